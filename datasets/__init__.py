@@ -1,0 +1,1 @@
+"""Where examples come from: the transient simulator and labelled records."""

@@ -1,0 +1,1 @@
+"""Records to physics: formats, line files, incidents, locators, matrix and features."""

@@ -1,0 +1,1 @@
+"""The scorer, and the reports and services built on it."""

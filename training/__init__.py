@@ -1,0 +1,1 @@
+"""Fit, evaluate, export and promote the cause network."""
