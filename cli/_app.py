@@ -7,6 +7,9 @@ from typing import Annotated
 
 import typer
 
+from faultcause.cli._common import printable
+from faultcause.pipeline._errors import InputError
+
 # Each is the function or Typer group `command` in the module `_<name>`, under its help heading.
 COMMANDS = {
     "score": "Records",
@@ -31,8 +34,6 @@ COMMANDS = {
 
 def main() -> None:
     """Run the command line. Exits with 2 on bad input."""
-    from faultcause.pipeline._errors import InputError
-
     for stream in (sys.stdout, sys.stderr):
         # A legacy Windows console cannot show every station name.
         if isinstance(stream, io.TextIOWrapper):
@@ -40,7 +41,7 @@ def main() -> None:
     try:
         _build(sys.argv[1:2])()
     except InputError as error:
-        print(error, file=sys.stderr)
+        print(*map(printable, str(error).splitlines()), sep="\n", file=sys.stderr)
         sys.exit(2)
 
 

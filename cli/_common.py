@@ -1,8 +1,9 @@
-"""What several commands share: JSON output, progress bars and the check for an extra."""
+"""What several commands share: safe output, progress bars and the check for an extra."""
 
 import json
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 from faultcause.pipeline._errors import InputError
 
@@ -10,6 +11,19 @@ from faultcause.pipeline._errors import InputError
 def print_json(value: object) -> None:
     """Print strict JSON, in ASCII so that it survives any console."""
     print(json.dumps(value, indent=2, allow_nan=False))
+
+
+def printable(text: str) -> str:
+    """Text from a user's file, with nothing in it that a terminal would obey."""
+    return "".join(char if char.isprintable() else " " for char in text)
+
+
+def write_text(path: Path, text: str) -> None:
+    """Write a file that the user asked for, or say why it cannot be."""
+    try:
+        path.write_text(text, encoding="utf-8")
+    except OSError as error:
+        raise InputError(path, f"cannot be written: {error.strerror}") from None
 
 
 @contextmanager

@@ -104,7 +104,7 @@ class Analysis:
 
     line: Line | None
     incident: Incident
-    fault_type: FaultType
+    fault_type: FaultType | None  # None for a fault whose phases cannot be told
     inception_s: float | None  # from the first sample of the first record given
     placement: Placement
     trips: tuple[LocatedTrip, ...] = ()

@@ -8,6 +8,7 @@ from faultcause.pipeline._arrays import Complexes, Floats
 
 _A = np.exp(2j * np.pi / 3)
 _TO_SEQUENCES = np.array([[1, 1, 1], [1, _A, _A**2], [1, _A**2, _A]]) / 3
+_TO_PHASES = np.linalg.inv(_TO_SEQUENCES)
 
 # Two decays and a constant span the offsets of X/R from 3 to 50 well inside one per cent.
 _OFFSET_DECAY_CYCLES = (0.7, 2.5)
@@ -15,7 +16,12 @@ _OFFSET_DECAY_CYCLES = (0.7, 2.5)
 
 def sequences(phases: Complexes) -> Complexes:
     """Zero, positive and negative sequence, from phases A, B and C on the first axis."""
-    return np.asarray(np.tensordot(_TO_SEQUENCES, phases, axes=1))
+    return (_TO_SEQUENCES @ phases.reshape(3, -1)).reshape(phases.shape)
+
+
+def from_sequences(by_sequence: Complexes) -> Complexes:
+    """Phases A, B and C, from zero, positive and negative sequence on the first axis."""
+    return (_TO_PHASES @ by_sequence.reshape(3, -1)).reshape(by_sequence.shape)
 
 
 def sliding_phasors(signals: Floats, rate_hz: float, frequency_hz: float) -> Complexes:

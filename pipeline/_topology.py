@@ -36,6 +36,29 @@ def leg(line: Line, terminal: str) -> Route:
     return found
 
 
+def turned(segments: Route) -> Route:
+    """The same route from its other end."""
+    return tuple(replace(each, start=each.end, end=each.start) for each in reversed(segments))
+
+
+def longest_route(line: Line, terminal: str) -> Route:
+    """The route from a terminal to the one furthest from it."""
+    others = (other for other in line.terminals if other != terminal)
+    return max((route(line, terminal, other) for other in others), key=route_km)
+
+
+def route_through(line: Line, segment: Segment) -> Route:
+    """A route between terminals that holds a segment, from its leg's terminal if it has one."""
+    nodes = {segment.start, segment.end}
+
+    def holds(segments: Route) -> bool:
+        return any({each.start, each.end} == nodes for each in segments)
+
+    starts = sorted(line.terminals, key=lambda terminal: not holds(leg(line, terminal)))
+    routes = (route(line, start, end) for start in starts for end in line.terminals if end != start)
+    return next(filter(holds, routes))
+
+
 def route_km(segments: Route) -> float:
     """The length of a route."""
     return sum(segment.length_km for segment in segments)
@@ -52,3 +75,10 @@ def as_reported(line: Line, terminal: str, toward: str, distance_km: float) -> t
     else:
         keeps = from_far_end_km >= route_km(leg(line, toward))
     return (terminal, distance_km) if keeps else (toward, from_far_end_km)
+
+
+def along_leg(line: Line, terminal: str, counted_from: str, distance_km: float) -> float | None:
+    """A place counted from one terminal, recounted from `terminal`; None if on another leg."""
+    if counted_from == terminal:
+        return distance_km
+    return line.length_km - distance_km if len(line.terminals) == 2 else None

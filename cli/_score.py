@@ -1,0 +1,100 @@
+"""`faultcause score`."""
+
+import shutil
+import textwrap
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from faultcause.cli._common import print_json, printable, write_text
+from faultcause.pipeline._errors import InputError
+
+LABEL_COLUMNS = 12
+
+
+def command(
+    records: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="[TERMINAL=]RECORD...",
+            help="Every record of the incident: COMTRADE (.cfg, .cff, zipped), SEL .cev or CSV. "
+            "Each belongs to the terminal that its station name matches, unless the prefix says.",
+            show_default=False,
+        ),
+    ],
+    line: Annotated[
+        Path | None, typer.Option(help="The line file; `faultcause line` writes one.")
+    ] = None,
+    model: Annotated[
+        Path | None, typer.Option(help="A parameter set to use in place of the bundled one.")
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    report: Annotated[Path | None, typer.Option(help="Also write this HTML report.")] = None,
+    strokes: Annotated[Path | None, typer.Option(help="A CSV of lightning strokes.")] = None,
+    steady_ms: Annotated[
+        tuple[float, float] | None,
+        typer.Option(metavar="START END", help="Locate in this interval, in ms from inception."),
+    ] = None,
+    encoding: Annotated[
+        str | None, typer.Option(help="The records' text encoding, such as cp1251.")
+    ] = None,
+) -> None:
+    """Say what happened in one incident, where, why, and whether it is theft."""
+    from faultcause.serving._scorer import score
+
+    if steady_ms and not 0 <= steady_ms[0] < steady_ms[1]:
+        raise InputError("--steady-ms", "give a start of 0 or more, then a later end")
+    verdict = score(
+        [_with_terminal(word) for word in records],
+        line,
+        model=model,
+        strokes=strokes,
+        encoding=encoding,
+        steady_s=steady_ms and (steady_ms[0] / 1e3, steady_ms[1] / 1e3),
+    )
+    if report:
+        from faultcause.serving._report import render_report
+
+        write_text(report, render_report(verdict))
+    if as_json:
+        print_json(verdict.to_dict())
+    else:
+        _print_verdict(verdict.to_dict(), report)
+
+
+def _with_terminal(word: str) -> tuple[str | None, str]:
+    """Split TERMINAL=RECORD, unless the whole word names a file."""
+    terminal, equals, path = word.partition("=")
+    if not (terminal and equals and path) or Path(word).exists():
+        return None, word
+    return terminal, path
+
+
+def _print_verdict(verdict: Mapping[str, Any], report: Path | None) -> None:
+    from faultcause.serving._summary import headline, summary_rows
+
+    alarm = verdict["theft"]["alarm"]
+    typer.secho(printable(headline(verdict)), bold=True, fg="red" if alarm else None)
+    print()
+    for label, text in summary_rows(verdict):
+        _print_row(label, text)
+        details = {
+            "Cause": verdict["cause"]["evidence"],
+            "Theft": alarm and verdict["theft"]["reasons"],
+        }
+        for sentence in details.get(label) or ():
+            _print_row("", f"- {sentence}")
+    for number, warning in enumerate(verdict["warnings"]):
+        _print_row("" if number else "Warnings", f"- {warning}", colour="yellow")
+    if report:
+        _print_row("Report", str(report))
+
+
+def _print_row(label: str, text: str, colour: str | None = None) -> None:
+    width = max(shutil.get_terminal_size((100, 24)).columns - LABEL_COLUMNS, 40)
+    hang = "  " if text.startswith("- ") else ""
+    lines = textwrap.wrap(printable(text), width, subsequent_indent=hang, break_long_words=False)
+    typer.secho(label.ljust(LABEL_COLUMNS), dim=True, nl=False)
+    typer.secho(f"\n{' ' * LABEL_COLUMNS}".join(lines), fg=colour)

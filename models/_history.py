@@ -1,0 +1,106 @@
+"""A line's recent faults: what the theft rules must remember between records."""
+
+import json
+from dataclasses import asdict, dataclass, replace
+
+from faultcause.pipeline._errors import InputError
+from faultcause.pipeline._findings import LocatedTrip, Resistance
+
+VERSION = 1
+MOST_FAULTS = 200  # far more than any period of the rules can hold, yet bounded for a relay
+# Two records this close show one fault: a second device's, or the same one scored again.
+SAME_FAULT_S = 0.25
+
+
+@dataclass(frozen=True)
+class Place:
+    """A distance from a terminal, with its 90% interval."""
+
+    terminal: str
+    distance_km: float
+    low_km: float
+    high_km: float
+
+
+@dataclass(frozen=True)
+class PastFault:
+    """What the theft rules need to know of one trip."""
+
+    line: str | None
+    time_ns: int | None
+    place: Place | None
+    resistance: Resistance | None
+    failed_recloses: int
+    locked_out: bool
+    secondary_arc: bool | None
+    network: float | None  # the theft probability, where the network had a say
+
+    @classmethod
+    def of(cls, located: LocatedTrip, line: str | None, network: float | None) -> "PastFault":
+        trip, at = located.trip, located.placement.location
+        place = None
+        if at and at.distance_km is not None and at.low_km is not None and at.high_km is not None:
+            place = Place(at.terminal, at.distance_km, at.low_km, at.high_km)
+        return cls(
+            line=line,
+            time_ns=trip.time_ns,
+            place=place,
+            resistance=located.placement.resistance,
+            failed_recloses=len(trip.refaults),
+            locked_out=trip.outcome == "lockout",
+            secondary_arc=trip.secondary_arc.present if trip.secondary_arc else None,
+            network=network,
+        )
+
+    def age_s(self, at_ns: int | None) -> float:
+        """How long before a moment it was. Undated records given together count as at once."""
+        if at_ns is None or self.time_ns is None:
+            return 0.0
+        return (at_ns - self.time_ns) / 1e9
+
+
+@dataclass(frozen=True)
+class History:
+    """Dated faults in the order that they were scored. A value: adding gives a new history."""
+
+    faults: tuple[PastFault, ...] = ()
+
+    def adding(self, fault: PastFault) -> "History":
+        """With a fault added, in place of any earlier record of the same one."""
+        if fault.time_ns is None:
+            return self
+        kept = []
+        for past in self.faults:
+            if past.line != fault.line or abs(past.age_s(fault.time_ns)) > SAME_FAULT_S:
+                kept.append(past)
+            elif past.failed_recloses > fault.failed_recloses:
+                # A shorter record of the same trip does not undo what a longer one showed.
+                fault = replace(
+                    fault, failed_recloses=past.failed_recloses, locked_out=past.locked_out
+                )
+        return History((*kept, fault)[-MOST_FAULTS:])
+
+    def to_json(self) -> str:
+        """Text to store, which `from_json` reads in this and every later release."""
+        return json.dumps({"version": VERSION, "faults": [asdict(past) for past in self.faults]})
+
+    @classmethod
+    def from_json(cls, text: str, source: str = "history") -> "History":
+        """The history that `to_json` stored; `source` names it in errors."""
+        try:
+            stored = json.loads(text)
+            if stored["version"] > VERSION:
+                raise InputError(source, "written by a newer faultcause; upgrade to read it")
+            return cls(tuple(_past_fault(**fields) for fields in stored["faults"]))
+        except (ValueError, KeyError, TypeError) as error:
+            raise InputError(source, f"not a stored fault history ({error})") from None
+
+
+def _past_fault(
+    place: dict[str, object] | None, resistance: dict[str, object] | None, **plain: object
+) -> PastFault:
+    return PastFault(
+        place=place and Place(**place),  # type: ignore[arg-type]
+        resistance=resistance and Resistance(**resistance),  # type: ignore[arg-type]
+        **plain,  # type: ignore[arg-type]
+    )

@@ -1,0 +1,77 @@
+"""The three criteria of the theft sum. Each gives its value and its reasons in words."""
+
+from collections.abc import Sequence
+from statistics import NormalDist, fmean
+
+from faultcause.models._history import PastFault, Place
+from faultcause.models._theft_settings import TheftSettings
+from faultcause.pipeline._findings import Disconnect, Resistance
+
+Criterion = tuple[float, list[str]]
+
+# Equally likely steps through a 90% interval: −1 and 1 are its bounds.
+_STEPS = [
+    NormalDist().inv_cdf((rank + 0.5) / 15) / NormalDist().inv_cdf(0.95) for rank in range(15)
+]
+
+
+def permanence(fault: PastFault, others: Sequence[PastFault], settings: TheftSettings) -> Criterion:
+    """P1: a fault that stays, or that keeps coming back to one place."""
+    value, reasons = 0.0, []
+    if fault.locked_out:
+        further = max(fault.failed_recloses - 1, 0)
+        value += settings.p1_lockout + further * settings.p1_further_failed_reclose
+        tries = f"{further + 1} recloses" if further else "a reclose"
+        reasons.append(f"The line locked out after {tries} failed.")
+    if fault.secondary_arc is False:
+        value += settings.p1_no_secondary_arc
+        reasons.append("No secondary arc burned in the dead time, so the contact was solid.")
+    repeats = [other for other in others if _is_repeat(fault, other, settings)]
+    if repeats:
+        value += len(repeats) * settings.p1_repeat
+        minutes = max(other.age_s(fault.time_ns) for other in repeats) / 60
+        reasons.append(f"{len(repeats) + 1} faults struck the same place in {minutes:.1f} minutes.")
+    return min(value, settings.p1_max), reasons
+
+
+def cut_at_fault(cut: Disconnect | None, place: Place | None, settings: TheftSettings) -> Criterion:
+    """P2: falls in a straight line with the gap between a cut and the fault."""
+    if cut is None:
+        return 0.0, []
+    found = f"Phase {', '.join(cut.phases)} is cut {cut.distance_km:.1f} km from {cut.terminal}"
+    if place is None:
+        return settings.p2_max, [f"{found}."]
+    if place.terminal != cut.terminal:
+        return 0.0, [f"{found}, on another leg than the fault."]
+    gap_km = max(place.low_km - cut.distance_km, cut.distance_km - place.high_km) - cut.spread_km
+    value = settings.p2_max * _falling(gap_km, settings.p2_limit_km)
+    return value, [f"{found}, {abs(cut.distance_km - place.distance_km):.1f} km from the fault."]
+
+
+def metallic_contact(resistance: Resistance | None, settings: TheftSettings) -> Criterion:
+    """P3: falls in a straight line with Rf, averaged over the values that Rf may have."""
+    if resistance is None:
+        return 0.0, []
+    most, limit_ohm = settings.p3_max_one_end, settings.p3_limit_one_end_ohm
+    if resistance.all_ends:
+        most, limit_ohm = settings.p3_max_all_ends, settings.p3_limit_all_ends_ohm
+    ohm, low, high = resistance.value_ohm, resistance.low_ohm, resistance.high_ohm
+    possible_ohm = (ohm + step * (high - ohm if step > 0 else ohm - low) for step in _STEPS)
+    value = most * fmean(_falling(each, limit_ohm) for each in possible_ohm)
+    if ohm >= limit_ohm:
+        return value, []
+    return value, [f"The fault resistance is low: {ohm:.1f} ohm ({low:.1f} to {high:.1f})."]
+
+
+def _falling(amount: float, limit: float) -> float:
+    return min(max(1 - amount / limit, 0.0), 1.0)
+
+
+def _is_repeat(fault: PastFault, earlier: PastFault, settings: TheftSettings) -> bool:
+    here, there = fault.place, earlier.place
+    if here is None or there is None or here.terminal != there.terminal:
+        return False
+    # Most of a location's error is the same each time, so the narrower interval allows enough.
+    allowed_km = min(here.high_km - here.low_km, there.high_km - there.low_km) / 2
+    near = abs(here.distance_km - there.distance_km) <= settings.repeat_within_km + allowed_km
+    return near and abs(earlier.age_s(fault.time_ns)) <= settings.repeat_period_s

@@ -1,0 +1,194 @@
+"""From an incident's records to all of its physics."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+from faultcause.pipeline._channels import match_terminal, understand
+from faultcause.pipeline._disconnect import find_cut
+from faultcause.pipeline._errors import InputError, unknown_name
+from faultcause.pipeline._findings import Analysis, CutTest, LocatedTrip, Placement
+from faultcause.pipeline._incident import Incident, Trip
+from faultcause.pipeline._line import Line
+from faultcause.pipeline._location.chooser import locate
+from faultcause.pipeline._location.cross_check import cross_checked
+from faultcause.pipeline._location.towers import find_site
+from faultcause.pipeline._record import Record
+from faultcause.pipeline._timeline import read_incident
+from faultcause.pipeline._waveforms import Waveforms
+from faultcause.pipeline._waves import WaveFinding, is_wave_record, locate_ac, locate_dc
+
+LEAST_CYCLES = 2.0  # a shorter stretch holds no load and fault to compare
+
+
+def analyse(
+    records: Sequence[Record | tuple[str | None, Record]],
+    line: Line | None = None,
+    *,
+    steady_s: tuple[float, float] | None = None,
+) -> Analysis:
+    """The physics of one incident, from every end and every record of it.
+
+    A record belongs to the terminal that its station matches, unless it is paired with one.
+    `steady_s` overrides the interval that the first fault is measured in, from its inception.
+    """
+    pairs = [(None, each) if isinstance(each, Record) else each for each in records]
+    if not pairs:
+        raise InputError("records", "none were given")
+    waveforms: list[Waveforms] = []
+    warnings: list[str] = []
+    reports = {}
+    for index, (named, record) in enumerate(pairs):
+        terminal, notes = _terminal(named, record, line, pairs)
+        understood = understand(record, line, terminal, index)
+        waveforms += understood.waveforms
+        notes += record.warnings + understood.warnings
+        warnings += [
+            note if record.source in note else f"{record.source}: {note}" for note in notes
+        ]
+        if record.relay and (record.relay.fault_type or record.relay.distance_km is not None):
+            reports[terminal] = record.relay
+    if not waveforms:
+        raise InputError(
+            pairs[0][1].source, "no currents were recognised; see `faultcause inspect`"
+        )
+
+    direct = _is_direct_current(waveforms, line)
+    analysis = _direct(waveforms, line) if direct else _alternating(waveforms, line, steady_s)
+    placement = analysis.placement
+    if line and placement.location:
+        site = find_site(line, placement.location)
+        placement = replace(placement, location=replace(placement.location, site=site))
+    warnings += [*analysis.warnings, *placement.warnings]
+    if line is None and analysis.fault_type != "none":
+        warnings.append("No line file was given, so there is no location or resistance.")
+    return replace(
+        analysis,
+        placement=placement,
+        relay_reports=reports,
+        warnings=tuple(dict.fromkeys(warnings)),
+    )
+
+
+def _terminal(
+    named: str | None,
+    record: Record,
+    line: Line | None,
+    pairs: Sequence[tuple[str | None, Record]],
+) -> tuple[str, tuple[str, ...]]:
+    """A record's terminal. A wrong guess would count from the wrong end, so none is made."""
+    if line is None:
+        return named or record.station.strip() or "local", ()
+    if named is not None:
+        for terminal in line.terminals:
+            if terminal == named or terminal.casefold() == named.casefold():
+                return terminal, ()
+        raise InputError(line.source, unknown_name("terminal", named, line.terminals))
+    if matched := match_terminal(record.station, line):
+        return matched, ()
+    taken = {name or match_terminal(other.station, line) for name, other in pairs}
+    left = [terminal for terminal in line.terminals if terminal not in taken]
+    strangers = {o.station for name, o in pairs if not (name or match_terminal(o.station, line))}
+    if len(left) == 1 and len(strangers) == 1:
+        return left[0], (
+            f"station {record.station!r} was taken to be {left[0]}, the only end left.",
+        )
+    raise InputError(
+        record.source,
+        f"its station {record.station!r} is none of the terminals in {line.source} "
+        f"({', '.join(line.terminals)}); give the record as {line.terminals[0]}={record.source} "
+        "with the right terminal, or add the station to the line file's aliases",
+    )
+
+
+def _is_direct_current(waveforms: Sequence[Waveforms], line: Line | None) -> bool:
+    direct = line.kind == "dc" if line else waveforms[0].frequency_hz == 0
+    for each in waveforms:
+        if (each.frequency_hz == 0) != direct:
+            found, wanted = ("AC", "DC") if direct else ("DC", "AC")
+            other = line.source if line else waveforms[0].source
+            raise InputError(each.source, f"it holds {found} signals, but {other} is {wanted}")
+    return direct
+
+
+def _direct(waveforms: Sequence[Waveforms], line: Line | None) -> Analysis:
+    incident = Incident(tuple(waveforms))
+    found = locate_dc(waveforms, line)
+    if found is None:
+        return Analysis(line, incident, "none", None, Placement())
+    inception_s = _from_first_record(found.arrivals_s.items(), waveforms)
+    return Analysis(line, incident, "DC", inception_s, found.placement)
+
+
+def _alternating(
+    waveforms: Sequence[Waveforms], line: Line | None, steady_s: tuple[float, float] | None
+) -> Analysis:
+    slow = [each for each in waveforms if each.duration_s >= LEAST_CYCLES * each.cycle_s]
+    fast = [each for each in waveforms if is_wave_record(each)]
+    if not slow and not fast:
+        raise InputError(
+            waveforms[0].source, f"under {LEAST_CYCLES:g} cycles of waveform are too few to score"
+        )
+    incident = read_incident(slow, line) if slow else Incident(())
+    incident = replace(
+        incident, waveforms=(*incident.waveforms, *(w for w in fast if w not in slow))
+    )
+    trips = tuple(
+        LocatedTrip(trip, locate(trip, line, None if number else steady_s) if line else Placement())
+        for number, trip in enumerate(incident.trips)
+    )
+    cut_test = _cut_test(incident, line)
+    analysis = Analysis(line, incident, "none", None, Placement(), trips, cut_test)
+    if trips:
+        first = trips[0].trip
+        analysis = replace(
+            analysis,
+            fault_type=first.fault.fault_type,
+            inception_s=_from_first_record(_inceptions(first), waveforms),
+            placement=trips[0].placement,
+        )
+    if fast and (trips or not slow):
+        found = locate_ac(fast, line, analysis.placement.location)
+        analysis = _with_waves(analysis, found, waveforms) if found else analysis
+    return replace(analysis, warnings=incident.warnings + (cut_test.warnings if cut_test else ()))
+
+
+def _with_waves(analysis: Analysis, found: WaveFinding, waveforms: Sequence[Waveforms]) -> Analysis:
+    """Waves give the sharper place, and phasors the type and resistance. Each checks the other."""
+    phasors, waves = analysis.placement, found.placement
+    if not analysis.trips:
+        inception_s = _from_first_record(found.arrivals_s.items(), waveforms)
+        return replace(
+            analysis, fault_type=found.fault_type, inception_s=inception_s, placement=waves
+        )
+    placement = cross_checked(phasors, waves)
+    first, *later = analysis.trips
+    return replace(
+        analysis, placement=placement, trips=(replace(first, placement=placement), *later)
+    )
+
+
+def _cut_test(incident: Incident, line: Line | None) -> CutTest | None:
+    """The last test energisation that showed a cut, or else the last one."""
+    if line is None:
+        return None
+    tests = [find_cut(energisation, line) for energisation in incident.energisations]
+    return ([test for test in tests if test.disconnect] or tests or [None])[-1]
+
+
+def _inceptions(trip: Trip) -> list[tuple[Waveforms, float]]:
+    return [(shot.waveforms, shot.inception_s) for shot in trip.fault.shots.values()]
+
+
+def _from_first_record(
+    times_s: Iterable[tuple[Waveforms, float]], waveforms: Sequence[Waveforms]
+) -> float | None:
+    """A moment seen in several stretches, counted from the first sample of the first record."""
+    seen = sorted(times_s, key=lambda pair: pair[0].record_index)
+    if not seen:
+        return None
+    (stretch, time_s), first = seen[0], waveforms[0]
+    if stretch.record_index == first.record_index:
+        return stretch.offset_s + time_s
+    if stretch.start_ns is None or first.start_ns is None:
+        return None
+    return (stretch.start_ns - first.start_ns) / 1e9 + first.offset_s + time_s

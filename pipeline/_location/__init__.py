@@ -1,0 +1,1 @@
+"""Fault location and resistance from power-frequency phasors."""

@@ -1,0 +1,89 @@
+"""Giving the ends one time reference, which their clocks cannot be trusted to do."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from faultcause.pipeline._arrays import Complexes
+from faultcause.pipeline._incident import Shot
+from faultcause.pipeline._line import Line
+from faultcause.pipeline._location.measurement import EndPhasors
+from faultcause.pipeline._location.propagation import LineModel, State
+from faultcause.pipeline._location.tree import aerial_v2, section_ends
+from faultcause.pipeline._topology import leg, route, route_km
+
+# Clocks this close on a slow onset are taken as right: they beat any guess at its inception.
+GRADUAL_CLOCK_AGREEMENT_S = 0.5
+SEARCH_POINTS = 201
+
+
+def on_one_clock(shots: Mapping[str, Shot]) -> Mapping[str, Shot]:
+    """Shots of a gradual fault moved to one inception, where the clocks allow."""
+    starts_ns = {name: shot.waveforms.start_ns for name, shot in shots.items()}
+    known_ns = {name: start for name, start in starts_ns.items() if start is not None}
+    if len(known_ns) < len(shots) or not any(shot.gradual for shot in shots.values()):
+        return shots
+    origin_ns = min(known_ns.values())
+    times_s = {n: (known_ns[n] - origin_ns) / 1e9 + shots[n].inception_s for n in shots}
+    latest_s = max(times_s.values())
+    if latest_s - min(times_s.values()) > GRADUAL_CLOCK_AGREEMENT_S:
+        return shots
+    moved = {
+        name: replace(shot, inception_s=shot.inception_s + latest_s - times_s[name])
+        for name, shot in shots.items()
+    }
+    return moved if all(s.inception_s < s.steady_until_s for s in moved.values()) else shots
+
+
+def align_by_load(
+    line: Line, model: LineModel, ends: Mapping[str, EndPhasors]
+) -> dict[str, EndPhasors]:
+    """Turn each end until, before the fault, all give the same voltage where their legs meet."""
+    first, *others = ends
+    aligned = {first: ends[first]}
+    for name in others:
+        reference = _nearest(line, name, list(aligned))
+        path = route(line, reference, name)
+        meeting_km = route_km(path) - min(route_km(leg(line, name)), route_km(path) / 2)
+        if len(line.terminals) > 2:
+            meeting_km = route_km(path) - route_km(leg(line, name))
+        here, there = aligned[reference].prefault, ends[name].prefault
+        assert here is not None
+        assert there is not None
+        wanted = model.carry(here, path, meeting_km).voltage[1]
+        seen = model.carry(there, route(line, name, reference), route_km(path) - meeting_km)
+        aligned[name] = ends[name].turned(unit(wanted / seen.voltage[1]))
+    return aligned
+
+
+def align_by_fault(
+    line: Line, model: LineModel, ends: Mapping[str, EndPhasors]
+) -> dict[str, EndPhasors]:
+    """With no load on record, turn the second of two ends to the angle that best fits the fault."""
+    (first, near), (second, far) = ends.items()
+    path = route(line, first, second)
+    places_km = np.linspace(0, route_km(path), SEARCH_POINTS)
+    whole = slice(None)
+    ahead = model.carry(near.fault.mean(whole), path, places_km).voltage
+    back = model.carry(far.fault.mean(whole), route(line, second, first), places_km[::-1]).voltage
+    rotations = unit((ahead[1:] * back[1:].conjugate()).sum(axis=0))
+    best = int(np.argmin(aerial_v2(ahead - back * rotations)))
+    return {first: near, second: far.turned(complex(rotations[best]))}
+
+
+def load_mismatch(line: Line, model: LineModel, states: Mapping[str, State]) -> float:
+    """How far the ends' voltages are from one sound line, as a share of the voltage."""
+    segment = line.segments[0]
+    near, far, behind_v2 = section_ends(line, model, states, segment)
+    gap_v2 = aerial_v2(model.along(near, segment, segment.length_km).voltage - far.voltage)
+    return float(np.sqrt(np.mean((gap_v2 + behind_v2) / aerial_v2(far.voltage))))
+
+
+def unit(phasor: Complexes) -> Complexes:
+    return np.asarray(phasor / np.abs(phasor))
+
+
+def _nearest(line: Line, terminal: str, among: list[str]) -> str:
+    """The terminal with the fewest segments in between, and so the fewest taps."""
+    return min(among, key=lambda other: len(route(line, other, terminal)))

@@ -1,0 +1,26 @@
+"""A locator's answer along one route, before it is restated for the user."""
+
+from dataclasses import dataclass
+
+from faultcause.pipeline._findings import Estimate, Resistance
+from faultcause.pipeline._location.uncertainty import Interval
+from faultcause.pipeline._topology import Route
+
+
+@dataclass(frozen=True, eq=False)
+class Fix:
+    """Distances count from the start of `route`. `distance_km` is None for an external fault."""
+
+    method: str
+    route: Route
+    distance_km: Interval | None
+    estimates: tuple[Estimate, ...] = ()
+    resistance: Resistance | None = None
+    steady_s: tuple[float, float] | None = None
+    warnings: tuple[str, ...] = ()
+
+
+def resistance_from(interval: Interval, all_ends: bool) -> Resistance:
+    """A resistance cannot be negative, however the errors fall."""
+    held = interval.within(0.0, float("inf"))
+    return Resistance(held.value, held.low, held.high, all_ends)

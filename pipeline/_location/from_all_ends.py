@@ -1,0 +1,204 @@
+"""The answer when every terminal was measured: the faulted section, the distance, and Rf."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from faultcause.pipeline._arrays import Floats
+from faultcause.pipeline._incident import FaultType
+from faultcause.pipeline._line import Line, Segment
+from faultcause.pipeline._location import two_ends
+from faultcause.pipeline._location.alignment import align_by_fault, align_by_load, load_mismatch
+from faultcause.pipeline._location.fix import Fix, resistance_from
+from faultcause.pipeline._location.loops import loop_resistance_ohm, loop_value
+from faultcause.pipeline._location.measurement import EndPhasors, Windows
+from faultcause.pipeline._location.propagation import LineModel, State
+from faultcause.pipeline._location.steady import estimate, steadiest
+from faultcause.pipeline._location.tree import aerial_v2, section_ends
+from faultcause.pipeline._location.uncertainty import (
+    SIGMAS_90,
+    Interval,
+    uncertain_end,
+    uncertain_model,
+)
+from faultcause.pipeline._phasors import from_sequences
+from faultcause.pipeline._topology import Route, route_km, route_through
+
+# Current that leaves the line between its ends, as a share of what flows at them. A fault on the
+# line gives nearly 1 and one outside it 0, apart from the errors of current transformers.
+EXTERNAL_BELOW = 0.3
+# Voltage transformers and line data together explain a few per cent, and no more than this.
+MOST_LOAD_MISMATCH = 0.15
+DISAGREEMENT_SHARE = 0.5  # the other method has errors of its own
+
+
+class EndsDisagreeError(Exception):
+    """The ends' records cannot be of one sound line; the message says why."""
+
+
+def locate_from_all_ends(
+    line: Line,
+    ends: Mapping[str, EndPhasors],
+    fault_type: FaultType,
+    windows: Windows,
+    saturated: Collection[str],
+    whole_interval: bool,
+) -> Fix:
+    """Find where the voltages carried in from all ends agree."""
+    model = LineModel(windows.frequency_hz)
+    ends = _aligned(line, model, ends)
+    signals = _signals(ends, fault_type)
+    segment = _faulted_segment(line, model, {n: s.mean(slice(None)) for n, s in signals.items()})
+    path = route_through(line, segment)
+    segment = next(s for s in path if {s.start, s.end} == {segment.start, segment.end})
+    offset_km = route_km(path[: path.index(segment)])
+
+    near, far, _ = section_ends(line, model, signals, segment)
+    fault_a = np.sqrt(
+        aerial_v2(model.along(near, segment, segment.length_km).current + far.current)
+    )
+    through_a = sum(np.sqrt(aerial_v2(state.current)) for state in signals.values())
+    if fault_a.sum() < EXTERNAL_BELOW * np.sum(through_a):
+        return Fix("long-line", path, None)
+
+    trace_km = _distance_km(model, segment, near, far)
+    steady = slice(None) if whole_interval else steadiest(trace_km, fault_a)
+    whole = section_ends(line, model, {name: end.fault for name, end in ends.items()}, segment)
+    best = estimate("long-line", offset_km + trace_km, windows, steady)
+    composite_km = offset_km + _composite_km(model, segment, whole[0], whole[1])
+    other = estimate("composite", composite_km, windows, steady)
+    inside_km = float(np.clip(best.distance_km - offset_km, 0, segment.length_km))
+    resistances_ohm = _resistance_ohm(model, segment, fault_type, *whole[:2], inside_km)[steady]
+
+    drawn = {
+        name: uncertain_end(end.mean(steady), number, name in saturated)
+        for number, (name, end) in enumerate(ends.items())
+    }
+    draws_km, draws_ohm = _draws(line, segment, drawn, fault_type, windows.frequency_hz)
+    distance = Interval.around(
+        best.distance_km,
+        draws_km - np.median(draws_km) + best.distance_km,
+        SIGMAS_90 * best.spread_km,
+        DISAGREEMENT_SHARE * (best.distance_km - other.distance_km),
+    )
+    resistance = Interval.around(
+        float(resistances_ohm.mean()),
+        draws_ohm - np.median(draws_ohm) + resistances_ohm.mean(),
+        float(resistances_ohm.std()),
+    )
+    return Fix(
+        "long-line",
+        path,
+        _on_route(distance, path),
+        (best, other),
+        resistance_from(resistance, all_ends=True),
+        windows.span_s(steady),
+    )
+
+
+def _aligned(line: Line, model: LineModel, ends: Mapping[str, EndPhasors]) -> dict[str, EndPhasors]:
+    if all(end.prefault for end in ends.values()):
+        aligned = align_by_load(line, model, ends)
+        loads = {name: end.prefault for name, end in aligned.items() if end.prefault}
+        mismatch = load_mismatch(line, model, loads)
+        if not mismatch < MOST_LOAD_MISMATCH:
+            raise EndsDisagreeError(
+                f"Before the fault the ends' voltages differ by {mismatch:.0%} more than the line "
+                "explains; check their scaling and the line file."
+            )
+        return aligned
+    if len(ends) > 2:
+        raise EndsDisagreeError("The ends of a teed line cannot be aligned without pre-fault load.")
+    return align_by_fault(line, model, {n: replace(e, prefault=None) for n, e in ends.items()})
+
+
+def _signals(ends: Mapping[str, EndPhasors], fault_type: FaultType) -> dict[str, State]:
+    """The part of each end's phasors that the fault alone drives.
+
+    Load says nothing about the place, but carries every error of the instruments and line data.
+    """
+    if all(end.prefault for end in ends.values()):
+        return {name: end.fault.minus(end.prefault) for name, end in ends.items() if end.prefault}
+    keep = np.array([[0], [fault_type == "ABC"], [1]])
+    return {
+        name: State(end.fault.voltage * keep, end.fault.current * keep)
+        for name, end in ends.items()
+    }
+
+
+def _faulted_segment(line: Line, model: LineModel, signals: Mapping[str, State]) -> Segment:
+    """The segment in which a fault leaves the least disagreement between voltages."""
+
+    def disagreement_v2(segment: Segment) -> float:
+        near, far, behind_v2 = section_ends(line, model, signals, segment)
+        at_km = np.clip(_distance_km(model, segment, near, far), 0, segment.length_km)
+        ahead = model.along(near, segment, at_km)
+        back = model.along(far, segment, segment.length_km - at_km)
+        return float((aerial_v2(ahead.voltage - back.voltage) + behind_v2)[0])
+
+    return min(line.segments, key=disagreement_v2) if len(line.segments) > 1 else line.segments[0]
+
+
+def _distance_km(model: LineModel, segment: Segment, near: State, far: State) -> Floats:
+    gamma, surge_ohm = model.wave_constants(segment)[1]
+    voltages, currents = (near.voltage[1:], far.voltage[1:]), (near.current[1:], far.current[1:])
+    return two_ends.long_line(voltages, currents, gamma, surge_ohm, segment.length_km)
+
+
+def _composite_km(model: LineModel, segment: Segment, near: State, far: State) -> Floats:
+    v1, v2, i1, i2 = (
+        two_ends.composite_signal(from_sequences(phasors))
+        for phasors in (near.voltage, far.voltage, near.current, far.current)
+    )
+    z1_ohm = segment.positive.series_ohm_per_km(model.frequency_hz) * segment.length_km
+    y1_s = segment.positive.shunt_s_per_km(model.frequency_hz) * segment.length_km
+    return two_ends.composite((v1, v2), (i1, i2), z1_ohm, y1_s) * segment.length_km
+
+
+def _resistance_ohm(
+    model: LineModel,
+    segment: Segment,
+    fault_type: FaultType,
+    near: State,
+    far: State,
+    distance_km: Floats | float,
+) -> Floats:
+    """Re(VF / IF), trusting more the voltage that had the smaller drop to be worked out."""
+    ahead = model.along(near, segment, distance_km)
+    back = model.along(far, segment, segment.length_km - distance_km)
+    near_v2, far_v2 = (
+        np.abs(loop_value(fault_type, at_end.voltage - at_fault.voltage)) ** 2 + 1.0
+        for at_end, at_fault in ((near, ahead), (far, back))
+    )
+    voltage = (ahead.voltage * far_v2 + back.voltage * near_v2) / (near_v2 + far_v2)
+    current = loop_value(fault_type, ahead.current + back.current)
+    return loop_resistance_ohm(fault_type, loop_value(fault_type, voltage), current).real
+
+
+def _draws(
+    line: Line,
+    segment: Segment,
+    drawn: Mapping[str, EndPhasors],
+    fault_type: FaultType,
+    frequency_hz: float,
+) -> tuple[Floats, Floats]:
+    """Distance into the segment and resistance, for every draw."""
+    model = uncertain_model(line, frequency_hz)
+    if all(end.prefault for end in drawn.values()):
+        drawn = align_by_load(line, model, drawn)
+    near, far, _ = section_ends(line, model, _signals(drawn, fault_type), segment)
+    distance_km = _distance_km(model, segment, near, far)
+    near, far, _ = section_ends(line, model, {n: end.fault for n, end in drawn.items()}, segment)
+    inside_km = np.clip(distance_km, 0, segment.length_km)
+    return distance_km, _resistance_ohm(model, segment, fault_type, near, far, inside_km)
+
+
+def _on_route(distance: Interval, path: Route) -> Interval:
+    """The fault is known to be on the line, so an answer beyond it shows how wrong that can be."""
+    length_km = route_km(path)
+    if not np.isfinite([distance.value, distance.low, distance.high]).all():
+        raise EndsDisagreeError("The ends' records give no common fault point.")
+    beyond_km = max(-distance.value, distance.value - length_km, 0.0)
+    widened = Interval(distance.value, distance.low - 2 * beyond_km, distance.high + 2 * beyond_km)
+    return widened.within(0.0, length_km)

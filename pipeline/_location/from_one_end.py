@@ -1,0 +1,223 @@
+"""The best answer that one end can give, with every one-ended method traced beside it."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from faultcause.pipeline._arrays import Complexes, Floats
+from faultcause.pipeline._findings import Estimate
+from faultcause.pipeline._incident import FaultType, Shot
+from faultcause.pipeline._line import Line
+from faultcause.pipeline._location import one_end
+from faultcause.pipeline._location.fix import Fix, resistance_from
+from faultcause.pipeline._location.loops import FaultLoop, fault_loop, loop_resistance_ohm
+from faultcause.pipeline._location.measurement import EndPhasors, Windows, measure_with_replica
+from faultcause.pipeline._location.propagation import LineModel, State
+from faultcause.pipeline._location.remote import drawn_remote_ohm, seen_from_start
+from faultcause.pipeline._location.steady import estimate, steadiest
+from faultcause.pipeline._location.uncertainty import (
+    DRAWS,
+    SIGMAS_90,
+    Interval,
+    uncertain_end,
+    uncertain_model,
+)
+from faultcause.pipeline._topology import Route, route_km
+
+Method = Callable[[FaultLoop, Complexes], Floats]
+
+WITH_PREFAULT: Mapping[str, Method] = {
+    "reactance": one_end.reactance,
+    "takagi": one_end.takagi,
+    "novosel": one_end.novosel,
+    "phadke": one_end.phadke,
+    "replica-phasor": one_end.takagi,
+}
+WITHOUT_PREFAULT: Mapping[str, Method] = {
+    "reactance": one_end.reactance,
+    "novosel": one_end.novosel,
+}
+ONTO_DEAD_LINE: Mapping[str, Method] = {"dead-line": one_end.dead_line}
+
+REACH = (-0.5, 3.0)  # in line lengths; further out the equations mean nothing
+ON_LINE_MARGIN = 0.02  # of the line's length
+# A fault is called external when fewer draws than this put it on the line.
+LEAST_SHARE_ON_LINE = 0.03
+OPEN_END_OHM = 1e7j
+
+
+@dataclass(frozen=True, eq=False)
+class OneEnd:
+    """A fault as seen along a route from its start."""
+
+    phasors: EndPhasors
+    fault_type: FaultType
+    route: Route
+    windows: Windows
+    shot: Shot | None  # None where the phasors were worked out, not measured
+
+    @property
+    def onto_dead_line(self) -> bool:
+        return self.shot is not None and self.shot.onto_dead_line
+
+
+def trace_methods(view: OneEnd, line: Line) -> tuple[dict[str, Floats], Floats]:
+    """Each method's distance in every window, best method last; and the current that it saw."""
+    end, model = view.phasors, LineModel(view.windows.frequency_hz)
+    methods = dict(WITH_PREFAULT if end.prefault else WITHOUT_PREFAULT)
+    if view.onto_dead_line:
+        methods = dict(ONTO_DEAD_LINE)
+    if view.shot is None:
+        methods.pop("replica-phasor", None)
+    z0, z1 = model.series_ohm_per_km(view.route[0])
+    at_start = fault_loop(view.fault_type, end.fault, _change(end), z0 / z1)
+    remotes = {} if view.onto_dead_line else _remote_sources(view, line, at_start)
+
+    names = [*methods, *remotes]
+    states = [end.fault] * len(names)
+    if view.shot is not None and "replica-phasor" in methods:
+        replica = measure_with_replica(
+            view.shot, view.fault_type, view.windows, complex(z0), complex(z1)
+        )
+        states[names.index("replica-phasor")] = replica
+    fault = State(
+        np.stack([state.voltage for state in states], axis=1),
+        np.stack([state.current for state in states], axis=1),
+        end.fault.parallel_zero_current,
+    )
+    remote_ohm = np.array([OPEN_END_OHM] * len(methods) + list(remotes.values()))[:, None]
+
+    def steps_km(loop: FaultLoop, z1_per_km: Complexes, beyond_ohm: Complexes) -> Floats:
+        z = np.broadcast_to(z1_per_km, loop.voltage.shape)
+        steps = one_end.known_source(loop, z, beyond_ohm)
+        for row, method in enumerate(methods.values()):
+            steps[row] = method(loop.row(row), z[row])
+        return steps
+
+    stacked = replace(end, fault=fault, prefault=_with_axis(end.prefault))
+    distance_km, _, _ = _walk(replace(view, phasors=stacked), model, remote_ohm, steps_km)
+    seen_a = at_start.phase_current if view.onto_dead_line else at_start.negative_change
+    return dict(zip(names, distance_km, strict=True)), np.abs(seen_a)
+
+
+def locate_from_one_end(view: OneEnd, line: Line, whole_interval: bool) -> Fix | None:
+    """Run the best method on every draw of line data, instruments and the unseen far end."""
+    traces, current_a = trace_methods(view, line)
+    method = list(traces)[-1]
+    if not np.isfinite(traces[method]).all():
+        return None
+    steady = slice(None) if whole_interval else steadiest(traces[method], current_a)
+    estimates = finite_estimates(traces, view.windows, steady)
+    best = estimates[-1]
+    distance_km, resistance_ohm = _draws(view, line, steady)
+
+    length_km = route_km(view.route)
+    margin_km = ON_LINE_MARGIN * length_km + SIGMAS_90 * best.spread_km
+    on_line = (distance_km > -margin_km) & (distance_km < length_km + margin_km)
+    on_line &= np.isfinite(resistance_ohm)
+    fix = Fix(method, view.route, None, estimates, None, view.windows.span_s(steady))
+    if on_line.sum() < LEAST_SHARE_ON_LINE * DRAWS:
+        return fix
+
+    distance_km, resistance_ohm = distance_km[on_line], resistance_ohm[on_line]
+    value_km = float(np.median(distance_km)) if method == "estimated-remote" else best.distance_km
+    # Reactance is known to be biased, so its disagreement says nothing.
+    others_km = [each.distance_km for each in estimates if each.method != "reactance"]
+    disagreement_km = float(np.std(others_km)) if method == "estimated-remote" else 0.0
+    interval = Interval.around(value_km, distance_km, SIGMAS_90 * best.spread_km, disagreement_km)
+    ohm_per_km = abs(view.route[0].positive.series_ohm_per_km(view.windows.frequency_hz))
+    resistance = Interval.around(
+        float(np.median(resistance_ohm)), resistance_ohm, SIGMAS_90 * best.spread_km * ohm_per_km
+    )
+    warnings = ()
+    if on_line.mean() < 0.5:
+        warnings = ("Seen from one end, the fault is more likely outside the line than on it.",)
+    return replace(
+        fix,
+        distance_km=interval.within(0.0, length_km),
+        resistance=resistance_from(resistance, all_ends=view.onto_dead_line),
+        warnings=warnings,
+    )
+
+
+def finite_estimates(
+    traces: Mapping[str, Floats], windows: Windows, steady: slice
+) -> tuple[Estimate, ...]:
+    """The estimates of those methods that gave a number in every window."""
+    return tuple(
+        estimate(name, trace_km, windows, steady)
+        for name, trace_km in traces.items()
+        if np.isfinite(trace_km).all()
+    )
+
+
+def _remote_sources(view: OneEnd, line: Line, loop: FaultLoop) -> dict[str, complex]:
+    measured_ohm = complex(np.median(loop.source_ohm.real), np.median(loop.source_ohm.imag))
+    remotes = {"estimated-remote": complex(one_end.like_source(np.array(measured_ohm)))}
+    known = line.sources.get(view.route[-1].end)
+    if known and len(line.terminals) == 2:
+        remotes["known-source"] = known.z1_ohm
+    return remotes
+
+
+def _draws(view: OneEnd, line: Line, steady: slice) -> tuple[Floats, Floats]:
+    """Distance and resistance for every draw."""
+    end = view.phasors.mean(steady)
+    model = uncertain_model(line, view.windows.frequency_hz)
+    saturated = view.shot is not None and view.shot.saturated
+    drawn = replace(view, phasors=uncertain_end(end, 0, saturated))
+    if view.onto_dead_line:
+        distance_km, loop, _ = _walk(
+            drawn, model, np.array([OPEN_END_OHM]), lambda loop, z, _: one_end.dead_line(loop, z)
+        )
+        fault_current = loop.phase_current
+    else:
+        source_ohm = complex(fault_loop(view.fault_type, end.fault, _change(end), 1).source_ohm[0])
+        remote_ohm = drawn_remote_ohm(line, view.route, end, source_ohm, model.frequency_hz)
+        distance_km, loop, ahead_ohm = _walk(drawn, model, remote_ohm, one_end.known_source)
+        fault_current = loop.negative_change * (1 + loop.source_ohm / ahead_ohm)
+    return distance_km, loop_resistance_ohm(view.fault_type, loop.voltage, fault_current).real
+
+
+def _walk(
+    view: OneEnd,
+    model: LineModel,
+    remote_ohm: Complexes,
+    steps_km: Callable[[FaultLoop, Complexes, Complexes], Floats],
+) -> tuple[Floats, FaultLoop, Complexes]:
+    """Carry the phasors to where a method puts the fault and ask it again, until it stays put.
+
+    The methods assume a short uniform line, which is true of the last step. That gives each of
+    them long-line compensation and lines of several sections. Returns the distance, the loop
+    there, and the impedance of all that lies ahead.
+    """
+    end, length_km = view.phasors, route_km(view.route)
+    remote = seen_from_start(model, view.route, remote_ohm)
+    # Stacked, the three states cost little more to carry than one.
+    parts = (end.fault, _change(end), remote)
+    voltage = np.stack(np.broadcast_arrays(*(part.voltage for part in parts)), axis=1)
+    current = np.stack(np.broadcast_arrays(*(part.current for part in parts)), axis=1)
+    start = here = State(voltage, current, end.fault.parallel_zero_current)
+    distance_km = np.zeros(voltage.shape[2:])
+    for steps_left in range(1 + 2 * len(view.route), -1, -1):
+        z0, z1 = model.series_at(view.route, distance_km)
+        fault, change = (State(here.voltage[:, n], here.current[:, n]) for n in (0, 1))
+        loop = fault_loop(view.fault_type, fault, change, z0 / z1)
+        ahead_ohm = here.voltage[1, 2] / here.current[1, 2]
+        distance_km = distance_km + steps_km(loop, z1, ahead_ohm - z1)
+        distance_km = np.clip(distance_km, REACH[0] * length_km, REACH[1] * length_km)
+        if steps_left:
+            here = model.carry(start, view.route, distance_km)
+    return distance_km, loop, ahead_ohm
+
+
+def _change(end: EndPhasors) -> State:
+    """With no record of the load, its negative sequence is still known to be small."""
+    return end.fault.minus(end.prefault) if end.prefault else end.fault
+
+
+def _with_axis(state: State | None) -> State | None:
+    if state is None:
+        return None
+    return replace(state, voltage=state.voltage[:, None], current=state.current[:, None])

@@ -1,0 +1,151 @@
+"""A fault's phasors at each end, in windows that cover the same moments at all of them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from faultcause.pipeline._arrays import Complexes, Floats
+from faultcause.pipeline._incident import FaultType, Shot, faulted_phases
+from faultcause.pipeline._location.propagation import State
+from faultcause.pipeline._phasors import fit_phasors, sequences
+
+WINDOW_CYCLES = 1.5  # long enough to tell a decaying offset from the fundamental
+SHORTEST_WINDOW_CYCLES = 0.85  # below this the two cannot be told apart at all
+GUARD_CYCLES = 0.08  # kept clear of both edges of the fault, which are known to about this
+STEP_CYCLES = 0.125
+MOST_WINDOWS = 32
+PREFAULT_CYCLES = 2.0
+
+
+@dataclass(frozen=True, eq=False)
+class EndPhasors:
+    """One end's sequence phasors, referred to the phase that the fault singles out."""
+
+    terminal: str
+    fault: State  # one for each window
+    prefault: State | None  # a single window
+
+    def turned(self, rotation: Complexes | complex) -> "EndPhasors":
+        prefault = self.prefault.times(rotation) if self.prefault else None
+        return replace(self, fault=self.fault.times(rotation), prefault=prefault)
+
+    def mean(self, windows: slice) -> "EndPhasors":
+        return replace(self, fault=self.fault.mean(windows))
+
+
+@dataclass(frozen=True, eq=False)
+class Windows:
+    """Where phasors are taken, counted from inception."""
+
+    starts_s: Floats
+    length_s: float
+    frequency_hz: float
+    prefault_lead_s: float  # how long before inception the pre-fault window ends
+
+    @property
+    def centres_s(self) -> Floats:
+        return self.starts_s + self.length_s / 2
+
+    def span_s(self, chosen: slice) -> tuple[float, float]:
+        starts_s = self.starts_s[chosen]
+        return float(starts_s[0]), float(starts_s[-1] + self.length_s)
+
+
+def place_windows(
+    shots: Mapping[str, Shot], within_s: tuple[float, float] | None = None
+) -> Windows | None:
+    """Windows over the steady fault, or over the user's interval; None if it is too short."""
+    frequency_hz = float(np.mean([shot.frequency_hz for shot in shots.values()]))
+    cycle_s = 1 / frequency_hz
+    if within_s is None:
+        first_s = GUARD_CYCLES * cycle_s
+        last_s = min(shot.steady_until_s - shot.inception_s for shot in shots.values()) - first_s
+    else:
+        recorded_s = min(shot.waveforms.duration_s - shot.inception_s for shot in shots.values())
+        first_s, last_s = max(within_s[0], 0.0), min(within_s[1], recorded_s)
+    cycles = (last_s - first_s) * frequency_hz
+    if cycles < SHORTEST_WINDOW_CYCLES:
+        return None
+    length_cycles = WINDOW_CYCLES if cycles >= 2 * WINDOW_CYCLES - 0.5 else min(cycles, 1.0)
+    count = min(int((cycles - length_cycles) / STEP_CYCLES) + 1, MOST_WINDOWS)
+    length_s = length_cycles * cycle_s
+    leads_s = [
+        shot.inception_s - shot.prefault_until_s
+        for shot in shots.values()
+        if shot.prefault_until_s is not None
+    ]
+    starts_s = np.linspace(last_s - length_s, first_s, count)[::-1]
+    return Windows(starts_s, length_s, frequency_hz, max(leads_s, default=0.0))
+
+
+def measure(terminal: str, shot: Shot, fault_type: FaultType, windows: Windows) -> EndPhasors:
+    """The phasors of an end that has voltages, with angles counted from inception."""
+    fault = _state(shot, fault_type, windows, shot.inception_s + windows.starts_s, windows.length_s)
+    if shot.prefault_until_s is None or shot.onto_dead_line:
+        return EndPhasors(terminal, fault, None)
+    cycle_s = 1 / windows.frequency_hz
+    # The same lead at every end makes an error in the frequency turn all of them alike.
+    until_s = min(max(shot.inception_s - windows.prefault_lead_s, cycle_s), shot.prefault_until_s)
+    length_s = min(until_s, PREFAULT_CYCLES * cycle_s)
+    prefault = _state(shot, fault_type, windows, np.array([until_s - length_s]), length_s)
+    return EndPhasors(terminal, fault, prefault)
+
+
+def measure_with_replica(
+    shot: Shot, fault_type: FaultType, windows: Windows, z0_ohm: complex, z1_ohm: complex
+) -> State:
+    """Plain Fourier phasors, the current first passed through a replica of the line, R + L d/dt.
+
+    The replica cancels the offset as the line itself does. Its gain is then divided out again.
+    """
+    waveforms = shot.waveforms
+    assert waveforms.voltages_v is not None
+    step_rad = 2 * np.pi * windows.frequency_hz / waveforms.rate_hz
+    cycle = round(2 * np.pi / step_rad)
+    centres = np.round((shot.inception_s + windows.centres_s) * waveforms.rate_hz).astype(int)
+    starts = np.clip(centres - cycle // 2, 1, max(waveforms.samples - cycle - 1, 1))
+    at = np.minimum(starts[:, None] + np.arange(-1, cycle + 1), waveforms.samples - 1)
+    rows = np.array(_phase_order(fault_type, waveforms.reverse_rotation))[:, None, None]
+    currents_a = waveforms.currents_a[rows, at]
+    # A central difference, scaled to be exactly d/dt ÷ ω at the power frequency.
+    slopes_a = (currents_a[..., 2:] - currents_a[..., :-2]) / (2 * np.sin(step_rad))
+    angle = step_rad * np.arange(cycle)
+    fourier = np.linalg.pinv(np.array([np.cos(angle), -np.sin(angle)]).T).T @ [1, 1j] / np.sqrt(2)
+    turn = np.exp(1j * step_rad * (shot.inception_s * waveforms.rate_hz - starts))
+    voltage, current, slope = (
+        sequences(samples @ fourier * turn)
+        for samples in (waveforms.voltages_v[rows, at[:, 1:-1]], currents_a[..., 1:-1], slopes_a)
+    )
+    z = np.array([z0_ohm, z1_ohm, z1_ohm])[:, None]
+    return State(voltage, (z.real * current + z.imag * slope) / z)
+
+
+def _phase_order(fault_type: FaultType, reverse_rotation: bool) -> list[int]:
+    """The phases in rotation order, from the faulted one of one or the sound one of two."""
+    phases = faulted_phases(fault_type)
+    first = 3 - sum(phases) if len(phases) == 2 else phases[0]
+    step = -1 if reverse_rotation else 1
+    return [(first + step * place) % 3 for place in range(3)]
+
+
+def _state(
+    shot: Shot, fault_type: FaultType, windows: Windows, starts_s: Floats, length_s: float
+) -> State:
+    waveforms, frequency_hz = shot.waveforms, windows.frequency_hz
+    assert waveforms.voltages_v is not None
+    samples = min(max(round(length_s * waveforms.rate_hz), 3), waveforms.samples)
+    starts = np.clip(np.round(starts_s * waveforms.rate_hz), 0, waveforms.samples - samples)
+    turn = np.exp(2j * np.pi * frequency_hz * shot.inception_s)
+
+    def phasors(signals: Floats) -> Complexes:
+        first = starts.astype(int).tolist()
+        return fit_phasors(signals, waveforms.rate_hz, frequency_hz, first, samples) * turn
+
+    order = _phase_order(fault_type, waveforms.reverse_rotation)
+    parallel_a = waveforms.parallel_neutral_a
+    return State(
+        sequences(phasors(waveforms.voltages_v)[order]),
+        sequences(phasors(waveforms.currents_a)[order]),
+        0j if parallel_a is None else phasors(parallel_a) / 3,
+    )

@@ -1,0 +1,85 @@
+"""Location from one end. Each method solves V = m·Z1·I + Rf·IF with its own guess at IF's angle.
+
+Each returns m, the distance in units of the length whose impedance is `z1_ohm`.
+"""
+
+import numpy as np
+
+from faultcause.pipeline._arrays import Complexes, Floats
+from faultcause.pipeline._location.loops import FaultLoop
+
+Impedance = Complexes | complex
+
+# A network behind a busbar is inductive; a measured angle outside this range is noise or load.
+SOURCE_ANGLES_RAD = (np.radians(60.0), np.radians(89.0))
+
+
+def reactance(loop: FaultLoop, z1_ohm: Impedance) -> Floats:
+    """m = Im(V/I) / X1.
+
+    Exact for a solid fault. Load or remote infeed turns resistance into distance.
+    """
+    return _polarised(loop, z1_ohm, loop.current)
+
+
+def takagi(loop: FaultLoop, z1_ohm: Impedance) -> Floats:
+    """m = Im(V ΔI*) / Im(Z1 I ΔI*).
+
+    Exact when the sources and the line share one impedance angle. On a current that has been
+    through a replica impedance, this is the phasor method.
+    """
+    return _polarised(loop, z1_ohm, loop.current_change)
+
+
+def novosel(loop: FaultLoop, z1_ohm: Impedance) -> Floats:
+    """m = Im(V I2*) / Im(Z1 I I2*).
+
+    Needs one impedance angle in the negative sequence only, and no record of the load.
+    """
+    return _polarised(loop, z1_ohm, loop.negative_change)
+
+
+def phadke(loop: FaultLoop, z1_ohm: Impedance) -> Floats:
+    """m = Im(V ΔI1*) / Im(Z1 I ΔI1*).
+
+    Needs one impedance angle in the positive sequence only.
+    """
+    return _polarised(loop, z1_ohm, loop.positive_change)
+
+
+def dead_line(loop: FaultLoop, z1_ohm: Impedance) -> Floats:
+    """m = Im(V Ip*) / Im(Z1 I Ip*), with Ip the current in the faulted phases.
+
+    Exact while the far breaker is open, as when this end recloses first: Ip is then all of IF.
+    """
+    return _polarised(loop, z1_ohm, loop.phase_current)
+
+
+def known_source(loop: FaultLoop, z1_ohm: Impedance, remote_ohm: Impedance) -> Floats:
+    """The nearer root of Im[(V − m Z1 I) IF*] = 0, with IF = ΔI (Zs + Z1 + Zr) / ((1 − m) Z1 + Zr).
+
+    Exact for any fault resistance, given the source Zr behind the far end. Zs is measured.
+    """
+    ahead_ohm = z1_ohm + remote_ohm
+    polarising = np.conj(loop.negative_change * (loop.source_ohm + ahead_ohm))
+    a = (z1_ohm * z1_ohm * loop.current * polarising).imag
+    b = -(z1_ohm * (loop.voltage + loop.current * ahead_ohm) * polarising).imag
+    c = (loop.voltage * ahead_ohm * polarising).imag
+    root = np.sqrt(np.maximum(b * b - 4 * a * c, 0.0))
+    return np.asarray(-2 * c / (b + np.copysign(root, b)))
+
+
+def estimated_remote(loop: FaultLoop, z1_ohm: Impedance) -> Floats:
+    """The reactance method, corrected for the infeed of a far source like the one measured here."""
+    return known_source(loop, z1_ohm, like_source(loop.source_ohm))
+
+
+def like_source(measured_ohm: Complexes) -> Complexes:
+    """A source impedance of the measured size, at an angle that a network can have."""
+    angle_rad = np.clip(np.angle(measured_ohm), *SOURCE_ANGLES_RAD)
+    return np.asarray(np.abs(measured_ohm) * np.exp(1j * angle_rad))
+
+
+def _polarised(loop: FaultLoop, z1_ohm: Impedance, in_phase_with_fault: Complexes) -> Floats:
+    polarising = in_phase_with_fault.conjugate()
+    return np.asarray((loop.voltage * polarising).imag / (z1_ohm * loop.current * polarising).imag)

@@ -1,0 +1,55 @@
+"""Bringing every terminal's phasors to one place on a line of several sections or legs."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from faultcause.pipeline._arrays import Complexes, Floats
+from faultcause.pipeline._line import Line, Segment
+from faultcause.pipeline._location.propagation import LineModel, State
+from faultcause.pipeline._topology import branches
+
+
+def arriving(
+    line: Line, model: LineModel, states: Mapping[str, State], node: str, toward: str
+) -> tuple[State, Floats | float]:
+    """The state at a node, heading for a neighbour, if all that lies behind it is sound.
+
+    Also the squared disagreement of the voltages that met at taps on the way: large if it is not.
+    """
+    if node in states:
+        return states[node], 0.0
+    parts, disagreement_v2 = [], np.zeros(1)
+    for segment in branches(line, node):
+        if segment.end != toward:
+            behind, earlier_v2 = arriving(line, model, states, segment.end, node)
+            parts.append(model.along(behind, segment, segment.length_km))
+            disagreement_v2 = disagreement_v2 + earlier_v2
+    joined = meeting(parts)
+    for part in parts:
+        disagreement_v2 = disagreement_v2 + 2 * aerial_v2(part.voltage - joined.voltage)
+    return joined, disagreement_v2
+
+
+def meeting(parts: list[State]) -> State:
+    """Where lines meet, their voltages are one and their currents add."""
+    first, *others = parts
+    return State(
+        sum((part.voltage for part in others), first.voltage) / len(parts),
+        sum((part.current for part in others), first.current),
+        first.parallel_zero_current,
+    )
+
+
+def section_ends(
+    line: Line, model: LineModel, states: Mapping[str, State], segment: Segment
+) -> tuple[State, State, Floats | float]:
+    """The states flowing into a segment at its start and its end, and the disagreement behind."""
+    near, near_v2 = arriving(line, model, states, segment.start, segment.end)
+    far, far_v2 = arriving(line, model, states, segment.end, segment.start)
+    return near, far, near_v2 + far_v2
+
+
+def aerial_v2(voltage: Complexes) -> Floats:
+    """The squared size of the positive and negative sequence, which Z0 does not touch."""
+    return np.asarray((np.abs(voltage[1:]) ** 2).sum(axis=0))
