@@ -35,6 +35,8 @@ class RelayReport:
     z1_ohm: complex | None = None
     z0_ohm: complex | None = None
     nominal_kv: float | None = None
+    series_compensated: bool = False
+    length_unit_assumed: bool = False  # the relay names no unit, so its lengths were taken as km
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,8 +55,21 @@ class Record:
     frequency_hz: float | None = None  # as declared, which may be 0 or wrong
     relay: RelayReport | None = None
     warnings: tuple[str, ...] = ()
+    truncated: bool = False  # fewer samples than declared, as when a copy is still under way
+    file_format: str = ""  # in words, such as "COMTRADE 1999 BINARY, cp1251"
 
     @property
     def duration_s(self) -> float:
         """From the first sample to the last."""
         return float(self.time_s[-1] - self.time_s[0])
+
+
+@dataclass(frozen=True)
+class RecordHeader:
+    """Where and when a record was made, which is all that grouping an archive needs."""
+
+    station: str
+    device: str
+    start_ns: int | None
+    duration_s: float
+    utc_offset_s: int | None = None

@@ -1,0 +1,159 @@
+"""Decodes BINARY, BINARY32 and FLOAT32 data."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from faultcause.pipeline._arrays import Flags, Floats
+from faultcause.pipeline._errors import InputError
+from faultcause.pipeline._formats.comtrade.config import Channel, Config
+from faultcause.pipeline._formats.comtrade.samples import Samples
+from faultcause.pipeline._formats.limits import check_samples
+
+VALUE_TYPES = {"BINARY": "<i2", "BINARY32": "<i4", "FLOAT32": "<f4"}
+MISSING_STAMP = 0xFFFFFFFF
+_MISSING_FLOAT = 3.4e38  # the code is the most negative single-precision number
+_PADDING = b"\x00\x1a\xff\r\n "
+_BLOCK_BYTES = 1 << 18  # turning rows into channels is several times faster inside the cache
+_BITS = (1 << np.arange(8, dtype=np.uint8))[:, None]
+
+
+def row_type(data_type: str, analog: int, status_bytes: int) -> np.dtype[np.void]:
+    return np.dtype(
+        [
+            ("number", "<u4"),
+            ("stamp", "<u4"),
+            ("analog", VALUE_TYPES[data_type], (analog,)),
+            ("status", "u1", (status_bytes,)),
+        ]
+    )
+
+
+def decode_binary(data: bytes, config: Config, source: str) -> Samples:
+    data_type, layout, warnings = _layout(data, config, source)
+    rows = np.frombuffer(data, layout, len(data) // layout.itemsize)
+    rows = rows[: _real_rows(rows, config.rates[-1][1])]
+    if left_over := len(data[rows.nbytes :].strip(_PADDING)):
+        warnings.append(f"{left_over:,} bytes after the last whole sample were ignored.")
+    check_samples(source, len(rows), len(config.analog), len(config.status_names))
+
+    analog = np.empty((len(config.analog), len(rows)))
+    packed = np.empty((rows["status"].shape[1], len(rows)), np.uint8)
+    step = max(_BLOCK_BYTES // layout.itemsize, 64)
+    with np.errstate(invalid="ignore"):  # a signalling NaN is just another missing value
+        for at in range(0, len(rows), step):
+            analog[:, at : at + step] = rows["analog"][at : at + step].T
+            packed[:, at : at + step] = rows["status"][at : at + step].T
+    if len(rows):
+        _mark_missing(analog, data_type, config)
+    stamps = rows["stamp"].astype(float)
+    stamps[stamps == MISSING_STAMP] = np.nan
+    status = _unpack(packed, len(config.status_names))
+    return Samples(rows["number"].astype(float), stamps, analog, status, data_type, tuple(warnings))
+
+
+def _layout(data: bytes, config: Config, source: str) -> tuple[str, np.dtype[np.void], list[str]]:
+    """The declared row, checked against the sample numbers: a wrong width would read as noise."""
+    data_type = config.data_type if config.data_type in VALUE_TYPES else "BINARY"
+    analog, status = len(config.analog), len(config.status_names)
+    status_bytes = 2 * -(-status // 16)
+    declared = row_type(data_type, analog, status_bytes)
+    if _counts_up(data, declared.itemsize):
+        return data_type, declared, []
+    # Some writers pad the status bits to bytes or to 32 bits, or always add a word.
+    for width in (status_bytes + 2, -(-status // 8), 4 * -(-status // 32)):
+        if _counts_up(data, (layout := row_type(data_type, analog, width)).itemsize):
+            return data_type, layout, [f"Each sample has {width} status bytes, not {status_bytes}."]
+    other = _other_width(data, data_type, analog, status_bytes)
+    if other:
+        warning = f"The data are {other}, though the configuration says {data_type}."
+        return other, row_type(other, analog, status_bytes), [warning]
+    # Some devices number no samples, and then only the file's size can vouch for the layout.
+    expected_bytes = config.rates[-1][1] * declared.itemsize
+    if len(data.rstrip(_PADDING)) <= expected_bytes <= len(data) or _is_unnumbered(data, declared):
+        return data_type, declared, []
+    raise InputError(
+        source,
+        f"it does not hold {data_type} samples of {analog} analog and {status} status channels, "
+        "as its configuration says; check that the two files belong together",
+    )
+
+
+def _first_numbers(data: bytes, row_bytes: int) -> NDArray[np.int64]:
+    count = min(len(data) // row_bytes, 32)
+    return np.ndarray(count, "<u4", data, strides=row_bytes).astype(np.int64)
+
+
+def _counts_up(data: bytes, row_bytes: int) -> bool:
+    steps = np.diff(_first_numbers(data, row_bytes))
+    return 2 * np.count_nonzero(steps == 1) > len(steps)
+
+
+def _is_unnumbered(data: bytes, layout: np.dtype[np.void]) -> bool:
+    """Whether the sample numbers are all the same, or rise in steps other than one."""
+    return len(set(np.diff(_first_numbers(data, layout.itemsize)).tolist())) <= 1
+
+
+def _other_width(data: bytes, data_type: str, analog: int, status_bytes: int) -> str | None:
+    """The data type, where values are twice or half as wide as declared."""
+    other = "BINARY32" if data_type == "BINARY" else "BINARY"
+    layout = row_type(other, analog, status_bytes)
+    if not _counts_up(data, layout.itemsize):
+        return None
+    if other == "BINARY":
+        return other
+    # Read as floats, integers are nearly all vanishingly small, huge or NaN.
+    values = np.frombuffer(data, layout, min(len(data) // layout.itemsize, 1000))["analog"]
+    exponents = (values[values != 0] >> 23 & 0xFF) - 127
+    return "FLOAT32" if 10 * np.count_nonzero(abs(exponents) < 30) > 9 * exponents.size else other
+
+
+def _real_rows(rows: NDArray[np.void], declared: int) -> int:
+    """How many rows are samples. Those past the declared end must go on counting."""
+    count = len(rows)
+    if 0 < declared < count:
+        steps = np.diff(rows["number"][declared - 1 :].astype(np.int64))
+        stops = np.flatnonzero(steps != 1)
+        return declared + int(stops[0]) if len(stops) else count
+    if count > 1 and rows["number"][1] != rows["number"][0]:
+        is_padding = np.isin(rows["number"][::-1], (0, 0x1A1A1A1A, 0xFFFFFFFF))
+        return count - int(np.argmin(is_padding)) if is_padding[0] else count
+    return count
+
+
+def _mark_missing(analog: Floats, data_type: str, config: Config) -> None:
+    if data_type == "FLOAT32":
+        for values in analog:
+            if not -_MISSING_FLOAT < values.min() <= values.max() < _MISSING_FLOAT:
+                values[~(np.abs(values) < _MISSING_FLOAT)] = np.nan
+        return
+    code = float(np.iinfo(VALUE_TYPES[data_type]).min)
+    for values, channel, least in zip(analog, config.analog, analog.min(axis=1), strict=True):
+        if data_type == "BINARY" and channel.lowest >= 0 and least < 0:
+            _mark_unsigned(values, channel, config.revision)
+        if least == code:
+            is_code = values == code
+            if channel.lowest > code or not _is_clipped(values, is_code, code):
+                values[is_code] = np.nan
+
+
+def _mark_unsigned(values: Floats, channel: Channel, revision: int) -> None:
+    """In a channel declared never negative, 0xFFFF is the 1991 code for a missing value."""
+    if revision == 1991 and channel.highest > channel.lowest:
+        values[values == -1] = np.nan
+    if channel.highest in (65534, 65535):
+        values[values < 0] += 65536
+
+
+def _is_clipped(values: Floats, is_code: Flags, code: float) -> bool:
+    """Whether the signal runs into the bottom of its range, rather than dropping there at once."""
+    edges = np.flatnonzero(is_code[1:] != is_code[:-1])
+    beside = np.maximum(values[edges], values[edges + 1])
+    return len(beside) > 0 and bool(np.median(beside) < code / 2)
+
+
+def _unpack(packed: NDArray[Any], channels: int) -> Flags:
+    bits = packed[: -(-channels // 8), None, :] & _BITS
+    flags: Flags = np.not_equal(bits, 0, out=bits.view(np.bool_))
+    return flags.reshape(8 * len(flags), packed.shape[1])[:channels]

@@ -1,0 +1,144 @@
+"""When each sample was taken, from the declared rates, the time stamps and the sample numbers."""
+
+import numpy as np
+
+from faultcause.pipeline._arrays import Floats
+from faultcause.pipeline._errors import InputError
+from faultcause.pipeline._formats.comtrade.config import Config
+from faultcause.pipeline._formats.comtrade.samples import Samples
+
+_AGREEING_SHARE = 0.9  # of steps that must match the rates before the rest are believed
+_RATE_TOLERANCE = 0.02  # stamps rounded step by step drift by less than this
+_RATE_RANGE_HZ = (1e-6, 1e12)
+
+
+def time_axis(samples: Samples, config: Config, source: str) -> tuple[Floats, list[str]]:
+    """Seconds from the first sample. The rates rule, as the standard says; stamps show gaps."""
+    count = len(samples.numbers)
+    stretches = declared_stretches(config, count)
+    if count == 1:
+        return np.zeros(1), []
+    if not stretches:
+        time_s, warnings = _from_stamps(samples.stamps, config.tick_s, source)
+    else:
+        time_s, warnings = _from_rates(stretches, samples, config.tick_s)
+    if not (np.isfinite(time_s[-1]) and (time_s[1:] > time_s[:-1]).all()):
+        raise InputError(source, "its sample rates and time stamps give no usable time axis")
+    return time_s, warnings
+
+
+def declared_samples(config: Config, count: int) -> int:
+    """How many samples the configuration promises, or 0; `count` is how many there are."""
+    return sum(length for _, length in declared_stretches(config, count)) or config.rates[-1][1]
+
+
+def declared_stretches(config: Config, count: int | None = None) -> list[tuple[float, int]]:
+    """Each rate with its number of samples; none if the record goes by its time stamps."""
+    ends = [last for _, last in config.rates]
+    # Some devices give each stretch's length where its last sample belongs.
+    are_lengths = len(ends) > 1 and ends[-1] != count and (sum(ends) == count or _falls(ends))
+    stretches, done = [], 0
+    for rate_hz, last in config.rates:
+        length = last if are_lengths else last - done
+        if length > 0:
+            stretches.append((rate_hz, length))
+            done += length
+    stretches = stretches or [(config.rates[0][0], 0)]
+    usable = all(_RATE_RANGE_HZ[0] < rate_hz < _RATE_RANGE_HZ[1] for rate_hz, _ in stretches)
+    return stretches if usable else []
+
+
+def _falls(ends: list[int]) -> bool:
+    used = [end for end in ends if end]
+    return used != sorted(used)
+
+
+def _from_rates(
+    stretches: list[tuple[float, int]], samples: Samples, tick_s: float
+) -> tuple[Floats, list[str]]:
+    """Each sample follows the one before by the period of its own stretch."""
+    count = len(samples.numbers)
+    time_s = np.arange(count, dtype=float)
+    done = 0
+    for index, (rate_hz, length) in enumerate(stretches):
+        part = time_s[done : None if index == len(stretches) - 1 else min(done + length, count)]
+        if done:
+            part -= done - 1
+        part /= rate_hz
+        if done:
+            part += time_s[done - 1]
+        done += len(part)
+
+    stamps_s = (samples.stamps[-1] - samples.stamps[0]) * tick_s
+    is_even = samples.numbers[-1] - samples.numbers[0] == count - 1
+    if is_even and (not stamps_s > 0 or abs(stamps_s - time_s[-1]) <= 2 * tick_s):
+        return time_s, []
+    return _with_gaps(time_s, samples, tick_s)
+
+
+def _with_gaps(time_s: Floats, samples: Samples, tick_s: float) -> tuple[Floats, list[str]]:
+    """The declared time axis, opened where the device paused or rows were lost."""
+    steps_s = np.diff(time_s)
+    stamp_steps_s = _stamp_steps(samples.stamps) * tick_s
+    agree = np.abs(stamp_steps_s - steps_s) <= np.maximum(0.3 * steps_s, 1.5 * tick_s)
+    number_steps = np.diff(samples.numbers)
+    if agree.mean() >= _AGREEING_SHARE and not (stamp_steps_s[~agree] <= 0).any():
+        true_s = np.where(agree | np.isnan(stamp_steps_s), steps_s, stamp_steps_s)
+    elif (number_steps == 1).mean() >= _AGREEING_SHARE and (number_steps >= 1).all():
+        true_s = steps_s * number_steps
+    else:
+        true_s = steps_s
+
+    warnings = []
+    within_stretch = np.isclose(steps_s, np.concatenate([steps_s[:1], steps_s[:-1]]), atol=0)
+    if (gaps := (true_s > 1.3 * steps_s) & within_stretch).any():
+        warnings.append(
+            f"The recording has {gaps.sum():,} gaps, {(true_s - steps_s)[gaps].sum():.6g} s in all."
+        )
+    if (stamp_steps_s > 0).all():
+        ratio = float(np.median(stamp_steps_s / steps_s))
+        # A factor of a thousand is only a slip in the stamps' unit.
+        near = any(abs(ratio / unit - 1) < _RATE_TOLERANCE for unit in (1e-3, 1, 1e3))
+        if not near and agree.mean() < _AGREEING_SHARE:
+            warnings.append(
+                f"The time stamps advance {ratio:.4g} times as fast as the declared sample rate "
+                "implies; the rate was used."
+            )
+    added_s = np.concatenate([[0.0], np.cumsum(true_s - steps_s)])
+    return time_s + added_s, warnings
+
+
+def _stamp_steps(stamps: Floats) -> Floats:
+    """The steps between stamps, through any overflow of a 16-bit or 32-bit counter."""
+    steps = np.diff(stamps)
+    span = np.fmax.reduce(stamps) - np.fmin.reduce(stamps)
+    period = 2.0**16 if span < 2**16 else 2.0**32
+    steps[steps < -period / 2] += period
+    return steps
+
+
+def _from_stamps(stamps: Floats, tick_s: float, source: str) -> tuple[Floats, list[str]]:
+    known = np.flatnonzero(~np.isnan(stamps))
+    steps = _stamp_steps(stamps[known]) if len(known) > 1 else np.zeros(1)
+    ticks = np.concatenate([[0.0], np.cumsum(steps)])
+    if len(known) == len(stamps) and (steps > 0).all():
+        return ticks * tick_s, []
+
+    # Keep the stamps that lie in order between their neighbours, and space the rest evenly.
+    rises = np.concatenate([[True], steps > 0])
+    in_order = rises & np.concatenate([steps >= 0, [True]])
+    in_order[1:] &= steps >= 0
+    at, kept = known[in_order[: len(known)]], ticks[: len(known)][in_order[: len(known)]]
+    if len(kept) < 2 or (np.diff(kept) <= 0).any():
+        raise InputError(
+            source,
+            "its configuration gives no sample rate and its time stamps do not rise; "
+            "put the rate in the .cfg file",
+        )
+    index = np.arange(len(stamps))
+    mean_step = (kept[-1] - kept[0]) / (at[-1] - at[0])
+    ticks = np.interp(index, at, kept) + mean_step * (index - np.clip(index, at[0], at[-1]))
+    warning = (
+        f"{len(stamps) - len(at):,} time stamps are missing or out of order, and were interpolated."
+    )
+    return (ticks - ticks[0]) * tick_s, [warning]
