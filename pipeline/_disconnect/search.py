@@ -1,0 +1,234 @@
+"""Decide from a test energisation whether a conductor is cut, which, and where."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from faultcause.pipeline._arrays import Floats
+from faultcause.pipeline._disconnect.carry import Cut, Way
+from faultcause.pipeline._disconnect.charging import (
+    DATA_MARGIN,
+    NOISE_MARGIN,
+    Charging,
+    cut_by_charging,
+    is_dead,
+    share_at,
+    share_spread,
+    short_phases,
+    steady_state,
+)
+from faultcause.pipeline._disconnect.transients import (
+    Null,
+    Transient,
+    closing_transient,
+    fit_null,
+    objective,
+)
+from faultcause.pipeline._findings import CutTest, Disconnect, Location
+from faultcause.pipeline._incident import Energisation
+from faultcause.pipeline._line import Line
+from faultcause.pipeline._topology import as_reported
+
+_FULL_RATE_HZ = 16e3  # below it the ringing of all but long lines is lost
+_CURVE_POINTS = 101
+# An open line draws no power: more than this share of its charging current is a fault or a load.
+_MOST_ACTIVE_SHARE = 0.5
+_MOST_MISFIT = 0.03  # a true null leaves under a sixth of the RMS current
+_END_SHARE = 0.015  # of the way: lengths are not known well enough to tell a cut there from the end
+_LEAST_GAIN = 6.0  # in cost over a whole line, when the transient alone speaks for a cut
+_LEAST_SEEN_SHARE = 0.5  # of the line in which a cut would have shown, for a test to be conclusive
+_LENGTH_SPREAD = 0.002
+
+
+def find_cut(energisation: Energisation, line: Line, hint: Location | None = None) -> CutTest:
+    """What a test energisation shows of the line: cut, whole, or still shorted.
+
+    Two things are measured: where each phase's transient current vanishes, and how much of the
+    line its steady current charges. `hint`, the fault's place, chooses among the legs of a teed
+    line where they fit alike.
+    """
+    waveforms, closing_s = energisation.waveforms, energisation.closing_s
+    start = waveforms.terminal
+    nothing = CutTest(start, None, conclusive=False, time_ns=energisation.time_ns)
+    if energisation.onto_fault:
+        return replace(nothing, conclusive=True)
+    if waveforms.voltages_v is None or start not in line.terminals:
+        return _warned(nothing, "A cut cannot be sought without the voltages of a line terminal.")
+    ways = [Way(line, start, end) for end in line.terminals if end != start]
+    charging = steady_state(waveforms, closing_s, ways[0])
+    if charging is None:
+        return _warned(nothing, "Too little of the test energisation is recorded to seek a cut.")
+    if _draws_more(charging, line):
+        return _warned(
+            nothing,
+            "The energised line draws more than its charging current, so a fault or a load is "
+            "still on it and no cut was sought.",
+        )
+    transient = closing_transient(waveforms, closing_s, ways[0], charging)
+    found = [_on_way(way, charging, transient) for way in ways]
+    cut, null, warnings = _choose(found, hint)
+    if cut is None:
+        seen = _seen_share(charging, null, line)
+        test = replace(nothing, conclusive=seen >= _LEAST_SEEN_SHARE)
+        if seen < 0.9:
+            warnings += (_limits(seen, charging, waveforms.rate_hz),)
+    else:
+        terminal, distance_km = as_reported(line, start, cut.way.end, cut.distance_km)
+        spread_km = math.hypot(cut.spread_km, _LENGTH_SPREAD * cut.distance_km)
+        phases = "".join("ABC"[phase] for phase in cut.phases)
+        disconnect = Disconnect(terminal, distance_km, spread_km, phases)
+        test = replace(nothing, terminal=terminal, disconnect=disconnect, conclusive=True)
+        if waveforms.rate_hz < _FULL_RATE_HZ * 0.95:
+            warnings += (f"The cut's place is less sure because {_slow(waveforms.rate_hz)}.",)
+    test = replace(test, warnings=warnings)
+    return _with_curve(test, transient, cut.way if cut else ways[0], null) if transient else test
+
+
+def _warned(test: CutTest, warning: str) -> CutTest:
+    return replace(test, warnings=(warning,))
+
+
+def _draws_more(charging: Charging, line: Line) -> bool:
+    slack = NOISE_MARGIN * charging.noise
+    # Reactors at most cancel the charging current; without them it cannot lag at all.
+    least = -1.2 if charging.has_reactor else -0.05
+    return bool(
+        is_dead(charging, line)
+        or np.abs(charging.active_shares).max() > _MOST_ACTIVE_SHARE + slack
+        or charging.shares.min() < least - slack
+    )
+
+
+def _on_way(
+    way: Way, charging: Charging, transient: Transient | None
+) -> tuple[Cut | None, Null | None]:
+    """The cut on one way, if any, and the null of the transient, if that can be trusted."""
+    short = None if charging.has_reactor else short_phases(charging, way.line)
+    charged = cut_by_charging(charging, way, *short) if short else None
+    null = _null(transient, way, charging, charged) if transient else None
+    if transient is None or null is None:
+        return charged, None
+    carried = Cut(way, null.distance_km, null.spread_km, null.phases)
+    short_km = way.length_km - null.distance_km
+    if charged:
+        is_sharper = null.spread_km < charged.spread_km and short_km > 0
+        return (carried if is_sharper else charged), null
+    if short_km < math.hypot(DATA_MARGIN * null.spread_km, _END_SHARE * way.length_km):
+        return None, null
+    whole = fit_null(transient, way, null.phases, way.length_km, held=True)
+    return (carried if whole.cost > null.cost + _LEAST_GAIN else None), null
+
+
+def _null(transient: Transient, way: Way, charging: Charging, charged: Cut | None) -> Null | None:
+    """The nearest deep null that the charging current does not contradict."""
+    if charged:
+        null = fit_null(transient, way, charged.phases, charged.distance_km)
+        return null if _is_sound(null, charging) else None
+    if charging.has_reactor:
+        distances_km = way.length_km * np.linspace(0.01, 1.05, 53)
+        curves = objective(transient, way, distances_km, None)
+        starts = [float(distances_km[_first_minimum(curve)]) for curve in curves]
+    else:
+        starts = [way.length_km * min(max(share, 0.01), 1.0) for share in charging.shares.tolist()]
+    each = [fit_null(transient, way, (phase,), start) for phase, start in enumerate(starts)]
+    sound = [null for null in each if _is_sound(null, charging)]
+    if not sound:
+        return None
+    nearest = min(sound, key=lambda null: null.distance_km + null.spread_km)
+    # The other phases are judged on the line as the nearest one found it.
+    short_km = max(way.length_km - nearest.distance_km, _END_SHARE * way.length_km)
+    places_km = nearest.distance_km + short_km * np.array([0.0, 1.0])
+    at_null, at_end = objective(transient, way, places_km, nearest).T
+    phases = tuple(
+        phase
+        for phase, (here, there) in enumerate(zip(at_null, at_end, strict=True))
+        if phase in nearest.phases or (here < there and here**2 < 4 * _MOST_MISFIT)
+    )
+    null = fit_null(transient, way, phases, nearest) if phases != nearest.phases else nearest
+    return null if _is_sound(null, charging) else None
+
+
+def _first_minimum(curve: Floats) -> int:
+    """A null repeats every half wavelength of the ringing, so the first deep one counts."""
+    deep = curve <= curve.min() + 0.15 * (1 - curve.min())
+    rising = np.r_[curve[1:] > curve[:-1], True]
+    return int(np.argmax(deep & rising))
+
+
+def _is_sound(null: Null, charging: Charging) -> bool:
+    """Whether a null is deep, and a line that ended there would draw the measured current."""
+    expected = share_at(charging, null.way, np.array([null.distance_km]), null.phases)[0]
+    measured = charging.shares[list(null.phases)].mean()
+    slack = math.hypot(
+        3 * share_spread(null.way.line) * expected, NOISE_MARGIN * charging.noise, 0.01
+    )
+    fits = measured < expected + slack and (charging.has_reactor or measured > expected - slack)
+    return bool(null.misfit < _MOST_MISFIT and fits)
+
+
+def _choose(
+    found: Sequence[tuple[Cut | None, Null | None]], hint: Location | None
+) -> tuple[Cut | None, Null | None, tuple[str, ...]]:
+    """The cut of the way that fits best. Past a tap, several may charge alike."""
+    found = sorted(found, key=lambda pair: pair[1].cost if pair[1] else math.inf)
+    best = found[0][1]
+    alike = [
+        (cut, null)
+        for cut, null in found
+        if cut and (best is None or (null and null.cost < best.cost + _LEAST_GAIN))
+    ]
+    if not alike:
+        charged = [(cut, null) for cut, null in found if cut and null is None]
+        return (*charged[0], ()) if charged else (None, best, ())
+    legs = [as_reported(c.way.line, c.way.start, c.way.end, c.distance_km)[0] for c, _ in alike]
+    if len(set(legs)) == 1:
+        return (*alike[0], ())
+    index = legs.index(hint.terminal) if hint and hint.terminal in legs else 0
+    warning = (
+        f"The cut is beyond the tap, and fits the legs to {' and '.join(sorted(set(legs)))} alike."
+    )
+    return (*alike[index], (warning,))
+
+
+def _seen_share(charging: Charging, null: Null | None, line: Line) -> float:
+    """The share of the line in which a cut of all three phases would have shown."""
+    margins = [1.0]
+    if not charging.has_reactor:
+        margins.append(
+            math.hypot(DATA_MARGIN * share_spread(line), NOISE_MARGIN * charging.noise / 3**0.5)
+        )
+    if null:
+        margins.append(math.hypot(DATA_MARGIN * null.spread_km / null.distance_km, _END_SHARE))
+    return 1 - min(margins)
+
+
+def _limits(seen: float, charging: Charging, rate_hz: float) -> str:
+    if rate_hz < _FULL_RATE_HZ * 0.95:
+        reason = _slow(rate_hz)
+    else:
+        reason = "the transient does not fix where the line ends"
+    if charging.has_reactor:
+        reason += ", and a shunt reactor hides the charging current"
+    elif NOISE_MARGIN * charging.noise > 0.2:
+        reason += ", and the charging current is small against the noise"
+    if seen < 0.05:
+        return f"The test energisation could not have shown a cut, because {reason}."
+    return f"No cut was found, but one in the last {1 - seen:.0%} of the line may not show, because {reason}."
+
+
+def _slow(rate_hz: float) -> str:
+    return f"a record at {rate_hz / 1e3:.3g} kHz loses much of the closing transient (16 kHz is advised)"
+
+
+def _with_curve(test: CutTest, transient: Transient, way: Way, null: Null | None) -> CutTest:
+    """The objective along the way, counted from the terminal that the result counts from."""
+    distances_km = np.linspace(0, way.length_km, _CURVE_POINTS)
+    if null and null.distance_km < way.length_km:
+        distances_km = np.sort(np.append(distances_km, null.distance_km))
+    curves = objective(transient, way, distances_km, null)
+    terminal = test.terminal if len(way.line.terminals) > 2 else way.line.terminals[0]
+    if terminal != way.start:
+        distances_km, curves = way.length_km - distances_km[::-1], curves[:, ::-1]
+    return replace(test, terminal=terminal, curve_km=distances_km, objective=curves)

@@ -1,0 +1,220 @@
+"""Locate a fault on an AC line from travelling-wave records, which may hold only currents."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from faultcause.pipeline._findings import Location, Placement
+from faultcause.pipeline._line import Line
+from faultcause.pipeline._velocity import data_spread
+from faultcause.pipeline._waveforms import Waveforms
+from faultcause.pipeline._waves.arrivals import (
+    Burst,
+    find_bursts,
+    first_strong,
+    place_by_arrivals,
+    simultaneous,
+)
+from faultcause.pipeline._waves.finding import WaveFinding
+from faultcause.pipeline._waves.places import Path, Place, estimate, in_words, location, paths
+from faultcause.pipeline._waves.reflections import (
+    Reading,
+    find_echoes,
+    other_meanings,
+    read_echoes,
+    read_place,
+)
+from faultcause.pipeline._waves.wave_type import wave_fault_type
+
+_ARRIVALS = "wave-arrivals"
+_REFLECTIONS = "wave-reflections"
+
+_LEAST_RATE_HZ = 200e3  # a sample is then 750 m, about what power-frequency methods reach
+_LEAST_SAMPLES = 64
+# Sag is uneven and towers are numbered along the route, so a share of the travel time is not quite
+# that share of the length. Less is assumed where the line file claims better data.
+_ROUTE_SPREAD = 0.005
+_RIVAL_SHARE = 0.75  # of the best support, above which another place cannot be ruled out
+# Echoes overrule the clocks only if they are confirmed and this many times better supported.
+_OVERRULE = 3.0
+_HINT_MARGIN = 0.02  # of the line, added to a power-frequency interval, which misses one in ten
+
+
+@dataclass(frozen=True)
+class _Answer:
+    method: str
+    place: Place
+    rivals: tuple[Place, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+
+def is_wave_record(waveforms: Waveforms) -> bool:
+    """Whether a stretch of an AC record is fast enough to time travelling waves."""
+    return waveforms.frequency_hz > 0 and waveforms.rate_hz >= _LEAST_RATE_HZ
+
+
+def locate_ac(
+    waveforms: Sequence[Waveforms], line: Line | None, hint: Location | None = None
+) -> WaveFinding | None:
+    """The first fault in travelling-wave records, or None if they hold no wave.
+
+    `hint` is the power-frequency location: it chooses among echoes, and checks the clocks.
+    """
+    bursts: dict[str, list[Burst]] = {}
+    for one in waveforms:
+        if one.samples >= _LEAST_SAMPLES and (found := find_bursts(one)):
+            bursts.setdefault(one.terminal, []).extend(found)
+    if not bursts:
+        return None
+    chosen = {terminal: first_strong(found) for terminal, found in bursts.items()}
+    if line is None or not set(bursts) <= set(line.terminals):
+        placement = Placement(warnings=("The waves need a line file to give a distance.",))
+    else:
+        every_path = paths(line)
+        timed = simultaneous(every_path, bursts)
+        chosen |= timed
+        placement = _place(every_path, chosen, timed, hint)
+    arrivals_s = {burst.waveforms: burst.arrival_s for burst in chosen.values()}
+    return WaveFinding(placement, wave_fault_type(chosen.values()), arrivals_s)
+
+
+def _place(
+    every_path: Sequence[Path],
+    bursts: Mapping[str, Burst],
+    timed: Mapping[str, Burst],
+    hint: Location | None,
+) -> Placement:
+    line = every_path[0].line
+    longest_s = 2.1 * max(path.transit_s for path in every_path)
+    echoes = {terminal: find_echoes(burst, longest_s) for terminal, burst in bursts.items()}
+    readings = read_echoes(every_path, echoes)
+    by_echoes = _by_echoes(every_path, readings, list(bursts), hint)
+    if not timed:
+        return _untimed(by_echoes, hint, several_ends=len(bursts) > 1)
+
+    place, misfit_s = place_by_arrivals(every_path, timed)
+    place = _widened(place)
+    if behind := _behind(place, timed, hint):
+        note = f"The wave passed through the whole line, from behind {behind}."
+        outside = Location(line.terminals[0], _ARRIVALS, None, None, None, external=True)
+        return Placement(outside, warnings=(note,))
+    answer = _by_arrivals(every_path, place, misfit_s, timed)
+    echoed = read_place(place, echoes)
+    if by_echoes and not by_echoes.place.is_near(place, 4 * place.spread_s):
+        outweighed = readings[0].confirmed and readings[0].support > _OVERRULE * echoed.support
+        if outweighed if _fits(place, hint) else _fits(by_echoes.place, hint):
+            note = f"The arrival times give {in_words(place)}, which nothing else bears out: "
+            note += "the clocks seem to differ, so the echoes were used."
+            # Without a second opinion the clocks may yet be right.
+            rivals = (*by_echoes.rivals, place) if _fits(place, hint) else by_echoes.rivals
+            overruling = replace(by_echoes, rivals=rivals, warnings=(note, *by_echoes.warnings))
+            return _report(overruling, hint, [answer])
+    checks = [_Answer(_REFLECTIONS, _widened(echoed.place))] if echoed.confirmed else []
+    return _report(answer, hint, checks)
+
+
+def _untimed(answer: _Answer | None, hint: Location | None, *, several_ends: bool) -> Placement:
+    notes = ("The ends' clocks are too far apart to time the waves by.",) if several_ends else ()
+    if hint is not None and hint.external:
+        return Placement(warnings=notes)
+    if answer is None or not _fits(answer.place, hint):
+        where = "where the power-frequency methods put the fault" if hint else "from the fault"
+        return Placement(
+            warnings=(
+                *notes,
+                f"The waves hold no clear echo {where}.".replace("echo where", "echo from where"),
+            )
+        )
+    return _report(replace(answer, warnings=notes + answer.warnings), hint, [])
+
+
+def _by_arrivals(
+    every_path: Sequence[Path], place: Place, misfit_s: float, timed: Mapping[str, Burst]
+) -> _Answer:
+    """The place by the clocks, with what two ends of a teed line or three that differ leave open."""
+    path, rivals, warnings = place.path, [], []
+    if misfit_s > 6 * place.spread_s:
+        warnings.append(
+            f"The ends conflict: their times are {misfit_s * 1e6:.0f} µs from any place."
+        )
+        place = replace(place, spread_s=misfit_s)
+    for terminal, (join_s, _) in path.joins_s.items():
+        is_tap = terminal not in (path.start, path.end) and terminal not in timed
+        if is_tap and abs(place.time_s - join_s) < 3 * place.spread_s:
+            warnings.append(
+                f"The wave came by the tap, so the fault may be on the way to {terminal}."
+            )
+            onward = next(one for one in every_path if terminal in (one.start, one.end))
+            rivals.append(Place(onward, 0.0 if terminal == onward.start else onward.transit_s))
+    if min(place.time_s, path.transit_s - place.time_s) < 2 * place.spread_s:
+        warnings.append("The fault is at the end of the line, or just beyond it.")
+    return _Answer(_ARRIVALS, place, tuple(rivals), tuple(warnings))
+
+
+def _by_echoes(
+    every_path: Sequence[Path],
+    readings: Sequence[Reading],
+    listeners: Sequence[str],
+    hint: Location | None,
+) -> _Answer | None:
+    """The best supported place that the hint allows, and the others that cannot be ruled out."""
+    allowed = [reading for reading in readings if _fits(reading.place, hint)]
+    if not allowed:
+        return None
+    best = allowed[0]
+    rivals = [one.place for one in allowed[1:] if one.support >= _RIVAL_SHARE * best.support]
+    warnings = [f"The echoes also fit a fault {in_words(rival)}." for rival in rivals]
+    if not best.confirmed:
+        others = [o for o in other_meanings(every_path, best.place, listeners) if _fits(o, hint)]
+        if others:
+            warnings.append("No second echo confirms the first, so the interval is wide.")
+        rivals += others
+    return _Answer(
+        _REFLECTIONS, _widened(best.place), tuple(map(_widened, rivals)), tuple(warnings)
+    )
+
+
+def _behind(place: Place, timed: Mapping[str, Burst], hint: Location | None) -> str | None:
+    """The terminal that a wave came from behind: it took the whole transit, and flowed through."""
+    path = place.path
+    if min(place.time_s, path.transit_s - place.time_s) > 3 * place.spread_s:
+        return None
+    one, other = timed[path.start], timed[path.end]
+    fronts = [burst.pulses[:, burst.onset] for burst in (one, other)]
+    flows_through = one.is_current and other.is_current and np.dot(*fronts) < 0
+    if hint.external if hint else flows_through:
+        return path.start if place.time_s < path.transit_s / 2 else path.end
+    return None
+
+
+def _widened(place: Place) -> Place:
+    route_s = place.path.transit_s * min(_ROUTE_SPREAD, data_spread(place.path.line) / 2)
+    return replace(place, spread_s=math.hypot(place.spread_s, route_s))
+
+
+def _fits(place: Place, hint: Location | None) -> bool:
+    """Whether a place agrees with the power-frequency location, if there is one."""
+    if hint is None or hint.low_km is None or hint.high_km is None:
+        return True
+    low_km, high_km = place.bounds_km(hint.terminal)
+    margin_km = _HINT_MARGIN * place.path.line.length_km
+    return low_km <= hint.high_km + margin_km and high_km >= hint.low_km - margin_km
+
+
+def _report(answer: _Answer, hint: Location | None, others: Sequence[_Answer]) -> Placement:
+    found = location(answer.method, answer.place, answer.rivals)
+    estimates = tuple(estimate(one.method, one.place, found.terminal) for one in (answer, *others))
+    warnings = answer.warnings
+    if hint is not None and (hint.external or not _fits(answer.place, hint)):
+        where = (
+            "outside the line"
+            if hint.external
+            else f"{hint.distance_km:.1f} km from {hint.terminal}"
+        )
+        warnings += (
+            f"The waves put the fault {in_words(answer.place)} and the power-frequency methods "
+            f"{where}; check the clocks and the line data.",
+        )
+    return Placement(found, estimates, warnings=warnings)
