@@ -1,0 +1,180 @@
+"""`faultcause relay`: the agent itself, and the commands that look after it."""
+
+import logging
+import signal
+import socket
+import sys
+from collections.abc import Mapping
+from contextlib import closing
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from faultcause.cli._common import needs_extra, print_json, printable
+from faultcause.cli._sets import read_set
+from faultcause.pipeline._errors import InputError
+from faultcause.serving._relay.settings import PATIENCE_S, SETTLE_S, Settings
+
+SHORT_TOKEN = 16  # characters; fewer could be guessed
+
+_STATE_HELP = "The folder where the agent keeps its events, sets and outbox."
+_TRUST_HELP = "The signing.pub whose parameter sets are accepted."
+
+command = typer.Typer()
+
+
+@command.callback(invoke_without_command=True, subcommand_metavar="[COMMAND]")
+def agent(
+    context: typer.Context,
+    state: Annotated[Path | None, typer.Option(metavar="DIR", help=_STATE_HELP)] = None,
+    trust: Annotated[Path | None, typer.Option(metavar="PUB", help=_TRUST_HELP)] = None,
+    watch: Annotated[Path | None, typer.Option(metavar="DIR", help="Where records arrive.")] = None,
+    line: Annotated[Path | None, typer.Option(metavar="FILE", help="The line file.")] = None,
+    port: Annotated[int, typer.Option(min=0, max=65535, help="For pushes and status.")] = 8471,
+    host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
+    tls_cert: Annotated[Path | None, typer.Option(help="Serve TLS with this certificate.")] = None,
+    tls_key: Annotated[Path | None, typer.Option(help="The certificate's key.")] = None,
+    channels: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Where to deliver events, as TOML.")
+    ] = None,
+    name: Annotated[
+        str | None, typer.Option(help="The relay's name.", show_default="the host name")
+    ] = None,
+    terminal: Annotated[
+        str | None,
+        typer.Option(help="The line's end that the records are from.", show_default="by station"),
+    ] = None,
+    settle_s: Annotated[
+        float, typer.Option(min=0.01, help="How long a file must stay unchanged before it is read.")
+    ] = SETTLE_S,
+    patience_s: Annotated[
+        float, typer.Option(min=0, help="How long to wait for the rest of an incomplete record.")
+    ] = PATIENCE_S,
+) -> None:
+    """Score the records that arrive in a folder, deliver alarms, and take pushed parameter sets.
+
+    The agent needs --state, --trust, --watch and --line, and a token in FAULTCAUSE_TOKEN.
+    """
+    given = {"--state": state, "--trust": trust, "--watch": watch, "--line": line}
+    if subcommand := context.invoked_subcommand:
+        if any(given.values()):
+            raise InputError("relay", f"put the options after the word `{subcommand}`")
+        return
+    if not (state and trust and watch and line):
+        missing = ", ".join(flag for flag, value in given.items() if value is None)
+        raise InputError("relay", f"the agent needs {missing}; see `faultcause relay --help`")
+    name = printable(name or socket.gethostname())
+    settings = Settings(name, state, trust, watch, line, terminal, channels, settle_s, patience_s)
+    with needs_extra("relay"):
+        from faultcause.serving._client import token_from_environment
+        from faultcause.serving._relay.agent import run_agent
+        from faultcause.serving._web import Listener
+
+        token, log = token_from_environment(), _start_log()
+        if len(token) < SHORT_TOKEN:
+            log.warning("the token is short enough to guess; use `openssl rand -hex 32`")
+        signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
+        run_agent(settings, Listener(port, host, tls_cert, tls_key), token)
+
+
+@command.command()
+def status(
+    state: Annotated[Path | None, typer.Option(metavar="DIR", help=_STATE_HELP)] = None,
+    url: Annotated[
+        str | None, typer.Option(help="Ask over the network instead, with FAULTCAUSE_TOKEN.")
+    ] = None,
+    ca_file: Annotated[
+        Path | None, typer.Option(help="The authority behind the relay's TLS certificate.")
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+) -> None:
+    """Show the active set, the last event, what waits to be delivered, and any problem."""
+    with needs_extra("relay"):
+        from faultcause.serving._client import token_from_environment
+        from faultcause.serving._push import RelayTarget, relay_status
+        from faultcause.serving._relay.database import open_existing
+        from faultcause.serving._relay.status import stored_status
+
+    if state and not url:
+        with closing(open_existing(state)) as database:
+            fields = stored_status(database)
+    elif url and not state:
+        fields = relay_status(RelayTarget(url, token_from_environment(), ca_file))
+    else:
+        raise InputError("relay status", "give either --state or --url")
+    if as_json:
+        print_json(fields)
+    else:
+        for label, text in _status_rows(fields):
+            print(f"{label:<12}{printable(text)}")
+
+
+@command.command()
+def install(
+    parameter_set: Annotated[Path, typer.Argument(metavar="SET", help="A signed .fcps file.")],
+    state: Annotated[Path, typer.Option(metavar="DIR", help=_STATE_HELP)],
+    trust: Annotated[Path, typer.Option(metavar="PUB", help=_TRUST_HELP)],
+    force: Annotated[
+        bool, typer.Option("--force", help="Take it even if it is older, or was rolled back.")
+    ] = False,
+) -> None:
+    """Activate a parameter set from a file, with the same checks as for a push."""
+    with needs_extra("relay"):
+        from faultcause.serving._relay.database import Database
+        from faultcause.serving._relay.sets import Sets
+
+    data = read_set(parameter_set)
+    with closing(Database(state)) as database:
+        sets = Sets(database)
+        changed = sets.install(data, trust, str(parameter_set), force=force)
+        print(f"Set {sets.active().id} is {'now' if changed else 'already'} active in {state}.")
+
+
+@command.command()
+def rollback(state: Annotated[Path, typer.Option(metavar="DIR", help=_STATE_HELP)]) -> None:
+    """Withdraw the active parameter set and return to the one before it."""
+    with needs_extra("relay"):
+        from faultcause.serving._relay.database import open_existing
+        from faultcause.serving._relay.sets import Sets
+
+    with closing(open_existing(state)) as database:
+        sets = Sets(database)
+        withdrawn = sets.roll_back()
+        print(f"Withdrew set {withdrawn}. Now active: {sets.active().id or 'the rules alone'}.")
+
+
+def _status_rows(fields: Mapping[str, Any]) -> list[tuple[str, str]]:
+    from faultcause.serving._summary import headline
+
+    state = "running" if fields["running"] else "NOT RUNNING"
+    model = fields["model"] or "none: the theft rules work alone"
+    rows = [
+        ("Relay", f"{fields['name'] or 'never started'}, {state}, faultcause {fields['version']}"),
+        ("Line", fields["line"] or "not known yet"),
+        ("Model", model + (" (bundled)" if fields["model_bundled"] else "")),
+        ("Events", str(fields["events"])),
+    ]
+    if last := fields["last_event"]:
+        rows.append(("Last event", f"{last['record']}: {headline(last['verdict'])}"))
+    waiting = ", ".join(f"{count} for {name}" for name, count in fields["outbox"].items())
+    rows += [("Outbox", waiting or "empty"), ("Set aside", str(fields["set_aside"]))]
+    rows += [("", f"- {reason}") for reason in fields["set_aside_reasons"]]
+    return rows + [("Problem", problem) for problem in fields["problems"]]
+
+
+class _OneLine(logging.Formatter):
+    """A file's name cannot forge a log entry or command the terminal."""
+
+    def formatMessage(self, record: logging.LogRecord) -> str:  # noqa: N802
+        return printable(super().formatMessage(record))
+
+
+def _start_log() -> logging.Logger:
+    handler = logging.StreamHandler()
+    handler.setFormatter(_OneLine("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%d %H:%M:%S"))
+    # Libraries stay at warnings: httpx would otherwise log each URL, and a URL can be a secret.
+    logging.basicConfig(level=logging.WARNING, handlers=[handler])
+    log = logging.getLogger("faultcause")
+    log.setLevel(logging.INFO)
+    return log

@@ -1,0 +1,1 @@
+"""The channels by which events leave a relay."""

@@ -1,0 +1,30 @@
+"""Forwards each event to the hub, and then its line file and record."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from urllib.parse import quote
+
+from faultcause.serving._delivery.channel import Channel, Origin
+from faultcause.serving._delivery.event import Event
+from faultcause.serving._delivery.http import Endpoint, request
+from faultcause.serving._delivery.options import Options
+
+TOKEN_VARIABLE = "FAULTCAUSE_HUB_TOKEN"
+
+
+class Hub(Channel):
+    needs_files = True
+
+    def __init__(self, options: Options, origin: Origin) -> None:
+        self._endpoint = Endpoint(options, TOKEN_VARIABLE)
+
+    def send(self, events: Sequence[Event]) -> None:
+        with self._endpoint.connect() as client:
+            for event in events:
+                names = [path.name for path in event.files]
+                request(client, "POST", "api/events", json={**event.to_dict(), "files": names})
+                for path in event.files:
+                    url = f"api/events/{event.id}/files/{quote(path.name, safe='')}"
+                    # The copy may have given way to a newer one since the event was read.
+                    with suppress(FileNotFoundError), path.open("rb") as file:
+                        request(client, "PUT", url, content=file)

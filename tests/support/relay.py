@@ -1,0 +1,133 @@
+"""Starts real relay agents on loopback, and makes records and parameter sets for them."""
+
+import os
+import shutil
+import socket
+import subprocess
+import time
+from dataclasses import replace
+from pathlib import Path
+
+from faultcause.models._parameter_set import bundled_parameter_set
+from faultcause.models._signing import generate_keys, sign
+from faultcause.pipeline._errors import InputError
+from faultcause.pipeline._formats import record_files
+from faultcause.serving._client import check_url, open_client
+from faultcause.serving._push import RelayTarget, relay_status
+from support.command import FAULTCAUSE
+
+TOKEN = "a-token-for-the-tests-alone"
+DAY_NS = 86_400 * 10**9
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        return server.getsockname()[1]
+
+
+def wait_for(condition, timeout_s=120):
+    """The condition's first true value. The timeout only ends a test that has failed."""
+    deadline = time.monotonic() + timeout_s
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.05)
+    return value
+
+
+def signed_set(key, days=0, **changes):
+    """The id and bytes of the bundled set, dated so many days later and signed."""
+    bundled = bundled_parameter_set()
+    if days or changes:
+        bundled = replace(bundled, created_ns=bundled.created_ns + days * DAY_NS, **changes)
+    return bundled.id, sign(bundled.to_bytes(), key)
+
+
+class Relay:
+    """`with Relay(folder, line_file) as relay:` runs an agent whose files are all in the folder.
+
+    Without `trust` it makes a key pair, whose private half is `key`. `channels` is the text of a
+    channels file, `env` adds to the environment, and `options` to the command.
+    """
+
+    def __init__(
+        self, folder, line, *, trust=None, token=TOKEN, channels="", env=None, options=(), port=None
+    ):
+        self.folder = Path(folder)
+        self.state, self.watch = self.folder / "state", self.folder / "records"
+        self.watch.mkdir(parents=True, exist_ok=True)
+        self.key, self.trust = (None, trust) if trust else generate_keys(self.folder / "keys")
+        self.port = port or free_port()
+        self.target = RelayTarget(f"http://127.0.0.1:{self.port}", token)
+        self.env = {**os.environ, "FAULTCAUSE_TOKEN": token, **(env or {})}
+        self.arguments = [
+            *("relay", "--state", self.state, "--trust", self.trust, "--watch", self.watch),
+            *("--line", line, "--port", self.port, "--name", self.folder.name),
+            *("--settle-s", 0.1, *options),
+        ]
+        if channels:
+            (self.folder / "channels.toml").write_text(channels, encoding="utf-8")
+            self.arguments += ["--channels", self.folder / "channels.toml"]
+        self.process = None
+
+    def __enter__(self):
+        try:
+            return self.start()
+        except BaseException:
+            self.kill()
+            raise
+
+    def __exit__(self, *_):
+        self.kill()
+
+    @property
+    def url(self):
+        return self.target.url
+
+    @property
+    def log(self):
+        return (self.folder / "log.txt").read_text(encoding="utf-8")
+
+    def start(self):
+        with (self.folder / "log.txt").open("ab") as log:
+            words = [FAULTCAUSE, *map(str, self.arguments)]
+            self.process = subprocess.Popen(words, env=self.env, stdout=log, stderr=log)
+        wait_for(self._answers)
+        return self
+
+    def stop(self):
+        """End it as systemd would, and return its exit status."""
+        self.process.terminate()
+        return self.process.wait(timeout=120)
+
+    def kill(self):
+        if self.process:
+            self.process.kill()
+            self.process.wait()
+
+    def drop(self, record):
+        """Copy a record's files into the watched folder."""
+        for path in record_files(record):
+            shutil.copy(path, self.watch)
+
+    def status(self):
+        return relay_status(self.target)
+
+    def get(self, path, **parameters):
+        url, target = check_url(self.url, "url"), self.target
+        with open_client(url, target.token, target.ca_file) as client:
+            return client.get(path, params=parameters)
+
+    def events(self, at_least=0):
+        """All its events as the channels send them, once there are so many."""
+        wait_for(lambda: self.status()["events"] >= at_least)
+        events = []
+        while page := self.get("api/events", after=len(events)).json()["events"]:
+            events += page
+        return events
+
+    def _answers(self):
+        assert self.process.poll() is None, self.log
+        try:
+            return self.status()
+        except InputError:
+            return None
