@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 LIGHT_KM_PER_S = 299_792.458
+KM_PER_MILE = 1.609344
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 from faultcause.pipeline._arrays import Flags, Floats
 
+LARGEST_VALUE = 1e30  # beyond this a sample counts as missing, so squares and sums stay finite
+
 
 @dataclass(frozen=True, eq=False)
 class AnalogChannel:
@@ -31,12 +33,13 @@ class RelayReport:
 
     fault_type: str | None = None
     distance_km: float | None = None
+    distance_fraction: float | None = None  # of the line; known even where the unit is not
     length_km: float | None = None
     z1_ohm: complex | None = None
     z0_ohm: complex | None = None
     nominal_kv: float | None = None
     series_compensated: bool = False
-    length_unit_assumed: bool = False  # the relay names no unit, so its lengths were taken as km
+    length_unit_assumed: bool = False  # the relay names none; km or miles was judged by Z1
 
 
 @dataclass(frozen=True, eq=False)

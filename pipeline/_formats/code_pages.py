@@ -40,7 +40,7 @@ def _code_pages() -> tuple[_CodePage, ...]:
     cyrillic = _ranked("оаеинтрвслкпмдуязыбчгфцьйщжхшюіэёїєъ", 3.2)
     greek = _ranked("αοτεισνηρπκμυλςάίόέγωδήύχθφώβξζψ", 3.4)
     # The words of a substation: line, current, voltage, phase, bus, protection, trip and so on.
-    simplified = "线路电流压相母保护动作跳闸合开关零序变站主高低侧段通道频率差距离重启备用进出故障录波器断位置号"
+    simplified = "线路电流压相母保护动作跳闸合开关零序变站主高低侧段通道频率差距离重启备用进出故障"
     traditional = (
         "線路電流壓相母保護動作跳脫閘合開關零序變站所主高低側段通道頻率差距離重啟備用進出故障器斷"
     )

@@ -4,7 +4,8 @@ from faultcause.pipeline._errors import InputError
 
 MEGABYTE = 1_000_000
 MAX_DATA_BYTES = 1000 * MEGABYTE  # unzipped; 30 MB is ordinary for a travelling-wave record
-MAX_TEXT_BYTES = 16 * MEGABYTE  # a .cfg, .hdr or line file; the largest seen is 0.2 MB
+MAX_TABLE_BYTES = 400 * MEGABYTE  # a CSV, which is held as text while it is read
+MAX_TEXT_BYTES = 32 * MEGABYTE  # a .cfg, .hdr, .cev or line file; real ones stay under 1 MB
 MAX_ANALOG_CHANNELS = 2_000  # station-wide recorders have about 200
 MAX_STATUS_CHANNELS = 20_000  # relays that record every logic bit have about 1,000
 MAX_DECODED_BYTES = 2000 * MEGABYTE  # 8 bytes an analog value and 1 a status value

@@ -17,6 +17,8 @@ from faultcause.pipeline._formats.files import (
     is_hidden,
     partner,
 )
+from faultcause.pipeline._formats.sel.cev import read_cev
+from faultcause.pipeline._formats.waveform_csv import is_waveform_csv, read_csv
 from faultcause.pipeline._record import Record, RecordHeader
 
 PathName = str | os.PathLike[str]
@@ -36,6 +38,8 @@ class Format:
 FORMATS = {
     ".cfg": Format(comtrade.read_cfg, comtrade.read_cfg_header, (".dat", ".hdr", ".inf")),
     ".cff": Format(comtrade.read_cff, comtrade.read_cff_header),
+    ".cev": Format(read_cev),
+    ".csv": Format(read_csv, recognise=is_waveform_csv),
 }
 RECORD_SUFFIXES = frozenset([*FORMATS, *ZIP_SUFFIXES])
 _MAIN_SUFFIX = {other: suffix for suffix, kind in FORMATS.items() for other in kind.companions}

@@ -18,6 +18,10 @@ _PREFIXES = {
     1e-9: ("n",),
 }
 _FACTORS = {prefix: factor for factor, prefixes in _PREFIXES.items() for prefix in prefixes}
+_BRACKETED = re.compile(r"(.{1,200})[(\[]([^()\[\]]{1,20})[)\]]")
+_APPENDED = re.compile(r"(.{1,200})[_/, ](\w{1,8})")
+_BARE_QUANTITY = re.compile(r"(?i)[ivu]|current|voltage")
+_PHASE_CURRENT = re.compile(r"(?i)3?i_?(?:[abcnrstge0-3]|l[123]|dc)")
 _QUALIFIER = re.compile(r"(?i)[\s_(]*(?:rms|peak|pk|prim?|sec)?[\s.)]*$")
 
 
@@ -34,3 +38,18 @@ def base_unit(unit: str) -> tuple[str, float]:
                 if factor:
                     return base, 1e-3 if (base, factor) == ("A", 1e6) else factor
     return unit, 1.0
+
+
+def split_unit(label: str) -> tuple[str, str, float]:
+    """("VA", "V", 1000.0) for "VA (kV)", "VA [kV]", "VA/kV" or "VA_kV"."""
+    if found := _BRACKETED.fullmatch(label):
+        name, (unit, factor) = found[1].strip(), base_unit(found[2].strip())
+        # In "I(A)" and "Current (B)" the letter is a phase.
+        if not (found[2] in "ABCabc" and _BARE_QUANTITY.fullmatch(name)):
+            return name, unit, factor
+    elif found := _APPENDED.fullmatch(label):
+        name, (unit, factor) = found[1].strip(), base_unit(found[2])
+        is_phase = found[2] in "Aa" and not _PHASE_CURRENT.fullmatch(name)
+        if unit in _BASES and not is_phase:
+            return name, unit, factor
+    return label, "", 1.0

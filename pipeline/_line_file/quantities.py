@@ -3,9 +3,8 @@
 import cmath
 import math
 
+from faultcause.pipeline._line import KM_PER_MILE
 from faultcause.pipeline._line_file.fields import ANY, Bounds, Fields
-
-KM_PER_MILE = 1.609344
 
 
 def length_keys(name: str) -> tuple[str, str]:

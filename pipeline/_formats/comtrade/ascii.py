@@ -56,7 +56,7 @@ def decode_ascii(data: bytes, config: Config, source: str) -> Samples:
     if count and _ends_mid_row(data, config, count, values[0, count - 1]):
         count -= 1
         warnings.append("The last row is cut short and was dropped.")
-    warnings += [f"{number:,} {flaw}." for flaw, number in flaws.items()]
+    warnings += [f"{flaw}: {number:,}." for flaw, number in flaws.items()]
     values, status = values[:, :count], status[:, :count]
     _mark_missing(values[2:], config)
     return Samples(values[0], values[1], values[2:], status, "ASCII", tuple(warnings))
@@ -138,9 +138,9 @@ def _parse_damaged(
             continue
         fields = line.split(b",")
         if not _ROW_START.match(line) or 2 * len(fields) <= columns or len(raw) < columns - 1:
-            flaws["lines that are not samples were skipped"] += 1
+            flaws["Lines that are not samples and were skipped"] += 1
         elif len(fields) < columns or any(field.strip() for field in fields[columns:]):
-            flaws["rows have too few or too many fields, so their values count as missing"] += 1
+            flaws["Rows of the wrong length, whose values count as missing"] += 1
             held = rows[-1][numbers:] if rows else [0.0] * (columns - numbers)
             rows.append([_number(fields[0], flaws), *[math.nan] * (numbers - 1), *held])
         else:
@@ -154,7 +154,7 @@ def _number(field: bytes, flaws: Counter[str]) -> float:
         value = float(field)
     except ValueError:
         if field.strip():
-            flaws["values are not numbers and count as missing"] += 1
+            flaws["Values that are not numbers and count as missing"] += 1
         return math.nan
     return value if math.isfinite(value) else math.nan
 

@@ -13,6 +13,7 @@ from faultcause.pipeline._formats.units import base_unit
 # Nominal voltages in kV, without 380 and 400, which are as often volts.
 _DISTRIBUTION_KV = (6, 6.3, 10, 10.5, 11, 13.8, 20, 22, 33, 35)
 _SYSTEM_KV = (*_DISTRIBUTION_KV, 66, 69, 110, 132, 138, 150, 220, 230, 275, 330, 345, 500, 525, 750)
+_LATEST_TRIGGER_S = 86_400  # some devices leave the trigger at 1970
 _VT_SECONDARY_V = (57.0, 121.0)
 
 
@@ -65,7 +66,7 @@ def parse_config(data: bytes, source: str, encoding: str | None) -> Config:
         frequency_hz=cfg.frequency,
         rates=tuple((rate_hz, last) for rate_hz, last in cfg.sample_rates),
         start_ns=start.time_ns if start else None,
-        trigger_s=(trigger.time_ns - start.time_ns) / 1e9 if start and trigger else None,
+        trigger_s=_trigger_s(start, trigger),
         utc_offset_s=parse_time_code(mended.time_code),
         data_type=cfg.ft,
         tick_s=cfg.timemult * (1e-9 if in_nanoseconds else 1e-6),
@@ -89,6 +90,13 @@ def _stamps(mended: Mended) -> tuple[Stamp | None, Stamp | None, list[str]]:
         if stamp is None:
             warnings.append(f"The {name} time {quote(text)} is unreadable, so it is unknown.")
     return start, trigger, warnings
+
+
+def _trigger_s(start: Stamp | None, trigger: Stamp | None) -> float | None:
+    if start is None or trigger is None:
+        return None
+    trigger_s = (trigger.time_ns - start.time_ns) / 1e9
+    return trigger_s if abs(trigger_s) < _LATEST_TRIGGER_S else None
 
 
 def _channel(parsed: Any) -> Channel:
@@ -142,7 +150,7 @@ def _ratio_warnings(channels: list[Any]) -> list[str]:
     warnings = []
     if odd := next(filter(_has_ratio_in_kv, channels), None):
         warnings.append(
-            f"The ratio {odd.primary:g}:{odd.secondary:g} of {quote(odd.name)} was taken as kV to V."
+            f"The ratio {odd.primary:g}:{odd.secondary:g} of {quote(odd.name)} was read as kV:V."
         )
     for unit, name in (("A", "current"), ("V", "voltage")):
         alike = [channel for channel in channels if base_unit(channel.uu)[0] == unit]

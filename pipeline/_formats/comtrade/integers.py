@@ -25,7 +25,7 @@ class _NotIntegersError(Exception):
 
 
 def parse_integers(block: bytes, numbers: int, flags: int) -> tuple[Floats, Flags] | None:
-    """Whole lines of so many numbers and then flags, as (columns, rows); None if anything is odd."""
+    """Lines of so many numbers and then flags, as (columns, rows); None if anything is odd."""
     if b" " in block or b"+" in block:
         block = block.translate(None, b" +")
     pattern = b"," * (numbers + flags - 1) + (b"\r\n" if block.endswith(b"\r\n") else b"\n")

@@ -17,14 +17,20 @@ from faultcause.pipeline._formats.comtrade.time_axis import (
 )
 from faultcause.pipeline._formats.files import File, partner
 from faultcause.pipeline._formats.limits import MAX_TEXT_BYTES
-from faultcause.pipeline._formats.text import wide_encoding
-from faultcause.pipeline._record import AnalogChannel, Record, RecordHeader, StatusChannel
+from faultcause.pipeline._formats.sel.report import relay_report
+from faultcause.pipeline._formats.text import decode, wide_encoding
+from faultcause.pipeline._record import (
+    LARGEST_VALUE,
+    AnalogChannel,
+    Record,
+    RecordHeader,
+    StatusChannel,
+)
 
 _SECTION = re.compile(
     rb"(?i)--- ?file type ?: {0,9}(cfg|inf|hdr|dat)\b[^\r\n:]{0,40}(?:: {0,9}(\d{1,12}))?"
     rb"[^\r\n]{0,200}(?:\r\n|\n|\r|$)"
 )
-_LARGEST_VALUE = 1e30  # no measurement comes near, and its square is still finite
 _HEADER_BYTES = 1 << 18  # of a .cff file: enough for the configuration of any real record
 
 
@@ -126,8 +132,8 @@ def _scaled(samples: Samples, config: Config) -> tuple[AnalogChannel, ...]:
         values *= channel.gain
         if channel.offset:
             values += channel.offset
-        if not -_LARGEST_VALUE < values.min() <= values.max() < _LARGEST_VALUE:
-            values[np.abs(values) >= _LARGEST_VALUE] = np.nan
+        if not -LARGEST_VALUE < values.min() <= values.max() < LARGEST_VALUE:
+            values[np.abs(values) >= LARGEST_VALUE] = np.nan
         channels.append(
             AnalogChannel(
                 channel.name, channel.unit, values, channel.phase, channel.circuit, channel.skew_s
@@ -137,4 +143,8 @@ def _scaled(samples: Samples, config: Config) -> tuple[AnalogChannel, ...]:
 
 
 def _with_relay_report(record: Record, notes: bytes) -> Record:
-    return record
+    """A header is free text; only SEL relays' are understood."""
+    if b"SEL-" not in notes and b"Z1MAG" not in notes:
+        return record
+    text = decode(notes, record.source, "latin-1")  # the keys and numbers are ASCII
+    return replace(record, relay=relay_report(text, record.frequency_hz))

@@ -8,6 +8,7 @@ from faultcause.pipeline._formats.comtrade.config import Config
 from faultcause.pipeline._formats.comtrade.samples import Samples
 
 _AGREEING_SHARE = 0.9  # of steps that must match the rates before the rest are believed
+_STEP_TOLERANCE = 0.3  # of a step: more than jitter, less than a lost sample
 _RATE_TOLERANCE = 0.02  # stamps rounded step by step drift by less than this
 _RATE_RANGE_HZ = (1e-6, 1e12)
 
@@ -80,32 +81,35 @@ def _with_gaps(time_s: Floats, samples: Samples, tick_s: float) -> tuple[Floats,
     """The declared time axis, opened where the device paused or rows were lost."""
     steps_s = np.diff(time_s)
     stamp_steps_s = _stamp_steps(samples.stamps) * tick_s
-    agree = np.abs(stamp_steps_s - steps_s) <= np.maximum(0.3 * steps_s, 1.5 * tick_s)
     number_steps = np.diff(samples.numbers)
-    if agree.mean() >= _AGREEING_SHARE and not (stamp_steps_s[~agree] <= 0).any():
-        true_s = np.where(agree | np.isnan(stamp_steps_s), steps_s, stamp_steps_s)
-    elif (number_steps == 1).mean() >= _AGREEING_SHARE and (number_steps >= 1).all():
-        true_s = steps_s * number_steps
-    else:
-        true_s = steps_s
-
+    agree = np.abs(stamp_steps_s - steps_s) <= np.maximum(_STEP_TOLERANCE * steps_s, 1.5 * tick_s)
+    # Devices differ on which rate the step between two stretches takes, so only stamps can say.
+    changes_rate = np.abs(np.diff(steps_s, prepend=steps_s[0])) > _RATE_TOLERANCE * steps_s
     warnings = []
-    within_stretch = np.isclose(steps_s, np.concatenate([steps_s[:1], steps_s[:-1]]), atol=0)
-    if (gaps := (true_s > 1.3 * steps_s) & within_stretch).any():
-        warnings.append(
-            f"The recording has {gaps.sum():,} gaps, {(true_s - steps_s)[gaps].sum():.6g} s in all."
-        )
-    if (stamp_steps_s > 0).all():
-        ratio = float(np.median(stamp_steps_s / steps_s))
-        # A factor of a thousand is only a slip in the stamps' unit.
-        near = any(abs(ratio / unit - 1) < _RATE_TOLERANCE for unit in (1e-3, 1, 1e3))
-        if not near and agree.mean() < _AGREEING_SHARE:
-            warnings.append(
-                f"The time stamps advance {ratio:.4g} times as fast as the declared sample rate "
-                "implies; the rate was used."
-            )
-    added_s = np.concatenate([[0.0], np.cumsum(true_s - steps_s)])
-    return time_s + added_s, warnings
+    if agree[~changes_rate].mean() >= _AGREEING_SHARE:
+        # One wrong stamp spoils two steps in a row, where a real gap spoils one.
+        beside = np.concatenate([[True], agree | changes_rate, [True]])
+        is_real = (~agree | changes_rate) & beside[:-2] & beside[2:] & (stamp_steps_s > tick_s)
+        true_s = np.where(is_real, stamp_steps_s, steps_s)
+    else:
+        counts_up = (number_steps == 1).mean() >= _AGREEING_SHARE and (number_steps >= 1).all()
+        true_s = steps_s * number_steps if counts_up else steps_s
+        warnings += _rate_warnings(stamp_steps_s / steps_s)
+    if (gaps := (true_s > (1 + _STEP_TOLERANCE) * steps_s) & ~changes_rate).any():
+        lost_s = (true_s - steps_s)[gaps].sum()
+        warnings.append(f"Gaps in the recording: {gaps.sum():,}, of {lost_s:.6g} s in all.")
+    return time_s + np.concatenate([[0.0], np.cumsum(true_s - steps_s)]), warnings
+
+
+def _rate_warnings(ratios: Floats) -> list[str]:
+    """`ratios` are the stamps' steps over the declared ones."""
+    if not (ratios > 0).all():
+        return []
+    ratio = float(np.median(ratios))
+    # A factor of a thousand is only a slip in the stamps' unit.
+    if any(abs(ratio / unit - 1) < _RATE_TOLERANCE for unit in (1e-3, 1, 1e3)):
+        return []
+    return [f"The time stamps' steps are {ratio:.4g} times the sample rate's; the rate was used."]
 
 
 def _stamp_steps(stamps: Floats) -> Floats:

@@ -3,6 +3,7 @@
 import io
 import os
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 from typing import Literal
 
@@ -121,7 +122,7 @@ def _rates(time_s: Floats) -> list[tuple[float, int]]:
     edges = [0, *changes.tolist(), len(steps_s)]
     return [
         ((last - first) / float(time_s[last] - time_s[first]), last + 1)
-        for first, last in zip(edges, edges[1:], strict=False)
+        for first, last in pairwise(edges)
     ]
 
 

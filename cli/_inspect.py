@@ -1,0 +1,205 @@
+"""`faultcause inspect`."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from faultcause.cli._common import print_json, printable
+from faultcause.pipeline._errors import InputError, unknown_name
+
+if TYPE_CHECKING:
+    from faultcause.pipeline._line import Line
+    from faultcause.pipeline._record import AnalogChannel, Record, RelayReport
+
+SHOWN_CHANGES = 12  # status channels; a relay can have hundreds
+
+
+def command(
+    record: Annotated[
+        str,
+        typer.Argument(help="COMTRADE (.cfg, .cff, zipped), SEL .cev or CSV.", show_default=False),
+    ],
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    line: Annotated[
+        Path | None, typer.Option(help="Understand the channels as this line file has them.")
+    ] = None,
+    terminal: Annotated[
+        str | None, typer.Option(help="The record's terminal, if its station name does not say.")
+    ] = None,
+    encoding: Annotated[
+        str | None, typer.Option(help="The record's text encoding, such as cp1251.")
+    ] = None,
+) -> None:
+    """Show what a record holds and how its channels were understood."""
+    from faultcause.pipeline._formats import read_record
+    from faultcause.pipeline._line_file import read_line
+
+    found = read_record(record, encoding=encoding)
+    described = _describe(found, read_line(line) if line else None, terminal)
+    if as_json:
+        print_json(described)
+    else:
+        _print(record, described)
+
+
+def _describe(record: "Record", line: "Line | None", terminal: str | None) -> dict[str, Any]:
+    from faultcause.pipeline._clock import iso_time
+
+    roles, warnings = _roles(record, line, terminal)
+    channels = [_channel(channel) for channel in record.analog]
+    return {
+        "schema": 1,
+        "format": record.file_format,
+        "station": record.station,
+        "device": record.device,
+        "start": None if record.start_ns is None else iso_time(record.start_ns),
+        "utc_offset_s": record.utc_offset_s,
+        "trigger_s": record.trigger_s,
+        "samples": len(record.time_s),
+        "duration_s": record.duration_s,
+        "analog_channels": len(record.analog),
+        "status_channels": len(record.status),
+        "missing_values": sum(channel["missing_values"] for channel in channels),
+        "roles": roles,
+        "channels": channels,
+        "status_changes": _status_changes(record),
+        "relay": _relay(record.relay) if record.relay else None,
+        "warnings": [*record.warnings, *warnings],
+    }
+
+
+def _roles(
+    record: "Record", line: "Line | None", terminal: str | None
+) -> tuple[dict[str, str], list[str]]:
+    """A record whose channels cannot be understood is still worth showing, with the reason."""
+    from faultcause.pipeline._channels import match_terminal, understand
+
+    warnings = []
+    if line and terminal and terminal not in line.terminals:
+        raise InputError(line.source, unknown_name("terminal", terminal, line.terminals))
+    if line and not (terminal := terminal or match_terminal(record.station, line)):
+        terminal = line.terminals[0]
+        warnings.append(
+            f"The station matches no terminal, so {terminal} was used; give --terminal."
+        )
+    try:
+        understood = understand(record, line, terminal or "TERMINAL")
+    except InputError as error:
+        if error.source != record.source:
+            return {}, [*warnings, str(error)]
+        return {}, [*warnings, f"The channels were not understood: {error.cause}."]
+    for warning in understood.warnings:
+        words = warning.removeprefix(f"{record.source}: ").removesuffix(".")
+        warnings.append(f"{words[:1].upper()}{words[1:]}.")
+    return dict(understood.roles), warnings
+
+
+def _channel(channel: "AnalogChannel") -> dict[str, Any]:
+    import numpy as np
+
+    missing = int(np.isnan(channel.values).sum())
+    return {
+        "name": channel.name,
+        "unit": channel.unit,
+        "peak": None if missing == len(channel.values) else float(np.nanmax(abs(channel.values))),
+        "missing_values": missing,
+    }
+
+
+def _status_changes(record: "Record") -> list[dict[str, Any]]:
+    """The first change of each status channel that has one, earliest first."""
+    changes = [
+        {"name": channel.name, "time_s": float(record.time_s[at]), "on": bool(channel.values[at])}
+        for channel in record.status
+        if (at := int((channel.values != channel.values[0]).argmax()))
+    ]
+    return sorted(changes, key=lambda change: change["time_s"])
+
+
+def _relay(report: "RelayReport") -> dict[str, Any]:
+    values = asdict(report)
+    for sequence in "10":
+        z_ohm = values.pop(f"z{sequence}_ohm")
+        values[f"r{sequence}_ohm"] = None if z_ohm is None else z_ohm.real
+        values[f"x{sequence}_ohm"] = None if z_ohm is None else z_ohm.imag
+    return values
+
+
+def _print(name: str, described: dict[str, Any]) -> None:
+    from rich.console import Console
+    from rich.table import Column, Table
+    from rich.text import Text
+
+    def add(table: Table, *cells: str) -> None:
+        table.add_row(*(Text(printable(cell)) for cell in cells))
+
+    facts = Table.grid(Column(style="bold"), Column(overflow="fold"), padding=(0, 2))
+    for label, words in [("Record", name), *_facts(described)]:
+        if words:
+            add(facts, label, words)
+    channels = Table(
+        Column("#", justify="right"),
+        Column("Channel", overflow="fold"),
+        "Role",
+        Column("Peak", justify="right"),
+        "Unit",
+        Column("Missing", justify="right"),
+        box=None,
+        pad_edge=False,
+    )
+    for number, channel in enumerate(described["channels"], 1):
+        known_as = channel["name"] or f"channel {number}"
+        roles = [r for r, named in described["roles"].items() if known_as in named.split(" + ")]
+        peak = channel["peak"]
+        shown = "" if peak is None else f"{peak:,.0f}" if 1e3 <= peak < 1e9 else f"{peak:.3g}"
+        missing = f"{channel['missing_values']:,}" if channel["missing_values"] else ""
+        add(
+            channels, str(number), channel["name"], " ".join(roles), shown, channel["unit"], missing
+        )
+    console = Console(highlight=False)
+    console.print(facts, "", channels)
+    for index, warning in enumerate(described["warnings"]):
+        console.print(Text("\n" * (index == 0) + f"Warning: {printable(warning)}", style="yellow"))
+
+
+def _facts(described: dict[str, Any]) -> list[tuple[str, str]]:
+    samples, duration_s = described["samples"], described["duration_s"]
+    rate = f", {(samples - 1) / duration_s:,.0f} a second on average" if duration_s else ""
+    offset_s, trigger_s = described["utc_offset_s"], described["trigger_s"]
+    zone = "" if offset_s is None or not described["start"] else f" (UTC{offset_s / 3600:+g})"
+    changes = [
+        f"{change['name']} {'on' if change['on'] else 'off'} at {change['time_s']:.3f} s"
+        for change in described["status_changes"]
+    ]
+    status = f"{described['status_channels']} channels, of which {len(changes)} change"
+    listed = "; ".join(changes[:SHOWN_CHANGES]) + "; …" * (len(changes) > SHOWN_CHANGES)
+    return [
+        ("Format", described["format"]),
+        ("Station", described["station"]),
+        ("Device", described["device"]),
+        ("Start", (described["start"] or "unknown").replace("T", " ") + zone),
+        ("Trigger", "" if trigger_s is None else f"at {trigger_s:.6g} s"),
+        ("Samples", f"{samples:,} in {duration_s:.6g} s{rate}"),
+        (
+            "Status",
+            f"{status}{': ' * bool(listed)}{listed}" if described["status_channels"] else "",
+        ),
+        *(_relay_facts(described["relay"]) if described["relay"] else ()),
+    ]
+
+
+def _relay_facts(relay: dict[str, Any]) -> list[tuple[str, str]]:
+    result = [relay["fault_type"]] if relay["fault_type"] else []
+    if relay["distance_km"] is not None:
+        result.append(f"{relay['distance_km']:.2f} km")
+    if relay["distance_fraction"] is not None:
+        result.append(f"{relay['distance_fraction']:.1%} of the line")
+    settings = [f"{relay['length_km']:.2f} km"] if relay["length_km"] else []
+    settings += [
+        f"Z{n} {relay[f'r{n}_ohm']:.2f} + j{relay[f'x{n}_ohm']:.2f} Ω"
+        for n in "10"
+        if relay[f"x{n}_ohm"] is not None
+    ]
+    return [("Relay says", ", ".join(result)), ("Relay's line", ", ".join(settings))]

@@ -1,0 +1,52 @@
+"""`faultcause line`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from faultcause.cli._common import printable, write_text
+from faultcause.pipeline._errors import InputError
+
+
+def command(
+    records: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="[RECORD...]",
+            help="Records from the line's ends. Those of SEL relays carry the line's settings.",
+            show_default=False,
+        ),
+    ] = None,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="Write to this file, not to the screen.")
+    ] = None,
+    force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
+    encoding: Annotated[
+        str | None, typer.Option(help="The records' text encoding, such as cp1251.")
+    ] = None,
+) -> None:
+    """Write a commented line file, filled in from records where they tell."""
+    from faultcause.pipeline._formats import read_record
+    from faultcause.pipeline._line_file import parse_line
+    from faultcause.pipeline._line_file.draft import draft_line
+
+    if output and output.exists() and not force:
+        raise InputError(output, "it already exists; name another file, or give --force")
+    draft = draft_line([read_record(path, encoding=encoding) for path in records or ()])
+    if output:
+        write_text(output, draft.text)
+    else:
+        sys.stdout.buffer.write(draft.text.encode())  # TOML is UTF-8, whatever the console is
+        sys.stdout.flush()
+
+    advice = "Check it against the line's data before use."
+    if draft.missing:
+        advice = f"Fill in the lines marked FILL IN: {', '.join(draft.missing)}."
+    else:
+        try:
+            parse_line(draft.text)
+        except InputError as error:
+            advice = f"The relay's settings need correcting: {error.cause}"
+    print(f"Wrote {printable(str(output))}. {advice}" if output else advice, file=sys.stderr)
