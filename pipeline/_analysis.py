@@ -6,7 +6,7 @@ from dataclasses import replace
 from faultcause.pipeline._channels import match_terminal, understand
 from faultcause.pipeline._disconnect import find_cut
 from faultcause.pipeline._errors import InputError, unknown_name
-from faultcause.pipeline._findings import Analysis, CutTest, LocatedTrip, Placement
+from faultcause.pipeline._findings import Analysis, CutTest, LocatedTrip, Location, Placement
 from faultcause.pipeline._incident import Incident, Trip
 from faultcause.pipeline._line import Line
 from faultcause.pipeline._location.chooser import locate
@@ -136,7 +136,7 @@ def _alternating(
         LocatedTrip(trip, locate(trip, line, None if number else steady_s) if line else Placement())
         for number, trip in enumerate(incident.trips)
     )
-    cut_test = _cut_test(incident, line)
+    cut_test = _cut_test(incident, line, trips[-1].placement.location if trips else None)
     analysis = Analysis(line, incident, "none", None, Placement(), trips, cut_test)
     if trips:
         first = trips[0].trip
@@ -167,11 +167,11 @@ def _with_waves(analysis: Analysis, found: WaveFinding, waveforms: Sequence[Wave
     )
 
 
-def _cut_test(incident: Incident, line: Line | None) -> CutTest | None:
+def _cut_test(incident: Incident, line: Line | None, fault: Location | None) -> CutTest | None:
     """The last test energisation that showed a cut, or else the last one."""
     if line is None:
         return None
-    tests = [find_cut(energisation, line) for energisation in incident.energisations]
+    tests = [find_cut(energisation, line, fault) for energisation in incident.energisations]
     return ([test for test in tests if test.disconnect] or tests or [None])[-1]
 
 

@@ -11,7 +11,7 @@ _TO_SEQUENCES = np.array([[1, 1, 1], [1, _A, _A**2], [1, _A**2, _A]]) / 3
 _TO_PHASES = np.linalg.inv(_TO_SEQUENCES)
 
 # Two decays and a constant span the offsets of X/R from 3 to 50 well inside one per cent.
-_OFFSET_DECAY_CYCLES = (0.7, 2.5)
+_OFFSET_DECAY_CYCLES = (0.6, 2.5)
 
 
 def sequences(phases: Complexes) -> Complexes:

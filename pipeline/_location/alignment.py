@@ -6,16 +6,16 @@ from dataclasses import replace
 import numpy as np
 
 from faultcause.pipeline._arrays import Complexes
-from faultcause.pipeline._incident import Shot
+from faultcause.pipeline._incident import FaultType, Shot
 from faultcause.pipeline._line import Line
 from faultcause.pipeline._location.measurement import EndPhasors
 from faultcause.pipeline._location.propagation import LineModel, State
 from faultcause.pipeline._location.tree import aerial_v2, section_ends
-from faultcause.pipeline._topology import leg, route, route_km
+from faultcause.pipeline._topology import leg, route, route_km, turned
 
 # Clocks this close on a slow onset are taken as right: they beat any guess at its inception.
 GRADUAL_CLOCK_AGREEMENT_S = 0.5
-SEARCH_POINTS = 201
+SEARCH_POINTS = 501
 
 
 def on_one_clock(shots: Mapping[str, Shot]) -> Mapping[str, Shot]:
@@ -45,31 +45,34 @@ def align_by_load(
     for name in others:
         reference = _nearest(line, name, list(aligned))
         path = route(line, reference, name)
-        meeting_km = route_km(path) - min(route_km(leg(line, name)), route_km(path) / 2)
-        if len(line.terminals) > 2:
-            meeting_km = route_km(path) - route_km(leg(line, name))
+        # The middle of a two-ended line, and the tap of this end's leg otherwise.
+        own_km = route_km(leg(line, name)) / (2 if len(line.terminals) == 2 else 1)
         here, there = aligned[reference].prefault, ends[name].prefault
         assert here is not None
         assert there is not None
-        wanted = model.carry(here, path, meeting_km).voltage[1]
-        seen = model.carry(there, route(line, name, reference), route_km(path) - meeting_km)
+        wanted = model.carry(here, path, route_km(path) - own_km).voltage[1]
+        seen = model.carry(there, turned(path), own_km)
         aligned[name] = ends[name].turned(unit(wanted / seen.voltage[1]))
     return aligned
 
 
 def align_by_fault(
-    line: Line, model: LineModel, ends: Mapping[str, EndPhasors]
+    line: Line, model: LineModel, ends: Mapping[str, EndPhasors], fault_type: FaultType
 ) -> dict[str, EndPhasors]:
     """With no load on record, turn the second of two ends to the angle that best fits the fault."""
     (first, near), (second, far) = ends.items()
     path = route(line, first, second)
     places_km = np.linspace(0, route_km(path), SEARCH_POINTS)
     whole = slice(None)
-    ahead = model.carry(near.fault.mean(whole), path, places_km).voltage
-    back = model.carry(far.fault.mean(whole), route(line, second, first), places_km[::-1]).voltage
-    rotations = unit((ahead[1:] * back[1:].conjugate()).sum(axis=0))
-    best = int(np.argmin(aerial_v2(ahead - back * rotations)))
-    return {first: near, second: far.turned(complex(rotations[best]))}
+    ahead = model.carry(near.fault.mean(whole), path, places_km)
+    back = model.carry(far.fault.mean(whole), turned(path), places_km[::-1])
+    rotations = unit((ahead.voltage[1:] * back.voltage[1:].conjugate()).sum(axis=0))
+    misfit_v2 = aerial_v2(ahead.voltage - back.voltage * rotations)
+    if fault_type == "ABC":
+        # One sequence alone fits in two places; the fault is a resistance in only one of them.
+        fault_current = unit(ahead.current[1] + back.current[1] * rotations)
+        misfit_v2 += (ahead.voltage[1] * fault_current.conjugate()).imag ** 2
+    return {first: near, second: far.turned(complex(rotations[np.argmin(misfit_v2)]))}
 
 
 def load_mismatch(line: Line, model: LineModel, states: Mapping[str, State]) -> float:

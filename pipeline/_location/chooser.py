@@ -23,6 +23,7 @@ from faultcause.pipeline._topology import Route, as_reported, leg, longest_route
 
 # A series capacitor cancels up to 70% of a line's reactance, and its varistor conducts in a fault.
 SERIES_CAPACITOR_SHARE = 0.35
+PLAUSIBLE_VOLTAGE = (0.7, 1.3)  # per unit; no line is run outside this
 
 
 def locate(trip: Trip, line: Line, steady_s: tuple[float, float] | None = None) -> Placement:
@@ -51,7 +52,9 @@ def _first_fault(
     shots = _usable(fault, line)
     if not shots:
         return None, ("No location: no record of the fault holds voltages.",)
-    warnings: tuple[str, ...] = ()
+    misscaled = _misscaled(shots, line)
+    shots = {name: shot for name, shot in shots.items() if name not in misscaled}
+    warnings = tuple(misscaled.values())
     if len(shots) == len(line.terminals):
         try:
             if fix := _from_all_ends(on_one_clock(shots), fault, line, steady_s):
@@ -63,10 +66,42 @@ def _first_fault(
             behind = f"The fault is behind {name}, outside the line."
             return Fix("direction", leg(line, name), None, warnings=(behind,)), warnings
     fixes = [_from_one_end(name, shot, fault, line, steady_s) for name, shot in shots.items()]
-    found = [fix for fix in fixes if fix]
+    found = sorted(filter(None, fixes), key=_width_km)
     if not found:
-        return None, (*warnings, "No location: the fault was not steady for a whole cycle.")
-    return min(found, key=_width_km), warnings
+        short = ("No location: the fault was not steady for a whole cycle.",)
+        return None, warnings + (short if shots else ())
+    return _with_other_end(*found) if len(found) == len(line.terminals) == 2 else found[0], warnings
+
+
+def _misscaled(shots: Mapping[str, Shot], line: Line) -> dict[str, str]:
+    """A warning for each end whose voltage before the fault is not this line's."""
+    warnings = {}
+    for name, shot in shots.items():
+        waveforms = shot.waveforms
+        if shot.prefault_until_s is None or shot.onto_dead_line or waveforms.voltages_v is None:
+            continue
+        until_s = shot.prefault_until_s
+        cycle = slice(waveforms.index(until_s - waveforms.cycle_s), waveforms.index(until_s))
+        kv = float(np.sqrt(3 * np.mean(waveforms.voltages_v[:, cycle] ** 2))) / 1e3
+        if not PLAUSIBLE_VOLTAGE[0] < kv / line.nominal_kv < PLAUSIBLE_VOLTAGE[1]:
+            warnings[name] = (
+                f"{name} was left out of the location: it measured {kv:.4g} kV on a "
+                f"{line.nominal_kv:g} kV line. Check nominal_kv, or set voltage_scale and "
+                f"current_scale under [channels.{name}]."
+            )
+    return warnings
+
+
+def _with_other_end(best: Fix, other: Fix) -> Fix:
+    """Where two ends could not be joined and their answers are apart, either may be right."""
+    if best.distance_km is None or other.distance_km is None:
+        return best
+    here, there = best.distance_km, other.distance_km.mirrored(route_km(best.route))
+    if there.low <= here.high and here.low <= there.high:
+        return best
+    spanning = Interval(here.value, min(here.low, there.low), max(here.high, there.high))
+    conflict = "The two ends put the fault in different places; the interval spans both."
+    return replace(best, distance_km=spanning, resistance=None, warnings=(conflict,))
 
 
 def _usable(fault: Fault, line: Line) -> dict[str, Shot]:
@@ -201,8 +236,7 @@ def _from_far_end(
 ) -> tuple[Interval | None, tuple[Estimate, ...]]:
     end_km = route_km(path)
     return (
-        distance
-        and Interval(end_km - distance.value, end_km - distance.high, end_km - distance.low),
+        distance and distance.mirrored(end_km),
         tuple(
             replace(each, distance_km=end_km - each.distance_km, trace_km=end_km - each.trace_km)
             for each in estimates

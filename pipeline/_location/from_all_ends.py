@@ -12,18 +12,23 @@ from faultcause.pipeline._location import two_ends
 from faultcause.pipeline._location.alignment import align_by_fault, align_by_load, load_mismatch
 from faultcause.pipeline._location.fix import Fix, resistance_from
 from faultcause.pipeline._location.loops import loop_resistance_ohm, loop_value
-from faultcause.pipeline._location.measurement import EndPhasors, Windows
+from faultcause.pipeline._location.measurement import EndPhasors, Windows, changes
 from faultcause.pipeline._location.propagation import LineModel, State
 from faultcause.pipeline._location.steady import estimate, steadiest
-from faultcause.pipeline._location.tree import aerial_v2, section_ends
+from faultcause.pipeline._location.tree import (
+    aerial_v2,
+    distance_into_km,
+    faulted_segment,
+    section_ends,
+)
 from faultcause.pipeline._location.uncertainty import (
-    SIGMAS_90,
     Interval,
     uncertain_end,
     uncertain_model,
 )
 from faultcause.pipeline._phasors import from_sequences
 from faultcause.pipeline._topology import Route, route_km, route_through
+from faultcause.pipeline._velocity import Z_90
 
 # Current that leaves the line between its ends, as a share of what flows at them. A fault on the
 # line gives nearly 1 and one outside it 0, apart from the errors of current transformers.
@@ -47,9 +52,9 @@ def locate_from_all_ends(
 ) -> Fix:
     """Find where the voltages carried in from all ends agree."""
     model = LineModel(windows.frequency_hz)
-    ends = _aligned(line, model, ends)
+    ends = _aligned(line, model, ends, fault_type)
     signals = _signals(ends, fault_type)
-    segment = _faulted_segment(line, model, {n: s.mean(slice(None)) for n, s in signals.items()})
+    segment = faulted_segment(line, model, {n: s.mean(slice(None)) for n, s in signals.items()})
     path = route_through(line, segment)
     segment = next(s for s in path if {s.start, s.end} == {segment.start, segment.end})
     offset_km = route_km(path[: path.index(segment)])
@@ -62,7 +67,7 @@ def locate_from_all_ends(
     if fault_a.sum() < EXTERNAL_BELOW * np.sum(through_a):
         return Fix("long-line", path, None)
 
-    trace_km = _distance_km(model, segment, near, far)
+    trace_km = distance_into_km(model, segment, near, far)
     steady = slice(None) if whole_interval else steadiest(trace_km, fault_a)
     whole = section_ends(line, model, {name: end.fault for name, end in ends.items()}, segment)
     best = estimate("long-line", offset_km + trace_km, windows, steady)
@@ -79,7 +84,7 @@ def locate_from_all_ends(
     distance = Interval.around(
         best.distance_km,
         draws_km - np.median(draws_km) + best.distance_km,
-        SIGMAS_90 * best.spread_km,
+        Z_90 * best.spread_km,
         DISAGREEMENT_SHARE * (best.distance_km - other.distance_km),
     )
     resistance = Interval.around(
@@ -97,20 +102,25 @@ def locate_from_all_ends(
     )
 
 
-def _aligned(line: Line, model: LineModel, ends: Mapping[str, EndPhasors]) -> dict[str, EndPhasors]:
+def _aligned(
+    line: Line, model: LineModel, ends: Mapping[str, EndPhasors], fault_type: FaultType
+) -> dict[str, EndPhasors]:
+    """The ends on one time reference, once they are seen to belong to one line."""
     if all(end.prefault for end in ends.values()):
-        aligned = align_by_load(line, model, ends)
-        loads = {name: end.prefault for name, end in aligned.items() if end.prefault}
+        turned = align_by_load(line, model, ends)
+        loads = {name: end.prefault for name, end in turned.items() if end.prefault}
         mismatch = load_mismatch(line, model, loads)
         if not mismatch < MOST_LOAD_MISMATCH:
             raise EndsDisagreeError(
                 f"Before the fault the ends' voltages differ by {mismatch:.0%} more than the line "
                 "explains; check their scaling and the line file."
             )
-        return aligned
+        return turned
     if len(ends) > 2:
         raise EndsDisagreeError("The ends of a teed line cannot be aligned without pre-fault load.")
-    return align_by_fault(line, model, {n: replace(e, prefault=None) for n, e in ends.items()})
+    return align_by_fault(
+        line, model, {n: replace(e, prefault=None) for n, e in ends.items()}, fault_type
+    )
 
 
 def _signals(ends: Mapping[str, EndPhasors], fault_type: FaultType) -> dict[str, State]:
@@ -119,31 +129,12 @@ def _signals(ends: Mapping[str, EndPhasors], fault_type: FaultType) -> dict[str,
     Load says nothing about the place, but carries every error of the instruments and line data.
     """
     if all(end.prefault for end in ends.values()):
-        return {name: end.fault.minus(end.prefault) for name, end in ends.items() if end.prefault}
+        return changes(ends)
     keep = np.array([[0], [fault_type == "ABC"], [1]])
     return {
         name: State(end.fault.voltage * keep, end.fault.current * keep)
         for name, end in ends.items()
     }
-
-
-def _faulted_segment(line: Line, model: LineModel, signals: Mapping[str, State]) -> Segment:
-    """The segment in which a fault leaves the least disagreement between voltages."""
-
-    def disagreement_v2(segment: Segment) -> float:
-        near, far, behind_v2 = section_ends(line, model, signals, segment)
-        at_km = np.clip(_distance_km(model, segment, near, far), 0, segment.length_km)
-        ahead = model.along(near, segment, at_km)
-        back = model.along(far, segment, segment.length_km - at_km)
-        return float((aerial_v2(ahead.voltage - back.voltage) + behind_v2)[0])
-
-    return min(line.segments, key=disagreement_v2) if len(line.segments) > 1 else line.segments[0]
-
-
-def _distance_km(model: LineModel, segment: Segment, near: State, far: State) -> Floats:
-    gamma, surge_ohm = model.wave_constants(segment)[1]
-    voltages, currents = (near.voltage[1:], far.voltage[1:]), (near.current[1:], far.current[1:])
-    return two_ends.long_line(voltages, currents, gamma, surge_ohm, segment.length_km)
 
 
 def _composite_km(model: LineModel, segment: Segment, near: State, far: State) -> Floats:
@@ -188,7 +179,7 @@ def _draws(
     if all(end.prefault for end in drawn.values()):
         drawn = align_by_load(line, model, drawn)
     near, far, _ = section_ends(line, model, _signals(drawn, fault_type), segment)
-    distance_km = _distance_km(model, segment, near, far)
+    distance_km = distance_into_km(model, segment, near, far)
     near, far, _ = section_ends(line, model, {n: end.fault for n, end in drawn.items()}, segment)
     inside_km = np.clip(distance_km, 0, segment.length_km)
     return distance_km, _resistance_ohm(model, segment, fault_type, near, far, inside_km)

@@ -18,12 +18,12 @@ from faultcause.pipeline._location.remote import drawn_remote_ohm, seen_from_sta
 from faultcause.pipeline._location.steady import estimate, steadiest
 from faultcause.pipeline._location.uncertainty import (
     DRAWS,
-    SIGMAS_90,
     Interval,
     uncertain_end,
     uncertain_model,
 )
 from faultcause.pipeline._topology import Route, route_km
+from faultcause.pipeline._velocity import Z_90
 
 Method = Callable[[FaultLoop, Complexes], Floats]
 
@@ -71,7 +71,7 @@ def trace_methods(view: OneEnd, line: Line) -> tuple[dict[str, Floats], Floats]:
     if view.shot is None:
         methods.pop("replica-phasor", None)
     z0, z1 = model.series_ohm_per_km(view.route[0])
-    at_start = fault_loop(view.fault_type, end.fault, _change(end), z0 / z1)
+    at_start = fault_loop(view.fault_type, end.fault, end.change, z0 / z1)
     remotes = {} if view.onto_dead_line else _remote_sources(view, line, at_start)
 
     names = [*methods, *remotes]
@@ -113,7 +113,7 @@ def locate_from_one_end(view: OneEnd, line: Line, whole_interval: bool) -> Fix |
     distance_km, resistance_ohm = _draws(view, line, steady)
 
     length_km = route_km(view.route)
-    margin_km = ON_LINE_MARGIN * length_km + SIGMAS_90 * best.spread_km
+    margin_km = ON_LINE_MARGIN * length_km + Z_90 * best.spread_km
     on_line = (distance_km > -margin_km) & (distance_km < length_km + margin_km)
     on_line &= np.isfinite(resistance_ohm)
     fix = Fix(method, view.route, None, estimates, None, view.windows.span_s(steady))
@@ -125,10 +125,10 @@ def locate_from_one_end(view: OneEnd, line: Line, whole_interval: bool) -> Fix |
     # Reactance is known to be biased, so its disagreement says nothing.
     others_km = [each.distance_km for each in estimates if each.method != "reactance"]
     disagreement_km = float(np.std(others_km)) if method == "estimated-remote" else 0.0
-    interval = Interval.around(value_km, distance_km, SIGMAS_90 * best.spread_km, disagreement_km)
+    interval = Interval.around(value_km, distance_km, Z_90 * best.spread_km, disagreement_km)
     ohm_per_km = abs(view.route[0].positive.series_ohm_per_km(view.windows.frequency_hz))
     resistance = Interval.around(
-        float(np.median(resistance_ohm)), resistance_ohm, SIGMAS_90 * best.spread_km * ohm_per_km
+        float(np.median(resistance_ohm)), resistance_ohm, Z_90 * best.spread_km * ohm_per_km
     )
     warnings = ()
     if on_line.mean() < 0.5:
@@ -173,7 +173,7 @@ def _draws(view: OneEnd, line: Line, steady: slice) -> tuple[Floats, Floats]:
         )
         fault_current = loop.phase_current
     else:
-        source_ohm = complex(fault_loop(view.fault_type, end.fault, _change(end), 1).source_ohm[0])
+        source_ohm = complex(fault_loop(view.fault_type, end.fault, end.change, 1).source_ohm[0])
         remote_ohm = drawn_remote_ohm(line, view.route, end, source_ohm, model.frequency_hz)
         distance_km, loop, ahead_ohm = _walk(drawn, model, remote_ohm, one_end.known_source)
         fault_current = loop.negative_change * (1 + loop.source_ohm / ahead_ohm)
@@ -195,26 +195,25 @@ def _walk(
     end, length_km = view.phasors, route_km(view.route)
     remote = seen_from_start(model, view.route, remote_ohm)
     # Stacked, the three states cost little more to carry than one.
-    parts = (end.fault, _change(end), remote)
+    parts = (end.fault, end.change, remote)
     voltage = np.stack(np.broadcast_arrays(*(part.voltage for part in parts)), axis=1)
     current = np.stack(np.broadcast_arrays(*(part.current for part in parts)), axis=1)
     start = here = State(voltage, current, end.fault.parallel_zero_current)
     distance_km = np.zeros(voltage.shape[2:])
-    for steps_left in range(1 + 2 * len(view.route), -1, -1):
+    # A step stops at the next joint, past which the impedance it was worked out with is wrong.
+    joints_km = np.cumsum([segment.length_km for segment in view.route[:-1]])
+    stops_km = np.append(joints_km, REACH[1] * length_km)
+    for steps_left in range(len(view.route) + 2, -1, -1):
         z0, z1 = model.series_at(view.route, distance_km)
         fault, change = (State(here.voltage[:, n], here.current[:, n]) for n in (0, 1))
         loop = fault_loop(view.fault_type, fault, change, z0 / z1)
         ahead_ohm = here.voltage[1, 2] / here.current[1, 2]
+        stop_km = stops_km[np.searchsorted(joints_km, distance_km, side="right")]
         distance_km = distance_km + steps_km(loop, z1, ahead_ohm - z1)
-        distance_km = np.clip(distance_km, REACH[0] * length_km, REACH[1] * length_km)
+        distance_km = np.minimum(np.maximum(distance_km, REACH[0] * length_km), stop_km)
         if steps_left:
             here = model.carry(start, view.route, distance_km)
     return distance_km, loop, ahead_ohm
-
-
-def _change(end: EndPhasors) -> State:
-    """With no record of the load, its negative sequence is still known to be small."""
-    return end.fault.minus(end.prefault) if end.prefault else end.fault
 
 
 def _with_axis(state: State | None) -> State | None:

@@ -26,12 +26,21 @@ class EndPhasors:
     fault: State  # one for each window
     prefault: State | None  # a single window
 
+    @property
+    def change(self) -> State:
+        """The fault less the load. With no record of the load, only its negative sequence holds."""
+        return self.fault.minus(self.prefault) if self.prefault else self.fault
+
     def turned(self, rotation: Complexes | complex) -> "EndPhasors":
         prefault = self.prefault.times(rotation) if self.prefault else None
         return replace(self, fault=self.fault.times(rotation), prefault=prefault)
 
     def mean(self, windows: slice) -> "EndPhasors":
         return replace(self, fault=self.fault.mean(windows))
+
+
+def changes(ends: Mapping[str, EndPhasors]) -> dict[str, State]:
+    return {name: end.change for name, end in ends.items()}
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,6 +6,7 @@ import numpy as np
 
 from faultcause.pipeline._arrays import Complexes, Floats
 from faultcause.pipeline._line import Line, Segment
+from faultcause.pipeline._location import two_ends
 from faultcause.pipeline._location.propagation import LineModel, State
 from faultcause.pipeline._topology import branches
 
@@ -48,6 +49,26 @@ def section_ends(
     near, near_v2 = arriving(line, model, states, segment.start, segment.end)
     far, far_v2 = arriving(line, model, states, segment.end, segment.start)
     return near, far, near_v2 + far_v2
+
+
+def faulted_segment(line: Line, model: LineModel, signals: Mapping[str, State]) -> Segment:
+    """The segment in which a fault leaves the least disagreement between voltages."""
+
+    def disagreement_v2(segment: Segment) -> float:
+        near, far, behind_v2 = section_ends(line, model, signals, segment)
+        at_km = np.clip(distance_into_km(model, segment, near, far), 0, segment.length_km)
+        ahead = model.along(near, segment, at_km)
+        back = model.along(far, segment, segment.length_km - at_km)
+        return float((aerial_v2(ahead.voltage - back.voltage) + behind_v2)[0])
+
+    return min(line.segments, key=disagreement_v2) if len(line.segments) > 1 else line.segments[0]
+
+
+def distance_into_km(model: LineModel, segment: Segment, near: State, far: State) -> Floats:
+    """The long-line distance from the segment's start."""
+    gamma, surge_ohm = model.wave_constants(segment)[1]
+    voltages, currents = (near.voltage[1:], far.voltage[1:]), (near.current[1:], far.current[1:])
+    return two_ends.long_line(voltages, currents, gamma, surge_ohm, segment.length_km)
 
 
 def aerial_v2(voltage: Complexes) -> Floats:

@@ -12,9 +12,9 @@ from faultcause.pipeline._line import Line
 from faultcause.pipeline._location.measurement import EndPhasors
 from faultcause.pipeline._location.propagation import LineModel, State
 from faultcause.pipeline._phasors import from_sequences, sequences
+from faultcause.pipeline._velocity import Z_90
 
 DRAWS = 96
-SIGMAS_90 = 1.645  # half of a 90% interval, in standard deviations
 
 # Each is the bound that nine cases in ten keep within.
 INSTRUMENT_GAIN = 0.01  # a 5P current transformer; a protection voltage transformer is no better
@@ -42,7 +42,7 @@ def uncertain_model(line: Line, frequency_hz: float) -> LineModel:
     assumed = any(segment.capacitance_assumed for segment in line.segments)
 
     def factor(name: str, within: float) -> Floats:
-        return np.exp(normal_draws(name) * within / SIGMAS_90)
+        return np.exp(normal_draws(name) * within / Z_90)
 
     common = factor("length and geometry", bound)
     return LineModel(
@@ -78,7 +78,7 @@ def _gains(name: str) -> Complexes:
         + 1j * INSTRUMENT_ANGLE_RAD * normal_draws(f"{name} {phase} angle")
         for phase in "ABC"
     ]
-    return np.array(errors) / SIGMAS_90
+    return np.array(errors) / Z_90
 
 
 @dataclass(frozen=True)
@@ -108,3 +108,7 @@ class Interval:
 
     def within(self, least: float, most: float) -> "Interval":
         return Interval(*(min(max(x, least), most) for x in (self.value, self.low, self.high)))
+
+    def mirrored(self, total: float) -> "Interval":
+        """Counted from the other end."""
+        return Interval(total - self.value, total - self.high, total - self.low)
