@@ -1,1 +1,18 @@
 """What decides: the cause network, the theft rules and the parameter set that holds both."""
+
+from typing import TYPE_CHECKING
+
+from faultcause.pipeline._exports import on_first_use
+
+if TYPE_CHECKING:
+    from faultcause.models._history import History as History
+    from faultcause.models._parameter_set import ParameterSet as ParameterSet
+    from faultcause.models._parameter_set import load_parameter_set as load_parameter_set
+else:
+    __all__, __getattr__ = on_first_use(
+        __name__,
+        {
+            "_history": ["History"],
+            "_parameter_set": ["ParameterSet", "load_parameter_set"],
+        },
+    )

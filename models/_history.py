@@ -2,9 +2,11 @@
 
 import json
 from dataclasses import asdict, dataclass, replace
+from typing import Any
 
 from faultcause.pipeline._errors import InputError
-from faultcause.pipeline._findings import LocatedTrip, Resistance
+from faultcause.pipeline._findings import Disconnect, LocatedTrip, Resistance
+from faultcause.pipeline._velocity import Z_90
 
 VERSION = 1
 MOST_FAULTS = 200  # far more than any period of the rules can hold, yet bounded for a relay
@@ -20,6 +22,13 @@ class Place:
     distance_km: float
     low_km: float
     high_km: float
+
+    @classmethod
+    def of_cut(cls, cut: Disconnect) -> "Place":
+        half_km = Z_90 * cut.spread_km
+        return cls(
+            cut.terminal, cut.distance_km, cut.distance_km - half_km, cut.distance_km + half_km
+        )
 
 
 @dataclass(frozen=True)
@@ -96,11 +105,7 @@ class History:
             raise InputError(source, f"not a stored fault history ({error})") from None
 
 
-def _past_fault(
-    place: dict[str, object] | None, resistance: dict[str, object] | None, **plain: object
-) -> PastFault:
+def _past_fault(place: Any, resistance: Any, **plain: Any) -> PastFault:
     return PastFault(
-        place=place and Place(**place),  # type: ignore[arg-type]
-        resistance=resistance and Resistance(**resistance),  # type: ignore[arg-type]
-        **plain,  # type: ignore[arg-type]
+        place=place and Place(**place), resistance=resistance and Resistance(**resistance), **plain
     )

@@ -109,10 +109,7 @@ def _sum(
         reasons.append(f"The network gives theft a probability of {network:.0%}.")
 
     if cut and p2:
-        spread_km = cut.spread_km
-        place = Place(
-            cut.terminal, cut.distance_km, cut.distance_km - spread_km, cut.distance_km + spread_km
-        )
+        place = Place.of_cut(cut)
     zone = _risk_zone(line, place) if line and place else None
     stage: Stage = "none"
     if total >= settings.threshold:

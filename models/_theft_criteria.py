@@ -26,7 +26,7 @@ def permanence(fault: PastFault, others: Sequence[PastFault], settings: TheftSet
     if fault.secondary_arc is False:
         value += settings.p1_no_secondary_arc
         reasons.append("No secondary arc burned in the dead time, so the contact was solid.")
-    repeats = [other for other in others if _is_repeat(fault, other, settings)]
+    repeats = [other for other in others if is_repeat(fault, other, settings)]
     if repeats:
         value += len(repeats) * settings.p1_repeat
         minutes = max(other.age_s(fault.time_ns) for other in repeats) / 60
@@ -43,7 +43,8 @@ def cut_at_fault(cut: Disconnect | None, place: Place | None, settings: TheftSet
         return settings.p2_max, [f"{found}."]
     if place.terminal != cut.terminal:
         return 0.0, [f"{found}, on another leg than the fault."]
-    gap_km = max(place.low_km - cut.distance_km, cut.distance_km - place.high_km) - cut.spread_km
+    at = Place.of_cut(cut)
+    gap_km = max(place.low_km - at.high_km, at.low_km - place.high_km)
     value = settings.p2_max * _falling(gap_km, settings.p2_limit_km)
     return value, [f"{found}, {abs(cut.distance_km - place.distance_km):.1f} km from the fault."]
 
@@ -67,7 +68,8 @@ def _falling(amount: float, limit: float) -> float:
     return min(max(1 - amount / limit, 0.0), 1.0)
 
 
-def _is_repeat(fault: PastFault, earlier: PastFault, settings: TheftSettings) -> bool:
+def is_repeat(fault: PastFault, earlier: PastFault, settings: TheftSettings) -> bool:
+    """Whether two faults were at about one place, inside the set period."""
     here, there = fault.place, earlier.place
     if here is None or there is None or here.terminal != there.terminal:
         return False

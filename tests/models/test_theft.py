@@ -1,0 +1,204 @@
+import json
+from dataclasses import replace
+
+import pytest
+
+from faultcause.models._history import MOST_FAULTS, History
+from faultcause.models._theft import assess_theft
+from faultcause.models._theft_settings import TheftSettings
+from faultcause.pipeline._errors import InputError
+from faultcause.pipeline._findings import (
+    Analysis,
+    CutTest,
+    Disconnect,
+    LocatedTrip,
+    Location,
+    Placement,
+    Resistance,
+)
+from faultcause.pipeline._incident import Fault, Incident, SecondaryArc, Trip
+from faultcause.pipeline._line import RiskZone
+from support.circuit import Case, two_ended
+
+LINE = two_ended()
+SETTINGS = TheftSettings()
+FAULT = Fault("AG", {})
+ONTO_DEAD_LINE = Case(LINE, "AG", 45, 0.3).fault("N", dead_before=True)
+
+
+def trip(km=45.0, ohm=0.3, at_s=0.0, lockout=True, arc=None, all_ends=True, fault=FAULT, span=0.1):
+    placement = Placement(
+        Location("N", "long-line", km, km - 0.5, km + 0.5),
+        resistance=Resistance(ohm, max(ohm - span, 0), ohm + span, all_ends),
+    )
+    happened = Trip(
+        fault,
+        refaults=(FAULT,) * lockout,
+        attempts=1,
+        outcome="lockout" if lockout else "successful",
+        secondary_arc=None if arc is None else SecondaryArc(arc),
+        time_ns=None if at_s is None else round(at_s * 1e9),
+    )
+    return LocatedTrip(happened, placement)
+
+
+def cut_at(km, at_s=900):
+    return CutTest("N", Disconnect("N", km, 0.1, "ABC"), True, time_ns=round(at_s * 1e9))
+
+
+def assess(*trips, cut=None, network=None, history=None, line=LINE, settings=SETTINGS):
+    analysis = Analysis(line, Incident(()), "AG", 0.1, Placement(), trips, cut)
+    return assess_theft(analysis, network, history or History(), settings)
+
+
+def theft(*trips, **options):
+    return assess(*trips, **options)[0]
+
+
+def test_a_metallic_lockout_is_suspected_by_the_rules_alone_and_confirmed_by_a_cut():
+    suspected, confirmed = theft(trip()), theft(trip(), cut=cut_at(45.2))
+    assert (suspected.stage, suspected.terminal, suspected.distance_km) == ("suspected", "N", 45)
+    assert suspected.total == pytest.approx(suspected.p1 + suspected.p3)
+    assert "locked out" in suspected.reasons[0]
+    assert (confirmed.stage, confirmed.distance_km) == ("confirmed", 45.2)
+    assert confirmed.p2 == SETTINGS.p2_max
+
+
+@pytest.mark.parametrize(
+    "alone",
+    [
+        {"trips": [trip(ohm=80, at_s=60 * n, arc=False) for n in range(9)]},
+        {"trips": [], "cut": cut_at(45)},
+        {"trips": [trip(ohm=0, lockout=False)]},
+        {"trips": [trip(ohm=80, lockout=False)], "network": 1.0},
+    ],
+    ids=["p1", "p2", "p3", "network"],
+)
+def test_no_criterion_alarms_alone(alone):
+    found = theft(*alone["trips"], cut=alone.get("cut"), network=alone.get("network"))
+    assert found.total > 0
+    assert not found.alarm
+
+
+def test_one_metallic_fault_that_clears_is_no_alarm_whatever_the_network_says():
+    assert not theft(trip(ohm=0, lockout=False), network=1.0).alarm
+
+
+def test_the_network_tips_a_doubtful_case_either_way():
+    assert not theft(trip(ohm=2.0)).alarm
+    assert theft(trip(ohm=2.0), network=0.95).alarm
+    assert theft(trip(ohm=0.8)).alarm
+    assert not theft(trip(ohm=0.8), network=0.0).alarm
+
+
+def test_repeated_tries_count_only_at_one_place_and_inside_the_period():
+    def p1(km, gap_s):
+        tries = [trip(km=45 + km * n, at_s=gap_s * n, lockout=False, arc=True) for n in range(3)]
+        return theft(*tries).p1
+
+    assert p1(0.3, 140) == pytest.approx(2 * SETTINGS.p1_repeat)
+    assert p1(20, 140) == 0
+    assert p1(0.3, 2 * SETTINGS.repeat_period_s) == 0
+
+
+def test_undated_records_given_together_are_one_series_but_are_not_remembered():
+    found, history = assess(trip(at_s=None, lockout=False), trip(at_s=None, lockout=False))
+    assert found.p1 == SETTINGS.p1_repeat
+    assert history == History()
+
+
+def test_p2_falls_to_nothing_with_the_gap():
+    values = [theft(trip(), cut=cut_at(km)).p2 for km in (45, 48, 70)]
+    assert values[0] > values[1] > values[2] == 0
+    assert theft(trip(), cut=cut_at(70)).stage == "suspected"
+
+
+def test_p3_is_lower_from_one_end_and_when_the_resistance_is_unsure():
+    sure = theft(trip()).p3
+    assert theft(trip(all_ends=False)).p3 < sure
+    assert theft(trip(span=8)).p3 < 0.8 * sure
+    assert theft(trip(ohm=30)).p3 == 0
+
+
+def test_risk_zones_gate_the_alarm():
+    inside = replace(LINE, risk_zones=(RiskZone("Quarry", "S", 70, 80),))
+    outside = replace(LINE, risk_zones=(RiskZone("Quarry", "N", 70, 80),))
+    assert theft(trip(), line=inside).risk_zone == "Quarry"
+    assert theft(trip(), line=inside).alarm
+    gated = theft(trip(), line=outside)
+    assert not gated.alarm
+    assert "risk zone" in gated.reasons[-1]
+
+
+def test_an_external_fault_is_never_theft():
+    outside = replace(trip(), placement=Placement(Location("N", "x", None, None, None, True)))
+    assert assess(outside, network=1.0)[0].total == 0
+
+
+def test_a_stored_history_carries_evidence_from_record_to_record():
+    history, stages = History(), []
+    steps = [
+        {"trips": [trip(ohm=1, lockout=False)]},
+        {"trips": [trip(ohm=1, at_s=20, lockout=False, fault=ONTO_DEAD_LINE)]},
+        {"trips": [], "cut": cut_at(45)},
+    ]
+    for step in steps:
+        found, history = assess(*step["trips"], cut=step.get("cut"), history=history)
+        history = History.from_json(history.to_json())
+        stages.append(found.stage)
+    assert stages == ["none", "suspected", "confirmed"]
+    assert len(history.faults) == 1
+
+
+def test_an_operator_closing_onto_the_fault_is_neither_a_reclose_nor_a_repeat():
+    before, history = assess(trip(ohm=4))
+    after, _ = assess(trip(ohm=4, at_s=900, lockout=False, fault=ONTO_DEAD_LINE), history=history)
+    assert after.p1 == before.p1
+
+
+def test_a_fault_scored_twice_counts_once_and_other_lines_do_not_count():
+    _, history = assess(trip())
+    again, history = assess(trip(at_s=0.004, lockout=False), history=history)
+    assert again.p1 == SETTINGS.p1_lockout
+    other = theft(trip(at_s=100, lockout=False), history=history, line=replace(LINE, name="other"))
+    assert other.p1 == 0
+
+
+def test_a_history_is_bounded():
+    _, history = assess(*(trip(at_s=1e4 * n) for n in range(MOST_FAULTS + 5)))
+    assert len(history.faults) == MOST_FAULTS
+
+
+def test_a_version_1_history_opens():
+    stored = {
+        "version": 1,
+        "faults": [
+            {
+                "line": "N-S",
+                "time_ns": 0,
+                "place": {"terminal": "N", "distance_km": 45, "low_km": 44, "high_km": 46},
+                "resistance": {"value_ohm": 0.3, "low_ohm": 0, "high_ohm": 1, "all_ends": False},
+                "failed_recloses": 1,
+                "locked_out": True,
+                "secondary_arc": False,
+                "network": 0.9,
+            }
+        ],
+    }
+    history = History.from_json(json.dumps(stored))
+    assert theft(cut=cut_at(45), history=history).stage == "confirmed"
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"), [("{", "not a stored"), ("[]", "not a stored"), ('{"version": 2}', "newer")]
+)
+def test_a_bad_history_is_named(text, cause):
+    with pytest.raises(InputError, match=f"state.json: .*{cause}"):
+        History.from_json(text, "state.json")
+
+
+def test_settings_report_every_error_at_once():
+    with pytest.raises(InputError) as raised:
+        TheftSettings.from_mapping({"treshold": 1, "p2_max": 1.5, "p1_repeat": -1}, "line.toml")
+    for part in ("line.toml", "did you mean 'threshold'", "p2_max would reach", "0 or more"):
+        assert part in str(raised.value)
