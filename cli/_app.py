@@ -24,6 +24,7 @@ COMMANDS = {
     "evaluate": "Training",
     "export": "Training",
     "crossval": "Training",
+    "retrain": "Training",
     "keygen": "Relays and hub",
     "package": "Relays and hub",
     "push": "Relays and hub",

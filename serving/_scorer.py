@@ -70,14 +70,18 @@ def judge(
         from faultcause.models._context import read_strokes
 
         cause = classify(analysis, parameters, read_strokes(strokes))
-    settings = parameters.theft if parameters else TheftSettings()
-    if analysis.line and analysis.line.theft:
-        settings = settings.changed(analysis.line.theft, analysis.line.source)
+    settings = theft_settings(parameters, analysis.line)
     # Outside what it was trained on, the network's confidence means nothing either way.
     network = cause.probabilities.get("theft") if cause.familiar else None
     theft, history = assess_theft(analysis, network, history or History(), settings)
     model = parameters.id if parameters else None
     return Verdict(analysis, cause, theft, model, history, analysis.warnings + cause.warnings)
+
+
+def theft_settings(parameters: ParameterSet | None, line: Line | None) -> TheftSettings:
+    """The parameter set's settings, with the line file's changes."""
+    settings = parameters.theft if parameters else TheftSettings()
+    return settings.changed(line.theft, line.source) if line and line.theft else settings
 
 
 def open_model(model: File | ParameterSet | Literal[False] | None) -> ParameterSet | None:
