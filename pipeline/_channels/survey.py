@@ -1,0 +1,84 @@
+"""A coarse look at any channel, one phasor a cycle, to confirm what its label claims."""
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from faultcause.pipeline._arrays import Complexes, Floats
+from faultcause.pipeline._channels.sampling import Stretch, sample
+from faultcause.pipeline._channels.sets import PhaseSet
+from faultcause.pipeline._record import Record
+
+_FEWEST_CYCLES = 2
+_LEAST_FUNDAMENTAL = 0.3  # of a channel's RMS; inrush and saturated currents stay above it
+
+
+class Survey:
+    """The phasors of a record's channels, each worked out when it is first asked for."""
+
+    def __init__(self, record: Record, stretches: Sequence[Stretch], frequency_hz: float) -> None:
+        self.record = record
+        self._frequency_hz = frequency_hz
+        self._stretches = [s for s in stretches if s.samples >= self._cycle(s)]
+        self._found: dict[int, tuple[Complexes, bool]] = {}
+        cycles = sum(s.samples // self._cycle(s) for s in self._stretches)
+        self.has_cycles = cycles >= _FEWEST_CYCLES  # else the signals can confirm nothing
+
+    def phasors(self, channel: int) -> Complexes:
+        """RMS phasors of successive cycles. Angles compare only within a cycle."""
+        return self._look(channel)[0]
+
+    def is_wave(self, channel: int) -> bool:
+        """Whether the channel ever holds the power frequency, and not just noise or a level."""
+        return self._look(channel)[1]
+
+    def is_live(self, phase_set: PhaseSet) -> bool:
+        if self.has_cycles:
+            return any(self.is_wave(index) for index in phase_set.present)
+        return self.swing(phase_set) > 0
+
+    def swing(self, phase_set: PhaseSet) -> float:
+        """The widest range of any member's samples."""
+        values = (self.record.analog[index].values for index in phase_set.present)
+        ranges = [np.fmax.reduce(row) - np.fmin.reduce(row) for row in values]
+        return float(np.nan_to_num(ranges).max())
+
+    def phases(self, phase_set: PhaseSet) -> Complexes:
+        """A set's phasors as (phases, cycles), a missing phase taken to balance the others."""
+        rest = -sum(self.phasors(index) for index in phase_set.present)
+        return np.array([rest if i is None else self.phasors(i) for i in phase_set.members])
+
+    def _cycle(self, stretch: Stretch) -> int:
+        return max(4, round(stretch.rate_hz / self._frequency_hz))
+
+    def _look(self, channel: int) -> tuple[Complexes, bool]:
+        if channel not in self._found:
+            parts, wave = [np.empty(0, complex)], False
+            for stretch in self._stretches:
+                values = sample(
+                    self.record.analog[channel], self.record.time_s, stretch, self._frequency_hz
+                )
+                cycle = self._cycle(stretch)
+                cycles = values[: len(values) // cycle * cycle].reshape(-1, cycle)
+                fit = _fundamental(cycle, math.tau * self._frequency_hz / stretch.rate_hz)
+                parts.append((cycles @ fit).view(complex)[:, 0])
+                wave = wave or _holds_wave(cycles, np.abs(parts[-1]))
+            self._found[channel] = np.concatenate(parts), wave
+        return self._found[channel]
+
+
+def _holds_wave(cycles: Floats, magnitudes: Floats) -> bool:
+    """Judged over the cycles around the largest, since one step in a level looks like a wave."""
+    largest = int(magnitudes.argmax())
+    near = slice(max(largest - 2, 0), largest + 3)
+    mean_square = float(np.square(cycles[near]).mean())
+    return bool(np.square(magnitudes[near]).mean() > _LEAST_FUNDAMENTAL**2 * mean_square)
+
+
+@lru_cache(maxsize=32)
+def _fundamental(samples: int, step_rad: float) -> Floats:
+    angle = step_rad * np.arange(samples)
+    model = np.array([np.cos(angle), -np.sin(angle), np.ones(samples)])
+    return np.ascontiguousarray(np.linalg.solve(model @ model.T, model)[:2].T / math.sqrt(2))

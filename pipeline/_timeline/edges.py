@@ -1,0 +1,138 @@
+"""The instants at which a disturbance begins, changes and ends."""
+
+import math
+
+import numpy as np
+
+from faultcause.pipeline._arrays import Floats
+from faultcause.pipeline._resampling import block_means, interpolate
+from faultcause.pipeline._timeline.trace import PER_HOP, SAMPLES, Trace, first_true, runs
+
+_FINEST_PER_CYCLE = 256  # finer samples add time and noise, but no precision that anyone uses
+_SURE = 0.15  # of the disturbance's peak: well clear of precursors
+_TRACE_OF_IT = 0.01
+_STILL_FLOWING = 0.25  # of the steepest slope in the last cycle of current
+_UNSETTLED = 0.3  # change from cycle to cycle, against the fault's own size
+_LEAST_STEP = 0.04
+_NOTHING = 0.04
+
+
+def onset_s(trace: Trace, hop: int) -> float:
+    """When the change began that the cycle at `hop` is the first to show plainly.
+
+    Each sample is compared with the one a cycle earlier, which cancels load and harmonics.
+    """
+    if hop <= 1:
+        return early_onset_s(trace)
+    waveforms, cycle_s = trace.waveforms, 1 / trace.frequency_hz
+    size = max(1, int(waveforms.rate_hz * cycle_s / _FINEST_PER_CYCLE))
+    per_cycle = waveforms.rate_hz * cycle_s / size
+    start = waveforms.index(trace.hop_s(hop) - 2.25 * cycle_s)
+    stop = waveforms.index(trace.hop_s(hop) + 1.75 * cycle_s)
+    found = []
+    for signals in (waveforms.currents_a, waveforms.voltages_v):
+        if signals is not None:
+            means = block_means(signals[:, start:stop], size)
+            places = np.arange(means.shape[1], dtype=float)
+            later = places[math.ceil(per_cycle) :]
+            earlier = interpolate(means, places, later - per_cycle, math.tau / per_cycle)
+            change = np.abs(means[:, math.ceil(per_cycle) :] - earlier).max(axis=0)
+            found.append(_first_rise(change, per_cycle))
+    rises = [rise for rise in found if rise is not None]
+    if not rises:
+        return min(trace.hop_s(hop) + 0.75 * cycle_s, waveforms.duration_s)
+    return (start + (math.ceil(per_cycle) + min(rises)) * size - 0.5) / waveforms.rate_hz
+
+
+def starts_dead(signals: Floats) -> bool:
+    """Whether three phases hold nothing in their first samples, though they do soon after."""
+    return bool(np.abs(signals[:, :2]).max() < _NOTHING * np.abs(signals[:, : 3 * SAMPLES]).max())
+
+
+def early_onset_s(trace: Trace) -> float:
+    """An onset too near the first sample to have a whole cycle before it; 0 if none is seen."""
+    waveforms = trace.waveforms
+    if starts_dead(trace.signals[:3]):
+        sizes = np.abs(waveforms.currents_a[:, : waveforms.index(trace.hop_s(12))]).max(axis=0)
+        rise = _first_rise(sizes, waveforms.rate_hz / trace.frequency_hz)
+        if rise:
+            return (rise - 0.5) / waveforms.rate_hz
+    # The samples leave the sine that they were following.
+    head = trace.signals[:, : 2 * SAMPLES]
+    kinks = np.abs(head[:, 2:] - 2 * math.cos(math.tau / SAMPLES) * head[:, 1:-1] + head[:, :-2])
+    sizes = np.abs(head).reshape(-1, 3 * head.shape[1]).max(axis=1)
+    kinks = (kinks / np.maximum(np.repeat(sizes, 3), 1e-9)[:, None]).max(axis=0)
+    first = first_true(kinks > max(0.3 * kinks.max(), 0.03), 0)
+    if first < 2 or kinks[: first - 1].max() > 0.15 * kinks.max():
+        return 0.0
+    return trace.sample_s(first + 1.5)
+
+
+def interruption_s(trace: Trace, row: int, hop: int) -> float:
+    """When a phase's current stopped, given the first cycle that is nearly free of it.
+
+    By its slope, which is steepest at the last current zero and is small in a CT's tail.
+    """
+    first = max(hop * PER_HOP - SAMPLES, 0)
+    slopes = np.abs(np.diff(trace.signals[row, first : hop * PER_HOP + SAMPLES]))
+    flowing = np.flatnonzero(slopes >= _STILL_FLOWING * slopes.max())
+    return trace.sample_s(first + int(flowing[-1]) + 1)
+
+
+def recovery_s(trace: Trace, hop: int) -> float:
+    """When a disturbance ended with no pole opening here, given the first cycle nearly free of it."""
+    first = max(hop * PER_HOP - SAMPLES, 0)
+    slopes = np.diff(trace.signals[:, first : hop * PER_HOP + 2 * SAMPLES])
+    change = np.abs(slopes[:, :-SAMPLES] - slopes[:, SAMPLES:])
+    if not change.size:
+        return trace.hop_s(hop)
+    by_voltage = trace.has_voltages and change[:3].max() < 2 * trace.noise_a
+    largest = (change[3:] if by_voltage else change[:3]).max(axis=0)
+    last = int(np.flatnonzero(largest >= _STILL_FLOWING * largest.max())[-1])
+    return trace.sample_s(first + last + 1)
+
+
+def first_step_s(trace: Trace, inception_s: float, until_s: float) -> float | None:
+    """When a fault's currents first jump after settling: it evolved, or some pole opened."""
+    first, stop = trace.sample_at(inception_s) + 1, trace.sample_at(until_s)
+    currents = trace.signals[:3, first:stop]
+    swings = currents[:, 2:] - currents[:, :-2]  # all but free of the decaying offset
+    if swings.shape[1] <= SAMPLES + 2:
+        return None
+    change = np.abs(swings[:, SAMPLES:] - swings[:, :-SAMPLES]).max(axis=0)
+    size = np.maximum.accumulate(np.abs(swings).max(axis=0))[SAMPLES - 1 : -1]
+    calm = [a for a, b in runs(change < _UNSETTLED * size) if b - a >= SAMPLES // 4]
+    if not calm:
+        return None
+    change, size = change[calm[0] :], size[calm[0] :]
+    # An arc is never quite steady, so a step must also stand out from the half cycle before.
+    half, lag = SAMPLES // 2, 2
+    padded = np.concatenate((np.full(half + lag - 1, change[: SAMPLES // 4].max()), change[:-lag]))
+    usual = np.lib.stride_tricks.sliding_window_view(padded, half).max(axis=1)
+    limit = np.maximum(np.maximum(_LEAST_STEP * size, 3 * usual[: len(change)]), 3 * trace.noise_a)
+    step = first_true(change > np.minimum(limit, 2 * _UNSETTLED * size), -1)
+    if step < 0:
+        return None
+    return trace.sample_s(first + 2 + SAMPLES + calm[0] + step - 1.5)
+
+
+def _first_rise(change: Floats, per_cycle: float) -> int | None:
+    """Where a change leaves the noise of its own first samples, if it clearly does."""
+    if len(change) < 3:
+        return None
+    peak = float(change.max())
+    sure = first_true(change > _SURE * peak, 0)
+    quiet = change[: max(sure - math.ceil(per_cycle / 4), 1)]
+    noise = float(np.sort(quiet)[int(0.8 * len(quiet))])
+    if peak <= 6 * noise:
+        return None
+    sure = first_true(change > max(_SURE * peak, 4 * noise), 0)
+    limit = max(2 * noise, _TRACE_OF_IT * peak)
+    # A fault's first swing passes through zero again, so one quiet sample is not the start.
+    reach, earliest = max(1, round(per_cycle / 16)), sure - per_cycle / 2
+    while sure > max(earliest, 0):
+        before = np.flatnonzero(change[max(sure - reach, 0) : sure] > limit)
+        if not len(before):
+            break
+        sure = max(sure - reach, 0) + int(before[0])
+    return sure

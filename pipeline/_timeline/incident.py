@@ -1,0 +1,64 @@
+"""From the waveforms of every end and record to one incident."""
+
+from collections.abc import Sequence
+
+from faultcause.pipeline._incident import Incident, Trip
+from faultcause.pipeline._line import Line
+from faultcause.pipeline._timeline import clocks, polarity, story
+from faultcause.pipeline._timeline.joining import Joined, join
+from faultcause.pipeline._timeline.views import View, view
+from faultcause.pipeline._waveforms import Waveforms
+
+
+def read_incident(waveforms: Sequence[Waveforms], line: Line | None) -> Incident:
+    """The trips and test energisations in some AC stretches, of any ends and in any order."""
+    nominal_v = line.nominal_kv * 1e3 / 3**0.5 if line else None
+    views = {stretch: view(stretch, nominal_v) for stretch in waveforms}
+    placed, warnings = clocks.place(_present(views))
+    faults = join(placed)
+    first = next((joined for joined in faults if joined.certain), None)
+    if first and (terminals := polarity.reversed_terminals(first, line)):
+        turned = [polarity.turned_round(w) if w.terminal in terminals else w for w in views]
+        views = {w: views[w] if w in views else view(w, nominal_v) for w in turned}
+        placed, warnings = clocks.place(_present(views))
+        faults = join(placed)
+        warnings += [
+            f"The CTs at {terminal} appear to be reversed, and that is corrected; "
+            f"current_scale = -1 under [channels.{terminal}] in the line file confirms it."
+            for terminal in terminals
+        ]
+    trips, energisations = story.tell(placed, [joined for joined in faults if joined.certain])
+    warnings += _remarks(trips[0]) if trips else _dips(faults)
+    return Incident(tuple(views), trips, energisations, tuple(warnings))
+
+
+def _present(views: dict[Waveforms, View | None]) -> list[View]:
+    return [found for found in views.values() if found]
+
+
+def _remarks(trip: Trip) -> list[str]:
+    """What makes the first fault's measurements less sure than usual."""
+    shots = trip.fault.shots
+    first = next(iter(shots.values()))
+    found = [f"A CT saturated at {terminal}." for terminal, shot in shots.items() if shot.saturated]
+    if any(shot.gradual for shot in shots.values()):
+        found.append("The fault grew slowly, so its inception is rough.")
+    if first.inception_s == 0:
+        found.append(f"{first.waveforms.source}: the fault began before the first sample.")
+    if first.evolved_type:
+        found.append(f"The fault began as {trip.fault.fault_type} and became {first.evolved_type}.")
+    if len(shots) == 1 and first.direction == "reverse" and trip.opened:
+        terminal = first.waveforms.terminal
+        found.append(
+            f"The fault lies behind {terminal}, yet its current was cut off there; if the CTs are "
+            f"reversed, give current_scale = -1 under [channels.{terminal}] in the line file."
+        )
+    return found
+
+
+def _dips(faults: Sequence[Joined]) -> list[str]:
+    return [
+        f"{shot.waveforms.source}: the voltage dips at {shot.waveforms.offset_s + shot.inception_s:.3f} s "
+        "with no fault current and no trip, as for a fault elsewhere or a blown VT fuse."
+        for shot in (joined.ends[0].shot for joined in faults[:1])
+    ]

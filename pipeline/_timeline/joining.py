@@ -1,0 +1,122 @@
+"""The ends' sightings of one spell of fault current, made into one fault."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from faultcause.pipeline._incident import Fault, Shot
+from faultcause.pipeline._timeline import selection
+from faultcause.pipeline._timeline.clocks import Placed
+from faultcause.pipeline._timeline.sightings import Sighting
+
+_OVERLAP_S = 0.02
+_LEAST_STEADY_CYCLES = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Seen:
+    """A sighting on the common time axis."""
+
+    placed: Placed
+    sighting: Sighting
+
+    @property
+    def shot(self) -> Shot:
+        return self.sighting.shot
+
+    @property
+    def start_s(self) -> float:
+        return self.placed.zero_s + self.shot.inception_s
+
+    @property
+    def stop_s(self) -> float:
+        return self.placed.zero_s + self.sighting.end_s
+
+
+@dataclass(frozen=True, eq=False)
+class Joined:
+    """One spell of fault current, with one sighting for each end that saw it."""
+
+    ends: tuple[Seen, ...]
+
+    @property
+    def start_s(self) -> float:
+        return min(seen.start_s for seen in self.ends)
+
+    @property
+    def stop_s(self) -> float:
+        return max(seen.stop_s for seen in self.ends)
+
+    @property
+    def certain(self) -> bool:
+        return any(seen.sighting.certain for seen in self.ends)
+
+    @property
+    def closers(self) -> list[Seen]:
+        """The ends that closed onto it."""
+        return [seen for seen in self.ends if seen.shot.onto_dead_line]
+
+    def fault(self) -> Fault:
+        """With one type, and a steady interval that ends when anything changes at any end."""
+        # A change measured against the load before it is worth more than one pieced together.
+        measured = [seen for seen in self.ends if seen.shot.prefault_until_s is not None]
+        telling = self.closers or measured or self.ends
+        fault_type = selection.fault_type([seen.sighting.change for seen in telling])
+        evolved = next((s.shot.evolved_type for s in self.ends if s.shot.evolved_type), None)
+        shots = {
+            seen.shot.waveforms.terminal: replace(
+                self._in_step(seen),
+                fault_type=fault_type,
+                evolved_type=None if evolved == fault_type else evolved,
+            )
+            for seen in self.ends
+        }
+        return Fault(fault_type, shots)
+
+    def _in_step(self, seen: Seen) -> Shot:
+        shot, zero_s = seen.shot, seen.placed.zero_s
+        inception_s = shot.inception_s
+        if any(other.shot.gradual for other in self.ends) and inception_s > 0:
+            inception_s = min(inception_s, max(self.start_s - zero_s, 0.0))
+        earliest_s = shot.inception_s + _LEAST_STEADY_CYCLES / shot.frequency_hz
+        changes_s = [
+            other.placed.zero_s + other.shot.steady_until_s - zero_s - 0.5 / shot.waveforms.rate_hz
+            for other in self.ends
+            if other is not seen and other.sighting.changed
+        ]
+        changes_s += [other.start_s - zero_s for other in self.closers if other is not seen]
+        until_s = min([shot.steady_until_s, *(t for t in changes_s if t > earliest_s)])
+        prefault_s = shot.prefault_until_s
+        if prefault_s is not None and prefault_s > inception_s:
+            prefault_s = inception_s if inception_s * shot.frequency_hz >= 1 else None
+        return replace(
+            shot, inception_s=inception_s, steady_until_s=until_s, prefault_until_s=prefault_s
+        )
+
+
+def join(placed: Sequence[Placed]) -> list[Joined]:
+    """Sightings that overlap in time are of one fault. Oldest first, its ends as they were given."""
+    everything = [Seen(one, sighting) for one in placed for sighting in one.view.sightings]
+    groups: list[list[Seen]] = []
+    for seen in sorted(everything, key=lambda seen: seen.start_s):
+        if groups and seen.start_s < max(other.stop_s for other in groups[-1]) + _OVERLAP_S:
+            groups[-1].append(seen)
+        else:
+            groups.append([seen])
+    terminals = list(dict.fromkeys(one.view.waveforms.terminal for one in placed))
+    return [Joined(_one_for_each(group, terminals)) for group in groups]
+
+
+def _one_for_each(group: Sequence[Seen], terminals: Sequence[str]) -> tuple[Seen, ...]:
+    """Where two records of one end hold the same fault, the one that shows most of it."""
+
+    def merit(seen: Seen) -> tuple[bool, bool, bool, float]:
+        shot = seen.shot
+        return (
+            shot.prefault_until_s is not None,
+            shot.waveforms.voltages_v is not None,
+            not shot.waveforms.filtered,
+            shot.steady_until_s - shot.inception_s,
+        )
+
+    by_end = ([s for s in group if s.shot.waveforms.terminal == name] for name in terminals)
+    return tuple(max(own, key=merit) for own in by_end if own)

@@ -1,0 +1,216 @@
+"""Whether a disturbance is a fault, or only load, switching or inrush."""
+
+import math
+from dataclasses import dataclass
+from enum import Enum
+
+import numpy as np
+
+from faultcause.pipeline._timeline.poles import Poles
+from faultcause.pipeline._timeline.selection import from_standstill, is_displacement
+from faultcause.pipeline._timeline.severity import Severity
+from faultcause.pipeline._timeline.trace import HOPS, PER_HOP, SAMPLES, Trace
+
+_SECOND_HARMONIC = np.exp(-4j * np.pi * np.arange(SAMPLES) / SAMPLES)
+_FUNDAMENTAL = np.exp(-2j * np.pi * np.arange(SAMPLES) / SAMPLES)
+_INRUSH = 0.15  # second harmonic, as transformer relays restrain on
+_DEEP_DIP = 0.15  # deeper than a motor start or inrush is allowed to pull a network
+_DIP = 0.05
+_SURGE = 2.0  # times the load, added
+_HUGE_SURGE = 4.0
+_UNBALANCED = 0.4  # of the change; unbalanced faults give 1 or so, and balanced load 0
+_DISPLACED = 0.15  # V0, as earth-fault relays are set on unearthed systems
+_LASTING_HOPS = 2 * HOPS  # a step of any size disturbs one cycle's phasors, and poles scatter
+_PROMPT_S = 1.0  # protection ends a fault sooner than this; an operator ends a load later
+
+
+class Finding(Enum):
+    NO_FAULT = 0
+    DIP = 1  # a fault, if another end saw one at the time
+    FAULT = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Disturbance:
+    """The hops `first` to `stop` of a trace, over which it is far from healthy."""
+
+    trace: Trace
+    poles: Poles
+    severity: Severity
+    first: int
+    stop: int
+    cut_short: bool = False  # by something greater, so its own end was not seen
+
+    @property
+    def peak(self) -> int:
+        """The worst cycle, leaving out those that straddle an edge if there are others."""
+        spare = min(HOPS, (self.stop - self.first - 1) // 2)
+        first, stop = self.first + spare, self.stop - (spare if self.ended else 0)
+        return first + int(self.severity.level[first:stop].argmax())
+
+    @property
+    def ended(self) -> bool:
+        return self.stop < self.trace.hops and not self.cut_short
+
+    @property
+    def lasting(self) -> bool:
+        return self.stop - self.first >= _LASTING_HOPS
+
+    @property
+    def prompt(self) -> bool:
+        return self.ended and self.trace.hop_s(self.stop) - self.trace.hop_s(self.first) < _PROMPT_S
+
+    @property
+    def interrupted(self) -> bool:
+        """A pole that was closed in it is open just after it."""
+        after = self.poles.is_open[:, self.stop : self.stop + 2 * HOPS + 1].any(axis=1)
+        return self.ended and bool((after & ~self.poles.is_open[:, self.peak]).any())
+
+
+def judge_in_service(found: Disturbance, base: int) -> Finding:
+    """A disturbance of a line that was carrying its load."""
+    severity, peak, trace = found.severity, found.peak, found.trace
+    load_a = max(severity.load_a, found.poles.dead_a)
+    rise, dip = severity.rise_a[peak] / load_a, severity.dip[peak]
+    unbalance = max(severity.earth_a[peak], severity.negative_a[peak]) / load_a
+    if _is_inrush(found):
+        return Finding.NO_FAULT
+    if not found.lasting and found.ended:
+        # A burst that clears itself within a cycle; a capacitor's ringing has little fundamental.
+        is_burst = rise > 0.5 and unbalance > _UNBALANCED * rise and not found.interrupted
+        return Finding.FAULT if is_burst or rise > _SURGE else Finding.NO_FAULT
+    if severity.shift[peak] > _DISPLACED and _keeps_line_voltages(found):
+        return Finding.FAULT
+    if unbalance > max(_UNBALANCED * rise, 0.02):
+        is_fault = _is_unbalanced_fault(found, base, rise, unbalance)
+    else:
+        is_fault = _is_balanced_fault(found, rise)
+    if is_fault:
+        return Finding.FAULT
+    if dip < 2 * _DIP or not found.lasting:
+        return Finding.NO_FAULT
+    # A blown VT fuse dips a voltage too, but moves no current and trips nothing.
+    moved = np.abs(trace.amps[:, peak] - trace.amps[:, base]).max() > 0.1 * load_a
+    return Finding.FAULT if found.interrupted or (moved and found.prompt) else Finding.DIP
+
+
+def judge_from_standstill(found: Disturbance) -> Finding:
+    """A disturbance that began with a closing, or before the first sample."""
+    trace, poles, peak = found.trace, found.poles, found.peak
+    amps = trace.amps[:, peak]
+    least, middle, most = np.sort(amps)
+    if most < 2 * poles.dead_a and not trace.has_voltages:
+        return Finding.NO_FAULT
+    if _is_inrush(found) or (found.ended and found.stop - found.first < HOPS + 2):
+        return Finding.NO_FAULT
+    load_a = found.severity.load_a
+    surge = most > (1 + _SURGE) * load_a > 0
+    tripped = found.prompt and found.interrupted and found.first > 0
+    lopsided = most > 1.5 * middle or (middle > 2 * least and _is_opposed(found))
+    if not trace.has_voltages:
+        after_a = trace.amps[:, min(found.stop + HOPS, trace.hops - 1)].max()
+        fell = found.prompt and most > (1 + _SURGE) * after_a > (1 + _SURGE) * poles.dead_a
+        is_fault = tripped or fell or (surge and (lopsided or found.ended))
+        return Finding.FAULT if is_fault or (lopsided and found.ended) else Finding.NO_FAULT
+    change = from_standstill(trace.phasors[:, peak], poles.healthy_v, mirrored=False)
+    if found.severity.shift[peak] > 2 * _DISPLACED and is_displacement(change):
+        return Finding.FAULT
+    if most < 2 * poles.dead_a or _is_charging(found):
+        return Finding.NO_FAULT
+    dip = _dip_of_carrying(found)
+    standing = found.severity.earth_a[peak] > max(0.1 * load_a, 0.1 * most) and least > 0.5 * most
+    is_fault = dip > _DEEP_DIP or tripped or (surge and (dip > _DIP or lopsided or found.prompt))
+    is_fault |= lopsided and found.lasting and (found.first > 0 or dip > _DIP or found.ended)
+    is_fault |= standing and load_a > 0 and not found.ended and found.lasting
+    return Finding.FAULT if is_fault else Finding.NO_FAULT
+
+
+def _is_unbalanced_fault(found: Disturbance, base: int, rise: float, unbalance: float) -> bool:
+    severity, peak = found.severity, found.peak
+    dip = severity.dip[peak]
+    if rise > _SURGE or (found.interrupted and found.lasting):
+        return True
+    if dip > _DIP and max(rise, unbalance) > 0.2 and (rise > 0.1 or found.ended):
+        return True
+    if found.prompt and (unbalance > 0.3 or dip > _DIP / 2):
+        return True
+    # A broken conductor or a stuck pole unbalances by taking current away.
+    amps, before = found.trace.amps[:, peak], found.trace.amps[:, base]
+    if (amps < 0.3 * before).any() and rise < 0.3:
+        return False
+    # Single-phase loads draw residual current too, but then there was some before.
+    standing_a = 3 * abs(found.trace.current_sequences[0, base])
+    earth_a = severity.earth_a[peak]
+    return bool(found.lasting and earth_a > max(5 * standing_a, 0.1 * severity.load_a)) or rise > 1
+
+
+def _is_balanced_fault(found: Disturbance, rise: float) -> bool:
+    dip = found.severity.dip[found.peak]
+    if not found.trace.has_voltages:
+        return rise > (_SURGE / 2 if found.prompt else _HUGE_SURGE) and (
+            found.prompt or found.poles.loaded
+        )
+    if dip > _DEEP_DIP:
+        return rise > 0.3
+    if found.prompt and rise > (_SURGE / 2 if found.interrupted or dip > _DIP else _SURGE):
+        return True
+    return bool(rise > (_SURGE if dip > 2 * _DIP else 2 * _HUGE_SURGE) and _was_loaded(found))
+
+
+def _was_loaded(found: Disturbance) -> bool:
+    """Any load is many times the charging current, so a surge means little on an idle line."""
+    trace, base = found.trace, found.severity.base
+    if base is None or found.severity.dip[found.peak] > 2 * _DIP:
+        return True
+    power = trace.voltage_sequences[1, base] * trace.current_sequences[1, base].conjugate()
+    return found.poles.loaded and bool(abs(power.real) > 0.3 * abs(power))
+
+
+def _keeps_line_voltages(found: Disturbance) -> bool:
+    """Unlike a lost VT fuse, an earth fault on an unearthed system leaves them as they were."""
+    sizes = np.abs(found.trace.voltage_sequences[:, found.peak])
+    return bool(sizes[2] < 0.3 * sizes[0])
+
+
+def _is_inrush(found: Disturbance) -> bool:
+    """Second harmonic in every cycle, with no deep dip: a saturating CT's soon dies away."""
+    trace = found.trace
+    first = found.first + HOPS
+    stop = min(found.stop - (HOPS if found.ended else 0), first + 6 * HOPS)
+    if stop - first < HOPS or (found.prompt and found.interrupted):
+        return False
+    if trace.has_voltages and _dip_of_carrying(found) > 2 * _DEEP_DIP:
+        return False
+    starts = np.arange(first, stop, HOPS // 2) * PER_HOP
+    cycles = trace.signals[:3, starts[:, None] + np.arange(SAMPLES)]
+    base = found.severity.base
+    load = 0 if base is None else trace.amps[:, base, None] * SAMPLES / math.sqrt(2)
+    added = np.maximum(np.abs(cycles @ _FUNDAMENTAL) - load, 0).sum(axis=0)
+    second = np.abs(cycles @ _SECOND_HARMONIC).sum(axis=0)
+    significant = second > 2 * trace.noise_a * SAMPLES
+    earth = found.severity.earth_a[first : stop : HOPS // 2] * SAMPLES / math.sqrt(2)
+    return bool((significant & (second > _INRUSH * np.maximum(added, earth))).all())
+
+
+def _dip_of_carrying(found: Disturbance) -> float:
+    """The deepest dip among the phases that carry the current, since an open one has no voltage."""
+    trace, peak = found.trace, found.peak
+    carrying = trace.amps[:, peak] > 0.5 * trace.amps[:, peak].max()
+    between = trace.line_volts[:, peak][carrying & np.roll(carrying, -1)]
+    return 1 - float(min([*trace.volts[:, peak][carrying], *between])) / found.poles.healthy_v
+
+
+def _is_charging(found: Disturbance) -> bool:
+    """The largest current leads a healthy voltage by about a quarter cycle."""
+    phasors = found.trace.phasors[:, found.peak]
+    row = int(np.abs(phasors[:3]).argmax())
+    power = phasors[3 + row] * phasors[row].conjugate()
+    healthy = abs(phasors[3 + row]) > 0.9 * found.poles.healthy_v
+    return bool(healthy and -power.imag > 0.95 * abs(power))
+
+
+def _is_opposed(found: Disturbance) -> bool:
+    """The two largest currents go and return, where two phases of load are 120° apart."""
+    currents = found.trace.phasors[:3, found.peak]
+    _, second, first = currents[np.argsort(np.abs(currents))]
+    return bool(abs(first + second) < 0.5 * abs(first))

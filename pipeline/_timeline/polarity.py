@@ -1,0 +1,95 @@
+"""Finding an end whose three CTs are all wired the wrong way round."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from faultcause.pipeline._line import Line
+from faultcause.pipeline._phasors import sequences
+from faultcause.pipeline._timeline.joining import Joined, Seen
+from faultcause.pipeline._waveforms import Waveforms
+
+_BALANCES = 0.25  # of the power that flows: losses and instrument errors stay below it
+_NOTABLE_LOAD = 0.3  # active against apparent power; less may be all charging and losses
+_THROUGH = 0.25  # an external fault's current is the same at both ends, within this
+_SOON_S = 0.1
+
+
+def reversed_terminals(joined: Joined, line: Line | None) -> list[str]:
+    """The ends at which a fault's direction cannot be squared with the rest of the evidence."""
+    ends = [seen for seen in joined.ends if seen.shot.prefault_until_s is not None]
+    behind = [seen for seen in ends if seen.shot.direction == "reverse"]
+    complete = len(ends) == len(line.terminals) if line else len(ends) > 1
+    if not complete:
+        found = [seen for seen in behind if _tripped_one_pole(seen)]
+    elif (flow := _odd_ones_by_load(ends)) is None:
+        found = behind if len(behind) == len(ends) or not _is_through(ends) else []
+    elif not flow:
+        found = behind if len(behind) == len(ends) else []
+    else:
+        found = [_culprit(ends, flow)]
+    return [seen.shot.waveforms.terminal for seen in found]
+
+
+def turned_round(waveforms: Waveforms) -> Waveforms:
+    """The same stretch with its currents the other way."""
+    neutral_a, parallel_a = waveforms.neutral_a, waveforms.parallel_neutral_a
+    return replace(
+        waveforms,
+        currents_a=-waveforms.currents_a,
+        neutral_a=None if neutral_a is None else -neutral_a,
+        parallel_neutral_a=None if parallel_a is None else -parallel_a,
+    )
+
+
+def _odd_ones_by_load(ends: Sequence[Seen]) -> list[Seen] | None:
+    """The ends that would each balance the load flow if turned; None if the flow cannot say."""
+    loads = [seen.sighting.load_va for seen in ends if seen.sighting.load_va is not None]
+    if len(loads) < len(ends) or not all(seen.shot.waveforms.primary for seen in ends):
+        return None
+    watts = np.array([load.real for load in loads])
+    flowing = float(np.abs(watts).sum())
+    if flowing < _NOTABLE_LOAD * sum(map(abs, loads)) or not all(
+        s.placed.view.poles.loaded for s in ends
+    ):
+        return None
+    if abs(watts.sum()) < _BALANCES * flowing:
+        return []
+    errors = np.abs(watts.sum() - 2 * watts)
+    return [seen for seen, e in zip(ends, errors, strict=True) if e < _BALANCES * flowing] or None
+
+
+def _culprit(ends: Sequence[Seen], suspects: Sequence[Seen]) -> Seen:
+    """Which of the ends that the load flow suspects is wrong, by where each sees the fault."""
+    behind = [seen for seen in suspects if seen.shot.direction == "reverse"]
+    unsure = [seen for seen in suspects if seen.shot.direction is None]
+    if len(behind) == 1:
+        return behind[0]
+    if not behind and unsure:
+        return unsure[-1]
+    # An external fault: it is behind the end whose voltage it moved most.
+    by_dip = sorted(suspects, key=_dip_v)
+    return by_dip[0] if behind else by_dip[-1]
+
+
+def _dip_v(seen: Seen) -> float:
+    voltages = seen.sighting.change.voltages
+    return 0.0 if voltages is None else float(np.abs(sequences(voltages)[1:]).sum())
+
+
+def _is_through(ends: Sequence[Seen]) -> bool:
+    """What comes in at the ends that face the fault leaves by those that have it behind them."""
+    sizes = [(s.shot.direction, float(np.abs(s.sighting.change.currents).max())) for s in ends]
+    if any(direction is None for direction, _ in sizes):
+        return True
+    net = sum(size if direction == "forward" else -size for direction, size in sizes)
+    return abs(net) < _THROUGH * max(size for _, size in sizes)
+
+
+def _tripped_one_pole(seen: Seen) -> bool:
+    """Only a line's own protection opens a single pole, and only for a fault in front of it."""
+    return any(
+        len(state.open_rows) == 1 and abs(state.start_s - seen.sighting.end_s) < _SOON_S
+        for state in seen.placed.view.states
+    )

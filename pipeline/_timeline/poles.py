@@ -1,0 +1,91 @@
+"""When each of a breaker's poles is open, from currents, voltages and contacts."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from faultcause.pipeline._arrays import Flags
+from faultcause.pipeline._timeline.trace import HOPS, Trace, first_true
+
+_DEAD_SHARE_OF_LOAD = 0.08  # above what couples into an open phase
+_DEAD_SHARE_OF_PEAK = 0.002  # above what a CT's decaying tail leaks into a phasor
+_DEAD_VOLTAGE = 0.5  # a single open phase is held at 10 to 30% by its neighbours
+_LIVE_VOLTAGE = 0.75
+_BALANCED = 0.5  # the least phase against the greatest, in an ordinary load
+
+
+@dataclass(frozen=True, eq=False)
+class Poles:
+    """The breaker's state at each hop, and the healthy levels that it was judged by."""
+
+    is_open: Flags  # (phases, hops)
+    in_service: Flags  # all three are closed on a healthy voltage
+    live: Flags  # all three voltages are healthy, whichever end holds them up
+    dead_a: float  # a current below this is none
+    loaded: bool  # whether the load is large enough that an opening shows in the currents
+    healthy_v: float  # to earth; 0 without voltages
+
+    @property
+    def any_open(self) -> Flags:
+        return np.asarray(self.is_open.any(axis=0))
+
+
+def find_poles(trace: Trace, nominal_v: float | None) -> Poles:
+    """`nominal_v` is the line's voltage to earth, which counts if the record never shows it."""
+    amps = trace.amps
+    healthy_v = _healthy_v(trace, nominal_v)
+    floor_a = max(trace.noise_a, _DEAD_SHARE_OF_PEAK * float(amps.max()))
+    load_a = _load_a(trace, floor_a, healthy_v)
+    dead_a = max(floor_a, _DEAD_SHARE_OF_LOAD * load_a)
+    loaded = load_a > 0
+    is_open = amps < dead_a if loaded else np.zeros(amps.shape, bool)
+    in_service = (amps > 1.25 * dead_a).all(axis=0) if loaded else np.ones(trace.hops, bool)
+    live = np.zeros(trace.hops, bool)
+    if trace.has_voltages:
+        # An earth fault on an unearthed system takes one voltage away, but none between phases.
+        intact = trace.line_volts.min(axis=0) > 0.85 * healthy_v
+        no_voltage = (trace.volts < _DEAD_VOLTAGE * healthy_v) & ~intact
+        # Shunt reactors inside the CTs go on ringing with the open line.
+        is_open |= no_voltage & (amps < max(dead_a, 0.25 * load_a))
+        live = trace.volts.min(axis=0) > _LIVE_VOLTAGE * healthy_v
+        in_service &= live
+    contacts = trace.waveforms.poles_open
+    if contacts is not None:
+        middles_s = trace.hop_s(HOPS / 2) + np.arange(trace.hops) / (HOPS * trace.frequency_hz)
+        samples = np.minimum(middles_s * trace.waveforms.rate_hz, contacts.shape[1] - 1)
+        is_open |= contacts[:, samples.astype(int)][trace.rows] & (amps < 2 * dead_a)
+    return Poles(is_open, in_service & ~is_open.any(axis=0), live, dead_a, loaded, healthy_v)
+
+
+def _healthy_v(trace: Trace, nominal_v: float | None) -> float:
+    """The first balanced voltage that is near the highest steady one."""
+    if not trace.has_voltages:
+        return 0.0
+    levels = trace.line_volts.max(axis=0)
+    held = np.minimum(levels[HOPS:], levels[:-HOPS]) if trace.hops > HOPS else levels
+    near = held > 0.8 * held.max()
+    balanced = trace.line_volts.min(axis=0)[: len(held)] > 0.9 * levels[: len(held)]
+    found = float(held[first_true(near & balanced, int(held.argmax()))])
+    if nominal_v and trace.waveforms.primary and found < 0.85 * nominal_v:
+        return nominal_v
+    return max(found, 1e-9)
+
+
+def _load_a(trace: Trace, floor_a: float, healthy_v: float) -> float:
+    """The current in the first cycles that look like load or charging; 0 if there are none."""
+    least, most = trace.amps.min(axis=0), trace.amps.max(axis=0)
+    like_load = (least > 2 * floor_a) & (least > _BALANCED * most)
+    if trace.has_voltages:
+        like_load &= trace.line_volts.min(axis=0) > 0.85 * healthy_v
+    if like_load[0] and least[0] < 0.3 * most.max():
+        return float(least[0])
+    held = (
+        like_load[HOPS:]
+        & like_load[:-HOPS]
+        & (np.abs(most[HOPS:] - most[:-HOPS]) < 0.2 * most[HOPS:])
+    )
+    if held.any():
+        # A three-phase fault at the first sample is balanced too, but not the least that lasts.
+        levels = least[HOPS:][held]
+        return float(min(levels[0], np.median(levels)))
+    return float(least[0]) if least[0] > 2 * floor_a and least[0] < 0.3 * most.max() else 0.0

@@ -1,0 +1,141 @@
+"""A fault's type and direction, from what it added to the currents and voltages.
+
+The positive- and negative-sequence networks are alike, so the ratio of their changes is the same
+at every end as in the fault itself. Ends can therefore be pooled with no common clock.
+"""
+
+import cmath
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from faultcause.pipeline._arrays import Complexes
+from faultcause.pipeline._incident import FaultType
+from faultcause.pipeline._phasors import sequences
+
+Direction = Literal["forward", "reverse"]
+
+ROTATION = np.exp(-2j * np.pi / 3 * np.arange(3))
+
+# By the angle of ΔI2/ΔI1, in steps of 60° from 0.
+_SECTORS: tuple[FaultType, ...] = ("AG", "AB", "BG", "BC", "CG", "CA")
+_WITH_EARTH: dict[FaultType, FaultType] = {"AB": "ABG", "BC": "BCG", "CA": "CAG"}
+_MIRRORED: dict[FaultType, FaultType] = {
+    "BG": "CG", "CG": "BG", "AB": "CA", "CA": "AB", "ABG": "CAG", "CAG": "ABG",
+}  # fmt: skip
+_BALANCED = 0.25  # ΔI2/ΔI1 of a three-phase fault through unequal arcs; two to earth give over 0.3
+_EARTH_CURRENT = 0.1  # 3·I0 against the phase current: more than CT errors and transposition give
+_EARTH_VOLTAGE = 0.15  # V0 against V2
+_NO_EARTH_VOLTAGE = 0.02  # with less, a residual current is a saturating CT's
+_DISPLACED = 0.05  # V0 against the healthy voltage
+_DISPLACEMENT_LAG_RAD = math.radians(25)  # amid resistance earthing (0°) and isolated (up to 90°)
+_SOURCE_ANGLE_RAD = math.radians(70)
+_LEAST_DIP = 0.002  # of the healthy voltage: less has no angle to tell a direction by
+_CLEAR_TORQUE = 0.3
+
+
+@dataclass(frozen=True, eq=False)
+class Change:
+    """What a disturbance added at one end, as phase phasors in the order of rotation."""
+
+    currents: Complexes
+    voltages: Complexes | None
+    healthy_v: complex  # phase A's, as it would have been
+    mirrored: bool  # ACB: the second row is the station's C
+
+
+def fault_type(changes: Sequence[Change]) -> FaultType:
+    """The type that the ends show together, each counting by the size of its change."""
+    found = _displaced_phase(changes) or _by_sequences(changes)
+    return _MIRRORED.get(found, found) if changes[0].mirrored else found
+
+
+def direction(change: Change) -> Direction | None:
+    """Forward if the change of voltage is the drop of the change of current in a source behind."""
+    if change.voltages is None or is_displacement(change):
+        return None
+    volts, amps = sequences(change.voltages)[1:], sequences(change.currents)[1:]
+    size = float(np.abs(volts) @ np.abs(amps))
+    if np.abs(volts).max() < _LEAST_DIP * abs(change.healthy_v) or not size:
+        return None
+    torque = (np.vdot(amps, volts) * cmath.exp(-1j * _SOURCE_ANGLE_RAD)).real / size
+    if abs(torque) < _CLEAR_TORQUE:
+        return None
+    return "forward" if torque < 0 else "reverse"
+
+
+def is_displacement(change: Change) -> bool:
+    """The star point moved and little else: one phase to earth, on a system not solidly earthed."""
+    if change.voltages is None:
+        return False
+    zero, positive, negative = np.abs(sequences(change.voltages))
+    return bool(zero > _DISPLACED * abs(change.healthy_v) and max(positive, negative) < 0.1 * zero)
+
+
+def from_standstill(phasors: Complexes, healthy_v: float, mirrored: bool) -> Change:
+    """The change that a fault would have made, where no healthy cycle came before it."""
+    currents, voltages, reference = phasors[:3], None, 0j
+    if len(phasors) > 3:
+        reference = cmath.rect(healthy_v, cmath.phase(sequences(phasors[3:])[1]))
+        voltages = phasors[3:] - reference * ROTATION
+    sizes = np.abs(currents)
+    zero, positive, negative = sequences(currents)
+    if sizes.min() < 0.6 * sizes.max() and abs(negative) > _BALANCED * abs(positive):
+        healthy = int(sizes.argmin())  # carries only load, or charging current
+        currents = currents - currents[healthy] / ROTATION[healthy] * ROTATION
+    elif abs(zero) > 0.5 * abs(negative) and _is_healthy(voltages, healthy_v):
+        faulted = round(-cmath.phase(negative * zero.conjugate()) / (math.tau / 3)) % 3
+        currents = 3 * zero * (np.arange(3) == faulted)
+    return Change(currents, voltages, reference, mirrored)
+
+
+def _is_healthy(change_v: Complexes | None, healthy_v: float) -> bool:
+    return change_v is not None and bool(abs(sequences(change_v)[1]) < 0.1 * healthy_v)
+
+
+def _displaced_phase(changes: Sequence[Change]) -> FaultType | None:
+    """The phase that the star point moved away from."""
+    measured = [change for change in changes if change.voltages is not None]
+    if not measured or not all(map(is_displacement, measured)):
+        return None
+    shift = sum(
+        -complex(change.voltages.sum()) * change.healthy_v.conjugate()
+        for change in measured
+        if change.voltages is not None
+    )
+    phase = round(-(cmath.phase(shift) + _DISPLACEMENT_LAG_RAD) / (math.tau / 3)) % 3
+    return _SECTORS[2 * phase]
+
+
+def _by_sequences(changes: Sequence[Change]) -> FaultType:
+    amps = np.array([sequences(change.currents) for change in changes])
+    volts = np.array([sequences(c.voltages) for c in changes if c.voltages is not None])
+    healthy_v = max(abs(change.healthy_v) for change in changes)
+    telling = amps
+    # A weak end passes little but zero-sequence current, and its voltages say more.
+    weak = np.abs(amps[:, 1]).max() < 0.3 * np.abs(amps[:, 0]).max()
+    if len(volts) and np.abs(volts[:, 1]).max() > (0.03 if weak else 0.15) * healthy_v:
+        behind = all(direction(change) != "forward" for change in changes)
+        telling = volts if weak or behind else amps
+    ratio = np.vdot(telling[:, 1], telling[:, 2]) / max(
+        np.vdot(telling[:, 1], telling[:, 1]).real, 1e-30
+    )
+    earthed = _is_earthed(changes, amps, volts)
+    if abs(ratio) < _BALANCED:
+        return "ABC"
+    found = _SECTORS[round(cmath.phase(ratio) / (math.tau / 6)) % 6]
+    return _WITH_EARTH.get(found, found) if earthed else found
+
+
+def _is_earthed(changes: Sequence[Change], amps: Complexes, volts: Complexes) -> bool:
+    largest_a = sum(float(np.abs(change.currents).max()) for change in changes)
+    by_current = 3 * np.abs(amps[:, 0]).sum() > _EARTH_CURRENT * largest_a
+    if not len(volts):
+        return bool(by_current)
+    zero_v, _, negative_v = np.abs(volts).sum(axis=0)
+    if zero_v < 1e-6 * negative_v:  # voltages between phases hold no zero sequence
+        return bool(by_current)
+    return bool(zero_v > (_NO_EARTH_VOLTAGE if by_current else _EARTH_VOLTAGE) * negative_v)

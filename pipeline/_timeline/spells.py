@@ -1,0 +1,124 @@
+"""The spells of fault current in one stretch."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from faultcause.pipeline._timeline.edges import starts_dead
+from faultcause.pipeline._timeline.judging import (
+    Disturbance,
+    Finding,
+    judge_from_standstill,
+    judge_in_service,
+)
+from faultcause.pipeline._timeline.poles import Poles
+from faultcause.pipeline._timeline.severity import Severity, measure
+from faultcause.pipeline._timeline.trace import HOPS, Trace, first_true
+
+_OVER = 0.12  # of its peak, a fault is over: what is left is changed load or another's open pole
+_PLAIN = 0.25  # of its peak, a fault has plainly begun
+_JUMP = 2.5  # growth within a cycle that no slow fault shows
+_LULL_HOPS = 2 * HOPS  # a bouncing contact or a restriking arc is still the same fault
+_MOST_DISTURBANCES = 200  # keeps the time linear on a record of an arc furnace
+
+
+@dataclass(frozen=True, eq=False)
+class Spell:
+    """A disturbance that is a fault, or may be."""
+
+    disturbance: Disturbance
+    finding: Finding
+    onset: int  # the first hop that shows it plainly
+    from_standstill: bool  # it began with a closing, or before the first sample
+    gradual: bool
+
+
+def find_spells(trace: Trace, poles: Poles) -> list[Spell]:
+    """Walk the trace, always comparing with the last cycle that was known to be healthy."""
+    spells: list[Spell] = []
+    cursor, base = 0, None
+    for _ in range(_MOST_DISTURBANCES):
+        if cursor >= trace.hops:
+            break
+        if (
+            poles.in_service[cursor : cursor + HOPS].all()
+            if cursor
+            else _starts_healthy(trace, poles)
+        ):
+            base = cursor
+        severity = measure(trace, poles, base)
+        first = cursor + first_true(severity.level[cursor:] > 1, trace.hops)
+        if first >= trace.hops:
+            break
+        found = Disturbance(trace, poles, severity, first, _stop(severity, poles, first))
+        spell, cursor = _examine(found)
+        if spell:
+            spells.append(spell)
+    return spells
+
+
+def _starts_healthy(trace: Trace, poles: Poles) -> bool:
+    """Whatever a record starts with is its normal state, short of a fault or a dead line."""
+    if poles.is_open[:, 0].any() or (trace.has_voltages and starts_dead(trace.signals[3:])):
+        return False
+    size = trace.amps.max(axis=0)
+    stop = first_true(size < 0.5 * size[0], trace.hops)
+    if size[:stop].max() > _JUMP * size[0]:
+        return True  # something far greater follows; if at once, `_examine` sees to it
+    falling = replace(measure(trace, poles, None), level=-np.arange(trace.hops, dtype=float))
+    return judge_from_standstill(Disturbance(trace, poles, falling, 0, stop)) is not Finding.FAULT
+
+
+def _stop(severity: Severity, poles: Poles, first: int) -> int:
+    """The first hop at which a disturbance is over and stays over."""
+    level = severity.level[first:]
+    if severity.base is None:
+        level = np.maximum(severity.rise_a[first:], 1e-30)
+        quiet = level < np.maximum(3 * _OVER * np.maximum.accumulate(level), poles.dead_a)
+        quiet &= severity.shift[first:] * ~poles.any_open[first:] < 0.15
+    else:
+        quiet = level < np.maximum(_OVER * np.maximum.accumulate(level), 1)
+    busy = np.convolve(~quiet, np.ones(_LULL_HOPS))[_LULL_HOPS - 1 :] > 0
+    return first + max(first_true(~busy, len(level)), 1)
+
+
+def _examine(found: Disturbance) -> tuple[Spell | None, int]:
+    """The spell that a disturbance is, if any, and the hop to go on from."""
+    base, first = found.severity.base, found.first
+    level = found.severity.level
+    before = slice(max(first - HOPS - 1, 0), first + 1)
+    closing = base is None or bool(found.poles.any_open[before].any())
+    plain = first + first_true(level[first : found.stop] >= _PLAIN * level[found.peak], 0)
+    earlier = plain - HOPS
+    abrupt = earlier <= first or level[plain : plain + HOPS].max() > _JUMP * level[earlier]
+    if abrupt and earlier > first + (HOPS if closing else 0):
+        # Something lesser came first: a fault that evolved, or else the state to compare with.
+        lesser = replace(found, stop=earlier, cut_short=True)
+        if _judge(lesser, closing) is Finding.FAULT and lesser.lasting:
+            spell, _ = _examine(lesser)
+            if spell:
+                return replace(spell, disturbance=found), found.stop + HOPS
+        if not closing or found.poles.in_service[earlier - HOPS : earlier].all():
+            quiet = max(earlier - HOPS, first) if closing else earlier
+            severity = measure(found.trace, found.poles, quiet)
+            found, closing = replace(found, severity=severity, first=earlier + 1), False
+    finding = _judge(found, closing)
+    if finding is Finding.NO_FAULT:
+        return None, _settled(found)
+    onset = plain if abrupt else first
+    spell = Spell(found, finding, onset, closing, gradual=not abrupt and not closing)
+    return spell, found.stop + HOPS
+
+
+def _judge(found: Disturbance, closing: bool) -> Finding:
+    base = found.severity.base
+    if closing or base is None:
+        return judge_from_standstill(found)
+    return judge_in_service(found, base)
+
+
+def _settled(found: Disturbance) -> int:
+    """Where to take a new healthy cycle after something that was no fault."""
+    if found.ended:
+        return found.stop + 1
+    return found.first + 3 * HOPS

@@ -1,0 +1,214 @@
+"""Trips, recloses and test energisations, from the faults and breaker states of all the ends."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+from faultcause.pipeline._incident import Energisation, Fault, Outcome, Trip, faulted_phases
+from faultcause.pipeline._timeline.arc import DeadTime, secondary_arc
+from faultcause.pipeline._timeline.clocks import Placed
+from faultcause.pipeline._timeline.joining import Joined
+from faultcause.pipeline._timeline.views import State
+from faultcause.pipeline._waveforms import Waveforms
+
+LONGEST_DEAD_TIME_S = 120.0  # the slowest automatic schemes; an operator takes many minutes
+_SHORTEST_DEAD_TIME_S = 0.12  # an arc's path needs longer to deionise
+_RECLAIM_S = 1.0  # a fault or an opening this soon after a reclose is that reclose failing
+_TRIP_LAG_S = 0.3  # a breaker that stays closed this long after a fault did not trip for it
+_BURST_CYCLES = 5  # the longest that a cable's or an insulator's flash clears itself in
+_BLINK_CYCLES = 1.5  # no breaker anywhere clears a fault as fast
+_PRECURSOR_S = 5.0
+
+
+@dataclass
+class _Sequence:
+    """A trip, while its recloses are being followed."""
+
+    joined: Joined
+    last_stop_s: float  # of its latest fault
+    is_trip: bool = True  # False for a test onto a fault that is known already
+    refaults: list[Fault] = field(default_factory=list)
+    attempts_s: list[float] = field(default_factory=list)
+    outcome: Outcome = "none"
+    dead_times: list[DeadTime] = field(default_factory=list)  # the first, at each end
+    down: bool = False  # poles have opened, and none has closed since
+    open_ends: set[str] = field(default_factory=set)
+    held_ends: set[str] = field(default_factory=set)  # live since the latest fault
+
+    def awaits_reclose(self, time_s: float) -> bool:
+        return self.down and time_s - self.last_stop_s < LONGEST_DEAD_TIME_S
+
+    def just_reclosed(self, time_s: float) -> bool:
+        return bool(self.attempts_s) and time_s - self.attempts_s[-1] < _RECLAIM_S
+
+    def take_fault(self, joined: Joined) -> bool:
+        """Count a fault as a failed reclose, if it is one."""
+        time_s = joined.start_s
+        recent = _SHORTEST_DEAD_TIME_S < time_s - self.last_stop_s < LONGEST_DEAD_TIME_S
+        # With no load and the VT on the bus, nothing shows that the breaker opened.
+        unseen = not any(seen.placed.view.poles.loaded for seen in self.joined.ends)
+        if self.outcome == "successful" and self.just_reclosed(time_s):
+            pass
+        elif recent and (self.down or unseen or joined.closers):
+            if not joined.closers and self._is_elsewhere(joined):
+                return False
+            self._attempt(time_s)
+        else:
+            return time_s - self.last_stop_s <= _SHORTEST_DEAD_TIME_S and self.down
+        self.refaults.append(joined.fault())
+        self.outcome, self.last_stop_s, self.down = "lockout", joined.stop_s, False
+        self.held_ends.clear()
+        self.open_ends.clear()
+        return True
+
+    def take_state(self, one: Placed, state: State) -> None:
+        terminal, time_s = one.view.waveforms.terminal, one.zero_s + state.start_s
+        if state.kind == "open":
+            self._take_opening(one, state)
+        elif state.kind == "tried":
+            if self.awaits_reclose(time_s) and not self._is_known_attempt(time_s):
+                self._attempt(time_s)
+                self.outcome = "lockout"
+        elif terminal in self.open_ends:
+            self.open_ends.discard(terminal)
+            self.held_ends.add(terminal)
+            if self.awaits_reclose(time_s) and time_s - self.last_stop_s > _SHORTEST_DEAD_TIME_S:
+                self._attempt(time_s)
+                self.outcome, self.down = "successful", False
+        elif one.zero_s + state.stop_s > self.last_stop_s + _TRIP_LAG_S:
+            self.held_ends.add(terminal)
+
+    def trip(self) -> Trip:
+        first = self.joined.ends[0].shot
+        counts = {len(dead.open_rows) for dead in self.dead_times}
+        opened: Literal["single-pole", "three-pole"] | None = None
+        if counts:
+            opened = "single-pole" if 1 in counts else "three-pole"
+        until_s = self.attempts_s[0] if self.attempts_s else None
+        return Trip(
+            fault=self.joined.fault(),
+            refaults=tuple(self.refaults),
+            attempts=len(self.attempts_s),
+            outcome=self.outcome,
+            opened=opened,
+            dead_time_s=None if until_s is None else until_s - self.joined.stop_s,
+            secondary_arc=secondary_arc(self.dead_times, self.joined.stop_s, until_s),
+            time_ns=_time_ns(first.waveforms, first.inception_s),
+            utc_offset_s=first.waveforms.utc_offset_s,
+        )
+
+    def _take_opening(self, one: Placed, state: State) -> None:
+        terminal, time_s = one.view.waveforms.terminal, one.zero_s + state.start_s
+        if terminal in self.held_ends:
+            if self.outcome != "successful" or not self.just_reclosed(time_s):
+                return
+            # It tripped again, on a fault too weak to be seen here.
+            self.outcome, self.last_stop_s = "lockout", time_s
+            self.held_ends.clear()
+        self.open_ends.add(terminal)
+        self.down = self.outcome != "successful"
+        if not self.attempts_s and time_s - self.joined.stop_s < _RECLAIM_S:
+            self.dead_times.append(DeadTime(one, state))
+
+    def _attempt(self, time_s: float) -> None:
+        if not self._is_known_attempt(time_s):
+            self.attempts_s.append(time_s)
+
+    def _is_known_attempt(self, time_s: float) -> bool:
+        """The ends of a line do not reclose at quite the same time."""
+        return bool(self.attempts_s) and time_s - self.attempts_s[-1] < 2 * _SHORTEST_DEAD_TIME_S
+
+    def _is_elsewhere(self, joined: Joined) -> bool:
+        """A new fault on a phase that stayed live through a single-pole dead time."""
+        mine, theirs = (set(faulted_phases(j.fault().fault_type)) for j in (self.joined, joined))
+        return not mine & theirs and any(
+            seen.sighting.change.voltages is None or seen.shot.direction == "forward"
+            for seen in joined.ends
+        )
+
+
+def tell(
+    placed: Sequence[Placed], faults: Sequence[Joined]
+) -> tuple[tuple[Trip, ...], tuple[Energisation, ...]]:
+    """Go through everything that happened in the order of time."""
+    happenings: list[tuple[float, Joined | tuple[Placed, State | float]]] = [
+        (joined.start_s, joined) for joined in faults
+    ]
+    for one in placed:
+        happenings += [(one.zero_s + state.start_s, (one, state)) for state in one.view.states]
+        happenings += [(one.zero_s + time_s, (one, time_s)) for time_s in one.view.closings_s]
+    sequences: list[_Sequence] = []
+    energisations = []
+    for time_s, happening in sorted(happenings, key=lambda pair: pair[0]):
+        last = sequences[-1] if sequences else None
+        if isinstance(happening, Joined):
+            if not (last and last.is_trip and last.take_fault(happening)):
+                joined = (
+                    _as_closing(happening)
+                    if last and last.down and _is_idle(happening)
+                    else happening
+                )
+                energisations += _onto_fault(joined)
+                sequences.append(_Sequence(joined, joined.stop_s, not (joined.closers and last)))
+            continue
+        one, event = happening
+        if isinstance(event, State):
+            if last:
+                last.take_state(one, event)
+        elif not (last and last.is_trip and time_s - last.last_stop_s < LONGEST_DEAD_TIME_S):
+            waveforms = one.view.waveforms
+            energisations.append(Energisation(waveforms, event, None, _time_ns(waveforms, event)))
+    trips = [s for s in sequences if s.is_trip and not _is_precursor(s, sequences)]
+    return tuple(sequence.trip() for sequence in trips), tuple(energisations)
+
+
+def _is_idle(joined: Joined) -> bool:
+    """No current flowed before it at the one end that saw it, so the line was still dead."""
+    return (
+        len(joined.ends) == 1
+        and not joined.ends[0].placed.view.poles.loaded
+        and joined.ends[0].shot.inception_s > 0
+    )
+
+
+def _as_closing(joined: Joined) -> Joined:
+    seen = joined.ends[0]
+    shot = replace(seen.shot, onto_dead_line=True, prefault_until_s=None, direction="forward")
+    return Joined((replace(seen, sighting=replace(seen.sighting, shot=shot)),))
+
+
+def _onto_fault(joined: Joined) -> list[Energisation]:
+    return [
+        Energisation(
+            shot.waveforms,
+            shot.inception_s,
+            joined.fault(),
+            _time_ns(shot.waveforms, shot.inception_s),
+        )
+        for shot in (seen.shot for seen in joined.closers[:1])
+    ]
+
+
+def _is_precursor(sequence: _Sequence, sequences: Sequence[_Sequence]) -> bool:
+    """A flash that cleared itself, shortly before the fault that it heralded."""
+    joined = sequence.joined
+    cycles = (joined.stop_s - joined.start_s) * joined.ends[0].shot.frequency_hz
+    if sequence.dead_times or sequence.attempts_s or cycles > _BURST_CYCLES:
+        return False
+    return any(
+        0 < later.joined.start_s - joined.stop_s < _PRECURSOR_S
+        and (
+            later.dead_times
+            or later.joined.ends[0].shot.clearing_s is None
+            or cycles < _BLINK_CYCLES
+        )
+        and (later.joined.stop_s - later.joined.start_s) * joined.ends[0].shot.frequency_hz
+        > _BLINK_CYCLES
+        and set(faulted_phases(joined.fault().fault_type))
+        & set(faulted_phases(later.joined.fault().fault_type))
+        for later in sequences
+    )
+
+
+def _time_ns(waveforms: Waveforms, time_s: float) -> int | None:
+    return None if waveforms.start_ns is None else waveforms.start_ns + round(time_s * 1e9)

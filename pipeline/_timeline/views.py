@@ -1,0 +1,144 @@
+"""Everything that one stretch shows, before it is set beside the others."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from faultcause.pipeline._arrays import Flags
+from faultcause.pipeline._timeline import edges
+from faultcause.pipeline._timeline.poles import Poles, find_poles
+from faultcause.pipeline._timeline.sightings import Sighting, sight
+from faultcause.pipeline._timeline.spells import find_spells
+from faultcause.pipeline._timeline.trace import HOPS, Trace, make_trace, runs
+from faultcause.pipeline._waveforms import Waveforms
+
+_OPEN_HOPS = 2  # with the cycle that each hop looks over, a cycle and a quarter
+_HELD_HOPS = 3 * HOPS  # longer than poles scatter, or a fault takes to strike again
+_HELD_FROM_AFAR_HOPS = 10 * HOPS  # longer than the crest of a shunt reactor's beat
+_SETTLED_HOPS = 4 * HOPS  # by then the slowest pole of a trip has opened
+_DEAD_TIME_HOPS = 8 * HOPS  # no reclose is quicker
+
+
+@dataclass(frozen=True)
+class State:
+    """A time in which the breaker stayed as it was.
+
+    `live` is a healthy line, from either end; `tried` is the other end reclosing in vain.
+    """
+
+    kind: Literal["open", "live", "tried"]
+    start_s: float
+    stop_s: float
+    open_rows: tuple[int, ...] = ()  # in the order of rotation
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """One stretch's faults, breaker states, and closings onto a dead line that held."""
+
+    trace: Trace
+    poles: Poles
+    sightings: tuple[Sighting, ...]
+    states: tuple[State, ...]
+    closings_s: tuple[float, ...]
+
+    @property
+    def waveforms(self) -> Waveforms:
+        return self.trace.waveforms
+
+
+def view(waveforms: Waveforms, nominal_v: float | None) -> View | None:
+    """None if the stretch is too short to show anything."""
+    trace = make_trace(waveforms)
+    if trace is None:
+        return None
+    poles = find_poles(trace, nominal_v)
+    spells = find_spells(trace, poles)
+    calm = np.ones(trace.hops, bool)
+    for spell in spells:
+        calm[spell.onset : spell.disturbance.stop] = False
+    states = [*_open_states(trace, poles, calm), *_live_states(trace, poles, calm)]
+    return View(
+        trace,
+        poles,
+        tuple(map(sight, spells)),
+        tuple(sorted(states, key=lambda state: state.start_s)),
+        _closings_s(trace, poles, calm),
+    )
+
+
+def _open_states(trace: Trace, poles: Poles, calm: Flags) -> list[State]:
+    states = []
+    for first, stop in runs(poles.any_open & calm):
+        if stop - first < _OPEN_HOPS:
+            continue
+        settled = min(first + _SETTLED_HOPS, (first + stop) // 2)
+        rows = tuple(np.flatnonzero(poles.is_open[:, settled]).tolist())
+        states.append(State("open", trace.hop_s(first), trace.hop_s(stop - 1 + HOPS), rows))
+        states += _tried_from_afar(trace, poles, first + _DEAD_TIME_HOPS, stop, len(rows))
+    return states
+
+
+def _tried_from_afar(trace: Trace, poles: Poles, first: int, stop: int, opened: int) -> list[State]:
+    """The voltage came back and went again, or a single-pole dead time ended in a full trip."""
+    if opened == 1:
+        fully = runs(poles.is_open[:, first:stop].all(axis=0))
+        hops = [first + a for a, b in fully[:1] if a > 0 and b - a >= HOPS]
+    elif trace.has_voltages and stop - first > 2 * HOPS:
+        volts = trace.volts[:, first:stop].max(axis=0) / poles.healthy_v
+        leapt = (volts[2 * HOPS :] > 0.7) & (volts[: -2 * HOPS] < 0.3)
+        starts = [first + a + 2 * HOPS for a, _ in runs(leapt)]
+        window = _HELD_FROM_AFAR_HOPS * 3
+        hops = [
+            k
+            for k in starts
+            if (trace.volts[:, k : min(k + window, stop)].max(axis=0) < 0.5 * poles.healthy_v).any()
+        ]
+    else:
+        hops = []
+    return [State("tried", trace.hop_s(hop), trace.hop_s(hop + HOPS)) for hop in hops]
+
+
+def _live_states(trace: Trace, poles: Poles, calm: Flags) -> list[State]:
+    def lasting(flags: Flags, hops: int) -> list[tuple[int, int]]:
+        return [
+            (first, stop)
+            for first, stop in runs(flags & calm)
+            if stop - first >= (hops // 3 if stop == trace.hops or first == 0 else hops)
+        ]
+
+    found = lasting(poles.in_service, _HELD_HOPS)
+    if trace.has_voltages:
+        # A line-side VT shows the other end's reclose while this breaker is still open.
+        was_dead = np.maximum.accumulate(poles.any_open & ~poles.live & calm)
+        found += [
+            (first, stop)
+            for first, stop in lasting(poles.live & was_dead & poles.any_open, _HELD_FROM_AFAR_HOPS)
+            if _is_driven(trace, first, stop)
+        ]
+    return [
+        State("live", trace.hop_s(first and first + HOPS / 2), trace.hop_s(stop - 1 + HOPS))
+        for first, stop in found
+    ]
+
+
+def _is_driven(trace: Trace, first: int, stop: int) -> bool:
+    """A source holds a voltage balanced and at its frequency; a ringing line does neither."""
+    zero, positive, negative = np.abs(trace.voltage_sequences[:, (first + stop) // 2])
+    drift = trace.frequency_over(first + HOPS, stop - HOPS) / trace.frequency_hz - 1
+    return bool(max(zero, negative) < 0.05 * positive and abs(drift) < 0.005)
+
+
+def _closings_s(trace: Trace, poles: Poles, calm: Flags) -> tuple[float, ...]:
+    """When current began to flow in a line that had none, and was no fault's."""
+    most = trace.amps.max(axis=0)
+    hops = [stop for _, stop in runs(most < poles.dead_a) if stop < trace.hops]
+    if most[0] >= poles.dead_a and edges.starts_dead(trace.signals[:3]):
+        hops.insert(0, 0)
+    found = []
+    for hop in hops:
+        after = slice(min(hop + HOPS, trace.hops - 1), hop + 3 * HOPS)
+        if calm[hop : after.stop].all() and (most[after] > 1.5 * poles.dead_a).all():
+            found.append(edges.onset_s(trace, hop))
+    return tuple(found)
