@@ -4,8 +4,6 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from faultcause.pipeline._findings import Location, Placement
 from faultcause.pipeline._line import Line
 from faultcause.pipeline._velocity import data_spread
@@ -17,8 +15,16 @@ from faultcause.pipeline._waves.arrivals import (
     place_by_arrivals,
     simultaneous,
 )
-from faultcause.pipeline._waves.finding import WaveFinding
-from faultcause.pipeline._waves.places import Path, Place, estimate, in_words, location, paths
+from faultcause.pipeline._waves.finding import NEEDS_LINE, WaveFinding
+from faultcause.pipeline._waves.places import (
+    Path,
+    Place,
+    estimate,
+    external,
+    in_words,
+    location,
+    paths,
+)
 from faultcause.pipeline._waves.reflections import (
     Reading,
     find_echoes,
@@ -70,7 +76,7 @@ def locate_ac(
         return None
     chosen = {terminal: first_strong(found) for terminal, found in bursts.items()}
     if line is None or not set(bursts) <= set(line.terminals):
-        placement = Placement(warnings=("The waves need a line file to give a distance.",))
+        placement = Placement(warnings=(NEEDS_LINE,))
     else:
         every_path = paths(line)
         timed = simultaneous(every_path, bursts)
@@ -98,8 +104,7 @@ def _place(
     place = _widened(place)
     if behind := _behind(place, timed, hint):
         note = f"The wave passed through the whole line, from behind {behind}."
-        outside = Location(line.terminals[0], _ARRIVALS, None, None, None, external=True)
-        return Placement(outside, warnings=(note,))
+        return Placement(external(line, _ARRIVALS), warnings=(note,))
     answer = _by_arrivals(every_path, place, misfit_s, timed)
     echoed = read_place(place, echoes)
     if by_echoes and not by_echoes.place.is_near(place, 4 * place.spread_s):
@@ -182,8 +187,7 @@ def _behind(place: Place, timed: Mapping[str, Burst], hint: Location | None) -> 
     if min(place.time_s, path.transit_s - place.time_s) > 3 * place.spread_s:
         return None
     one, other = timed[path.start], timed[path.end]
-    fronts = [burst.pulses[:, burst.onset] for burst in (one, other)]
-    flows_through = one.is_current and other.is_current and np.dot(*fronts) < 0
+    flows_through = one.is_current and other.is_current and one.front @ other.front < 0
     if hint.external if hint else flows_through:
         return path.start if place.time_s < path.transit_s / 2 else path.end
     return None

@@ -9,13 +9,15 @@ import numpy as np
 
 from faultcause.pipeline._arrays import Floats
 from faultcause.pipeline._waveforms import Waveforms
-from faultcause.pipeline._waves.fronts import half_rise, peaks, slopes
+from faultcause.pipeline._waves.fronts import half_rise, peaks, rise_through, slopes
 from faultcause.pipeline._waves.places import Path, Place
 
 # Instrument transformers and their wiring pass little above 500 kHz, so faster records are
 # averaged down, and fronts are smoothed over a microsecond.
 _ENOUGH_RATE_HZ = 1.5e6
 _SMOOTHING_S = 1e-6
+_LEAST_SMOOTHING = 0.7  # in samples, below which a front cannot be placed between them
+_FOOT_SHARE = 0.2  # of a front's steepness, which is as low as ripple lets it be timed
 _NOISE_MARGIN = 8.0  # times the median steepness just before, which noise does not reach
 _LEAST_BURST_SHARE = 0.03  # of the steepest front in the record
 _QUIET_S = 300e-6  # between two bursts; a substation rings for less than this
@@ -34,11 +36,11 @@ class Burst:
 
     waveforms: Waveforms
     signals: Floats  # the whole stretch, by phase, at `rate_hz`
-    pulses: Floats  # the slopes of their aerial modes, which travel fastest and spread least
     rate_hz: float
     onset: int  # the index at which the first front is half way up
+    rise_s: float  # from there to its steepest
+    front: Floats  # its steepest slope in the aerial modes, by phase
     onsets_s: tuple[float, ...]  # in `waveforms`, at each of the levels
-    rise_s: float
     strength: float  # as a share of the steepest front in the stretch
     clarity: float  # as a multiple of the noise
     is_current: bool
@@ -126,7 +128,7 @@ def place_by_arrivals(
             continue
         lead = float(np.median(own))
         timing_s = math.hypot(start.rise_s / 2, end.rise_s / 2, float(np.ptp(own)) / 2)
-        spread_s = math.hypot(timing_s, lead * path.velocity_spread) / 2
+        spread_s = math.hypot(timing_s / 2, lead * path.velocity_spread / 2, path.uneven_s)
         place = Place(path, min(max((path.transit_s - lead) / 2, 0.0), path.transit_s), spread_s)
         misfit_s = max(
             abs(float(np.median(times)) - place.delay_s(terminal) + place.time_s)
@@ -145,46 +147,53 @@ def _within_transit(path: Path, one: Burst, other: Burst) -> bool:
 
 def _bursts(waveforms: Waveforms, signals: Floats, *, is_current: bool) -> list[Burst]:
     block = max(int(waveforms.rate_hz / _ENOUGH_RATE_HZ), 1)
-    rate_hz = waveforms.rate_hz / block
-    count = signals.shape[1] // block
-    signals = sum(signals[:, skip : count * block : block] for skip in range(block)) / np.float64(
-        block
-    )
-    aerial = signals - signals.mean(axis=0) if len(signals) > 1 else signals
-    pulses = slopes(aerial, max(_SMOOTHING_S * rate_hz, 0.7))
-    steepness = np.sqrt(np.einsum("ij,ij->j", pulses, pulses))
+    rate_hz, count = waveforms.rate_hz / block, signals.shape[1] // block
+    signals = np.mean([signals[:, skip : count * block : block] for skip in range(block)], axis=0)
+    pulses = slopes(signals, max(_SMOOTHING_S * rate_hz, _LEAST_SMOOTHING))
+    aerial = pulses - pulses.mean(axis=0)
+    steepness = np.sqrt(np.einsum("ij,ij->j", aerial, aerial))
     steepest = float(steepness.max())
-    quiet = round(_QUIET_S * rate_hz)
     floor = float(np.quantile(steepness[:: max(count // 4096, 1)], 0.1))
     loud = np.flatnonzero(steepness > max(_LEAST_BURST_SHARE * steepest, _NOISE_MARGIN * floor))
+    quiet = round(_QUIET_S * rate_hz)
     bursts = []
     for start in loud[np.diff(loud, prepend=-quiet - 1) > quiet].tolist():
         first = max(start - quiet, 0)
         stretch = steepness[first : start + quiet]
-        top = float(stretch.max())
-        noise = float(np.median(stretch[: start - first + 1]))
-        tops = peaks(stretch)
+        top, tops = float(stretch.max()), peaks(stretch)
+        noise = max(float(np.median(steepness[first : start + 1])), 1e-9 * top)
         if top < _NOISE_MARGIN * noise or not tops.size or stretch[tops].max() < top:
             continue
-        least = _NOISE_MARGIN / 2 * noise
-        fronts = [int(tops[stretch[tops] >= max(level * top, least)][0]) for level in _LEVELS]
-        onsets = [first + half_rise(stretch, front) for front in fronts]
-        onsets_s = tuple((onset * block + (block - 1) / 2) / waveforms.rate_hz for onset in onsets)
-        rise_s = max(first + fronts[1] - onsets[1], 1.0) / rate_hz
-        clarity = top / max(noise, 1e-9 * top)
-        bursts.append(
-            Burst(
-                waveforms,
-                signals,
-                pulses,
-                rate_hz,
-                round(onsets[1]),
-                onsets_s,
-                rise_s,
-                top / steepest,
-                clarity,
-                is_current,
-            )
+        heights = [max(level * top, _NOISE_MARGIN / 2 * noise) for level in _LEVELS]
+        fronts = [int(tops[stretch[tops] >= height][0]) for height in heights]
+        all_modes = np.linalg.norm(pulses[:, first : start + quiet], axis=0)
+        feet = [first + _foot(stretch, all_modes, front) for front in fronts]
+        onset = half_rise(stretch, fronts[1])
+        burst = Burst(
+            waveforms=waveforms,
+            signals=signals,
+            rate_hz=rate_hz,
+            onset=first + round(onset),
+            onsets_s=tuple((foot * block + (block - 1) / 2) / waveforms.rate_hz for foot in feet),
+            rise_s=max(fronts[1] - onset, 1.0) / rate_hz,
+            front=aerial[:, first + fronts[1]],
+            strength=top / steepest,
+            clarity=top / noise,
+            is_current=is_current,
         )
-    weakest = sorted((burst.strength for burst in bursts), reverse=True)[:_MOST_BURSTS]
-    return [burst for burst in bursts if burst.strength >= weakest[-1]]
+        bursts.append(burst)
+    strongest = sorted(bursts, key=lambda burst: -burst.strength)[:_MOST_BURSTS]
+    return sorted(strongest, key=lambda burst: burst.onset)
+
+
+def _foot(aerial: Floats, all_modes: Floats, front: int) -> float:
+    """Where a front begins, which the line and the station shift less than its middle.
+
+    The aerial modes find the front, since they are the fastest. Sensors couple into each other and
+    that hides its start in those modes, so it is timed on all, unless noise is common to them.
+    """
+    level = _FOOT_SHARE * float(aerial[front])
+    for steepness in (all_modes, aerial):
+        if np.median(steepness[: front + 1]) < level / 3:
+            return rise_through(steepness, level, front)
+    return half_rise(aerial, front)

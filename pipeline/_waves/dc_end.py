@@ -1,7 +1,7 @@
-"""What one end of a DC line saw: the first front, its direction and its echoes."""
+"""The first front at one end of a DC line: whether there is one, when, and from which side."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
@@ -9,14 +9,7 @@ import numpy as np
 from faultcause.pipeline._arrays import Floats
 from faultcause.pipeline._waveforms import Waveforms
 from faultcause.pipeline._waves.dc_methods import split_waves, wave_direction
-from faultcause.pipeline._waves.echoes import Echo, is_multiple
-from faultcause.pipeline._waves.fronts import (
-    cross_correlation,
-    half_rise,
-    peaks,
-    refine_peak,
-    slopes,
-)
+from faultcause.pipeline._waves.fronts import half_rise, refine_peak, slopes
 
 # Ripple and converter control move the voltage by less than this share within this time.
 _FAULT_SHARE = 0.1
@@ -24,45 +17,32 @@ _FAULT_WITHIN_S = 1e-3
 _NOISE_MARGIN = 8.0  # standard deviations, which noise alone does not reach in any record
 # The least smoothing, in samples, that lets a parabola place a peak to a hundredth of one.
 _SMOOTHING = 1.0
-# What is left of the error of a lag, in samples, when a sharp front is sampled.
-_SAMPLING_SPREAD = 0.06
-_LEAST_ECHO_WEIGHT = 0.15
-# A later round trip of the same wave looks much like the first, so it counts for less.
-_MULTIPLE_WEIGHT = 0.5
+_DIP_SHARE = 0.7  # a pulse has ended where it falls to this share of its top
+# A front wider than this has been through a reactor; one from the line itself is sharper.
+SLOW_FRONT_SAMPLES = 8
 
 
 @dataclass(frozen=True, eq=False)
 class DcEnd:
-    """The waves at one terminal. Positions and widths are in samples."""
+    """The waves at one terminal."""
 
     waveforms: Waveforms
-    forward_v: Floats
-    backward_v: Floats
-    forward_slope: Floats
-    backward_slope: Floats
-    front: float  # the steepest point of the first wave
-    half_width: int  # of the first front
+    waves_v: Floats  # forward, then backward
+    slopes_v: Floats  # their smoothed changes per sample
+    arrival_s: float  # of the steepest point of the first wave
+    front_s: float  # half the width of that front: the least lag at which an echo stands apart
     direction: Literal["forward", "reverse"]
-    height: float  # of the first wave, as a share of the voltage before the fault
-
-    @property
-    def arrival_s(self) -> float:
-        return self.front / self.waveforms.rate_hz
-
-    @property
-    def front_s(self) -> float:
-        """The shortest lag at which an echo stands apart from the first front."""
-        return self.half_width / self.waveforms.rate_hz
+    prefault_v: float
 
 
-def disturbance(waves_v: Floats, level_v: float, rate_hz: float) -> int | None:
-    """The first sample at which any row has moved as only a fault moves it."""
-    span = max(round(_FAULT_WITHIN_S * rate_hz), 1)
-    earlier = np.pad(waves_v, ((0, 0), (span, 0)), mode="edge")[:, :-span]
-    change_v = np.abs(waves_v - earlier).max(axis=0)
-    noise_v = float(np.median(np.abs(np.diff(waves_v[:, :span])))) / 0.675
-    moved = change_v > max(_FAULT_SHARE * level_v, _NOISE_MARGIN * noise_v)
-    # A single stray sample is not a wave.
+def disturbance(signals: Floats, level: float, rate_hz: float) -> int | None:
+    """The first sample at which any row has moved, against a level, as only a fault moves it."""
+    span = max(round(_FAULT_WITHIN_S * rate_hz), 2)
+    start = np.median(signals[:, :5], axis=1, keepdims=True)
+    earlier = np.concatenate([np.repeat(start, span, axis=1), signals], axis=1)[:, :-span]
+    noise = float(np.median(np.abs(np.diff(signals[:, :span])))) / 0.675
+    moved = np.abs(signals - earlier).max(axis=0) > max(_FAULT_SHARE * level, _NOISE_MARGIN * noise)
+    # A stray sample or two is not a wave.
     lasting = np.flatnonzero(moved[:-2] & moved[1:-1] & moved[2:])
     return int(lasting[0]) if lasting.size else None
 
@@ -71,75 +51,34 @@ def read_end(
     waveforms: Waveforms, voltage_v: Floats, surge_ohm: float, nominal_v: float
 ) -> DcEnd | None:
     """The first front at one terminal, or None if nothing happened there."""
+    rate_hz = waveforms.rate_hz
     waves_v = np.array(split_waves(voltage_v, waveforms.currents_a[0], surge_ohm))
-    onset = disturbance(waves_v, nominal_v, waveforms.rate_hz)
+    onset = disturbance(waves_v, nominal_v, rate_hz)
     if onset is None:
         return None
     pulses = slopes(waves_v, _SMOOTHING)
-    peak, rise = _first_front(np.abs(pulses).max(axis=0), onset)
+    peak, rise = _first_front(pulses, onset)
     if rise > 4 * _SMOOTHING:  # a slow front is timed better with more smoothing
         pulses = slopes(waves_v, rise / 3)
-        peak, rise = _first_front(np.abs(pulses).max(axis=0), onset)
+        peak, rise = _first_front(pulses, onset)
     half_width = math.ceil(2 * rise)
-    first = max(peak - half_width, 0)
+    first = max(min(peak, onset) - half_width, 0)
     before_v = np.median(waves_v[:, max(first - 2 * half_width, 0) : first + 1], axis=1)
-    changes_v = waves_v[:, first : max(peak, onset) + 1] - before_v[:, None]
+    changes_v = waves_v[:, first : onset + 2] - before_v[:, None]
     direction = wave_direction(changes_v[0], changes_v[1])
-    leading = np.abs(pulses[1 if direction == "forward" else 0])
-    step_v = abs(float(pulses[1, first : peak + half_width + 1].sum()))
-    prefault_v = abs(float(before_v[0] - before_v[1])) / 2
-    height = step_v / (2 * max(prefault_v, _FAULT_SHARE * nominal_v))
-    front = refine_peak(leading, peak)[0]
+    front = refine_peak(np.abs(pulses[1 if direction == "forward" else 0]), peak)[0]
+    prefault_v = max(abs(float(before_v[0] - before_v[1])) / 2, _FAULT_SHARE * nominal_v)
     return DcEnd(
-        waveforms,
-        waves_v[0],
-        waves_v[1],
-        pulses[0],
-        pulses[1],
-        front,
-        half_width,
-        direction,
-        height,
+        waveforms, waves_v, pulses, front / rate_hz, half_width / rate_hz, direction, prefault_v
     )
 
 
-def fault_echoes(end: DcEnd, longest_s: float) -> list[Echo]:
-    """The returns of the first front that left this end, by cross-correlation of a and b.
-
-    A fault sends back about the share of a wave that its own first wave had of the voltage, and
-    with a positive sign. The weight of an echo says how near it comes to that.
-    """
-    rate_hz, centre = end.waveforms.rate_hz, round(end.front)
-    first = max(centre - end.half_width, 0)
-    front = end.forward_slope[first : centre + end.half_width + 1]
-    later = end.backward_slope[first : first + len(front) + math.ceil(longest_s * rate_hz) + 2]
-    curve = cross_correlation(front, later)
-    expected = min(max(end.height, np.finfo(float).eps), 1.0)
-    echoes: list[Echo] = []
-    for index in peaks(curve).tolist():
-        lag, size = refine_peak(curve, index)
-        if lag < end.half_width or size < _LEAST_ECHO_WEIGHT * expected:
-            continue
-        spread = _lag_spread(front, later[index : index + len(front)], lag - index, size)
-        echo = Echo(lag / rate_hz, spread / rate_hz, size, min(size / expected, expected / size))
-        if any(is_multiple(echo, one) and one.size > 0.8 * size for one in echoes):
-            echo = replace(echo, weight=echo.weight * _MULTIPLE_WEIGHT)
-        echoes.append(echo)
-    return [echo for echo in echoes if echo.weight >= _LEAST_ECHO_WEIGHT]
-
-
-def _first_front(steepness: Floats, onset: int) -> tuple[int, float]:
+def _first_front(pulses: Floats, onset: int) -> tuple[int, float]:
     """The top of the pulse that a sample lies in, and the samples it takes from half way up."""
-    below = np.flatnonzero(steepness[onset:] < np.maximum.accumulate(steepness[onset:]) * 0.7)
-    stop = onset + (int(below[0]) if below.size else len(steepness))
+    steepness = np.abs(pulses).max(axis=0)
+    onward = steepness[onset:]
+    ended = np.flatnonzero(onward < _DIP_SHARE * np.maximum.accumulate(onward))
+    stop = onset + (int(ended[0]) if ended.size else len(onward))
     start = int(half_rise(steepness, onset))
     peak = start + int(np.argmax(steepness[start : stop + 1]))
     return peak, max(peak - half_rise(steepness, peak), 1.2 * _SMOOTHING)
-
-
-def _lag_spread(front: Floats, echo: Floats, shift: float, size: float) -> float:
-    """How far, in samples, noise or another wave on top of an echo may have moved its peak."""
-    gradient = np.gradient(front)
-    copy = size * (front - shift * gradient + shift**2 / 2 * np.gradient(gradient))
-    distortion = np.linalg.norm(echo - copy) / (size * np.linalg.norm(gradient))
-    return math.hypot(_SAMPLING_SPREAD, float(distortion) / 2)

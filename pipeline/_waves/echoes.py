@@ -66,6 +66,7 @@ def fit_place(near: Place, echoes: Mapping[str, Echo]) -> Place:
     residual = np.array(rows) @ [shift * path.transit_s, stretch] - misfits
     scatter = max(1.0, float(residual @ residual) / max(len(echoes) - 1, 1))
     spread_s = path.transit_s * math.sqrt(scatter * float(inverse[0] @ inverse[0]))
+    spread_s = math.hypot(spread_s, path.uneven_s) if len(echoes) > 1 else spread_s
     return Place(path, float(np.clip(time_s, 0, path.transit_s)), spread_s)
 
 

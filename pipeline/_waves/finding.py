@@ -7,6 +7,8 @@ from faultcause.pipeline._findings import Placement
 from faultcause.pipeline._incident import FaultType
 from faultcause.pipeline._waveforms import Waveforms
 
+NEEDS_LINE = "The waves need a line file to give a distance."
+
 
 @dataclass(frozen=True, eq=False)
 class WaveFinding:

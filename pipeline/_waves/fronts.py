@@ -1,8 +1,12 @@
 """Wave fronts in sampled signals: their slopes, their peaks, and their echoes."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from faultcause.pipeline._arrays import Floats, Integers
+
+_UPSAMPLING = 8  # enough for straight lines between the samples of a smoothed front
 
 
 def slopes(signals: Floats, width: float) -> Floats:
@@ -33,13 +37,18 @@ def refine_peak(curve: Floats, index: int) -> tuple[float, float]:
     return index + shift, float(at - (before - after) * shift / 4)
 
 
-def half_rise(curve: Floats, peak: int) -> float:
-    """Where a curve last rises through half of a peak before it, between samples."""
-    below = np.flatnonzero(curve[:peak] < curve[peak] / 2)
+def rise_through(curve: Floats, level: float, until: int) -> float:
+    """Where a curve last rises through a level before an index that is above it, between samples."""
+    below = np.flatnonzero(curve[:until] < level)
     if not below.size:
         return 0.0
     last = int(below[-1])
-    return last + float((curve[peak] / 2 - curve[last]) / (curve[last + 1] - curve[last]))
+    return last + float((level - curve[last]) / (curve[last + 1] - curve[last]))
+
+
+def half_rise(curve: Floats, peak: int) -> float:
+    """Where a curve is half way up to a peak."""
+    return rise_through(curve, curve[peak] / 2, peak)
 
 
 def cross_correlation(front: Floats, later: Floats) -> Floats:
@@ -50,3 +59,11 @@ def cross_correlation(front: Floats, later: Floats) -> Floats:
     pairs = zip(np.atleast_2d(later), np.atleast_2d(front), strict=True)
     total = np.sum([np.correlate(row, pattern, "valid") for row, pattern in pairs], axis=0)
     return np.asarray(total / max(float(np.sum(front**2)), np.finfo(float).tiny))
+
+
+def interpolator(pulses: Floats) -> Callable[[Floats], Floats]:
+    """A smooth signal as a function of positions between its samples; 0 outside it."""
+    size = 2 * len(pulses)
+    fine = np.fft.irfft(np.fft.rfft(pulses, size), size * _UPSAMPLING) * _UPSAMPLING
+    known = np.arange(len(fine)) / _UPSAMPLING
+    return lambda positions: np.asarray(np.interp(positions, known, fine, left=0.0, right=0.0))

@@ -8,7 +8,7 @@ import numpy as np
 
 from faultcause.pipeline._arrays import Floats
 from faultcause.pipeline._findings import Estimate, Location
-from faultcause.pipeline._line import Line
+from faultcause.pipeline._line import Line, Segment
 from faultcause.pipeline._topology import Route, as_reported, route, route_km
 from faultcause.pipeline._velocity import Z_90, wave_velocity
 
@@ -23,6 +23,8 @@ class Path:
     nodes_km: Floats
     nodes_s: Floats
     velocity_spread: float  # a standard deviation, as a share
+    # The error of a place's time where unlike segments' velocities err apart, and so do not cancel.
+    uneven_s: float
     # For every terminal: how long after `start` its own way joins this one, and that way's time.
     joins_s: Mapping[str, tuple[float, float]]
 
@@ -52,6 +54,13 @@ class Place:
         )
         stub_km = route_km(route(path.line, path.start, terminal)) - join_km
         return float(abs(here_km - join_km) + (0.0 if terminal == path.start else stub_km))
+
+    def on_segment(self) -> tuple[Segment, float]:
+        """The segment that this is on, and the share of it from its start."""
+        nodes_s = self.path.nodes_s
+        position = float(np.interp(self.time_s, nodes_s, np.arange(len(nodes_s))))
+        index = min(int(position), len(nodes_s) - 2)
+        return route(self.path.line, self.path.start, self.path.end)[index], position - index
 
     def moved(self, by_s: float) -> "Place":
         return replace(self, time_s=self.time_s + by_s)
@@ -96,9 +105,26 @@ def paths(line: Line) -> tuple[Path, ...]:
             joins_s[terminal] = float(join_s), float(transit_s[start, terminal] - join_s)
         nodes_km = np.cumsum([0.0, *(segment.length_km for segment in segments)])
         spread = float(np.average(spreads, weights=np.diff(nodes_s)))
-        return Path(line, start, end, nodes_km, nodes_s, spread, joins_s)
+        is_even = len({segment.positive for segment in segments}) == 1
+        uneven_s = 0.0 if is_even else float(np.linalg.norm(spreads * np.diff(nodes_s))) / 2
+        return Path(line, start, end, nodes_km, nodes_s, spread, uneven_s, joins_s)
 
     return tuple(path(start, end) for start, end in combinations(line.terminals, 2))
+
+
+def reach_s(every_path: Iterable[Path], terminal: str) -> float:
+    """The round trip from a terminal to the one furthest from it."""
+    return 2 * max(path.transit_s for path in every_path if terminal in (path.start, path.end))
+
+
+def place_on(every_path: Iterable[Path], segment: Segment, share: float) -> Place:
+    """The place at a share of a segment from its start."""
+    for path in every_path:
+        nodes = [path.start, *(one.end for one in route(path.line, path.start, path.end))]
+        if segment.start in nodes and segment.end in nodes:
+            start_s, end_s = path.nodes_s[[nodes.index(segment.start), nodes.index(segment.end)]]
+            return Place(path, float(start_s + share * (end_s - start_s)))
+    raise ValueError(f"{segment.start} to {segment.end} is no segment of the line")
 
 
 def places_at(every_path: Iterable[Path], terminal: str, delay_s: float) -> list[Place]:
@@ -117,6 +143,11 @@ def location(method: str, place: Place, rivals: Iterable[Place] = ()) -> Locatio
     terminal = place.terminal
     bounds = [bound for one in (place, *rivals) for bound in one.bounds_km(terminal)]
     return Location(terminal, method, place.distance_km(terminal), min(bounds), max(bounds))
+
+
+def external(line: Line, method: str) -> Location:
+    """The result for a fault outside the line."""
+    return Location(line.terminals[0], method, None, None, None, external=True)
 
 
 def estimate(method: str, place: Place, terminal: str) -> Estimate:

@@ -8,18 +8,19 @@ import numpy as np
 
 from faultcause.pipeline._waves.arrivals import Burst
 from faultcause.pipeline._waves.echoes import Echo, best_echo, distinct, fit_place, is_multiple
-from faultcause.pipeline._waves.fronts import cross_correlation, peaks, refine_peak
+from faultcause.pipeline._waves.fronts import peaks, refine_peak, slopes
 from faultcause.pipeline._waves.places import Path, Place, places_at
 
-# The pattern sought is the first front with the ringing that the substation adds to every wave.
-_PATTERN_S = 15e-6
+_SMOOTHING_S = 2e-6  # an echo has travelled further than the first front, and is slower
+_RINGING_S = 15e-6  # after a front, in which a second cannot be told from the station's ringing
+_FIRST_SWING = 0.4  # as a share of the largest swing of that ringing, at least
 _BACKGROUND_S = 50e-6  # before an echo, in which the level that it must stand out from is taken
 _LEAST_SIZE = 0.02
 # Ringing reaches the first of these multiples of its RMS level; only a new wave reaches the second.
 _CONTRAST = (2.5, 6.0)
 _MOST_ECHOES = 12
 # At a busbar of several lines the fault's echo keeps its sign and the far end's, which came through
-# the fault, is reversed. A transformer or a line trap turns that round, so the other sign counts too.
+# the fault, is reversed. A transformer or a line trap turns that round, so both signs count.
 _OTHER_SIGN = 0.4
 _THROUGH_FAULT = 0.7
 _MULTIPLE_WEIGHT = 0.5
@@ -41,27 +42,33 @@ class Reading:
 def find_echoes(burst: Burst, longest_s: float) -> list[Echo]:
     """The later copies of a burst's first front that stand out from what rang before them."""
     rate_hz = burst.rate_hz
-    lead_in = math.ceil(2 * burst.rise_s * rate_hz)
-    length = max(round(_PATTERN_S * rate_hz), 2 * lead_in)
-    first = max(burst.onset - lead_in, 0)
-    later = burst.pulses[:, first : first + 2 * length + math.ceil(longest_s * rate_hz)]
-    curve = cross_correlation(later[:, : lead_in + length], later)
-    sizes = np.abs(curve)
-    background = max(round(_BACKGROUND_S * rate_hz), length)
+    width = max(_SMOOTHING_S * rate_hz, 1.0)
+    ringing = math.ceil(max(_RINGING_S * rate_hz, 4 * width))
+    first = max(burst.onset - ringing, 0)
+    signals = burst.signals[:, first : burst.onset + 2 * ringing + math.ceil(longest_s * rate_hz)]
+    curve = slopes(burst.front @ signals, width)
+    near = curve[: burst.onset - first + math.ceil(2 * burst.rise_s * rate_hz + width)]
+    origin, height = refine_peak(curve, int(np.argmax(near)))
+    if height <= 0:
+        return []
+    sizes = np.abs(curve) / height
+    tops = peaks(sizes)
+    tops = tops[sizes[tops] > _FIRST_SWING * _LEAST_SIZE]
     echoes: list[Echo] = []
-    for index in peaks(sizes).tolist():
-        if index <= length or sizes[index] < _LEAST_SIZE:
+    for top in tops[(tops > origin + ringing) & (sizes[tops] > _LEAST_SIZE)].tolist():
+        if sizes[top] < sizes[top - ringing : top + ringing + 1].max():
             continue
-        if sizes[index] < sizes[index - length // 2 : index + length // 2 + 1].max():
-            continue
-        before = sizes[max(index - length - background, 0) : index - length // 2]
-        contrast = sizes[index] / max(float(np.median(before)) / 0.675, 1e-9)
-        lag, size = refine_peak(sizes, index)
-        weight = float(np.interp(contrast, _CONTRAST, (0, 1))) * math.sqrt(min(size, 1.0))
-        echo = Echo(lag / rate_hz, burst.rise_s, math.copysign(size, curve[index]), weight)
+        # The station rings after every wave, so only the first swing has the wave's time and sign.
+        swings = tops[(tops > top - ringing) & (sizes[tops] >= _FIRST_SWING * sizes[top])]
+        swing = int(swings[0])
+        before = sizes[max(swing - round(_BACKGROUND_S * rate_hz) - ringing, 0) : swing]
+        contrast = sizes[top] / max(float(np.median(before)) / 0.675, 1e-9)
+        weight = float(np.interp(contrast, _CONTRAST, (0, 1))) * math.sqrt(min(sizes[top], 1.0))
+        lag_s = (refine_peak(sizes, swing)[0] - origin) / rate_hz
+        echo = Echo(lag_s, burst.rise_s, math.copysign(sizes[top], curve[swing]), weight)
         if any(is_multiple(echo, one) and one.weight > weight for one in echoes):
             echo = replace(echo, weight=weight * _MULTIPLE_WEIGHT)
-        if weight > 0:
+        if weight > 0 and lag_s > 0:
             echoes.append(echo)
     return sorted(echoes, key=lambda echo: -echo.weight)[:_MOST_ECHOES]
 
@@ -93,7 +100,7 @@ def read_place(place: Place, echoes: Mapping[str, Sequence[Echo]]) -> Reading:
         return Reading(place, total, confirmed=False)
     lags_s = [echo.lag_s for _, echo in heard.values()]
     fitted = fit_place(place, {terminal: echo for terminal, (_, echo) in heard.items()})
-    return Reading(fitted, total, confirmed=max(lags_s) - min(lags_s) > _PATTERN_S)
+    return Reading(fitted, total, confirmed=max(lags_s) - min(lags_s) > _RINGING_S)
 
 
 def read_echoes(every_path: Sequence[Path], echoes: Mapping[str, Sequence[Echo]]) -> list[Reading]:
@@ -107,7 +114,7 @@ def read_echoes(every_path: Sequence[Path], echoes: Mapping[str, Sequence[Echo]]
         for place in places_at(every_path, terminal, echo.lag_s / 2)
     ]
     readings = sorted((one for one in readings if one.place.spread_s), key=lambda one: -one.support)
-    within_s = _PATTERN_S / 2 + 2 * max(p.transit_s * p.velocity_spread for p in every_path)
+    within_s = _RINGING_S / 2 + 2 * max(p.transit_s * p.velocity_spread for p in every_path)
     return [readings[index] for index in distinct([one.place for one in readings], within_s)]
 
 
@@ -122,7 +129,7 @@ def other_meanings(
     others = [
         other
         for listener in listeners
-        if 2 * place.delay_s(listener) <= lag_s + _PATTERN_S
+        if 2 * place.delay_s(listener) <= lag_s + _RINGING_S
         for other in places_at(every_path, listener, place.delay_s(listener) / 2)
     ]
     if len(every_path) == 1 and len(listeners) == 1:
