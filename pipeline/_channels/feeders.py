@@ -14,6 +14,7 @@ _DISTURBED = 0.1  # a rise of this share of a set's own peak is more than load w
 _INTERRUPTED = 2.0  # a breaker that cuts the fault current is as good as twice the current
 _OWN_INPUT = 3.0  # a relay gives the plain name, IA, to the current that it protects
 _NAMED_AS_LINE = 3.0
+_LOW_SIDE = 0.2  # about the ratio of a transformer
 _NOT_THE_LINE = 0.02
 _RIVAL = 0.8  # sets nearer than this are not told apart by their size
 _SAME = 0.05  # two CTs of one current agree this well
@@ -115,6 +116,8 @@ def _name_weight(
         return _NOT_THE_LINE
     if names.is_computed(label) or names.is_elsewhere(label):
         return _NOT_THE_LINE
+    if names.is_low_side(label):
+        return _LOW_SIDE
     if line and len(line.name) > 3 and names.fold(line.name) in names.fold(label):
         return _NAMED_AS_LINE
     return _OWN_INPUT if phase_set.pattern in _PLAIN_PATTERNS else 1.0

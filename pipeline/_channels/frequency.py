@@ -4,8 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from faultcause.pipeline._arrays import Floats
-from faultcause.pipeline._channels.sampling import Stretch, sample, stretches
+from faultcause.pipeline._channels.sampling import stretches, thinned
 from faultcause.pipeline._line import Line
 from faultcause.pipeline._record import Record
 
@@ -50,7 +49,9 @@ def _measure_hz(record: Record, channels: Sequence[int]) -> float | None:
     stride = max(1, int(stretch.rate_hz // _SPECTRUM_RATE_HZ))
     # The first second nearly always settles it, and costs little in a long record.
     for samples in sorted({min(stretch.samples, int(stretch.rate_hz)), stretch.samples}):
-        signals = np.array([_head(record, i, stretch, samples)[::stride] for i in channels])
+        signals = np.array(
+            [thinned(record, i, stretch, stride, 0.0)[: samples // stride] for i in channels]
+        )
         signals -= signals.mean(axis=1, keepdims=True)
         size = max(1024, 1 << (signals.shape[1] - 1).bit_length())
         power = np.abs(np.fft.rfft(signals, size)) ** 2
@@ -62,11 +63,3 @@ def _measure_hz(record: Record, channels: Sequence[int]) -> float | None:
         if 0 < peak < len(waves) - 1:
             return float(hz[band][peak])
     return None
-
-
-def _head(record: Record, channel: int, stretch: Stretch, samples: int) -> Floats:
-    if stretch.even:
-        values = record.analog[channel].values[stretch.first : stretch.first + samples]
-        if np.isfinite(values.sum()):
-            return values
-    return sample(record.analog[channel], record.time_s, stretch, 0.0)[:samples]

@@ -78,6 +78,7 @@ _RESIDUAL = _words(
     r"|neutr|resid|earth|ground|tierra|terra|terre|erd|homopol|нул|零序"
 )
 _PARALLEL = _words(rf"//|paral|mutu|парал|邻线|{_START}(3i[0o]п|i[0o]p|im|inm){_END}")
+_LOW_SIDE = _words(rf"{_START}(lv|mv|tv|bt|нн|сн){_END}|低压|中压")
 _DIRECT = _words(r"dc|pol[eo]|直流|пост")
 _NEUTRAL_FIELDS = ("n", "g", "e", "0", "o", "res")
 
@@ -117,6 +118,11 @@ def is_computed(name: str) -> bool:
 def is_elsewhere(name: str) -> bool:
     """Measured at the remote end, or on plant that is not a line."""
     return bool(_ELSEWHERE.search(fold(name)))
+
+
+def is_low_side(name: str) -> bool:
+    """Measured on a transformer's lower voltage, where the same fault makes more amperes."""
+    return bool(_LOW_SIDE.search(fold(name)))
 
 
 def is_residual(channel: AnalogChannel) -> bool:

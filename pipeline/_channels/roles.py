@@ -1,7 +1,7 @@
 """The channels that an AC record's waveforms are made from."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,6 +13,9 @@ from faultcause.pipeline._errors import InputError
 
 _RESIDUAL_MATCH = 0.25  # a neutral CT and three phase CTs agree this well, even when one saturates
 _BALANCED = 0.1
+_SURGE = 3.0
+_UNWIRED = 0.05
+_HIGHEST_UNEARTHED_V = 45e3  # to earth; above it every bay has three CTs
 
 
 @dataclass(frozen=True)
@@ -25,7 +28,7 @@ class Roles:
     neutral: int | None = None
     residual_voltage: int | None = None  # only where the phase voltages need it
     parallel_neutral: int | None = None
-    warnings: tuple[str, ...] = field(default=())
+    warnings: tuple[str, ...] = ()
 
     @property
     def phase_channels(self) -> list[int]:
@@ -56,6 +59,8 @@ def assign_roles(survey: Survey, sets: Sequence[PhaseSet], overrides: Overrides)
     warnings: list[str] = []
     second = None
     chosen = overrides.currents
+    if len(currents) == len(voltages) == 1 and not (chosen or overrides.voltages):
+        currents, voltages = _unswapped(survey, currents[0], voltages[0], warnings)
     if chosen is None:
         chosen, second = _feeder(survey, currents, voltages, overrides, warnings)
     volts = feeders.choose_voltages(survey, voltages, chosen, overrides.line) if voltages else None
@@ -66,6 +71,8 @@ def assign_roles(survey: Survey, sets: Sequence[PhaseSet], overrides: Overrides)
             f"of {len(voltages)} sets of voltages, channels {volts.numbers} are taken as the "
             f"line's; {overrides.entry('voltages')} overrides that"
         )
+    if overrides.currents is None:
+        chosen = _without_unwired(survey, chosen, volts)
     taken = {index for phase_set in (*sets, chosen) for index in phase_set.present}
     neutral, parallel = overrides.neutral, overrides.parallel_neutral
     if neutral is None and second is None:
@@ -96,6 +103,40 @@ def unlabelled_sets(survey: Survey, sets: Sequence[PhaseSet]) -> list[PhaseSet]:
             found.append(PhaseSet(kinds.pop() or ("current" if rises else "voltage"), members))
             taken.update(members)
     return found
+
+
+def _unswapped(
+    survey: Survey, currents: PhaseSet, voltages: PhaseSet, warnings: list[str]
+) -> tuple[list[PhaseSet], list[PhaseSet]]:
+    """Voltages that surge and fall back, just while steady currents sag, bear each other's names."""
+    if survey.has_cycles:
+        amps, volts = np.abs(survey.phases(currents)), np.abs(survey.phases(voltages))
+        peak = int(volts.max(axis=0).argmax())
+        surges = volts.max() > _SURGE * volts[:, [0, -1]].max()
+        sags = amps[:, peak].min() < 0.8 * amps[:, 0].min() and amps.max() < 1.3 * amps[:, 0].min()
+        if surges and sags:
+            warnings.append(
+                f"channels {currents.numbers} are labelled as currents but behave as voltages, and "
+                f"{voltages.numbers} the other way round; they are swapped"
+            )
+            return [replace(voltages, quantity="current")], [replace(currents, quantity="voltage")]
+    return [currents], [voltages]
+
+
+def _without_unwired(survey: Survey, currents: PhaseSet, voltages: PhaseSet | None) -> PhaseSet:
+    """Many medium-voltage bays have CTs on A and C alone, and record nothing on B."""
+    a, b, c = currents.members
+    if a is None or b is None or c is None or not survey.has_cycles:
+        return currents
+    amps = np.abs(survey.phases(currents))
+    outer_a = amps[[0, 2]].min(axis=0)
+    loaded = outer_a[0] > 0.5 * amps[:, 0].max() and survey.is_wave(a) and survey.is_wave(c)
+    if not loaded or survey.is_wave(b) or amps[1].max() > _UNWIRED * outer_a.max():
+        return currents
+    # A single-pole dead time looks the same, but for its voltage.
+    volts = np.abs(survey.phases(voltages))[:, 0] if voltages else np.ones(3)
+    is_open = volts.min() < 0.7 * volts.max() or volts.max() > _HIGHEST_UNEARTHED_V
+    return currents if is_open else replace(currents, members=(a, None, c))
 
 
 def _feeder(

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from faultcause.pipeline._arrays import Flags, Floats
-from faultcause.pipeline._record import AnalogChannel
+from faultcause.pipeline._record import AnalogChannel, Record
 from faultcause.pipeline._resampling import interpolate
 
 _FEWEST_PER_CYCLE = 3.6  # SEL events have four samples a cycle, and track the frequency
@@ -52,7 +52,7 @@ def stretches(time_s: Floats, frequency_hz: float, usable: Flags | None = None) 
 
 def usable_samples(channels: Sequence[AnalogChannel]) -> Flags | None:
     """Where every channel has a value; None if that is everywhere."""
-    holed = [channel.values for channel in channels if not math.isfinite(channel.values.sum())]
+    holed = [channel.values for channel in channels if not _is_whole(channel.values)]
     return np.isfinite(holed).all(axis=0) if holed else None
 
 
@@ -60,7 +60,7 @@ def sample(channel: AnalogChannel, time_s: Floats, stretch: Stretch, frequency_h
     """A channel on the stretch's grid, with its holes filled and its skew removed."""
     values = channel.values[stretch.first : stretch.stop]
     angular = math.tau * frequency_hz
-    whole = math.isfinite(values.sum())
+    whole = _is_whole(values)
     # A skew beyond one step is a misread field, not a multiplexer's delay.
     skewed = _NEGLIGIBLE_SKEW_RAD < abs(channel.skew_s) * angular < 2 * angular / stretch.rate_hz
     if whole and stretch.even and not skewed:
@@ -77,12 +77,29 @@ def sample(channel: AnalogChannel, time_s: Floats, stretch: Stretch, frequency_h
     return interpolate(values[good], known_s, grid_s, angular if bridged else 0.0)
 
 
+def thinned(
+    record: Record, channel: int, stretch: Stretch, stride: int, frequency_hz: float
+) -> Floats:
+    """Every `stride`th sample of a channel, for a quick look in which skew is no matter."""
+    if stretch.even:
+        values = np.ascontiguousarray(
+            record.analog[channel].values[stretch.first : stretch.stop : stride]
+        )
+        if _is_whole(values):
+            return values
+    return sample(record.analog[channel], record.time_s, stretch, frequency_hz)[::stride]
+
+
 def sample_flags(flags: Flags, time_s: Floats, stretch: Stretch) -> Flags:
     """On/off signals on the stretch's grid."""
     if stretch.even:
         return flags[..., stretch.first : stretch.stop]
     grid_s = time_s[stretch.first] + np.arange(stretch.samples) / stretch.rate_hz
     return flags[..., np.searchsorted(time_s, grid_s, side="right") - 1]
+
+
+def _is_whole(values: Floats) -> bool:
+    return math.isfinite(values @ values)  # the quickest pass over an array that NaN survives
 
 
 def _is_even(time_s: Floats) -> bool:

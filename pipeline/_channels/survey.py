@@ -7,12 +7,15 @@ from functools import lru_cache
 import numpy as np
 
 from faultcause.pipeline._arrays import Complexes, Floats
-from faultcause.pipeline._channels.sampling import Stretch, sample
+from faultcause.pipeline._channels.sampling import Stretch, thinned
 from faultcause.pipeline._channels.sets import PhaseSet
 from faultcause.pipeline._record import Record
 
 _FEWEST_CYCLES = 2
-_LEAST_FUNDAMENTAL = 0.3  # of a channel's RMS; inrush and saturated currents stay above it
+_ENOUGH_PER_CYCLE = 16
+# Shares of a channel's power. Inrush, and saturated or fully offset currents, stay above them.
+_FUNDAMENTAL_OF_ALL = 0.1
+_FUNDAMENTAL_OF_VARYING = 0.35
 
 
 class Survey:
@@ -21,9 +24,9 @@ class Survey:
     def __init__(self, record: Record, stretches: Sequence[Stretch], frequency_hz: float) -> None:
         self.record = record
         self._frequency_hz = frequency_hz
-        self._stretches = [s for s in stretches if s.samples >= self._cycle(s)]
+        self._stretches = [s for s in stretches if self._cycles(s)]
         self._found: dict[int, tuple[Complexes, bool]] = {}
-        cycles = sum(s.samples // self._cycle(s) for s in self._stretches)
+        cycles = sum(map(self._cycles, self._stretches))
         self.has_cycles = cycles >= _FEWEST_CYCLES  # else the signals can confirm nothing
 
     def phasors(self, channel: int) -> Complexes:
@@ -50,19 +53,25 @@ class Survey:
         rest = -sum(self.phasors(index) for index in phase_set.present)
         return np.array([rest if i is None else self.phasors(i) for i in phase_set.members])
 
+    def _stride(self, stretch: Stretch) -> int:
+        return max(1, int(stretch.rate_hz / self._frequency_hz / _ENOUGH_PER_CYCLE))
+
     def _cycle(self, stretch: Stretch) -> int:
-        return max(4, round(stretch.rate_hz / self._frequency_hz))
+        """The samples in a cycle, after thinning."""
+        return max(4, round(stretch.rate_hz / self._frequency_hz / self._stride(stretch)))
+
+    def _cycles(self, stretch: Stretch) -> int:
+        return stretch.samples // (self._stride(stretch) * self._cycle(stretch))
 
     def _look(self, channel: int) -> tuple[Complexes, bool]:
         if channel not in self._found:
             parts, wave = [np.empty(0, complex)], False
             for stretch in self._stretches:
-                values = sample(
-                    self.record.analog[channel], self.record.time_s, stretch, self._frequency_hz
-                )
+                stride = self._stride(stretch)
+                values = thinned(self.record, channel, stretch, stride, self._frequency_hz)
                 cycle = self._cycle(stretch)
                 cycles = values[: len(values) // cycle * cycle].reshape(-1, cycle)
-                fit = _fundamental(cycle, math.tau * self._frequency_hz / stretch.rate_hz)
+                fit = _fundamental(cycle, math.tau * self._frequency_hz * stride / stretch.rate_hz)
                 parts.append((cycles @ fit).view(complex)[:, 0])
                 wave = wave or _holds_wave(cycles, np.abs(parts[-1]))
             self._found[channel] = np.concatenate(parts), wave
@@ -73,8 +82,13 @@ def _holds_wave(cycles: Floats, magnitudes: Floats) -> bool:
     """Judged over the cycles around the largest, since one step in a level looks like a wave."""
     largest = int(magnitudes.argmax())
     near = slice(max(largest - 2, 0), largest + 3)
-    mean_square = float(np.square(cycles[near]).mean())
-    return bool(np.square(magnitudes[near]).mean() > _LEAST_FUNDAMENTAL**2 * mean_square)
+    window, sizes = cycles[near], magnitudes[near]
+    means = window.sum(axis=1) / window.shape[1]
+    power = float(np.vdot(window, window)) / window.shape[1]
+    varying = power - float(means @ means)
+    return float(sizes @ sizes) > max(
+        _FUNDAMENTAL_OF_ALL * power, _FUNDAMENTAL_OF_VARYING * varying
+    )
 
 
 @lru_cache(maxsize=32)

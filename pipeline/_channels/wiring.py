@@ -42,10 +42,11 @@ def find_wiring(survey: Survey, roles: Roles) -> Wiring:
         voltages = _phases(survey, roles.voltages, roles.residual_voltage, warnings)
     neutral = {} if roles.neutral is None else {roles.neutral: 1.0}
     reverse = False
-    if survey.has_cycles:
+    if survey.has_cycles and survey.is_live(roles.voltages or roles.currents):
         currents = _unreverse(survey, currents, "CT", warnings)
         voltages = _unreverse(survey, voltages, "VT", warnings)
-        by_current, by_voltage = _is_reverse(survey, currents), _is_reverse(survey, voltages)
+        by_current = _is_reverse(survey, currents) if survey.is_live(roles.currents) else None
+        by_voltage = _is_reverse(survey, voltages)
         reverse = bool(by_current if by_voltage is None else by_voltage)
         if by_current is not None and by_current != reverse:
             currents = _in_step(survey, currents, voltages, warnings)

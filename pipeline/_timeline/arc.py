@@ -1,20 +1,40 @@
 """The secondary arc, from the open phase's voltage in a single-pole dead time.
 
 The live phases feed a small current into the fault through their capacitance. An arc turns that
-into a square voltage that grows as the arc lengthens; when it goes out, the phase floats up to a
-recovery voltage, which beats if there are shunt reactors. A solid fault holds the phase at a small,
-steady sine, induced by the load in the other two.
+into a distorted voltage that grows as the arc lengthens. When it goes out the phase floats up to a
+clean recovery voltage, which beats if there are shunt reactors. A solid fault holds the phase at a
+small, steady sine, induced by the load in the other two.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from faultcause.pipeline._arrays import Flags, Floats, Integers
 from faultcause.pipeline._incident import SecondaryArc
+from faultcause.pipeline._line import Line
 from faultcause.pipeline._timeline.clocks import Placed
-from faultcause.pipeline._timeline.trace import HOPS
+from faultcause.pipeline._timeline.trace import HOPS, PER_HOP, SAMPLES, Trace, first_true, runs
 from faultcause.pipeline._timeline.views import State
+
+# Voltages are per unit of the healthy one.
+_ON_THE_BUS = 0.15  # an open phase that stays this near its place is not the line's
+_RINGING_HOPS = 2 * HOPS  # the line rings, and a CVT swings, this long after the trip
+_LATEST_TRIP_S = 0.5  # the other end may clear in zone 2
+_FEWEST_HOPS = 2 * HOPS
+_ENOUGH_FOR_ABSENCE_HOPS = 5 * HOPS  # a young arc is too short to show
+_ARC_DISTORTION = 0.06  # third harmonic against the fundamental; a square wave has 0.33
+_LEAST_DISTORTION = 0.002
+_COUPLED = 0.5  # of the live phases' harmonics, at most, reach the open one
+_LEAST_SWING = 0.015
+_SWING = 0.3  # of the largest voltage; the load that induces a steady one wanders less
+_FLOATING = 0.055  # capacitive coupling gives 0.07 to 0.2, in phase with the live phases' sum
+_TYPICAL_MUTUAL_OHM_PER_KV = 0.2  # 0.35 Ω/km, on a line that is long for its voltage
+
+_THIRD = np.exp(-6j * np.pi * np.arange(SAMPLES) / SAMPLES) * math.sqrt(2) / SAMPLES
+_NOTCH = 2 * math.cos(math.tau / SAMPLES)
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,34 +44,89 @@ class DeadTime:
     placed: Placed
     state: State
 
-    @property
-    def open_rows(self) -> tuple[int, ...]:
-        return self.state.open_rows
-
 
 def secondary_arc(
-    dead_times: Sequence[DeadTime], tripped_s: float, reclosed_s: float | None
+    dead_times: Sequence[DeadTime], tripped_s: float, reclosed_s: float | None, line: Line | None
 ) -> SecondaryArc | None:
-    for dead in dead_times:
-        view = dead.placed.view
-        trace = view.trace
-        if (
-            len(dead.open_rows) != 1
-            or not trace.has_voltages
-            or view.waveforms.voltage_side == "bus"
-        ):
-            continue
-        until_s = (
-            dead.state.stop_s
-            if reclosed_s is None
-            else min(dead.state.stop_s, reclosed_s - dead.placed.zero_s)
+    """What the ends saw between two times on the common axis; None if none could see."""
+    seen = [_at_one_end(dead, tripped_s, reclosed_s, line) for dead in dead_times]
+    found = [arc for arc in seen if arc]
+    return max(found, key=lambda a: (a.present, a.extinguished_after_s is not None), default=None)
+
+
+def _at_one_end(
+    dead: DeadTime, tripped_s: float, reclosed_s: float | None, line: Line | None
+) -> SecondaryArc | None:
+    view, zero_s = dead.placed.view, dead.placed.zero_s
+    trace, waveforms = view.trace, view.waveforms
+    visible = trace.has_voltages and waveforms.earth_voltages and waveforms.voltage_side != "bus"
+    if len(dead.state.open_rows) != 1 or not visible:
+        return None
+    (row,) = dead.state.open_rows
+    live = [other for other in range(3) if other != row]
+    until_s = min(dead.state.stop_s, math.inf if reclosed_s is None else reclosed_s - zero_s)
+    start = trace.hop_at(max(tripped_s - zero_s, dead.state.start_s))
+    stop = trace.hop_at(until_s) - 2 * HOPS
+    stop = start + first_true(view.poles.is_open[live, start:stop].any(axis=0), stop - start + HOPS)
+    stop -= HOPS
+    if stop - start < _RINGING_HOPS + _FEWEST_HOPS:
+        return None
+    own = trace.phasors[3 + row, start:stop] / view.poles.healthy_v
+    others = trace.phasors[3:, start:stop][live].sum(axis=0) / view.poles.healthy_v
+    driven = np.abs(own + others) < _ON_THE_BUS
+    if driven.mean() > 0.9:
+        return None
+    first = start + _after_last_opening(trace.amps[live, start:stop], driven, trace.frequency_hz)
+    hops = np.arange(first + _RINGING_HOPS, stop)
+    if len(hops) < _FEWEST_HOPS:
+        return None
+    sizes = np.abs(own[hops - start])
+    third = _third_harmonic(trace, hops) / view.poles.healthy_v
+    expected = _LEAST_DISTORTION + _COUPLED * float(np.median(third[live].max(axis=0)))
+    arcing = third[row] > expected + _ARC_DISTORTION * sizes
+    floating = _floats(trace, row, hops[-HOPS:], view.poles.healthy_v, line)
+    swings = np.ptp(sizes) > _LEAST_SWING + _SWING * sizes.max()
+    if not (floating or swings or arcing[HOPS:].sum() > HOPS + 1):
+        return SecondaryArc(False) if len(hops) >= _ENOUGH_FOR_ABSENCE_HOPS else None
+    burning = np.flatnonzero(arcing & (third[row] > 0.3 * third[row].max()))
+    if len(burning):
+        out = int(hops[burning[-1]]) + HOPS // 2
+    else:  # it went out while the line still rang
+        out = first + first_true(np.abs(own[first - start :]) > 0.5 * np.median(sizes), 0)
+    after = sizes[max(out + HOPS - hops[0], 0) :]
+    if len(after) < HOPS or after.max() < _FLOATING / 2:
+        return SecondaryArc(True)
+    return SecondaryArc(True, max(trace.hop_s(out) - (tripped_s - zero_s), 0.0))
+
+
+def _after_last_opening(live_amps: Floats, driven: Flags, frequency_hz: float) -> int:
+    """Hops until the other end has opened too, which shows as a step in the live phases."""
+    early = min(int(_LATEST_TRIP_S * frequency_hz * HOPS), live_amps.shape[1] * 2 // 3)
+    amps = live_amps[:, : early + HOPS]
+    steps = np.abs(amps[:, HOPS:] - amps[:, :-HOPS]).max(axis=0) > 0.15 * amps[:, HOPS:].max(axis=0)
+    ends = [stop for flags in (steps, driven[:early]) for _, stop in runs(flags)]
+    return max(ends, default=0)
+
+
+def _third_harmonic(trace: Trace, hops: Integers) -> Floats:
+    """In each phase's voltage, behind a notch that keeps a reactor's ringing from leaking in."""
+    volts = trace.signals[3:, hops[0] * PER_HOP - 1 : hops[-1] * PER_HOP + SAMPLES + 1]
+    notched = volts[:, 2:] - _NOTCH * volts[:, 1:-1] + volts[:, :-2]
+    cycles = np.lib.stride_tricks.sliding_window_view(notched, SAMPLES, axis=1)[:, ::PER_HOP]
+    return np.asarray(np.abs(cycles @ _THIRD) / (_NOTCH - 2 * math.cos(3 * math.tau / SAMPLES)))
+
+
+def _floats(trace: Trace, row: int, hops: Integers, healthy_v: float, line: Line | None) -> bool:
+    """Whether the phase follows the other two by more than their current could induce in it."""
+    phasors = trace.phasors[:, hops]
+    live = [other for other in range(3) if other != row]
+    reference = np.exp(-1j * np.angle(phasors[3:][live].sum(axis=0)))
+    in_phase_v = float((phasors[3 + row] * reference).real.min())
+    mutual_ohm = _TYPICAL_MUTUAL_OHM_PER_KV * healthy_v * math.sqrt(3) / 1e3
+    if line and trace.waveforms.primary:
+        henries = sum(
+            (s.zero.l_mh_per_km - s.positive.l_mh_per_km) * s.length_km for s in line.segments
         )
-        first, stop = (
-            trace.hop_at(tripped_s - dead.placed.zero_s) + HOPS,
-            trace.hop_at(until_s) - 2 * HOPS,
-        )
-        volts = trace.volts[dead.open_rows[0], first:stop] / view.poles.healthy_v
-        if len(volts) < 3 * HOPS or volts.min() > 0.8:
-            continue
-        return SecondaryArc(bool(volts.max() > 1.5 * np.min(volts) + 0.01))
-    return None
+        mutual_ohm = math.tau * trace.frequency_hz * henries / 3e3
+    induced_v = float((1j * mutual_ohm * phasors[live].sum(axis=0) * reference).real.mean())
+    return in_phase_v - max(induced_v, 0.0) > _FLOATING * healthy_v

@@ -27,7 +27,7 @@ def read_incident(waveforms: Sequence[Waveforms], line: Line | None) -> Incident
             f"current_scale = -1 under [channels.{terminal}] in the line file confirms it."
             for terminal in terminals
         ]
-    trips, energisations = story.tell(placed, [joined for joined in faults if joined.certain])
+    trips, energisations = story.tell(placed, [joined for joined in faults if joined.certain], line)
     warnings += _remarks(trips[0]) if trips else _dips(faults)
     return Incident(tuple(views), trips, energisations, tuple(warnings))
 

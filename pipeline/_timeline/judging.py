@@ -14,6 +14,7 @@ from faultcause.pipeline._timeline.trace import HOPS, PER_HOP, SAMPLES, Trace
 _SECOND_HARMONIC = np.exp(-4j * np.pi * np.arange(SAMPLES) / SAMPLES)
 _FUNDAMENTAL = np.exp(-2j * np.pi * np.arange(SAMPLES) / SAMPLES)
 _INRUSH = 0.15  # second harmonic, as transformer relays restrain on
+_LEAST_FUNDAMENTAL = 0.2  # of the power; a fully offset fault current has a third
 _DEEP_DIP = 0.15  # deeper than a motor start or inrush is allowed to pull a network
 _DIP = 0.05
 _SURGE = 2.0  # times the load, added
@@ -65,6 +66,17 @@ class Disturbance:
         """A pole that was closed in it is open just after it."""
         after = self.poles.is_open[:, self.stop : self.stop + 2 * HOPS + 1].any(axis=1)
         return self.ended and bool((after & ~self.poles.is_open[:, self.peak]).any())
+
+
+def is_power_wave(found: Disturbance) -> bool:
+    """Unlike a failing input's drift and steps, or a record of high frequencies alone."""
+    trace, peak = found.trace, found.peak
+    if trace.has_voltages:
+        return True
+    row = int(trace.amps[:, peak].argmax())
+    first, stop = max(peak - HOPS, 0), min(peak + 3 * HOPS, trace.hops)
+    power = np.square(trace.signals[row, first * PER_HOP : (stop - 1) * PER_HOP + SAMPLES]).mean()
+    return bool(np.square(trace.amps[row, first:stop]).mean() > _LEAST_FUNDAMENTAL * power)
 
 
 def judge_in_service(found: Disturbance, base: int) -> Finding:

@@ -89,7 +89,11 @@ def _is_through(ends: Sequence[Seen]) -> bool:
 
 def _tripped_one_pole(seen: Seen) -> bool:
     """Only a line's own protection opens a single pole, and only for a fault in front of it."""
-    return any(
-        len(state.open_rows) == 1 and abs(state.start_s - seen.sighting.end_s) < _SOON_S
-        for state in seen.placed.view.states
-    )
+    view = seen.placed.view
+    for state in view.states:
+        if len(state.open_rows) == 1 and abs(state.start_s - seen.sighting.end_s) < _SOON_S:
+            middle = view.trace.hop_at((state.start_s + state.stop_s) / 2)
+            least, second, _ = np.sort(view.trace.amps[:, middle])
+            faulted = int(np.abs(seen.sighting.change.currents).argmax())
+            return state.open_rows == (faulted,) and second > max(10 * least, 4 * view.poles.dead_a)
+    return False

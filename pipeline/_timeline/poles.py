@@ -8,7 +8,7 @@ from faultcause.pipeline._arrays import Flags
 from faultcause.pipeline._timeline.trace import HOPS, Trace, first_true
 
 _DEAD_SHARE_OF_LOAD = 0.08  # above what couples into an open phase
-_DEAD_SHARE_OF_PEAK = 0.002  # above what a CT's decaying tail leaks into a phasor
+_TAIL = 0.002  # of the largest current: above what a CT's decaying tail leaks into a phasor
 _DEAD_VOLTAGE = 0.5  # a single open phase is held at 10 to 30% by its neighbours
 _LIVE_VOLTAGE = 0.75
 _BALANCED = 0.5  # the least phase against the greatest, in an ordinary load
@@ -34,10 +34,10 @@ def find_poles(trace: Trace, nominal_v: float | None) -> Poles:
     """`nominal_v` is the line's voltage to earth, which counts if the record never shows it."""
     amps = trace.amps
     healthy_v = _healthy_v(trace, nominal_v)
-    floor_a = max(trace.noise_a, _DEAD_SHARE_OF_PEAK * float(amps.max()))
-    load_a = _load_a(trace, floor_a, healthy_v)
-    dead_a = max(floor_a, _DEAD_SHARE_OF_LOAD * load_a)
+    load_a = _load_a(trace, healthy_v)
     loaded = load_a > 0
+    tail_a = _TAIL * float(amps.max())
+    dead_a = max(trace.noise_a, _DEAD_SHARE_OF_LOAD * load_a, min(tail_a, 0.4 * load_a or tail_a))
     is_open = amps < dead_a if loaded else np.zeros(amps.shape, bool)
     in_service = (amps > 1.25 * dead_a).all(axis=0) if loaded else np.ones(trace.hops, bool)
     live = np.zeros(trace.hops, bool)
@@ -71,21 +71,30 @@ def _healthy_v(trace: Trace, nominal_v: float | None) -> float:
     return max(found, 1e-9)
 
 
-def _load_a(trace: Trace, floor_a: float, healthy_v: float) -> float:
+def _load_a(trace: Trace, healthy_v: float) -> float:
     """The current in the first cycles that look like load or charging; 0 if there are none."""
-    least, most = trace.amps.min(axis=0), trace.amps.max(axis=0)
-    like_load = (least > 2 * floor_a) & (least > _BALANCED * most)
+    least, middle, most = np.sort(trace.amps, axis=0)
+    one_open = (least < _DEAD_SHARE_OF_LOAD * middle) & (middle > _BALANCED * most)
+    like_load = (least > _BALANCED * most) | one_open
+    like_load &= middle > 2.5 * trace.noise_a
     if trace.has_voltages:
-        like_load &= trace.line_volts.min(axis=0) > 0.85 * healthy_v
-    if like_load[0] and least[0] < 0.3 * most.max():
-        return float(least[0])
+        between_live = np.where(
+            one_open, trace.line_volts.max(axis=0), trace.line_volts.min(axis=0)
+        )
+        like_load &= (between_live > 0.85 * healthy_v) & (
+            np.sort(trace.volts, axis=0)[1] > 0.85 * healthy_v
+        )
+    # Two phases of load are 120° apart, where a fault between them sends its current back.
+    like_load &= ~one_open | (3 * np.abs(trace.current_sequences[0]) > 0.5 * middle)
+    if middle[0] > 2.5 * trace.noise_a and most[0] < 0.3 * most.max() and least[0] > 0.1 * most[0]:
+        return float(middle[0])
     held = (
         like_load[HOPS:]
         & like_load[:-HOPS]
         & (np.abs(most[HOPS:] - most[:-HOPS]) < 0.2 * most[HOPS:])
     )
-    if held.any():
-        # A three-phase fault at the first sample is balanced too, but not the least that lasts.
-        levels = least[HOPS:][held]
-        return float(min(levels[0], np.median(levels)))
-    return float(least[0]) if least[0] > 2 * floor_a and least[0] < 0.3 * most.max() else 0.0
+    if not held.any():
+        return float(middle[0]) if like_load[0] else 0.0
+    # A three-phase fault at the first sample is balanced too, but not the least that lasts.
+    levels = middle[HOPS:][held]
+    return float(min(levels[0], np.median(levels)))

@@ -82,9 +82,13 @@ def from_standstill(phasors: Complexes, healthy_v: float, mirrored: bool) -> Cha
         reference = cmath.rect(healthy_v, cmath.phase(sequences(phasors[3:])[1]))
         voltages = phasors[3:] - reference * ROTATION
     sizes = np.abs(currents)
+    least, middle, most = np.sort(sizes)
     zero, positive, negative = sequences(currents)
-    if sizes.min() < 0.6 * sizes.max() and abs(negative) > _BALANCED * abs(positive):
-        healthy = int(sizes.argmin())  # carries only load, or charging current
+    # The healthy phases carry only load, or charging current.
+    if middle < 0.7 * most and 3 * abs(zero) > 0.5 * (most - least):
+        currents = currents * (sizes == most)
+    elif least < 0.6 * most and abs(negative) > _BALANCED * abs(positive):
+        healthy = int(sizes.argmin())
         currents = currents - currents[healthy] / ROTATION[healthy] * ROTATION
     elif abs(zero) > 0.5 * abs(negative) and _is_healthy(voltages, healthy_v):
         faulted = round(-cmath.phase(negative * zero.conjugate()) / (math.tau / 3)) % 3

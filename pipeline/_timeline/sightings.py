@@ -10,7 +10,7 @@ from faultcause.pipeline._incident import FaultType, Shot, faulted_phases
 from faultcause.pipeline._phasors import fit_phasors
 from faultcause.pipeline._timeline import edges, selection
 from faultcause.pipeline._timeline.judging import Disturbance, Finding
-from faultcause.pipeline._timeline.selection import Change
+from faultcause.pipeline._timeline.selection import Change, Direction
 from faultcause.pipeline._timeline.spells import Spell
 from faultcause.pipeline._timeline.trace import HOPS, PER_HOP, SAMPLES, Trace, first_true
 
@@ -68,7 +68,7 @@ def sight(spell: Spell) -> Sighting:
         steady_until_s=steady_until_s,
         frequency_hz=frequency_hz,
         prefault_until_s=None if healthy is None else trace.hop_s(healthy + HOPS),
-        direction="forward" if closed_onto else selection.direction(change),
+        direction=_direction(found, change, closed_onto),
         evolved_type=_evolved(found, healthy, frequency_hz, fault_type, step_s, openings_s, end_s),
         onto_dead_line=closed_onto,
         gradual=spell.gradual,
@@ -96,6 +96,14 @@ def _closed_onto(found: Disturbance) -> bool:
     was_open = found.poles.is_open[:, max(found.first - HOPS - 1, 0) : found.first + 1].any(axis=1)
     amps = trace.amps[:, found.peak]
     return bool((was_open & (amps > 0.5 * amps.max())).any())
+
+
+def _direction(found: Disturbance, change: Change, closed_onto: bool) -> Direction | None:
+    if closed_onto:
+        return "forward"
+    # With a pole open, the other two only echo a fault that is fed from elsewhere.
+    echo = found.poles.is_open[:, found.first : found.stop].all(axis=1).any()
+    return None if echo else selection.direction(change)
 
 
 def _openings_s(found: Disturbance, onset: int) -> dict[int, float]:

@@ -8,6 +8,7 @@ from faultcause.pipeline._timeline.edges import starts_dead
 from faultcause.pipeline._timeline.judging import (
     Disturbance,
     Finding,
+    is_power_wave,
     judge_from_standstill,
     judge_in_service,
 )
@@ -50,7 +51,7 @@ def find_spells(trace: Trace, poles: Poles) -> list[Spell]:
         first = cursor + first_true(severity.level[cursor:] > 1, trace.hops)
         if first >= trace.hops:
             break
-        found = Disturbance(trace, poles, severity, first, _stop(severity, poles, first))
+        found = Disturbance(trace, poles, severity, first, _stop(trace, severity, poles, first))
         spell, cursor = _examine(found)
         if spell:
             spells.append(spell)
@@ -69,7 +70,7 @@ def _starts_healthy(trace: Trace, poles: Poles) -> bool:
     return judge_from_standstill(Disturbance(trace, poles, falling, 0, stop)) is not Finding.FAULT
 
 
-def _stop(severity: Severity, poles: Poles, first: int) -> int:
+def _stop(trace: Trace, severity: Severity, poles: Poles, first: int) -> int:
     """The first hop at which a disturbance is over and stays over."""
     level = severity.level[first:]
     if severity.base is None:
@@ -78,6 +79,11 @@ def _stop(severity: Severity, poles: Poles, first: int) -> int:
         quiet &= severity.shift[first:] * ~poles.any_open[first:] < 0.15
     else:
         quiet = level < np.maximum(_OVER * np.maximum.accumulate(level), 1)
+    # When the other end has opened, the healthy phases look open here while the fault goes on.
+    lone = poles.is_open[:, first:].sum(axis=0) == 2
+    quiet &= ~(
+        lone & (trace.amps[:, first:].max(axis=0) > max(0.5 * severity.load_a, 4 * poles.dead_a))
+    )
     busy = np.convolve(~quiet, np.ones(_LULL_HOPS))[_LULL_HOPS - 1 :] > 0
     return first + max(first_true(~busy, len(level)), 1)
 
@@ -112,6 +118,8 @@ def _examine(found: Disturbance) -> tuple[Spell | None, int]:
 
 def _judge(found: Disturbance, closing: bool) -> Finding:
     base = found.severity.base
+    if not is_power_wave(found):
+        return Finding.NO_FAULT
     if closing or base is None:
         return judge_from_standstill(found)
     return judge_in_service(found, base)

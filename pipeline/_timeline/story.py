@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from faultcause.pipeline._incident import Energisation, Fault, Outcome, Trip, faulted_phases
+from faultcause.pipeline._line import Line
 from faultcause.pipeline._timeline.arc import DeadTime, secondary_arc
 from faultcause.pipeline._timeline.clocks import Placed
 from faultcause.pipeline._timeline.joining import Joined
@@ -78,9 +79,9 @@ class _Sequence:
         elif one.zero_s + state.stop_s > self.last_stop_s + _TRIP_LAG_S:
             self.held_ends.add(terminal)
 
-    def trip(self) -> Trip:
+    def trip(self, line: Line | None) -> Trip:
         first = self.joined.ends[0].shot
-        counts = {len(dead.open_rows) for dead in self.dead_times}
+        counts = {len(dead.state.open_rows) for dead in self.dead_times}
         opened: Literal["single-pole", "three-pole"] | None = None
         if counts:
             opened = "single-pole" if 1 in counts else "three-pole"
@@ -92,7 +93,7 @@ class _Sequence:
             outcome=self.outcome,
             opened=opened,
             dead_time_s=None if until_s is None else until_s - self.joined.stop_s,
-            secondary_arc=secondary_arc(self.dead_times, self.joined.stop_s, until_s),
+            secondary_arc=secondary_arc(self.dead_times, self.joined.stop_s, until_s, line),
             time_ns=_time_ns(first.waveforms, first.inception_s),
             utc_offset_s=first.waveforms.utc_offset_s,
         )
@@ -128,7 +129,7 @@ class _Sequence:
 
 
 def tell(
-    placed: Sequence[Placed], faults: Sequence[Joined]
+    placed: Sequence[Placed], faults: Sequence[Joined], line: Line | None
 ) -> tuple[tuple[Trip, ...], tuple[Energisation, ...]]:
     """Go through everything that happened in the order of time."""
     happenings: list[tuple[float, Joined | tuple[Placed, State | float]]] = [
@@ -159,7 +160,7 @@ def tell(
             waveforms = one.view.waveforms
             energisations.append(Energisation(waveforms, event, None, _time_ns(waveforms, event)))
     trips = [s for s in sequences if s.is_trip and not _is_precursor(s, sequences)]
-    return tuple(sequence.trip() for sequence in trips), tuple(energisations)
+    return tuple(sequence.trip(line) for sequence in trips), tuple(energisations)
 
 
 def _is_idle(joined: Joined) -> bool:

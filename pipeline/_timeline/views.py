@@ -85,6 +85,7 @@ def _tried_from_afar(trace: Trace, poles: Poles, first: int, stop: int, opened: 
     if opened == 1:
         fully = runs(poles.is_open[:, first:stop].all(axis=0))
         hops = [first + a for a, b in fully[:1] if a > 0 and b - a >= HOPS]
+        hops = [hop for hop in hops if _was_jolted(trace, poles, hop)]
     elif trace.has_voltages and stop - first > 2 * HOPS:
         volts = trace.volts[:, first:stop].max(axis=0) / poles.healthy_v
         leapt = (volts[2 * HOPS :] > 0.7) & (volts[: -2 * HOPS] < 0.3)
@@ -98,6 +99,12 @@ def _tried_from_afar(trace: Trace, poles: Poles, first: int, stop: int, opened: 
     else:
         hops = []
     return [State("tried", trace.hop_s(hop), trace.hop_s(hop + HOPS)) for hop in hops]
+
+
+def _was_jolted(trace: Trace, poles: Poles, hop: int) -> bool:
+    """The live phases' currents leapt shortly before, as they do not for a timer running out."""
+    most = trace.amps[:, max(hop - _DEAD_TIME_HOPS, 0) : hop].max(axis=0)
+    return bool(most.max() > 1.25 * most[0] + poles.dead_a)
 
 
 def _live_states(trace: Trace, poles: Poles, calm: Flags) -> list[State]:
