@@ -1,0 +1,84 @@
+"""`faultcause simulate`: labelled events from the transient simulator."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from faultcause.cli._common import needs_extra, progress
+
+_WHAT, _RECORDS, _WHERE = "What is simulated", "What is recorded", "Where it runs"
+
+
+def command(
+    output: Annotated[Path, Option("--output", "-o", help="The folder to write.")] = Path(
+        "runs/events"
+    ),
+    events: Annotated[int, Option(min=1, help="How many; the causes take turns.")] = 800,
+    seed: Annotated[int, Option(help="Another seed gives other lines and events.")] = 0,
+    comtrade: Annotated[
+        bool, Option("--comtrade", help="Write COMTRADE files, line.toml and truth.json.")
+    ] = False,
+    line: Annotated[
+        Path | None, Option(help="Only the line in this file.", rich_help_panel=_WHAT)
+    ] = None,
+    lines: Annotated[
+        int, Option(min=1, help="How many lines the events are spread over.", rich_help_panel=_WHAT)
+    ] = 400,
+    cause: Annotated[str | None, Option(help="Only this cause.", rich_help_panel=_WHAT)] = None,
+    dc: Annotated[
+        bool, Option("--dc", help="DC links in place of AC lines.", rich_help_panel=_WHAT)
+    ] = False,
+    complete: Annotated[
+        bool,
+        Option(
+            "--complete",
+            help="Every end, every reclose, a line file, and a test after each lockout.",
+            rich_help_panel=_RECORDS,
+        ),
+    ] = False,
+    line_error: Annotated[
+        float | None,
+        Option(help="Make the line data wrong by this percentage.", rich_help_panel=_RECORDS),
+    ] = None,
+    workers: Annotated[
+        int | None, Option(min=1, help="Processes; one a core unless told.", rich_help_panel=_WHERE)
+    ] = None,
+    scheduler: Annotated[
+        str | None, Option(help="The URL of a Dask scheduler.", rich_help_panel=_WHERE)
+    ] = None,
+) -> None:
+    """Simulate labelled faults, for training or as COMTRADE records."""
+    with needs_extra("train"):
+        from faultcause.datasets._batch import simulate_events
+        from faultcause.datasets._events import possible_causes
+        from faultcause.datasets._settings import SimulationSettings
+        from faultcause.pipeline._line_file import read_line
+
+    settings = SimulationSettings(
+        seed=seed,
+        lines=lines,
+        cause=cause,
+        line=read_line(line) if line else None,
+        dc=dc,
+        all_ends=complete,
+        line_file=complete,
+        whole_sequence=complete,
+        test_after_lockout=complete,
+        line_error_percent=line_error,
+    )
+    causes = "DC faults" if settings.is_dc else ", ".join(possible_causes(settings))
+    for omitted in settings.not_modelled:
+        print(f"{line}: {omitted} is not simulated; the events are without it", file=sys.stderr)
+    with progress("Simulating") as advance:
+        simulate_events(
+            events,
+            settings,
+            output,
+            comtrade=comtrade,
+            workers=workers,
+            scheduler=scheduler,
+            progress=advance,
+        )
+    print(f"Wrote {events} simulated event{'s' * (events != 1)} to {output} ({causes}).")

@@ -1,0 +1,95 @@
+"""Rebuild the example line and its three simulated incidents, beside this script."""
+
+from dataclasses import replace
+from datetime import datetime
+from pathlib import Path
+
+from faultcause.datasets._scenarios.dice import Dice
+from faultcause.datasets._scenarios.grid import draw_network
+from faultcause.datasets._scenarios.incidents import Stage, perform
+from faultcause.datasets._scenarios.plants import draw_plant
+from faultcause.datasets._scenarios.pool import Member
+from faultcause.datasets._scenarios.protection import Scheme
+from faultcause.datasets._scenarios.stories import PERMANENT, Aftermath, Shot, Story
+from faultcause.datasets._scenarios.stories import Path as FaultPath
+from faultcause.datasets._simulator.network import Site, Spell
+from faultcause.datasets._simulator.recorder import Recorder
+from faultcause.datasets._truth import SimulatedEvent
+from faultcause.pipeline._clock import to_ns
+from faultcause.pipeline._formats import write_comtrade
+from faultcause.pipeline._line import Line, Mode, RiskZone, Segment, Source, Tower
+from faultcause.pipeline._line_file import format_line
+
+LINE = Line(
+    name="NORTH-SOUTH",
+    kind="ac",
+    nominal_kv=230,
+    frequency_hz=60,
+    terminals=("NORTH", "SOUTH"),
+    segments=(Segment("NORTH", "SOUTH", 120, Mode(0.07, 1.25, 9.3), Mode(0.31, 3.8, 6.1)),),
+    impedance_uncertainty_percent=3,
+    # Every 25th tower of an imaginary route.
+    towers=tuple(
+        Tower(f"T{25 * n + 1}", "NORTH", 10 * n, round(40 - 0.085 * n, 3), round(-4 + 0.04 * n, 3))
+        for n in range(13)
+    ),
+    risk_zones=(RiskZone("Old quarry road", "NORTH", 35, 55),),
+)
+SOURCES = {"NORTH": Source(1.2 + 14j, 2 + 19j), "SOUTH": Source(2 + 22j, 3.5 + 31j)}
+SCHEME = Scheme(
+    clearing_s=0.048,
+    zone_2_delay_s=0,
+    single_pole_dead_s=0.7,
+    three_pole_dead_s=0.5,
+    second_dead_s=None,
+    leader=0,
+    follower_lag_s=None,
+)
+RECORDER = Recorder(1920, 0.12, 1.15, noise_a=0.5, noise_v=40)
+TEST_RECORDER = Recorder(64_000, 0.02, 0.06, noise_a=0.3, noise_v=40)
+
+
+def story(
+    distance_km: float, phase: int, each: Spell, angle_rad: float, *, lasts: bool, cut: bool = False
+) -> Story:
+    site, path = Site(0, distance_km), FaultPath((phase,), each, touching=lasts)
+    shot = Shot(site, path, angle_rad, (*path.spells(0),), outlasts=PERMANENT if lasts else 0)
+    return Story((shot,), Aftermath(site, cut=(0, 1, 2) if cut else ()))
+
+
+FLASHOVER = Spell(0, 0, 0.01, earth_ohm=9, arc_v=2800, arc_tau_s=6e-4, flicker=0.03)
+TREE = Spell(0, 0, 90, excess_ohm=110, excess_tau_s=0.05, arc_v=6000, arc_tau_s=5e-4, flicker=0.08)
+CHAIN = Spell(0, 0, 0.3, flicker=0.02)
+INCIDENTS = {
+    "lightning": (datetime(2025, 7, 9, 17, 42, 11), story(78, 2, FLASHOVER, 0.5, lasts=False)),
+    "vegetation": (datetime(2025, 8, 21, 14, 5, 37), story(23, 1, TREE, 1.45, lasts=True)),
+    "theft": (datetime(2025, 11, 3, 2, 17, 48), story(44, 0, CHAIN, 2.4, lasts=True, cut=True)),
+}
+
+
+def example(cause: str) -> SimulatedEvent:
+    time, told = INCIDENTS[cause]
+    dice = Dice("example", cause)
+    plant = replace(draw_plant(replace(LINE, sources=SOURCES), Dice("example")), scheme=SCHEME)
+    stage = Stage(
+        Member("example", plant, LINE, 0.0),
+        draw_network(plant, told.shots[0].site, dice),
+        {0: RECORDER, 1: replace(RECORDER, clock_error_ns=3_400_000)},
+        (0, TEST_RECORDER) if told.aftermath.cut else None,
+        keeps_late_recloses=True,
+        zero_ns=to_ns(time),
+    )
+    records, truth = perform(stage, cause, told, dice)
+    return SimulatedEvent(records, LINE, truth)
+
+
+def main(folder: Path) -> None:
+    (folder / "line.toml").write_text(format_line(LINE), encoding="utf-8")
+    for cause in INCIDENTS:
+        (folder / cause).mkdir(exist_ok=True)
+        for _, record in example(cause).records:
+            write_comtrade(record, folder / cause / record.source)
+
+
+if __name__ == "__main__":
+    main(Path(__file__).parent)
