@@ -199,13 +199,13 @@ class Plot {
       pen.fillStyle = this.colour("muted");
     };
     pen.textAlign = "right";
-    for (const [y, text] of (this.log ? decades : ticks)(...this.scale, this.height / 30)) {
+    for (const [y, text] of (this.log ? decades : ticks)(...this.scale, this.height / 21)) {
       rule(MARGIN.left, this.top(y), this.width, 1);
       pen.fillText(text, MARGIN.left - 7, this.top(y) + 4);
     }
     pen.textAlign = "center";
     const unitLeft = MARGIN.left + this.width - pen.measureText(this.xUnit).width;
-    for (const [x, text] of ticks(...this.view.range, this.width / 70)) {
+    for (const [x, text] of ticks(...this.view.range, this.width / 56)) {
       rule(this.left(x), MARGIN.top, 1, this.height + 4);
       const clear = this.left(x) + pen.measureText(text).width / 2 + 6 < unitLeft;
       if (clear) pen.fillText(text, this.left(x), bottom + 17);

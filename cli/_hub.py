@@ -1,0 +1,137 @@
+"""`faultcause hub`: the service, and the commands that let people and relays into it."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from faultcause.cli._common import needs_extra
+from faultcause.pipeline._errors import InputError
+
+if TYPE_CHECKING:
+    from faultcause.serving._hub.hub import Hub
+
+OPERATOR = "command line"  # in the journal; no user's name can hold a space
+
+_DATA = typer.Option(metavar="DIR", help="The folder of the hub's database, records and keys.")
+Data = Annotated[Path, _DATA]
+Name = Annotated[str, typer.Argument(metavar="NAME")]
+Database = Annotated[
+    str | None,
+    typer.Option(
+        metavar="URL",
+        envvar="FAULTCAUSE_DATABASE",
+        help="postgresql://USER:PASSWORD@HOST/NAME",
+        show_default="SQLite in DIR",
+    ),
+]
+
+command = typer.Typer()
+
+
+@command.callback(invoke_without_command=True, subcommand_metavar="[COMMAND]")
+def service(
+    context: typer.Context,
+    data: Annotated[Path | None, _DATA] = None,
+    port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes any free port.")] = 8470,
+    host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
+    tls_cert: Annotated[Path | None, typer.Option(help="Serve TLS with this certificate.")] = None,
+    tls_key: Annotated[Path | None, typer.Option(help="The certificate's key.")] = None,
+    database: Database = None,
+) -> None:
+    """Collect and label events in a browser, retrain on them, and push the result to relays.
+
+    On an empty --data folder it prints a link that creates the first administrator.
+    """
+    if subcommand := context.invoked_subcommand:
+        if data:
+            raise InputError("hub", f"put the options after the word `{subcommand}`")
+        return
+    if data is None:
+        raise InputError("hub", "needs a folder for its data; add --data DIR")
+    with needs_extra("hub"):
+        from faultcause.serving._hub.hub import open_hub
+        from faultcause.serving._hub.service import serve_hub
+        from faultcause.serving._web import Listener
+
+    listener = Listener(port, host, tls_cert, tls_key)
+    serve_hub(open_hub(data, database), listener, lambda text: print(text, flush=True))
+
+
+@command.command()
+def add_user(
+    name: Name,
+    data: Data,
+    administrator: Annotated[
+        bool, typer.Option("--administrator", help="An administrator, not an engineer.")
+    ] = False,
+    database: Database = None,
+) -> None:
+    """Add a user. The password is asked for, or read from standard input."""
+    with _opened(data, database) as hub:
+        from faultcause.serving._hub import accounts
+
+        user = accounts.add_user(
+            hub, OPERATOR, name, "administrator" if administrator else "engineer", _password()
+        )
+    print(f"Added {user.name} as {user.role}.")
+
+
+@command.command()
+def set_password(name: Name, data: Data, database: Database = None) -> None:
+    """Give a user a new password, which ends their sessions and API token."""
+    with _opened(data, database) as hub:
+        from faultcause.serving._hub import accounts
+
+        user = accounts.change_user(hub, OPERATOR, name, password=_password())
+    print(f"{user.name} has a new password.")
+
+
+@command.command()
+def token(name: Name, data: Data, database: Database = None) -> None:
+    """Print a new API token for a user, in place of their last."""
+    with _opened(data, database) as hub:
+        from faultcause.serving._hub import accounts
+
+        print(accounts.issue_token(hub, OPERATOR, name))
+
+
+@command.command()
+def add_relay(
+    name: Name,
+    data: Data,
+    url: Annotated[str | None, typer.Option(help="Where the hub can push to it.")] = None,
+    ca_file: Annotated[
+        Path | None, typer.Option(help="The authority behind the relay's TLS certificate.")
+    ] = None,
+    database: Database = None,
+) -> None:
+    """Enrol a relay, and print the two lines of its environment file."""
+    with _opened(data, database) as hub:
+        from faultcause.pipeline._formats.files import read_bytes
+        from faultcause.pipeline._formats.text import decode
+        from faultcause.serving._hub import fleet
+
+        limit = fleet.MAX_CERTIFICATE_BYTES
+        certificate = decode(read_bytes(ca_file, limit), str(ca_file)) if ca_file else None
+        print(fleet.enrol(hub, OPERATOR, name, url, certificate).environment)
+    print(f"Enrolled {name}. It must trust {hub.public_key}", file=sys.stderr)
+
+
+@contextmanager
+def _opened(data: Path, database: str | None) -> Iterator["Hub"]:
+    with needs_extra("hub"):
+        from faultcause.serving._hub.hub import open_hub
+
+    hub = open_hub(data, database)
+    with closing(hub.database):
+        yield hub
+
+
+def _password() -> str:
+    if sys.stdin.isatty():
+        return str(typer.prompt("Password", hide_input=True, confirmation_prompt=True))
+    return sys.stdin.readline().rstrip("\r\n")

@@ -1,0 +1,1 @@
+"""The hub's database schema, one Alembic revision a change."""

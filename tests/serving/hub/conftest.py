@@ -1,0 +1,154 @@
+import itertools
+import re
+import uuid
+from dataclasses import dataclass
+
+import psycopg
+import pytest
+from fastapi.testclient import TestClient
+
+from faultcause.serving import score
+from faultcause.serving._hub import accounts, credentials, fleet
+from faultcause.serving._hub.hub import open_hub
+from faultcause.serving._hub.web.app import create_app
+from support.circuit import two_ended
+from support.hub import PASSWORD, as_upload, incident_records, write_incident
+from support.postgres import postgres_server
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    with postgres_server() as url:
+        yield url
+
+
+@pytest.fixture
+def database_url(request):
+    """None for SQLite. A test that asks for `each_database` runs on PostgreSQL too."""
+    if getattr(request, "param", "sqlite") == "sqlite":
+        return None
+    server, name = request.getfixturevalue("postgres"), f"hub_{uuid.uuid4().hex}"
+    with psycopg.connect(server + "postgres", autocommit=True) as connection:
+        connection.execute(f"CREATE DATABASE {name}")
+    return server + name
+
+
+@pytest.fixture
+def each_database():
+    pass
+
+
+def pytest_generate_tests(metafunc):
+    if "each_database" in metafunc.fixturenames:
+        metafunc.parametrize("database_url", ["sqlite", "postgresql"], indirect=True)
+
+
+@pytest.fixture
+def hub(tmp_path, database_url, monkeypatch):
+    monkeypatch.setattr(credentials, "SCRYPT_COST", (16, 1, 1))
+    hub = open_hub(tmp_path / "data", database_url)
+    yield hub
+    hub.database.close()
+
+
+@pytest.fixture
+def app(hub):
+    app = create_app(hub, setup_code="the-code")
+    with TestClient(app):
+        yield app
+
+
+@pytest.fixture
+def visitor(app):
+    return TestClient(app)
+
+
+def _bearing(app, token):
+    return TestClient(app, headers={"Authorization": f"Bearer {token}"})
+
+
+@pytest.fixture
+def administrator(hub, app):
+    accounts.add_user(hub, "test", "admin", "administrator", PASSWORD)
+    return _bearing(app, accounts.issue_token(hub, "test", "admin"))
+
+
+@pytest.fixture
+def engineer(hub, app):
+    accounts.add_user(hub, "test", "engineer", "engineer", PASSWORD)
+    return _bearing(app, accounts.issue_token(hub, "test", "engineer"))
+
+
+@pytest.fixture
+def enrol(hub, app):
+    return lambda name: _bearing(app, fleet.enrol(hub, "test", name).hub_token)
+
+
+@pytest.fixture
+def relay(enrol):
+    return enrol("north")
+
+
+@dataclass
+class Browser:
+    """A client with cookies, which posts forms as a page would."""
+
+    client: TestClient
+
+    def token(self, page="/login"):
+        return re.search(r'name="csrf" value="(\w+)"', self.client.get(page).text)[1]
+
+    def post(self, path, page="/login", **fields):
+        headers = {"Referer": f"http://testserver{page}"}
+        return self.client.post(path, data={"csrf": self.token(), **fields}, headers=headers)
+
+    def sign_in(self, name, password=PASSWORD, **fields):
+        return self.post("/login", name=name, password=password, **fields)
+
+    @property
+    def signed_in(self):
+        return self.client.get("/api/events").status_code == 200
+
+
+@pytest.fixture
+def new_browser(app):
+    return lambda **options: Browser(TestClient(app, **options))
+
+
+@pytest.fixture
+def incident(tmp_path):
+    """Makes the files of an incident so many km from N."""
+    numbers = itertools.count()
+    return lambda km=40, **options: write_incident(tmp_path / str(next(numbers)), km, **options)
+
+
+@pytest.fixture
+def upload(engineer, incident):
+    def send(km=40, **options):
+        response = engineer.post("/api/uploads", files=as_upload(incident(km, **options)))
+        assert response.status_code == 201, response.text
+        return response.json()
+
+    return send
+
+
+@pytest.fixture(scope="session")
+def scored():
+    return score(incident_records(40), two_ended()).to_dict()
+
+
+@pytest.fixture
+def forward(relay, scored):
+    """Forwards a real verdict, with the cause, the theft stage and other keys as asked."""
+
+    def send(event_id, cause="lightning", stage="none", alarm_id=None, by=relay, **changes):
+        verdict = {
+            **scored,
+            "cause": {**scored["cause"], "label": cause},
+            "theft": {**scored["theft"], "stage": stage, "alarm": stage != "none"},
+            **changes,
+        }
+        body = {"id": event_id, "relay": "ignored", "alarm_id": alarm_id, "verdict": verdict}
+        return by.post("/api/events", json=body)
+
+    return send
