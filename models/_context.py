@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from faultcause.models._calendar import Calendar
+from faultcause.models._stroke_file import read_strokes
 from faultcause.models._strokes import Strokes, match_strokes
 from faultcause.pipeline._arrays import Floats
 from faultcause.pipeline._clock import to_datetime
 from faultcause.pipeline._findings import Analysis
 
-__all__ = ["Context", "Strokes", "weigh_context"]
+__all__ = ["Context", "Strokes", "read_strokes", "weigh_context"]
 
 _LIGHTNING = "lightning"
 _NOTABLE_ODDS = 1.5  # a weaker pattern is applied, but is not worth a sentence

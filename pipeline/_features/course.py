@@ -1,4 +1,4 @@
-"""The course of any disturbance, fault or not, in ratios that need no calibration or line data."""
+"""The course of any disturbance, fault or not, which needs no line data and no voltage calibration."""
 
 import numpy as np
 
@@ -53,6 +53,7 @@ def _levels(scene: Scene) -> Measured:
     zero, positive, negative = sequences(spectrum[..., 1])
     early = np.abs(spectrum[:, 1:4]).max(axis=0).mean(axis=0)
     measured = {
+        "load_a": strongest[0],
         "current_before": strongest[0] / top_a,
         **_stages("current", strongest[1:] / top_a),
         "current_raised_cycles": float((strongest[1:] > 1.5 * strongest[0]).sum()),
@@ -80,6 +81,20 @@ def _levels(scene: Scene) -> Measured:
         "neutral_mean_pu": neutral.mean(),
         "neutral_kept": neutral[-3:].mean() / neutral.max(),
         "departure_kept": departure[-3:].mean() / departure.max(),
+        **_ringing(zero * np.exp(-1j * np.angle(positive))),
+    }
+
+
+def _ringing(neutral: Complexes) -> Measured:
+    """The neutral voltage's change per cycle. A fault holds it steady; once free, it rings down."""
+    free = neutral[2:] - neutral[0]
+    if len(free) < 3:
+        return {}
+    step = np.vdot(free[:-1], free[1:]) / np.vdot(free[:-1], free[:-1])
+    return {
+        "neutral_decay": 1 - abs(step),
+        "neutral_slip_deg": np.angle(step, deg=True),
+        "neutral_unrest": np.linalg.norm(free[1:] - step * free[:-1]) / np.linalg.norm(free),
     }
 
 
@@ -112,6 +127,8 @@ def _transients(scene: Scene) -> Measured:
     sizes = np.sort(rms(change))
     measured = {
         "current_change": np.abs(change).max(),
+        "current_change_a": np.abs(change).max() * np.abs(currents_a).max(),
+        "earth_change_a": np.abs(change.sum(axis=0)).max() * np.abs(currents_a).max(),
         "crest": np.abs(change).max() / sizes[2],
         "second_phase_share": sizes[1] / sizes[2],
         "earth_share": rms(change.sum(axis=0)) / sizes[2],
@@ -128,8 +145,12 @@ def _transients(scene: Scene) -> Measured:
     # Each phase against its own healthy wave: positive where it is pulled towards earth.
     pulled = (-added * np.sign(cycles[:, :1]))[:, :3].reshape(3, -1)
     neutral = added.mean(axis=0)
+    # Behind an earth fault the line's capacitance is charged, i = C·du/dt; towards one, i opposes.
+    inflow, rise = change.sum(axis=0)[1:HALF], np.diff(neutral[0, :HALF])
     return {
         **measured,
+        "earth_direction": -(inflow @ rise) / (np.linalg.norm(inflow) * np.linalg.norm(rise)),
+        "neutral_offset_share": rms(neutral.mean(axis=-1)) / rms(neutral.ravel()),
         "collapse_pu": pulled[:, :HALF].max(),
         "deepest_collapse_pu": pulled.max(),
         "collapsed_cycles": (pulled > _COLLAPSE_PU).sum(axis=1).max() / POINTS,
@@ -161,6 +182,7 @@ LEVELS = Topic(
     _levels,
     {
         **{f"current_{stage}": 0.1 for stage in ("before", *_STAGES)},
+        "load_a": 1.0,
         "current_raised_cycles": 1.0,
         **_staged("earth_current", 0.02),
         **_staged("unbalance", 0.02),
@@ -175,6 +197,9 @@ LEVELS = Topic(
         "neutral_mean_pu": 0.03,
         "neutral_kept": None,
         "departure_kept": None,
+        "neutral_decay": 0.02,
+        "neutral_slip_deg": 2.0,
+        "neutral_unrest": 0.02,
     },
 )
 TRANSIENTS = Topic(
@@ -182,6 +207,10 @@ TRANSIENTS = Topic(
     _transients,
     {
         "current_change": 0.1,
+        "current_change_a": 1.0,
+        "earth_change_a": 1.0,
+        "earth_direction": None,
+        "neutral_offset_share": 0.1,
         "crest": 1.0,
         "second_phase_share": None,
         "earth_share": 0.1,

@@ -1,0 +1,88 @@
+"""Examples from simulated events, each seen whole and as a relay or a short record would see it."""
+
+import zlib
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from faultcause.datasets._examples import WHOLE, Example, Examples, collect, example_of, joined
+from faultcause.datasets._store import count_events, read_shard, shards
+from faultcause.datasets._truth import SimulatedEvent
+from faultcause.datasets._workers import ordered_map
+from faultcause.pipeline._analysis import analyse
+from faultcause.pipeline._errors import InputError
+from faultcause.pipeline._record import Record
+
+Records = tuple[tuple[str, Record], ...]
+
+# A relay's event report ends about this long after the fault, before any reclose.
+_SHORT_RECORD_S = (0.12, 0.4)
+
+
+def simulated_examples(
+    folder: Path,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> Examples:
+    """The examples of every event that `faultcause simulate` wrote to a folder."""
+    parts, done, total = [collect([])], 0, count_events(folder)
+    for part, events in ordered_map(
+        _shard_examples, shards(folder.resolve()), workers=workers, scheduler=scheduler
+    ):
+        parts.append(part)
+        done += events
+        if progress:
+            progress(done, total)
+    return joined(*parts)
+
+
+def _shard_examples(path: Path) -> tuple[Examples, int]:
+    examples, events = [], 0
+    for events, event in enumerate(read_shard(path), 1):
+        examples += event_examples(event, f"{path.stem}/{events - 1}")
+    return collect(examples), events
+
+
+def event_examples(event: SimulatedEvent, name: str) -> Iterator[Example]:
+    """Through the code that scores a record. The truth gives only the label and the line's name."""
+    for view, records in views(event, np.random.default_rng(zlib.crc32(name.encode()))).items():
+        try:
+            analysis = analyse(records, event.line)
+        except InputError:
+            continue  # `score` would refuse these records too, so the network never meets them
+        if example := example_of(analysis, event.truth.cause, name, event.truth.line_id, view):
+            yield example
+
+
+def views(event: SimulatedEvent, random: np.random.Generator) -> dict[str, Records]:
+    """All the records, and one lesser view of them; more would cost more than they teach."""
+    untested = tuple(
+        pair for index, pair in enumerate(event.records) if index not in event.truth.test_records
+    )
+    terminal = str(random.choice(sorted({name for name, _ in untested})))
+    one_end = tuple(pair for pair in untested if pair[0] == terminal)
+    lesser = {}
+    if len(untested) < len(event.records):
+        lesser["before test"] = untested
+    if len(one_end) < len(untested):
+        lesser["one end"] = one_end
+    first_terminal, first = event.records[0]
+    until_s = event.truth.inception_s + random.uniform(*_SHORT_RECORD_S)
+    if until_s < first.duration_s:
+        lesser["short record"] = ((first_terminal, _shortened(first, until_s)),)
+    chosen = random.permutation(list(lesser))[:1].tolist()
+    return {WHOLE: event.records, **{view: lesser[view] for view in chosen}}
+
+
+def _shortened(record: Record, until_s: float) -> Record:
+    stop = int(np.searchsorted(record.time_s, until_s))
+    return replace(
+        record,
+        time_s=record.time_s[:stop],
+        analog=tuple(replace(channel, values=channel.values[:stop]) for channel in record.analog),
+        status=tuple(replace(channel, values=channel.values[:stop]) for channel in record.status),
+    )

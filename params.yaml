@@ -1,0 +1,20 @@
+# The settings of `dvc repro`, which docs/training.md describes. These make a small model in two
+# minutes; models/default.yaml holds those of the bundled one.
+
+simulate:
+  events: 1200
+  lines: 400
+  seed: 0
+
+labelled:
+  folder: examples/labelled  # holds labels.csv, and the records that it lists
+
+train:
+  start: ""  # empty for a new network; `bundled`, `champion` or a .fcps file to fine-tune that
+  seed: 0
+  epochs: 30
+
+gates:
+  loss_to_baseline: 0.05  # on so few test events, a smaller gap is chance
+
+theft: {}  # changes to the theft settings that the parameter set carries
