@@ -22,7 +22,7 @@ class Shot:
     """One spell of fault current as one end saw it. Times are in `waveforms`."""
 
     waveforms: Waveforms
-    fault_type: FaultType  # as it began
+    fault_type: FaultType  # as it began, or as it settled if it spread within a cycle
     inception_s: float
     clearing_s: float | None  # when the current ends here; None if the stretch ends first
     steady_until_s: float  # until a pole opens at any end, the fault evolves, or the stretch ends
@@ -33,6 +33,7 @@ class Shot:
     onto_dead_line: bool = False  # this end's breaker closed onto the fault
     gradual: bool = False  # grew slowly, so `inception_s` is rough
     saturated: bool = False  # a CT saturated
+    settling_s: float = 0.0  # after inception, while a contact bounced or the fault still spread
 
 
 @dataclass(frozen=True, eq=False)

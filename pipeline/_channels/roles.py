@@ -130,7 +130,13 @@ def _without_unwired(survey: Survey, currents: PhaseSet, voltages: PhaseSet | No
         return currents
     amps = np.abs(survey.phases(currents))
     outer_a = amps[[0, 2]].min(axis=0)
-    loaded = outer_a[0] > 0.5 * amps[:, 0].max() and survey.is_wave(a) and survey.is_wave(c)
+    opposed = abs(survey.phasors(a)[0] + survey.phasors(c)[0]) < 0.5 * outer_a[0]
+    loaded = (
+        outer_a[0] > max(0.5 * amps[:, 0].max(), 0.005 * amps.max())
+        and not opposed
+        and survey.is_wave(a)
+        and survey.is_wave(c)
+    )
     if not loaded or survey.is_wave(b) or amps[1].max() > _UNWIRED * outer_a.max():
         return currents
     # A single-pole dead time looks the same, but for its voltage.

@@ -20,7 +20,7 @@ from faultcause.pipeline._line import Line
 from faultcause.pipeline._record import Record
 from faultcause.pipeline._waveforms import Waveforms
 
-_MOST_SPECTRA = 9  # channels enough to find the frequency by
+_MOST_SPECTRA = 10  # channels enough to find the frequency by
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,8 +51,12 @@ def understand(
 
 def _understand_ac(overrides: Overrides, sets: list[PhaseSet], record_index: int) -> Understanding:
     record = overrides.record
-    heads = [phase_set.present[0] for phase_set in sets] or list(range(len(record.analog)))
-    frequency_hz, warnings = nominal_frequency(record, overrides.line, heads[:_MOST_SPECTRA])
+    heads = [index for phase_set in sets for index in phase_set.present] or list(
+        range(len(record.analog))
+    )
+    frequency_hz, warnings = nominal_frequency(
+        record, overrides.line, heads[:: len(heads) // _MOST_SPECTRA + 1]
+    )
     stretches = _require(record, sampling.stretches(record.time_s, frequency_hz))
     survey = Survey(record, stretches, frequency_hz)
     labelled = {phase_set.quantity for phase_set in sets if survey.is_live(phase_set)}

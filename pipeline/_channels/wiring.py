@@ -48,7 +48,7 @@ def find_wiring(survey: Survey, roles: Roles) -> Wiring:
         by_current = _is_reverse(survey, currents) if survey.is_live(roles.currents) else None
         by_voltage = _is_reverse(survey, voltages)
         reverse = bool(by_current if by_voltage is None else by_voltage)
-        if by_current is not None and by_current != reverse:
+        if by_current is not None and by_current != reverse and _starts_loaded(survey, currents):
             currents = _in_step(survey, currents, voltages, warnings)
         if neutral:
             total = row_phasors(survey, currents).sum(axis=0)
@@ -108,13 +108,13 @@ def _is_opposed(survey: Survey, pair: PhaseSet, residual: int) -> bool:
 
 def _unreverse(survey: Survey, rows: list[Row], device: str, warnings: list[str]) -> list[Row]:
     """Turn one phase round if the set is balanced only that way, and never as it stands."""
-    if not rows:
+    if not rows or not _starts_loaded(survey, rows):
         return rows
     phasors = row_phasors(survey, rows)
     sizes = np.abs(phasors).min(axis=0)
     loaded = sizes > _LOADED * np.abs(phasors).max()
     total = phasors.sum(axis=0)
-    if not loaded[0] or (np.abs(total) < sizes)[loaded].mean() > 0.2:
+    if (np.abs(total) < sizes)[loaded].mean() > 0.2:
         return rows
     for row in range(3):
         if abs(total[0] - 2 * phasors[row, 0]) < _BALANCED * sizes[0]:
@@ -124,15 +124,23 @@ def _unreverse(survey: Survey, rows: list[Row], device: str, warnings: list[str]
 
 
 def _is_reverse(survey: Survey, rows: list[Row]) -> bool | None:
-    """Whether the balanced cycles rotate A, C, B; None if there are none."""
+    """Whether the first balanced cycles rotate A, C, B; None if there are none."""
     if not rows:
         return None
     magnitudes: Floats = np.abs(sequences(row_phasors(survey, rows)))
     main = magnitudes[1:].max(axis=0)
-    clear = (magnitudes[1:].min(axis=0) < 2 * _BALANCED * main) & (main > _LOADED * main.max())
-    if not clear.any():
+    others = np.maximum(magnitudes[1:].min(axis=0), magnitudes[0] / 2)
+    clear = np.flatnonzero((others < 2 * _BALANCED * main) & (main > _LOADED * main.max()))
+    if not len(clear):
         return None
-    return bool(magnitudes[2, clear].sum() > magnitudes[1, clear].sum())
+    return bool(magnitudes[2, clear[:3]].sum() > magnitudes[1, clear[:3]].sum())
+
+
+def _starts_loaded(survey: Survey, rows: list[Row]) -> bool:
+    """Three like magnitudes that hold for the first two cycles: only then does wiring show."""
+    sizes = np.abs(row_phasors(survey, rows))
+    first = sizes[:, :2]
+    return bool(first.min() > max(0.75 * first.max(), _LOADED * sizes.max()))
 
 
 def _in_step(

@@ -84,7 +84,7 @@ def _anchors(end: Sequence[Placed]) -> list[_Anchor]:
     found = [
         _Anchor(
             one.zero_s + seen.shot.inception_s,
-            one.zero_s + seen.end_s,
+            one.zero_s + seen.shot.steady_until_s,
             frozenset(faulted_phases(seen.shot.fault_type) if seen.certain else ()),
             seen.shot.onto_dead_line,
             sharp=not seen.shot.gradual and seen.shot.inception_s > 0,
@@ -112,7 +112,7 @@ def _shift_s(mine: _Anchor, theirs: _Anchor) -> float:
 
 
 def _may_be_same(mine: _Anchor, theirs: _Anchor) -> bool:
-    return mine.closing == theirs.closing
+    return mine.closing == theirs.closing or abs(mine.start_s - theirs.start_s) < _SAME_EVENT_S
 
 
 def _best_shift_s(

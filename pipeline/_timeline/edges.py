@@ -13,8 +13,10 @@ _SURE = 0.15  # of the disturbance's peak: well clear of precursors
 _TRACE_OF_IT = 0.01
 _STILL_FLOWING = 0.25  # of the steepest slope in the last cycle of current
 _UNSETTLED = 0.3  # change from cycle to cycle, against the fault's own size
+_CALM_SAMPLES = 6  # longer than a jump's own sine stays near zero
 _LEAST_STEP = 0.04
 _NOTHING = 0.04
+_LONGEST_LEAD_S = 1.0  # that recorders keep before their trigger
 
 
 def onset_s(trace: Trace, hop: int) -> float:
@@ -49,14 +51,23 @@ def starts_dead(signals: Floats) -> bool:
     return bool(np.abs(signals[:, :2]).max() < _NOTHING * np.abs(signals[:, : 3 * SAMPLES]).max())
 
 
+def first_current_s(trace: Trace) -> float | None:
+    """When a stretch that starts with no current first has any, be it only a closing's surge."""
+    waveforms = trace.waveforms
+    if trace.amps[:, 0].min() > 2.5 * trace.noise_a and not starts_dead(trace.signals[:3]):
+        return None
+    sizes = np.abs(waveforms.currents_a[:, : waveforms.index(_LONGEST_LEAD_S)]).max(axis=0)
+    per_cycle = waveforms.rate_hz / trace.frequency_hz
+    rise = _first_rise(sizes, per_cycle)
+    if not rise or rise < per_cycle / 8 or sizes[: int(0.8 * rise) + 1].max() > _SURE * sizes.max():
+        return None
+    return (rise - 0.5) / waveforms.rate_hz
+
+
 def early_onset_s(trace: Trace) -> float:
     """An onset too near the first sample to have a whole cycle before it; 0 if none is seen."""
-    waveforms = trace.waveforms
-    if starts_dead(trace.signals[:3]):
-        sizes = np.abs(waveforms.currents_a[:, : waveforms.index(trace.hop_s(12))]).max(axis=0)
-        rise = _first_rise(sizes, waveforms.rate_hz / trace.frequency_hz)
-        if rise:
-            return (rise - 0.5) / waveforms.rate_hz
+    if starts_dead(trace.signals[:3]) and (found_s := first_current_s(trace)):
+        return found_s
     # The samples leave the sine that they were following.
     head = trace.signals[:, : 2 * SAMPLES]
     kinks = np.abs(head[:, 2:] - 2 * math.cos(math.tau / SAMPLES) * head[:, 1:-1] + head[:, :-2])
@@ -92,28 +103,33 @@ def recovery_s(trace: Trace, hop: int) -> float:
     return trace.sample_s(first + last + 1)
 
 
-def first_step_s(trace: Trace, inception_s: float, until_s: float) -> float | None:
-    """When a fault's currents first jump after settling: it evolved, or some pole opened."""
+def steady_span(trace: Trace, inception_s: float, until_s: float) -> tuple[float, float | None]:
+    """How long a fault's currents took to settle, and when they next jumped, if they did.
+
+    A jump is the fault evolving, or a pole opening at some end.
+    """
     first, stop = trace.sample_at(inception_s) + 1, trace.sample_at(until_s)
     currents = trace.signals[:3, first:stop]
     swings = currents[:, 2:] - currents[:, :-2]  # all but free of the decaying offset
     if swings.shape[1] <= SAMPLES + 2:
-        return None
+        return 0.0, None
     change = np.abs(swings[:, SAMPLES:] - swings[:, :-SAMPLES]).max(axis=0)
     size = np.maximum.accumulate(np.abs(swings).max(axis=0))[SAMPLES - 1 : -1]
-    calm = [a for a, b in runs(change < _UNSETTLED * size) if b - a >= SAMPLES // 4]
+    calm = [a for a, b in runs(change < _UNSETTLED * size) if b - a >= _CALM_SAMPLES]
     if not calm:
-        return None
-    change, size = change[calm[0] :], size[calm[0] :]
-    # An arc is never quite steady, so a step must also stand out from the half cycle before.
+        return 0.0, None
+    settled = calm[0]
+    settling_s = trace.sample_s(first + settled) - inception_s if settled > 1 else 0.0
+    change, size = change[settled:], size[settled:]
+    # An arc is never quite steady, so a jump must also stand out from the half cycle before.
     half, lag = SAMPLES // 2, 2
-    padded = np.concatenate((np.full(half + lag - 1, change[: SAMPLES // 4].max()), change[:-lag]))
+    padded = np.concatenate((np.full(half + lag - 1, change[:_CALM_SAMPLES].max()), change[:-lag]))
     usual = np.lib.stride_tricks.sliding_window_view(padded, half).max(axis=1)
-    limit = np.maximum(np.maximum(_LEAST_STEP * size, 3 * usual[: len(change)]), 3 * trace.noise_a)
+    limit = np.maximum(np.maximum(_LEAST_STEP * size, 3 * usual), 3 * trace.noise_a)
     step = first_true(change > np.minimum(limit, 2 * _UNSETTLED * size), -1)
     if step < 0:
-        return None
-    return trace.sample_s(first + 2 + SAMPLES + calm[0] + step - 1.5)
+        return settling_s, None
+    return settling_s, trace.sample_s(first + 2 + SAMPLES + settled + step - 1.5)
 
 
 def _first_rise(change: Floats, per_cycle: float) -> int | None:

@@ -31,6 +31,9 @@ class Seen:
     def stop_s(self) -> float:
         return self.placed.zero_s + self.sighting.end_s
 
+    def with_shot(self, shot: Shot) -> "Seen":
+        return replace(self, sighting=replace(self.sighting, shot=shot))
+
 
 @dataclass(frozen=True, eq=False)
 class Joined:
@@ -77,7 +80,7 @@ class Joined:
         inception_s = shot.inception_s
         if any(other.shot.gradual for other in self.ends) and inception_s > 0:
             inception_s = min(inception_s, max(self.start_s - zero_s, 0.0))
-        earliest_s = shot.inception_s + _LEAST_STEADY_CYCLES / shot.frequency_hz
+        earliest_s = shot.inception_s + shot.settling_s + _LEAST_STEADY_CYCLES / shot.frequency_hz
         changes_s = [
             other.placed.zero_s + other.shot.steady_until_s - zero_s - 0.5 / shot.waveforms.rate_hz
             for other in self.ends
@@ -103,7 +106,14 @@ def join(placed: Sequence[Placed]) -> list[Joined]:
         else:
             groups.append([seen])
     terminals = list(dict.fromkeys(one.view.waveforms.terminal for one in placed))
-    return [Joined(_one_for_each(group, terminals)) for group in groups]
+    return [Joined(_agreed(_one_for_each(group, terminals))) for group in groups]
+
+
+def _agreed(ends: tuple[Seen, ...]) -> tuple[Seen, ...]:
+    """A line that one end had in service was not dead: the other's conductor may have parted."""
+    if not any(s.shot.prefault_until_s is not None and s.placed.view.poles.loaded for s in ends):
+        return ends
+    return tuple(seen.with_shot(replace(seen.shot, onto_dead_line=False)) for seen in ends)
 
 
 def _one_for_each(group: Sequence[Seen], terminals: Sequence[str]) -> tuple[Seen, ...]:

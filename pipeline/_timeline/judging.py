@@ -3,9 +3,12 @@
 import math
 from dataclasses import dataclass
 from enum import Enum
+from functools import cached_property
 
 import numpy as np
 
+from faultcause.pipeline._arrays import Flags
+from faultcause.pipeline._timeline.edges import starts_dead
 from faultcause.pipeline._timeline.poles import Poles
 from faultcause.pipeline._timeline.selection import from_standstill, is_displacement
 from faultcause.pipeline._timeline.severity import Severity
@@ -22,6 +25,8 @@ _HUGE_SURGE = 4.0
 _UNBALANCED = 0.4  # of the change; unbalanced faults give 1 or so, and balanced load 0
 _DISPLACED = 0.15  # V0, as earth-fault relays are set on unearthed systems
 _LASTING_HOPS = 2 * HOPS  # a step of any size disturbs one cycle's phasors, and poles scatter
+_REACTIVE = 0.2  # power factor
+_HIGHEST_FOUR_WIRE_V = 25e3  # to earth; no load above it returns by the earth
 _PROMPT_S = 1.0  # protection ends a fault sooner than this; an operator ends a load later
 
 
@@ -42,7 +47,7 @@ class Disturbance:
     stop: int
     cut_short: bool = False  # by something greater, so its own end was not seen
 
-    @property
+    @cached_property
     def peak(self) -> int:
         """The worst cycle, leaving out those that straddle an edge if there are others."""
         spare = min(HOPS, (self.stop - self.first - 1) // 2)
@@ -66,6 +71,18 @@ class Disturbance:
         """A pole that was closed in it is open just after it."""
         after = self.poles.is_open[:, self.stop : self.stop + 2 * HOPS + 1].any(axis=1)
         return self.ended and bool((after & ~self.poles.is_open[:, self.peak]).any())
+
+    @property
+    def passed(self) -> bool:
+        """The line is in service just after it."""
+        after = self.poles.in_service[self.stop : self.stop + 4 * HOPS]
+        return self.ended and not self.interrupted and bool(after.any())
+
+    @property
+    def closed_rows(self) -> Flags:
+        """The poles that were open just before it."""
+        before = self.poles.is_open[:, max(self.first - 2 * HOPS - 2, 0) : self.first + 1]
+        return np.asarray(before[:, : max(before.shape[1] - 2, 1)].any(axis=1))
 
 
 def is_power_wave(found: Disturbance) -> bool:
@@ -109,32 +126,67 @@ def judge_in_service(found: Disturbance, base: int) -> Finding:
 def judge_from_standstill(found: Disturbance) -> Finding:
     """A disturbance that began with a closing, or before the first sample."""
     trace, poles, peak = found.trace, found.poles, found.peak
-    amps = trace.amps[:, peak]
-    least, middle, most = np.sort(amps)
-    if most < 2 * poles.dead_a and not trace.has_voltages:
+    if trace.has_voltages and found.severity.shift[peak] > 2 * _DISPLACED:
+        change = from_standstill(trace.phasors[:, peak], poles.healthy_v, mirrored=False)
+        if is_displacement(change) and found.lasting and not poles.is_open[:, peak].all():
+            return Finding.FAULT
+    brief = found.ended and found.stop - found.first < HOPS + 2
+    if brief or trace.amps[:, peak].max() < 2 * poles.dead_a or _is_inrush(found):
         return Finding.NO_FAULT
-    if _is_inrush(found) or (found.ended and found.stop - found.first < HOPS + 2):
-        return Finding.NO_FAULT
-    load_a = found.severity.load_a
-    surge = most > (1 + _SURGE) * load_a > 0
-    tripped = found.prompt and found.interrupted and found.first > 0
-    lopsided = most > 1.5 * middle or (middle > 2 * least and _is_opposed(found))
-    if not trace.has_voltages:
-        after_a = trace.amps[:, min(found.stop + HOPS, trace.hops - 1)].max()
-        fell = found.prompt and most > (1 + _SURGE) * after_a > (1 + _SURGE) * poles.dead_a
-        is_fault = tripped or fell or (surge and (lopsided or found.ended))
-        return Finding.FAULT if is_fault or (lopsided and found.ended) else Finding.NO_FAULT
-    change = from_standstill(trace.phasors[:, peak], poles.healthy_v, mirrored=False)
-    if found.severity.shift[peak] > 2 * _DISPLACED and is_displacement(change):
-        return Finding.FAULT
-    if most < 2 * poles.dead_a or _is_charging(found):
-        return Finding.NO_FAULT
-    dip = _dip_of_carrying(found)
-    standing = found.severity.earth_a[peak] > max(0.1 * load_a, 0.1 * most) and least > 0.5 * most
-    is_fault = dip > _DEEP_DIP or tripped or (surge and (dip > _DIP or lopsided or found.prompt))
-    is_fault |= lopsided and found.lasting and (found.first > 0 or dip > _DIP or found.ended)
-    is_fault |= standing and load_a > 0 and not found.ended and found.lasting
+    is_fault = _is_closed_onto(found) if trace.has_voltages else _is_closed_onto_by_currents(found)
     return Finding.FAULT if is_fault else Finding.NO_FAULT
+
+
+def is_standing_earth_fault(found: Disturbance) -> bool:
+    """A residual current from the first sample, which protection then cut off."""
+    trace, peak = found.trace, found.peak
+    share = 3 * abs(trace.current_sequences[0, peak]) / trace.amps[:, peak].max()
+    three_wire = found.poles.healthy_v > _HIGHEST_FOUR_WIRE_V
+    return found.interrupted and bool(share > (0.2 if three_wire else 0.7))
+
+
+def _is_closed_onto(found: Disturbance) -> bool:
+    severity, peak = found.severity, found.peak
+    least, _, most = np.sort(found.trace.amps[:, peak])
+    dip, surge = _dip_of_carrying(found), most > (1 + _SURGE) * severity.load_a > 0
+    if dip > _DEEP_DIP:
+        return surge or not (found.passed and found.first)
+    if found.first == 0 and not starts_dead(found.trace.signals[:3]):
+        return dip > _DIP and _is_lopsided(found)
+    # A fault that a breaker closes onto is tripped again; what passes was the closing itself.
+    if found.passed or (dip < _DIP and not surge and _is_reactive(found)):
+        return False
+    if found.prompt and found.interrupted:
+        return (
+            bool(found.closed_rows[found.trace.amps[:, peak] > 0.5 * most].any())
+            or surge
+            or _is_lopsided(found)
+        )
+    standing = severity.earth_a[peak] > 0.1 * max(severity.load_a, most) and least > 0.5 * most
+    return found.lasting and (
+        _is_lopsided(found) or (surge and dip > _DIP) or (standing and severity.load_a > 0)
+    )
+
+
+def _is_closed_onto_by_currents(found: Disturbance) -> bool:
+    trace, load_a = found.trace, found.severity.load_a
+    most = trace.amps[:, found.peak].max()
+    lopsided, surge = _is_lopsided(found), most > (1 + _SURGE) * load_a > 0
+    if found.first == 0 and not starts_dead(trace.signals[:3]):
+        after_a = trace.amps[:, min(found.stop + HOPS, trace.hops - 1)].max()
+        fell = found.prompt and most > (1 + _SURGE) * after_a > (1 + _SURGE) * found.poles.dead_a
+        return fell or (lopsided and found.ended)
+    if found.passed:
+        return surge and lopsided
+    return (found.prompt and found.interrupted) or (lopsided and (surge or found.ended))
+
+
+def _is_lopsided(found: Disturbance) -> bool:
+    """One phase carries far more than the others, or two carry a current out and back."""
+    currents = found.trace.phasors[:3, found.peak]
+    least, middle, most = currents[np.argsort(np.abs(currents))]
+    opposed = abs(middle) > 2 * abs(least) and abs(most + middle) < 0.5 * abs(most)
+    return bool(abs(most) > 1.5 * abs(middle) or opposed)
 
 
 def _is_unbalanced_fault(found: Disturbance, base: int, rise: float, unbalance: float) -> bool:
@@ -212,17 +264,10 @@ def _dip_of_carrying(found: Disturbance) -> float:
     return 1 - float(min([*trace.volts[:, peak][carrying], *between])) / found.poles.healthy_v
 
 
-def _is_charging(found: Disturbance) -> bool:
-    """The largest current leads a healthy voltage by about a quarter cycle."""
+def _is_reactive(found: Disturbance) -> bool:
+    """The largest current takes no power, as the line's charging and its reactors' do not."""
     phasors = found.trace.phasors[:, found.peak]
     row = int(np.abs(phasors[:3]).argmax())
     power = phasors[3 + row] * phasors[row].conjugate()
-    healthy = abs(phasors[3 + row]) > 0.9 * found.poles.healthy_v
-    return bool(healthy and -power.imag > 0.95 * abs(power))
-
-
-def _is_opposed(found: Disturbance) -> bool:
-    """The two largest currents go and return, where two phases of load are 120° apart."""
-    currents = found.trace.phasors[:3, found.peak]
-    _, second, first = currents[np.argsort(np.abs(currents))]
-    return bool(abs(first + second) < 0.5 * abs(first))
+    tripped = found.prompt and found.interrupted and power.imag > 0
+    return bool(abs(power.real) < _REACTIVE * abs(power)) and not tripped

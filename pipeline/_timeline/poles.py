@@ -1,16 +1,22 @@
 """When each of a breaker's poles is open, from currents, voltages and contacts."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
 from faultcause.pipeline._arrays import Flags
-from faultcause.pipeline._timeline.trace import HOPS, Trace, first_true
+from faultcause.pipeline._timeline.trace import HOPS, Trace, first_true, runs, widen
 
-_DEAD_SHARE_OF_LOAD = 0.08  # above what couples into an open phase
+_DEAD_SHARE_OF_LOAD = 0.04  # above the error in the sum of two breakers' CTs
 _TAIL = 0.002  # of the largest current: above what a CT's decaying tail leaks into a phasor
 _DEAD_VOLTAGE = 0.5  # a single open phase is held at 10 to 30% by its neighbours
 _LIVE_VOLTAGE = 0.75
+_UNBALANCED_VOLTAGE = 0.1
+_SLIP_RAD = 0.2  # a cycle: 1.6 Hz, which no grid strays by and every ringing line does
+_SHORTEST_OPEN_HOPS = HOPS + 2  # a fault's current may cancel the load for a moment
+_LONGEST_BEAT_HOPS = 25 * HOPS
 _BALANCED = 0.5  # the least phase against the greatest, in an ordinary load
 
 
@@ -25,7 +31,12 @@ class Poles:
     loaded: bool  # whether the load is large enough that an opening shows in the currents
     healthy_v: float  # to earth; 0 without voltages
 
-    @property
+    @cached_property
+    def near_open(self) -> Flags:
+        """Within a cycle of an open pole, which unbalances the phasors as a fault does."""
+        return widen(self.any_open, HOPS)
+
+    @cached_property
     def any_open(self) -> Flags:
         return np.asarray(self.is_open.any(axis=0))
 
@@ -47,14 +58,54 @@ def find_poles(trace: Trace, nominal_v: float | None) -> Poles:
         no_voltage = (trace.volts < _DEAD_VOLTAGE * healthy_v) & ~intact
         # Shunt reactors inside the CTs go on ringing with the open line.
         is_open |= no_voltage & (amps < max(dead_a, 0.25 * load_a))
-        live = trace.volts.min(axis=0) > _LIVE_VOLTAGE * healthy_v
+        ringing = _is_ringing(trace, healthy_v)
+        is_open |= ringing
+        live = _is_healthy(trace, healthy_v) & ~ringing
         in_service &= live
-    contacts = trace.waveforms.poles_open
-    if contacts is not None:
-        middles_s = trace.hop_s(HOPS / 2) + np.arange(trace.hops) / (HOPS * trace.frequency_hz)
-        samples = np.minimum(middles_s * trace.waveforms.rate_hz, contacts.shape[1] - 1)
-        is_open |= contacts[:, samples.astype(int)][trace.rows] & (amps < 2 * dead_a)
+    is_open |= _by_contacts(trace) & (amps < 2 * dead_a)
+    _steady(is_open, trace, live)
     return Poles(is_open, in_service & ~is_open.any(axis=0), live, dead_a, loaded, healthy_v)
+
+
+def _is_healthy(trace: Trace, healthy_v: float) -> Flags:
+    zero, positive, negative = np.abs(trace.voltage_sequences)
+    balanced = np.maximum(zero / 2, negative) < _UNBALANCED_VOLTAGE * positive
+    return np.asarray(balanced & (positive > _LIVE_VOLTAGE * healthy_v))
+
+
+def _is_ringing(trace: Trace, healthy_v: float) -> Flags:
+    """A voltage that slips against the system's for cycles on end has no source behind it."""
+    positive = trace.voltage_sequences[1]
+    slip_rad = np.angle(positive[HOPS:] * positive[:-HOPS].conj())
+    slipping = (np.abs(slip_rad) > _SLIP_RAD) & (np.abs(positive[HOPS:]) > 0.3 * healthy_v)
+    ringing = np.zeros(trace.hops, bool)
+    for first, stop in runs(slipping):
+        if first and stop - first >= 4 * HOPS:
+            ringing[first + HOPS : stop + HOPS * (stop == len(slipping))] = True
+    return ringing
+
+
+def _by_contacts(trace: Trace) -> Flags:
+    contacts = trace.waveforms.poles_open
+    if contacts is None:
+        return np.zeros((3, trace.hops), bool)
+    middles_s = trace.hop_s(HOPS / 2) + np.arange(trace.hops) / (HOPS * trace.frequency_hz)
+    samples = np.minimum(middles_s * trace.waveforms.rate_hz, contacts.shape[1] - 1)
+    return contacts[:, samples.astype(int)][trace.rows]
+
+
+def _steady(is_open: Flags, trace: Trace, live: Flags) -> None:
+    """Bridge the crests of a beat and drop blinks, in place: a breaker moves seldom."""
+    small_a = 0.1 * float(trace.amps.max())
+    for row, amps in zip(is_open, trace.amps, strict=True):
+        found = runs(row)
+        for (_, first), (stop, _) in pairwise(found):
+            is_short = stop - first < (_LONGEST_BEAT_HOPS if trace.has_voltages else HOPS)
+            if is_short and amps[first:stop].max() < small_a and live[first:stop].sum() < 3 * HOPS:
+                row[first:stop] = True
+        for first, stop in runs(row) if len(found) > 1 else found:
+            if stop - first < _SHORTEST_OPEN_HOPS and first and stop < trace.hops:
+                row[first:stop] = False
 
 
 def _healthy_v(trace: Trace, nominal_v: float | None) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 
 from faultcause.pipeline._arrays import Floats
 from faultcause.pipeline._timeline.poles import Poles
-from faultcause.pipeline._timeline.trace import HOPS, Trace, widen
+from faultcause.pipeline._timeline.trace import Trace
 
 _RISE = 0.2  # of the load: less is its ordinary wander
 _UNBALANCE = 0.03  # of the load: above CT mismatch and what a change of load unbalances
@@ -30,7 +30,7 @@ class Severity:
 
 def measure(trace: Trace, poles: Poles, base: int | None) -> Severity:
     """An open pole unbalances everything, so near one only a rise of current counts."""
-    closed = ~widen(poles.any_open, HOPS)
+    closed = ~poles.near_open
 
     def above_base(values: Floats) -> Floats:
         return values if base is None else values - values[..., base, None]

@@ -46,7 +46,9 @@ def sight(spell: Spell) -> Sighting:
     openings_s = _openings_s(found, spell.onset)
     clearing_s = _clearing_s(found, openings_s, inception_s)
     end_s = waveforms.duration_s if clearing_s is None else clearing_s
-    step_s = None if spell.gradual else edges.first_step_s(trace, inception_s, end_s)
+    settling_s, step_s = edges.steady_span(
+        trace, inception_s, min([end_s, *(t for t in openings_s.values() if t > inception_s)])
+    )
     margin_s = max(1 / (SAMPLES * trace.frequency_hz), 1 / waveforms.rate_hz)
     if waveforms.filtered:
         margin_s += (_FILTER_CYCLES - 0.25) / trace.frequency_hz
@@ -56,7 +58,7 @@ def sight(spell: Spell) -> Sighting:
 
     healthy = None if spell.from_standstill else _healthy_hop(spell, inception_s)
     frequency_hz = _frequency_hz(spell, healthy)
-    first = _first_cycles(spell, inception_s, steady_until_s)
+    first = _first_cycles(spell, inception_s + settling_s, steady_until_s)
     change = _change(found, healthy, frequency_hz, *first)
     fault_type = selection.fault_type([change])
     closed_onto = spell.from_standstill and _closed_onto(found)
@@ -72,6 +74,7 @@ def sight(spell: Spell) -> Sighting:
         evolved_type=_evolved(found, healthy, frequency_hz, fault_type, step_s, openings_s, end_s),
         onto_dead_line=closed_onto,
         gradual=spell.gradual,
+        settling_s=settling_s,
         saturated=_is_saturated(trace, inception_s, steady_until_s, change),
     )
     load_va = None
@@ -93,9 +96,8 @@ def _closed_onto(found: Disturbance) -> bool:
     trace = found.trace
     if found.first <= 1 and edges.starts_dead(trace.signals[:3]):
         return not trace.has_voltages or edges.starts_dead(trace.signals[3:])
-    was_open = found.poles.is_open[:, max(found.first - HOPS - 1, 0) : found.first + 1].any(axis=1)
     amps = trace.amps[:, found.peak]
-    return bool((was_open & (amps > 0.5 * amps.max())).any())
+    return bool((found.closed_rows & (amps > 0.5 * amps.max())).any())
 
 
 def _direction(found: Disturbance, change: Change, closed_onto: bool) -> Direction | None:

@@ -9,6 +9,7 @@ from faultcause.pipeline._timeline.judging import (
     Disturbance,
     Finding,
     is_power_wave,
+    is_standing_earth_fault,
     judge_from_standstill,
     judge_in_service,
 )
@@ -36,38 +37,40 @@ class Spell:
 
 def find_spells(trace: Trace, poles: Poles) -> list[Spell]:
     """Walk the trace, always comparing with the last cycle that was known to be healthy."""
+    opening = _opening_state(trace, poles)
+    healthy = opening is not None and judge_from_standstill(opening) is Finding.NO_FAULT
     spells: list[Spell] = []
-    cursor, base = 0, None
+    cursor, base = 0, 0 if healthy else None
     for _ in range(_MOST_DISTURBANCES):
-        if cursor >= trace.hops:
-            break
-        if (
-            poles.in_service[cursor : cursor + HOPS].all()
-            if cursor
-            else _starts_healthy(trace, poles)
-        ):
-            base = cursor
         severity = measure(trace, poles, base)
         first = cursor + first_true(severity.level[cursor:] > 1, trace.hops)
         if first >= trace.hops:
             break
-        found = Disturbance(trace, poles, severity, first, _stop(trace, severity, poles, first))
-        spell, cursor = _examine(found)
-        if spell:
-            spells.append(spell)
+        spell, cursor = _examine(
+            Disturbance(trace, poles, severity, first, _stop(trace, severity, poles, first))
+        )
+        spells += [spell] if spell else []
+        if cursor >= trace.hops:
+            break
+        if poles.in_service[cursor : cursor + HOPS].all():
+            base = cursor
+    if opening and healthy and not any(spell.onset < opening.stop for spell in spells):
+        if is_standing_earth_fault(opening):
+            spells.insert(0, Spell(opening, Finding.FAULT, 0, from_standstill=True, gradual=False))
     return spells
 
 
-def _starts_healthy(trace: Trace, poles: Poles) -> bool:
-    """Whatever a record starts with is its normal state, short of a fault or a dead line."""
+def _opening_state(trace: Trace, poles: Poles) -> Disturbance | None:
+    """The first cycles, to be judged like a disturbance; None if the line starts dead."""
     if poles.is_open[:, 0].any() or (trace.has_voltages and starts_dead(trace.signals[3:])):
-        return False
+        return None
     size = trace.amps.max(axis=0)
     stop = first_true(size < 0.5 * size[0], trace.hops)
-    if size[:stop].max() > _JUMP * size[0]:
-        return True  # something far greater follows; if at once, `_examine` sees to it
-    falling = replace(measure(trace, poles, None), level=-np.arange(trace.hops, dtype=float))
-    return judge_from_standstill(Disturbance(trace, poles, falling, 0, stop)) is not Finding.FAULT
+    severity = replace(measure(trace, poles, None), level=np.zeros(trace.hops))
+    changes = first_true(np.abs(trace.amps - trace.amps[:, :1]).max(axis=0) > 0.5 * size[0], stop)
+    if changes < stop and size[:stop].max() > 1.5 * size[0]:
+        return Disturbance(trace, poles, severity, 0, 1, cut_short=True)
+    return Disturbance(trace, poles, severity, 0, stop)
 
 
 def _stop(trace: Trace, severity: Severity, poles: Poles, first: int) -> int:
@@ -92,8 +95,7 @@ def _examine(found: Disturbance) -> tuple[Spell | None, int]:
     """The spell that a disturbance is, if any, and the hop to go on from."""
     base, first = found.severity.base, found.first
     level = found.severity.level
-    before = slice(max(first - HOPS - 1, 0), first + 1)
-    closing = base is None or bool(found.poles.any_open[before].any())
+    closing = base is None or bool(found.closed_rows.any())
     plain = first + first_true(level[first : found.stop] >= _PLAIN * level[found.peak], 0)
     earlier = plain - HOPS
     abrupt = earlier <= first or level[plain : plain + HOPS].max() > _JUMP * level[earlier]

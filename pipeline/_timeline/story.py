@@ -175,7 +175,7 @@ def _is_idle(joined: Joined) -> bool:
 def _as_closing(joined: Joined) -> Joined:
     seen = joined.ends[0]
     shot = replace(seen.shot, onto_dead_line=True, prefault_until_s=None, direction="forward")
-    return Joined((replace(seen, sighting=replace(seen.sighting, shot=shot)),))
+    return Joined((seen.with_shot(shot),))
 
 
 def _onto_fault(joined: Joined) -> list[Energisation]:

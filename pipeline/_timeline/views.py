@@ -17,6 +17,7 @@ _OPEN_HOPS = 2  # with the cycle that each hop looks over, a cycle and a quarter
 _HELD_HOPS = 3 * HOPS  # longer than poles scatter, or a fault takes to strike again
 _HELD_FROM_AFAR_HOPS = 10 * HOPS  # longer than the crest of a shunt reactor's beat
 _SETTLED_HOPS = 4 * HOPS  # by then the slowest pole of a trip has opened
+_CLOSING_S = 1.0  # all that follows a closing within this is its own transient
 _DEAD_TIME_HOPS = 8 * HOPS  # no reclose is quicker
 
 
@@ -140,12 +141,12 @@ def _is_driven(trace: Trace, first: int, stop: int) -> bool:
 def _closings_s(trace: Trace, poles: Poles, calm: Flags) -> tuple[float, ...]:
     """When current began to flow in a line that had none, and was no fault's."""
     most = trace.amps.max(axis=0)
-    hops = [stop for _, stop in runs(most < poles.dead_a) if stop < trace.hops]
-    if most[0] >= poles.dead_a and edges.starts_dead(trace.signals[:3]):
-        hops.insert(0, 0)
-    found = []
-    for hop in hops:
+    first_s = edges.first_current_s(trace)
+    found = [first_s] if first_s and calm[: trace.hop_at(first_s) + 2 * HOPS].all() else []
+    for _, hop in runs(poles.is_open.all(axis=0) | (most < poles.dead_a)):
         after = slice(min(hop + HOPS, trace.hops - 1), hop + 3 * HOPS)
-        if calm[hop : after.stop].all() and (most[after] > 1.5 * poles.dead_a).all():
-            found.append(edges.onset_s(trace, hop))
+        is_new = not found or trace.hop_s(hop) > found[-1] + _CLOSING_S
+        if hop < trace.hops and is_new and calm[hop : after.stop].all():
+            if (most[after] > 2 * poles.dead_a).all() and (poles.loaded or poles.live[after].any()):
+                found.append(edges.onset_s(trace, hop))
     return tuple(found)
