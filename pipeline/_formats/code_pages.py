@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
 
-_SAMPLE_BYTES = 240  # of distinct words; more changes no answer and costs time
+_SAMPLE_BYTES = 120  # of distinct words; more changes no answer and costs time
 _UNLIKELY_BITS = 20.0  # a character that the language does not use
 _CASE_BITS = 5.0  # a capital straight after a small letter
 _SIGNS = dict.fromkeys("°ºªµΩ№±²³–—‘’“”«»€£§·×…\xa0", 8.0)

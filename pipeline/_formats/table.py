@@ -100,15 +100,18 @@ def find_separator(text: str) -> str:
 def split_rows(text: str, separator: str, source: str) -> Iterator[tuple[int, list[str]]]:
     """Each row that is not blank with its line number, trimmed and without empty last cells."""
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    has_odd_quote = text.count('"') % 2
     try:
         for raw in reader:
+            if has_odd_quote and any("\n" in cell for cell in raw):
+                raise csv.Error
             cells = [cell.strip() for cell in raw]
             while cells and not cells[-1]:
                 cells.pop()
             if cells and not (reader.line_num == 1 and cells[0].startswith("sep=")):
                 yield reader.line_num, cells
     except csv.Error:
-        cause = f"a quotation mark before line {reader.line_num} is never closed"
+        cause = f"a quotation mark on or before line {reader.line_num} is never closed"
         raise InputError(source, cause) from None
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from difflib import get_close_matches
 from typing import Any
 
 from faultcause.pipeline._errors import unknown_name
@@ -9,6 +10,12 @@ from faultcause.pipeline._formats.text import quote
 
 Bounds = tuple[float, float]
 ANY: Bounds = (-1e12, 1e12)
+TOP_KEYS = (
+    *("version", "name", "kind", "nominal_kv", "frequency_hz", "terminals", "segments"),
+    *("impedance_uncertainty_percent", "series_compensated", "wave_velocity_km_per_s"),
+    *("aliases", "channels", "sources", "towers", "risk_zones", "theft"),
+)
+_MOST_LISTED = 16  # known keys in a message
 
 
 class Fields:
@@ -30,15 +37,21 @@ class Fields:
     def allow(self, keys: Iterable[str], kind: str = "key") -> None:
         """Report every other key, with the nearest of these."""
         known = list(keys)
+        absent = {name.casefold(): name for name in known if name not in self.table}
         for key in self.table:
-            if key not in known:
-                absent = [name for name in known if name not in self.table] or known
-                folded = [name for name in absent if name.casefold() == key.casefold()]
-                problem = unknown_name(kind, key[:60], absent)
-                if folded:
-                    problem = f"unknown {kind} {key!r}; did you mean {folded[0]!r}?"
-                self._suggested |= {name for name in absent if problem.endswith(f"{name!r}?")}
-                self.report("", problem)
+            if key in known:
+                continue
+            nearest = get_close_matches(key[:60].casefold(), absent, n=1, cutoff=0.5)
+            if self.path and kind == "key" and key in TOP_KEYS:
+                hint = "it belongs at the top of the file, above every [table]"
+            elif nearest:
+                self._suggested.add(absent[nearest[0]])
+                hint = f"did you mean {absent[nearest[0]]!r}?"
+            elif len(known) <= _MOST_LISTED:
+                hint = f"known are {', '.join(known)}"
+            else:
+                hint = "`faultcause line` shows the usual ones"
+            self.report("", f"unknown {kind} {quote(key)}; {hint}")
 
     def require(self, *keys: str) -> None:
         for key in keys:

@@ -13,17 +13,12 @@ from faultcause.pipeline._formats.limits import MAX_TEXT_BYTES
 from faultcause.pipeline._formats.text import decode, quote
 from faultcause.pipeline._line import Line
 from faultcause.pipeline._line_file import extras
-from faultcause.pipeline._line_file.fields import Fields
+from faultcause.pipeline._line_file.fields import TOP_KEYS, Fields
 from faultcause.pipeline._line_file.segments import LENGTH_KM, read_segment, read_wave_velocity
 from faultcause.pipeline._line_file.tree import tree_problems
 from faultcause.pipeline._topology import route, route_km
 
 VERSION = 1
-_KEYS = (
-    *("version", "name", "kind", "nominal_kv", "frequency_hz", "terminals", "segments"),
-    *("impedance_uncertainty_percent", "series_compensated", "wave_velocity_km_per_s"),
-    *("aliases", "channels", "sources", "towers", "risk_zones", "theft"),
-)
 _NOMINAL_KV = (0.1, 1500)  # the highest in service is 1,100 kV
 _FREQUENCY_HZ = (15, 70)  # railways run at 16.7 and 25 Hz
 _MAX_SEGMENTS = 500
@@ -45,7 +40,7 @@ def parse_line(text: str, source: str = "line file") -> Line:
     if version is not None and version > VERSION:
         cause = f"it is version {version:g}, and this faultcause reads version {VERSION}; upgrade"
         raise InputError(source, cause)
-    fields.allow(_KEYS)
+    fields.allow(TOP_KEYS)
     line = _with_extras(_bare_line(fields, source), fields)
     if len(problems) > 1:
         listed = "".join(f"\n  {problem}" for problem in problems[:_MAX_PROBLEMS])

@@ -58,6 +58,8 @@ def decode_ascii(data: bytes, config: Config, source: str) -> Samples:
         warnings.append("The last row is cut short and was dropped.")
     warnings += [f"{flaw}: {number:,}." for flaw, number in flaws.items()]
     values, status = values[:, :count], status[:, :count]
+    if flags < declared_flags and 4 * np.count_nonzero(np.diff(values[1]) < 0) > count:
+        raise InputError(source, "its rows have no time stamps; add an empty second field to each")
     _mark_missing(values[2:], config)
     return Samples(values[0], values[1], values[2:], status, "ASCII", tuple(warnings))
 
@@ -92,15 +94,14 @@ def _count_columns(data: bytes, declared: int, source: str) -> int:
 
 
 def _usable_flags(columns: int, config: Config, source: str) -> tuple[int, list[str]]:
+    """Analog values come first, so they survive a wrong number of fields; status values do not."""
     analog, status = len(config.analog), len(config.status_names)
     if columns == 2 + analog + status:
         return status, []
     mismatch = f"rows have {columns} fields, where the configuration needs {2 + analog + status}"
-    if columns < 2 + analog or (columns > 2 + analog + status + 16 and not status):
+    if columns < 2 + analog:
         raise InputError(source, f"its {mismatch}; check that the two files belong together")
-    if columns > 2 + analog + status:
-        return status, [f"The {mismatch}; the surplus was ignored."]
-    return 0, [f"The {mismatch}; the status channels were left out."]
+    return 0, [f"The {mismatch}; only the first {analog} values of each were read."]
 
 
 def _blocks(data: bytes) -> Iterator[bytes]:

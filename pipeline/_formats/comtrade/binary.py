@@ -15,6 +15,7 @@ VALUE_TYPES = {"BINARY": "<i2", "BINARY32": "<i4", "FLOAT32": "<f4"}
 MISSING_STAMP = 0xFFFFFFFF
 _MISSING_FLOAT = 3.4e38  # the code is the most negative single-precision number
 _PADDING = b"\x00\x1a\xff\r\n "
+_PADDING_NUMBERS = (0, 0x1A1A1A1A, 0xFFFFFFFF)
 _BLOCK_BYTES = 1 << 18  # turning rows into channels is several times faster inside the cache
 _BITS = (1 << np.arange(8, dtype=np.uint8))[:, None]
 
@@ -61,14 +62,13 @@ def _layout(data: bytes, config: Config, source: str) -> tuple[str, np.dtype[np.
     declared = row_type(data_type, analog, status_bytes)
     if _counts_up(data, declared.itemsize):
         return data_type, declared, []
+    if other := _other_width(data, data_type, analog, status_bytes):
+        warning = f"The data are {other}, but the configuration says {data_type}."
+        return other, row_type(other, analog, status_bytes), [warning]
     # Some writers pad the status bits to bytes or to 32 bits, or always add a word.
     for width in (status_bytes + 2, -(-status // 8), 4 * -(-status // 32)):
         if _counts_up(data, (layout := row_type(data_type, analog, width)).itemsize):
             return data_type, layout, [f"Each sample has {width} status bytes, not {status_bytes}."]
-    other = _other_width(data, data_type, analog, status_bytes)
-    if other:
-        warning = f"The data are {other}, though the configuration says {data_type}."
-        return other, row_type(other, analog, status_bytes), [warning]
     # Some devices number no samples, and then only the file's size can vouch for the layout.
     expected_bytes = config.rates[-1][1] * declared.itemsize
     if len(data.rstrip(_PADDING)) <= expected_bytes <= len(data) or _is_unnumbered(data, declared):
@@ -80,14 +80,17 @@ def _layout(data: bytes, config: Config, source: str) -> tuple[str, np.dtype[np.
     )
 
 
-def _first_numbers(data: bytes, row_bytes: int) -> NDArray[np.int64]:
+def _first_numbers(data: bytes, row_bytes: int) -> list[int]:
     count = min(len(data) // row_bytes, 32)
-    return np.ndarray(count, "<u4", data, strides=row_bytes).astype(np.int64)
+    numbers: list[int] = np.ndarray(count, "<u4", data, strides=row_bytes).tolist()
+    while numbers and numbers[-1] in _PADDING_NUMBERS:
+        numbers.pop()
+    return numbers
 
 
 def _counts_up(data: bytes, row_bytes: int) -> bool:
     steps = np.diff(_first_numbers(data, row_bytes))
-    return 2 * np.count_nonzero(steps == 1) > len(steps)
+    return bool(2 * np.count_nonzero(steps == 1) > len(steps))
 
 
 def _is_unnumbered(data: bytes, layout: np.dtype[np.void]) -> bool:
@@ -117,7 +120,7 @@ def _real_rows(rows: NDArray[np.void], declared: int) -> int:
         stops = np.flatnonzero(steps != 1)
         return declared + int(stops[0]) if len(stops) else count
     if count > 1 and rows["number"][1] != rows["number"][0]:
-        is_padding = np.isin(rows["number"][::-1], (0, 0x1A1A1A1A, 0xFFFFFFFF))
+        is_padding = np.isin(rows["number"][::-1], _PADDING_NUMBERS)
         return count - int(np.argmin(is_padding)) if is_padding[0] else count
     return count
 

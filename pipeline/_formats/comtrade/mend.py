@@ -84,13 +84,15 @@ def _split_head(text: str, source: str) -> tuple[str, tuple[int, int], list[str]
         lines = [line.replace(",", ".").replace(counts[1], ",") for line in lines]
     if '"' in line:
         lines = [line.replace('"', "") for line in lines]
+    if not "".join(lines).isprintable():
+        lines = list(map(tidy, lines))
     rest = [line for line in lines[index + 1 :] if line.strip(", ")]
     return lines[index - 1] if index else "", (int(counts[2]), int(counts[3] or 0)), rest
 
 
 def _identity(line: str) -> tuple[str, str, int]:
     """Station, device, and the revision whose rules apply: vendors put any year there."""
-    fields = [tidy(field) for field in line.split(",")]
+    fields = [field.strip() for field in line.split(",")]
     while len(fields) > 2 and not fields[-1]:
         fields.pop()
     revision = 1991
@@ -109,28 +111,26 @@ def _split_channels(
     lines: list[str], analog: int, status: int
 ) -> tuple[list[str], list[str], list[str]]:
     """The analog lines, the status lines and the rest."""
-    end = next((i for i, line in enumerate(lines) if not _is_channel(line)), len(lines))
-    if end != analog + status:
+    end = analog + status
+    ends_there = end < len(lines) and not _is_channel(lines[end])
+    if not (ends_there and all(line.count(",") >= 2 for line in lines[:end])):
+        end = next((i for i, line in enumerate(lines) if not _is_channel(line)), len(lines))
         analog = next((i for i in range(end) if lines[i].rstrip(", ").count(",") < 6), end)
     return lines[:analog], lines[analog:end], lines[end:]
 
 
 def _is_channel(line: str) -> bool:
     """Channels end at the first line that holds just one or two numbers."""
-    if line.count(",") >= 2 and line[-1] != ",":
-        return True
     fields = line.rstrip(", ").split(",")
-    if len(fields) == 1:
-        return _number(fields[0]) is not None and line.count(",") in (2, 4) and line[-2:] != ",,"
-    return len(fields) > 2 or _number(fields[1]) is None
+    return len(fields) > 2 or (len(fields) == 2 and _number(fields[1]) is None)
 
 
 def _analog(line: str, number: int, source: str) -> str:
-    fields = [tidy(field) for field in line.rstrip(", ").split(",")]
+    fields = [field.strip() for field in line.rstrip(", ").split(",")]
     # The unit is the fifth field, unless a name holds commas or a field before it is left out.
     for at in (4, *range(5, len(fields) - 1), 3, 2):
         scaling = fields[at + 1 :]
-        if scaling and _number(scaling[0]) is not None and _is_scaling(scaling, at, fields[at]):
+        if scaling and _is_scaling(scaling, is_in_place=at == 4, unit=fields[at]):
             break
     else:
         raise InputError(
@@ -150,20 +150,25 @@ def _analog(line: str, number: int, source: str) -> str:
     return ",".join([str(number), name, phase, circuit, fields[at], *map(repr, numbers), side])
 
 
-def _is_scaling(fields: list[str], at: int, unit: str) -> bool:
-    """Whether these are multiplier, offset, skew, range and ratio, unshifted by decimal commas."""
-    if at != 4 and _number(unit) is not None:
+def _is_scaling(fields: list[str], *, is_in_place: bool, unit: str) -> bool:
+    """Whether these are multiplier, offset, skew, range and ratio, unshifted by a stray comma."""
+    fields = [*fields, *[""] * 8][: max(len(fields), 8)]
+    gain, offset, _, lowest, highest, primary, secondary, side = map(_number, fields[:8])
+    given = max((index + 1 for index, field in enumerate(fields) if field), default=0)
+    if gain is None or (offset is None and fields[1]):
         return False
-    if len(fields) > 1 and fields[1] and _number(fields[1]) is None:
+    if fields[7][:1] in ("S", "s") and any(fields[5:7]) and None in (primary, secondary):
         return False
-    if len(fields) > 7:
-        return _number(fields[7]) is None or (len(fields) == 8 and fields[7] in ("0", "1"))
-    return True
+    is_standard = given == 5 or (given == 8 and side is None)
+    if not is_in_place:
+        return is_standard and _number(unit) is None
+    in_order = (lowest or 0) <= (highest or 0) and (primary or 0) >= 0
+    return is_standard or (_number(unit) is None and in_order and (side is None or given == 8))
 
 
 def _status_name(line: str) -> str:
     fields = line.split(",")
-    return tidy(" ".join(fields[1:-3]) if len(fields) > 5 and fields[-1] else fields[1])
+    return (" ".join(fields[1:-3]) if len(fields) > 5 and fields[-1] else fields[1]).strip()
 
 
 def _split_tail(lines: list[str]) -> tuple[list[str], tuple[str, str], str, list[str]]:

@@ -1,0 +1,109 @@
+"""SEL compressed events, and the results and settings in SEL files."""
+
+import cmath
+import math
+
+import pytest
+
+from faultcause.pipeline._clock import iso_time
+from faultcause.pipeline._errors import InputError
+from faultcause.pipeline._formats import read_record
+from faultcause.pipeline._formats.sel.report import relay_report
+from support.records import SEL_SETTINGS, cev_text, save, values
+
+
+def read_cev(folder, text):
+    (folder / "a.CEV").write_bytes(text.encode())
+    return read_record(folder / "a.CEV")
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda text: text,
+        lambda text: f"=>>CEV 1\r\n\x02{text}\x03\r\n=>>",
+        lambda text: text.replace("\r\n", "\r") + "\x1a" * 90,
+    ],
+)
+def test_an_event_is_read_as_instantaneous_primary_values(tmp_path, change):
+    record = read_cev(tmp_path, change(cev_text()))
+    assert (record.station, record.device[:8], record.warnings) == ("MILL ROAD", "SEL-311C", ())
+    assert iso_time(record.start_ns) == "2021-03-04T05:06:07.200000"
+    assert (record.trigger_s, record.duration_s) == pytest.approx((12 / 240, 23 / 240))
+    first = {channel.name: (channel.values[0], channel.unit) for channel in record.analog}
+    assert first["IA"] == (pytest.approx(100 * math.sqrt(2)), "A")
+    assert first["VA"] == (pytest.approx(230e3 * math.sqrt(2 / 3), rel=1e-4), "V")
+    assert first["VDC"][0] == 125
+    rises = {channel.name: int(channel.values.argmax()) for channel in record.status}
+    assert rises == {"52A": 0, "TRIP": 12, "50P": 12}
+
+
+def test_the_relays_result_and_line_are_primary(tmp_path):
+    relay = read_cev(tmp_path, cev_text()).relay
+    assert (relay.fault_type, relay.distance_km, relay.distance_fraction) == ("CAG", 20, 0.25)
+    assert (relay.length_km, relay.nominal_kv, relay.length_unit_assumed) == (80, 230, True)
+    assert relay.z1_ohm == pytest.approx(cmath.rect(40, math.radians(84)))
+    assert relay.z0_ohm == pytest.approx(cmath.rect(124, math.radians(78)))
+
+
+def test_a_row_that_fails_its_checksum_is_missing(tmp_path):
+    record = read_cev(tmp_path, cev_text().replace("-100.00", "-900.00", 1))
+    assert [value is None for value in values(record)[:4]] == [False, False, True, False]
+    assert "Damaged rows" in record.warnings[0]
+
+
+def test_an_event_cut_short_says_so(tmp_path):
+    text = cev_text()
+    record = read_cev(tmp_path, text[: text.index('"SETTINGS"') - 100])
+    assert (len(record.time_s), record.truncated) == (22, True)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("Event report\n", "no TRIG column"),
+        (cev_text().replace("SAM/CYC_A", "X"), "rate is unknown"),
+    ],
+)
+def test_refusals(tmp_path, text, cause):
+    with pytest.raises(InputError, match=cause):
+        read_cev(tmp_path, text)
+
+
+def test_a_hdr_file_carries_the_same_report(tmp_path):
+    (tmp_path / "a.HDR").write_text(f"SEL-421\nEvent: BG T     Location:   40.00\n{SEL_SETTINGS}")
+    relay = read_record(save(tmp_path)).relay
+    assert (relay.fault_type, relay.distance_fraction, abs(relay.z1_ohm)) == (
+        "BG",
+        0.5,
+        pytest.approx(40),
+    )
+
+
+@pytest.mark.parametrize(
+    ("result", "length", "distance_km", "fraction"),
+    [
+        ("Location: 25.00", "LL := 50.00", 40.234, 0.5),  # 0.8 ohm a unit, so miles
+        ("LOCATION = 0.84", "LL = 1.00", None, 0.84),
+        ("Location: $$$$.$$", "LL := 80.00", None, None),
+        ("TW Location: 10.00(mi) Z-Based Location: 9.0(ME)", '"LLUNIT",MI\n"TWLL",50', 16.093, 0.2),
+        (
+            "TW Location: $$$$ Z-Based Location: 25.0(SE)",
+            '"LLR",100\n"LLUNIT",KM\n"TWLL",80',
+            20,
+            0.25,
+        ),
+    ],
+)
+def test_distances_in_the_relays_own_units(result, length, distance_km, fraction):
+    relay = relay_report(f"{result}\n{SEL_SETTINGS.replace('LL      := 80.00', length)}", 60)
+    assert relay.distance_km == pytest.approx(distance_km, abs=1e-3)
+    assert relay.distance_fraction == pytest.approx(fraction)
+
+
+@pytest.mark.parametrize(
+    ("event", "fault_type"),
+    [("AG T", "AG"), ("AC", "CA"), ("ABCG T", "ABC"), ("TRIP", None), ("ER", None), ("A", None)],
+)
+def test_fault_types(event, fault_type):
+    assert relay_report(f"Event: {event}\n{SEL_SETTINGS}", 60).fault_type == fault_type
