@@ -12,7 +12,7 @@ from faultcause.pipeline._line import Line
 from faultcause.pipeline._location.chooser import locate
 from faultcause.pipeline._location.cross_check import cross_checked
 from faultcause.pipeline._location.towers import find_site
-from faultcause.pipeline._record import Record
+from faultcause.pipeline._record import Record, RelayReport
 from faultcause.pipeline._timeline import read_incident
 from faultcause.pipeline._waveforms import Waveforms
 from faultcause.pipeline._waves import WaveFinding, is_wave_record, locate_ac, locate_dc
@@ -36,7 +36,7 @@ def analyse(
         raise InputError("records", "none were given")
     waveforms: list[Waveforms] = []
     warnings: list[str] = []
-    reports = {}
+    reports: dict[str, RelayReport] = {}
     for index, (named, record) in enumerate(pairs):
         terminal, notes = _terminal(named, record, line, pairs)
         understood = understand(record, line, terminal, index)
@@ -45,8 +45,8 @@ def analyse(
         warnings += [
             note if record.source in note else f"{record.source}: {note}" for note in notes
         ]
-        if record.relay and (record.relay.fault_type or record.relay.distance_km is not None):
-            reports[terminal] = record.relay
+        if report := _relay_result(record.relay, line):
+            reports.setdefault(terminal, report)
     if not waveforms:
         raise InputError(
             pairs[0][1].source, "no currents were recognised; see `faultcause inspect`"
@@ -55,6 +55,11 @@ def analyse(
     direct = _is_direct_current(waveforms, line)
     analysis = _direct(waveforms, line) if direct else _alternating(waveforms, line, steady_s)
     placement = analysis.placement
+    if line and not line.series_compensated and any(r.series_compensated for r in reports.values()):
+        warnings.append(
+            "The relay is set for a series-compensated line. If the capacitors lie between the "
+            "ends' voltage transformers, set series_compensated in the line file."
+        )
     if line and placement.location:
         site = find_site(line, placement.location)
         placement = replace(placement, location=replace(placement.location, site=site))
@@ -98,6 +103,16 @@ def _terminal(
         f"({', '.join(line.terminals)}); give the record as {line.terminals[0]}={record.source} "
         "with the right terminal, or add the station to the line file's aliases",
     )
+
+
+def _relay_result(report: RelayReport | None, line: Line | None) -> RelayReport | None:
+    """The relay's own answer, in the line file's kilometres where the relay named no unit."""
+    if report is None:
+        return None
+    unsure = report.length_unit_assumed or report.distance_km is None
+    if line and len(line.terminals) == 2 and unsure and report.distance_fraction is not None:
+        return replace(report, distance_km=report.distance_fraction * line.length_km)
+    return report if report.fault_type or report.distance_km is not None else None
 
 
 def _is_direct_current(waveforms: Sequence[Waveforms], line: Line | None) -> bool:

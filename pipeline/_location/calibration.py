@@ -11,6 +11,7 @@ from faultcause.pipeline._findings import Analysis
 from faultcause.pipeline._incident import FaultType
 from faultcause.pipeline._line import Line, Mode, Segment
 from faultcause.pipeline._location.alignment import align_by_load, on_one_clock, unit
+from faultcause.pipeline._location.fitness import fit_shots, has_loop
 from faultcause.pipeline._location.loops import loop_value
 from faultcause.pipeline._location.measurement import EndPhasors, changes, measure, place_windows
 from faultcause.pipeline._location.propagation import LineModel, State
@@ -97,14 +98,11 @@ def _observe(line: Line, fault: KnownFault) -> _Observation | None:
     if not trips or placement.steady_s is None:
         return None
     first = trips[0].trip.fault
-    shots = on_one_clock(first.shots)
-    sound = [
-        name
-        for name, shot in shots.items()
-        if shot.waveforms.voltages_v is not None and shot.prefault_until_s and not shot.saturated
-    ]
-    windows = place_windows(shots, placement.steady_s)
-    if set(sound) != set(line.terminals) or windows is None:
+    shots = on_one_clock(fit_shots(first, line)[0])
+    sound = [name for name, shot in shots.items() if has_loop(shot, "AG") and not shot.saturated]
+    if len(sound) < len(line.terminals) or not (
+        windows := place_windows(shots, placement.steady_s)
+    ):
         return None
     ends = {
         name: measure(name, shots[name], first.fault_type, windows).mean(slice(None))

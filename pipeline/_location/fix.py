@@ -19,6 +19,10 @@ class Fix:
     steady_s: tuple[float, float] | None = None
     warnings: tuple[str, ...] = ()
 
+    @property
+    def width_km(self) -> float:
+        return self.distance_km.high - self.distance_km.low if self.distance_km else float("inf")
+
 
 def resistance_from(interval: Interval, all_ends: bool) -> Resistance:
     """A resistance cannot be negative, however the errors fall."""

@@ -25,16 +25,22 @@ from faultcause.pipeline._location.uncertainty import (
     Interval,
     uncertain_end,
     uncertain_model,
+    unevenness_km,
 )
 from faultcause.pipeline._phasors import from_sequences
 from faultcause.pipeline._topology import Route, route_km, route_through
 from faultcause.pipeline._velocity import Z_90
+
+LONG_LINE = "long-line"
 
 # Current that leaves the line between its ends, as a share of what flows at them. A fault on the
 # line gives nearly 1 and one outside it 0, apart from the errors of current transformers.
 EXTERNAL_BELOW = 0.3
 # Voltage transformers and line data together explain a few per cent, and no more than this.
 MOST_LOAD_MISMATCH = 0.15
+# A fault serves as its own "load" while it leaves the ends' voltages this close to a sound line's,
+# if its unbalanced current then grows by this factor.
+WEAK_FAULT_MISMATCH, LEAST_GROWTH = 0.02, 1.5
 DISAGREEMENT_SHARE = 0.5  # the other method has errors of its own
 
 
@@ -65,12 +71,13 @@ def locate_from_all_ends(
     )
     through_a = sum(np.sqrt(aerial_v2(state.current)) for state in signals.values())
     if fault_a.sum() < EXTERNAL_BELOW * np.sum(through_a):
-        return Fix("long-line", path, None)
+        return Fix(LONG_LINE, path, None)
 
-    trace_km = distance_into_km(model, segment, near, far)
+    # A window with no change in it gives no answer; it is outside the steady interval anyway.
+    trace_km = np.nan_to_num(distance_into_km(model, segment, near, far))
     steady = slice(None) if whole_interval else steadiest(trace_km, fault_a)
     whole = section_ends(line, model, {name: end.fault for name, end in ends.items()}, segment)
-    best = estimate("long-line", offset_km + trace_km, windows, steady)
+    best = estimate(LONG_LINE, offset_km + trace_km, windows, steady)
     composite_km = offset_km + _composite_km(model, segment, whole[0], whole[1])
     other = estimate("composite", composite_km, windows, steady)
     inside_km = float(np.clip(best.distance_km - offset_km, 0, segment.length_km))
@@ -85,6 +92,7 @@ def locate_from_all_ends(
         best.distance_km,
         draws_km - np.median(draws_km) + best.distance_km,
         Z_90 * best.spread_km,
+        unevenness_km(line, best.distance_km, route_km(path)),
         DISAGREEMENT_SHARE * (best.distance_km - other.distance_km),
     )
     resistance = Interval.around(
@@ -93,7 +101,7 @@ def locate_from_all_ends(
         float(resistances_ohm.std()),
     )
     return Fix(
-        "long-line",
+        LONG_LINE,
         path,
         _on_route(distance, path),
         (best, other),
@@ -106,6 +114,8 @@ def _aligned(
     line: Line, model: LineModel, ends: Mapping[str, EndPhasors], fault_type: FaultType
 ) -> dict[str, EndPhasors]:
     """The ends on one time reference, once they are seen to belong to one line."""
+    if not all(end.prefault for end in ends.values()):
+        ends = _from_weak_start(line, model, ends) or ends
     if all(end.prefault for end in ends.values()):
         turned = align_by_load(line, model, ends)
         loads = {name: end.prefault for name, end in turned.items() if end.prefault}
@@ -121,6 +131,20 @@ def _aligned(
     return align_by_fault(
         line, model, {n: replace(e, prefault=None) for n, e in ends.items()}, fault_type
     )
+
+
+def _from_weak_start(
+    line: Line, model: LineModel, ends: Mapping[str, EndPhasors]
+) -> dict[str, EndPhasors] | None:
+    """A growing fault that was there from the first sample, with its first window as the load.
+
+    Its growth obeys the same equations, and is free of the standing unbalance that would swamp it.
+    """
+    first_a, last_a = np.abs([end.fault.current[2, [0, -1]] for end in ends.values()]).sum(axis=0)
+    early = {name: replace(end, prefault=end.fault.mean(slice(1))) for name, end in ends.items()}
+    loads = {n: e.prefault for n, e in align_by_load(line, model, early).items() if e.prefault}
+    weak = load_mismatch(line, model, loads) < WEAK_FAULT_MISMATCH
+    return early if weak and last_a > LEAST_GROWTH * first_a else None
 
 
 def _signals(ends: Mapping[str, EndPhasors], fault_type: FaultType) -> dict[str, State]:

@@ -21,6 +21,7 @@ from faultcause.pipeline._location.uncertainty import (
     Interval,
     uncertain_end,
     uncertain_model,
+    unevenness_km,
 )
 from faultcause.pipeline._topology import Route, route_km
 from faultcause.pipeline._velocity import Z_90
@@ -116,8 +117,9 @@ def locate_from_one_end(view: OneEnd, line: Line, whole_interval: bool) -> Fix |
     margin_km = ON_LINE_MARGIN * length_km + Z_90 * best.spread_km
     on_line = (distance_km > -margin_km) & (distance_km < length_km + margin_km)
     on_line &= np.isfinite(resistance_ohm)
+    share_on_line = on_line.sum() / DRAWS
     fix = Fix(method, view.route, None, estimates, None, view.windows.span_s(steady))
-    if on_line.sum() < LEAST_SHARE_ON_LINE * DRAWS:
+    if share_on_line < LEAST_SHARE_ON_LINE:
         return fix
 
     distance_km, resistance_ohm = distance_km[on_line], resistance_ohm[on_line]
@@ -125,13 +127,19 @@ def locate_from_one_end(view: OneEnd, line: Line, whole_interval: bool) -> Fix |
     # Reactance is known to be biased, so its disagreement says nothing.
     others_km = [each.distance_km for each in estimates if each.method != "reactance"]
     disagreement_km = float(np.std(others_km)) if method == "estimated-remote" else 0.0
-    interval = Interval.around(value_km, distance_km, Z_90 * best.spread_km, disagreement_km)
+    interval = Interval.around(
+        value_km,
+        distance_km,
+        Z_90 * best.spread_km,
+        disagreement_km,
+        unevenness_km(line, value_km, length_km),
+    )
     ohm_per_km = abs(view.route[0].positive.series_ohm_per_km(view.windows.frequency_hz))
     resistance = Interval.around(
         float(np.median(resistance_ohm)), resistance_ohm, Z_90 * best.spread_km * ohm_per_km
     )
-    warnings = ()
-    if on_line.mean() < 0.5:
+    warnings: tuple[str, ...] = ()
+    if share_on_line < 0.5:
         warnings = ("Seen from one end, the fault is more likely outside the line than on it.",)
     return replace(
         fix,
@@ -162,7 +170,7 @@ def _remote_sources(view: OneEnd, line: Line, loop: FaultLoop) -> dict[str, comp
 
 
 def _draws(view: OneEnd, line: Line, steady: slice) -> tuple[Floats, Floats]:
-    """Distance and resistance for every draw."""
+    """Distance and resistance for every draw, and for both of its roots where it has two."""
     end = view.phasors.mean(steady)
     model = uncertain_model(line, view.windows.frequency_hz)
     saturated = view.shot is not None and view.shot.saturated
@@ -171,13 +179,20 @@ def _draws(view: OneEnd, line: Line, steady: slice) -> tuple[Floats, Floats]:
         distance_km, loop, _ = _walk(
             drawn, model, np.array([OPEN_END_OHM]), lambda loop, z, _: one_end.dead_line(loop, z)
         )
-        fault_current = loop.phase_current
-    else:
-        source_ohm = complex(fault_loop(view.fault_type, end.fault, end.change, 1).source_ohm[0])
-        remote_ohm = drawn_remote_ohm(line, view.route, end, source_ohm, model.frequency_hz)
-        distance_km, loop, ahead_ohm = _walk(drawn, model, remote_ohm, one_end.known_source)
-        fault_current = loop.negative_change * (1 + loop.source_ohm / ahead_ohm)
-    return distance_km, loop_resistance_ohm(view.fault_type, loop.voltage, fault_current).real
+        ohm = loop_resistance_ohm(view.fault_type, loop.voltage, loop.phase_current)
+        return distance_km, ohm.real
+    source_ohm = complex(fault_loop(view.fault_type, end.fault, end.change, 1).source_ohm[0])
+    remote_ohm = drawn_remote_ohm(line, view.route, end, source_ohm, model.frequency_hz)
+    distance_km, loop, ahead_ohm = _walk(drawn, model, remote_ohm, one_end.known_source)
+    _, z1 = model.series_at(view.route, distance_km)
+    near_km, far_km = one_end.source_roots(loop, z1, ahead_ohm - z1)
+    steps_km = np.array([near_km, far_km])
+    drop_ohm = steps_km * z1
+    fault_current = loop.negative_change * (loop.source_ohm + ahead_ohm) / (ahead_ohm - drop_ohm)
+    ohm = loop_resistance_ohm(
+        view.fault_type, loop.voltage - drop_ohm * loop.current, fault_current
+    )
+    return (distance_km + steps_km - near_km).ravel(), ohm.real.ravel()
 
 
 def _walk(

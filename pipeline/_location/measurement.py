@@ -12,6 +12,7 @@ from faultcause.pipeline._phasors import fit_phasors, sequences
 
 WINDOW_CYCLES = 1.5  # long enough to tell a decaying offset from the fundamental
 SHORTEST_WINDOW_CYCLES = 0.85  # below this the two cannot be told apart at all
+FILTER_CYCLES = 1.25  # that a relay's own filter takes to pass a step
 GUARD_CYCLES = 0.08  # kept clear of both edges of the fault, which are known to about this
 STEP_CYCLES = 0.125
 MOST_WINDOWS = 32
@@ -70,6 +71,8 @@ def place_windows(
     if within_s is None:
         first_s = GUARD_CYCLES * cycle_s
         last_s = min(shot.steady_until_s - shot.inception_s for shot in shots.values()) - first_s
+        if any(shot.waveforms.filtered for shot in shots.values()):
+            first_s = max(min(FILTER_CYCLES * cycle_s, last_s - cycle_s), first_s)
     else:
         recorded_s = min(shot.waveforms.duration_s - shot.inception_s for shot in shots.values())
         first_s, last_s = max(within_s[0], 0.0), min(within_s[1], recorded_s)

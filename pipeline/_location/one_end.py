@@ -60,13 +60,20 @@ def known_source(loop: FaultLoop, z1_ohm: Impedance, remote_ohm: Impedance) -> F
 
     Exact for any fault resistance, given the source Zr behind the far end. Zs is measured.
     """
+    return source_roots(loop, z1_ohm, remote_ohm)[0]
+
+
+def source_roots(
+    loop: FaultLoop, z1_ohm: Impedance, remote_ohm: Impedance
+) -> tuple[Floats, Floats]:
+    """Both roots, nearer first. For a resistive fault near a strong far end, either may be true."""
     ahead_ohm = z1_ohm + remote_ohm
     polarising = np.conj(loop.negative_change * (loop.source_ohm + ahead_ohm))
     a = (z1_ohm * z1_ohm * loop.current * polarising).imag
     b = -(z1_ohm * (loop.voltage + loop.current * ahead_ohm) * polarising).imag
     c = (loop.voltage * ahead_ohm * polarising).imag
-    root = np.sqrt(np.maximum(b * b - 4 * a * c, 0.0))
-    return np.asarray(-2 * c / (b + np.copysign(root, b)))
+    half = -(b + np.copysign(np.sqrt(np.maximum(b * b - 4 * a * c, 0.0)), b)) / 2
+    return c / half, half / a
 
 
 def estimated_remote(loop: FaultLoop, z1_ohm: Impedance) -> Floats:

@@ -39,11 +39,11 @@ class State:
 
     def mean(self, windows: slice) -> "State":
         """The mean over some windows, as a single window."""
-        parallel = self.parallel_zero_current
+        parallel = np.broadcast_to(self.parallel_zero_current, self.current.shape[-1:])
         return State(
             self.voltage[..., windows].mean(axis=-1, keepdims=True),
             self.current[..., windows].mean(axis=-1, keepdims=True),
-            complex(parallel[windows].mean()) if isinstance(parallel, np.ndarray) else parallel,
+            complex(parallel[windows].mean()),
         )
 
 

@@ -24,6 +24,8 @@ ASSUMED_CAPACITANCE = 0.25
 # In multiples of the line's stated uncertainty: the earth return is known worst, its resistance
 # worst of all, and the conductor's own resistance moves with temperature.
 R1_SHARE, X0_SHARE, R0_SHARE = 1.0, 1.3, 2.0
+# Nor are real lines uniform or fully transposed. This moves a mid-line fault most, an end one not.
+UNEVEN_SHARE = 0.25
 
 
 @cache
@@ -53,6 +55,13 @@ def uncertain_model(line: Line, frequency_hz: float) -> LineModel:
         x0_factor=common * factor("x0", X0_SHARE * bound),
         c_factor=factor("c", max(bound, ASSUMED_CAPACITANCE) if assumed else bound),
     )
+
+
+def unevenness_km(line: Line, distance_km: float, length_km: float) -> float:
+    """The half-width that no choice of constants for a uniform, balanced line would remove."""
+    inside_km = min(max(distance_km, 0.0), length_km)
+    reach_km = 2 * float(np.sqrt(inside_km * (length_km - inside_km)))
+    return UNEVEN_SHARE * line.impedance_uncertainty_percent / 100 * reach_km
 
 
 def uncertain_end(end: EndPhasors, number: int, saturated: bool) -> EndPhasors:
@@ -101,10 +110,6 @@ class Interval:
             value - float(np.sqrt(below**2 + extra)),
             value + float(np.sqrt(above**2 + extra)),
         )
-
-    @property
-    def width(self) -> float:
-        return self.high - self.low
 
     def within(self, least: float, most: float) -> "Interval":
         return Interval(*(min(max(x, least), most) for x in (self.value, self.low, self.high)))

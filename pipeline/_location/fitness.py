@@ -1,0 +1,44 @@
+"""Which ends' records can be measured with. A wrong scale would give a confident wrong distance."""
+
+import numpy as np
+
+from faultcause.pipeline._incident import Fault, FaultType, Shot, faulted_phases
+from faultcause.pipeline._line import Line
+
+PLAUSIBLE_VOLTAGE = (0.7, 1.3)  # per unit; no line is run outside this
+
+
+def fit_shots(fault: Fault, line: Line) -> tuple[dict[str, Shot], tuple[str, ...]]:
+    """The shots that give impedances, in the order of the terminals, and why the rest do not."""
+    shots = {name: fault.shots[name] for name in line.terminals if name in fault.shots}
+    flaws = {name: _flaw(shot, line) for name, shot in shots.items()}
+    return (
+        {name: shot for name, shot in shots.items() if flaws[name] is None},
+        tuple(f"{name} is left out of the location: {why}" for name, why in flaws.items() if why),
+    )
+
+
+def has_loop(shot: Shot, fault_type: FaultType) -> bool:
+    """An earth loop needs the zero sequence, which not every set of transformers gives."""
+    waveforms = shot.waveforms
+    earth_known = waveforms.earth_voltages and waveforms.earth_currents
+    return earth_known or len(faulted_phases(fault_type)) > 1
+
+
+def _flaw(shot: Shot, line: Line) -> str | None:
+    waveforms = shot.waveforms
+    scales = f"set voltage_scale and current_scale under [channels.{waveforms.terminal}]."
+    if waveforms.voltages_v is None:
+        return "its record has no voltages."
+    if not waveforms.primary:
+        return f"its values are not primary; {scales}"
+    if shot.prefault_until_s is None or shot.onto_dead_line:
+        return None
+    until_s = shot.prefault_until_s
+    cycle = slice(waveforms.index(until_s - waveforms.cycle_s), waveforms.index(until_s))
+    kv = float(np.sqrt(3 * np.mean(waveforms.voltages_v[:, cycle] ** 2))) / 1e3
+    if PLAUSIBLE_VOLTAGE[0] < kv / line.nominal_kv < PLAUSIBLE_VOLTAGE[1]:
+        return None
+    return (
+        f"it measured {kv:.4g} kV on a {line.nominal_kv:g} kV line; check nominal_kv, or {scales}"
+    )
