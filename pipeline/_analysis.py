@@ -6,7 +6,14 @@ from dataclasses import replace
 from faultcause.pipeline._channels import match_terminal, understand
 from faultcause.pipeline._disconnect import find_cut
 from faultcause.pipeline._errors import InputError, unknown_name
-from faultcause.pipeline._findings import Analysis, CutTest, LocatedTrip, Location, Placement
+from faultcause.pipeline._findings import (
+    Analysis,
+    CutTest,
+    Estimate,
+    LocatedTrip,
+    Location,
+    Placement,
+)
 from faultcause.pipeline._incident import Incident, Trip
 from faultcause.pipeline._line import Line
 from faultcause.pipeline._location.chooser import locate
@@ -159,12 +166,29 @@ def _alternating(
             analysis,
             fault_type=first.fault.fault_type,
             inception_s=_from_first_record(_inceptions(first), waveforms),
-            placement=trips[0].placement,
+            placement=_first_placement(trips),
         )
     if fast and (trips or not slow):
         found = locate_ac(fast, line, analysis.placement.location)
         analysis = _with_waves(analysis, found, waveforms) if found else analysis
     return replace(analysis, warnings=incident.warnings + (cut_test.warnings if cut_test else ()))
+
+
+def _first_placement(trips: Sequence[LocatedTrip]) -> Placement:
+    """A burst too short to locate, as a failing cable makes, is placed by the fault it led to."""
+    first, *later = trips
+    sequels = [
+        each.placement
+        for each in later
+        if each.placement.location and each.trip.fault.fault_type == first.trip.fault.fault_type
+    ]
+    if first.placement.location or first.trip.opened or not sequels:
+        return first.placement
+    sequel = sequels[0]
+    note = "The first burst was too short to locate; the place is that of the fault it led to."
+    # Its traces count from another inception.
+    estimates = tuple(Estimate(e.method, e.distance_km, e.spread_km) for e in sequel.estimates)
+    return replace(sequel, estimates=estimates, steady_s=None, warnings=(note, *sequel.warnings))
 
 
 def _with_waves(analysis: Analysis, found: WaveFinding, waveforms: Sequence[Waveforms]) -> Analysis:

@@ -36,7 +36,8 @@ def _flaw(shot: Shot, line: Line) -> str | None:
         return None
     until_s = shot.prefault_until_s
     cycle = slice(waveforms.index(until_s - waveforms.cycle_s), waveforms.index(until_s))
-    kv = float(np.sqrt(3 * np.mean(waveforms.voltages_v[:, cycle] ** 2))) / 1e3
+    between_phases_v = waveforms.voltages_v[:, cycle] - waveforms.voltages_v[[1, 2, 0], cycle]
+    kv = float(np.sqrt(np.mean(between_phases_v**2))) / 1e3
     if PLAUSIBLE_VOLTAGE[0] < kv / line.nominal_kv < PLAUSIBLE_VOLTAGE[1]:
         return None
     return (

@@ -22,6 +22,7 @@ from faultcause.pipeline._location.tree import (
     section_ends,
 )
 from faultcause.pipeline._location.uncertainty import (
+    ARC_SHARE,
     Interval,
     uncertain_end,
     uncertain_model,
@@ -41,6 +42,11 @@ MOST_LOAD_MISMATCH = 0.15
 # A fault serves as its own "load" while it leaves the ends' voltages this close to a sound line's,
 # if its unbalanced current then grows by this factor.
 WEAK_FAULT_MISMATCH, LEAST_GROWTH = 0.02, 1.5
+# Below this share of negative-sequence voltage, a drift of load or frequency since the pre-fault
+# window is as large as what the fault does to the positive sequence, which is then left out.
+WEAK_UNBALANCE = 0.02
+_NEGATIVE = np.array([[0.0], [0.0], [1.0]])
+FURTHEST_OFF_LINE = 0.1  # of its length
 DISAGREEMENT_SHARE = 0.5  # the other method has errors of its own
 
 
@@ -99,6 +105,7 @@ def locate_from_all_ends(
         float(resistances_ohm.mean()),
         draws_ohm - np.median(draws_ohm) + resistances_ohm.mean(),
         float(resistances_ohm.std()),
+        ARC_SHARE * float(resistances_ohm.mean()),
     )
     return Fix(
         LONG_LINE,
@@ -152,12 +159,16 @@ def _signals(ends: Mapping[str, EndPhasors], fault_type: FaultType) -> dict[str,
 
     Load says nothing about the place, but carries every error of the instruments and line data.
     """
-    if all(end.prefault for end in ends.values()):
-        return changes(ends)
-    keep = np.array([[0], [fault_type == "ABC"], [1]])
+    signals = changes(ends)
+    unbalance = max(
+        abs(signals[n].voltage[2]).max() / abs(ends[n].fault.voltage).max() for n in ends
+    )
+    loaded = all(end.prefault for end in ends.values())
+    if fault_type == "ABC" or (loaded and unbalance > WEAK_UNBALANCE):
+        return signals
     return {
-        name: State(end.fault.voltage * keep, end.fault.current * keep)
-        for name, end in ends.items()
+        name: State(state.voltage * _NEGATIVE, state.current * _NEGATIVE)
+        for name, state in signals.items()
     }
 
 
@@ -212,8 +223,14 @@ def _draws(
 def _on_route(distance: Interval, path: Route) -> Interval:
     """The fault is known to be on the line, so an answer beyond it shows how wrong that can be."""
     length_km = route_km(path)
-    if not np.isfinite([distance.value, distance.low, distance.high]).all():
-        raise EndsDisagreeError("The ends' records give no common fault point.")
     beyond_km = max(-distance.value, distance.value - length_km, 0.0)
+    reach_km = max(-distance.high, distance.low - length_km)
+    if not (
+        np.isfinite([distance.low, distance.high]).all()
+        and reach_km < FURTHEST_OFF_LINE * length_km
+    ):
+        raise EndsDisagreeError(
+            "The ends' voltages meet nowhere on the line, as happens when a conductor is broken."
+        )
     widened = Interval(distance.value, distance.low - 2 * beyond_km, distance.high + 2 * beyond_km)
     return widened.within(0.0, length_km)

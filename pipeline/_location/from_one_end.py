@@ -17,6 +17,7 @@ from faultcause.pipeline._location.propagation import LineModel, State
 from faultcause.pipeline._location.remote import drawn_remote_ohm, seen_from_start
 from faultcause.pipeline._location.steady import estimate, steadiest
 from faultcause.pipeline._location.uncertainty import (
+    ARC_SHARE,
     DRAWS,
     Interval,
     uncertain_end,
@@ -39,6 +40,8 @@ WITHOUT_PREFAULT: Mapping[str, Method] = {
     "reactance": one_end.reactance,
     "novosel": one_end.novosel,
 }
+# These make the same assumption, so where they differ it is the measurement that is unsure.
+ALIKE_METHODS = ("takagi", "novosel", "phadke", "replica-phasor")
 ONTO_DEAD_LINE: Mapping[str, Method] = {"dead-line": one_end.dead_line}
 
 REACH = (-0.5, 3.0)  # in line lengths; further out the equations mean nothing
@@ -124,9 +127,8 @@ def locate_from_one_end(view: OneEnd, line: Line, whole_interval: bool) -> Fix |
 
     distance_km, resistance_ohm = distance_km[on_line], resistance_ohm[on_line]
     value_km = float(np.median(distance_km)) if method == "estimated-remote" else best.distance_km
-    # Reactance is known to be biased, so its disagreement says nothing.
-    others_km = [each.distance_km for each in estimates if each.method != "reactance"]
-    disagreement_km = float(np.std(others_km)) if method == "estimated-remote" else 0.0
+    alike_km = [each.distance_km for each in estimates if each.method in ALIKE_METHODS]
+    disagreement_km = float(np.std(alike_km)) if alike_km else 0.0
     interval = Interval.around(
         value_km,
         distance_km,
@@ -135,9 +137,9 @@ def locate_from_one_end(view: OneEnd, line: Line, whole_interval: bool) -> Fix |
         unevenness_km(line, value_km, length_km),
     )
     ohm_per_km = abs(view.route[0].positive.series_ohm_per_km(view.windows.frequency_hz))
-    resistance = Interval.around(
-        float(np.median(resistance_ohm)), resistance_ohm, Z_90 * best.spread_km * ohm_per_km
-    )
+    ohm = float(np.median(resistance_ohm))
+    unsteady_ohm = Z_90 * best.spread_km * ohm_per_km
+    resistance = Interval.around(ohm, resistance_ohm, unsteady_ohm, ARC_SHARE * ohm)
     warnings: tuple[str, ...] = ()
     if share_on_line < 0.5:
         warnings = ("Seen from one end, the fault is more likely outside the line than on it.",)

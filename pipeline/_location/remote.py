@@ -1,5 +1,7 @@
 """What may lie behind the end that was not measured."""
 
+from statistics import NormalDist
+
 import numpy as np
 
 from faultcause.pipeline._arrays import Complexes
@@ -10,18 +12,17 @@ from faultcause.pipeline._location.propagation import LineModel, State
 from faultcause.pipeline._location.uncertainty import normal_draws
 from faultcause.pipeline._topology import Route, turned
 
-# A far source is drawn between the near one and a typical one. The spreads are one sigma.
-TYPICAL_FAULT_LEVEL_KA = 12.0
-TYPICAL_ANGLE_RAD = np.radians(83.0)
-SIZE_SPREAD = 0.9  # in the logarithm: a factor of about four either way, nine times in ten
-ANGLE_SPREAD_RAD = np.radians(3.5)
+# The ends of one line tend to be alike in strength, and less so in angle: a far source is drawn
+# this share of the way from a typical one to the near one. The spreads are one sigma.
+TYPICAL_FAULT_LEVEL_KA, NEAR_SHARE_OF_SIZE = 12.0, 0.8
+TYPICAL_ANGLE_RAD, NEAR_SHARE_OF_ANGLE = np.radians(83.0), 0.3
+SIZE_SPREAD = 0.8  # in the logarithm: a factor of nearly four either way, nine times in ten
+ANGLE_SPREAD_RAD = np.radians(3.0)
 # A stated source still changes with what is switched in.
 KNOWN_SIZE_SPREAD, KNOWN_ANGLE_SPREAD_RAD = 0.15, np.radians(1.0)
 
-# Where power flows into the line, the far end may be load alone. These thresholds on a normal
-# draw make that so two times in three on distribution lines, and one in eight above them.
-DISTRIBUTION_KV = 72.5
-LOAD_ALONE_ABOVE = {"distribution": -0.43, "transmission": 1.15}
+# Where power flows into the line, the far end may be load alone: how often, up to each voltage.
+LOAD_ALONE_SHARE_UP_TO_KV = ((72.5, 0.65), (170.0, 0.1), (float("inf"), 0.03))
 
 
 def drawn_remote_ohm(
@@ -35,18 +36,18 @@ def drawn_remote_ohm(
 
     alike_ohm = complex(like_source(np.array(local_ohm)))
     typical_ohm = line.nominal_kv / np.sqrt(3) / TYPICAL_FAULT_LEVEL_KA
-    angle_rad = (np.angle(alike_ohm) + TYPICAL_ANGLE_RAD) / 2 + ANGLE_SPREAD_RAD * angle
-    source_ohm = np.sqrt(abs(alike_ohm) * typical_ohm) * np.exp(
-        SIZE_SPREAD * size + 1j * np.clip(angle_rad, *SOURCE_ANGLES_RAD)
-    )
+    size_ohm = typical_ohm * (abs(alike_ohm) / typical_ohm) ** NEAR_SHARE_OF_SIZE
+    angle_rad = TYPICAL_ANGLE_RAD + NEAR_SHARE_OF_ANGLE * (np.angle(alike_ohm) - TYPICAL_ANGLE_RAD)
+    angle_rad = np.clip(angle_rad + ANGLE_SPREAD_RAD * angle, *SOURCE_ANGLES_RAD)
+    source_ohm = size_ohm * np.exp(SIZE_SPREAD * size + 1j * angle_rad)
     if end.prefault is None:
         return np.asarray(source_ohm)
     far = LineModel(frequency_hz).carry(end.prefault, route)
     load_ohm = complex(far.voltage[1, 0] / far.current[1, 0])
     if not load_ohm.real > 0:
         return np.asarray(source_ohm)
-    level = "distribution" if line.nominal_kv <= DISTRIBUTION_KV else "transmission"
-    return np.where(normal_draws("load alone") > LOAD_ALONE_ABOVE[level], load_ohm, source_ohm)
+    share = next(share for kv, share in LOAD_ALONE_SHARE_UP_TO_KV if line.nominal_kv <= kv)
+    return np.where(normal_draws("load alone") < NormalDist().inv_cdf(share), load_ohm, source_ohm)
 
 
 def seen_from_start(model: LineModel, route: Route, remote_ohm: Complexes) -> State:

@@ -20,6 +20,7 @@ DRAWS = 96
 INSTRUMENT_GAIN = 0.01  # a 5P current transformer; a protection voltage transformer is no better
 INSTRUMENT_ANGLE_RAD = 0.01
 SATURATED_GAIN = 0.15  # of a current whose transformer saturated, in size and in angle
+ARC_SHARE = 0.1  # of a fault's resistance, which changes as its arc lengthens
 ASSUMED_CAPACITANCE = 0.25
 # In multiples of the line's stated uncertainty: the earth return is known worst, its resistance
 # worst of all, and the conductor's own resistance moves with temperature.
