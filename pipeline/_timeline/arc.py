@@ -9,6 +9,7 @@ small, steady sine, induced by the load in the other two.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from enum import IntEnum
 
 import numpy as np
 
@@ -28,13 +29,21 @@ _ENOUGH_FOR_ABSENCE_HOPS = 5 * HOPS  # a young arc is too short to show
 _ARC_DISTORTION = 0.06  # third harmonic against the fundamental; a square wave has 0.33
 _LEAST_DISTORTION = 0.002
 _COUPLED = 0.5  # of the live phases' harmonics, at most, reach the open one
-_LEAST_SWING = 0.015
-_SWING = 0.3  # of the largest voltage; the load that induces a steady one wanders less
+_LEAST_SWING = 0.005
+_SWING = 0.35  # of the largest voltage; the load that induces a steady one wanders less
 _FLOATING = 0.055  # capacitive coupling gives 0.07 to 0.2, in phase with the live phases' sum
 _TYPICAL_MUTUAL_OHM_PER_KV = 0.2  # 0.35 Ω/km, on a line that is long for its voltage
 
 _THIRD = np.exp(-6j * np.pi * np.arange(SAMPLES) / SAMPLES) * math.sqrt(2) / SAMPLES
 _NOTCH = 2 * math.cos(math.tau / SAMPLES)
+
+
+class _Evidence(IntEnum):
+    """What an end saw, the least telling first."""
+
+    FLOATING = 1
+    HELD_DOWN = 2
+    ARCING = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,13 +59,13 @@ def secondary_arc(
 ) -> SecondaryArc | None:
     """What the ends saw between two times on the common axis; None if none could see."""
     seen = [_at_one_end(dead, tripped_s, reclosed_s, line) for dead in dead_times]
-    found = [arc for arc in seen if arc]
-    return max(found, key=lambda a: (a.present, a.extinguished_after_s is not None), default=None)
+    # One end floating while the other is held down is a conductor that has parted, and no arc.
+    return max(filter(None, seen), key=lambda found: found[0], default=(0, None))[1]
 
 
 def _at_one_end(
     dead: DeadTime, tripped_s: float, reclosed_s: float | None, line: Line | None
-) -> SecondaryArc | None:
+) -> tuple[_Evidence, SecondaryArc] | None:
     view, zero_s = dead.placed.view, dead.placed.zero_s
     trace, waveforms = view.trace, view.waveforms
     visible = trace.has_voltages and waveforms.earth_voltages and waveforms.voltage_side != "bus"
@@ -87,16 +96,20 @@ def _at_one_end(
     floating = _floats(trace, row, hops[-HOPS:], view.poles.healthy_v, line)
     swings = np.ptp(sizes) > _LEAST_SWING + _SWING * sizes.max()
     if not (floating or swings or arcing[HOPS:].sum() > HOPS + 1):
-        return SecondaryArc(False) if len(hops) >= _ENOUGH_FOR_ABSENCE_HOPS else None
+        if len(hops) < _ENOUGH_FOR_ABSENCE_HOPS:
+            return None
+        return _Evidence.HELD_DOWN, SecondaryArc(False)
     burning = np.flatnonzero(arcing & (third[row] > 0.3 * third[row].max()))
     if len(burning):
         out = int(hops[burning[-1]]) + HOPS // 2
     else:  # it went out while the line still rang
         out = first + first_true(np.abs(own[first - start :]) > 0.5 * np.median(sizes), 0)
+    clean = len(burning) <= HOPS and sizes[-HOPS:].max() > _FLOATING
+    evidence = _Evidence.FLOATING if clean else _Evidence.ARCING
     after = sizes[max(out + HOPS - hops[0], 0) :]
-    if len(after) < HOPS or after.max() < _FLOATING / 2:
-        return SecondaryArc(True)
-    return SecondaryArc(True, max(trace.hop_s(out) - (tripped_s - zero_s), 0.0))
+    if len(after) < HOPS or after.max() < _FLOATING / 4:
+        return evidence, SecondaryArc(True)
+    return evidence, SecondaryArc(True, max(trace.hop_s(out) - (tripped_s - zero_s), 0.0))
 
 
 def _after_last_opening(live_amps: Floats, driven: Flags, frequency_hz: float) -> int:

@@ -86,7 +86,7 @@ def _anchors(end: Sequence[Placed]) -> list[_Anchor]:
             one.zero_s + seen.shot.inception_s,
             one.zero_s + seen.shot.steady_until_s,
             frozenset(faulted_phases(seen.shot.fault_type) if seen.certain else ()),
-            seen.shot.onto_dead_line,
+            seen.shot.prefault_until_s is None and seen.shot.inception_s > 0,
             sharp=not seen.shot.gradual and seen.shot.inception_s > 0,
             record=one.view.waveforms.record_index,
         )
@@ -112,36 +112,33 @@ def _shift_s(mine: _Anchor, theirs: _Anchor) -> float:
 
 
 def _may_be_same(mine: _Anchor, theirs: _Anchor) -> bool:
-    return mine.closing == theirs.closing or abs(mine.start_s - theirs.start_s) < _SAME_EVENT_S
+    """Unlike events are one only if the clocks insist."""
+    other_phases = mine.phases and theirs.phases and not mine.phases & theirs.phases
+    alike = mine.closing == theirs.closing and not other_phases
+    return alike or _clock_error_s(_shift_s(mine, theirs)) < _SAME_EVENT_S
 
 
 def _best_shift_s(
     anchors: Sequence[_Anchor], known: Sequence[_Anchor], tolerance_s: float
 ) -> float | None:
-    """The shift that pairs most faults; of equals, that which the clocks are nearest to."""
+    """The shift that pairs most faults; of equals, the nearest to the clocks, then the first."""
     pairs = [
         (_shift_s(mine, theirs), mine, theirs)
         for mine in anchors[:_MOST_ANCHORS]
         for theirs in known[: 2 * _MOST_ANCHORS]
-        if _may_be_same(mine, theirs)
     ]
-    # Faults on other phases are one fault only if the clocks insist.
-    pairs = [
-        (shift_s, mine, theirs)
-        for shift_s, mine, theirs in pairs
-        if mine.phases & theirs.phases
-        or not (mine.phases and theirs.phases)
-        or abs(shift_s - _whole_hours_s(shift_s)) < _SAME_EVENT_S
-    ]
+    shifts_s = [shift_s for shift_s, mine, theirs in pairs if _may_be_same(mine, theirs)]
 
-    def merit(shift_s: float) -> tuple[int, int, float]:
-        near = [pair for pair in pairs if abs(pair[0] - shift_s) < tolerance_s]
-        error_s = abs(shift_s - _whole_hours_s(shift_s))
-        first = pairs[0][0] == shift_s
-        # Clocks that are minutes apart say nothing, and then the first faults are the likeliest.
-        return len({mine for _, mine, _ in near}), -int(min(error_s, 60)), first
+    def merit(shift_s: float) -> tuple[int, bool, int]:
+        paired = {mine for found_s, mine, _ in pairs if abs(found_s - shift_s) < tolerance_s}
+        error_s = _clock_error_s(shift_s)
+        return len(paired), error_s < _SAME_EVENT_S, -int(min(error_s, 90) // 30)
 
-    return max((pair[0] for pair in pairs), key=merit, default=None)
+    return max(shifts_s, key=merit, default=None)
+
+
+def _clock_error_s(shift_s: float) -> float:
+    return abs(shift_s - _whole_hours_s(shift_s))
 
 
 def _zone_shift_s(end: Sequence[Placed], placed: Sequence[Placed]) -> float:

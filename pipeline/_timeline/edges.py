@@ -16,6 +16,7 @@ _UNSETTLED = 0.3  # change from cycle to cycle, against the fault's own size
 _CALM_SAMPLES = 6  # longer than a jump's own sine stays near zero
 _LEAST_STEP = 0.04
 _NOTHING = 0.04
+_SURGE = 1.5  # times the largest sample of noise
 _LONGEST_LEAD_S = 1.0  # that recorders keep before their trigger
 
 
@@ -56,12 +57,23 @@ def first_current_s(trace: Trace) -> float | None:
     waveforms = trace.waveforms
     if trace.amps[:, 0].min() > 2.5 * trace.noise_a and not starts_dead(trace.signals[:3]):
         return None
-    sizes = np.abs(waveforms.currents_a[:, : waveforms.index(_LONGEST_LEAD_S)]).max(axis=0)
-    per_cycle = waveforms.rate_hz / trace.frequency_hz
+    lead, per_cycle = waveforms.index(_LONGEST_LEAD_S), waveforms.rate_hz / trace.frequency_hz
+    amps = np.abs(waveforms.currents_a[:, :lead]).max(axis=0)
+    rise = None
+    if waveforms.voltages_v is not None:  # on the line side it is the clearer of the two
+        rise = _out_of_nothing(np.abs(waveforms.voltages_v[:, :lead]).max(axis=0), per_cycle)
+    if rise is None:
+        rise = _out_of_nothing(amps, per_cycle)
+    elif amps[rise : rise + int(per_cycle)].max() < _SURGE * amps[: int(0.9 * rise) + 1].max():
+        return None  # the other end closed
+    return None if rise is None else (rise - 0.5) / waveforms.rate_hz
+
+
+def _out_of_nothing(sizes: Floats, per_cycle: float) -> int | None:
     rise = _first_rise(sizes, per_cycle)
-    if not rise or rise < per_cycle / 8 or sizes[: int(0.8 * rise) + 1].max() > _SURE * sizes.max():
+    if rise is None or rise < per_cycle / 8:
         return None
-    return (rise - 0.5) / waveforms.rate_hz
+    return rise if sizes[: int(0.8 * rise) + 1].max() < 2 * _SURE * sizes.max() else None
 
 
 def early_onset_s(trace: Trace) -> float:

@@ -54,9 +54,30 @@ class Joined:
         return any(seen.sighting.certain for seen in self.ends)
 
     @property
+    def was_in_service(self) -> bool:
+        """Some end carried load on all three phases just before it."""
+        return any(
+            seen.shot.prefault_until_s is not None and seen.placed.view.poles.loaded
+            for seen in self.ends
+        )
+
+    @property
     def closers(self) -> list[Seen]:
         """The ends that closed onto it."""
         return [seen for seen in self.ends if seen.shot.onto_dead_line]
+
+    def from_dead_line(self) -> "Joined":
+        """Knowing that the line was open, an end whose current came out of nothing has closed."""
+
+        def as_closing(seen: Seen) -> Seen:
+            poles, added_a = seen.placed.view.poles, abs(seen.sighting.change.currents).max()
+            if poles.loaded or not seen.shot.inception_s or added_a < 4 * poles.dead_a:
+                return seen
+            return seen.with_shot(
+                replace(seen.shot, onto_dead_line=True, prefault_until_s=None, direction="forward")
+            )
+
+        return self if self.was_in_service else Joined(tuple(map(as_closing, self.ends)))
 
     def fault(self) -> Fault:
         """With one type, and a steady interval that ends when anything changes at any end."""
@@ -106,14 +127,14 @@ def join(placed: Sequence[Placed]) -> list[Joined]:
         else:
             groups.append([seen])
     terminals = list(dict.fromkeys(one.view.waveforms.terminal for one in placed))
-    return [Joined(_agreed(_one_for_each(group, terminals))) for group in groups]
+    return [_agreed(Joined(_one_for_each(group, terminals))) for group in groups]
 
 
-def _agreed(ends: tuple[Seen, ...]) -> tuple[Seen, ...]:
+def _agreed(joined: Joined) -> Joined:
     """A line that one end had in service was not dead: the other's conductor may have parted."""
-    if not any(s.shot.prefault_until_s is not None and s.placed.view.poles.loaded for s in ends):
-        return ends
-    return tuple(seen.with_shot(replace(seen.shot, onto_dead_line=False)) for seen in ends)
+    if not joined.was_in_service:
+        return joined
+    return Joined(tuple(s.with_shot(replace(s.shot, onto_dead_line=False)) for s in joined.ends))
 
 
 def _one_for_each(group: Sequence[Seen], terminals: Sequence[str]) -> tuple[Seen, ...]:

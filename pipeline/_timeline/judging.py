@@ -46,13 +46,25 @@ class Disturbance:
     first: int
     stop: int
     cut_short: bool = False  # by something greater, so its own end was not seen
+    judged_at: int | None = None  # the hop that stands for it, if not the worst
 
     @cached_property
     def peak(self) -> int:
         """The worst cycle, leaving out those that straddle an edge if there are others."""
+        if self.judged_at is not None:
+            return self.judged_at
+        return self._inner.start + int(self.severity.level[self._inner].argmax())
+
+    @property
+    def typical(self) -> int:
+        """A cycle of middling severity, which a closing's first swings do not decide."""
+        order = np.argsort(self.severity.level[self._inner])
+        return self._inner.start + int(order[len(order) * 2 // 3])
+
+    @property
+    def _inner(self) -> slice:
         spare = min(HOPS, (self.stop - self.first - 1) // 2)
-        first, stop = self.first + spare, self.stop - (spare if self.ended else 0)
-        return first + int(self.severity.level[first:stop].argmax())
+        return slice(self.first + spare, self.stop - (spare if self.ended else 0))
 
     @property
     def ended(self) -> bool:
@@ -137,12 +149,25 @@ def judge_from_standstill(found: Disturbance) -> Finding:
     return Finding.FAULT if is_fault else Finding.NO_FAULT
 
 
+def is_first_stage(lesser: Disturbance) -> bool:
+    """Whether what came just before a fault's full current was that fault already."""
+    severity, peak, trace = lesser.severity, lesser.peak, lesser.trace
+    if severity.base is None or judge_in_service(lesser, severity.base) is Finding.FAULT:
+        return True
+    unbalance_a = max(severity.earth_a[peak], severity.negative_a[peak])
+    unbalanced = unbalance_a > max(0.15 * severity.load_a, _UNBALANCED * severity.rise_a[peak])
+    recent = trace.hop_s(lesser.stop) - trace.hop_s(lesser.first) < _PROMPT_S / 2
+    return recent and bool(unbalanced or max(severity.dip[peak], severity.shift[peak]) > 2 * _DIP)
+
+
 def is_standing_earth_fault(found: Disturbance) -> bool:
     """A residual current from the first sample, which protection then cut off."""
     trace, peak = found.trace, found.peak
-    share = 3 * abs(trace.current_sequences[0, peak]) / trace.amps[:, peak].max()
+    share = (
+        3 * abs(trace.current_sequences[0, peak]) / max(trace.amps[:, peak].max(), trace.noise_a)
+    )
     three_wire = found.poles.healthy_v > _HIGHEST_FOUR_WIRE_V
-    return found.interrupted and bool(share > (0.2 if three_wire else 0.7))
+    return found.interrupted and found.poles.loaded and bool(share > (0.2 if three_wire else 0.7))
 
 
 def _is_closed_onto(found: Disturbance) -> bool:

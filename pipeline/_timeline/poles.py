@@ -28,8 +28,12 @@ class Poles:
     in_service: Flags  # all three are closed on a healthy voltage
     live: Flags  # all three voltages are healthy, whichever end holds them up
     dead_a: float  # a current below this is none
-    loaded: bool  # whether the load is large enough that an opening shows in the currents
+    load_a: float  # 0 if too small for an opening to show in the currents
     healthy_v: float  # to earth; 0 without voltages
+
+    @property
+    def loaded(self) -> bool:
+        return self.load_a > 0
 
     @cached_property
     def near_open(self) -> Flags:
@@ -57,14 +61,14 @@ def find_poles(trace: Trace, nominal_v: float | None) -> Poles:
         intact = trace.line_volts.min(axis=0) > 0.85 * healthy_v
         no_voltage = (trace.volts < _DEAD_VOLTAGE * healthy_v) & ~intact
         # Shunt reactors inside the CTs go on ringing with the open line.
-        is_open |= no_voltage & (amps < max(dead_a, 0.25 * load_a))
+        is_open |= no_voltage & (amps < max(dead_a, 0.25 * load_a, 10 * tail_a))
         ringing = _is_ringing(trace, healthy_v)
         is_open |= ringing
         live = _is_healthy(trace, healthy_v) & ~ringing
         in_service &= live
     is_open |= _by_contacts(trace) & (amps < 2 * dead_a)
     _steady(is_open, trace, live)
-    return Poles(is_open, in_service & ~is_open.any(axis=0), live, dead_a, loaded, healthy_v)
+    return Poles(is_open, in_service & ~is_open.any(axis=0), live, dead_a, load_a, healthy_v)
 
 
 def _is_healthy(trace: Trace, healthy_v: float) -> Flags:
@@ -109,15 +113,24 @@ def _steady(is_open: Flags, trace: Trace, live: Flags) -> None:
 
 
 def _healthy_v(trace: Trace, nominal_v: float | None) -> float:
-    """The first balanced voltage that is near the highest steady one."""
+    """The first steady, balanced voltage, unless a later one shows that it was a fault's."""
     if not trace.has_voltages:
         return 0.0
-    levels = trace.line_volts.max(axis=0)
-    held = np.minimum(levels[HOPS:], levels[:-HOPS]) if trace.hops > HOPS else levels
-    near = held > 0.8 * held.max()
-    balanced = trace.line_volts.min(axis=0)[: len(held)] > 0.9 * levels[: len(held)]
-    found = float(held[first_true(near & balanced, int(held.argmax()))])
-    if nominal_v and trace.waveforms.primary and found < 0.85 * nominal_v:
+    zero, positive, negative = np.abs(trace.voltage_sequences)
+    steady = np.maximum(zero / 2, negative) < _UNBALANCED_VOLTAGE / 2 * positive
+    if trace.hops > HOPS:
+        turned = trace.voltage_sequences[1]
+        held = np.abs(turned[HOPS:] - turned[:-HOPS]) < _SLIP_RAD / 2 * positive[HOPS:]
+        steady[1:] &= np.append(held, [held[-1]] * HOPS)[1:]
+    levels = positive[steady]
+    if len(levels):
+        found = float(
+            levels[first_true(levels > 0.8 * np.sort(levels)[int(0.95 * len(levels))], 0)]
+        )
+    highest = trace.line_volts.max(axis=0)
+    if not len(levels) or found < 0.3 * highest.max():
+        found = float(np.median(highest[highest > 0.3 * highest.max()])) if highest.any() else 0.0
+    if nominal_v and trace.waveforms.primary and not 0.85 < found / nominal_v < 1.25:
         return nominal_v
     return max(found, 1e-9)
 

@@ -43,12 +43,10 @@ def sight(spell: Spell) -> Sighting:
     found = spell.disturbance
     trace, waveforms = found.trace, found.trace.waveforms
     inception_s = _inception_s(spell)
-    openings_s = _openings_s(found, spell.onset)
+    openings_s = _openings_s(found, spell.onset, inception_s)
     clearing_s = _clearing_s(found, openings_s, inception_s)
     end_s = waveforms.duration_s if clearing_s is None else clearing_s
-    settling_s, step_s = edges.steady_span(
-        trace, inception_s, min([end_s, *(t for t in openings_s.values() if t > inception_s)])
-    )
+    settling_s, step_s = edges.steady_span(trace, inception_s, min([end_s, *openings_s.values()]))
     margin_s = max(1 / (SAMPLES * trace.frequency_hz), 1 / waveforms.rate_hz)
     if waveforms.filtered:
         margin_s += (_FILTER_CYCLES - 0.25) / trace.frequency_hz
@@ -108,7 +106,7 @@ def _direction(found: Disturbance, change: Change, closed_onto: bool) -> Directi
     return None if echo else selection.direction(change)
 
 
-def _openings_s(found: Disturbance, onset: int) -> dict[int, float]:
+def _openings_s(found: Disturbance, onset: int, inception_s: float) -> dict[int, float]:
     """When each pole that is open after the spell stopped its current."""
     trace, is_open = found.trace, found.poles.is_open
     times_s = {}
@@ -124,7 +122,8 @@ def _openings_s(found: Disturbance, onset: int) -> dict[int, float]:
             size = amps[max(last - 3 * HOPS, 0) : last + 1].max()
             gone = int(np.flatnonzero(amps[: last + 1] >= 0.15 * size)[-1]) + 1
             times_s[row] = edges.interruption_s(trace, row, first + gone)
-    return times_s
+    # No breaker is that fast: the fault's own current cancelled the load.
+    return {row: t for row, t in times_s.items() if t > inception_s + 1 / trace.frequency_hz}
 
 
 def _clearing_s(

@@ -8,6 +8,7 @@ from faultcause.pipeline._timeline.edges import starts_dead
 from faultcause.pipeline._timeline.judging import (
     Disturbance,
     Finding,
+    is_first_stage,
     is_power_wave,
     is_standing_earth_fault,
     judge_from_standstill,
@@ -55,22 +56,19 @@ def find_spells(trace: Trace, poles: Poles) -> list[Spell]:
         if poles.in_service[cursor : cursor + HOPS].all():
             base = cursor
     if opening and healthy and not any(spell.onset < opening.stop for spell in spells):
-        if is_standing_earth_fault(opening):
+        if not poles.any_open[0] and is_standing_earth_fault(opening):
             spells.insert(0, Spell(opening, Finding.FAULT, 0, from_standstill=True, gradual=False))
     return spells
 
 
 def _opening_state(trace: Trace, poles: Poles) -> Disturbance | None:
-    """The first cycles, to be judged like a disturbance; None if the line starts dead."""
-    if poles.is_open[:, 0].any() or (trace.has_voltages and starts_dead(trace.signals[3:])):
+    """The first cycles, to be judged like a disturbance; None if they hold a closing."""
+    if trace.has_voltages and starts_dead(trace.signals[3:]) and not poles.is_open[:, 0].all():
         return None
     size = trace.amps.max(axis=0)
     stop = first_true(size < 0.5 * size[0], trace.hops)
-    severity = replace(measure(trace, poles, None), level=np.zeros(trace.hops))
-    changes = first_true(np.abs(trace.amps - trace.amps[:, :1]).max(axis=0) > 0.5 * size[0], stop)
-    if changes < stop and size[:stop].max() > 1.5 * size[0]:
-        return Disturbance(trace, poles, severity, 0, 1, cut_short=True)
-    return Disturbance(trace, poles, severity, 0, stop)
+    grows = size[:stop].max() > _JUMP * size[0]  # then its end is that of something greater
+    return Disturbance(trace, poles, measure(trace, poles, None), 0, stop, grows, judged_at=0)
 
 
 def _stop(trace: Trace, severity: Severity, poles: Poles, first: int) -> int:
@@ -93,29 +91,35 @@ def _stop(trace: Trace, severity: Severity, poles: Poles, first: int) -> int:
 
 def _examine(found: Disturbance) -> tuple[Spell | None, int]:
     """The spell that a disturbance is, if any, and the hop to go on from."""
-    base, first = found.severity.base, found.first
-    level = found.severity.level
-    closing = base is None or bool(found.closed_rows.any())
-    plain = first + first_true(level[first : found.stop] >= _PLAIN * level[found.peak], 0)
-    earlier = plain - HOPS
-    abrupt = earlier <= first or level[plain : plain + HOPS].max() > _JUMP * level[earlier]
-    if abrupt and earlier > first + (HOPS if closing else 0):
-        # Something lesser came first: a fault that evolved, or else the state to compare with.
+    closing = found.severity.base is None or bool(found.closed_rows.any())
+    onset, abrupt = _onset(found)
+    earlier = onset - HOPS
+    if abrupt and earlier > found.first:
+        # Something lesser came first: the fault's own first stage, or the state to compare with.
         lesser = replace(found, stop=earlier, cut_short=True)
-        if _judge(lesser, closing) is Finding.FAULT and lesser.lasting:
-            spell, _ = _examine(lesser)
-            if spell:
-                return replace(spell, disturbance=found), found.stop + HOPS
-        if not closing or found.poles.in_service[earlier - HOPS : earlier].all():
-            quiet = max(earlier - HOPS, first) if closing else earlier
-            severity = measure(found.trace, found.poles, quiet)
-            found, closing = replace(found, severity=severity, first=earlier + 1), False
+        if not closing and is_first_stage(lesser):
+            onset, abrupt = _onset(lesser)
+        elif closing and lesser.lasting and _judge(lesser, closing) is Finding.FAULT:
+            onset, abrupt = _onset(lesser)
+        else:
+            settled = not closing or found.poles.in_service[max(earlier - HOPS, 0) : earlier].all()
+            severity = measure(found.trace, found.poles, earlier) if settled else found.severity
+            found, closing = replace(found, severity=severity, first=earlier + 1), not settled
     finding = _judge(found, closing)
     if finding is Finding.NO_FAULT:
-        return None, _settled(found)
-    onset = plain if abrupt else first
+        return None, found.stop + 1 if found.ended else found.first + 3 * HOPS
     spell = Spell(found, finding, onset, closing, gradual=not abrupt and not closing)
     return spell, found.stop + HOPS
+
+
+def _onset(found: Disturbance) -> tuple[int, bool]:
+    """The first hop that shows a disturbance plainly, and whether it got there in one jump."""
+    level, first = found.severity.level, found.first
+    plain = first + first_true(level[first : found.stop] >= _PLAIN * level[found.peak], 0)
+    earlier = plain - HOPS
+    if earlier <= first or level[plain : plain + HOPS].max() > _JUMP * level[earlier]:
+        return plain, True
+    return first, False
 
 
 def _judge(found: Disturbance, closing: bool) -> Finding:
@@ -123,12 +127,5 @@ def _judge(found: Disturbance, closing: bool) -> Finding:
     if not is_power_wave(found):
         return Finding.NO_FAULT
     if closing or base is None:
-        return judge_from_standstill(found)
+        return judge_from_standstill(replace(found, judged_at=found.typical))
     return judge_in_service(found, base)
-
-
-def _settled(found: Disturbance) -> int:
-    """Where to take a new healthy cycle after something that was no fault."""
-    if found.ended:
-        return found.stop + 1
-    return found.first + 3 * HOPS

@@ -1,7 +1,7 @@
 """Trips, recloses and test energisations, from the faults and breaker states of all the ends."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Literal
 
 from faultcause.pipeline._incident import Energisation, Fault, Outcome, Trip, faulted_phases
@@ -13,6 +13,7 @@ from faultcause.pipeline._timeline.views import State
 from faultcause.pipeline._waveforms import Waveforms
 
 LONGEST_DEAD_TIME_S = 120.0  # the slowest automatic schemes; an operator takes many minutes
+_LONGEST_UNSEEN_DEAD_TIME_S = 30.0
 _SHORTEST_DEAD_TIME_S = 0.12  # an arc's path needs longer to deionise
 _RECLAIM_S = 1.0  # a fault or an opening this soon after a reclose is that reclose failing
 _TRIP_LAG_S = 0.3  # a breaker that stays closed this long after a fault did not trip for it
@@ -32,8 +33,9 @@ class _Sequence:
     attempts_s: list[float] = field(default_factory=list)
     outcome: Outcome = "none"
     dead_times: list[DeadTime] = field(default_factory=list)  # the first, at each end
+    timed: bool = True  # the first reclose, if any, was recorded
     down: bool = False  # poles have opened, and none has closed since
-    open_ends: set[str] = field(default_factory=set)
+    open_ends: dict[str, float] = field(default_factory=dict)  # until when each was seen open
     held_ends: set[str] = field(default_factory=set)  # live since the latest fault
 
     def awaits_reclose(self, time_s: float) -> bool:
@@ -48,16 +50,17 @@ class _Sequence:
         recent = _SHORTEST_DEAD_TIME_S < time_s - self.last_stop_s < LONGEST_DEAD_TIME_S
         # With no load and the VT on the bus, nothing shows that the breaker opened.
         unseen = not any(seen.placed.view.poles.loaded for seen in self.joined.ends)
+        unseen &= time_s - self.last_stop_s < _LONGEST_UNSEEN_DEAD_TIME_S
         if self.outcome == "successful" and self.just_reclosed(time_s):
             pass
-        elif recent and (self.down or unseen or joined.closers):
+        elif recent and (self.down or unseen or joined.closers) and not joined.was_in_service:
             if not joined.closers and self._is_elsewhere(joined):
                 return False
             self._attempt(time_s)
-        else:
+        else:  # a pole that strikes again as it opens is no new fault
             return time_s - self.last_stop_s <= _SHORTEST_DEAD_TIME_S and self.down
         self.refaults.append(joined.fault())
-        self.outcome, self.last_stop_s, self.down = "lockout", joined.stop_s, False
+        self.outcome, self.last_stop_s, self.down = "lockout", joined.stop_s, True
         self.held_ends.clear()
         self.open_ends.clear()
         return True
@@ -71,10 +74,13 @@ class _Sequence:
                 self._attempt(time_s)
                 self.outcome = "lockout"
         elif terminal in self.open_ends:
-            self.open_ends.discard(terminal)
+            open_until_s = self.open_ends.pop(terminal)
             self.held_ends.add(terminal)
             if self.awaits_reclose(time_s) and time_s - self.last_stop_s > _SHORTEST_DEAD_TIME_S:
-                self._attempt(time_s)
+                # If it closed between two records, it may have been long ago.
+                between = state.start_s < 0.5 / one.view.trace.frequency_hz
+                self.timed &= bool(self.attempts_s) or not between
+                self._attempt(open_until_s if between else time_s)
                 self.outcome, self.down = "successful", False
         elif one.zero_s + state.stop_s > self.last_stop_s + _TRIP_LAG_S:
             self.held_ends.add(terminal)
@@ -92,7 +98,7 @@ class _Sequence:
             attempts=len(self.attempts_s),
             outcome=self.outcome,
             opened=opened,
-            dead_time_s=None if until_s is None else until_s - self.joined.stop_s,
+            dead_time_s=None if until_s is None or not self.timed else until_s - self.joined.stop_s,
             secondary_arc=secondary_arc(self.dead_times, self.joined.stop_s, until_s, line),
             time_ns=_time_ns(first.waveforms, first.inception_s),
             utc_offset_s=first.waveforms.utc_offset_s,
@@ -106,7 +112,7 @@ class _Sequence:
             # It tripped again, on a fault too weak to be seen here.
             self.outcome, self.last_stop_s = "lockout", time_s
             self.held_ends.clear()
-        self.open_ends.add(terminal)
+        self.open_ends[terminal] = one.zero_s + state.stop_s
         self.down = self.outcome != "successful"
         if not self.attempts_s and time_s - self.joined.stop_s < _RECLAIM_S:
             self.dead_times.append(DeadTime(one, state))
@@ -143,12 +149,8 @@ def tell(
     for time_s, happening in sorted(happenings, key=lambda pair: pair[0]):
         last = sequences[-1] if sequences else None
         if isinstance(happening, Joined):
-            if not (last and last.is_trip and last.take_fault(happening)):
-                joined = (
-                    _as_closing(happening)
-                    if last and last.down and _is_idle(happening)
-                    else happening
-                )
+            joined = happening.from_dead_line() if last and last.down else happening
+            if not (last and last.is_trip and last.take_fault(joined)):
                 energisations += _onto_fault(joined)
                 sequences.append(_Sequence(joined, joined.stop_s, not (joined.closers and last)))
             continue
@@ -161,21 +163,6 @@ def tell(
             energisations.append(Energisation(waveforms, event, None, _time_ns(waveforms, event)))
     trips = [s for s in sequences if s.is_trip and not _is_precursor(s, sequences)]
     return tuple(sequence.trip(line) for sequence in trips), tuple(energisations)
-
-
-def _is_idle(joined: Joined) -> bool:
-    """No current flowed before it at the one end that saw it, so the line was still dead."""
-    return (
-        len(joined.ends) == 1
-        and not joined.ends[0].placed.view.poles.loaded
-        and joined.ends[0].shot.inception_s > 0
-    )
-
-
-def _as_closing(joined: Joined) -> Joined:
-    seen = joined.ends[0]
-    shot = replace(seen.shot, onto_dead_line=True, prefault_until_s=None, direction="forward")
-    return Joined((seen.with_shot(shot),))
 
 
 def _onto_fault(joined: Joined) -> list[Energisation]:

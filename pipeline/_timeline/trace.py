@@ -23,6 +23,7 @@ _TURNS = np.exp(-2j * np.pi * np.arange(SAMPLES) / SAMPLES) * math.sqrt(2) / SAM
 _HOP_KERNEL = np.array([_TURNS[:PER_HOP].real, _TURNS[:PER_HOP].imag]).T.copy()
 _RETUNE = 0.002  # a frequency this far off leaks 0.1% into the negative sequence
 _FARTHEST = 0.1  # from the nominal frequency; more is a phase jump or ringing
+_NOISE_ALONE = 0.33  # share of the fundamental; noise has 0.13, and a half-cycle flash 0.5
 _RESOLUTION = 1e-4  # of the largest current: a 16-bit recorder that is a third full
 
 
@@ -74,10 +75,20 @@ class Trace:
     @cached_property
     def noise_a(self) -> float:
         """A current phasor this small may be nothing at all."""
+        largest = float(self.amps.max())
         steps = np.abs(self.amps[:, HOPS:] - self.amps[:, :-HOPS]).max(axis=0)
-        quiet = np.partition(steps, len(steps) // 5)[len(steps) // 5] if len(steps) else 0.0
-        wander = min(4 * float(quiet), 0.02 * float(self.amps.max()))
-        return max(wander, _RESOLUTION * float(self.amps.max()), 1e-9)
+        wander = 4 * float(np.sort(steps)[len(steps) // 5]) if len(steps) else 0.0
+        if self._is_noise():
+            return max(largest, 1e-9)
+        # A short record may hold no quiet cycles, and then wander is no measure of noise.
+        return max(min(wander, 0.02 * largest), _RESOLUTION * largest, 1e-9)
+
+    def _is_noise(self) -> bool:
+        """Even the largest cycle of current is mostly not the fundamental."""
+        row, hop = np.unravel_index(self.amps.argmax(), self.amps.shape)
+        first, stop = max(hop - HOPS, 0), min(hop + HOPS + 1, self.hops)
+        power = self.signals[row, first * PER_HOP : (stop - 1) * PER_HOP + SAMPLES].var()
+        return bool(np.square(self.amps[row, first:stop]).mean() < _NOISE_ALONE * power)
 
     def hop_s(self, hop: float) -> float:
         return self.sample_s(hop * PER_HOP)

@@ -116,7 +116,9 @@ def _live_states(trace: Trace, poles: Poles, calm: Flags) -> list[State]:
             if stop - first >= (hops // 3 if stop == trace.hops or first == 0 else hops)
         ]
 
-    found = lasting(poles.in_service, _HELD_HOPS)
+    # With no load, a healthy voltage may be the bus's, unless it was seen to go.
+    telling = poles.loaded | np.maximum.accumulate(poles.any_open)
+    found = lasting(poles.in_service & telling, _HELD_HOPS)
     if trace.has_voltages:
         # A line-side VT shows the other end's reclose while this breaker is still open.
         was_dead = np.maximum.accumulate(poles.any_open & ~poles.live & calm)
