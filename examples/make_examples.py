@@ -1,5 +1,6 @@
 """Rebuild the example line and its three simulated incidents, beside this script."""
 
+import math
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
@@ -20,13 +21,15 @@ from faultcause.pipeline._formats import write_comtrade
 from faultcause.pipeline._line import Line, Mode, RiskZone, Segment, Source, Tower
 from faultcause.pipeline._line_file import format_line
 
+MH_PER_OHM = 1e3 / (math.tau * 60)
+POSITIVE, ZERO = Mode(0.07, 0.47 * MH_PER_OHM, 9.3), Mode(0.31, 1.43 * MH_PER_OHM, 6.1)
 LINE = Line(
     name="NORTH-SOUTH",
     kind="ac",
     nominal_kv=230,
     frequency_hz=60,
     terminals=("NORTH", "SOUTH"),
-    segments=(Segment("NORTH", "SOUTH", 120, Mode(0.07, 1.25, 9.3), Mode(0.31, 3.8, 6.1)),),
+    segments=(Segment("NORTH", "SOUTH", 120, POSITIVE, ZERO),),
     impedance_uncertainty_percent=3,
     # Every 25th tower of an imaginary route.
     towers=tuple(

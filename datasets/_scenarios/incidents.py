@@ -21,8 +21,8 @@ from faultcause.pipeline._record import Record
 
 SHOTS_APART_S = (45.0, 480.0)  # past any reclaim time
 TEST_AFTER_S = (600.0, 7200.0)
-# The integration then errs by under 0.05% at power frequency.
-FEWEST_STEPS_PER_S = 10_000
+# The coarsest step that keeps a dead line's ringing up to 1 kHz within 2% of ngspice's.
+FEWEST_STEPS_PER_S = 12_800
 STEPS_PER_SAMPLE = 1.25
 # The place of a cut lies in the waves' timing, which needs a finer step.
 TEST_STEPS_PER_SAMPLE = 2.5

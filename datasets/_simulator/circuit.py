@@ -29,6 +29,7 @@ EARTH_BUS = 0
 LONGEST_PIECE_KM = 210.0
 # A fault at a segment's very end still needs a piece of line between the two.
 SHORTEST_PIECE_KM = 1e-3
+INTERPOLATION_SPREAD = 1 / 6  # in steps², on average over where a delay falls between two steps
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,7 +163,9 @@ class _Builder:
             for node in (a, b):
                 self.capacitance_f[node] = self.capacitance_f.get(node, 0.0) + half_f
             return
-        lag = min(dispersion * steps, steps - 1)
+        # A lag of λ steps spreads a front by λ(1 + λ) steps², on top of what interpolation does.
+        spread = max((dispersion * steps) ** 2 - INTERPOLATION_SPREAD, 0.0)
+        lag = min(math.sqrt(0.25 + spread) - 0.5, steps - 1)
         whole, part = divmod(steps - lag, 1)
         # The lag and the interpolation both lose a little at power frequency, which the line's
         # resistance already counts.
