@@ -12,8 +12,9 @@ from faultcause.pipeline._topology import Route, branches, route
 from faultcause.pipeline._velocity import capacitance_spread, data_spread, wave_velocity
 
 # How the true line may differ from its data, in standard deviations: velocity, capacitance and
-# loss, each of the aerial mode and of the earth mode.
-DEVIATIONS = 6
+# loss, each of the aerial mode and of the earth mode. Cables beside overhead sections err apart
+# from them, and have a velocity and a capacitance of their own.
+DEVIATIONS = 8
 # The earth's resistance and inductance change with frequency, whatever the data's quality.
 _EARTH_VELOCITY_SPREAD = 0.1
 # Skin effect and the earth add about this share of the reactance as resistance at a few kHz.
@@ -111,7 +112,9 @@ class Way:
 
         velocity, positive, zero = wave_velocity(self.line, segment), segment.positive, segment.zero
         earth_spread = math.hypot(_EARTH_VELOCITY_SPREAD, data_spread(self.line))
-        faster, larger, lossier = off.T.reshape(3, 2, -1, 1)
+        faster, larger, lossier, of_cable = off.T.reshape(4, 2, -1, 1)
+        if segment.kind == "cable":  # screened, so one capacitance serves both modes
+            faster, larger = np.array([of_cable[0], faster[1]]), of_cable[1]
         km_per_s = by_mode(velocity.km_per_s, zero.velocity_km_per_s)
         km_per_s = km_per_s * np.exp(faster * by_mode(velocity.spread, earth_spread))
         farad = by_mode(positive.c_nf_per_km, zero.c_nf_per_km) * 1e-9

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from faultcause.pipeline._velocity import capacitance_spread
 from faultcause.pipeline._waveforms import Waveforms
 
 _SETTLING_CYCLES = 0.6  # after the first pole: the others close, and the worst ringing passes
+_FILTER_CYCLES = 1.25  # more, where the relay has filtered its samples
 _LEAST_CYCLES = 1.2
 _MOST_CYCLES = 10.0
 _LIVE_SHARE = 0.5  # of the nominal voltage
@@ -21,7 +23,10 @@ _REACTOR_OFFSET_SHARE = 0.1
 _LEAST_REACTOR_VAR = 2e6  # nobody compensates a line that charges with less
 
 _INSTRUMENT_SPREAD = 0.015  # ratio errors of a CT and a VT at a small part of rated current
-_PHASE_SPREAD = 0.03  # between the phases of a whole line: instruments, and no transposition
+_PHASE_SPREAD = 0.02  # of one phase against the others, on a line of usual symmetry
+_UNEVEN_SPREAD = 0.04  # of the least phase against the most, were the line never transposed
+_LEAST_SHARE_SPREAD = 0.003  # for the station's own capacitance, and coupling between sensors
+_JUST_PAST_KM = 1e-6
 # How many standard deviations short a phase must be. Line data are bounded by their stated
 # uncertainty, which is 1.645 of them; noise has no bound.
 DATA_MARGIN = 2.1
@@ -41,11 +46,20 @@ class Charging:
     has_reactor: bool  # which hides part of the charging current
 
 
+class Shortfall(NamedTuple):
+    """Phases that charge only a share of the line, with its standard deviation."""
+
+    phases: tuple[int, ...]
+    share: float
+    spread: float
+
+
 def steady_state(waveforms: Waveforms, closing_s: float, way: Way) -> Charging | None:
     """The charging current against the whole line's; None if the line is not live long enough."""
     if waveforms.voltages_v is None:
         return None
-    first = waveforms.index(closing_s + _SETTLING_CYCLES * waveforms.cycle_s)
+    settling_cycles = _SETTLING_CYCLES + (_FILTER_CYCLES if waveforms.filtered else 0)
+    first = waveforms.index(closing_s + settling_cycles * waveforms.cycle_s)
     last = _live_until(waveforms, first)
     if last - first < max(_LEAST_CYCLES * waveforms.cycle_s * waveforms.rate_hz, 12):
         return None
@@ -57,15 +71,19 @@ def steady_state(waveforms: Waveforms, closing_s: float, way: Way) -> Charging |
     if not np.all(whole_a):
         return None
     ratios = currents_a / whole_a
-    noise = float(np.max(errors[3:] / np.abs(whole_a)))
-
     dead = waveforms.currents_a[:, : waveforms.index(closing_s - 0.15 * waveforms.cycle_s)]
+    steps_a = [np.diff(np.unique(row[:last])).min(initial=math.inf) for row in waveforms.currents_a]
+    # A channel that never moved is taken to have the steps of one that did.
+    steps_a = np.where(np.isfinite(steps_a), steps_a, min(steps_a)).tolist()
+    if math.inf in steps_a:
+        return None
+    rounding_a = list(map(_rounding_a, steps_a, signals[3:], dead, currents_a))
+    noise = float(np.max(np.hypot(errors[3:], rounding_a) / np.abs(whole_a)))
     offsets_a = levels[3:] - (dead.mean(axis=1) if dead.size else 0.0)
     offset = float(np.max(np.abs(offsets_a) / np.abs(whole_a))) / math.sqrt(2)
     missing = max(1 - float(ratios.real.min()), 0.2)
-    has_reactor = (
-        float(np.abs(voltages_v * whole_a).sum()) > _LEAST_REACTOR_VAR
-        and offset > _REACTOR_OFFSET_SHARE * missing
+    has_reactor = float(np.abs(voltages_v * whole_a).sum()) > _LEAST_REACTOR_VAR and offset > max(
+        _REACTOR_OFFSET_SHARE * missing, 2 * noise
     )
     return Charging(voltages_v, ratios.real, -ratios.imag, noise, whole_a, omega, has_reactor)
 
@@ -88,44 +106,50 @@ def share_at(charging: Charging, way: Way, distances_km: Floats, phases: tuple[i
     return np.asarray((drawn_a / charging.whole_a).real[:, list(phases)].mean(axis=1))
 
 
-def short_phases(charging: Charging, line: Line) -> tuple[tuple[int, ...], float, float] | None:
-    """The phases that clearly charge too little, the share they charge, and its spread.
+def short_phases(charging: Charging, line: Line) -> Shortfall | None:
+    """The phases that charge too little, if some clearly do.
 
-    Where some phases are whole they measure the line's capacitance, and its data drop out.
+    Where others are whole they measure the line's capacitance, and its data drop out.
     """
-    shares, noise = charging.shares, charging.noise
-    order = np.argsort(shares).tolist()
-    least, middle, most = shares[order].tolist()
-    if _is_short(
-        least / most if most > 0 else 1.0, _PHASE_SPREAD * 1.3, noise * 2**0.5 / max(most, 1e-9)
-    ):
-        count = 2 if middle < (least + most) / 2 else 1
-        short, whole = shares[order[:count]].mean(), shares[order[count:]].mean()
-        if not _is_short(most / (1 - count * _coupling(line)), share_spread(line), noise):
-            # A whole phase loses the part of its current that it owed to the dead ones.
-            coupling, ratio = count * _coupling(line), max(float(short / whole), 0.0)
-            share = (1 - coupling) * ratio / (1 - coupling * ratio)
-            spread = math.hypot(min(_PHASE_SPREAD, share_spread(line)) * share, noise / whole)
-            return tuple(sorted(order[:count])), share, spread
-    share, noise = max(float(shares.mean()), 0.0), noise / 3**0.5
-    if _is_short(share, share_spread(line), noise):
-        return (0, 1, 2), share, math.hypot(share_spread(line) * share, noise, (most - least) / 2)
-    return None
-
-
-def cut_by_charging(
-    charging: Charging, way: Way, phases: tuple[int, ...], share: float, spread: float
-) -> Cut | None:
-    """Where on a way phases end that charge a share of the line; None if not on this way."""
-    # A side branch joins the charge at once, so each node is taken from both sides.
-    distances_km = np.unique(
-        [*np.linspace(0, way.length_km, 33), *way.nodes_km, *way.nodes_km + 1e-6]
-    )
-    curve = np.maximum.accumulate(share_at(charging, way, distances_km, phases))
-    low_km, distance_km, high_km = np.interp(share + spread * np.arange(-1, 2), curve, distances_km)
-    if high_km - low_km < 1e-5 and distance_km > 1e-5:
+    shares, noise, data = charging.shares, charging.noise, share_spread(line)
+    least, most = float(shares.min()), float(shares.max())
+    is_uneven = most > 0 and _is_short(least / most, _UNEVEN_SPREAD, noise * 2**0.5 / most)
+    if not is_uneven and not _is_short(float(shares.mean()), data, noise / 3**0.5):
         return None
-    return Cut(way, float(distance_km), float(high_km - low_km) / 2, phases)
+    order = np.argsort(shares).tolist()
+    found = []
+    for count in (1, 2, 3):
+        short, whole = shares[order[:count]], shares[order[count:]]
+        share = max(float(short.mean()), 0.0)
+        errors = np.hypot(_PHASE_SPREAD * np.maximum(shares, 0.1), noise)
+        misfit = np.sum(((short - short.mean()) / errors[order[:count]]) ** 2)
+        spread = math.hypot(data * share, noise / count**0.5, float(np.ptp(short)) / 2)
+        if whole.size:
+            # A whole phase loses the part of its current that it owed to the dead ones.
+            scale = float(whole.mean()) + count * _coupling(line) * (1 - share)
+            error = math.hypot(_PHASE_SPREAD, noise)
+            misfit += np.sum(((whole - whole.mean()) / errors[order[count:]]) ** 2)
+            misfit += (scale - 1) ** 2 / (data**2 + error**2)
+            trust = data**2 / (data**2 + error**2)
+            share /= max(1 + trust * (scale - 1), 0.5)
+            spread = math.hypot(trust**0.5 * error * share, _PHASE_SPREAD * share, noise)
+        spread = math.hypot(spread, _LEAST_SHARE_SPREAD)
+        found.append((misfit, Shortfall(tuple(sorted(order[:count])), share, spread)))
+    return min(found, key=lambda pair: pair[0])[1]
+
+
+def cut_by_charging(charging: Charging, way: Way, short: Shortfall) -> Cut | None:
+    """Where on a way some phases end, from the share they charge; None if not on this way."""
+    # A side branch joins the charge all at once, so each node is taken from both sides.
+    nodes_km = [*way.nodes_km, *(way.nodes_km + _JUST_PAST_KM)]
+    distances_km = np.unique([*np.linspace(0, way.length_km, 33), *nodes_km])
+    curve = np.maximum.accumulate(share_at(charging, way, distances_km, short.phases))
+    shares = short.share + short.spread * np.array([-DATA_MARGIN, 0, DATA_MARGIN])
+    low_km, distance_km, high_km = np.interp(shares, curve, distances_km).tolist()
+    if high_km - low_km < 2 * _JUST_PAST_KM:
+        return None
+    spread_km = max(high_km - distance_km, distance_km - low_km) / DATA_MARGIN
+    return Cut(way, distance_km, spread_km, short.phases)
 
 
 def _is_short(share: float, data_spread: float, noise: float) -> bool:
@@ -160,6 +184,20 @@ def _live_until(waveforms: Waveforms, first: int) -> int:
         if fallen.size:
             last = min(last, first + max(int(fallen[0]) + 1, 2) * cycle)
     return last
+
+
+def _rounding_a(step_a: float, live_a: Floats, dead_a: Floats, phasor_a: complex) -> float:
+    """What the recorder's rounding may add to the error of a phasor, as a standard deviation.
+
+    Line CTs are rated for load, so a charging current may span only a step or two. Unless noise
+    blurs the steps, the error is the same in every cycle and does not average out.
+    """
+    variance = min(float(np.var(np.diff(one))) / 2 for one in (live_a, dead_a) if one.size > 1)
+    sharpness = math.exp(-2 * math.pi**2 * max(variance / step_a**2 - 1 / 12, 0.0))
+    # The first term of the rounding's Fourier series, (q/π)·2·J₁(2πA/q), at its envelope.
+    turns = math.tau * math.sqrt(2) * abs(phasor_a) / step_a
+    most_a = math.sqrt(2) * step_a / math.pi * min(0.58, 0.8 / math.sqrt(turns + 1e-9))
+    return sharpness * most_a / 2
 
 
 def _fundamental(signals: Floats, step_rad: float) -> tuple[Complexes, Floats, Floats]:

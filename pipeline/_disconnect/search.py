@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from faultcause.pipeline._arrays import Floats
 from faultcause.pipeline._disconnect.carry import Cut, Way
 from faultcause.pipeline._disconnect.charging import (
     DATA_MARGIN,
@@ -23,6 +22,7 @@ from faultcause.pipeline._disconnect.transients import (
     Null,
     Transient,
     closing_transient,
+    first_nulls,
     fit_null,
     objective,
 )
@@ -36,8 +36,10 @@ _CURVE_POINTS = 101
 # An open line draws no power: more than this share of its charging current is a fault or a load.
 _MOST_ACTIVE_SHARE = 0.5
 _MOST_MISFIT = 0.03  # a true null leaves under a sixth of the RMS current
+_MOST_PHASE_MISFIT = 0.2  # of one more phase at a known null; its pole may have closed gently
 _END_SHARE = 0.015  # of the way: lengths are not known well enough to tell a cut there from the end
 _LEAST_GAIN = 6.0  # in cost over a whole line, when the transient alone speaks for a cut
+_ALIKE_COST = 20.0  # twice the misfit, which errors of the model can make between two legs
 _LEAST_SEEN_SHARE = 0.5  # of the line in which a cut would have shown, for a test to be conclusive
 _LENGTH_SPREAD = 0.002
 
@@ -52,12 +54,17 @@ def find_cut(energisation: Energisation, line: Line, hint: Location | None = Non
     waveforms, closing_s = energisation.waveforms, energisation.closing_s
     start = waveforms.terminal
     nothing = CutTest(start, None, conclusive=False, time_ns=energisation.time_ns)
-    if energisation.onto_fault:
-        return replace(nothing, conclusive=True)
-    if waveforms.voltages_v is None or start not in line.terminals:
-        return _warned(nothing, "A cut cannot be sought without the voltages of a line terminal.")
     ways = [Way(line, start, end) for end in line.terminals if end != start]
-    charging = steady_state(waveforms, closing_s, ways[0])
+    is_measured = waveforms.primary and waveforms.earth_currents and start in line.terminals
+    charging = steady_state(waveforms, closing_s, ways[0]) if is_measured else None
+    if energisation.onto_fault and (charging is None or _draws_more(charging, line)):
+        return replace(nothing, conclusive=True)
+    if waveforms.voltages_v is None or not is_measured:
+        return _warned(
+            nothing,
+            "A cut can be sought only in a record of a terminal's three voltages and three "
+            "currents, with their ratios known.",
+        )
     if charging is None:
         return _warned(nothing, "Too little of the test energisation is recorded to seek a cut.")
     if _draws_more(charging, line):
@@ -106,7 +113,7 @@ def _on_way(
 ) -> tuple[Cut | None, Null | None]:
     """The cut on one way, if any, and the null of the transient, if that can be trusted."""
     short = None if charging.has_reactor else short_phases(charging, way.line)
-    charged = cut_by_charging(charging, way, *short) if short else None
+    charged = cut_by_charging(charging, way, short) if short else None
     null = _null(transient, way, charging, charged) if transient else None
     if transient is None or null is None:
         return charged, None
@@ -115,7 +122,12 @@ def _on_way(
     if charged:
         is_sharper = null.spread_km < charged.spread_km and short_km > 0
         return (carried if is_sharper else charged), null
-    if short_km < math.hypot(DATA_MARGIN * null.spread_km, _END_SHARE * way.length_km):
+    # A short cable at the end is a small share of the length but a large one of the charge.
+    uncharged = 1 - share_at(charging, way, np.array([null.distance_km]), null.phases)[0]
+    if (
+        short_km < DATA_MARGIN * null.spread_km
+        or max(short_km / way.length_km, uncharged) < _END_SHARE
+    ):
         return None, null
     whole = fit_null(transient, way, null.phases, way.length_km, held=True)
     return (carried if whole.cost > null.cost + _LEAST_GAIN else None), null
@@ -124,37 +136,29 @@ def _on_way(
 def _null(transient: Transient, way: Way, charging: Charging, charged: Cut | None) -> Null | None:
     """The nearest deep null that the charging current does not contradict."""
     if charged:
-        null = fit_null(transient, way, charged.phases, charged.distance_km)
-        return null if _is_sound(null, charging) else None
-    if charging.has_reactor:
-        distances_km = way.length_km * np.linspace(0.01, 1.05, 53)
-        curves = objective(transient, way, distances_km, None)
-        starts = [float(distances_km[_first_minimum(curve)]) for curve in curves]
+        starts = {charged.phases: charged.distance_km}
+    elif charging.has_reactor:
+        starts = {(phase,): km for phase, km in enumerate(first_nulls(transient, way))}
     else:
-        starts = [way.length_km * min(max(share, 0.01), 1.0) for share in charging.shares.tolist()]
-    each = [fit_null(transient, way, (phase,), start) for phase, start in enumerate(starts)]
-    sound = [null for null in each if _is_sound(null, charging)]
+        starts = {(int(np.argmin(charging.shares)),): way.length_km}
+    fitted = [fit_null(transient, way, phases, km) for phases, km in starts.items()]
+    sound = [null for null in fitted if _is_sound(null, charging)]
     if not sound:
         return None
     nearest = min(sound, key=lambda null: null.distance_km + null.spread_km)
-    # The other phases are judged on the line as the nearest one found it.
+    # Each phase is judged on the line as that fit found it: does it end there, or further on?
     short_km = max(way.length_km - nearest.distance_km, _END_SHARE * way.length_km)
-    places_km = nearest.distance_km + short_km * np.array([0.0, 1.0])
-    at_null, at_end = objective(transient, way, places_km, nearest).T
-    phases = tuple(
-        phase
-        for phase, (here, there) in enumerate(zip(at_null, at_end, strict=True))
-        if phase in nearest.phases or (here < there and here**2 < 4 * _MOST_MISFIT)
-    )
-    null = fit_null(transient, way, phases, nearest) if phases != nearest.phases else nearest
-    return null if _is_sound(null, charging) else None
-
-
-def _first_minimum(curve: Floats) -> int:
-    """A null repeats every half wavelength of the ringing, so the first deep one counts."""
-    deep = curve <= curve.min() + 0.15 * (1 - curve.min())
-    rising = np.r_[curve[1:] > curve[:-1], True]
-    return int(np.argmax(deep & rising))
+    places_km = nearest.distance_km + short_km * np.array([0.0, 0.3, 0.6, 1.0])
+    curves = objective(transient, way, places_km, nearest)
+    unlike = np.abs(charging.shares - charging.shares[list(nearest.phases)].mean())
+    charges_alike = unlike < min(0.03 + 2 * charging.noise, 0.25 * short_km / way.length_km)
+    is_deep = curves[:, 0] ** 2 < _MOST_PHASE_MISFIT
+    ends_there = (np.argmin(curves, axis=1) <= 1) & (is_deep | charges_alike)
+    phases = tuple(np.flatnonzero(ends_there).tolist()) or nearest.phases
+    if phases == nearest.phases:
+        return nearest
+    null = fit_null(transient, way, phases, nearest)
+    return null if _is_sound(null, charging) else replace(nearest, phases=phases)
 
 
 def _is_sound(null: Null, charging: Charging) -> bool:
@@ -177,7 +181,7 @@ def _choose(
     alike = [
         (cut, null)
         for cut, null in found
-        if cut and (best is None or (null and null.cost < best.cost + _LEAST_GAIN))
+        if cut and (best is None or (null and null.cost < best.cost + _ALIKE_COST))
     ]
     if not alike:
         charged = [(cut, null) for cut, null in found if cut and null is None]

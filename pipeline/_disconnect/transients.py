@@ -17,9 +17,9 @@ _BAND_SHARES = (0.15, 0.35)  # of the rate: kept whole, and cut off, since alias
 _POLE_SCATTER_S = 8e-3  # at most, between the first pole and the last
 
 # The unknowns, in standard deviations but for the first: the distance's logarithm, the line's
-# deviations, the VT's ratio error, a CVT's quality factor, and the reactors' share of the charging.
-_RATIO, _TUNING, _REACTOR = range(1 + DEVIATIONS, 4 + DEVIATIONS)
-_UNKNOWNS = _REACTOR + 1
+# deviations, the VT's ratio error, a CVT's quality factor, and the share of the charging that
+# reactors take, with what a neutral reactor changes of it in the earth mode.
+_RATIO, _TUNING, _REACTOR, _NEUTRAL, _UNKNOWNS = range(1 + DEVIATIONS, 6 + DEVIATIONS)
 _RATIO_SPREAD = 0.01
 _TUNING_SPREAD = 1.0
 _REACTOR_SPREAD = 0.7
@@ -27,6 +27,7 @@ _REACTOR_SPREAD = 0.7
 _INDEPENDENT_SAMPLES = 30.0
 _LEAST_MISFIT = 1e-5  # no line model is trusted to leave less of the current's energy
 _MOST_STEPS = 12
+_SEARCH_POINTS = 16  # on each segment, from which the fit finds its own way
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,13 +64,13 @@ class Transient:
 
         Each phase is scaled so that its measured current has an energy of 1.
         """
-        ratio, tuning, reactor = unknowns[:, _RATIO:].T[:, :, None, None]
+        ratio, tuning, reactor, neutral = unknowns[:, _RATIO:].T[:, :, None, None]
         relative = self.omega / self.system_omega
         # A CVT is a circuit tuned to the system's frequency, and this undoes it.
         undo = 1 + 1j * tuning * _TUNING_SPREAD * (relative - 1 / relative)
         voltages_v = self.voltages_v * undo * (1 + ratio * _RATIO_SPREAD)
-        reactor_s = reactor * _REACTOR_SPREAD * self.reactor_s / (1j * relative)
-        currents_a = self.currents_a - reactor_s * voltages_v
+        across_v = reactor * voltages_v + neutral * voltages_v.mean(axis=1, keepdims=True)
+        currents_a = self.currents_a - _REACTOR_SPREAD * self.reactor_s / (1j * relative) * across_v
         deviations = unknowns[:, 1:_RATIO]
         deviations = deviations[:1] if np.all(deviations == deviations[0]) else deviations
         of_current, of_voltage, scale = way.terms(np.exp(unknowns[:, 0]), self.omega, deviations)
@@ -89,7 +90,7 @@ def closing_transient(
     waveforms: Waveforms, closing_s: float, way: Way, charging: Charging
 ) -> Transient | None:
     """The transient of an energisation, or None if the record holds too little of it."""
-    if waveforms.voltages_v is None:
+    if waveforms.voltages_v is None or waveforms.filtered:
         return None
     block = math.ceil(waveforms.rate_hz / _MOST_RATE_HZ)
     rate_hz, count = waveforms.rate_hz / block, waveforms.samples // block
@@ -137,6 +138,28 @@ def objective(transient: Transient, way: Way, distances_km: Floats, like: Null |
     unknowns = np.tile(like.unknowns if like else np.zeros(_UNKNOWNS), (len(distances_km), 1))
     unknowns[:, 0] = np.log(np.maximum(distances_km, 1e-6))
     return np.asarray(np.linalg.norm(transient.currents(way, unknowns, (0, 1, 2)), axis=-1).T)
+
+
+def first_nulls(transient: Transient, way: Way) -> list[float]:
+    """For each phase, roughly where its current first vanishes, whatever reactors there are."""
+    # Evenly on each segment, since a cable's null is narrow, and closer near the terminal.
+    evenly_km = np.linspace(way.nodes_km[:-1], way.nodes_km[1:], _SEARCH_POINTS + 1)[1:]
+    near_km = evenly_km[0, 0] * np.geomspace(0.05, 4, _SEARCH_POINTS)
+    distances_km = np.unique([*near_km, *evenly_km.ravel()])
+    unknowns = np.zeros((len(distances_km), _UNKNOWNS))
+    unknowns[:, 0] = np.log(distances_km)
+    plain, *others = (
+        transient.currents(way, unknowns + (np.arange(_UNKNOWNS) == column), (0, 1, 2))
+        for column in (-1, _REACTOR, _NEUTRAL)
+    )
+    # The current is linear in the reactors, so the best ones are a projection.
+    basis = np.linalg.qr(np.stack([other - plain for other in others], axis=-1))[0]
+    explained = np.sum(np.einsum("dpt,dptk->dpk", plain, basis) ** 2, axis=-1)
+    curves = np.log(np.maximum(np.sum(plain**2, axis=-1) - explained, _LEAST_MISFIT)).T
+    # A null repeats every half wavelength of the ringing, so the first deep one counts.
+    is_deep = curves <= curves.min(axis=1, keepdims=True) + 1
+    is_lowest = np.diff(curves, axis=1, append=np.inf) > 0
+    return [float(distances_km[index]) for index in np.argmax(is_deep & is_lowest, axis=1)]
 
 
 def fit_null(

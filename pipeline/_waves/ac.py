@@ -37,7 +37,7 @@ from faultcause.pipeline._waves.wave_type import wave_fault_type
 _ARRIVALS = "wave-arrivals"
 _REFLECTIONS = "wave-reflections"
 
-_LEAST_RATE_HZ = 200e3  # a sample is then 750 m, about what power-frequency methods reach
+_LEAST_RATE_HZ = 250e3  # a sample is then 600 m, about what power-frequency methods reach
 _LEAST_SAMPLES = 64
 # Sag is uneven and towers are numbered along the route, so a share of the travel time is not quite
 # that share of the length. Less is assumed where the line file claims better data.
@@ -115,9 +115,9 @@ def _place(
             # Without a second opinion the clocks may yet be right.
             rivals = (*by_echoes.rivals, place) if _fits(place, hint) else by_echoes.rivals
             overruling = replace(by_echoes, rivals=rivals, warnings=(note, *by_echoes.warnings))
-            return _report(overruling, hint, [answer])
+            return _report(overruling, [answer])
     checks = [_Answer(_REFLECTIONS, _widened(echoed.place))] if echoed.confirmed else []
-    return _report(answer, hint, checks)
+    return _report(answer, checks)
 
 
 def _untimed(answer: _Answer | None, hint: Location | None, *, several_ends: bool) -> Placement:
@@ -132,7 +132,7 @@ def _untimed(answer: _Answer | None, hint: Location | None, *, several_ends: boo
                 f"The waves hold no clear echo {where}.".replace("echo where", "echo from where"),
             )
         )
-    return _report(replace(answer, warnings=notes + answer.warnings), hint, [])
+    return _report(replace(answer, warnings=notes + answer.warnings), [])
 
 
 def _by_arrivals(
@@ -207,18 +207,7 @@ def _fits(place: Place, hint: Location | None) -> bool:
     return low_km <= hint.high_km + margin_km and high_km >= hint.low_km - margin_km
 
 
-def _report(answer: _Answer, hint: Location | None, others: Sequence[_Answer]) -> Placement:
+def _report(answer: _Answer, others: Sequence[_Answer]) -> Placement:
     found = location(answer.method, answer.place, answer.rivals)
     estimates = tuple(estimate(one.method, one.place, found.terminal) for one in (answer, *others))
-    warnings = answer.warnings
-    if hint is not None and (hint.external or not _fits(answer.place, hint)):
-        where = (
-            "outside the line"
-            if hint.external
-            else f"{hint.distance_km:.1f} km from {hint.terminal}"
-        )
-        warnings += (
-            f"The waves put the fault {in_words(answer.place)} and the power-frequency methods "
-            f"{where}; check the clocks and the line data.",
-        )
-    return Placement(found, estimates, warnings=warnings)
+    return Placement(found, estimates, warnings=answer.warnings)
