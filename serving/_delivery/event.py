@@ -18,7 +18,7 @@ class Event:
     number: int  # counts up from 1 on each relay
     relay: str
     line: str
-    terminal: str | None  # if the relay was told which end it is at
+    terminal: str
     record: str  # within the watched folder
     scored_ns: int  # UTC
     verdict: Mapping[str, Any]

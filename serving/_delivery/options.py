@@ -13,7 +13,7 @@ T = TypeVar("T")
 
 _TYPE_NAMES = {
     bool: "true or false",
-    int: "a whole number",
+    int: "a whole number, without quotes",
     str: "text in quotes",
     list: "a list",
     dict: "a table",

@@ -7,9 +7,13 @@ from pkgutil import resolve_name
 from typing import Any
 
 from faultcause.pipeline._errors import InputError, unknown_name
-from faultcause.pipeline._formats.text import decode
+from faultcause.pipeline._formats.files import read_bytes
+from faultcause.pipeline._formats.limits import MAX_TEXT_BYTES
+from faultcause.pipeline._formats.text import wide_encoding
 from faultcause.serving._delivery.channel import Channel, Origin
 from faultcause.serving._delivery.options import Options
+
+VERSION = 1
 
 # Imported only when used, since each protocol's library costs a relay memory.
 KINDS = {
@@ -31,12 +35,17 @@ class Route:
 
 def read_routes(path: Path, origin: Origin) -> tuple[Route, ...]:
     """Check the whole file and make its channels, none of which is connected yet."""
+    data = read_bytes(path, MAX_TEXT_BYTES)
     try:
-        tables = tomllib.loads(decode(path.read_bytes(), str(path)))
-    except OSError as error:
-        raise InputError(path, f"cannot read the channels file: {error.strerror}") from None
-    except tomllib.TOMLDecodeError as error:
+        # No code page is guessed, as a wrong guess would send alarms to another topic.
+        tables = tomllib.loads(data.decode(wide_encoding(data) or "utf-8").lstrip("\ufeff"))
+    except UnicodeError:
+        raise InputError(path, "it is not UTF-8; save it again as UTF-8") from None
+    except (ValueError, RecursionError) as error:
         raise InputError(path, f"not valid TOML: {error}") from None
+    if (version := tables.pop("version", VERSION)) != VERSION:
+        cause = f"it has version {version!r} and this release reads {VERSION}; upgrade faultcause"
+        raise InputError(path, cause)
     return tuple(_route(name, table, path, origin) for name, table in tables.items())
 
 

@@ -1,11 +1,13 @@
 """Puts the agent together and runs it: one thread scores, and one more serves each channel."""
 
 import logging
+import shutil
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import partial
+from pathlib import Path
 
 from faultcause.models._signing import read_trusted
 from faultcause.pipeline._errors import InputError, unknown_name
@@ -13,8 +15,9 @@ from faultcause.pipeline._line_file import read_line
 from faultcause.serving._delivery.channel import Origin
 from faultcause.serving._delivery.routes import Route, read_routes
 from faultcause.serving._relay.api import Api
+from faultcause.serving._relay.copies import RESERVE_BYTES
 from faultcause.serving._relay.courier import Courier
-from faultcause.serving._relay.database import Database, StorageError, claim
+from faultcause.serving._relay.database import Database, StorageError, claim, storing
 from faultcause.serving._relay.intake import Intake
 from faultcause.serving._relay.outbox import Outbox
 from faultcause.serving._relay.problems import SCORING, Problems
@@ -26,6 +29,7 @@ from faultcause.serving._web import Listener, serve
 _LOOKS_PER_SETTLE = 4
 _LOOKING_SHARE = 0.05  # of one core, however many files the watched folder holds
 _RETRY_SETTLES = 5  # the pause while the disk is full or the folder is gone
+_ROOM_FOR_AN_EVENT_BYTES = 2**18  # with its history, and the journal of both
 _STOP_TIMEOUT_S = 2  # for work under way; the rest is simply done again after the next start
 
 log = logging.getLogger(__name__)
@@ -68,7 +72,9 @@ def _check_folders(settings: Settings) -> None:
     if settings.watch.resolve() == settings.state.resolve():
         raise InputError(settings.watch, "--watch and --state must be different folders")
     try:
-        settings.watch.mkdir(parents=True, exist_ok=True)
+        if not settings.watch.is_dir():
+            settings.watch.mkdir(parents=True)
+            log.warning("made the folder %s; check that records will arrive there", settings.watch)
     except OSError as error:
         raise InputError(settings.watch, f"cannot watch this folder: {error.strerror}") from None
 
@@ -99,6 +105,7 @@ def _watch(intake: Intake, settings: Settings, problems: Problems, stop: threadi
     while not stop.is_set():
         pause_s = _RETRY_SETTLES * settings.settle_s
         try:
+            _check_room(settings.state, problems)
             started_s = time.thread_time()
             intake.look()
             look_s = time.thread_time() - started_s
@@ -113,6 +120,18 @@ def _watch(intake: Intake, settings: Settings, problems: Problems, stop: threadi
             problems.clear(SCORING)
             pause_s = max(settings.settle_s / _LOOKS_PER_SETTLE, look_s / _LOOKING_SHARE)
         stop.wait(pause_s)
+
+
+def _check_room(state: Path, problems: Problems) -> None:
+    """Faults are rare, so a full disk must show before one finds it."""
+    with storing(state):
+        free_bytes = shutil.disk_usage(state).free
+    if free_bytes < RESERVE_BYTES:
+        problems.report("disk", f"less than {RESERVE_BYTES >> 20} MB are free under {state}")
+    else:
+        problems.clear("disk")
+    if free_bytes < _ROOM_FOR_AN_EVENT_BYTES:
+        raise StorageError(state, "the disk is full; records will wait until there is room")
 
 
 def _wake(couriers: Sequence[Courier]) -> None:

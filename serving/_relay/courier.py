@@ -38,7 +38,8 @@ class Courier:
             except (UnavailableError, InputError) as error:
                 self._problems.report(self._subject, str(error))
             except Exception as error:  # a courier that died would hold back every later alarm
-                self._problems.report_bug(self._subject, error)
+                if not stop.is_set():  # else its channel was closed under it
+                    self._problems.report_bug(self._subject, error)
             else:
                 pause_s = FIRST_PAUSE_S
                 self._wake.wait(0 if busy else _IDLE_S)
@@ -51,6 +52,7 @@ class Courier:
         self._strike_off()
         events = self._outbox.due(self._route)
         if not events:
+            self._all_well()
             return False
         try:
             self._route.channel.send(events)
@@ -61,14 +63,17 @@ class Courier:
         else:
             self._sent = events
             self._strike_off()
+            self._all_well()
         return True
 
     def _strike_off(self) -> None:
         # On a full disk this fails, and is repeated without sending the events again.
-        if not self._sent:
-            return
-        self._outbox.remove(self._route, self._sent)
-        self._sent = []
+        if self._sent:
+            self._outbox.remove(self._route, self._sent)
+            self._sent = []
+
+    def _all_well(self) -> None:
+        """The channel works, though a refused event may still be waiting."""
         if self._refusal and not self._outbox.is_empty(self._route):
             self._problems.report(self._subject, self._refusal)
         else:

@@ -19,8 +19,10 @@ class Events:
         """Whether the record with these samples has been scored, under whatever name."""
         return bool(self._database.run("SELECT 1 FROM events WHERE digest = ?", digest))
 
-    def history(self, line: str) -> History:
-        rows = self._database.run("SELECT history FROM histories WHERE line = ?", line)
+    def history(self, line: str, terminal: str) -> History:
+        """Each end has its own: with two clocks, one fault seen from both would count as two."""
+        query = "SELECT history FROM histories WHERE line = ? AND terminal = ?"
+        rows = self._database.run(query, line, terminal)
         return History.from_json(rows[0][0], str(self._database.folder)) if rows else History()
 
     def add(self, event: Event, digest: str, history: History) -> Event:
@@ -33,7 +35,9 @@ class Events:
             *(event.number, event.id, digest, event.relay, event.line, event.terminal),
             *(event.record, event.scored_ns, event.alarm_id, event.alarm_stage, verdict),
         )
-        self._database.run("REPLACE INTO histories VALUES (?, ?)", event.line, history.to_json())
+        self._database.run(
+            "REPLACE INTO histories VALUES (?, ?, ?)", event.line, event.terminal, history.to_json()
+        )
         return event
 
     def count(self) -> int:

@@ -54,7 +54,7 @@ class Arrival:
 def survey(watched: Path, ignored: Path) -> Iterator[Arrival]:
     """Every record in the folder and below it, apart from hidden ones and those in `ignored`."""
     try:
-        folders = [("", _entries(str(watched)))]
+        folders = [("", _entries(str(watched.absolute())))]
     except OSError as error:
         raise InputError(watched, f"cannot watch this folder: {error.strerror}") from None
     while folders:

@@ -29,7 +29,7 @@ MIGRATIONS: tuple[Migration, ...] = (
             digest TEXT NOT NULL UNIQUE,  -- of the record's samples
             relay TEXT NOT NULL,
             line TEXT NOT NULL,
-            terminal TEXT,
+            terminal TEXT NOT NULL,
             record TEXT NOT NULL,
             scored_ns INTEGER NOT NULL,
             alarm_id TEXT,
@@ -37,7 +37,12 @@ MIGRATIONS: tuple[Migration, ...] = (
             verdict TEXT NOT NULL
         )""",
         "CREATE INDEX alarms ON events (number) WHERE alarm_id IS NOT NULL",
-        "CREATE TABLE histories (line TEXT PRIMARY KEY, history TEXT NOT NULL)",
+        """CREATE TABLE histories (
+            line TEXT NOT NULL,
+            terminal TEXT NOT NULL,
+            history TEXT NOT NULL,
+            PRIMARY KEY (line, terminal)
+        )""",
         """CREATE TABLE outbox (
             channel TEXT NOT NULL,
             number INTEGER NOT NULL REFERENCES events,

@@ -9,6 +9,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from faultcause.models._history import History
+from faultcause.pipeline._analysis import analyse
+from faultcause.pipeline._channels import match_terminal
+from faultcause.pipeline._errors import InputError
+from faultcause.pipeline._findings import Analysis
 from faultcause.pipeline._line import Line
 from faultcause.pipeline._record import Record
 from faultcause.serving._delivery.event import Event
@@ -18,9 +23,10 @@ from faultcause.serving._relay.copies import Content
 from faultcause.serving._relay.database import Database
 from faultcause.serving._relay.events import Events
 from faultcause.serving._relay.outbox import Outbox
-from faultcause.serving._relay.sets import Sets
-from faultcause.serving._scorer import score
+from faultcause.serving._relay.sets import Active, Sets
+from faultcause.serving._scorer import judge
 from faultcause.serving._summary import headline
+from faultcause.serving._verdict import Verdict
 
 LINE_FILE_NAME = "line.toml"
 
@@ -53,7 +59,8 @@ class Scoring:
         self._on_event = on_event
         self._events = Events(database)
         self._outbox = Outbox(database)
-        self._events.history(post.line.name)  # an unreadable history should stop the start
+        for terminal in post.line.terminals:  # an unreadable history should stop the start
+            self._events.history(post.line.name, terminal)
 
     def is_scored(self, record: Record) -> bool:
         return self._events.has(_digest(record))
@@ -61,37 +68,56 @@ class Scoring:
     def score(self, record: Record, name: str, files: Callable[[], Content]) -> None:
         """Store the event, the new history and the outbox's entries together, or none of them."""
         post, active, digest = self._post, self._sets.active(), _digest(record)
-        verdict = score(
-            [(post.terminal, record)],
-            post.line,
-            model=active.parameter_set or False,
-            history=self._events.history(post.line.name),
-        )
+        terminal = post.terminal or _terminal(record, post.line)
+        analysis = analyse([(terminal, record)], post.line)
+        verdict = _judge(analysis, active, self._events.history(post.line.name, terminal))
         event = Event(
             id=_event_id(post, digest),
             number=0,
             relay=post.relay,
             line=post.line.name,
-            terminal=post.terminal,
+            terminal=terminal,
             record=name,
             scored_ns=time.time_ns(),
             verdict=verdict.to_dict(),
         )
         if verdict.theft.alarm:
             event = with_alarm(event, self._events.alarms(event.line), post.line.length_km)
-        event = _warned(event, *active.problems)
         routes = [route for route in self._routes if event.alarm_id or not route.alarms_only]
         if any(route.channel.needs_files for route in routes):
             content, line_file = files(), {LINE_FILE_NAME: post.line_file}
             if not (content and self._outbox.copies.keep(event.id, {**line_file, **content})):
-                event = _warned(event, "The relay could keep no copy of the record to forward.")
-        summary = headline(event.verdict)
+                warnings = [*verdict.warnings, "The relay kept no copy of the record to forward."]
+                event = replace(event, verdict={**event.verdict, "warnings": warnings})
+        summary, model = headline(event.verdict), verdict.model or "none"
         with self._database.transaction():
             event = self._events.add(event, digest, verdict.history)
             self._outbox.add(event, routes)
         self._on_event()
         level = logging.WARNING if event.alarm_id else logging.INFO
-        log.log(level, "event %d, %s: %s (model %s)", event.number, name, summary, active.id)
+        log.log(level, "event %d, %s: %s (model %s)", event.number, name, summary, model)
+
+
+def _judge(analysis: Analysis, active: Active, history: History) -> Verdict:
+    """By the active set; but no failure of a set may cost an alarm that the rules would raise."""
+    problems = active.problems
+    try:
+        verdict = judge(analysis, active.parameter_set, history)
+    except Exception as error:
+        verdict = judge(analysis, None, history)
+        log.exception("set %s failed on this record", active.id)
+        problems += (f"Parameter set {active.id} failed on this record: {error}",)
+    return replace(verdict, warnings=verdict.warnings + problems)
+
+
+def _terminal(record: Record, line: Line) -> str:
+    if terminal := match_terminal(record.station, line):
+        return terminal
+    raise InputError(
+        record.source,
+        f"its station {record.station!r} is none of the terminals ({', '.join(line.terminals)}); "
+        "start the relay with --terminal, or add the station to the line file's aliases",
+    )
 
 
 def _digest(record: Record) -> str:
@@ -109,8 +135,3 @@ def _event_id(post: Post, digest: str) -> str:
     return hashlib.sha256(json.dumps([post.relay, post.line.name, digest]).encode()).hexdigest()[
         :32
     ]
-
-
-def _warned(event: Event, *warnings: str) -> Event:
-    verdict = {**event.verdict, "warnings": [*event.verdict["warnings"], *warnings]}
-    return replace(event, verdict=verdict)

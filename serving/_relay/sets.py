@@ -1,7 +1,7 @@
 """Which parameter set a relay runs, and the rules for changing it."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -41,7 +41,7 @@ class Sets:
 
     def __init__(self, database: Database) -> None:
         self._database = database
-        self._cache: tuple[list[str], Active] | None = None
+        self._cache: tuple[dict[str, int], Active] | None = None
 
     def active(self) -> Active:
         """Cheap enough to ask for each record, so another process's change counts at once."""
@@ -61,7 +61,7 @@ class Sets:
         with self._database.transaction():
             active = self.active()
             if candidate.id == active.id:
-                if self._stack()[:1] == [candidate.id]:
+                if not (active.bundled or active.problems):
                     return False
             elif not force:
                 self._check_order(candidate, active.parameter_set, source)
@@ -75,15 +75,15 @@ class Sets:
     def roll_back(self) -> str:
         """Withdraw the set installed last, and return its id."""
         with self._database.transaction():
-            stack = self._stack()
-            if not stack:
+            last = next(iter(self._stack()), None)
+            if last is None:
                 raise InputError(
                     self._database.folder, "nothing to roll back: no installed set is in use"
                 )
             self._database.run(
-                "UPDATE parameter_sets SET withdrawn_ns = ? WHERE id = ?", time.time_ns(), stack[0]
+                "UPDATE parameter_sets SET withdrawn_ns = ? WHERE id = ?", time.time_ns(), last
             )
-        return stack[0]
+        return last
 
     def _check_order(self, new: ParameterSet, active: ParameterSet | None, source: str) -> None:
         # Otherwise a fleet's routine push, repeated, would undo an operator's rollback.
@@ -94,14 +94,18 @@ class Sets:
                 source, f"set {_dated(new)} is older than the active {_dated(active)}; {_OVERRIDE}"
             )
 
-    def _stack(self) -> list[str]:
-        query = "SELECT id FROM parameter_sets WHERE withdrawn_ns IS NULL ORDER BY position DESC"
-        return [row["id"] for row in self._database.run(query)]
+    def _stack(self) -> dict[str, int]:
+        """The position of each set by its id, highest first."""
+        rows = self._database.run(
+            "SELECT id, position FROM parameter_sets WHERE withdrawn_ns IS NULL ORDER BY 2 DESC"
+        )
+        return {row["id"]: row["position"] for row in rows}
 
-    def _first_usable(self, stack: list[str]) -> Active:
+    def _first_usable(self, stack: Iterable[str]) -> Active:
         loaders: list[Callable[[], ParameterSet]] = [partial(self._load, name) for name in stack]
+        loaders.append(bundled_parameter_set)
         problems: list[str] = []
-        for load in (*loaders, bundled_parameter_set):
+        for load in loaders:
             try:
                 parameter_set = load()
                 parameter_set.self_test()

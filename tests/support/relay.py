@@ -11,13 +11,19 @@ from pathlib import Path
 from faultcause.models._parameter_set import bundled_parameter_set
 from faultcause.models._signing import generate_keys, sign
 from faultcause.pipeline._errors import InputError
-from faultcause.pipeline._formats import record_files
+from faultcause.pipeline._formats import read_record, record_files, write_comtrade
 from faultcause.serving._client import check_url, open_client
 from faultcause.serving._push import RelayTarget, relay_status
 from support.command import FAULTCAUSE
+from support.reference import ROOT
 
 TOKEN = "a-token-for-the-tests-alone"
 DAY_NS = 86_400 * 10**9
+
+EXAMPLES = ROOT / "examples"
+LINE = EXAMPLES / "line.toml"
+NEAR_END, FAR_END = EXAMPLES / "lightning/north.cfg", EXAMPLES / "lightning/south.cfg"
+THEFT_TRIP, THEFT_TEST = EXAMPLES / "theft/north.cfg", EXAMPLES / "theft/north-test.cfg"
 
 
 def free_port():
@@ -32,6 +38,17 @@ def wait_for(condition, timeout_s=120):
         assert time.monotonic() < deadline, "it never happened"
         time.sleep(0.05)
     return value
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def write_record(path, day=0, example=NEAR_END):
+    """The example's fault as a record of its own, so many days later."""
+    record = read_record(example)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    return write_comtrade(replace(record, start_ns=record.start_ns + round(day * DAY_NS)), path)
 
 
 def signed_set(key, days=0, **changes):
@@ -67,7 +84,7 @@ class Relay:
         if channels:
             (self.folder / "channels.toml").write_text(channels, encoding="utf-8")
             self.arguments += ["--channels", self.folder / "channels.toml"]
-        self.process = None
+        self.command, self.process = FAULTCAUSE, None
 
     def __enter__(self):
         try:
@@ -89,7 +106,7 @@ class Relay:
 
     def start(self):
         with (self.folder / "log.txt").open("ab") as log:
-            words = [FAULTCAUSE, *map(str, self.arguments)]
+            words = [self.command, *map(str, self.arguments)]
             self.process = subprocess.Popen(words, env=self.env, stdout=log, stderr=log)
         wait_for(self._answers)
         return self
@@ -104,6 +121,11 @@ class Relay:
             self.process.kill()
             self.process.wait()
 
+    def cpu_s(self):
+        """The processor time that it has used. Linux only."""
+        fields = Path(f"/proc/{self.process.pid}/stat").read_text().rpartition(")")[2].split()
+        return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
     def drop(self, record):
         """Copy a record's files into the watched folder."""
         for path in record_files(record):
@@ -113,9 +135,12 @@ class Relay:
         return relay_status(self.target)
 
     def get(self, path, **parameters):
-        url, target = check_url(self.url, "url"), self.target
-        with open_client(url, target.token, target.ca_file) as client:
+        with self._client() as client:
             return client.get(path, params=parameters)
+
+    def put(self, path, data):
+        with self._client() as client:
+            return client.put(path, content=data)
 
     def events(self, at_least=0):
         """All its events as the channels send them, once there are so many."""
@@ -124,6 +149,9 @@ class Relay:
         while page := self.get("api/events", after=len(events)).json()["events"]:
             events += page
         return events
+
+    def _client(self):
+        return open_client(check_url(self.url, "url"), self.target.token, self.target.ca_file)
 
     def _answers(self):
         assert self.process.poll() is None, self.log

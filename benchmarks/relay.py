@@ -1,0 +1,99 @@
+"""The relay agent's memory after 10,000 events, and the size of its install.
+
+Run: .venv/bin/python benchmarks/relay.py [EVENTS]. Exits with 1 if a target is missed. Linux only.
+The agent runs from a fresh `pip install '.[relay]'`, with all four kinds of channel. Every record
+arrives at once and stays in the watched folder, which is the worst case for memory.
+"""
+
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+sys.path.insert(0, str(ROOT / "tests"))
+
+from support.receivers import Broker, WebReceiver  # noqa: E402
+from support.relay import LINE, Relay, free_port, write_record  # noqa: E402
+
+EVENTS = 10_000
+MOST_MEMORY_MB = 200
+MOST_INSTALL_MB = 350
+PACKAGED = ("pipeline", "models", "datasets", "training", "serving", "cli")
+
+
+def install(folder: Path) -> Path:
+    """A new environment with the relay extra, built from a copy so as to leave no litter."""
+    source, venv = folder / "source", folder / "venv"
+    for name in PACKAGED:
+        shutil.copytree(ROOT / name, source / name)
+    for name in ("pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy(ROOT / name, source)
+    subprocess.run([sys.executable, "-m", "venv", venv], check=True)
+    subprocess.run([venv / "bin" / "pip", "install", "--quiet", f"{source}[relay]"], check=True)
+    return venv
+
+
+def disk_mb(folder: Path) -> float:
+    return sum(path.lstat().st_blocks for path in folder.rglob("*")) * 512 / 1e6
+
+
+def write_backlog(folder: Path, count: int) -> None:
+    """Records of as many days, which share one .dat on disk."""
+    first = write_record(folder / "0.cfg").with_suffix(".dat")
+    for day in range(1, count):
+        dat = write_record(folder / f"{day}.cfg", day).with_suffix(".dat")
+        dat.unlink()
+        dat.hardlink_to(first)
+
+
+def resident_mb(relay: Relay, key: str = "VmRSS") -> float:
+    rows = Path(f"/proc/{relay.process.pid}/status").read_text().splitlines()
+    return next(int(row.split()[1]) for row in rows if row.startswith(key)) * 1024 / 1e6
+
+
+def peak_memory_mb(folder: Path, venv: Path, count: int) -> float:
+    with WebReceiver(lambda request: 204) as web, Broker(folder) as broker:
+        channels = f"""
+            webhook = {{ url = "{web.url}" }}
+            hub = {{ url = "{web.url}" }}
+            mqtt = {{ host = "127.0.0.1", port = {broker.port} }}
+            iec104 = {{ port = {free_port()} }}  # no master comes, so all its events wait
+        """
+        env = {"FAULTCAUSE_HUB_TOKEN": "unchecked"}
+        relay = Relay(folder / "relay", LINE, channels=channels, env=env)
+        relay.command = venv / "bin" / "faultcause"
+        write_backlog(relay.watch, count)
+        with relay:
+            while (status := relay.status())["outbox"] != {"iec104": count}:
+                if status["set_aside"] or status["model"] is None:
+                    sys.exit(f"the agent is not scoring as it should:\n{relay.log}")
+                present_mb = resident_mb(relay)
+                print(f"{status['events']:>6} events: {present_mb:.0f} MB", file=sys.stderr)
+                time.sleep(10)
+            present_mb, peak_mb, cpu_s = (
+                resident_mb(relay),
+                resident_mb(relay, "VmHWM"),
+                relay.cpu_s(),
+            )
+    print(f"After {count:,} events: {present_mb:.0f} MB resident, {peak_mb:.0f} MB at the peak")
+    print(f"For each event: {cpu_s / count * 1e3:.0f} ms of CPU with its deliveries,", end=" ")
+    print(f"{disk_mb(relay.state) / count * 1e3:.1f} kB of state")
+    return peak_mb
+
+
+def main() -> int:
+    with tempfile.TemporaryDirectory() as name:
+        venv = install(Path(name))
+        install_mb = disk_mb(venv)
+        print(f"Install: {install_mb:.0f} MB on disk, pip included")
+        peak_mb = peak_memory_mb(Path(name), venv, int(sys.argv[1]) if sys.argv[1:] else EVENTS)
+    met = install_mb < MOST_INSTALL_MB and peak_mb < MOST_MEMORY_MB
+    print(f"Targets of {MOST_INSTALL_MB} MB and {MOST_MEMORY_MB} MB: {'met' if met else 'MISSED'}")
+    return int(not met)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

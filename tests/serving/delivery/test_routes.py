@@ -1,0 +1,77 @@
+import pytest
+
+from faultcause.pipeline._errors import InputError
+from faultcause.serving._delivery.routes import read_routes
+from support.receivers import ORIGIN, routes_from
+
+URL = 'url = "http://127.0.0.1:9/"\n'
+SECRET = "hunter2-hunter2"
+
+
+def test_a_table_is_named_for_its_kind_or_says_it(tmp_path):
+    routes = routes_from(
+        tmp_path, f'[webhook]\n{URL}[police]\nkind = "webhook"\nalarms_only = true\n{URL}[iec104]'
+    )
+    assert [(r.name, type(r.channel).__name__, r.alarms_only) for r in routes] == [
+        ("webhook", "Webhook", False),
+        ("police", "Webhook", True),
+        ("iec104", "Outstation", False),
+    ]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_file_saved_on_windows_is_read(tmp_path, encoding):
+    path = tmp_path / "channels.toml"
+    path.write_text(f"version = 1\n[webhook]\n{URL}", encoding=encoding, newline="\r\n")
+    assert [route.name for route in read_routes(path, ORIGIN)] == ["webhook"]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("[webhok]", "did you mean 'webhook'"),
+        ("[webhook]", "url is missing"),
+        (f"[webhook]\n{URL}alarm_only = true", "did you mean 'alarms_only'"),
+        (f'[webhook]\n{URL}alarms_only = "no"', "true or false"),
+        (f'[webhook]\n{URL}ca_file = "absent.pem"', "absent.pem"),
+        (f'[webhook]\n{URL}token_env = "UNSET_VARIABLE"', "UNSET_VARIABLE: .* not set"),
+        ('[webhook]\nurl = "127.0.0.1:9"', "not a usable URL"),
+        (f"[hub]\n{URL}", "FAULTCAUSE_HUB_TOKEN"),
+        (URL, "must be a channel's table"),
+        ("version = 2", "upgrade faultcause"),
+        ("[mqtt", "not valid TOML"),
+        ('[mqtt]\nhost = "127.0.0.1"\nport = 70000', "from 1 to 65535"),
+        ('[mqtt]\nhost = "127.0.0.1"\ntopic = "a/#"', "cannot hold"),
+        ('[mqtt]\nhost = "mqtt://127.0.0.1"', "not a URL"),
+        ('[iec104]\nmasters = ["scada"]', "IP addresses"),
+        ("[iec104]\ncause_codes = { kite = -1 }", "whole number"),
+    ],
+)
+def test_a_mistake_is_named(tmp_path, monkeypatch, text, message):
+    monkeypatch.delenv("FAULTCAUSE_HUB_TOKEN", raising=False)
+    with pytest.raises(InputError, match=message):
+        routes_from(tmp_path, text)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        f'[webhook]\n{URL}token = "{SECRET}"',
+        f'[webhook]\n{URL}token_env = "{SECRET}"',
+        f'[webhook]\n{URL}token_env = "TWO_LINES"',
+        f'[webhook]\nurl = "http://me:{SECRET}@127.0.0.1:9/"',
+        f'[mqtt]\nhost = "127.0.0.1"\nusername = "me"\npassword = "{SECRET}"',
+    ],
+)
+def test_a_misplaced_secret_is_refused_without_being_quoted(tmp_path, monkeypatch, text):
+    monkeypatch.setenv("TWO_LINES", f"{SECRET}\n{SECRET}")
+    with pytest.raises(InputError) as raised:
+        routes_from(tmp_path, text)
+    assert SECRET not in str(raised.value)
+
+
+def test_a_code_page_is_not_guessed(tmp_path):
+    path = tmp_path / "channels.toml"
+    path.write_text('[mqtt]\nhost = "127.0.0.1"\ntopic = "subestación"', encoding="cp1252")
+    with pytest.raises(InputError, match="save it again as UTF-8"):
+        read_routes(path, ORIGIN)

@@ -1,0 +1,68 @@
+import time
+from contextlib import closing
+
+import pytest
+
+from faultcause.models._history import History
+from faultcause.serving._delivery.channel import UnavailableError
+from faultcause.serving._relay.courier import Courier
+from faultcause.serving._relay.database import Database, StorageError
+from faultcause.serving._relay.events import Events
+from faultcause.serving._relay.outbox import Outbox
+from faultcause.serving._relay.problems import Problems, stored_problems
+from support.receivers import WebReceiver, an_event, routes_from
+
+
+class Rig:
+    """A courier with three events for a webhook, of which the first is an alarm."""
+
+    def __init__(self, database, receiver):
+        self.database, self.receiver, self.outbox = database, receiver, Outbox(database)
+        (self.route,) = routes_from(database.folder, f'[webhook]\nurl = "{receiver.url}"')
+        self.courier = Courier(self.route, self.outbox, Problems(database))
+        for event in (an_event(1, "suspected"), an_event(2), an_event(3)):
+            self.outbox.add(Events(database).add(event, event.id, History()), [self.route])
+
+    def drain(self):
+        while self.courier.step():
+            pass
+        return [event["number"] for event in self.receiver.events]
+
+
+@pytest.fixture
+def rig(tmp_path):
+    with closing(Database(tmp_path)) as database, WebReceiver() as receiver:
+        yield Rig(database, receiver)
+
+
+def test_events_wait_in_order_while_the_other_side_is_down(rig):
+    rig.receiver.answer = lambda request: 503
+    with pytest.raises(UnavailableError):
+        rig.drain()
+    assert (rig.outbox.waiting(), rig.outbox.delivered(rig.route)) == ({"webhook": 3}, [])
+    rig.receiver.answer = lambda request: 200
+    assert rig.drain() == [1, 2, 3]
+    assert rig.outbox.waiting() == {}
+    assert {event.number for event in rig.outbox.delivered(rig.route)} == {1, 2, 3}
+
+
+@pytest.mark.parametrize("clock_change_s", [60, -86_400])
+def test_a_refused_event_holds_up_no_other_and_is_tried_again(rig, monkeypatch, clock_change_s):
+    now_ns = time.time_ns()
+    monkeypatch.setattr(time, "time_ns", lambda: now_ns)
+    rig.receiver.answer = lambda request: 500 if b'"id-1"' in request.body else 200
+    assert rig.drain() == [2, 3]
+    assert "event 1 was refused" in stored_problems(rig.database)["channel webhook"]
+    rig.receiver.answer = lambda request: 200
+    now_ns += clock_change_s * 10**9
+    assert rig.drain() == [2, 3, 1]
+    assert stored_problems(rig.database) == {}
+
+
+def test_an_event_is_not_sent_again_because_it_cannot_be_struck_off(rig):
+    rig.database.run("PRAGMA query_only = ON")
+    for _ in range(3):
+        with pytest.raises(StorageError):
+            rig.courier.step()
+    rig.database.run("PRAGMA query_only = OFF")
+    assert rig.drain() == [1, 2, 3]
