@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from faultcause.pipeline._errors import InputError
-from faultcause.pipeline._findings import Disconnect, LocatedTrip, Resistance
+from faultcause.pipeline._findings import ArcVoltage, Disconnect, LocatedTrip, Resistance
 from faultcause.pipeline._velocity import Z_90
 
 VERSION = 1
@@ -39,6 +39,7 @@ class PastFault:
     time_ns: int | None
     place: Place | None
     resistance: Resistance | None
+    arc: ArcVoltage | None
     failed_recloses: int
     locked_out: bool
     secondary_arc: bool | None
@@ -55,6 +56,7 @@ class PastFault:
             time_ns=trip.time_ns,
             place=place,
             resistance=located.placement.resistance,
+            arc=located.arc,
             failed_recloses=len(trip.refaults),
             locked_out=trip.outcome == "lockout",
             secondary_arc=trip.secondary_arc.present if trip.secondary_arc else None,
@@ -105,7 +107,10 @@ class History:
             raise InputError(source, f"not a stored fault history ({error})") from None
 
 
-def _past_fault(place: Any, resistance: Any, **plain: Any) -> PastFault:
+def _past_fault(place: Any, resistance: Any, arc: Any, **plain: Any) -> PastFault:
     return PastFault(
-        place=place and Place(**place), resistance=resistance and Resistance(**resistance), **plain
+        place=place and Place(**place),
+        resistance=resistance and Resistance(**resistance),
+        arc=arc and ArcVoltage(**arc),
+        **plain,
     )

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 from faultcause.models._history import SAME_FAULT_S, History, PastFault, Place
-from faultcause.models._theft_criteria import cut_at_fault, metallic_contact, permanence
+from faultcause.models._theft_criteria import cut_at_fault, is_repeat, metallic_contact, permanence
 from faultcause.models._theft_settings import TheftSettings
 from faultcause.pipeline._findings import Analysis, Disconnect, LocatedTrip
 from faultcause.pipeline._line import Line
@@ -99,13 +99,18 @@ def _sum(
     settings: TheftSettings,
 ) -> Theft:
     place, network = (fault.place, fault.network) if fault else (None, None)
-    others = [past for past in known if past is not fault]
-    p1, why1 = permanence(fault, others, settings) if fault else (0.0, [])
+    repeats = [
+        past for past in known if fault and past is not fault and is_repeat(fault, past, settings)
+    ]
+    p1, why1 = permanence(fault, repeats, settings) if fault else (0.0, [])
     p2, why2 = cut_at_fault(cut, place, settings)
-    p3, why3 = metallic_contact(fault.resistance if fault else None, settings)
+    p3, why3 = metallic_contact([fault, *repeats] if fault else [], settings)
     reasons, total = why1 + why2 + why3, p1 + p2 + p3
     if network is not None:
-        total = max(total + settings.network_weight * (network - settings.network_neutral), 0.0)
+        neutral = settings.network_neutral
+        total = max(
+            total + settings.network_weight * (network - neutral) / (network + neutral), 0.0
+        )
         reasons.append(f"The network gives theft a probability of {network:.0%}.")
 
     if cut and p2:

@@ -5,9 +5,12 @@ from statistics import NormalDist, fmean
 
 from faultcause.models._history import PastFault, Place
 from faultcause.models._theft_settings import TheftSettings
-from faultcause.pipeline._findings import Disconnect, Resistance
+from faultcause.pipeline._findings import ArcVoltage, Disconnect, Resistance
 
 Criterion = tuple[float, list[str]]
+
+PERSISTENT_TRIES = 3
+ARC_OVER_NOISE = (1.0, 2.5)
 
 # Equally likely steps through a 90% interval: −1 and 1 are its bounds.
 _STEPS = [
@@ -15,7 +18,9 @@ _STEPS = [
 ]
 
 
-def permanence(fault: PastFault, others: Sequence[PastFault], settings: TheftSettings) -> Criterion:
+def permanence(
+    fault: PastFault, repeats: Sequence[PastFault], settings: TheftSettings
+) -> Criterion:
     """P1: a fault that stays, or that keeps coming back to one place."""
     value, reasons = 0.0, []
     if fault.locked_out:
@@ -26,10 +31,9 @@ def permanence(fault: PastFault, others: Sequence[PastFault], settings: TheftSet
     if fault.secondary_arc is False:
         value += settings.p1_no_secondary_arc
         reasons.append("No secondary arc burned in the dead time, so the contact was solid.")
-    repeats = [other for other in others if is_repeat(fault, other, settings)]
     if repeats:
         value += len(repeats) * settings.p1_repeat
-        minutes = max(other.age_s(fault.time_ns) for other in repeats) / 60
+        minutes = max(abs(other.age_s(fault.time_ns)) for other in repeats) / 60
         reasons.append(f"{len(repeats) + 1} faults struck the same place in {minutes:.1f} minutes.")
     return min(value, settings.p1_max), reasons
 
@@ -38,7 +42,10 @@ def cut_at_fault(cut: Disconnect | None, place: Place | None, settings: TheftSet
     """P2: falls in a straight line with the gap between a cut and the fault."""
     if cut is None:
         return 0.0, []
-    found = f"Phase {', '.join(cut.phases)} is cut {cut.distance_km:.1f} km from {cut.terminal}"
+    phases = (
+        f"Phase {cut.phases} is" if len(cut.phases) == 1 else f"Phases {', '.join(cut.phases)} are"
+    )
+    found = f"{phases} cut {cut.distance_km:.1f} km from {cut.terminal}"
     if place is None:
         return settings.p2_max, [f"{found}."]
     if place.terminal != cut.terminal:
@@ -49,8 +56,28 @@ def cut_at_fault(cut: Disconnect | None, place: Place | None, settings: TheftSet
     return value, [f"{found}, {abs(cut.distance_km - place.distance_km):.1f} km from the fault."]
 
 
-def metallic_contact(resistance: Resistance | None, settings: TheftSettings) -> Criterion:
-    """P3: falls in a straight line with Rf, averaged over the values that Rf may have."""
+def metallic_contact(series: Sequence[PastFault], settings: TheftSettings) -> Criterion:
+    """P3: low resistance with no arc voltage, in the most metallic of a series of faults."""
+    # Thrown wire burns away into an arc, so arcs do not speak against someone who keeps trying.
+    arcs_count = len(series) < PERSISTENT_TRIES
+    found: list[Criterion] = []
+    for fault in series:
+        value, reasons = _low_resistance(fault.resistance, settings)
+        if reasons and arcs_count and fault.arc and (seen := _arc_seen(fault.arc)):
+            value *= 1 - settings.p3_arc_share * seen
+            reasons.append(f"But it burned as an arc of about {fault.arc.value_v / 1e3:.1f} kV.")
+        found.append((value, reasons))
+    return max(found, default=(0.0, []))
+
+
+def _arc_seen(arc: ArcVoltage) -> float:
+    """From 0 where the arc voltage is lost in the noise, to 1 where it stands clear."""
+    lost, clear = ARC_OVER_NOISE
+    return 1 - _falling(arc.value_v / arc.noise_v - lost, clear - lost)
+
+
+def _low_resistance(resistance: Resistance | None, settings: TheftSettings) -> Criterion:
+    """Falls in a straight line with Rf, averaged over the values that Rf may have."""
     if resistance is None:
         return 0.0, []
     most, limit_ohm = settings.p3_max_one_end, settings.p3_limit_one_end_ohm

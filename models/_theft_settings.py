@@ -17,14 +17,14 @@ class TheftSettings:
     p1_lockout: float = 0.45
     p1_further_failed_reclose: float = 0.05
     p1_no_secondary_arc: float = 0.15  # metal, unlike air, leaves no arc in the dead time
-    p1_repeat: float = 0.2  # for each earlier fault at the same place
+    p1_repeat: float = 0.25  # for each earlier fault at the same place
     p1_max: float = 0.7
     repeat_period_s: float = 3600.0  # a thief tries again within minutes
     repeat_within_km: float = 2.0  # on top of the locations' own uncertainty
     reclose_period_s: float = 60.0  # a closing later than this is an operator's, not a reclose
 
     # P2. A cut where the fault was.
-    p2_max: float = 0.6
+    p2_max: float = 0.8
     p2_limit_km: float = 5.0  # from the fault's interval
     cut_period_s: float = 86_400.0  # how long after a lockout a test still belongs to it
 
@@ -33,10 +33,12 @@ class TheftSettings:
     p3_limit_all_ends_ohm: float = 6.0
     p3_max_one_end: float = 0.6
     p3_limit_one_end_ohm: float = 6.0
+    p3_arc_share: float = 0.6  # taken off for a clear arc: flashovers can be under 1 ohm too
 
-    # The network adds weight × (probability − neutral): it can tip a case either way.
-    network_weight: float = 0.5
-    network_neutral: float = 0.5
+    # The network adds weight × (p − neutral) / (p + neutral), so it tips a case either way.
+    # Metal on the line is as often an accident as a theft, so even a modest p speaks for one.
+    network_weight: float = 0.4
+    network_neutral: float = 0.1
 
     @classmethod
     def from_mapping(cls, values: Mapping[str, object], source: str) -> "TheftSettings":
@@ -67,15 +69,15 @@ class TheftSettings:
             "p2_max": self.p2_max,
             "p3_max_all_ends": self.p3_max_all_ends,
             "p3_max_one_end": self.p3_max_one_end,
-            "network_weight": self.network_weight * (1 - self.network_neutral),
+            "network_weight": self.network_weight,
         }
         errors = [
             f"theft.{key} would reach theft.threshold ({self.threshold:g}) alone; lower it"
             for key, most in alone.items()
             if most >= self.threshold
         ]
-        limits = ("p2_limit_km", "p3_limit_all_ends_ohm", "p3_limit_one_end_ohm")
+        limits = ("p2_limit_km", "p3_limit_all_ends_ohm", "p3_limit_one_end_ohm", "network_neutral")
         errors += [f"theft.{key} must be above 0" for key in limits if not getattr(self, key)]
-        if self.network_neutral > 1:
-            errors.append("theft.network_neutral is a probability, from 0 to 1")
+        shares = ("network_neutral", "p3_arc_share")
+        errors += [f"theft.{key} must be 1 or less" for key in shares if getattr(self, key) > 1]
         return errors

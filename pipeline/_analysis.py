@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
+from faultcause.pipeline._arc import measure_arc
 from faultcause.pipeline._channels import match_terminal, understand
 from faultcause.pipeline._disconnect import find_cut
 from faultcause.pipeline._errors import InputError, unknown_name
@@ -162,16 +163,25 @@ def _alternating(
     analysis = Analysis(line, incident, "none", None, Placement(), trips, cut_test)
     if trips:
         first = trips[0].trip
+        trips = tuple(_with_arc(analysis, located) for located in trips)
         analysis = replace(
             analysis,
             fault_type=first.fault.fault_type,
             inception_s=_from_first_record(_inceptions(first), waveforms),
             placement=_first_placement(trips),
+            trips=trips,
         )
     if fast and (trips or not slow):
         found = locate_ac(fast, line, analysis.placement.location)
         analysis = _with_waves(analysis, found, waveforms) if found else analysis
     return replace(analysis, warnings=incident.warnings + (cut_test.warnings if cut_test else ()))
+
+
+def _with_arc(analysis: Analysis, located: LocatedTrip) -> LocatedTrip:
+    """Only a fault whose resistance is known can be taken for a metallic one."""
+    if located.placement.resistance is None:
+        return located
+    return replace(located, arc=measure_arc(analysis, located.trip.fault))
 
 
 def _first_placement(trips: Sequence[LocatedTrip]) -> Placement:

@@ -56,6 +56,14 @@ class Resistance:
     all_ends: bool  # whether every infeed was measured
 
 
+@dataclass(frozen=True)
+class ArcVoltage:
+    """The height of an arc's square wave, and what would pass for one in this record."""
+
+    value_v: float
+    noise_v: float
+
+
 @dataclass(frozen=True, eq=False)
 class Placement:
     """Where one fault was, by every method that applied."""
@@ -96,6 +104,7 @@ class LocatedTrip:
 
     trip: Trip
     placement: Placement
+    arc: ArcVoltage | None = None  # None where it was not measured
 
 
 @dataclass(frozen=True, eq=False)

@@ -58,7 +58,7 @@ def _fault(verdict: Fields) -> str | None:
     parts = [_type_in_words(fault_type)]
     if verdict["resistance_ohm"] is not None:
         parts.append(f"through {verdict['resistance_ohm']:.1f} ohm")
-    if verdict["inception_s"] is not None:
+    if (verdict["inception_s"] or 0) > 0:
         parts.append(f"{verdict['inception_s'] * 1e3:.1f} ms into the record")
     return ", ".join(parts)
 

@@ -71,8 +71,11 @@ def place_windows(
     if within_s is None:
         first_s = GUARD_CYCLES * cycle_s
         last_s = min(shot.steady_until_s - shot.inception_s for shot in shots.values()) - first_s
-        if any(shot.waveforms.filtered for shot in shots.values()):
-            first_s = max(min(FILTER_CYCLES * cycle_s, last_s - cycle_s), first_s)
+        settled_s = max(
+            shot.settling_s + FILTER_CYCLES * cycle_s * shot.waveforms.filtered
+            for shot in shots.values()
+        )
+        first_s = max(min(settled_s, last_s - cycle_s), first_s)
     else:
         recorded_s = min(shot.waveforms.duration_s - shot.inception_s for shot in shots.values())
         first_s, last_s = max(within_s[0], 0.0), min(within_s[1], recorded_s)

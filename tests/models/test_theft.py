@@ -9,6 +9,7 @@ from faultcause.models._theft_settings import TheftSettings
 from faultcause.pipeline._errors import InputError
 from faultcause.pipeline._findings import (
     Analysis,
+    ArcVoltage,
     CutTest,
     Disconnect,
     LocatedTrip,
@@ -120,6 +121,17 @@ def test_p3_is_lower_from_one_end_and_when_the_resistance_is_unsure():
     assert theft(trip(ohm=30)).p3 == 0
 
 
+def test_an_arc_voltage_speaks_against_metal_unless_the_tries_go_on():
+    def arcing(volts, **options):
+        return replace(trip(**options), arc=ArcVoltage(volts, 300))
+
+    assert theft(arcing(100)).alarm
+    flashover = theft(arcing(3000))
+    assert not flashover.alarm
+    assert "arc of about 3.0 kV" in flashover.reasons[-1]
+    assert theft(*(arcing(3000, at_s=140 * n, lockout=False) for n in range(3))).alarm
+
+
 def test_risk_zones_gate_the_alarm():
     inside = replace(LINE, risk_zones=(RiskZone("Quarry", "S", 70, 80),))
     outside = replace(LINE, risk_zones=(RiskZone("Quarry", "N", 70, 80),))
@@ -178,6 +190,7 @@ def test_a_version_1_history_opens():
                 "time_ns": 0,
                 "place": {"terminal": "N", "distance_km": 45, "low_km": 44, "high_km": 46},
                 "resistance": {"value_ohm": 0.3, "low_ohm": 0, "high_ohm": 1, "all_ends": False},
+                "arc": {"value_v": 40, "noise_v": 300},
                 "failed_recloses": 1,
                 "locked_out": True,
                 "secondary_arc": False,
