@@ -1,4 +1,4 @@
-"""`faultcause hub`: the service, and the commands that let people and relays into it."""
+"""`faultcause hub`: the service, and the commands that look after it."""
 
 import sys
 from collections.abc import Iterator
@@ -119,6 +119,22 @@ def add_relay(
         certificate = decode(read_bytes(ca_file, limit), str(ca_file)) if ca_file else None
         print(fleet.enrol(hub, OPERATOR, name, url, certificate).environment)
     print(f"Enrolled {name}. It must trust {hub.public_key}", file=sys.stderr)
+
+
+@command.command()
+def adopt(
+    parameter_set: Annotated[Path, typer.Argument(metavar="SET", help="A .fcps file.")],
+    data: Data,
+    database: Database = None,
+) -> None:
+    """Make a parameter set the champion: one trained elsewhere, or an earlier champion."""
+    with _opened(data, database) as hub:
+        from faultcause.models._parameter_set import load_parameter_set
+        from faultcause.serving._hub import champion
+
+        adopted = load_parameter_set(parameter_set)
+        champion.adopt(hub, OPERATOR, adopted)
+    print(f"Set {adopted.id} is the champion.")
 
 
 @contextmanager

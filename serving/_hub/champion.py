@@ -1,14 +1,18 @@
 """The champion: the parameter set that the hub scores with and pushes."""
 
+from datetime import datetime
 from functools import lru_cache
-from pathlib import Path
 
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from faultcause.models._parameter_set import ParameterSet, bundled_parameter_set, load_parameter_set
+from faultcause.serving._durable import write_durably
+from faultcause.serving._hub import journal
 from faultcause.serving._hub.hub import Hub
-from faultcause.serving._hub.tables import Promotion, Run
+from faultcause.serving._hub.tables import Promotion
+
+_load = lru_cache(maxsize=2)(load_parameter_set)  # a file's name is a hash of its content
 
 
 def champion(hub: Hub) -> ParameterSet:
@@ -17,18 +21,24 @@ def champion(hub: Hub) -> ParameterSet:
 
 
 def champion_in(hub: Hub, session: Session) -> ParameterSet:
-    run = champion_run(session)
-    if run is None:
-        return bundled_parameter_set()
-    return _load(hub.folder.run(run.id).candidate, run.candidate)
+    promotion = last_promotion(session)
+    return _load(hub.folder.champion(promotion.model)) if promotion else bundled_parameter_set()
 
 
-def champion_run(session: Session) -> Run | None:
-    """The run that made the champion; None while that is the bundled set."""
-    return session.scalar(select(Run).join(Promotion).order_by(Promotion.id.desc()).limit(1))
+def last_promotion(session: Session) -> Promotion | None:
+    return session.scalar(select(Promotion).order_by(Promotion.id.desc()).limit(1))
 
 
-@lru_cache(maxsize=2)
-def _load(path: Path, _model: str | None) -> ParameterSet:
-    """The id is part of the cache's key, in case a folder is ever used again."""
-    return load_parameter_set(path)
+def adopt(hub: Hub, by: str, parameter_set: ParameterSet) -> None:
+    """Make a set from elsewhere the champion, with no gate but its self-test."""
+    with hub.database.write() as session:
+        crown(hub, session, parameter_set, learned_until=None)
+        journal.record(session, by, "adopted", f"Made set {parameter_set.id} the champion")
+
+
+def crown(
+    hub: Hub, session: Session, parameter_set: ParameterSet, learned_until: datetime | None
+) -> None:
+    parameter_set.self_test()
+    write_durably(hub.folder.champion(parameter_set.id), parameter_set.to_bytes())
+    session.add(Promotion(model=parameter_set.id, learned_until=learned_until))

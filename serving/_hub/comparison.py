@@ -2,7 +2,7 @@
 
 from pydantic import BaseModel
 
-from faultcause.serving._hub.verdicts import Text
+from faultcause.serving._hub.names import Text
 
 
 class Progress(BaseModel):

@@ -13,8 +13,8 @@ from sqlalchemy.orm import Session
 from faultcause.pipeline._incident import FaultType
 from faultcause.serving._hub.errors import NotFoundError
 from faultcause.serving._hub.hub import Hub
+from faultcause.serving._hub.names import Text
 from faultcause.serving._hub.tables import Event, LabelState
-from faultcause.serving._hub.verdicts import Text
 from faultcause.serving._spreadsheet import safe_cell
 
 EXPORT_BATCH = 500  # rows held in memory at once
@@ -41,14 +41,16 @@ _NEWEST_FIRST = (Event.received_at.desc(), Event.id)
 
 
 class EventFilter(BaseModel):
-    q: Text = Field("", max_length=200, description="Words that must all occur")
+    q: Text = Field(default="", max_length=200, description="Words that must all occur")
     line: Text | None = None
     fault_type: FaultType | None = None
-    cause: Text | None = Field(None, description="The label if there is one, else the network's")
+    cause: Text | None = Field(
+        default=None, description="The label if there is one, else the network's"
+    )
     label_state: LabelState | None = None
     theft: Literal["alarm", "none"] | None = None
-    since: date | None = Field(None, description="First day, by the recorder's clock")
-    until: date | None = Field(None, description="Last day, by the recorder's clock")
+    since: date | None = Field(default=None, description="First day, by the recorder's clock")
+    until: date | None = Field(default=None, description="Last day, by the recorder's clock")
 
     def conditions(self) -> list[ColumnElement[bool]]:
         equal = [

@@ -17,7 +17,7 @@ from faultcause.serving._hub import credentials, journal
 from faultcause.serving._hub.champion import champion
 from faultcause.serving._hub.errors import ConflictError, NotFoundError
 from faultcause.serving._hub.hub import Hub
-from faultcause.serving._hub.names import account_name
+from faultcause.serving._hub.names import account_name, storable
 from faultcause.serving._hub.tables import Relay, now
 from faultcause.serving._push import PushResult, RelayTarget, push, relay_status
 
@@ -88,7 +88,8 @@ def check_relays(hub: Hub) -> Sequence[Relay]:
                 status = relay_status(target)
         except InputError as error:
             return {"problem": error.cause}
-        return {"problem": None, "line": status.get("line"), "model": status["model"]}
+        problem = "; ".join(map(str, status.get("problems", ()))) or None
+        return {"problem": problem, "line": status.get("line"), "model": status["model"]}
 
     relays = [relay for relay in list_relays(hub) if relay.url]
     with ThreadPoolExecutor(CHECKS_AT_ONCE) as pool:
@@ -150,10 +151,7 @@ def _push_token(hub: Hub, relay: Relay) -> str:
 
 def _note(session: Session, name: str, answer: dict[str, str | None]) -> None:
     """A relay's answer is foreign JSON, so it is made plain text first."""
-    plain = {
-        key: None if value is None else str(value).replace("\0", "")
-        for key, value in answer.items()
-    }
+    plain = {key: None if value is None else storable(str(value)) for key, value in answer.items()}
     session.execute(update(Relay).where(Relay.name == name).values(checked_at=now(), **plain))
 
 

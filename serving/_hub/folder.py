@@ -70,11 +70,12 @@ class DataFolder:
         self.sqlite_url = URL.create("sqlite", database=str(self.path / "hub.sqlite"))
         self.events = self.path / "events"
         self.keys = self.path / "keys"
+        self._champions = self.path / "champions"
         self.training = self.path / "training"
         self._incoming = self.path / "incoming"
         try:
             self.path.mkdir(mode=0o700, parents=True, exist_ok=True)
-            for folder in (self.keys, self.training, self._incoming, self.events):
+            for folder in (self.events, self.keys, self.training, self._champions, self._incoming):
                 folder.mkdir(mode=0o700, exist_ok=True)
         except OSError as error:
             raise InputError(path, f"cannot hold the hub's data: {error.strerror}") from None
@@ -82,6 +83,9 @@ class DataFolder:
     def event(self, event_id: str) -> EventFolder:
         # Hashed, because ids may differ only in case, or hold a colon, which Windows forbids.
         return EventFolder(self.events / hashlib.sha256(event_id.encode()).hexdigest()[:32])
+
+    def champion(self, model: str) -> Path:
+        return self._champions / f"{model}.fcps"
 
     def run(self, run_id: int) -> RunFolder:
         return RunFolder(self.training / f"run-{run_id}")

@@ -8,7 +8,6 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from sqlalchemy import update
 from sqlalchemy.orm import Session
 
 from faultcause.pipeline._errors import InputError
@@ -102,7 +101,10 @@ def receive_verdict(
             _set_verdict(event, verdict, ())
             session.add(event)
             alarms.raise_for(session, event, f"{relay}/{alarm_id or event_id}")
-        session.execute(update(Relay).where(Relay.name == relay).values(last_event_at=now()))
+        if sender := session.get(Relay, relay):
+            sender.last_event_at, sender.line = now(), event.line
+            if sender.url is None:  # it cannot be asked, so its events are all that is known
+                sender.model = verdict["model"]
         return event, new
 
 

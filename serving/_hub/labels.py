@@ -68,6 +68,7 @@ def review_label(hub: Hub, by: str, event_id: str, seen: str, cause: str, note: 
             action, detail = "label_upheld", f"Upheld the label {cause}"
         else:
             action, detail = "label_corrected", f"Corrected the label from {seen} to {cause}"
+            event.labelled_by, event.label_note = by, note
         if network_wrong:
             detail += f"; the network's {event.cause} is wrong, which calls for retraining"
         event.label, event.label_state, event.reviewed_by = cause, "confirmed", by

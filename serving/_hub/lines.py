@@ -12,6 +12,7 @@ from faultcause.pipeline._line_file import parse_line
 from faultcause.serving._hub import journal
 from faultcause.serving._hub.errors import NotFoundError
 from faultcause.serving._hub.hub import Hub
+from faultcause.serving._hub.names import MAX_LINE_NAME_CHARACTERS, storable
 from faultcause.serving._hub.tables import Event, LineFile, now
 
 
@@ -25,8 +26,10 @@ class LineText:
     @classmethod
     def parse(cls, text: str, source: str) -> "LineText":
         line = parse_line(text, source)
-        if "\0" in text + line.name:
-            raise InputError(source, "holds a NUL character; remove it")
+        if storable(text + line.name) != text + line.name:
+            raise InputError(source, "holds a NUL or a broken character; remove it")
+        if len(line.name) > MAX_LINE_NAME_CHARACTERS:
+            raise InputError(source, f"its name is over {MAX_LINE_NAME_CHARACTERS} characters long")
         return cls(text, line)
 
 

@@ -8,10 +8,10 @@ from sqlalchemy.orm import Session
 
 from faultcause.models._parameter_set import load_parameter_set
 from faultcause.serving._hub import journal
-from faultcause.serving._hub.champion import champion_in
+from faultcause.serving._hub.champion import champion_in, crown
 from faultcause.serving._hub.errors import ConflictError, NotFoundError
 from faultcause.serving._hub.hub import Hub
-from faultcause.serving._hub.tables import Promotion, Run
+from faultcause.serving._hub.tables import Run
 
 LOG_TAIL_BYTES = 16_384
 
@@ -54,8 +54,7 @@ def promote(hub: Hub, by: str, run_id: int) -> Run:
             raise ConflictError(
                 f"run {run.id}", f"was not compared with the champion, now {present}; train again"
             )
-        load_parameter_set(hub.folder.run(run.id).candidate).self_test()
-        session.add(Promotion(run_id=run.id))
+        crown(hub, session, load_parameter_set(hub.folder.run(run.id).candidate), run.started_at)
         detail = f"Made set {run.candidate}, of run {run.id}, the champion in place of {present}"
         journal.record(session, by, "promoted", detail)
         return run

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from faultcause.pipeline._errors import InputError, unknown_name
-from faultcause.pipeline._formats import find_records
+from faultcause.pipeline._formats import find_records, read_header
 from faultcause.pipeline._formats.text import decode
 from faultcause.serving._durable import write_durably
 from faultcause.serving._hub.champion import champion
@@ -44,6 +44,7 @@ def score_folder(
 ) -> Verdict:
     records = records_in(folder, terminals)
     with hub.scoring, naming_files_as_sent(folder):
+        records.sort(key=lambda record: read_header(record[1]).start_ns or 0)  # oldest first
         return score(records, line.line if line else None, model=champion(hub))
 
 

@@ -173,4 +173,5 @@ class Promotion(Table):
     __tablename__ = "promotions"
 
     id: Mapped[int] = mapped_column(primary_key=True)
-    run_id: Mapped[int] = mapped_column(ForeignKey("runs.id"), unique=True)
+    model: Mapped[str]
+    learned_until: Mapped[datetime | None]  # when its run began, if the hub trained it

@@ -11,7 +11,7 @@ from sqlalchemy import func, select
 
 from faultcause.pipeline._errors import InputError
 from faultcause.serving._hub import scoring
-from faultcause.serving._hub.champion import champion_run
+from faultcause.serving._hub.champion import last_promotion
 from faultcause.serving._hub.hub import Hub
 from faultcause.serving._hub.tables import Event
 
@@ -39,8 +39,9 @@ def count_unlearned(hub: Hub) -> int:
     """Events on which a review has found the network wrong since the champion was trained."""
     wrong = select(func.count(Event.network_wrong_at))
     with hub.database.read() as session:
-        if run := champion_run(session):
-            wrong = wrong.where(Event.network_wrong_at > run.started_at)
+        promotion = last_promotion(session)
+        if promotion and promotion.learned_until:
+            wrong = wrong.where(Event.network_wrong_at > promotion.learned_until)
         return session.scalar(wrong) or 0
 
 

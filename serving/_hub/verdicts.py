@@ -8,6 +8,7 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, StrictFloat, 
 
 from faultcause.pipeline._incident import FaultType, Outcome
 from faultcause.serving._hub.errors import NotYetError
+from faultcause.serving._hub.names import MAX_LINE_NAME_CHARACTERS, storable
 from faultcause.serving._verdict import SCHEMA
 
 
@@ -16,7 +17,14 @@ def _iso_time(text: str) -> str:
     return text
 
 
-Text = Annotated[str, AfterValidator(lambda text: text.replace("\0", ""))]  # PostgreSQL has no NUL
+def _storable(value: object) -> object:
+    if isinstance(value, dict):
+        return {storable(key): _storable(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return list(map(_storable, value))
+    return storable(value) if isinstance(value, str) else value
+
+
 Number = Annotated[StrictFloat, Field(allow_inf_nan=False)]
 Stage = Literal["none", "suspected", "confirmed"]
 
@@ -80,7 +88,7 @@ class RelayResult(_Part):
 
 
 class Cause(_Part):
-    label: Text
+    label: str
     probabilities: dict[str, Number]
     evidence: list[str]
 
@@ -104,7 +112,7 @@ class Verdict(_Part):
     """What `faultcause score --json` prints."""
 
     version: int = Field(alias="schema")
-    line: Text | None
+    line: str | None = Field(max_length=MAX_LINE_NAME_CHARACTERS)
     time: Annotated[str, AfterValidator(_iso_time)] | None
     fault_type: FaultType | None
     inception_s: Number | None
@@ -121,11 +129,11 @@ class Verdict(_Part):
 
     @model_validator(mode="before")
     @classmethod
-    def _refuse_newer(cls, sent: object) -> object:
+    def _admit(cls, sent: object) -> object:
         version = sent.get("schema") if isinstance(sent, dict) else None
         if isinstance(version, int) and version > SCHEMA:
             raise NotYetError("verdict", f"has schema {version}; upgrade the hub to take it")
-        return sent
+        return _storable(sent)
 
     def to_dict(self) -> dict[str, Any]:
         return dict(json.loads(self.model_dump_json(by_alias=True)))

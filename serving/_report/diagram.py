@@ -118,7 +118,7 @@ def _strip(drawn: Leg, scale: _Scale, verdict: Mapping[str, Any], close_up: bool
         return Point(scale.at(km), f"{label} {km:.2f} km")
 
     interval_km = _interval_km(drawn, verdict)
-    zones = (scale.span(*zone["span_km"], zone["name"]) for zone in drawn["zones"])
+    zones = (scale.span(zone["start_km"], zone["end_km"], zone["name"]) for zone in drawn["zones"])
     return Strip(
         terminal=drawn["terminal"],
         end=drawn["end"],

@@ -21,8 +21,8 @@ def legs_of(line: Line) -> list[Leg]:
                 drawn["towers"].append({"name": tower.name, "km": km})
         for zone in line.risk_zones:
             ends_km = (along(drawn, zone.terminal, km) for km in (zone.start_km, zone.end_km))
-            if span_km := sorted(km for km in ends_km if km is not None):
-                drawn["zones"].append({"name": zone.name, "span_km": span_km})
+            if kms := sorted(km for km in ends_km if km is not None):
+                drawn["zones"].append({"name": zone.name, "start_km": kms[0], "end_km": kms[1]})
         drawn["towers"].sort(key=lambda tower: tower["km"])
     return legs
 

@@ -13,6 +13,7 @@ from starlette.exceptions import HTTPException
 
 from faultcause.pipeline._errors import InputError
 from faultcause.serving._hub.errors import RefusedError
+from faultcause.serving._hub.names import storable
 from faultcause.serving._hub.web.responses import redirect, render
 
 _log = logging.getLogger(__name__)
@@ -54,7 +55,7 @@ def handle_failures(app: FastAPI) -> None:
 def _answer(
     request: Request, status: int, detail: str, headers: Mapping[str, str] | None = None
 ) -> Response:
-    path = request.url.path
+    path, detail = request.url.path, storable(detail)
     if path.startswith("/api/") or path == "/healthz":
         challenge = {"WWW-Authenticate": "Bearer"} if status == 401 else {}
         return JSONResponse({"detail": detail}, status, {**(headers or {}), **challenge})

@@ -9,7 +9,7 @@ from starlette.datastructures import UploadFile
 
 from faultcause.pipeline._errors import InputError
 from faultcause.serving._hub.intake import MAX_FILES, Upload
-from faultcause.serving._hub.verdicts import Text
+from faultcause.serving._hub.names import Text
 from faultcause.serving._hub.web.access import AnyUser
 
 MAX_UPLOAD_BYTES = 512 * 2**20  # three ends of 30 MB travelling-wave records, several times over

@@ -4,6 +4,7 @@ from typing import Annotated
 
 from fastapi import APIRouter, Form, Request, Response
 
+from faultcause.models._parameter_set import bundled_parameter_set
 from faultcause.serving._hub import fleet, runs, training_data
 from faultcause.serving._hub.champion import champion
 from faultcause.serving._hub.hub import Hub
@@ -21,6 +22,7 @@ def show_training(request: Request, hub: TheHub, _: AnyUser) -> Response:
         request,
         "training.html",
         champion=champion(hub),
+        bundled=bundled_parameter_set(),
         counts=training_data.count_by_cause(hub),
         unlearned=training_data.count_unlearned(hub),
         runs=runs.list_runs(hub),

@@ -7,8 +7,9 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from faultcause.serving._hub.comparison import Comparison
 from faultcause.serving._hub.events import EventFilter
+from faultcause.serving._hub.names import Text
 from faultcause.serving._hub.tables import LabelState, RunState, UserRole
-from faultcause.serving._hub.verdicts import Stage, Text, Verdict
+from faultcause.serving._hub.verdicts import Stage, Verdict
 from faultcause.serving._hub.web.inputs import MAX_ROW_ID, Note
 
 
@@ -21,8 +22,8 @@ class _Shown(BaseModel):
 
 
 class Page(_Given):
-    limit: int = Field(100, ge=1, le=1000)
-    offset: int = Field(0, ge=0, le=MAX_ROW_ID)
+    limit: int = Field(default=100, ge=1, le=1000)
+    offset: int = Field(default=0, ge=0, le=MAX_ROW_ID)
 
 
 class EventQuery(Page, EventFilter):
@@ -43,11 +44,15 @@ class Forwarded(BaseModel):
     id: Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9._:-]{0,127}$")]
     verdict: Verdict
     terminal: Text | None = None
-    alarm_id: Text | None = Field(None, max_length=128, description="Shared by an alarm's events")
+    alarm_id: Text | None = Field(
+        default=None, max_length=128, description="Shared by an alarm's events"
+    )
 
 
 class Rescoring(_Given):
-    line: str | None = Field(None, description="One of the hub's lines, in place of the event's")
+    line: str | None = Field(
+        default=None, description="One of the hub's lines, in place of the event's"
+    )
 
 
 class Label(_Given):
@@ -77,19 +82,21 @@ class NewLine(_Given):
 class NewRelay(_Given):
     name: str
     url: str | None = None
-    certificate: str | None = Field(None, description="PEM, to trust for an https URL")
-    push_token: str | None = Field(None, description="If the relay already has one")
+    certificate: str | None = Field(default=None, description="PEM, to trust for an https URL")
+    push_token: str | None = Field(default=None, description="If the relay already has one")
 
 
 class Push(_Given):
     model: str = Field(description="The champion's id, as last seen")
-    relays: list[str] | None = Field(None, description="The canary first; all if absent")
+    relays: list[str] | None = Field(default=None, description="The canary first; all if absent")
 
 
 class NewUser(_Given):
     name: str
     role: UserRole
-    password: str | None = Field(None, description="None for an account that only has a token")
+    password: str | None = Field(
+        default=None, description="None for an account that only has a token"
+    )
 
 
 class UserChange(_Given):

@@ -1,4 +1,5 @@
 import itertools
+import json
 import re
 import uuid
 from dataclasses import dataclass
@@ -14,6 +15,8 @@ from faultcause.serving._hub.web.app import create_app
 from support.circuit import two_ended
 from support.hub import PASSWORD, as_upload, incident_records, write_incident
 from support.postgres import postgres_server
+
+JSON = {"Content-Type": "application/json"}
 
 
 @pytest.fixture(scope="session")
@@ -149,6 +152,6 @@ def forward(relay, scored):
             **changes,
         }
         body = {"id": event_id, "relay": "ignored", "alarm_id": alarm_id, "verdict": verdict}
-        return by.post("/api/events", json=body)
+        return by.post("/api/events", content=json.dumps(body), headers=JSON)
 
     return send

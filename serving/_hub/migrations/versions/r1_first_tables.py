@@ -116,5 +116,6 @@ def _create_training() -> None:
     op.create_table(
         "promotions",
         sa.Column("id", sa.Integer, primary_key=True),
-        sa.Column("run_id", sa.Integer, sa.ForeignKey("runs.id"), nullable=False, unique=True),
+        sa.Column("model", sa.Text, nullable=False),
+        sa.Column("learned_until", sa.DateTime),
     )

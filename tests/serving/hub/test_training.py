@@ -1,0 +1,142 @@
+"""How the hub handles a job. A script plays the job here; test_browser runs the real one."""
+
+import csv
+import json
+import sys
+from dataclasses import replace
+
+import pytest
+
+from faultcause.models._parameter_set import bundled_parameter_set
+from faultcause.serving._hub import runs, trainer
+from faultcause.serving._hub.trainer import Trainer
+from support.relay import wait_for
+
+FINISH = """
+import shutil, sys
+shutil.copy({made!r}, sys.argv[sys.argv.index("-o") + 1])
+print("a library's chatter")
+print({result!r})
+"""
+HANG = """
+import time
+print('{"stage": "fitting", "done": 3, "total": 9}')
+time.sleep(600)
+"""
+
+
+@pytest.fixture
+def labelled(engineer, administrator, upload):
+    def confirm(event_id, cause="fire"):
+        engineer.put(f"/api/events/{event_id}/label", json={"cause": cause})
+        review = {"label": cause, "cause": cause}
+        administrator.post(f"/api/events/{event_id}/review", json=review)
+
+    confirm(upload()["id"])
+    return confirm
+
+
+@pytest.fixture
+def start(administrator, labelled, monkeypatch):
+    def start_run(script):
+        monkeypatch.setattr(trainer, "RETRAIN", (sys.executable, "-c", script))
+        return f"/api/runs/{administrator.post('/api/runs').json()['id']}"
+
+    return start_run
+
+
+@pytest.fixture
+def finish(administrator, start, tmp_path):
+    def run_to_its_end(script=None, passed=True, later_ns=1):
+        bundled, made = bundled_parameter_set(), tmp_path / "made.fcps"
+        made.write_bytes(replace(bundled, created_ns=bundled.created_ns + later_ns).to_bytes())
+        gate = {"name": "no worse", "passed": passed, "detail": "0.8 against 0.7"}
+        score = {"name": "macro-F1", "candidate": 0.8, "champion": None}
+        result = {"passed": passed, "gates": [gate], "scores": [score], "warnings": []}
+        path = start(script or FINISH.format(made=str(made), result=json.dumps(result)))
+        wait_for(lambda: administrator.get(path).json()["state"] != "running")
+        return path, administrator.get(path).json()
+
+    return run_to_its_end
+
+
+def test_there_is_no_run_without_a_confirmed_label(administrator):
+    assert administrator.post("/api/runs").status_code == 409
+
+
+def test_a_promoted_candidate_scores_what_comes_next(each_database, administrator, finish, upload):
+    path, run = finish()
+    assert (run["state"], run["champion"]) == ("passed", bundled_parameter_set().id)
+    assert "0.8 against 0.7" in administrator.get("/training/1").text
+    assert upload(km=50)["verdict"]["model"] == run["champion"]
+    for _ in range(2):
+        assert administrator.post(f"{path}/promote").status_code == 200
+    assert administrator.get("/api/champion").json()["id"] == run["candidate"]
+    assert upload(km=60)["verdict"]["model"] == run["candidate"]
+    assert "Retraining is called for" not in administrator.get("/training").text
+
+
+def test_only_a_candidate_that_passed_against_the_present_champion_is_promoted(
+    administrator, finish
+):
+    rejected, first, second = finish(passed=False), finish(later_ns=2), finish(later_ns=3)
+    statuses = [
+        administrator.post(f"{p}/promote").status_code for p, _ in (rejected, first, second)
+    ]
+    assert (rejected[1]["state"], statuses) == ("rejected", [409, 200, 409])
+
+
+@pytest.mark.parametrize(
+    ("script", "said"),
+    [
+        ("import sys; print('x: no usable record', file=sys.stderr); sys.exit(2)", "no usable"),
+        ("raise MemoryError", "status 1"),
+        ('print(\'{"passed": true, "gates": [], "scores": [], "warnings": []}\')', "unusable"),
+    ],
+)
+def test_a_job_that_fails_says_why(administrator, finish, script, said):
+    path, run = finish(script)
+    assert run["state"] == "failed"
+    assert said in run["problem"]
+    assert administrator.post(f"{path}/promote").status_code == 409
+
+
+def test_one_run_at_a_time_which_can_be_watched_and_stopped(administrator, start, finish):
+    path = start(HANG)
+    wait_for(lambda: administrator.get(path).json()["done"] == 3)
+    assert "3 of 9" in administrator.get("/training/1").text
+    assert administrator.post("/api/runs").status_code == 409
+    administrator.post(f"{path}/stop")
+    assert administrator.get(path).json()["state"] == "stopped"
+    assert finish()[1]["state"] == "passed"
+
+
+def test_a_run_does_not_stay_running_after_a_restart(hub, start):
+    start(HANG)
+    Trainer(hub).recover()
+    assert runs.get_run(hub, 1).state == "stopped"
+
+
+def test_the_job_gets_confirmed_labels_alone_with_each_incident_whole(
+    hub, engineer, relay, forward, incident, labelled, finish
+):
+    line, *files = incident()
+    times = {"n": "05:00:00", "s": "05:00:02", "later": "09:00:00", "disputed": "05:00:01"}
+    for name, time in times.items():
+        forward(name, time=f"2026-04-01T{time}")
+        for path in (line, *(files[2:] if name == "s" else files[:2])):
+            relay.put(f"/api/events/{name}/files/{path.name}", content=path.read_bytes())
+    forward("no-files")
+    for name in ("n", "s", "later", "no-files"):
+        labelled(name, "animal")
+    engineer.put("/api/events/disputed/label", json={"cause": "animal"})
+
+    _, run = finish()
+    with hub.folder.run(1).labels.open(encoding="utf-8", newline="") as file:
+        rows = list(csv.DictReader(file))
+    found = [(row["event"], row["record"][-5:]) for row in rows if row["label"] == "animal"]
+    assert found == [("n", "n.cfg"), ("n", "s.cfg"), ("later", "n.cfg")]
+    assert len(rows) == 5
+    assert all(row["line"].endswith(".toml") for row in rows)
+    (warning,) = run["comparison"]["warnings"]
+    assert warning.startswith("Event no-files was left out")
