@@ -13,6 +13,7 @@ _SAMPLE_BYTES = 120  # of distinct words; more changes no answer and costs time
 _UNLIKELY_BITS = 20.0  # a character that the language does not use
 _CASE_BITS = 5.0  # a capital straight after a small letter
 _SIGNS = dict.fromkeys("°ºªµΩ№±²³–—‘’“”«»€£§·×…\xa0", 8.0)
+_UTF8_HAN = ("一".encode(), "龥".encode())
 _WORD_BYTES = bytes(byte if byte >= 0x40 and byte != 0x5F else 0x20 for byte in range(256))
 
 
@@ -23,7 +24,10 @@ class _CodePage:
     bits: Mapping[str, float]  # of each character outside ASCII
     beside_ascii_bits: float = 0.0  # for one of its letters next to an ASCII letter
     in_a_row_bits: float = 0.0  # for two of its letters together, or one as a whole word
-    common: tuple[bytes, bytes] = (b"", b"")  # the range of everyday two-byte characters
+    common: tuple[bytes, bytes] = (
+        b"",
+        b"",
+    )  # the range of its everyday characters of several bytes
 
 
 def _ranked(letters: str, first_bits: float) -> dict[str, float]:
@@ -53,6 +57,8 @@ def _code_pages() -> tuple[_CodePage, ...]:
         return _SIGNS | dict.fromkeys(characters, 6.5)
 
     return (
+        # With the odd stray byte, or a character that a fixed-width field has cut in two.
+        _CodePage("utf-8", 0, central | cyrillic | western | words(simplified), common=_UTF8_HAN),
         _CodePage("cp1252", 0, western, in_a_row_bits=4),
         _CodePage("cp1251", 1, cyrillic, beside_ascii_bits=5),
         _CodePage("gb18030", 1, words(simplified), 1, common=(b"\xb0\xa1", b"\xd7\xf9")),
@@ -69,7 +75,7 @@ def _code_pages() -> tuple[_CodePage, ...]:
 
 
 def likeliest_code_page(data: bytes) -> str:
-    """The code page in which text that is not Unicode reads best."""
+    """The code page in which text that is not flawless Unicode reads best."""
     lines = [line for line in data[:1_000_000].splitlines() if not line.isascii()][:200]
     words = dict.fromkeys(b" ".join(lines).translate(_WORD_BYTES).split())
     sample = b" ".join(word for word in words if not word.isascii())[:_SAMPLE_BYTES]
@@ -99,7 +105,7 @@ def _surprise_bits(sample: bytes, page: _CodePage, give_up_bits: float) -> float
 
 def _unlisted_bits(letter: str, page: _CodePage) -> float:
     code = letter.encode(page.name, errors="ignore")
-    is_common = len(code) == 2 and page.common[0] <= code <= page.common[1]
+    is_common = len(code) == len(page.common[0]) > 0 and page.common[0] <= code <= page.common[1]
     if page.name in ("gb18030", "cp949"):  # their later additions have a lower second byte
         is_common = is_common and code[1] > 0xA0
     return 12.5 if is_common else _UNLIKELY_BITS

@@ -9,6 +9,7 @@ import numpy as np
 from faultcause.pipeline._arrays import Floats
 from faultcause.pipeline._errors import InputError
 from faultcause.pipeline._formats.dates import parse_stamp
+from faultcause.pipeline._formats.limits import SHORTEST_STEP_S
 from faultcause.pipeline._formats.text import quote
 
 _NAMES = "time|timestamp|datetime|date ?time|t|tiempo|tempo|temps|zeit|tijd|czas|время|时间|時間"
@@ -33,11 +34,11 @@ class TimeAxis:
     warnings: tuple[str, ...] = ()
 
 
-def time_column(labels: Sequence[str]) -> int | None:
-    """The first column named as a time, or a first column named only by a unit of time."""
+def time_column(labels: Sequence[str], *, by_name: bool = False) -> int | None:
+    """The first column named as a time, or else a first column named only by a unit of time."""
     for index, label in enumerate(labels):
         found = _LABEL.fullmatch(label[:60].casefold())
-        if found and (found[1] or (found[2] and index == 0)):
+        if found and (found[1] or (found[2] and index == 0 and not by_name)):
             return index
     return None
 
@@ -87,11 +88,11 @@ def _evened(time_s: Floats, source: str) -> Floats:
     index = np.arange(len(time_s)) - (len(time_s) - 1) / 2
     step_s = float(index @ time_s / (index @ index))
     off_grid_s = float(np.abs(time_s - time_s.mean() - step_s * index).max())
-    if step_s > 1e-12 and off_grid_s < _ROUNDING_STEPS * step_s:
+    if step_s > SHORTEST_STEP_S and off_grid_s < _ROUNDING_STEPS * step_s:
         whole_hz = max(round(1 / step_s), 1)
         is_whole = abs(1 / whole_hz - step_s) * len(time_s) <= off_grid_s + 1e-9 * step_s
         return np.arange(len(time_s)) / (whole_hz if is_whole else 1 / step_s)
-    if len(stalls := np.flatnonzero(np.diff(time_s) <= 0)):
+    if len(stalls := np.flatnonzero(np.diff(time_s) <= SHORTEST_STEP_S)):
         raise InputError(
             source,
             f"time does not rise at sample {stalls[0] + 2:,}; "

@@ -9,6 +9,9 @@ MAX_TEXT_BYTES = 32 * MEGABYTE  # a .cfg, .hdr, .cev or line file; real ones sta
 MAX_ANALOG_CHANNELS = 2_000  # station-wide recorders have about 200
 MAX_STATUS_CHANNELS = 20_000  # relays that record every logic bit have about 1,000
 MAX_DECODED_BYTES = 2000 * MEGABYTE  # 8 bytes an analog value and 1 a status value
+MAX_RATES = 10_000  # the standard allows 999, which frequency-tracking relays come near
+SHORTEST_STEP_S = 1e-12
+LONGEST_RECORD_S = 1e9
 MAX_ZIP_DEPTH = 2  # a zip of zipped records
 
 

@@ -41,11 +41,11 @@ def _find_encoding(data: bytes) -> str:
         return "ascii"
     if data.startswith(codecs.BOM_UTF8):
         return "utf-8"
-    text = data.decode("utf-8", errors="replace")
-    # Fixed-width fields cut the odd character in two, which leaves the rest good UTF-8.
-    broken = text.count("\ufffd")
-    whole = len(text) - len(text.encode("ascii", errors="ignore")) - broken
-    return "utf-8" if whole >= 10 * broken else likeliest_code_page(data)
+    try:
+        data.decode("utf-8")
+    except UnicodeDecodeError:
+        return likeliest_code_page(data)
+    return "utf-8"
 
 
 def wide_encoding(data: bytes) -> str | None:

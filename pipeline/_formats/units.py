@@ -42,6 +42,7 @@ def base_unit(unit: str) -> tuple[str, float]:
 
 def split_unit(label: str) -> tuple[str, str, float]:
     """("VA", "V", 1000.0) for "VA (kV)", "VA [kV]", "VA/kV" or "VA_kV"."""
+    label = label.replace("（", "(").replace("）", ")")
     if found := _BRACKETED.fullmatch(label):
         name, (unit, factor) = found[1].strip(), base_unit(found[2].strip())
         # In "I(A)" and "Current (B)" the letter is a phase.

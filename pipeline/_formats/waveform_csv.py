@@ -4,6 +4,7 @@ import io
 import math
 import re
 from array import array
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import islice, zip_longest
 
@@ -29,8 +30,8 @@ from faultcause.pipeline._formats.table import (
     parse_number,
     split_rows,
 )
-from faultcause.pipeline._formats.text import tidy
-from faultcause.pipeline._formats.units import base_unit, split_unit
+from faultcause.pipeline._formats.text import quote, tidy
+from faultcause.pipeline._formats.units import split_unit
 from faultcause.pipeline._record import LARGEST_VALUE, AnalogChannel, Record, StatusChannel
 
 _WORDS = dict.fromkeys(("", "nan", "na", "n/a", "#n/a", "null", "none", "-"), math.nan)
@@ -38,6 +39,7 @@ _WORDS |= {"true": 1.0, "false": 0.0}
 _COUNTERS = ("", "n", "no", "#", "index", "sample", "samples", "row", "unnamed: 0")
 _MEASURED = re.compile(r"(?i)3?[ivu]_?(?:[abcnrstge0-3]|l[123]|ab|bc|ca|dc)?")
 _EITHER_MARK = frozenset(".,")
+_HEAD_ROWS = 100  # enough to show the decimal mark
 _LEAST_ROWS_A_SECOND = 100  # slower than this is a log of readings, not a waveform
 
 
@@ -48,7 +50,8 @@ class _Layout:
     time: int  # the column of times
     header_line: int  # the last line above the samples
     has_clock_times: bool
-    marks: frozenset[str]
+    marks: frozenset[str]  # the decimal marks in use
+    texts: frozenset[int]  # columns that hold no signal
 
 
 def read_csv(file: File, encoding: str | None) -> Record:
@@ -61,12 +64,16 @@ def read_csv(file: File, encoding: str | None) -> Record:
     analog, status = [], []
     for index, (label, values) in enumerate(zip(layout.labels, columns, strict=True)):
         name, unit, factor = split_unit(label)
-        if index == layout.time or (name.lower() in _COUNTERS and _is_no_signal(values)):
+        if index in (layout.time, *layout.texts) or _is_no_signal(name, values):
             continue
         if not unit and not _MEASURED.fullmatch(name) and ((values == 0) | (values == 1)).all():
             status.append(StatusChannel(name, values == 1))
         else:
             analog.append(AnalogChannel(name, unit, values * factor))
+    ignored = [
+        f"The column {quote(layout.labels[index])} holds text, and was ignored."
+        for index in sorted(layout.texts)
+    ]
     return Record(
         source=source,
         time_s=axis.time_s,
@@ -74,7 +81,7 @@ def read_csv(file: File, encoding: str | None) -> Record:
         status=tuple(status),
         start_ns=axis.start_ns,
         utc_offset_s=axis.utc_offset_s,
-        warnings=axis.warnings,
+        warnings=(*axis.warnings, *ignored),
         file_format="CSV",
     )
 
@@ -93,27 +100,43 @@ def is_waveform_csv(file: File) -> bool:
 def _layout(text: str, source: str) -> _Layout:
     """The header is the last row above the samples that names a time; a row of units may follow."""
     separator = find_separator(text)
-    rows = list(islice(split_rows(text, separator, source), 200))
-    for at, (line, labels) in enumerate(rows):
-        time = time_column(labels)
-        below = [cells for _, cells in rows[at + 1 : at + 3]]
-        if time is None or len(labels) < 2 or not below:
+    rows = list(islice(split_rows(text, separator, source), _HEAD_ROWS))
+    for at, (line, labels) in enumerate(rows[:-1]):
+        time, below = time_column(labels), [cells for _, cells in rows[at + 1 :]]
+        if time is None or len(labels) < 2:
             continue
-        if len(below) > 1 and not _is_sample(below[0], time):
-            units = [unit.strip("()[] ") for unit in below.pop(0)]
-            if not any(base_unit(unit)[0] in ("A", "V") for unit in units):
+        if not any(_is_sample(below[0], column) for column in range(len(labels))):
+            if time_column(below[0], by_name=True) is not None:  # this row was only a title
                 continue
+            units = [unit.strip("()[]- ") for unit in below.pop(0)]
             pairs = zip_longest(labels, units[: len(labels)])
             line, labels = rows[at + 1][0], [f"{n} ({unit})" if unit else n for n, unit in pairs]
-        if _is_sample(below[0], time):
+        if first := next((cells for cells in below[:3] if _is_sample(cells, time)), None):
             check_channels(source, len(labels), 0)
-            marks = decimal_marks(cell for _, cells in rows[at + 1 :] for cell in cells)
-            is_clock = is_clock_time(below[0][time])
-            return _Layout(separator, list(map(tidy, labels)), time, line, is_clock, marks)
+            return _Layout(
+                separator=separator,
+                labels=[tidy(label) for label in labels],
+                time=time,
+                header_line=line,
+                has_clock_times=is_clock_time(first[time]),
+                marks=decimal_marks(cell for cells in below for cell in cells),
+                texts=_text_columns(below, len(labels)) - {time},
+            )
     raise InputError(
         source,
         "it has no header with a time column above rows of numbers; "
         "name the columns as in time_s,IA,IB,IC,VA,VB,VC",
+    )
+
+
+def _text_columns(rows: list[list[str]], width: int) -> frozenset[int]:
+    """The columns that start with words and no numbers, such as remarks."""
+    columns = islice(zip_longest(*rows, fillvalue=""), width)
+    return frozenset(
+        index
+        for index, cells in enumerate(columns)
+        if all(parse_number(cell, _EITHER_MARK) is None for cell in cells)
+        and any(cell.lower() not in _WORDS for cell in cells)
     )
 
 
@@ -152,18 +175,16 @@ def _any_columns(
             footer_line = footer_line or line
             continue
         if footer_line:
-            raise InputError(source, f"line {footer_line} has no time; mend or delete that row")
+            raise InputError(
+                source, f"line {footer_line} has no readable time; mend or delete that row"
+            )
         if len(cells) > width:
             cause = f"line {line} has more cells than the header; are its decimal marks commas?"
             raise InputError(source, cause)
         if layout.has_clock_times:
             stamps.append(cells[layout.time])
             cells[layout.time] = ""
-        for label, cell in zip_longest(layout.labels, cells, fillvalue=""):
-            value = parse_number(cell, layout.marks)
-            if value is None and (value := _WORDS.get(cell.lower())) is None:
-                raise not_a_number(source, line, label, cell)
-            values.append(value)
+        values.extend(_row_values(cells, layout, source, line))
     columns = np.array(values).reshape(-1, width).T
     if layout.has_clock_times:
         axis = axis_from_stamps(stamps, source)
@@ -175,6 +196,16 @@ def _any_columns(
     return columns, axis
 
 
-def _is_no_signal(values: Floats) -> bool:
-    """An empty column, or one that only numbers the rows."""
-    return bool(np.isnan(values).all() or (np.diff(values) == 1).all())
+def _row_values(cells: list[str], layout: _Layout, source: str, line: int) -> Iterator[float]:
+    for index, (label, cell) in enumerate(zip_longest(layout.labels, cells, fillvalue="")):
+        value = math.nan if index in layout.texts else parse_number(cell, layout.marks)
+        if value is None and (value := _WORDS.get(cell.lower())) is None:
+            raise not_a_number(source, line, label, cell)
+        yield value
+
+
+def _is_no_signal(name: str, values: Floats) -> bool:
+    """A column with neither name nor values, or one that only numbers the rows."""
+    return name.lower() in _COUNTERS and bool(
+        np.isnan(values).all() or (np.diff(values) == 1).all()
+    )

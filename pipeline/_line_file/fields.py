@@ -119,7 +119,7 @@ class Fields:
     def channels(self, key: str) -> tuple[str | int, ...]:
         """Channels by their names, or their numbers from 1."""
         values = self._list(key)
-        if all(_is_name(value) or (type(value) is int and value > 0) for value in values):
+        if all(_is_name(value) or (type(value) is int and 0 < value < 1e6) for value in values):
             return tuple(values)
         self.report(key, "must give each channel's name in quotes, or its number from 1")
         return ()

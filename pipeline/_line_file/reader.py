@@ -4,6 +4,7 @@ import os
 import re
 import tomllib
 from collections import Counter
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -21,6 +22,7 @@ from faultcause.pipeline._topology import route, route_km
 VERSION = 1
 _NOMINAL_KV = (0.1, 1500)  # the highest in service is 1,100 kV
 _FREQUENCY_HZ = (15, 70)  # railways run at 16.7 and 25 Hz
+_AS_TYPED = str.maketrans("\xa0“”−", ' ""-')  # undoes what mail and word processors do to text
 _MAX_SEGMENTS = 500
 _MAX_TERMINALS = 32
 _MAX_PROBLEMS = 30  # a slip repeated on a thousand towers needs no thousand lines
@@ -53,8 +55,12 @@ def parse_line(text: str, source: str = "line file") -> Line:
 
 def _parse_toml(text: str, source: str) -> dict[str, Any]:
     text = text.lstrip("\ufeff")
-    try:
+    if re.search(r"(?:\.[^.,=\n]+){40}", text):  # the parser's memory grows as their square
+        raise InputError(source, "a key has dozens of dotted parts, so this is no line file")
+    with suppress(ValueError, RecursionError):
         return tomllib.loads(text)
+    try:
+        return tomllib.loads(text.translate(_AS_TYPED))
     except (ValueError, RecursionError) as error:
         found = re.search(r"at line (\d+)", str(error))
         line = text.split("\n")[int(found[1]) - 1] if found else text.rpartition("\n")[2]

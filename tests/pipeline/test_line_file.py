@@ -183,6 +183,10 @@ def test_windows_encodings(tmp_path, encoding):
     assert replace(read_line(tmp_path / "line.toml"), source="line file") == parse_line(FULL)
 
 
+def test_text_pasted_from_a_word_processor():
+    assert parse_line(PLAIN.replace('"N"', "“N”").replace("= ", "=\xa0")) == parse_line(PLAIN)
+
+
 def assert_reads_back(line):
     again = parse_line(format_line(line), line.source)
     assert replace(again, segments=line.segments, sources=line.sources) == line

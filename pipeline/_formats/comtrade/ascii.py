@@ -37,7 +37,7 @@ def is_text(data: bytes) -> bool:
 
 def decode_ascii(data: bytes, config: Config, source: str) -> Samples:
     numbers, declared_flags = 2 + len(config.analog), len(config.status_names)
-    data = _as_comma_separated(data)
+    data = _as_comma_separated(data, source)
     columns = _count_columns(data, numbers + declared_flags, source)
     flags, warnings = _usable_flags(columns, config, source)
 
@@ -64,7 +64,7 @@ def decode_ascii(data: bytes, config: Config, source: str) -> Samples:
     return Samples(values[0], values[1], values[2:], status, "ASCII", tuple(warnings))
 
 
-def _as_comma_separated(data: bytes) -> bytes:
+def _as_comma_separated(data: bytes, source: str) -> bytes:
     """Undo what an editor or a spreadsheet may have done to the file."""
     if wide := wide_encoding(data):
         data = data.decode(wide, errors="replace").encode()
@@ -72,6 +72,9 @@ def _as_comma_separated(data: bytes) -> bytes:
     head = data[:65536].strip(_PADDING)
     if b"\n" not in head and b"\r" in head:
         data = data.replace(b"\r", b"\n")
+    if _has_grouped_digits(head):
+        cause = "its numbers seem to have separators between thousands; save it without them"
+        raise InputError(source, cause)
     if b'"' in head:
         data = data.replace(b'"', b"")
     if b";" in head or (b"\t" in head and not re.search(rb",\s*\t|\t\s*,", head)):
@@ -79,6 +82,13 @@ def _as_comma_separated(data: bytes) -> bytes:
     if b"," not in head:
         return re.sub(rb"(?<=\S) +(?=\S)", b",", data)
     return data
+
+
+def _has_grouped_digits(head: bytes) -> bool:
+    """Whether a spreadsheet wrote 2500 as "2,500" between commas or 2.500 between semicolons."""
+    if b";" in head:
+        return b"." in head and not re.search(rb"\.(?!\d{3}(?!\d))", head)
+    return b'"' in head and any(b"," in quoted for quoted in head.split(b'"')[1::2])
 
 
 def _count_columns(data: bytes, declared: int, source: str) -> int:
@@ -90,7 +100,11 @@ def _count_columns(data: bytes, declared: int, source: str) -> int:
     common = max(counts, key=lambda count: (counts[count], count == declared))
     # Surplus commas at the end of each row add no columns.
     filled = max(row.rstrip(_PADDING + b",").count(b",") + 1 for row in rows)
-    return declared if filled <= declared <= common else common
+    if filled <= declared <= common:
+        return declared
+    if common != declared and 2 * counts[common] <= len(rows):
+        raise InputError(source, "its rows differ in length; does it have decimal commas?")
+    return common
 
 
 def _usable_flags(columns: int, config: Config, source: str) -> tuple[int, list[str]]:

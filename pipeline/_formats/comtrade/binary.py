@@ -46,6 +46,8 @@ def decode_binary(data: bytes, config: Config, source: str) -> Samples:
         for at in range(0, len(rows), step):
             analog[:, at : at + step] = rows["analog"][at : at + step].T
             packed[:, at : at + step] = rows["status"][at : at + step].T
+    if layout["number"].byteorder == ">":
+        packed = packed[np.arange(len(packed)) ^ 1]
     if len(rows):
         _mark_missing(analog, data_type, config)
     stamps = rows["stamp"].astype(float)
@@ -62,6 +64,8 @@ def _layout(data: bytes, config: Config, source: str) -> tuple[str, np.dtype[np.
     declared = row_type(data_type, analog, status_bytes)
     if _counts_up(data, declared.itemsize):
         return data_type, declared, []
+    if _counts_up(data, declared.itemsize, step=1 << 24):
+        return data_type, declared.newbyteorder(">"), ["The data are big-endian."]
     if other := _other_width(data, data_type, analog, status_bytes):
         warning = f"The data are {other}, but the configuration says {data_type}."
         return other, row_type(other, analog, status_bytes), [warning]
@@ -69,9 +73,11 @@ def _layout(data: bytes, config: Config, source: str) -> tuple[str, np.dtype[np.
     for width in (status_bytes + 2, -(-status // 8), 4 * -(-status // 32)):
         if _counts_up(data, (layout := row_type(data_type, analog, width)).itemsize):
             return data_type, layout, [f"Each sample has {width} status bytes, not {status_bytes}."]
-    # Some devices number no samples, and then only the file's size can vouch for the layout.
+    # Some devices number their samples oddly, and then the file's size can vouch for the layout.
     expected_bytes = config.rates[-1][1] * declared.itemsize
-    if len(data.rstrip(_PADDING)) <= expected_bytes <= len(data) or _is_unnumbered(data, declared):
+    if len(data.rstrip(_PADDING)) <= expected_bytes <= len(data) or _never_falls(
+        data, declared.itemsize
+    ):
         return data_type, declared, []
     raise InputError(
         source,
@@ -88,14 +94,14 @@ def _first_numbers(data: bytes, row_bytes: int) -> list[int]:
     return numbers
 
 
-def _counts_up(data: bytes, row_bytes: int) -> bool:
+def _counts_up(data: bytes, row_bytes: int, step: int = 1) -> bool:
     steps = np.diff(_first_numbers(data, row_bytes))
-    return bool(2 * np.count_nonzero(steps == 1) > len(steps))
+    return bool(2 * np.count_nonzero(steps == step) > len(steps))
 
 
-def _is_unnumbered(data: bytes, layout: np.dtype[np.void]) -> bool:
-    """Whether the sample numbers are all the same, or rise in steps other than one."""
-    return len(set(np.diff(_first_numbers(data, layout.itemsize)).tolist())) <= 1
+def _never_falls(data: bytes, row_bytes: int) -> bool:
+    """Whether the sample numbers at least keep their order, which misplaced bytes would not."""
+    return bool((np.diff(_first_numbers(data, row_bytes)) >= 0).all())
 
 
 def _other_width(data: bytes, data_type: str, analog: int, status_bytes: int) -> str | None:
@@ -114,15 +120,16 @@ def _other_width(data: bytes, data_type: str, analog: int, status_bytes: int) ->
 
 def _real_rows(rows: NDArray[np.void], declared: int) -> int:
     """How many rows are samples. Those past the declared end must go on counting."""
-    count = len(rows)
-    if 0 < declared < count:
-        steps = np.diff(rows["number"][declared - 1 :].astype(np.int64))
-        stops = np.flatnonzero(steps != 1)
-        return declared + int(stops[0]) if len(stops) else count
-    if count > 1 and rows["number"][1] != rows["number"][0]:
-        is_padding = np.isin(rows["number"][::-1], _PADDING_NUMBERS)
-        return count - int(np.argmin(is_padding)) if is_padding[0] else count
-    return count
+    numbers = rows["number"]
+    is_numbered = len(rows) > 1 and numbers[1] != numbers[0]
+    if 0 < declared < len(rows) and (is_numbered or declared == 1):
+        steps = np.diff(numbers[max(declared - 2, 0) :].astype(np.int64))
+        stops = np.flatnonzero(steps != (steps[0] if declared > 1 else 1))
+        return max(declared - 1, 1) + int(stops[0]) if len(stops) else len(rows)
+    if len(rows) == declared or not len(rows) or numbers[-1] not in _PADDING_NUMBERS:
+        return len(rows)
+    real_bytes = len(rows.tobytes().rstrip(_PADDING))
+    return max(-(-real_bytes // rows.itemsize), declared if declared < len(rows) else 0)
 
 
 def _mark_missing(analog: Floats, data_type: str, config: Config) -> None:

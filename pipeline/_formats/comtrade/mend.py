@@ -8,7 +8,7 @@ import re
 from dataclasses import dataclass
 
 from faultcause.pipeline._errors import InputError
-from faultcause.pipeline._formats.limits import check_channels
+from faultcause.pipeline._formats.limits import MAX_RATES, check_channels
 from faultcause.pipeline._formats.text import quote, tidy
 
 _COUNTS = re.compile(r"(?i)\W*\d*\w?\s*([,;\t])\W*(\d{1,9}) *[aа]?\W*?(?:\1\W*(\d{1,9}) *d?)?\W*")
@@ -39,6 +39,8 @@ def mend(text: str, source: str) -> Mended:
         raise InputError(
             source, "it ends in the list of channels, so it is cut short; fetch it again"
         )
+    if len(tail) > MAX_RATES:
+        raise InputError(source, f"it lists more than the limit of {MAX_RATES:,} sample rates")
     warnings = []
     if found != declared:
         warnings.append(
@@ -68,9 +70,10 @@ def _split_head(text: str, source: str) -> tuple[str, tuple[int, int], list[str]
     if "\x00" in text or "\x1a" in text:
         text = text.replace("\x00", " ").replace("\x1a", " ")
     lines = [line for raw in text.split("\n") if (line := raw[:_MAX_LINE].strip())]
-    for index, line in enumerate(lines[:8]):
+    # The counts are second, unless the first line is blank or a title stands above it.
+    for index, line in sorted(enumerate(lines[:8]), key=lambda item: item[0] != 1):
         counts = _COUNTS.fullmatch(line) if len(line) < 80 else None
-        if counts and (index == 1 or "a" in line.lower()):
+        if counts and (index == 1 or re.search(r"(?i)\d *a\W+\d+ *d", line)):
             break
     else:
         raise InputError(

@@ -6,11 +6,12 @@ from faultcause.pipeline._arrays import Floats
 from faultcause.pipeline._errors import InputError
 from faultcause.pipeline._formats.comtrade.config import Config
 from faultcause.pipeline._formats.comtrade.samples import Samples
+from faultcause.pipeline._formats.limits import LONGEST_RECORD_S, SHORTEST_STEP_S
 
 _AGREEING_SHARE = 0.9  # of steps that must match the rates before the rest are believed
 _STEP_TOLERANCE = 0.3  # of a step: more than jitter, less than a lost sample
 _RATE_TOLERANCE = 0.02  # stamps rounded step by step drift by less than this
-_RATE_RANGE_HZ = (1e-6, 1e12)
+_RATE_RANGE_HZ = (1 / LONGEST_RECORD_S, 1 / SHORTEST_STEP_S)
 
 
 def time_axis(samples: Samples, config: Config, source: str) -> tuple[Floats, list[str]]:
@@ -23,7 +24,7 @@ def time_axis(samples: Samples, config: Config, source: str) -> tuple[Floats, li
         time_s, warnings = _from_stamps(samples.stamps, config.tick_s, source)
     else:
         time_s, warnings = _from_rates(stretches, samples, config.tick_s)
-    if not (np.isfinite(time_s[-1]) and (time_s[1:] > time_s[:-1]).all()):
+    if not (time_s[-1] < LONGEST_RECORD_S and np.diff(time_s).min() > SHORTEST_STEP_S):
         raise InputError(source, "its sample rates and time stamps give no usable time axis")
     return time_s, warnings
 

@@ -1,5 +1,6 @@
 """Data files: missing values, damage, and the time of each sample."""
 
+import struct
 import tracemalloc
 
 import numpy as np
@@ -161,6 +162,24 @@ def test_analog_values_survive_a_wrong_number_of_status_fields(tmp_path, tail):
 def test_rows_without_their_stamps_are_not_read_one_field_off(tmp_path):
     with pytest.raises(InputError, match="no time stamps"):
         read(tmp_path, "1,10,0\n2,-20,0\n3,30,1\n", status=["1,S,0"])
+
+
+@pytest.mark.parametrize("dat", ['1,0,"2,500"\n2,1,"3,500"\n', "1;0;2.500\n2;1.000;-3.500\n"])
+def test_separators_between_thousands_are_refused(tmp_path, dat):
+    with pytest.raises(InputError, match="thousands"):
+        read(tmp_path, dat)
+
+
+def test_big_endian_data(tmp_path):
+    dat = b"".join(struct.pack(">IIhH", n, n * 1000, -n, n == 2) for n in (1, 2, 3))
+    record = read(tmp_path, dat, data_type="BINARY", status=["1,S,0"])
+    assert (values(record), record.status[0].values.tolist()) == ([-1, -2, -3], [0, 1, 0])
+
+
+@pytest.mark.parametrize("numbers", [(0, 0, 0, 0), (2, 4, 6, 8)])
+def test_oddly_numbered_rows_past_the_count_are_kept(tmp_path, numbers):
+    dat = b"".join(struct.pack("<IIh", n, 0, 7) for n in numbers) + b"\x1a" * 25
+    assert values(read(tmp_path, dat, data_type="BINARY")) == [7] * 4
 
 
 def test_a_number_cut_off_by_the_files_end_is_dropped(tmp_path):

@@ -24,6 +24,7 @@ def saved(folder, text, encoding="utf-8"):
         "sep=;\nZeit/s;VA_V\n0;1.500,5\n0,001;-2\n0,002;NaN\n",
         'Bay 2, export\n\n"t","VA (V)",,\n"0","1,500.5",,\n"0.001","-2",,\n"0.002",,,\n',
         "Time\tVA\nµs\tmV\n500\t1500500\n1500\t-2E+3\n2500\t\n",
+        "time_s,VA (V)\ns,-\n0,1500.5\n0.001,-2\n0.002,\n",
         ",time_s,VA (V)\n0,-0.001,1500.5\n1,0,-2\n2,0.001,\n",
         "time,VA (V)\n08:15:30.999,1500.5\n08:15:31.000,-2\n08:15:31.001,\n",
     ],
@@ -49,6 +50,12 @@ def test_columns_become_the_right_kind_of_channel(tmp_path):
     assert [(s.name, s.values.tolist()) for s in record.status] == [("TRIP", [False, True])]
 
 
+def test_a_column_of_remarks_is_left_out(tmp_path):
+    record = read_record(saved(tmp_path, "t,Remarks,电压（kV）\n0,checked,5\n0.001,,6\n"))
+    assert [(channel.name, channel.values[0]) for channel in record.analog] == [("电压", 5000)]
+    assert "'Remarks' holds text" in record.warnings[0]
+
+
 @pytest.mark.parametrize(
     ("day", "start"),
     [("2024-02-01T", "2024-02-01"), ("2/13/2024 ", "2024-02-13"), ("01/02/2024 ", None)],
@@ -68,7 +75,8 @@ def test_a_date_gives_the_start_unless_it_reads_two_ways(tmp_path, day, start):
         ("time_s,IA\n0,1\n0.002,2\n0.001,3\n", "does not rise at sample 3"),
         ("time_s,IA\n0,1\n0.001,12 A\n", "line 3, column 'IA': '12 A'"),
         ("time_s,IA\n0,1\n0,001,2,5\n", "line 3 has more cells"),
-        ("time_s,IA\n0,1\n,2\n0.002,3\n", "line 3 has no time"),
+        ("time_s,IA\n0,1\n,2\n0.002,3\n", "line 3 has no readable time"),
+        ("time_s,IA\nn/a,1\n0.001,2\n0.002,3\n", "line 2 has no readable time"),
         ("PK\x03\x04", "workbook"),
     ],
 )

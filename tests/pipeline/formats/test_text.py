@@ -31,6 +31,12 @@ def test_the_encoding_is_found_from_one_name(tmp_path, encoding, station):
     assert read(tmp_path, cfg=cfg).station == station
 
 
+@pytest.mark.parametrize("station", ["Peñón", "ПС Южная", "南京变电站"])
+def test_utf8_survives_a_character_cut_in_two(tmp_path, station):
+    cfg = cfg_text(head=f"{station},Relé,1999").encode().replace(b"\xc3\xa9", b"\xc3")
+    assert read(tmp_path, cfg=cfg).station == station
+
+
 def test_the_user_can_name_the_encoding(tmp_path):
     path = save(tmp_path, cfg=cfg_text(head="תחנה,R,1999").encode("cp1255"))
     assert read_record(path, encoding="cp1255").station == "תחנה"
