@@ -131,7 +131,7 @@ def _is_reverse(survey: Survey, rows: list[Row]) -> bool | None:
     main = magnitudes[1:].max(axis=0)
     others = np.maximum(magnitudes[1:].min(axis=0), magnitudes[0] / 2)
     clear = np.flatnonzero((others < 2 * _BALANCED * main) & (main > _LOADED * main.max()))
-    if not len(clear):
+    if len(clear) < min(2, len(main) - 1):
         return None
     return bool(magnitudes[2, clear[:3]].sum() > magnitudes[1, clear[:3]].sum())
 

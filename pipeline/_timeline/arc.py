@@ -17,7 +17,16 @@ from faultcause.pipeline._arrays import Flags, Floats, Integers
 from faultcause.pipeline._incident import SecondaryArc
 from faultcause.pipeline._line import Line
 from faultcause.pipeline._timeline.clocks import Placed
-from faultcause.pipeline._timeline.trace import HOPS, PER_HOP, SAMPLES, Trace, first_true, runs
+from faultcause.pipeline._timeline.trace import (
+    HOPS,
+    NOTCH,
+    PER_HOP,
+    SAMPLES,
+    Trace,
+    first_true,
+    notched,
+    runs,
+)
 from faultcause.pipeline._timeline.views import State
 
 # Voltages are per unit of the healthy one.
@@ -28,14 +37,14 @@ _FEWEST_HOPS = 2 * HOPS
 _ENOUGH_FOR_ABSENCE_HOPS = 5 * HOPS  # a young arc is too short to show
 _ARC_DISTORTION = 0.06  # third harmonic against the fundamental; a square wave has 0.33
 _LEAST_DISTORTION = 0.002
+_SUSTAINED = 0.85  # of its size a cycle before; ringing loses more
 _COUPLED = 0.5  # of the live phases' harmonics, at most, reach the open one
 _LEAST_SWING = 0.005
 _SWING = 0.35  # of the largest voltage; the load that induces a steady one wanders less
 _FLOATING = 0.055  # capacitive coupling gives 0.07 to 0.2, in phase with the live phases' sum
-_TYPICAL_MUTUAL_OHM_PER_KV = 0.2  # 0.35 Ω/km, on a line that is long for its voltage
+_USUAL_INDUCTION = 0.03  # by reactive load, where no line data say
 
 _THIRD = np.exp(-6j * np.pi * np.arange(SAMPLES) / SAMPLES) * math.sqrt(2) / SAMPLES
-_NOTCH = 2 * math.cos(math.tau / SAMPLES)
 
 
 class _Evidence(IntEnum):
@@ -86,30 +95,47 @@ def _at_one_end(
     if driven.mean() > 0.9:
         return None
     first = start + _after_last_opening(trace.amps[live, start:stop], driven, trace.frequency_hz)
-    hops = np.arange(first + _RINGING_HOPS, stop)
-    if len(hops) < _FEWEST_HOPS:
+    if stop - first < _RINGING_HOPS + _FEWEST_HOPS:
         return None
-    sizes = np.abs(own[hops - start])
-    third = _third_harmonic(trace, hops) / view.poles.healthy_v
-    expected = _LEAST_DISTORTION + _COUPLED * float(np.median(third[live].max(axis=0)))
-    arcing = third[row] > expected + _ARC_DISTORTION * sizes
+    hops = np.arange(first, stop)
     floating = _floats(trace, row, hops[-HOPS:], view.poles.healthy_v, line)
-    swings = np.ptp(sizes) > _LEAST_SWING + _SWING * sizes.max()
-    if not (floating or swings or arcing[HOPS:].sum() > HOPS + 1):
-        if len(hops) < _ENOUGH_FOR_ABSENCE_HOPS:
-            return None
-        return _Evidence.HELD_DOWN, SecondaryArc(False)
-    burning = np.flatnonzero(arcing & (third[row] > 0.3 * third[row].max()))
+    third = _third_harmonic(trace, hops) / view.poles.healthy_v
+    delay_s = trace.hop_s(first) - (tripped_s - zero_s)
+    sizes = np.abs(own[first - start :])
+    return _judge(
+        sizes, _arcing(sizes, third[row], third[live]), floating, delay_s, trace.frequency_hz
+    )
+
+
+def _arcing(sizes: Floats, third: Floats, live_third: Floats) -> Flags:
+    """The hops in which the open phase is distorted, but not by the trip's dying ringing."""
+    expected = _LEAST_DISTORTION + _COUPLED * float(np.median(live_third.max(axis=0)))
+    distorted = third > expected + _ARC_DISTORTION * sizes
+    sustained = distorted[HOPS:] & (third[HOPS:] > _SUSTAINED * third[:-HOPS])
+    begun = HOPS + first_true(sustained, len(sustained))
+    distorted[:begun] = False
+    return np.asarray(distorted & (third > 0.3 * third[begun:].max(initial=0.0)))
+
+
+def _judge(
+    sizes: Floats, arcing: Flags, floating: bool, delay_s: float, frequency_hz: float
+) -> tuple[_Evidence, SecondaryArc] | None:
+    """From the open phase's voltage at each hop, the first of them `delay_s` after the trip."""
+    settled, burning = sizes[_RINGING_HOPS:], np.flatnonzero(arcing)
+    swings = np.ptp(settled) > _LEAST_SWING + _SWING * settled.max()
+    burned = len(burning) > HOPS
+    if not (floating or swings or burned):
+        enough = len(settled) >= _ENOUGH_FOR_ABSENCE_HOPS
+        return (_Evidence.HELD_DOWN, SecondaryArc(False)) if enough else None
+    evidence = _Evidence.FLOATING if sizes[-1] > _FLOATING and not burned else _Evidence.ARCING
     if len(burning):
-        out = int(hops[burning[-1]]) + HOPS // 2
+        out = int(burning[-1]) + HOPS // 2
     else:  # it went out while the line still rang
-        out = first + first_true(np.abs(own[first - start :]) > 0.5 * np.median(sizes), 0)
-    clean = len(burning) <= HOPS and sizes[-HOPS:].max() > _FLOATING
-    evidence = _Evidence.FLOATING if clean else _Evidence.ARCING
-    after = sizes[max(out + HOPS - hops[0], 0) :]
-    if len(after) < HOPS or after.max() < _FLOATING / 4:
+        out = first_true(sizes > 0.5 * np.median(settled), 0) + HOPS // 2
+    after = sizes[out + HOPS :]
+    if len(after) < HOPS or after.max() < _FLOATING / 6:
         return evidence, SecondaryArc(True)
-    return evidence, SecondaryArc(True, max(trace.hop_s(out) - (tripped_s - zero_s), 0.0))
+    return evidence, SecondaryArc(True, max(delay_s + out / (HOPS * frequency_hz), 0.0))
 
 
 def _after_last_opening(live_amps: Floats, driven: Flags, frequency_hz: float) -> int:
@@ -124,9 +150,8 @@ def _after_last_opening(live_amps: Floats, driven: Flags, frequency_hz: float) -
 def _third_harmonic(trace: Trace, hops: Integers) -> Floats:
     """In each phase's voltage, behind a notch that keeps a reactor's ringing from leaking in."""
     volts = trace.signals[3:, hops[0] * PER_HOP - 1 : hops[-1] * PER_HOP + SAMPLES + 1]
-    notched = volts[:, 2:] - _NOTCH * volts[:, 1:-1] + volts[:, :-2]
-    cycles = np.lib.stride_tricks.sliding_window_view(notched, SAMPLES, axis=1)[:, ::PER_HOP]
-    return np.asarray(np.abs(cycles @ _THIRD) / (_NOTCH - 2 * math.cos(3 * math.tau / SAMPLES)))
+    cycles = np.lib.stride_tricks.sliding_window_view(notched(volts), SAMPLES, axis=1)[:, ::PER_HOP]
+    return np.asarray(np.abs(cycles @ _THIRD) / (NOTCH - 2 * math.cos(3 * math.tau / SAMPLES)))
 
 
 def _floats(trace: Trace, row: int, hops: Integers, healthy_v: float, line: Line | None) -> bool:
@@ -135,11 +160,12 @@ def _floats(trace: Trace, row: int, hops: Integers, healthy_v: float, line: Line
     live = [other for other in range(3) if other != row]
     reference = np.exp(-1j * np.angle(phasors[3:][live].sum(axis=0)))
     in_phase_v = float((phasors[3 + row] * reference).real.min())
-    mutual_ohm = _TYPICAL_MUTUAL_OHM_PER_KV * healthy_v * math.sqrt(3) / 1e3
+    in_quadrature_a = float((1j * phasors[live].sum(axis=0) * reference).real.mean())
     if line and trace.waveforms.primary:
-        henries = sum(
+        millihenries = sum(
             (s.zero.l_mh_per_km - s.positive.l_mh_per_km) * s.length_km for s in line.segments
         )
-        mutual_ohm = math.tau * trace.frequency_hz * henries / 3e3
-    induced_v = float((1j * mutual_ohm * phasors[live].sum(axis=0) * reference).real.mean())
-    return in_phase_v - max(induced_v, 0.0) > _FLOATING * healthy_v
+        induced_v = math.tau * trace.frequency_hz * millihenries / 3e3 * max(in_quadrature_a, 0.0)
+    else:
+        induced_v = _USUAL_INDUCTION * healthy_v * (in_quadrature_a > 0)
+    return in_phase_v - induced_v > _FLOATING * healthy_v

@@ -11,6 +11,7 @@ _UNDATED_APART_S = _HOUR_S  # records with no date are taken in the order given,
 _SAME_EVENT_S = 0.25  # drift between records; less than any dead time
 _SAME_UNDATED_EVENT_S = 10.0  # their pre-fault lengths are all that differs
 _NOTABLE_S = 0.5
+_BRIEF_CYCLES = 1.5
 _MOST_ANCHORS = 12
 
 
@@ -30,6 +31,7 @@ class _Anchor:
     stop_s: float
     phases: frozenset[int]  # empty if unknown
     closing: bool
+    brief: bool  # a flash that a weak end may well have missed
     sharp: bool  # its start is known to a sample or two
     record: int
 
@@ -87,6 +89,7 @@ def _anchors(end: Sequence[Placed]) -> list[_Anchor]:
             one.zero_s + seen.shot.steady_until_s,
             frozenset(faulted_phases(seen.shot.fault_type) if seen.certain else ()),
             seen.shot.prefault_until_s is None and seen.shot.inception_s > 0,
+            brief=(seen.end_s - seen.shot.inception_s) * seen.shot.frequency_hz < _BRIEF_CYCLES,
             sharp=not seen.shot.gradual and seen.shot.inception_s > 0,
             record=one.view.waveforms.record_index,
         )
@@ -94,7 +97,7 @@ def _anchors(end: Sequence[Placed]) -> list[_Anchor]:
         for seen in one.view.sightings
     ]
     return found or [
-        _Anchor(time_s, time_s, frozenset(), False, False, one.view.waveforms.record_index)
+        _Anchor(time_s, time_s, frozenset(), False, False, False, one.view.waveforms.record_index)
         for one in end
         for before, state in zip(one.view.states, one.view.states[1:], strict=False)
         if before.kind == "live" and state.kind == "open"
@@ -114,7 +117,7 @@ def _shift_s(mine: _Anchor, theirs: _Anchor) -> float:
 def _may_be_same(mine: _Anchor, theirs: _Anchor) -> bool:
     """Unlike events are one only if the clocks insist."""
     other_phases = mine.phases and theirs.phases and not mine.phases & theirs.phases
-    alike = mine.closing == theirs.closing and not other_phases
+    alike = (mine.closing, mine.brief) == (theirs.closing, theirs.brief) and not other_phases
     return alike or _clock_error_s(_shift_s(mine, theirs)) < _SAME_EVENT_S
 
 
@@ -128,6 +131,9 @@ def _best_shift_s(
         for theirs in known[: 2 * _MOST_ANCHORS]
     ]
     shifts_s = [shift_s for shift_s, mine, theirs in pairs if _may_be_same(mine, theirs)]
+    shifts_s = shifts_s or [
+        shift_s for shift_s, a, b in pairs if a.phases & b.phases and a.closing == b.closing
+    ]
 
     def merit(shift_s: float) -> tuple[int, bool, int]:
         paired = {mine for found_s, mine, _ in pairs if abs(found_s - shift_s) < tolerance_s}

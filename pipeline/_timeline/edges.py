@@ -6,7 +6,7 @@ import numpy as np
 
 from faultcause.pipeline._arrays import Floats
 from faultcause.pipeline._resampling import block_means, interpolate
-from faultcause.pipeline._timeline.trace import PER_HOP, SAMPLES, Trace, first_true, runs
+from faultcause.pipeline._timeline.trace import PER_HOP, SAMPLES, Trace, first_true, notched, runs
 
 _FINEST_PER_CYCLE = 256  # finer samples add time and noise, but no precision that anyone uses
 _SURE = 0.15  # of the disturbance's peak: well clear of precursors
@@ -20,31 +20,29 @@ _SURGE = 1.5  # times the largest sample of noise
 _LONGEST_LEAD_S = 1.0  # that recorders keep before their trigger
 
 
-def onset_s(trace: Trace, hop: int) -> float:
-    """When the change began that the cycle at `hop` is the first to show plainly.
+def onset_s(trace: Trace, hop: int, lag_cycles: int = 1) -> float | None:
+    """When the change began that the cycle at `hop` is the first to show; None if it is not sharp.
 
-    Each sample is compared with the one a cycle earlier, which cancels load and harmonics.
+    Each sample is compared with one some whole cycles earlier, which cancels load and harmonics.
     """
     if hop <= 1:
         return early_onset_s(trace)
     waveforms, cycle_s = trace.waveforms, 1 / trace.frequency_hz
     size = max(1, int(waveforms.rate_hz * cycle_s / _FINEST_PER_CYCLE))
     per_cycle = waveforms.rate_hz * cycle_s / size
-    start = waveforms.index(trace.hop_s(hop) - 2.25 * cycle_s)
+    lag = math.ceil(lag_cycles * per_cycle)
+    start = waveforms.index(trace.hop_s(hop) - (lag_cycles + 0.75) * cycle_s)
     stop = waveforms.index(trace.hop_s(hop) + 1.75 * cycle_s)
     found = []
     for signals in (waveforms.currents_a, waveforms.voltages_v):
         if signals is not None:
             means = block_means(signals[:, start:stop], size)
             places = np.arange(means.shape[1], dtype=float)
-            later = places[math.ceil(per_cycle) :]
-            earlier = interpolate(means, places, later - per_cycle, math.tau / per_cycle)
-            change = np.abs(means[:, math.ceil(per_cycle) :] - earlier).max(axis=0)
-            found.append(_first_rise(change, per_cycle))
+            back = places[lag:] - lag_cycles * per_cycle
+            earlier = interpolate(means, places, back, math.tau / per_cycle)
+            found.append(_first_rise(np.abs(means[:, lag:] - earlier).max(axis=0), per_cycle))
     rises = [rise for rise in found if rise is not None]
-    if not rises:
-        return min(trace.hop_s(hop) + 0.75 * cycle_s, waveforms.duration_s)
-    return (start + (math.ceil(per_cycle) + min(rises)) * size - 0.5) / waveforms.rate_hz
+    return (start + (lag + min(rises)) * size - 0.5) / waveforms.rate_hz if rises else None
 
 
 def starts_dead(signals: Floats) -> bool:
@@ -55,7 +53,9 @@ def starts_dead(signals: Floats) -> bool:
 def first_current_s(trace: Trace) -> float | None:
     """When a stretch that starts with no current first has any, be it only a closing's surge."""
     waveforms = trace.waveforms
-    if trace.amps[:, 0].min() > 2.5 * trace.noise_a and not starts_dead(trace.signals[:3]):
+    if trace.amps[:, 0].min() > 2.5 * trace.noise_a and not any(
+        map(starts_dead, np.split(trace.signals, len(trace.signals) // 3))
+    ):
         return None
     lead, per_cycle = waveforms.index(_LONGEST_LEAD_S), waveforms.rate_hz / trace.frequency_hz
     amps = np.abs(waveforms.currents_a[:, :lead]).max(axis=0)
@@ -82,7 +82,7 @@ def early_onset_s(trace: Trace) -> float:
         return found_s
     # The samples leave the sine that they were following.
     head = trace.signals[:, : 2 * SAMPLES]
-    kinks = np.abs(head[:, 2:] - 2 * math.cos(math.tau / SAMPLES) * head[:, 1:-1] + head[:, :-2])
+    kinks = np.abs(notched(head))
     sizes = np.abs(head).reshape(-1, 3 * head.shape[1]).max(axis=1)
     kinks = (kinks / np.maximum(np.repeat(sizes, 3), 1e-9)[:, None]).max(axis=0)
     first = first_true(kinks > max(0.3 * kinks.max(), 0.03), 0)
@@ -126,8 +126,11 @@ def steady_span(trace: Trace, inception_s: float, until_s: float) -> tuple[float
     if swings.shape[1] <= SAMPLES + 2:
         return 0.0, None
     change = np.abs(swings[:, SAMPLES:] - swings[:, :-SAMPLES]).max(axis=0)
-    size = np.maximum.accumulate(np.abs(swings).max(axis=0))[SAMPLES - 1 : -1]
-    calm = [a for a, b in runs(change < _UNSETTLED * size) if b - a >= _CALM_SAMPLES]
+    sizes = np.abs(swings).max(axis=0)
+    size = np.maximum.accumulate(sizes)[SAMPLES - 1 : -1]
+    lately = np.lib.stride_tricks.sliding_window_view(sizes[:-1], SAMPLES)[:, : SAMPLES // 2]
+    is_calm = (change < _UNSETTLED * size) & (lately.max(axis=1) > _UNSETTLED * size)  # not a lull
+    calm = [a for a, b in runs(is_calm) if b - a >= _CALM_SAMPLES]
     if not calm:
         return 0.0, None
     settled = calm[0]

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from faultcause.pipeline._incident import Incident, Trip
+from faultcause.pipeline._incident import Incident, Shot, Trip
 from faultcause.pipeline._line import Line
 from faultcause.pipeline._timeline import clocks, polarity, story
 from faultcause.pipeline._timeline.joining import Joined, join
@@ -27,9 +27,14 @@ def read_incident(waveforms: Sequence[Waveforms], line: Line | None) -> Incident
             f"current_scale = -1 under [channels.{terminal}] in the line file confirms it."
             for terminal in terminals
         ]
-    trips, energisations = story.tell(placed, [joined for joined in faults if joined.certain], line)
-    warnings += _remarks(trips[0]) if trips else _dips(faults)
-    return Incident(tuple(views), trips, energisations, tuple(warnings))
+    told = story.tell(placed, [joined for joined in faults if joined.certain], line)
+    warnings += _remarks(told.trips[0]) if told.trips else _dips(faults)
+    warnings += [
+        f"{_when(next(iter(flash.shots.values())))} a brief {flash.fault_type} fault cleared "
+        "itself; the lasting one that followed is measured."
+        for flash in told.flashes[:1]
+    ]
+    return Incident(tuple(views), told.trips, told.energisations, tuple(warnings))
 
 
 def _present(views: dict[Waveforms, View | None]) -> list[View]:
@@ -58,7 +63,11 @@ def _remarks(trip: Trip) -> list[str]:
 
 def _dips(faults: Sequence[Joined]) -> list[str]:
     return [
-        f"{shot.waveforms.source}: the voltage dips at {shot.waveforms.offset_s + shot.inception_s:.3f} s "
-        "with no fault current and no trip, as for a fault elsewhere or a blown VT fuse."
-        for shot in (joined.ends[0].shot for joined in faults[:1])
+        f"{_when(joined.ends[0].shot)} the voltage dips with no fault current and no trip, as for "
+        "a fault elsewhere or a blown VT fuse."
+        for joined in faults[:1]
     ]
+
+
+def _when(shot: Shot) -> str:
+    return f"{shot.waveforms.source}: at {shot.waveforms.offset_s + shot.inception_s:.3f} s"

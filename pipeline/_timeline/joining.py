@@ -2,8 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
-from faultcause.pipeline._incident import Fault, Shot
+from faultcause.pipeline._incident import Fault, Shot, faulted_phases
 from faultcause.pipeline._timeline import selection
 from faultcause.pipeline._timeline.clocks import Placed
 from faultcause.pipeline._timeline.sightings import Sighting
@@ -31,6 +32,11 @@ class Seen:
     def stop_s(self) -> float:
         return self.placed.zero_s + self.sighting.end_s
 
+    @property
+    def added_a(self) -> float:
+        """The largest change of a phase's current."""
+        return float(abs(self.sighting.change.currents).max())
+
     def with_shot(self, shot: Shot) -> "Seen":
         return replace(self, sighting=replace(self.sighting, shot=shot))
 
@@ -48,6 +54,18 @@ class Joined:
     @property
     def stop_s(self) -> float:
         return max(seen.stop_s for seen in self.ends)
+
+    @property
+    def cycles(self) -> float:
+        return (self.stop_s - self.start_s) * self.ends[0].shot.frequency_hz
+
+    @property
+    def added_a(self) -> float:
+        return max(seen.added_a for seen in self.ends)
+
+    @property
+    def phases(self) -> frozenset[int]:
+        return frozenset(faulted_phases(self.fault.fault_type))
 
     @property
     def certain(self) -> bool:
@@ -70,8 +88,8 @@ class Joined:
         """Knowing that the line was open, an end whose current came out of nothing has closed."""
 
         def as_closing(seen: Seen) -> Seen:
-            poles, added_a = seen.placed.view.poles, abs(seen.sighting.change.currents).max()
-            if poles.loaded or not seen.shot.inception_s or added_a < 4 * poles.dead_a:
+            poles = seen.placed.view.poles
+            if poles.loaded or not seen.shot.inception_s or seen.added_a < 4 * poles.dead_a:
                 return seen
             return seen.with_shot(
                 replace(seen.shot, onto_dead_line=True, prefault_until_s=None, direction="forward")
@@ -79,6 +97,7 @@ class Joined:
 
         return self if self.was_in_service else Joined(tuple(map(as_closing, self.ends)))
 
+    @cached_property
     def fault(self) -> Fault:
         """With one type, and a steady interval that ends when anything changes at any end."""
         # A change measured against the load before it is worth more than one pieced together.
@@ -150,4 +169,5 @@ def _one_for_each(group: Sequence[Seen], terminals: Sequence[str]) -> tuple[Seen
         )
 
     by_end = ([s for s in group if s.shot.waveforms.terminal == name] for name in terminals)
-    return tuple(max(own, key=merit) for own in by_end if own)
+    firsts = ({id(s.placed): s for s in reversed(own)}.values() for own in by_end if own)
+    return tuple(max(own, key=merit) for own in firsts)

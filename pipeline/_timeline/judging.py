@@ -155,7 +155,7 @@ def is_first_stage(lesser: Disturbance) -> bool:
     if severity.base is None or judge_in_service(lesser, severity.base) is Finding.FAULT:
         return True
     unbalance_a = max(severity.earth_a[peak], severity.negative_a[peak])
-    unbalanced = unbalance_a > max(0.15 * severity.load_a, _UNBALANCED * severity.rise_a[peak])
+    unbalanced = unbalance_a > max(0.1 * severity.load_a, _UNBALANCED * severity.rise_a[peak])
     recent = trace.hop_s(lesser.stop) - trace.hop_s(lesser.first) < _PROMPT_S / 2
     return recent and bool(unbalanced or max(severity.dip[peak], severity.shift[peak]) > 2 * _DIP)
 
@@ -187,6 +187,8 @@ def _is_closed_onto(found: Disturbance) -> bool:
             or surge
             or _is_lopsided(found)
         )
+    if found.ended and found.poles.any_open[peak] and not surge:
+        return False  # the open phase's beat, coupled into the others
     standing = severity.earth_a[peak] > 0.1 * max(severity.load_a, most) and least > 0.5 * most
     return found.lasting and (
         _is_lopsided(found) or (surge and dip > _DIP) or (standing and severity.load_a > 0)
@@ -217,6 +219,9 @@ def _is_lopsided(found: Disturbance) -> bool:
 def _is_unbalanced_fault(found: Disturbance, base: int, rise: float, unbalance: float) -> bool:
     severity, peak = found.severity, found.peak
     dip = severity.dip[peak]
+    amps, before = found.trace.amps[:, peak], found.trace.amps[:, base]
+    if amps.max() < 0.5 * before.max() and dip < _DIP:
+        return False  # what is left when the load has gone
     if rise > _SURGE or (found.interrupted and found.lasting):
         return True
     if dip > _DIP and max(rise, unbalance) > 0.2 and (rise > 0.1 or found.ended):
@@ -224,9 +229,8 @@ def _is_unbalanced_fault(found: Disturbance, base: int, rise: float, unbalance: 
     if found.prompt and (unbalance > 0.3 or dip > _DIP / 2):
         return True
     # A broken conductor or a stuck pole unbalances by taking current away.
-    amps, before = found.trace.amps[:, peak], found.trace.amps[:, base]
-    if (amps < 0.3 * before).any() and rise < 0.3:
-        return False
+    if (amps < 0.3 * before).any():
+        return rise > 0.3
     # Single-phase loads draw residual current too, but then there was some before.
     standing_a = 3 * abs(found.trace.current_sequences[0, base])
     earth_a = severity.earth_a[peak]
@@ -285,6 +289,9 @@ def _dip_of_carrying(found: Disturbance) -> float:
     """The deepest dip among the phases that carry the current, since an open one has no voltage."""
     trace, peak = found.trace, found.peak
     carrying = trace.amps[:, peak] > 0.5 * trace.amps[:, peak].max()
+    carrying &= ~found.poles.is_open[:, peak]
+    if not carrying.any():
+        return 0.0
     between = trace.line_volts[:, peak][carrying & np.roll(carrying, -1)]
     return 1 - float(min([*trace.volts[:, peak][carrying], *between])) / found.poles.healthy_v
 

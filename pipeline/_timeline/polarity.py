@@ -80,7 +80,7 @@ def _dip_v(seen: Seen) -> float:
 
 def _is_through(ends: Sequence[Seen]) -> bool:
     """What comes in at the ends that face the fault leaves by those that have it behind them."""
-    sizes = [(s.shot.direction, float(np.abs(s.sighting.change.currents).max())) for s in ends]
+    sizes = [(s.shot.direction, s.added_a) for s in ends]
     if any(direction is None for direction, _ in sizes):
         return True
     net = sum(size if direction == "forward" else -size for direction, size in sizes)

@@ -36,6 +36,14 @@ class Poles:
         return self.load_a > 0
 
     @cached_property
+    def partly_closed(self) -> Flags:
+        """Only some phases carry current, on a line that was last seen wholly open."""
+        hops, all_open = np.arange(len(self.live)), self.is_open.all(axis=0)
+        last_open = np.maximum.accumulate(np.where(all_open, hops, -1))
+        last_closed = np.maximum.accumulate(np.where(self.any_open, -1, hops))
+        return np.asarray((last_open > last_closed) & ~all_open)
+
+    @cached_property
     def near_open(self) -> Flags:
         """Within a cycle of an open pole, which unbalances the phasors as a fault does."""
         return widen(self.any_open, HOPS)

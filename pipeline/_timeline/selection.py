@@ -31,6 +31,7 @@ _EARTH_CURRENT = 0.1  # 3·I0 against the phase current: more than CT errors and
 _EARTH_VOLTAGE = 0.15  # V0 against V2
 _NO_EARTH_VOLTAGE = 0.02  # with less, a residual current is a saturating CT's
 _DISPLACED = 0.05  # V0 against the healthy voltage
+_FULLY_DISPLACED = 0.6  # then it cannot lie more than 53° from the faulted phase
 _DISPLACEMENT_LAG_RAD = math.radians(25)  # amid resistance earthing (0°) and isolated (up to 90°)
 _SOURCE_ANGLE_RAD = math.radians(70)
 _LEAST_DIP = 0.002  # of the healthy voltage: less has no angle to tell a direction by
@@ -45,6 +46,7 @@ class Change:
     voltages: Complexes | None
     healthy_v: complex  # phase A's, as it would have been
     mirrored: bool  # ACB: the second row is the station's C
+    noise_a: float = math.inf
 
 
 def fault_type(changes: Sequence[Change]) -> FaultType:
@@ -69,7 +71,7 @@ def direction(change: Change) -> Direction | None:
 
 def is_displacement(change: Change) -> bool:
     """The star point moved and little else: one phase to earth, on a system not solidly earthed."""
-    if change.voltages is None:
+    if change.voltages is None or not change.healthy_v:
         return False
     zero, positive, negative = np.abs(sequences(change.voltages))
     return bool(zero > _DISPLACED * abs(change.healthy_v) and max(positive, negative) < 0.1 * zero)
@@ -105,6 +107,16 @@ def _displaced_phase(changes: Sequence[Change]) -> FaultType | None:
     measured = [change for change in changes if change.voltages is not None]
     if not measured or not all(map(is_displacement, measured)):
         return None
+    # Through a high resistance the shift may lie amid two phases; then any current is surer.
+    telling = [c for c in changes if abs(sequences(c.currents)[2]) > 2 * c.noise_a]
+    displaced = max(
+        abs(c.voltages.mean() / c.healthy_v) for c in measured if c.voltages is not None
+    )
+    if telling and displaced < _FULLY_DISPLACED:
+        ratio = _negative_to_positive(np.array([sequences(c.currents) for c in telling]))
+        sector = cmath.phase(ratio) / (math.tau / 3)
+        if abs(abs(ratio) - 1) < 0.3 and abs(sector - round(sector)) < 0.15:
+            return _SECTORS[2 * (round(sector) % 3)]
     shift = sum(
         -complex(change.voltages.sum()) * change.healthy_v.conjugate()
         for change in measured
@@ -124,14 +136,18 @@ def _by_sequences(changes: Sequence[Change]) -> FaultType:
     if len(volts) and np.abs(volts[:, 1]).max() > (0.03 if weak else 0.15) * healthy_v:
         behind = all(direction(change) != "forward" for change in changes)
         telling = volts if weak or behind else amps
-    ratio = np.vdot(telling[:, 1], telling[:, 2]) / max(
-        np.vdot(telling[:, 1], telling[:, 1]).real, 1e-30
-    )
+    ratio = _negative_to_positive(telling)
     earthed = _is_earthed(changes, amps, volts)
     if abs(ratio) < _BALANCED:
         return "ABC"
     found = _SECTORS[round(cmath.phase(ratio) / (math.tau / 6)) % 6]
     return _WITH_EARTH.get(found, found) if earthed else found
+
+
+def _negative_to_positive(ends: Complexes) -> complex:
+    """The least-squares ratio over (ends, sequences)."""
+    positive, negative = ends[:, 1], ends[:, 2]
+    return complex(np.vdot(positive, negative) / max(np.vdot(positive, positive).real, 1e-30))
 
 
 def _is_earthed(changes: Sequence[Change], amps: Complexes, volts: Complexes) -> bool:

@@ -38,11 +38,13 @@ def measure(trace: Trace, poles: Poles, base: int | None) -> Severity:
     load_a = 0.0 if base is None else max(float(trace.amps[:, base].max()), poles.load_a)
     zero_a, _, negative_a = np.abs(trace.current_sequences)
     rise_a = above_base(trace.amps).max(axis=0)
-    earth_a = above_base(3 * zero_a) * closed
-    negative_a = above_base(math.sqrt(3) * negative_a) * closed
+    earth_a = above_base(3 * zero_a)
+    negative_a = above_base(math.sqrt(3) * negative_a)
     least_a = max(_UNBALANCE * load_a, 2 * trace.noise_a)
     risen_a = rise_a * (rise_a > max(_RISE * load_a, poles.dead_a))
-    level = np.maximum(risen_a, np.maximum(earth_a, negative_a)) / least_a
+    # A dead line has no load to rise above, so any phase that it feeds alone is worth a look.
+    risen_a = np.maximum(risen_a, trace.amps.max(axis=0) * poles.partly_closed)
+    level = np.maximum(risen_a, np.maximum(earth_a, negative_a) * closed) / least_a
     dip = shift = np.zeros(trace.hops)
     if trace.has_voltages:
         volts = np.concatenate((trace.volts, trace.line_volts)) / poles.healthy_v

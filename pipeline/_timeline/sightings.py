@@ -1,7 +1,7 @@
 """Measuring one spell of fault current as one end saw it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,8 +16,10 @@ from faultcause.pipeline._timeline.trace import HOPS, PER_HOP, SAMPLES, Trace, f
 
 _FILTER_CYCLES = 1.25
 _TYPING_CYCLES = 2
-_DRIFT_CYCLES = 12  # over longer, the frequency's wander turns the phasors too far
+_DRIFT_A_CYCLE = 0.1  # of the load: five times what a frequency that is 0.15 Hz off adds
 _FREQUENCY_CYCLES = 8
+_LONGEST_LAG_CYCLES = 10
+_GROWN = 20  # times the least severity that is worth a look: ample to tell a type by
 _SATURATED = 0.12  # of the fundamental, in harmonics that neither an arc nor an offset explains
 _QUIET = 0.3  # of the least severity that is worth a look
 
@@ -42,7 +44,9 @@ def sight(spell: Spell) -> Sighting:
     """Times, type and direction from this end alone."""
     found = spell.disturbance
     trace, waveforms = found.trace, found.trace.waveforms
-    inception_s = _inception_s(spell)
+    sharp_s = None if spell.gradual else edges.onset_s(trace, spell.onset, _lag_cycles(spell))
+    spell = replace(spell, gradual=sharp_s is None and not spell.from_standstill)
+    inception_s = trace.hop_s(spell.onset + HOPS / 2) if sharp_s is None else sharp_s
     openings_s = _openings_s(found, spell.onset, inception_s)
     clearing_s = _clearing_s(found, openings_s, inception_s)
     end_s = waveforms.duration_s if clearing_s is None else clearing_s
@@ -81,12 +85,15 @@ def sight(spell: Spell) -> Sighting:
     return Sighting(shot, change, spell.finding is Finding.FAULT, bool(events_s), load_va)
 
 
-def _inception_s(spell: Spell) -> float:
-    found = spell.disturbance
-    trace = found.trace
-    if spell.gradual:
-        return trace.hop_s(spell.onset + HOPS / 2)
-    return edges.onset_s(trace, spell.onset)
+def _lag_cycles(spell: Spell) -> int:
+    """How far back the cycles before a fault are clear of any flash that came just before it."""
+    level, onset = spell.disturbance.severity.level, spell.onset
+    quiet = level < _QUIET / 2 * level[spell.disturbance.peak]
+    for lag in range(1, min(onset // HOPS, _LONGEST_LAG_CYCLES)):
+        first = max(onset - (lag + 1) * HOPS + 1, 0)
+        if quiet[first : min(onset - (lag - 1) * HOPS, onset - HOPS + 1)].all():
+            return lag
+    return 1
 
 
 def _closed_onto(found: Disturbance) -> bool:
@@ -170,13 +177,13 @@ def _first_cycles(spell: Spell, inception_s: float, steady_until_s: float) -> tu
     """The first sample and the count that show the fault as it began."""
     found = spell.disturbance
     trace = found.trace
-    if spell.gradual:
-        level = found.severity.level[: found.stop]
-        grown = found.first + first_true(level[found.first :] > min(0.7 * level[found.peak], 20), 0)
-        return grown * PER_HOP, SAMPLES
     first = trace.sample_at(inception_s) + 1
+    start = trace.hop_at(inception_s)
+    level = found.severity.level[start : max(trace.hop_at(steady_until_s) - HOPS, start + 1)]
+    if grown := first_true(level >= min(0.5 * level.max(), _GROWN), 0):
+        first = (start + grown) * PER_HOP
     room = min(trace.sample_at(steady_until_s), trace.signals.shape[1]) - first
-    if room < SAMPLES:
+    if room < SAMPLES:  # a flash: any cycle that holds all of it will do
         return found.peak * PER_HOP, SAMPLES
     # Skip what can be spared of a relay filter's ramp, a closing's pole scatter and ringing.
     slow = trace.waveforms.filtered or spell.from_standstill
@@ -192,19 +199,26 @@ def _change(
     phasors = _phasors(trace, first, samples)
     if healthy is None:
         return selection.from_standstill(phasors, found.poles.healthy_v, mirrored)
+    before = trace.phasors[:, healthy]
     cycles = (first + (samples - SAMPLES) / 2 - healthy * PER_HOP) / SAMPLES
-    turn_rad = math.tau * cycles * (frequency_hz / trace.frequency_hz - 1)
-    if cycles > _DRIFT_CYCLES:
-        main = trace.voltage_sequences[1] if trace.has_voltages else trace.current_sequences[1]
-        turn_rad = float(
-            np.angle(main[min(first // PER_HOP, trace.hops - 1)] * main[healthy].conjugate())
-        )
-    before = trace.phasors[:, healthy] * np.exp(1j * turn_rad)
+    turned = before * np.exp(1j * math.tau * cycles * (frequency_hz / trace.frequency_hz - 1))
+    # A small error in the frequency turns the load into a change as large as a weak fault's.
+    weak = (
+        np.abs(phasors[:3] - turned[:3]).max() < _DRIFT_A_CYCLE * cycles * np.abs(before[:3]).max()
+    )
+    before = before * _least_disturbed_turn(before, phasors) if weak else turned
     added = phasors - before
     if not trace.has_voltages:
-        return Change(added, None, 0j, mirrored)
+        return Change(added, None, 0j, mirrored, trace.noise_a)
     healthy_v = complex(np.vdot(selection.ROTATION, before[3:])) / 3
-    return Change(added[:3], added[3:], healthy_v, mirrored)
+    return Change(added[:3], added[3:], healthy_v, mirrored, trace.noise_a)
+
+
+def _least_disturbed_turn(before: Complexes, after: Complexes) -> complex:
+    """How far the system has turned, by the phase-to-phase quantity that kept its size best."""
+    old, new = (found[-3:] - np.roll(found[-3:], -1) for found in (before, after))
+    pair = int(np.abs(np.abs(new) - np.abs(old)).argmin())
+    return complex(np.exp(1j * np.angle(new[pair] * old[pair].conjugate())))
 
 
 def _phasors(trace: Trace, first: int, samples: int) -> Complexes:

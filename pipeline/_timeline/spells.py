@@ -21,7 +21,7 @@ from faultcause.pipeline._timeline.trace import HOPS, Trace, first_true
 _OVER = 0.12  # of its peak, a fault is over: what is left is changed load or another's open pole
 _PLAIN = 0.25  # of its peak, a fault has plainly begun
 _JUMP = 2.5  # growth within a cycle that no slow fault shows
-_LULL_HOPS = 2 * HOPS  # a bouncing contact or a restriking arc is still the same fault
+_LULL_HOPS = HOPS  # a bouncing contact or a restriking arc is still the same fault
 _MOST_DISTURBANCES = 200  # keeps the time linear on a record of an arc furnace
 
 
@@ -53,12 +53,18 @@ def find_spells(trace: Trace, poles: Poles) -> list[Spell]:
         spells += [spell] if spell else []
         if cursor >= trace.hops:
             break
-        if poles.in_service[cursor : cursor + HOPS].all():
+        if _is_new_normal(trace, poles, cursor):
             base = cursor
     if opening and healthy and not any(spell.onset < opening.stop for spell in spells):
         if not poles.any_open[0] and is_standing_earth_fault(opening):
             spells.insert(0, Spell(opening, Finding.FAULT, 0, from_standstill=True, gradual=False))
     return spells
+
+
+def _is_new_normal(trace: Trace, poles: Poles, hop: int) -> bool:
+    sizes = trace.amps[:, hop : hop + HOPS + 1]
+    steady = np.ptp(sizes, axis=1).max() < max(0.2 * sizes.min(), 2 * trace.noise_a)
+    return bool(steady and poles.in_service[hop : hop + HOPS].all())
 
 
 def _opening_state(trace: Trace, poles: Poles) -> Disturbance | None:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
-from faultcause.pipeline._incident import Energisation, Fault, Outcome, Trip, faulted_phases
+from faultcause.pipeline._incident import Energisation, Fault, Outcome, Trip
 from faultcause.pipeline._line import Line
 from faultcause.pipeline._timeline.arc import DeadTime, secondary_arc
 from faultcause.pipeline._timeline.clocks import Placed
@@ -20,6 +20,15 @@ _TRIP_LAG_S = 0.3  # a breaker that stays closed this long after a fault did not
 _BURST_CYCLES = 5  # the longest that a cable's or an insulator's flash clears itself in
 _BLINK_CYCLES = 1.5  # no breaker anywhere clears a fault as fast
 _PRECURSOR_S = 5.0
+
+
+@dataclass(frozen=True, eq=False)
+class Story:
+    """What happened, oldest first."""
+
+    trips: tuple[Trip, ...]
+    energisations: tuple[Energisation, ...]
+    flashes: tuple[Fault, ...]  # that cleared themselves just before a trip's fault
 
 
 @dataclass
@@ -59,7 +68,7 @@ class _Sequence:
             self._attempt(time_s)
         else:  # a pole that strikes again as it opens is no new fault
             return time_s - self.last_stop_s <= _SHORTEST_DEAD_TIME_S and self.down
-        self.refaults.append(joined.fault())
+        self.refaults.append(joined.fault)
         self.outcome, self.last_stop_s, self.down = "lockout", joined.stop_s, True
         self.held_ends.clear()
         self.open_ends.clear()
@@ -70,7 +79,7 @@ class _Sequence:
         if state.kind == "open":
             self._take_opening(one, state)
         elif state.kind == "tried":
-            if self.awaits_reclose(time_s) and not self._is_known_attempt(time_s):
+            if self.awaits_reclose(time_s) and time_s - self.last_stop_s > _SHORTEST_DEAD_TIME_S:
                 self._attempt(time_s)
                 self.outcome = "lockout"
         elif terminal in self.open_ends:
@@ -92,14 +101,17 @@ class _Sequence:
         if counts:
             opened = "single-pole" if 1 in counts else "three-pole"
         until_s = self.attempts_s[0] if self.attempts_s else None
+        arc = secondary_arc(self.dead_times, self.joined.stop_s, until_s, line)
+        if arc and not arc.present and self.outcome == "successful" and len(self.attempts_s) == 1:
+            arc = None  # the fault had gone, so the recovery voltage was too small to tell
         return Trip(
-            fault=self.joined.fault(),
+            fault=self.joined.fault,
             refaults=tuple(self.refaults),
             attempts=len(self.attempts_s),
             outcome=self.outcome,
             opened=opened,
             dead_time_s=None if until_s is None or not self.timed else until_s - self.joined.stop_s,
-            secondary_arc=secondary_arc(self.dead_times, self.joined.stop_s, until_s, line),
+            secondary_arc=arc,
             time_ns=_time_ns(first.waveforms, first.inception_s),
             utc_offset_s=first.waveforms.utc_offset_s,
         )
@@ -127,16 +139,11 @@ class _Sequence:
 
     def _is_elsewhere(self, joined: Joined) -> bool:
         """A new fault on a phase that stayed live through a single-pole dead time."""
-        mine, theirs = (set(faulted_phases(j.fault().fault_type)) for j in (self.joined, joined))
-        return not mine & theirs and any(
-            seen.sighting.change.voltages is None or seen.shot.direction == "forward"
-            for seen in joined.ends
-        )
+        forward = any(seen.shot.direction == "forward" for seen in joined.ends)
+        return forward and not self.joined.phases & joined.phases
 
 
-def tell(
-    placed: Sequence[Placed], faults: Sequence[Joined], line: Line | None
-) -> tuple[tuple[Trip, ...], tuple[Energisation, ...]]:
+def tell(placed: Sequence[Placed], faults: Sequence[Joined], line: Line | None) -> Story:
     """Go through everything that happened in the order of time."""
     happenings: list[tuple[float, Joined | tuple[Placed, State | float]]] = [
         (joined.start_s, joined) for joined in faults
@@ -161,8 +168,13 @@ def tell(
         elif not (last and last.is_trip and time_s - last.last_stop_s < LONGEST_DEAD_TIME_S):
             waveforms = one.view.waveforms
             energisations.append(Energisation(waveforms, event, None, _time_ns(waveforms, event)))
-    trips = [s for s in sequences if s.is_trip and not _is_precursor(s, sequences)]
-    return tuple(sequence.trip(line) for sequence in trips), tuple(energisations)
+    kept, flashes = [], []
+    for place, sequence in enumerate(sequences):
+        if any(_heralds(sequence, later) for later in sequences[place + 1 :]):
+            flashes.append(sequence.joined.fault)
+        elif sequence.is_trip:
+            kept.append(sequence.trip(line))
+    return Story(tuple(kept), tuple(energisations), tuple(flashes))
 
 
 def _onto_fault(joined: Joined) -> list[Energisation]:
@@ -170,31 +182,24 @@ def _onto_fault(joined: Joined) -> list[Energisation]:
         Energisation(
             shot.waveforms,
             shot.inception_s,
-            joined.fault(),
+            joined.fault,
             _time_ns(shot.waveforms, shot.inception_s),
         )
         for shot in (seen.shot for seen in joined.closers[:1])
     ]
 
 
-def _is_precursor(sequence: _Sequence, sequences: Sequence[_Sequence]) -> bool:
-    """A flash that cleared itself, shortly before the fault that it heralded."""
-    joined = sequence.joined
-    cycles = (joined.stop_s - joined.start_s) * joined.ends[0].shot.frequency_hz
-    if sequence.dead_times or sequence.attempts_s or cycles > _BURST_CYCLES:
+def _heralds(flash: _Sequence, later: _Sequence) -> bool:
+    """Whether a fault cleared itself, and then came back for good on the same phase."""
+    first, second = flash.joined, later.joined
+    if flash.dead_times or flash.attempts_s or first.cycles > _BURST_CYCLES:
         return False
-    return any(
-        0 < later.joined.start_s - joined.stop_s < _PRECURSOR_S
-        and (
-            later.dead_times
-            or later.joined.ends[0].shot.clearing_s is None
-            or cycles < _BLINK_CYCLES
-        )
-        and (later.joined.stop_s - later.joined.start_s) * joined.ends[0].shot.frequency_hz
-        > _BLINK_CYCLES
-        and set(faulted_phases(joined.fault().fault_type))
-        & set(faulted_phases(later.joined.fault().fault_type))
-        for later in sequences
+    lasting = later.dead_times or second.ends[0].shot.clearing_s is None
+    return (
+        0 < second.start_s - first.stop_s < _PRECURSOR_S
+        and bool(lasting or first.cycles < _BLINK_CYCLES < second.cycles)
+        and second.added_a > 0.3 * first.added_a
+        and bool(first.phases & second.phases)
     )
 
 

@@ -18,12 +18,14 @@ from faultcause.pipeline._waveforms import Waveforms
 SAMPLES = 16  # a cycle
 HOPS = 4  # a cycle
 PER_HOP = SAMPLES // HOPS
+NOTCH = 2 * math.cos(math.tau / SAMPLES)
 
 _TURNS = np.exp(-2j * np.pi * np.arange(SAMPLES) / SAMPLES) * math.sqrt(2) / SAMPLES
 _HOP_KERNEL = np.array([_TURNS[:PER_HOP].real, _TURNS[:PER_HOP].imag]).T.copy()
 _RETUNE = 0.002  # a frequency this far off leaks 0.1% into the negative sequence
 _FARTHEST = 0.1  # from the nominal frequency; more is a phase jump or ringing
 _NOISE_ALONE = 0.33  # share of the fundamental; noise has 0.13, and a half-cycle flash 0.5
+_MOST_WANDER = 0.02
 _RESOLUTION = 1e-4  # of the largest current: a 16-bit recorder that is a third full
 
 
@@ -81,7 +83,13 @@ class Trace:
         if self._is_noise():
             return max(largest, 1e-9)
         # A short record may hold no quiet cycles, and then wander is no measure of noise.
-        return max(min(wander, 0.02 * largest), _RESOLUTION * largest, 1e-9)
+        if wander > _MOST_WANDER * largest:
+            wander = min(wander, max(_MOST_WANDER * largest, self._broadband_a()))
+        return max(wander, _RESOLUTION * largest, 1e-9)
+
+    def _broadband_a(self) -> float:
+        """Near the RMS of white noise, which is about the largest phasor that it makes."""
+        return float(np.median(np.abs(notched(self.signals[:3])))) * 0.6
 
     def _is_noise(self) -> bool:
         """Even the largest cycle of current is mostly not the fundamental."""
@@ -128,6 +136,11 @@ def make_trace(waveforms: Waveforms) -> Trace | None:
     if _RETUNE < abs(measured_hz / nominal_hz - 1) < _FARTHEST:
         return _resample(waveforms, means, size, measured_hz)
     return trace
+
+
+def notched(signals: Floats) -> Floats:
+    """A trace's signals without their fundamental, and so without their first and last sample."""
+    return signals[:, 2:] - NOTCH * signals[:, 1:-1] + signals[:, :-2]
 
 
 def runs(flags: Flags) -> list[tuple[int, int]]:

@@ -10,13 +10,14 @@ from faultcause.pipeline._timeline import edges
 from faultcause.pipeline._timeline.poles import Poles, find_poles
 from faultcause.pipeline._timeline.sightings import Sighting, sight
 from faultcause.pipeline._timeline.spells import find_spells
-from faultcause.pipeline._timeline.trace import HOPS, Trace, make_trace, runs
+from faultcause.pipeline._timeline.trace import HOPS, Trace, first_true, make_trace, runs
 from faultcause.pipeline._waveforms import Waveforms
 
 _OPEN_HOPS = 2  # with the cycle that each hop looks over, a cycle and a quarter
 _HELD_HOPS = 3 * HOPS  # longer than poles scatter, or a fault takes to strike again
 _HELD_FROM_AFAR_HOPS = 10 * HOPS  # longer than the crest of a shunt reactor's beat
 _SETTLED_HOPS = 4 * HOPS  # by then the slowest pole of a trip has opened
+_FAILED_WITHIN_HOPS = 30 * HOPS  # zone 2 time
 _CLOSING_S = 1.0  # all that follows a closing within this is its own transient
 _DEAD_TIME_HOPS = 8 * HOPS  # no reclose is quicker
 
@@ -75,37 +76,40 @@ def _open_states(trace: Trace, poles: Poles, calm: Flags) -> list[State]:
         if stop - first < _OPEN_HOPS:
             continue
         settled = min(first + _SETTLED_HOPS, (first + stop) // 2)
-        rows = tuple(np.flatnonzero(poles.is_open[:, settled]).tolist())
+        idle = poles.is_open[:, settled] | (
+            trace.amps[:, settled] < 3 * poles.dead_a * poles.loaded
+        )
+        rows = tuple(np.flatnonzero(idle).tolist())
         states.append(State("open", trace.hop_s(first), trace.hop_s(stop - 1 + HOPS), rows))
-        states += _tried_from_afar(trace, poles, first + _DEAD_TIME_HOPS, stop, len(rows))
+        if len(rows) == 1:
+            states += _tried_on_one_pole(trace, poles, first + _DEAD_TIME_HOPS, stop)
+    return states + _tried_on_all_poles(trace, poles)
+
+
+def _tried_on_one_pole(trace: Trace, poles: Poles, first: int, stop: int) -> list[State]:
+    """A single-pole dead time ended in a full trip, just after the live phases were jolted."""
+    fully = runs(poles.is_open[:, first:stop].all(axis=0))
+    if not fully or fully[0][0] < 3 * HOPS or fully[0][1] - fully[0][0] < HOPS:
+        return []
+    tripped = first + fully[0][0] - HOPS - 1
+    start = max(tripped - _DEAD_TIME_HOPS, first)
+    amps = trace.amps[:, start:tripped]
+    jolted = (amps - amps[:, :1]).max(axis=0) > 0.15 * amps[:, 0].max() + poles.dead_a
+    hop = start + first_true(jolted, 0)
+    return [State("tried", trace.hop_s(hop), trace.hop_s(tripped))] if jolted.any() else []
+
+
+def _tried_on_all_poles(trace: Trace, poles: Poles) -> list[State]:
+    """A dead line's voltage came back, and went again."""
+    if not trace.has_voltages:
+        return []
+    volts, rise = trace.volts.max(axis=0) / poles.healthy_v, 2 * HOPS
+    states = []
+    for first, _ in runs((volts[rise:] > 0.7) & (volts[:-rise] < 0.3)):
+        after = slice(first + rise, first + rise + _FAILED_WITHIN_HOPS)
+        if (volts[after] < 0.5).any() and poles.in_service[after].sum() < _HELD_HOPS:
+            states.append(State("tried", trace.hop_s(after.start), trace.hop_s(after.start + HOPS)))
     return states
-
-
-def _tried_from_afar(trace: Trace, poles: Poles, first: int, stop: int, opened: int) -> list[State]:
-    """The voltage came back and went again, or a single-pole dead time ended in a full trip."""
-    if opened == 1:
-        fully = runs(poles.is_open[:, first:stop].all(axis=0))
-        hops = [first + a for a, b in fully[:1] if a > 0 and b - a >= HOPS]
-        hops = [hop for hop in hops if _was_jolted(trace, poles, hop)]
-    elif trace.has_voltages and stop - first > 2 * HOPS:
-        volts = trace.volts[:, first:stop].max(axis=0) / poles.healthy_v
-        leapt = (volts[2 * HOPS :] > 0.7) & (volts[: -2 * HOPS] < 0.3)
-        starts = [first + a + 2 * HOPS for a, _ in runs(leapt)]
-        window = _HELD_FROM_AFAR_HOPS * 3
-        hops = [
-            k
-            for k in starts
-            if (trace.volts[:, k : min(k + window, stop)].max(axis=0) < 0.5 * poles.healthy_v).any()
-        ]
-    else:
-        hops = []
-    return [State("tried", trace.hop_s(hop), trace.hop_s(hop + HOPS)) for hop in hops]
-
-
-def _was_jolted(trace: Trace, poles: Poles, hop: int) -> bool:
-    """The live phases' currents leapt shortly before, as they do not for a timer running out."""
-    most = trace.amps[:, max(hop - _DEAD_TIME_HOPS, 0) : hop].max(axis=0)
-    return bool(most.max() > 1.25 * most[0] + poles.dead_a)
 
 
 def _live_states(trace: Trace, poles: Poles, calm: Flags) -> list[State]:
@@ -150,5 +154,5 @@ def _closings_s(trace: Trace, poles: Poles, calm: Flags) -> tuple[float, ...]:
         is_new = not found or trace.hop_s(hop) > found[-1] + _CLOSING_S
         if hop < trace.hops and is_new and calm[hop : after.stop].all():
             if (most[after] > 2 * poles.dead_a).all() and (poles.loaded or poles.live[after].any()):
-                found.append(edges.onset_s(trace, hop))
+                found.append(edges.onset_s(trace, hop) or trace.hop_s(hop + HOPS - 1))
     return tuple(found)
