@@ -10,7 +10,8 @@ from pathlib import Path
 from faultcause.pipeline._errors import InputError
 from faultcause.pipeline._formats import RECORD_SUFFIXES
 
-_CFG, _DAT = ".cfg", ".dat"
+_CFG, _DAT, _CSV = ".cfg", ".dat", ".csv"
+_LINE_ENDS = (b"\n", b"\r")
 _COMPANIONS = (_DAT, ".hdr")
 # No row of samples is all zeros, as it starts with its number. So many zeros at the end are space
 # that a copy has reserved, as Windows does, and not filled yet.
@@ -33,14 +34,17 @@ class Arrival:
         return _stamp(self.files) != self.stamp
 
     def unfinished(self) -> str | None:
-        """Why a COMTRADE pair is plainly still being copied, if it is."""
+        """Why the files look as if they were still being copied, if they do."""
         by_suffix = {_suffix(file): file for file in self.files}
+        # A CSV alone declares no length by which its reader could tell.
+        if _CSV in by_suffix and not _tail(by_suffix[_CSV]).rstrip(b"\0").endswith(_LINE_ENDS):
+            return "its last line is not finished"
         if _suffix(self.name) != _CFG:
             return None
         for suffix in (_CFG, _DAT):
             if suffix not in by_suffix:
                 return f"its {suffix} file has not arrived"
-            if _is_blank_at_end(by_suffix[suffix]):
+            if not any(_tail(by_suffix[suffix])):
                 return f"its {suffix} file is not filled yet"
         return None
 
@@ -109,13 +113,13 @@ def _stamp(files: Iterable[str]) -> str:
     return " ".join(parts)
 
 
-def _is_blank_at_end(file: str) -> bool:
+def _tail(file: str) -> bytes:
     try:
         with Path(file).open("rb") as stream:
             stream.seek(max(0, stream.seek(0, os.SEEK_END) - _RESERVED_TAIL_BYTES))
-            return not any(stream.read(_RESERVED_TAIL_BYTES))
+            return stream.read(_RESERVED_TAIL_BYTES)
     except OSError:
-        return False  # reading the record will say why
+        return b"\n"  # as if finished, so that reading the record can say what is wrong
 
 
 def _suffix(file: str) -> str:

@@ -14,6 +14,8 @@ from faultcause.serving._relay.settings import Settings
 # A record that keeps killing the agent, say by its size, waits twice as long after each start, so
 # that the others get their turn. A few interruptions are just power cuts.
 HARMLESS_INTERRUPTIONS = 2
+# A transfer brings records in any order, so they wait a little while others are still arriving.
+BURST_SETTLES = 5
 
 
 @dataclass
@@ -56,9 +58,12 @@ class Intake:
 
     def take_ready(self) -> Iterator[str]:
         """Try those that had settled at the last look, oldest first, yielding each one's name."""
-        ready = [w for w in self._waiting.values() if self._looked_s - w.since_s >= w.wait_s]
+        now_s, settle_s, found = self._looked_s, self._settings.settle_s, self._waiting.values()
+        arriving = any(now_s - w.since_s < settle_s for w in found)
+        least_s = BURST_SETTLES * settle_s if arriving else 0
+        ready = [w for w in found if now_s - w.since_s >= max(w.wait_s, least_s)]
         for waiting in sorted(ready, key=lambda w: recording_order(w.arrival.files[0])):
-            arrival, still_s = waiting.arrival, self._looked_s - waiting.since_s
+            arrival, still_s = waiting.arrival, now_s - waiting.since_s
             before = self._ledger.begin(arrival)
             try:
                 after = Attempt(arrival, before, still_s, self._settings, self._scoring).run()

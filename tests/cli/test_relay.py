@@ -10,6 +10,8 @@ import pytest
 from faultcause.models._archive import MAX_BYTES
 from faultcause.models._parameter_set import BUNDLED_PATH, bundled_parameter_set
 from faultcause.serving._push import RelayTarget, push
+from faultcause.training._registry import register
+from faultcause.training._tracking import open_store
 from support.command import run
 from support.receivers import WebReceiver, certificate
 from support.relay import LINE, TOKEN, Relay, signed_set, write_record
@@ -49,6 +51,19 @@ def test_push_reaches_every_relay_is_safe_to_repeat_and_stops_at_a_failure(tmp_p
         stopped = run("push", path, "--key", keys[0], "--to", a.url, b.url, "--json", env=ENV)
         assert stopped.returncode == 1
         assert outcomes(stopped) == [("failed", None), ("skipped", bundled)]
+
+
+def test_push_signs_and_sends_the_champion_of_the_registry(tmp_path, keys):
+    uri = f"sqlite:///{tmp_path / 'mlflow.db'}"
+    champion, loser = (replace(bundled_parameter_set(), created_ns=2**62 + n) for n in (0, 1))
+    with open_store(uri) as store:
+        for candidate in (champion, loser):
+            with store.run(None) as training:
+                register(store, training, candidate, promote=candidate is champion)
+    with Relay(tmp_path / "a", LINE, trust=keys[1]) as relay:
+        words = ("push", "champion", "--key", keys[0], "--to", relay.url, "--json")
+        result = run(*words, env={**ENV, "MLFLOW_TRACKING_URI": uri}, cwd=tmp_path)
+    assert outcomes(result) == [("activated", champion.id)]
 
 
 def test_install_rollback_and_status_work_whether_or_not_the_agent_runs(tmp_path, keys):

@@ -19,11 +19,11 @@ from faultcause.serving._relay.agent import read_post
 from faultcause.serving._relay.copies import SetAside
 from faultcause.serving._relay.database import Database
 from faultcause.serving._relay.events import Events
-from faultcause.serving._relay.intake import Intake
+from faultcause.serving._relay.intake import BURST_SETTLES, Intake
 from faultcause.serving._relay.outbox import Outbox
 from faultcause.serving._relay.settings import PATIENCE_S, SETTLE_S, Settings
 from support.receivers import routes_from
-from support.relay import FAR_END, LINE, THEFT_TEST, THEFT_TRIP, contents, write_record
+from support.relay import FAR_END, LINE, NEAR_END, THEFT_TEST, THEFT_TRIP, contents, write_record
 
 CHANNELS = """
 [hub]
@@ -196,6 +196,35 @@ def test_a_backlog_is_scored_in_the_order_of_recording(agent):
     for name, day in {"a": 3, "b": 1, "c": 2}.items():
         write_record(agent.watch / f"{name}.cfg", day)
     assert agent.after() == ["b.cfg", "c.cfg", "a.cfg"]
+
+
+def test_a_record_waits_for_those_still_arriving_but_not_for_ever(agent):
+    write_record(agent.watch / "later.cfg", day=2)
+    agent.after(SETTLE_S / 2)
+    write_record(agent.watch / "earlier.cfg", day=1)
+    assert agent.after(SETTLE_S / 2) == []
+    assert agent.after(SETTLE_S / 2) == ["earlier.cfg", "later.cfg"]
+    write_record(agent.watch / "next.cfg", day=3)
+    for size in range(2 * BURST_SETTLES):
+        (agent.watch / "endless.cff").write_bytes(bytes(size))
+        agent.after(SETTLE_S / 2)
+    assert agent.events[-1].record == "next.cfg"
+
+
+def test_a_csv_that_stops_in_mid_line_is_waited_for(agent):
+    record = read_record(NEAR_END)
+    columns = {
+        "time (s)": record.time_s,
+        **{f"{c.name} ({c.unit})": c.values for c in record.analog},
+    }
+    rows = [columns, *zip(*columns.values(), strict=True)]
+    text = "".join(",".join(map(str, row)) + "\n" for row in rows)
+    agent.settings = replace(agent.settings, terminal="NORTH")
+    agent.restart()
+    (agent.watch / "a.csv").write_text(text[: text.index("\n", len(text) // 2) - 3])
+    assert agent.after(PATIENCE_S - 1) == []
+    (agent.watch / "a.csv").write_text(text)
+    assert agent.after() == ["a.csv"]
 
 
 def test_a_bad_file_is_copied_aside_with_the_reason_and_holds_up_no_other(agent):
