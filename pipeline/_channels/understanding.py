@@ -93,7 +93,7 @@ def _understand_ac(overrides: Overrides, sets: list[PhaseSet], record_index: int
                 flags, currents_a, round(stretch.rate_hz / frequency_hz)
             ),
             reverse_rotation=wiring.reverse_rotation,
-            primary=scale.primary,
+            primary=scale.primary and wiring.calibrated,
             earth_voltages=wiring.earth_voltages,
             earth_currents=wiring.earth_currents,
             filtered=scale.filtered,

@@ -14,6 +14,8 @@ Row = dict[int, float]  # a weight for each channel that is part of one signal
 
 _BALANCED = 0.15  # other sequences against the main one, in a load that shows the wiring
 _LOADED = 0.005  # of the largest current: below it, angles are noise
+_GAIN_ERROR = 0.1  # no network runs this unbalanced
+_LEAST_GAIN = 0.1  # less is a blown fuse
 _SWAP_B_C = [0, 2, 1]
 
 
@@ -27,6 +29,7 @@ class Wiring:
     reverse_rotation: bool
     earth_currents: bool
     earth_voltages: bool
+    calibrated: bool  # False if the voltages had to be levelled
     warnings: tuple[str, ...]
 
 
@@ -41,10 +44,12 @@ def find_wiring(survey: Survey, roles: Roles) -> Wiring:
     if roles.voltages:
         voltages = _phases(survey, roles.voltages, roles.residual_voltage, warnings)
     neutral = {} if roles.neutral is None else {roles.neutral: 1.0}
-    reverse = False
+    reverse, calibrated = False, True
     if survey.has_cycles and survey.is_live(roles.voltages or roles.currents):
         currents = _unreverse(survey, currents, "CT", warnings)
         voltages = _unreverse(survey, voltages, "VT", warnings)
+        levelled = _levelled(survey, voltages, currents, warnings)
+        voltages, calibrated = levelled or voltages, not levelled
         by_current = _is_reverse(survey, currents) if survey.is_live(roles.currents) else None
         by_voltage = _is_reverse(survey, voltages)
         reverse = bool(by_current if by_voltage is None else by_voltage)
@@ -65,6 +70,7 @@ def find_wiring(survey: Survey, roles: Roles) -> Wiring:
         reverse,
         earth_currents=None not in roles.currents.members or roles.neutral is not None,
         earth_voltages=not lacks_zero or roles.residual_voltage is not None,
+        calibrated=calibrated,
         warnings=tuple(warnings),
     )
 
@@ -121,6 +127,26 @@ def _unreverse(survey: Survey, rows: list[Row], device: str, warnings: list[str]
             warnings.append(f"the {device} of phase {'ABC'[row]} is reversed; that is corrected")
             return [_scaled(found, -1.0 if i == row else 1.0) for i, found in enumerate(rows)]
     return rows
+
+
+def _levelled(
+    survey: Survey, voltages: list[Row], currents: list[Row], warnings: list[str]
+) -> list[Row] | None:
+    """Voltages of unequal size, yet 120° apart and driving no unequal currents, differ in gain."""
+    if not voltages:
+        return None
+    volts, amps = row_phasors(survey, voltages)[:, :2], row_phasors(survey, currents)[:, 0]
+    sizes = np.abs(volts[:, 0])
+    unequal = _LEAST_GAIN * sizes.max() < sizes.min() < (1 - _GAIN_ERROR) * sizes.max()
+    if not unequal or np.abs(np.abs(volts[:, 1]) / sizes - 1).max() > _GAIN_ERROR / 2:
+        return None
+    even = abs((volts[:, 0] / sizes).sum()) < 2 * _BALANCED
+    if not even or np.abs(amps).min() < 0.5 * np.abs(amps).max():
+        return None
+    warnings.append("its voltage channels differ in gain; they are levelled, but give no impedance")
+    return [
+        _scaled(row, np.median(sizes) / size) for row, size in zip(voltages, sizes, strict=True)
+    ]
 
 
 def _is_reverse(survey: Survey, rows: list[Row]) -> bool | None:

@@ -41,8 +41,11 @@ def onset_s(trace: Trace, hop: int, lag_cycles: int = 1) -> float | None:
             back = places[lag:] - lag_cycles * per_cycle
             earlier = interpolate(means, places, back, math.tau / per_cycle)
             found.append(_first_rise(np.abs(means[:, lag:] - earlier).max(axis=0), per_cycle))
-    rises = [rise for rise in found if rise is not None]
-    return (start + (lag + min(rises)) * size - 0.5) / waveforms.rate_hz if rises else None
+    times_s = [(start + (lag + i) * size - 0.5) / waveforms.rate_hz for i in found if i is not None]
+    if len(times_s) == 2 and abs(times_s[0] - times_s[1]) > cycle_s / 4:
+        # One of them is a glitch; the hop is the first to hold about a third of a cycle of fault.
+        return min(times_s, key=lambda time_s: abs(time_s - trace.hop_s(hop) - 0.6 * cycle_s))
+    return min(times_s, default=None)
 
 
 def starts_dead(signals: Floats) -> bool:

@@ -118,7 +118,8 @@ def judge_in_service(found: Disturbance, base: int) -> Finding:
         return Finding.NO_FAULT
     if not found.lasting and found.ended:
         # A burst that clears itself within a cycle; a capacitor's ringing has little fundamental.
-        is_burst = rise > 0.5 and unbalance > _UNBALANCED * rise and not found.interrupted
+        is_burst = rise > 0.5 and (unbalance > _UNBALANCED * rise or dip > _DEEP_DIP)
+        is_burst |= severity.shift[peak] > 2 * _DIP and _keeps_line_voltages(found)
         return Finding.FAULT if is_burst or rise > _SURGE else Finding.NO_FAULT
     if severity.shift[peak] > _DISPLACED and _keeps_line_voltages(found):
         return Finding.FAULT
@@ -174,10 +175,10 @@ def _is_closed_onto(found: Disturbance) -> bool:
     severity, peak = found.severity, found.peak
     least, _, most = np.sort(found.trace.amps[:, peak])
     dip, surge = _dip_of_carrying(found), most > (1 + _SURGE) * severity.load_a > 0
-    if dip > _DEEP_DIP:
-        return surge or not (found.passed and found.first)
     if found.first == 0 and not starts_dead(found.trace.signals[:3]):
-        return dip > _DIP and _is_lopsided(found)
+        return _is_under_way(found, dip)
+    if dip > _DEEP_DIP:
+        return surge or not found.passed
     # A fault that a breaker closes onto is tripped again; what passes was the closing itself.
     if found.passed or (dip < _DIP and not surge and _is_reactive(found)):
         return False
@@ -193,6 +194,17 @@ def _is_closed_onto(found: Disturbance) -> bool:
     return found.lasting and (
         _is_lopsided(found) or (surge and dip > _DIP) or (standing and severity.load_a > 0)
     )
+
+
+def _is_under_way(found: Disturbance, dip: float) -> bool:
+    """A low voltage at the first sample is a fault if the currents agree, and else a VT's error."""
+    trace, peak = found.trace, found.peak
+    zero_a, positive_a, negative_a = np.abs(trace.current_sequences[:, peak])
+    _, positive_v, negative_v = np.abs(trace.voltage_sequences[:, peak])
+    if dip > _DEEP_DIP:
+        unbalanced = max(zero_a, negative_a) > _UNBALANCED / 2 * positive_a
+        return bool(unbalanced or negative_v < _DIP * positive_v or found.prompt)
+    return dip > _DIP and _is_lopsided(found)
 
 
 def _is_closed_onto_by_currents(found: Disturbance) -> bool:
@@ -262,7 +274,7 @@ def _was_loaded(found: Disturbance) -> bool:
 def _keeps_line_voltages(found: Disturbance) -> bool:
     """Unlike a lost VT fuse, an earth fault on an unearthed system leaves them as they were."""
     sizes = np.abs(found.trace.voltage_sequences[:, found.peak])
-    return bool(sizes[2] < 0.3 * sizes[0])
+    return bool(sizes[2] < 0.4 * sizes[0])
 
 
 def _is_inrush(found: Disturbance) -> bool:

@@ -31,6 +31,7 @@ _EARTH_CURRENT = 0.1  # 3·I0 against the phase current: more than CT errors and
 _EARTH_VOLTAGE = 0.15  # V0 against V2
 _NO_EARTH_VOLTAGE = 0.02  # with less, a residual current is a saturating CT's
 _DISPLACED = 0.05  # V0 against the healthy voltage
+_BESIDE_DISPLACEMENT = 0.4  # V1 and V2 against V0; an earthed system, or a VT's error, gives 1
 _FULLY_DISPLACED = 0.6  # then it cannot lie more than 53° from the faulted phase
 _DISPLACEMENT_LAG_RAD = math.radians(25)  # amid resistance earthing (0°) and isolated (up to 90°)
 _SOURCE_ANGLE_RAD = math.radians(70)
@@ -57,7 +58,7 @@ def fault_type(changes: Sequence[Change]) -> FaultType:
 
 def direction(change: Change) -> Direction | None:
     """Forward if the change of voltage is the drop of the change of current in a source behind."""
-    if change.voltages is None or is_displacement(change):
+    if change.voltages is None or is_displacement(change, _BESIDE_DISPLACEMENT / 4):
         return None
     volts, amps = sequences(change.voltages)[1:], sequences(change.currents)[1:]
     size = float(np.abs(volts) @ np.abs(amps))
@@ -69,19 +70,23 @@ def direction(change: Change) -> Direction | None:
     return "forward" if torque < 0 else "reverse"
 
 
-def is_displacement(change: Change) -> bool:
+def is_displacement(change: Change, others: float = _BESIDE_DISPLACEMENT) -> bool:
     """The star point moved and little else: one phase to earth, on a system not solidly earthed."""
     if change.voltages is None or not change.healthy_v:
         return False
     zero, positive, negative = np.abs(sequences(change.voltages))
-    return bool(zero > _DISPLACED * abs(change.healthy_v) and max(positive, negative) < 0.1 * zero)
+    return bool(
+        zero > _DISPLACED * abs(change.healthy_v) and max(positive, negative) < others * zero
+    )
 
 
 def from_standstill(phasors: Complexes, healthy_v: float, mirrored: bool) -> Change:
     """The change that a fault would have made, where no healthy cycle came before it."""
     currents, voltages, reference = phasors[:3], None, 0j
     if len(phasors) > 3:
-        reference = cmath.rect(healthy_v, cmath.phase(sequences(phasors[3:])[1]))
+        zero_v, positive_v, negative_v = sequences(phasors[3:])
+        displaced = abs(negative_v) < _BESIDE_DISPLACEMENT * abs(zero_v) > _DISPLACED * healthy_v
+        reference = positive_v if displaced else cmath.rect(healthy_v, cmath.phase(positive_v))
         voltages = phasors[3:] - reference * ROTATION
     sizes = np.abs(currents)
     least, middle, most = np.sort(sizes)
@@ -137,6 +142,8 @@ def _by_sequences(changes: Sequence[Change]) -> FaultType:
         behind = all(direction(change) != "forward" for change in changes)
         telling = volts if weak or behind else amps
     ratio = _negative_to_positive(telling)
+    if abs(ratio) < _BALANCED and len(volts) and np.abs(volts[:, 2]).max() > 0.1 * healthy_v:
+        ratio = _negative_to_positive(volts)  # the currents are a load's, beside a fault elsewhere
     earthed = _is_earthed(changes, amps, volts)
     if abs(ratio) < _BALANCED:
         return "ABC"

@@ -25,6 +25,7 @@ _HOP_KERNEL = np.array([_TURNS[:PER_HOP].real, _TURNS[:PER_HOP].imag]).T.copy()
 _RETUNE = 0.002  # a frequency this far off leaks 0.1% into the negative sequence
 _FARTHEST = 0.1  # from the nominal frequency; more is a phase jump or ringing
 _NOISE_ALONE = 0.33  # share of the fundamental; noise has 0.13, and a half-cycle flash 0.5
+_ROUGH = 8.0  # the power that passes the notch, against the fundamental; noise has 40
 _MOST_WANDER = 0.02
 _RESOLUTION = 1e-4  # of the largest current: a 16-bit recorder that is a third full
 
@@ -92,11 +93,13 @@ class Trace:
         return float(np.median(np.abs(notched(self.signals[:3])))) * 0.6
 
     def _is_noise(self) -> bool:
-        """Even the largest cycle of current is mostly not the fundamental."""
-        row, hop = np.unravel_index(self.amps.argmax(), self.amps.shape)
+        """Even the largest cycles of current are rough, and mostly not the fundamental."""
+        row, hop = divmod(int(self.amps.argmax()), self.hops)
         first, stop = max(hop - HOPS, 0), min(hop + HOPS + 1, self.hops)
-        power = self.signals[row, first * PER_HOP : (stop - 1) * PER_HOP + SAMPLES].var()
-        return bool(np.square(self.amps[row, first:stop]).mean() < _NOISE_ALONE * power)
+        signal = self.signals[row : row + 1, first * PER_HOP : (stop - 1) * PER_HOP + SAMPLES]
+        fundamental = float(np.square(self.amps[row, first:stop]).mean())
+        rough = float(np.square(notched(signal)).mean()) > _ROUGH * fundamental
+        return rough and fundamental < _NOISE_ALONE * float(signal.var())
 
     def hop_s(self, hop: float) -> float:
         return self.sample_s(hop * PER_HOP)

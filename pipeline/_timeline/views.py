@@ -147,6 +147,8 @@ def _is_driven(trace: Trace, first: int, stop: int) -> bool:
 def _closings_s(trace: Trace, poles: Poles, calm: Flags) -> tuple[float, ...]:
     """When current began to flow in a line that had none, and was no fault's."""
     most = trace.amps.max(axis=0)
+    if not (poles.live.any() or (most > 2 * poles.dead_a).sum() > 2 * HOPS):
+        return ()  # nothing was ever live
     first_s = edges.first_current_s(trace)
     found = [first_s] if first_s and calm[: trace.hop_at(first_s) + 2 * HOPS].all() else []
     for _, hop in runs(poles.is_open.all(axis=0) | (most < poles.dead_a)):
