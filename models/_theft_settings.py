@@ -14,7 +14,7 @@ class TheftSettings:
     threshold: float = 1.0
 
     # P1. About nine natural faults in ten are gone by the first reclose; a thief needs a lockout.
-    p1_lockout: float = 0.45
+    p1_lockout: float = 0.5
     p1_further_failed_reclose: float = 0.05
     p1_no_secondary_arc: float = 0.15  # metal, unlike air, leaves no arc in the dead time
     p1_repeat: float = 0.25  # for each earlier fault at the same place
@@ -29,7 +29,7 @@ class TheftSettings:
     cut_period_s: float = 86_400.0  # how long after a lockout a test still belongs to it
 
     # P3. Chains and cables make a metallic fault. One end measures resistance less well.
-    p3_max_all_ends: float = 0.7
+    p3_max_all_ends: float = 0.65
     p3_limit_all_ends_ohm: float = 6.0
     p3_max_one_end: float = 0.6
     p3_limit_one_end_ohm: float = 6.0

@@ -145,13 +145,17 @@ def _direct(waveforms: Sequence[Waveforms], line: Line | None) -> Analysis:
 def _alternating(
     waveforms: Sequence[Waveforms], line: Line | None, steady_s: tuple[float, float] | None
 ) -> Analysis:
-    slow = [each for each in waveforms if each.duration_s >= LEAST_CYCLES * each.cycle_s]
     fast = [each for each in waveforms if is_wave_record(each)]
+    long = [each for each in waveforms if each.duration_s >= LEAST_CYCLES * each.cycle_s]
+    # Wave recorders often filter the power frequency out, so they are the timeline's last resort.
+    slow = [each for each in long if each not in fast] or long
     if not slow and not fast:
         raise InputError(
             waveforms[0].source, f"under {LEAST_CYCLES:g} cycles of waveform are too few to score"
         )
     incident = read_incident(slow, line) if slow else Incident(())
+    if not incident.trips and all(each in fast for each in slow):
+        slow, incident = [], Incident(())
     incident = replace(
         incident, waveforms=(*incident.waveforms, *(w for w in fast if w not in slow))
     )

@@ -105,7 +105,7 @@ def _observe(line: Line, fault: KnownFault) -> _Observation | None:
     ):
         return None
     ends = {
-        name: measure(name, shots[name], first.fault_type, windows).mean(slice(None))
+        name: measure(line, shots[name], first.fault_type, windows).mean(slice(None))
         for name in line.terminals
     }
     if not all(end.prefault for end in ends.values()):

@@ -81,7 +81,7 @@ def _from_all_ends(
     windows = place_windows(shots, steady_s)
     if windows is None or any(shot.onto_dead_line for shot in shots.values()):
         return None
-    ends = {name: measure(name, shot, fault.fault_type, windows) for name, shot in shots.items()}
+    ends = {name: measure(line, shot, fault.fault_type, windows) for name, shot in shots.items()}
     saturated = [name for name, shot in shots.items() if shot.saturated]
     fix = locate_from_all_ends(line, ends, fault.fault_type, windows, saturated, bool(steady_s))
     if fix.steady_s is None:
@@ -103,7 +103,7 @@ def _one_end_estimates(
         windows.starts_s, [fix.steady_s[0] - 1e-9, fix.steady_s[1] - windows.length_s + 1e-9]
     )
     traces, _ = trace_methods(OneEnd(end, fault.fault_type, fix.route, windows, shot), line)
-    return finite_estimates(traces, windows, slice(first, last))
+    return finite_estimates(traces, windows, windows.settled_part(slice(first, last)))
 
 
 def _from_one_end(
@@ -114,7 +114,7 @@ def _from_one_end(
         return None
     path = longest_route(line, name)
     view = OneEnd(
-        measure(name, shot, fault.fault_type, windows), fault.fault_type, path, windows, shot
+        measure(line, shot, fault.fault_type, windows), fault.fault_type, path, windows, shot
     )
     return locate_from_one_end(view, line, bool(steady_s))
 

@@ -79,18 +79,24 @@ def locate_from_all_ends(
     if fault_a.sum() < EXTERNAL_BELOW * np.sum(through_a):
         return Fix(LONG_LINE, path, None)
 
-    # A window with no change in it gives no answer; it is outside the steady interval anyway.
-    trace_km = np.nan_to_num(distance_into_km(model, segment, near, far))
-    steady = slice(None) if whole_interval else steadiest(trace_km, fault_a)
+    by_replica = {name: replace(end, fault=end.replica or end.fault) for name, end in ends.items()}
+    filtered = section_ends(line, model, _signals(by_replica, fault_type), segment)
+    trace_km, steady = _steadier(
+        [distance_into_km(model, segment, *states) for states in ((near, far), filtered[:2])],
+        fault_a,
+        whole_interval,
+    )
     whole = section_ends(line, model, {name: end.fault for name, end in ends.items()}, segment)
     best = estimate(LONG_LINE, offset_km + trace_km, windows, steady)
     composite_km = offset_km + _composite_km(model, segment, whole[0], whole[1])
     other = estimate("composite", composite_km, windows, steady)
+    # The distance holds whatever the fault is doing, but a resistance needs its type.
+    settled = windows.settled_part(steady)
     inside_km = float(np.clip(best.distance_km - offset_km, 0, segment.length_km))
-    resistances_ohm = _resistance_ohm(model, segment, fault_type, *whole[:2], inside_km)[steady]
+    resistances_ohm = _resistance_ohm(model, segment, fault_type, *whole[:2], inside_km)[settled]
 
     drawn = {
-        name: uncertain_end(end.mean(steady), number, name in saturated)
+        name: uncertain_end(end.mean(settled), number, name in saturated)
         for number, (name, end) in enumerate(ends.items())
     }
     draws_km, draws_ohm = _draws(line, segment, drawn, fault_type, windows.frequency_hz)
@@ -115,6 +121,16 @@ def locate_from_all_ends(
         resistance_from(resistance, all_ends=True),
         windows.span_s(steady),
     )
+
+
+def _steadier(
+    traces_km: list[Floats], fault_a: Floats, whole_interval: bool
+) -> tuple[Floats, slice]:
+    """Fitted phasors stand noise better, and a replica the swings of series capacitors."""
+    # A window with no change in it gives no answer; it is outside the steady interval anyway.
+    traces_km = [np.nan_to_num(trace_km) for trace_km in traces_km]
+    runs = [(km, slice(None) if whole_interval else steadiest(km, fault_a)) for km in traces_km]
+    return min(runs, key=lambda run: float(run[0][run[1]].std()))
 
 
 def _aligned(

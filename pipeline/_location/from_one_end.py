@@ -12,7 +12,7 @@ from faultcause.pipeline._line import Line
 from faultcause.pipeline._location import one_end
 from faultcause.pipeline._location.fix import Fix, resistance_from
 from faultcause.pipeline._location.loops import FaultLoop, fault_loop, loop_resistance_ohm
-from faultcause.pipeline._location.measurement import EndPhasors, Windows, measure_with_replica
+from faultcause.pipeline._location.measurement import EndPhasors, Windows
 from faultcause.pipeline._location.propagation import LineModel, State
 from faultcause.pipeline._location.remote import drawn_remote_ohm, seen_from_start
 from faultcause.pipeline._location.steady import estimate, steadiest
@@ -59,32 +59,21 @@ class OneEnd:
     fault_type: FaultType
     route: Route
     windows: Windows
-    shot: Shot | None  # None where the phasors were worked out, not measured
-
-    @property
-    def onto_dead_line(self) -> bool:
-        return self.shot is not None and self.shot.onto_dead_line
+    shot: Shot
 
 
 def trace_methods(view: OneEnd, line: Line) -> tuple[dict[str, Floats], Floats]:
     """Each method's distance in every window, best method last; and the current that it saw."""
     end, model = view.phasors, LineModel(view.windows.frequency_hz)
     methods = dict(WITH_PREFAULT if end.prefault else WITHOUT_PREFAULT)
-    if view.onto_dead_line:
+    if view.shot.onto_dead_line:
         methods = dict(ONTO_DEAD_LINE)
-    if view.shot is None:
-        methods.pop("replica-phasor", None)
     z0, z1 = model.series_ohm_per_km(view.route[0])
     at_start = fault_loop(view.fault_type, end.fault, end.change, z0 / z1)
-    remotes = {} if view.onto_dead_line else _remote_sources(view, line, at_start)
+    remotes = {} if view.shot.onto_dead_line else _remote_sources(view, line, at_start)
 
     names = [*methods, *remotes]
-    states = [end.fault] * len(names)
-    if view.shot is not None and "replica-phasor" in methods:
-        replica = measure_with_replica(
-            view.shot, view.fault_type, view.windows, complex(z0), complex(z1)
-        )
-        states[names.index("replica-phasor")] = replica
+    states = [end.replica or end.fault if name == "replica-phasor" else end.fault for name in names]
     fault = State(
         np.stack([state.voltage for state in states], axis=1),
         np.stack([state.current for state in states], axis=1),
@@ -101,7 +90,7 @@ def trace_methods(view: OneEnd, line: Line) -> tuple[dict[str, Floats], Floats]:
 
     stacked = replace(end, fault=fault, prefault=_with_axis(end.prefault))
     distance_km, _, _ = _walk(replace(view, phasors=stacked), model, remote_ohm, steps_km)
-    seen_a = at_start.phase_current if view.onto_dead_line else at_start.negative_change
+    seen_a = at_start.phase_current if view.shot.onto_dead_line else at_start.negative_change
     return dict(zip(names, distance_km, strict=True)), np.abs(seen_a)
 
 
@@ -111,6 +100,7 @@ def locate_from_one_end(view: OneEnd, line: Line, whole_interval: bool) -> Fix |
     method = list(traces)[-1]
     if not np.isfinite(traces[method]).all():
         return None
+    current_a[: view.windows.settled] = 0
     steady = slice(None) if whole_interval else steadiest(traces[method], current_a)
     estimates = finite_estimates(traces, view.windows, steady)
     best = estimates[-1]
@@ -146,7 +136,7 @@ def locate_from_one_end(view: OneEnd, line: Line, whole_interval: bool) -> Fix |
     return replace(
         fix,
         distance_km=interval.within(0.0, length_km),
-        resistance=resistance_from(resistance, all_ends=view.onto_dead_line),
+        resistance=resistance_from(resistance, all_ends=view.shot.onto_dead_line),
         warnings=warnings,
     )
 
@@ -175,9 +165,8 @@ def _draws(view: OneEnd, line: Line, steady: slice) -> tuple[Floats, Floats]:
     """Distance and resistance for every draw, and for both of its roots where it has two."""
     end = view.phasors.mean(steady)
     model = uncertain_model(line, view.windows.frequency_hz)
-    saturated = view.shot is not None and view.shot.saturated
-    drawn = replace(view, phasors=uncertain_end(end, 0, saturated))
-    if view.onto_dead_line:
+    drawn = replace(view, phasors=uncertain_end(end, 0, view.shot.saturated))
+    if view.shot.onto_dead_line:
         distance_km, loop, _ = _walk(
             drawn, model, np.array([OPEN_END_OHM]), lambda loop, z, _: one_end.dead_line(loop, z)
         )

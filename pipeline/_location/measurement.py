@@ -1,14 +1,16 @@
 """A fault's phasors at each end, in windows that cover the same moments at all of them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from faultcause.pipeline._arrays import Complexes, Floats
 from faultcause.pipeline._incident import FaultType, Shot, faulted_phases
+from faultcause.pipeline._line import Line, Segment
 from faultcause.pipeline._location.propagation import State
 from faultcause.pipeline._phasors import fit_phasors, sequences
+from faultcause.pipeline._topology import branches
 
 WINDOW_CYCLES = 1.5  # long enough to tell a decaying offset from the fundamental
 SHORTEST_WINDOW_CYCLES = 0.85  # below this the two cannot be told apart at all
@@ -26,6 +28,7 @@ class EndPhasors:
     terminal: str
     fault: State  # one for each window
     prefault: State | None  # a single window
+    replica: State | None = None  # the fault again, with currents through a replica of the line
 
     @property
     def change(self) -> State:
@@ -34,10 +37,11 @@ class EndPhasors:
 
     def turned(self, rotation: Complexes | complex) -> "EndPhasors":
         prefault = self.prefault.times(rotation) if self.prefault else None
-        return replace(self, fault=self.fault.times(rotation), prefault=prefault)
+        replica = self.replica.times(rotation) if self.replica else None
+        return EndPhasors(self.terminal, self.fault.times(rotation), prefault, replica)
 
     def mean(self, windows: slice) -> "EndPhasors":
-        return replace(self, fault=self.fault.mean(windows))
+        return EndPhasors(self.terminal, self.fault.mean(windows), self.prefault)
 
 
 def changes(ends: Mapping[str, EndPhasors]) -> dict[str, State]:
@@ -52,10 +56,16 @@ class Windows:
     length_s: float
     frequency_hz: float
     prefault_lead_s: float  # how long before inception the pre-fault window ends
+    settled: int  # the first window in which the fault has its type, and relays' filters passed it
 
     @property
     def centres_s(self) -> Floats:
         return self.starts_s + self.length_s / 2
+
+    def settled_part(self, chosen: slice) -> slice:
+        """Those of some windows that have settled, or else the first that has."""
+        start, stop, _ = chosen.indices(len(self.starts_s))
+        return slice(max(start, self.settled), max(stop, self.settled + 1))
 
     def span_s(self, chosen: slice) -> tuple[float, float]:
         starts_s = self.starts_s[chosen]
@@ -71,11 +81,6 @@ def place_windows(
     if within_s is None:
         first_s = GUARD_CYCLES * cycle_s
         last_s = min(shot.steady_until_s - shot.inception_s for shot in shots.values()) - first_s
-        settled_s = max(
-            shot.settling_s + FILTER_CYCLES * cycle_s * shot.waveforms.filtered
-            for shot in shots.values()
-        )
-        first_s = max(min(settled_s, last_s - cycle_s), first_s)
     else:
         recorded_s = min(shot.waveforms.duration_s - shot.inception_s for shot in shots.values())
         first_s, last_s = max(within_s[0], 0.0), min(within_s[1], recorded_s)
@@ -91,28 +96,36 @@ def place_windows(
         if shot.prefault_until_s is not None
     ]
     starts_s = np.linspace(last_s - length_s, first_s, count)[::-1]
-    return Windows(starts_s, length_s, frequency_hz, max(leads_s, default=0.0))
+    settled_s = max(
+        shot.settling_s + FILTER_CYCLES * cycle_s * shot.waveforms.filtered
+        for shot in shots.values()
+    )
+    settled = 0 if within_s else min(int(np.searchsorted(starts_s, settled_s)), count - 1)
+    return Windows(starts_s, length_s, frequency_hz, max(leads_s, default=0.0), settled)
 
 
-def measure(terminal: str, shot: Shot, fault_type: FaultType, windows: Windows) -> EndPhasors:
+def measure(line: Line, shot: Shot, fault_type: FaultType, windows: Windows) -> EndPhasors:
     """The phasors of an end that has voltages, with angles counted from inception."""
     fault = _state(shot, fault_type, windows, shot.inception_s + windows.starts_s, windows.length_s)
+    terminal = shot.waveforms.terminal
+    replica = _through_replica(shot, fault_type, windows, branches(line, terminal)[0])
     if shot.prefault_until_s is None or shot.onto_dead_line:
-        return EndPhasors(terminal, fault, None)
+        return EndPhasors(terminal, fault, None, replica)
     cycle_s = 1 / windows.frequency_hz
     # The same lead at every end makes an error in the frequency turn all of them alike.
     until_s = min(max(shot.inception_s - windows.prefault_lead_s, cycle_s), shot.prefault_until_s)
     length_s = min(until_s, PREFAULT_CYCLES * cycle_s)
     prefault = _state(shot, fault_type, windows, np.array([until_s - length_s]), length_s)
-    return EndPhasors(terminal, fault, prefault)
+    return EndPhasors(terminal, fault, prefault, replica)
 
 
-def measure_with_replica(
-    shot: Shot, fault_type: FaultType, windows: Windows, z0_ohm: complex, z1_ohm: complex
+def _through_replica(
+    shot: Shot, fault_type: FaultType, windows: Windows, segment: Segment
 ) -> State:
     """Plain Fourier phasors, the current first passed through a replica of the line, R + L d/dt.
 
-    The replica cancels the offset as the line itself does. Its gain is then divided out again.
+    The replica cancels an offset, or any other transient, as the line itself does.
+    Its gain is then divided out again.
     """
     waveforms = shot.waveforms
     assert waveforms.voltages_v is not None
@@ -132,7 +145,8 @@ def measure_with_replica(
         sequences(samples @ fourier * turn)
         for samples in (waveforms.voltages_v[rows, at[:, 1:-1]], currents_a[..., 1:-1], slopes_a)
     )
-    z = np.array([z0_ohm, z1_ohm, z1_ohm])[:, None]
+    modes = (segment.zero, segment.positive, segment.positive)
+    z = np.array([[mode.series_ohm_per_km(windows.frequency_hz)] for mode in modes])
     return State(voltage, (z.real * current + z.imag * slope) / z)
 
 
