@@ -9,6 +9,7 @@ stages:
       faultcause simulate --events ${simulate.events} --lines ${simulate.lines}
       --seed ${simulate.seed} -o runs/events
     deps:
+      - datasets/_batch.py
       - datasets/_events.py
       - datasets/_scenarios
       - datasets/_settings.py

@@ -1,5 +1,6 @@
 """A labels CSV: which of a user's records belong together, and what caused each event."""
 
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
@@ -43,7 +44,7 @@ def read_labels(path: Path) -> tuple[tuple[Labelled, ...], tuple[str, ...]]:
         if fault := _fault_in(row):
             warnings.append(f"Line {row.line} was left out: {fault}.")
         else:
-            events.setdefault(row.cells["event"] or row.cells["record"], []).append(row)
+            events.setdefault(_plain(row.cells["event"]) or row.cells["record"], []).append(row)
     listed: list[Labelled] = []
     for event, rows in events.items():
         if len(labels := sorted({_label(row) for row in rows})) > 1:
@@ -59,7 +60,12 @@ def read_labels(path: Path) -> tuple[tuple[Labelled, ...], tuple[str, ...]]:
 
 
 def _label(row: Row) -> str:
-    return " ".join(row.cells["label"].lower().split())
+    return _plain(row.cells["label"].lower())
+
+
+def _plain(name: str) -> str:
+    """Names that look the same are the same, however their spaces and accents were typed."""
+    return unicodedata.normalize("NFC", " ".join(name.split()))
 
 
 def _fault_in(row: Row) -> str | None:

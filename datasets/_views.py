@@ -41,10 +41,8 @@ def simulated_examples(
 
 
 def _shard_examples(path: Path) -> tuple[Examples, int]:
-    examples, events = [], 0
-    for events, event in enumerate(read_shard(path), 1):
-        examples += event_examples(event, f"{path.stem}/{events - 1}")
-    return collect(examples), events
+    events = [list(event_examples(e, f"{path.stem}/{n}")) for n, e in enumerate(read_shard(path))]
+    return collect(example for examples in events for example in examples), len(events)
 
 
 def event_examples(event: SimulatedEvent, name: str) -> Iterator[Example]:

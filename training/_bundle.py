@@ -43,7 +43,7 @@ def rehearsal_sample(split: Split) -> Examples:
     random = np.random.default_rng(0)
     sides = zip((split.train, split.validation, split.test), _REHEARSAL_ROWS, strict=True)
     sample = joined(*(side[np.sort(random.permutation(len(side))[:rows])] for side, rows in sides))
-    return replace(sample, inputs=np.round(sample.inputs * 256) / 256)
+    return replace(sample, inputs=(np.round(sample.inputs * 256) / 256).astype(np.float32))
 
 
 def main() -> None:

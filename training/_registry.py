@@ -17,7 +17,7 @@ from faultcause.training._tracking import (
 MODEL_NAME = "faultcause"
 CHAMPION = "champion"
 
-_FOLDER, _SET_FILE = "model", f"model{SUFFIX}"
+_SET_FILE = f"model{SUFFIX}"
 
 
 def champion_bytes(tracking_uri: str | None = None) -> bytes:
@@ -41,9 +41,8 @@ def find_champion(tracking_uri: str | None = None) -> bytes | None:
         if CHAMPION not in (_aliases(store) or ()):
             return None
         version = store.client.get_model_version_by_alias(MODEL_NAME, CHAMPION)
-        path = store.client.download_artifacts(
-            str(version.run_id), f"{_FOLDER}/{_SET_FILE}", folder
-        )
+        artifact = f"{_folder(version.tags['id'])}/{_SET_FILE}"
+        path = store.client.download_artifacts(str(version.run_id), artifact, folder)
         return Path(path).read_bytes()
 
 
@@ -52,15 +51,20 @@ def register(store: Store, run: Run, parameter_set: ParameterSet, promote: bool)
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, _SET_FILE).write_bytes(parameter_set.to_bytes())
         Path(folder, "network.onnx").write_bytes(parameter_set.network)
-        run.log_folder(Path(folder), _FOLDER)
+        run.log_folder(Path(folder), _folder(parameter_set.id))
     client = store.client
     if _aliases(store) is None:
         client.create_registered_model(MODEL_NAME, description="faultcause parameter sets")
-    source = f"{client.get_run(run.id).info.artifact_uri}/{_FOLDER}"
+    source = f"{client.get_run(run.id).info.artifact_uri}/{_folder(parameter_set.id)}"
     version = client.create_model_version(MODEL_NAME, source, run.id, {"id": parameter_set.id})
     if promote:
         client.set_registered_model_alias(MODEL_NAME, CHAMPION, version.version)
     return int(version.version)
+
+
+def _folder(set_id: str) -> str:
+    """A run may be exported again, and that must not overwrite an earlier version's file."""
+    return f"model/{set_id}"
 
 
 def _aliases(store: Store) -> set[str] | None:

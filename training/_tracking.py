@@ -12,6 +12,8 @@ from typing import Any
 
 # MLflow reads this as it is imported, so this must be the only module that imports it.
 os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
+# Standard output belongs to the command, which may be printing JSON.
+os.environ.setdefault("MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT", "true")
 os.environ.setdefault("MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR", "false")
 # By default a server that is down is retried for minutes, in silence.
 os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "2")

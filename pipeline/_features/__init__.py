@@ -12,6 +12,7 @@ import numpy as np
 
 from faultcause.pipeline._arrays import Floats, Integers
 from faultcause.pipeline._features import course, fault_path, onset, per_unit, sequel, setting
+from faultcause.pipeline._features.blind_spots import blind_spots
 from faultcause.pipeline._features.scene import choose_scene
 from faultcause.pipeline._findings import Analysis
 
@@ -24,6 +25,7 @@ TOPICS = (
     fault_path.BURNING,
     sequel.SECONDARY_ARC,
     sequel.RECLOSE,
+    sequel.AGAIN,
     sequel.CUT,
     course.LEVELS,
     course.TRANSIENTS,
@@ -63,10 +65,12 @@ def network_input(analysis: Analysis) -> NetworkInput:
         scene = choose_scene(analysis)
         if scene is None:
             return NetworkInput(np.full(per_unit.SHAPE, np.nan), {})
+        masked = blind_spots(scene.waveforms, FEATURE_NAMES)
         for topic in TOPICS:
-            for name, value in topic.measure(scene).items():
-                if value is not None and -np.inf < value < np.inf:
-                    features[f"{topic.name}.{name}"] = float(value)
+            for key, value in topic.measure(scene).items():
+                name = f"{topic.name}.{key}"
+                if value is not None and -np.inf < value < np.inf and name not in masked:
+                    features[name] = float(value)
         return NetworkInput(per_unit.per_unit_matrix(scene), features)
 
 

@@ -1,4 +1,4 @@
-"""The course of any disturbance, fault or not, which needs no line data and no voltage calibration."""
+"""The course of any disturbance, fault or not. It needs no line data or voltage calibration."""
 
 import numpy as np
 
@@ -69,6 +69,8 @@ def _levels(scene: Scene) -> Measured:
     voltage = np.abs(phasors)
     zero, positive, _ = sequences(phasors)
     neutral = _shift(zero, positive)
+    # The angles alone show a neutral that is displaced from the start, whatever the gains.
+    skew = np.abs((phasors / voltage).mean(axis=0))
     departure = np.abs(voltage[:, 1:] - voltage[:, :1]).max(axis=0)
     return {
         **measured,
@@ -76,6 +78,8 @@ def _levels(scene: Scene) -> Measured:
         "voltage_lowest_pu": voltage[:, 1:].min(),
         "voltage_highest_pu": voltage[:, 1:].max(),
         "voltage_last_pu": voltage[:, -1].mean(),
+        "neutral_skew_before": skew[0],
+        "neutral_skew_last": skew[-1],
         **_stages("departure_pu", departure),
         **_stages("neutral_pu", neutral),
         "neutral_mean_pu": neutral.mean(),
@@ -192,6 +196,8 @@ LEVELS = Topic(
         "voltage_lowest_pu": None,
         "voltage_highest_pu": 1.0,
         "voltage_last_pu": None,
+        "neutral_skew_before": 0.02,
+        "neutral_skew_last": 0.02,
         **_staged("departure_pu", 0.03),
         **_staged("neutral_pu", 0.03),
         "neutral_mean_pu": 0.03,

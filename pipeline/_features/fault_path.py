@@ -5,7 +5,6 @@ import numpy as np
 from faultcause.pipeline._arrays import Floats
 from faultcause.pipeline._features.grid import HALF, POINTS, blocks, harmonics, rms, roughness
 from faultcause.pipeline._features.scene import Scene
-from faultcause.pipeline._features.setting import measured_kv
 from faultcause.pipeline._features.topic import Measured, Topic
 from faultcause.pipeline._phasors import sequences
 
@@ -72,18 +71,17 @@ def _loop_voltage(scene: Scene, voltages_v: Floats, current_a: Floats) -> Measur
     voltage, current = harmonics(ends - ends.mean(axis=-1, keepdims=True))
     first_ohm, last_ohm = voltage[:, 1] / current[:, 1]
     arc_v, misfit_v = arc_voltage(scene) or (np.nan, np.nan)
-    primary = measured_kv(scene) is not None or scene.analysis.line is not None
     apart = len(current_a) >= 2 * POINTS
     return {
         "retained_pu": np.sqrt(2) * abs(voltage[1, 1]) / healthy_v,
         "voltage_third_pu": np.sqrt(2) * abs(voltage[1, 3]) / healthy_v,
         "voltage_fifth_pu": np.sqrt(2) * abs(voltage[1, 5]) / healthy_v,
         "loop_cosine": last_ohm.real / abs(last_ohm),
-        "loop_resistance_ohm": last_ohm.real if primary else None,
-        "current_ka": abs(current[1, 1]) / 1e3 if primary else None,
+        "loop_resistance_ohm": last_ohm.real,
+        "current_ka": abs(current[1, 1]) / 1e3,
         "impedance_growth": abs(last_ohm / first_ohm) - 1 if apart else None,
         "arc_pu": arc_v / healthy_v,
-        "arc_kv": arc_v / 1e3 if primary else None,
+        "arc_kv": arc_v / 1e3,
         "arc_over_misfit": arc_v / misfit_v,
         "misfit_pu": misfit_v / healthy_v,
     }
@@ -115,6 +113,7 @@ def arc_voltage(scene: Scene) -> tuple[float, float] | None:
         arc_a = loop_a - np.resize(load_a, len(loop_a) + _SETTLE + 2)[_SETTLE + 2 :]
     # The mean of sign(i) from each point to the next, wherever between them i crosses zero.
     square = (arc_a[1:] + arc_a[:-1]) / (np.abs(arc_a[1:]) + np.abs(arc_a[:-1]) + 1e-9)
+    square[1:-1] += np.diff(square, 2) / 8  # as blurred as the mean of two points of voltage
     voltage_v = scene.loop @ scene.voltages_v[:, start:stop]
     scale_a = np.abs(loop_a).max() + 1e-9
     flows = np.array([loop_a, earth_a]) / scale_a

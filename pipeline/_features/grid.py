@@ -73,4 +73,4 @@ def cycle_change(signals: Floats) -> Floats:
 def roughness(signals: Floats) -> Floats:
     """What is left of each inner point once any sine of the power frequency is taken out."""
     middle = 2 * np.cos(2 * np.pi / POINTS) * signals[..., 1:-1]
-    return np.asarray(signals[..., 2:] - middle + signals[..., :-2]) / 4
+    return np.asarray((signals[..., 2:] - middle + signals[..., :-2]) / 4)

@@ -2,11 +2,16 @@
 
 import numpy as np
 
-from faultcause.pipeline._features.fault_path import arc_voltage, healthy_peak_v
+from faultcause.pipeline._features.fault_path import BURNING, arc_voltage, healthy_peak_v
+from faultcause.pipeline._features.onset import ONSET
 from faultcause.pipeline._features.scene import Scene, scene_of
 from faultcause.pipeline._features.topic import Measured, Topic
 
 _REFAULT_CYCLES = 6  # of a later fault, enough to measure its arc
+_AGAIN = (
+    *("rise_cycles", "from_peak_deg", "chatter", "voltage_chatter_pu"),
+    *("third_harmonic", "growth", "unrest", "retained_pu", "arc_pu", "arc_kv", "arc_over_misfit"),
+)
 
 
 def _secondary_arc(scene: Scene) -> Measured:
@@ -38,14 +43,26 @@ def _reclose(scene: Scene) -> Measured:
     }
     if len(located) > 1 and (resistance := located[-1].placement.resistance):
         measured["last_resistance_ohm"] = resistance.value_ohm
+    if len(trips) > 1 and trips[0].time_ns is not None and trips[1].time_ns is not None:
+        measured["back_after_s"] = abs(trips[1].time_ns - trips[0].time_ns) / 1e9
     if len(faults) > 1:
         measured["same_type"] = all(fault.fault_type == faults[0].fault_type for fault in faults)
         last = scene_of(scene.analysis, faults[-1], _REFAULT_CYCLES)
-        if last and (arc := arc_voltage(last)):
+        if last and not last.waveforms.filtered and (arc := arc_voltage(last)):
             arc_v, misfit_v = np.array(arc)
             measured["last_arc_pu"] = arc_v / healthy_peak_v(last)
             measured["last_arc_over_misfit"] = arc_v / misfit_v
     return measured
+
+
+def _again(scene: Scene) -> Measured:
+    """The last of several trips, measured as the first was: the last try may be the telling one."""
+    trips = scene.analysis.trips
+    last = scene_of(scene.analysis, trips[-1].trip.fault) if len(trips) > 1 else None
+    if last is None or last.waveforms.filtered:
+        return {}
+    measured = {**ONSET.measure(last), **BURNING.measure(last)}
+    return {name: measured.get(name) for name in _AGAIN}
 
 
 def _cut(scene: Scene) -> Measured:
@@ -81,9 +98,11 @@ RECLOSE = Topic(
         "first_held": None,
         "lockout": None,
         "last_resistance_ohm": 0.2,
+        "back_after_s": 0.1,
         "same_type": None,
         "last_arc_pu": 0.002,
         "last_arc_over_misfit": 0.5,
     },
 )
+AGAIN = Topic("again", _again, {name: {**ONSET.knees, **BURNING.knees}[name] for name in _AGAIN})
 CUT = Topic("cut", _cut, {"still_shorted": None, "found": None, "phases": None, "from_fault": 0.01})

@@ -16,7 +16,7 @@ _LOWEST_KV = 3.0
 
 def measured_kv(scene: Scene) -> float | None:
     """The voltage between phases before the fault, if the record is in primary values."""
-    if scene.voltages_v is None or not scene.loaded:
+    if scene.voltages_v is None or not (scene.loaded and scene.waveforms.primary):
         return None
     kv = float(np.sqrt(3) * np.median(rms(scene.voltages_v[:, :POINTS])) / 1e3)
     return kv if kv >= _LOWEST_KV else None
@@ -47,13 +47,15 @@ def _fault(scene: Scene) -> Measured:
     shot = scene.shot
     if shot is None:
         return {"phases": 0}
-    fault_type = scene.analysis.trips[0].trip.fault.fault_type
+    trip = scene.analysis.trips[0].trip
+    fault_type = trip.fault.fault_type
     ended_s = shot.clearing_s
     return {
         "phases": len(faulted_phases(fault_type)),
         "earth": fault_type.endswith("G"),
         "evolved": shot.evolved_type is not None,
         "saturated": shot.saturated,
+        "cleared_itself": None if ended_s is None else trip.opened is None,
         "cycles": None if ended_s is None else (ended_s - shot.inception_s) * scene.frequency_hz,
     }
 
@@ -62,5 +64,12 @@ LINE = Topic("line", _line, {"voltage_kv": 1.0, "cable_share": None})
 FAULT = Topic(
     "fault",
     _fault,
-    {"phases": None, "earth": None, "evolved": None, "saturated": None, "cycles": 0.5},
+    {
+        "phases": None,
+        "earth": None,
+        "evolved": None,
+        "saturated": None,
+        "cleared_itself": None,
+        "cycles": 0.5,
+    },
 )

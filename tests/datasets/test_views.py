@@ -1,0 +1,51 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from faultcause.datasets._events import simulate_event
+from faultcause.datasets._examples import collect
+from faultcause.datasets._settings import SimulationSettings
+from faultcause.datasets._views import event_examples, views
+from faultcause.pipeline._features import INPUT_NAMES
+
+COMPLETE = SimulationSettings(
+    all_ends=True, line_file=True, whole_sequence=True, test_after_lockout=True
+)
+
+
+@pytest.fixture(scope="module")
+def events():
+    return [simulate_event(index, COMPLETE) for index in range(64)]
+
+
+def test_lesser_views_lack_what_a_relay_would_lack(events):
+    event = next(e for e in events if e.truth.test_records and len(e.line.terminals) == 2)
+    seen = {}
+    for seed in range(30):
+        seen |= views(event, np.random.default_rng(seed))
+    tests = {event.records[index][1] for index in event.truth.test_records}
+    assert seen["whole"] == event.records
+    assert {record for _, record in seen["before test"]} == {r for _, r in event.records} - tests
+    assert len({terminal for terminal, _ in seen["one end"]}) == 1
+    assert not tests & {record for _, record in seen["one end"]}
+    [(_, short)] = seen["short record"]
+    assert 0.1 < short.duration_s - event.truth.inception_s <= 0.4
+
+
+def test_the_truth_is_never_an_input(events):
+    event, other = events[0], events[7]
+    blind = replace(
+        other.truth, test_records=event.truth.test_records, inception_s=event.truth.inception_s
+    )
+    honest = collect(event_examples(event, "0"))
+    misled = collect(event_examples(replace(event, truth=blind), "0"))
+    np.testing.assert_array_equal(honest.inputs, misled.inputs)
+    assert set(honest.label) == {event.truth.cause} != set(misled.label)
+
+
+def test_every_input_is_measured_for_some_event_and_is_of_order_one(events):
+    examples = collect(e for n, event in enumerate(events) for e in event_examples(event, str(n)))
+    never = np.isnan(examples.inputs).all(axis=0)
+    assert [name for name, missing in zip(INPUT_NAMES, never, strict=True) if missing] == []
+    assert np.nanquantile(np.abs(examples.inputs), 0.999) < 6

@@ -1,0 +1,88 @@
+from dataclasses import replace
+from datetime import datetime
+
+import pytest
+
+from faultcause.models._calendar import learn_calendar
+from faultcause.models._cause import CAUSES, Cause
+from faultcause.models._inference import classify
+from faultcause.models._parameter_set import bundled_parameter_set
+from faultcause.pipeline._analysis import analyse
+from faultcause.pipeline._clock import to_ns
+from faultcause.pipeline._formats import read_record
+from faultcause.pipeline._line_file import read_line
+from support.feeder import burst_record, feeder_record
+from support.reference import ROOT
+
+BUNDLED = bundled_parameter_set()
+
+
+def example(folder):
+    records = [read_record(path) for path in sorted((ROOT / "examples" / folder).glob("*.cfg"))]
+    return analyse(records, read_line(ROOT / "examples" / "line.toml"))
+
+
+def calibrated(**changes):
+    return replace(BUNDLED, calibration=replace(BUNDLED.calibration, **changes))
+
+
+@pytest.mark.parametrize("name", ["theft", "vegetation"])
+def test_the_examples_are_recognised(name):
+    cause = classify(example(name), BUNDLED)
+    assert (cause.label, cause.familiar) == (name, True)
+    assert set(cause.probabilities) == set(CAUSES)
+    assert sum(cause.probabilities.values()) == pytest.approx(1)
+
+
+def test_evidence_gives_measured_values_and_the_way_they_point():
+    analysis = example("theft")
+    evidence = " ".join(classify(analysis, BUNDLED).evidence)
+    assert "The test energisation found 3 phases cut; this speaks for theft." in evidence
+    assert f"resistance is {analysis.placement.resistance.value_ohm:.1f} Ω" in evidence
+
+
+def test_too_close_to_call_is_unknown_but_keeps_its_probabilities():
+    cause = classify(example("lightning"), calibrated(least_probability=1.0))
+    assert (cause.label, cause.familiar) == ("unknown", True)
+    assert cause.evidence[0].startswith(f"Too close to call: {next(iter(cause.probabilities))} ")
+
+
+def test_an_event_unlike_the_training_data_is_unknown():
+    record = feeder_record()
+    absurd = tuple(replace(channel, values=channel.values * 1e6) for channel in record.analog)
+    cause = classify(analyse([replace(record, analog=absurd)]), BUNDLED)
+    assert (cause.label, cause.familiar) == ("unknown", False)
+    assert "unlike those that the network learned from" in cause.evidence[0]
+
+
+def test_the_inner_distance_alone_can_make_an_event_unfamiliar():
+    assert not classify(example("theft"), calibrated(distance_limit=1e-3)).familiar
+
+
+def test_no_fault_and_dc_have_no_cause():
+    assert classify(analyse([burst_record([5])]), BUNDLED) == Cause()
+    direct = classify(replace(example("theft"), fault_type="DC"), BUNDLED)
+    assert (direct.label, direct.probabilities, direct.familiar) == ("unknown", {}, False)
+
+
+def test_a_set_that_learned_faultless_records_answers_for_them():
+    assert classify(analyse([burst_record([5])]), calibrated(without_fault=True)).probabilities
+
+
+def test_a_fault_seen_only_in_waves_has_no_cause():
+    cause = classify(replace(example("theft"), trips=()), BUNDLED)
+    assert not cause.probabilities and "needs a few cycles" in cause.warnings[0]
+
+
+def test_the_hour_and_month_of_the_users_history_shift_the_odds():
+    night, noon = to_ns(datetime(2023, 1, 9, 3)), to_ns(datetime(2023, 8, 9, 14))
+    seasoned = replace(BUNDLED, calendar=learn_calendar([("animal", night), ("fire", noon)] * 40))
+
+    def odds(parameters, time_ns):
+        cause = classify(analyse([feeder_record(arc_v=900, start_ns=time_ns)]), parameters)
+        return cause.probabilities["animal"] / cause.probabilities["fire"], cause.evidence[-1]
+
+    plain = odds(BUNDLED, night)[0]
+    assert odds(seasoned, night)[0] > 5 * plain > 25 * odds(seasoned, noon)[0]
+    assert odds(seasoned, None)[0] == pytest.approx(plain)
+    assert odds(seasoned, night)[1].endswith("as usual around 03:00 in January.")

@@ -1,0 +1,153 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from faultcause.pipeline._analysis import analyse
+from faultcause.pipeline._features import (
+    FEATURE_NAMES,
+    INPUT_NAMES,
+    blind_spots,
+    network_input,
+    scaled,
+)
+from faultcause.pipeline._features.grid import POINTS, resample
+from faultcause.pipeline._formats import read_record
+from faultcause.pipeline._line_file import read_line
+from faultcause.pipeline._waveforms import Waveforms
+from support.feeder import FAULT_A, LOOP_OHM, PEAK_V, burst_record, feeder_record
+from support.reference import ROOT
+
+
+def inputs_of(**changes):
+    return network_input(analyse([feeder_record(**{"arc_v": 1500, **changes})]))
+
+
+def example(folder, *names):
+    records = [read_record(ROOT / "examples" / folder / f"{name}.cfg") for name in names]
+    return network_input(analyse(records, read_line(ROOT / "examples" / "line.toml"))).features
+
+
+def differences(first, second, tolerance):
+    same = np.isclose(first.vector(), second.vector(), rtol=0, atol=tolerance, equal_nan=True)
+    return [name for name, close in zip(INPUT_NAMES, same, strict=True) if not close]
+
+
+@pytest.mark.parametrize("acb", [False, True])
+@pytest.mark.parametrize("phase", [0, 1, 2])
+def test_the_inputs_are_the_same_whichever_phase_is_faulted(phase, acb):
+    assert differences(inputs_of(), inputs_of(phase=phase, acb=acb), 1e-3) == []
+
+
+def test_the_inputs_are_the_same_at_50_and_60_hz():
+    assert differences(inputs_of(), inputs_of(frequency_hz=60, rate_hz=7680), 0.02) == []
+
+
+@pytest.mark.parametrize("rate_hz", [1000, 1920, 4096, 20_000, 64_000])
+def test_the_matrix_and_the_slow_features_are_the_same_at_any_rate(rate_hz):
+    usual, other = inputs_of(), inputs_of(rate_hz=rate_hz)
+    np.testing.assert_allclose(other.matrix, usual.matrix, atol=0.02)
+    for name, tolerance in {
+        "onset.from_peak_deg": 10,
+        "fault.cycles": 0.15,
+        "burning.retained_pu": 0.01,
+        "burning.arc_kv": 0.25,
+    }.items():
+        assert other.features[name] == pytest.approx(usual.features[name], abs=tolerance), name
+
+
+def test_unequal_voltage_gains_drop_out():
+    usual, other = inputs_of(), inputs_of(gains=(0.95, 1.04, 1.0))
+    np.testing.assert_allclose(other.matrix, usual.matrix, atol=1e-3)
+    name = "levels.neutral_pu_peak"
+    assert other.features[name] == pytest.approx(usual.features[name], rel=1e-3)
+
+
+@pytest.mark.parametrize("arc_v", [0, 500, 3000])
+def test_the_arc_voltage_is_measured_without_line_data(arc_v):
+    features = inputs_of(arc_v=arc_v).features
+    assert features["burning.arc_kv"] == pytest.approx(arc_v / 1e3, rel=0.05, abs=0.03)
+    assert features["burning.arc_pu"] == pytest.approx(arc_v / PEAK_V, rel=0.05, abs=1e-3)
+
+
+@pytest.mark.parametrize("angle_deg", [-60, -10, 0, 35, 70, 170])
+def test_the_point_on_the_wave_is_measured(angle_deg):
+    found = inputs_of(after_peak_deg=angle_deg).features["onset.after_peak_deg"]
+    assert found == pytest.approx((angle_deg + 90) % 180 - 90, abs=4)
+
+
+def test_the_fault_is_measured_as_the_circuit_made_it():
+    features = inputs_of(arc_v=0).features
+    assert features["line.voltage_kv"] == pytest.approx(66, rel=3e-3)
+    assert features["burning.current_ka"] == pytest.approx(FAULT_A / 1e3 / np.sqrt(2), rel=0.04)
+    assert features["burning.retained_pu"] == pytest.approx(
+        FAULT_A * abs(LOOP_OHM) / PEAK_V, rel=0.01
+    )
+    assert features["burning.third_harmonic"] < 1e-3
+    assert features["before.burst_half_cycles"] == 0
+
+
+def test_currents_alone_mask_what_needs_voltages():
+    inputs = inputs_of(voltages=False)
+    assert np.isnan(inputs.matrix[:, 8:]).all()
+    assert inputs.matrix[4, 0] == pytest.approx(1, abs=0.02)
+    assert "burning.third_harmonic" in inputs.features
+    assert np.isnan(inputs.vector(["burning.arc_kv", "resistance.ohm", "reclose.failed"])).all()
+
+
+@pytest.mark.parametrize(
+    ("lack", "masked", "kept"),
+    [
+        ({"primary": False}, "burning.arc_kv", "burning.arc_pu"),
+        ({"filtered": True}, "burning.arc_pu", "secondary_arc.present"),
+        ({"earth_currents": False}, "before.earth_current", "fault.earth"),
+        ({"earth_voltages": False}, "levels.neutral_pu_peak", "levels.departure_pu_peak"),
+    ],
+)
+def test_a_number_that_would_mean_nothing_is_masked(lack, masked, kept):
+    whole = Waveforms("x", "A", 1000, 50, np.zeros((3, 9)), None)
+    assert not blind_spots(whole, FEATURE_NAMES)
+    spots = blind_spots(replace(whole, **lack), FEATURE_NAMES)
+    assert masked in spots and kept not in spots
+
+
+@pytest.mark.parametrize(("strikes", "lasting_cycles"), [([4.2], 0), ([4.2, 6.2, 9.2], 5)])
+def test_a_record_with_no_fault_still_has_features(strikes, lasting_cycles):
+    analysis = analyse([burst_record(strikes)])
+    features = network_input(analysis).features
+    assert analysis.fault_type == "none" and features["fault.phases"] == 0
+    assert features["transients.earth_strikes"] == len(strikes)
+    assert features["transients.earth_striking_cycles"] == lasting_cycles
+    assert features["transients.earth_change_a"] == pytest.approx(55, rel=0.15)
+
+
+def test_the_arc_the_reclose_and_the_cut_are_features():
+    theft = example("theft", "north", "south", "north-test")
+    assert (theft["reclose.lockout"], theft["cut.found"], theft["cut.phases"]) == (1, 1, 3)
+    assert theft["resistance.ohm"] < 1
+    lightning = example("lightning", "north", "south")
+    assert (lightning["secondary_arc.present"], lightning["reclose.lockout"]) == (1, 0)
+    assert "cut.found" not in lightning
+    assert set(theft) | set(lightning) <= set(FEATURE_NAMES)
+
+
+def test_the_order_of_the_records_does_not_matter():
+    one, other = example("vegetation", "north", "south"), example("vegetation", "south", "north")
+    assert one == pytest.approx(other, rel=0.02, abs=1e-3)
+
+
+def test_inputs_are_chosen_by_name_and_scaled():
+    inputs = inputs_of()
+    vector = inputs.vector(["line.voltage_kv", "matrix.u2_pu@2", "fault.phases"])
+    assert vector == pytest.approx([np.log10(67), 1, 1], abs=0.01)
+    assert scaled("burning.growth", -0.09) == pytest.approx(-1)
+
+
+@pytest.mark.parametrize("rate_hz", [960, 4096, 50_000])
+def test_the_grid_holds_the_mean_of_each_step(rate_hz):
+    time_s = np.arange(int(0.2 * rate_hz)) / rate_hz
+    wave = np.tile(np.cos(2 * np.pi * 60 * time_s), (3, 1))
+    grid, anchor = resample(Waveforms("x", "A", rate_hz, 60, wave, None), 60, 0.1, 2, 3)
+    edges = 2 * np.pi * (6 + np.arange(-2 * POINTS, 3 * POINTS + 1) / POINTS)
+    assert anchor == 2 * POINTS
+    np.testing.assert_allclose(grid[0], np.diff(np.sin(edges)) / np.diff(edges), atol=0.012)

@@ -1,0 +1,177 @@
+"""Learning, export and the gates, on the simulated sample that comes with the package."""
+
+from dataclasses import replace
+from datetime import datetime
+
+import numpy as np
+import pytest
+import torch
+
+from faultcause.datasets._examples import collect, example_of
+from faultcause.models._cause import CAUSES
+from faultcause.models._inference import classify
+from faultcause.models._parameter_set import bundled_parameter_set, parse_parameter_set
+from faultcause.pipeline._analysis import analyse
+from faultcause.pipeline._clock import to_ns
+from faultcause.pipeline._features import scaled
+from faultcause.training._baselines import openxda_rules
+from faultcause.training._crossval import _splits, cross_validate
+from faultcause.training._data import REHEARSAL_PATH, read_simulated, split_data
+from faultcause.training._export import export, import_model
+from faultcause.training._gates import judge
+from faultcause.training._learn import learn
+from faultcause.training._metrics import answers_of, summary
+from faultcause.training._settings import Gates, TrainSettings
+from support.feeder import burst_record
+
+BUNDLED = bundled_parameter_set()
+QUICK = TrainSettings(tuning_steps=80)
+STRIKES = {"one strike": [4.2], "restrikes": [4.2, 6.2, 9.2, 11.7]}
+HOURS = {"one strike": 3, "restrikes": 15}
+GOOD = {
+    "simulated": {
+        "calibration_error": 0.02,
+        "chance_calibration_error": 0.03,
+        "unknown_share": 0.15,
+        "macro_f1": 0.7,
+    },
+    "baselines": {"a": {"simulated": {"macro_f1": 0.3}}, "b": {"simulated": {"macro_f1": 0.69}}},
+}
+
+
+def burst(label, seed):
+    time_ns = to_ns(datetime(2024, 5, 1, HOURS[label]))
+    return analyse([burst_record(STRIKES[label], size_a=40 + seed, seed=seed, start_ns=time_ns)])
+
+
+@pytest.fixture(scope="module", autouse=True)
+def one_thread():
+    torch.set_num_threads(1)
+
+
+@pytest.fixture(scope="module")
+def simulated():
+    return read_simulated(REHEARSAL_PATH)
+
+
+@pytest.fixture(scope="module")
+def labelled():
+    return collect(
+        example_of(burst(label, seed), label, f"{label} {seed}", f"{label} {seed}", "whole")
+        for label in STRIKES
+        for seed in range(12)
+    )
+
+
+@pytest.fixture(scope="module")
+def tuned(simulated, labelled):
+    return learn(simulated, labelled, QUICK, import_model(BUNDLED))
+
+
+@pytest.fixture(scope="module")
+def exported(tuned, simulated):
+    built = export(tuned, BUNDLED.theft, simulated.test.columns(tuned.input_names))
+    return parse_parameter_set(built.to_bytes(), "tuned")
+
+
+def test_the_bundled_model_meets_its_gates_on_its_unseen_lines(simulated):
+    scores = summary(answers_of(BUNDLED, simulated.test))
+    assert scores["macro_f1"] > 0.6
+    assert scores["unknown_share"] <= 0.2
+    assert scores["accuracy_when_named"] > scores["accuracy"]
+
+
+def test_a_set_goes_back_into_pytorch_unchanged(simulated):
+    inputs = simulated.test.columns(BUNDLED.input_names)
+    ours, theirs = import_model(BUNDLED).predict(inputs), BUNDLED.predict(inputs)
+    np.testing.assert_allclose(ours.probabilities, theirs.probabilities, atol=1e-4)
+
+
+def test_fine_tuning_learns_new_causes_and_keeps_the_old(exported, simulated):
+    assert exported.causes == (*CAUSES, *STRIKES)
+    for label in STRIKES:
+        assert classify(burst(label, seed=20), exported).label == label
+    before, after = (summary(answers_of(each, simulated.test)) for each in (BUNDLED, exported))
+    assert after["macro_f1"] > before["macro_f1"] - Gates().loss_on_simulated
+
+
+def test_the_hours_of_the_labelled_events_travel_with_the_set(exported):
+    hours = exported.calendar.hours
+    assert set(hours) == set(STRIKES)
+    assert hours["one strike"][3] > 1 > hours["one strike"][15]
+
+
+def test_the_export_holds_no_path_of_this_machine(exported):
+    assert b"_network.py" not in exported.network and b"site-packages" not in exported.network
+
+
+def test_mixing_learns_the_same_causes_and_is_repeatable(simulated, labelled):
+    settings = TrainSettings(epochs=1, width=16)
+    first, second = (learn(simulated, labelled, settings) for _ in range(2))
+    assert answers_of(first, labelled).right.all()
+    assert first.calibration == second.calibration
+
+
+def test_an_older_set_with_fewer_inputs_in_another_order_is_tuned_on_them(simulated, labelled):
+    start = import_model(BUNDLED)
+    older = replace(start, inputs=start.inputs[::-1])
+    assert learn(simulated, labelled, QUICK, older).input_names == BUNDLED.input_names[::-1]
+
+
+@pytest.mark.parametrize(
+    ("change", "gate"),
+    [
+        ({}, None),
+        ({"calibration_error": 0.06}, "calibration"),
+        ({"calibration_error": 0.06, "chance_calibration_error": 0.07}, None),
+        ({"unknown_share": 0.21}, "unknown"),
+        ({"macro_f1": 0.68}, "baselines"),
+    ],
+)
+def test_each_gate_can_fail(simulated, change, gate):
+    metrics = {**GOOD, "simulated": {**GOOD["simulated"], **change}}
+    judgement = judge(BUNDLED, None, metrics, split_data(simulated, None), Gates())
+    assert [each.name for each in judgement.gates if not each.passed] == ([gate] if gate else [])
+
+
+def test_a_model_that_loses_on_real_events_does_not_pass(exported, simulated, labelled):
+    data = split_data(simulated, labelled)
+    assert judge(exported, BUNDLED, GOOD, data, Gates()).passed
+    assert not judge(exported, BUNDLED, GOOD, data, Gates(megabytes=0.01)).passed
+    [failed] = [g for g in judge(BUNDLED, exported, GOOD, data, Gates()).gates if not g.passed]
+    assert "held-out real events" in failed.name
+
+
+def test_openxdas_tree_rule_catches_a_high_resistance(simulated):
+    ohm = simulated.test.columns(["resistance.ohm"])[:, 0]
+    guess = openxda_rules(simulated.train, simulated.test)
+    assert set(guess[ohm > scaled("resistance.ohm", 20)]) <= {"vegetation", "fire", guess[0]}
+    assert len(set(guess)) > 1
+
+
+def test_no_fold_trains_on_what_it_tests(labelled):
+    paired = replace(labelled, group=np.repeat(labelled.group[::2], 2))
+    splits = list(_splits(paired, 3, 0.5, seed=0))
+    assert (sum(test.astype(int) for _, test in splits) == 1).all()
+    for train, test in splits:
+        assert not set(paired.group[train]) & set(paired.group[test])
+        assert train.sum() == 8
+
+
+@pytest.mark.parametrize("shuffled", [False, True])
+def test_cross_validation_finds_a_real_pattern_and_no_other(simulated, labelled, shuffled):
+    if shuffled:
+        labelled = replace(labelled, label=np.random.default_rng(1).permutation(labelled.label))
+    settings = TrainSettings(tuning_steps=40)
+    result = cross_validate(
+        labelled,
+        simulated,
+        import_model(BUNDLED),
+        settings,
+        source="x",
+        folds=2,
+        repeats=2,
+        workers=1,
+    )
+    assert result["macro_f1"] < 0.75 if shuffled else result["macro_f1"] > 0.9
+    assert [point["share"] for point in result["learning_curve"]] == [0.25, 0.5, 1]
