@@ -85,12 +85,16 @@ _NEUTRAL_FIELDS = ("n", "g", "e", "0", "o", "res")
 
 def quantity(channel: AnalogChannel) -> Quantity | None:
     """Whether a channel samples a current or a voltage: by its unit, or else by its name."""
-    name = fold(channel.name)
+    return _quantity(fold(channel.name), channel.unit)
+
+
+@lru_cache(maxsize=4096)
+def _quantity(name: str, unit: str) -> Quantity | None:
     if _NOT_A_WAVEFORM.search(name):
         return None
-    if channel.unit in ("A", "V"):
-        return "current" if channel.unit == "A" else "voltage"
-    if _OTHER_UNIT.match(fold(channel.unit)):
+    if unit in ("A", "V"):
+        return "current" if unit == "A" else "voltage"
+    if _OTHER_UNIT.match(fold(unit)):
         return None
     if name.startswith("tw") and len(name) <= len("tw-a"):
         return "current"  # travelling-wave recorders name their current inputs TWA, TWB and TWC

@@ -8,7 +8,7 @@ import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 
 from faultcause.pipeline._channels import names
 from faultcause.pipeline._channels.names import Convention, Quantity
@@ -16,6 +16,7 @@ from faultcause.pipeline._record import AnalogChannel
 
 Members = tuple[int | None, int | None, int | None]
 Labels = dict[int, str]  # by the channel's index
+Matcher = Callable[[Labels, Convention], Iterator[tuple[str, Members]]]
 
 _MARK = "§"  # stands for the phase in a set's pattern
 # With only two phases to go on, the letter must stand where a phase would.
@@ -46,40 +47,44 @@ class PhaseSet:
 
 def find_sets(channels: Sequence[AnalogChannel], quantity: Quantity) -> tuple[PhaseSet, ...]:
     """Every set of a quantity, in the order of the file."""
-    free = {i: channel for i, channel in enumerate(channels) if names.quantity(channel) == quantity}
+    labelled = tuple(
+        (index, names.fold(channel.name), names.declared_phase(channel))
+        for index, channel in enumerate(channels)
+        if names.quantity(channel) == quantity
+    )
+    return _find_sets(labelled, quantity)
+
+
+@lru_cache(maxsize=256)  # a device labels all its records alike
+def _find_sets(
+    labelled: tuple[tuple[int, str, str], ...], quantity: Quantity
+) -> tuple[PhaseSet, ...]:
+    by_name = {index: name for index, name, _ in labelled}
+    by_field = {index: field for index, _, field in labelled}
+    # Some devices put the input's number in the name, as in F1-IA, F2-IB, F3-IC.
+    unnumbered = {index: re.sub(r"(?<![l\d])\d+", "", name) for index, name in by_name.items()}
     between = names.PHASE_TO_PHASE if quantity == "voltage" else ()
-    lettered = [c for c in (*between, *names.PHASES) if not c[0].isdigit() or c in between]
-    numbered = [c for c in names.PHASES if c[0].isdigit()]
-    passes: list[tuple[Callable[[AnalogChannel], str], Sequence[Convention], Matcher]] = [
-        (_name, lettered, _whole),
-        (_name_without_numbers, lettered, _whole),
-        (names.declared_phase, (*lettered, *numbered), partial(_whole, exact=True)),
-        (_name, numbered, _whole),
-        (_name, (*between[:1], *names.PHASES[:3]), _pairs),
+    numbered = [convention for convention in names.PHASES if convention[0].isdigit()]
+    lettered = [
+        convention for convention in (*between, *names.PHASES) if convention not in numbered
     ]
-    found = []
-    for label, conventions, match in passes:
-        labels = {index: label(channel) for index, channel in free.items()}
+    passes: list[tuple[Labels, Sequence[Convention], Matcher]] = [
+        (by_name, lettered, _whole),
+        (unnumbered, lettered, _whole),
+        (by_field, (*lettered, *numbered), partial(_whole, exact=True)),
+        (by_name, numbered, _whole),
+        (by_name, (*between[:1], *names.PHASES[:3]), _pairs),
+    ]
+    found, free = [], set(by_name)
+    for labels, conventions, match in passes:
         for convention in conventions:
-            for pattern, members in list(match(labels, convention)):
+            left = {index: label for index, label in labels.items() if index in free}
+            for pattern, members in match(left, convention) if len(left) > 1 else ():
                 phase_set = PhaseSet(quantity, members, pattern, convention in between)
-                if all(index in labels for index in phase_set.present):
+                if free.issuperset(phase_set.present):
                     found.append(phase_set)
-                    for index in phase_set.present:
-                        del free[index], labels[index]
+                    free.difference_update(phase_set.present)
     return tuple(sorted(found, key=lambda phase_set: min(phase_set.present)))
-
-
-Matcher = Callable[[Labels, Convention], Iterator[tuple[str, Members]]]
-
-
-def _name(channel: AnalogChannel) -> str:
-    return names.fold(channel.name)
-
-
-def _name_without_numbers(channel: AnalogChannel) -> str:
-    """For devices that put the input's number in the name, as in F1-IA, F2-IB, F3-IC."""
-    return re.sub(r"(?<![l\d])\d+", "", _name(channel))
 
 
 def _patterns(labels: Labels, convention: Convention) -> dict[str, tuple[list[int], ...]]:

@@ -6,7 +6,15 @@ import numpy as np
 
 from faultcause.pipeline._arrays import Floats
 from faultcause.pipeline._resampling import block_means, interpolate
-from faultcause.pipeline._timeline.trace import PER_HOP, SAMPLES, Trace, first_true, notched, runs
+from faultcause.pipeline._timeline.trace import (
+    HOPS,
+    PER_HOP,
+    SAMPLES,
+    Trace,
+    first_true,
+    notched,
+    runs,
+)
 
 _FINEST_PER_CYCLE = 256  # finer samples add time and noise, but no precision that anyone uses
 _SURE = 0.15  # of the disturbance's peak: well clear of precursors
@@ -25,8 +33,10 @@ def onset_s(trace: Trace, hop: int, lag_cycles: int = 1) -> float | None:
 
     Each sample is compared with one some whole cycles earlier, which cancels load and harmonics.
     """
-    if hop <= 1:
-        return early_onset_s(trace)
+    if hop <= HOPS:
+        early_s = early_onset_s(trace)
+        if hop <= 1 or 0 < early_s < trace.hop_s(HOPS + 0.5):
+            return early_s
     waveforms, cycle_s = trace.waveforms, 1 / trace.frequency_hz
     size = max(1, int(waveforms.rate_hz * cycle_s / _FINEST_PER_CYCLE))
     per_cycle = waveforms.rate_hz * cycle_s / size

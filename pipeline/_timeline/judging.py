@@ -27,6 +27,8 @@ _DISPLACED = 0.15  # V0, as earth-fault relays are set on unearthed systems
 _LASTING_HOPS = 2 * HOPS  # a step of any size disturbs one cycle's phasors, and poles scatter
 _REACTIVE = 0.2  # power factor
 _HIGHEST_FOUR_WIRE_V = 25e3  # to earth; no load above it returns by the earth
+_HEAVIEST_LOAD_A = 1500.0  # that a line picks up in one step
+_HELD_HOPS = 12 * HOPS
 _PROMPT_S = 1.0  # protection ends a fault sooner than this; an operator ends a load later
 
 
@@ -212,9 +214,9 @@ def _is_closed_onto_by_currents(found: Disturbance) -> bool:
     most = trace.amps[:, found.peak].max()
     lopsided, surge = _is_lopsided(found), most > (1 + _SURGE) * load_a > 0
     if found.first == 0 and not starts_dead(trace.signals[:3]):
-        after_a = trace.amps[:, min(found.stop + HOPS, trace.hops - 1)].max()
-        fell = found.prompt and most > (1 + _SURGE) * after_a > (1 + _SURGE) * found.poles.dead_a
-        return fell or (lopsided and found.ended)
+        # A balanced current that falls may as well be a load, so only an unbalanced one counts.
+        least, middle, _ = np.sort(trace.amps[:, found.peak])
+        return found.ended and (lopsided or found.poles.dead_a < least < middle / 3)
     if found.passed:
         return surge and lopsided
     return (found.prompt and found.interrupted) or (lopsided and (surge or found.ended))
@@ -252,9 +254,11 @@ def _is_unbalanced_fault(found: Disturbance, base: int, rise: float, unbalance: 
 def _is_balanced_fault(found: Disturbance, rise: float) -> bool:
     dip = found.severity.dip[found.peak]
     if not found.trace.has_voltages:
-        return rise > (_SURGE / 2 if found.prompt else _HUGE_SURGE) and (
-            found.prompt or found.poles.loaded
-        )
+        if found.prompt:
+            return rise > _SURGE / 2
+        bearable = found.trace.amps[:, found.peak].max() < _HEAVIEST_LOAD_A
+        held = found.stop - found.first > _HELD_HOPS
+        return rise > _HUGE_SURGE and found.poles.loaded and not (bearable and held)
     if dip > _DEEP_DIP:
         return rise > 0.3
     if found.prompt and rise > (_SURGE / 2 if found.interrupted or dip > _DIP else _SURGE):

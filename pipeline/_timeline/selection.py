@@ -119,9 +119,10 @@ def _displaced_phase(changes: Sequence[Change]) -> FaultType | None:
     )
     if telling and displaced < _FULLY_DISPLACED:
         ratio = _negative_to_positive(np.array([sequences(c.currents) for c in telling]))
-        sector = cmath.phase(ratio) / (math.tau / 3)
-        if abs(abs(ratio) - 1) < 0.3 and abs(sector - round(sector)) < 0.15:
-            return _SECTORS[2 * (round(sector) % 3)]
+        sector = cmath.phase(ratio) / (math.tau / 6)
+        if abs(abs(ratio) - 1) < 0.3 and abs(sector - round(sector)) < 0.3:
+            found = _SECTORS[round(sector) % 6]
+            return _WITH_EARTH.get(found, found)
     shift = sum(
         -complex(change.voltages.sum()) * change.healthy_v.conjugate()
         for change in measured

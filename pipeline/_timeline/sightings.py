@@ -256,8 +256,9 @@ def _is_saturated(trace: Trace, inception_s: float, steady_until_s: float, chang
     stop = min(trace.sample_at(steady_until_s), trace.signals.shape[1], first + 5 * SAMPLES)
     if stop - first <= SAMPLES or trace.waveforms.filtered:
         return False
-    slopes = np.diff(trace.signals[int(np.abs(change.currents).argmax()), first:stop])
-    cycles = np.lib.stride_tricks.sliding_window_view(slopes, SAMPLES)[::PER_HOP]
-    spectra = np.abs(np.fft.rfft(cycles, axis=1))
-    second = spectra[:, 2] / 2  # the slope doubles it, and rids it of the offset
-    return bool((second > _SATURATED * spectra[:, 1]).sum() > 1)
+    added_a = np.abs(change.currents)
+    slopes = np.diff(trace.signals[:3, first:stop][added_a > 0.4 * added_a.max()])
+    cycles = np.lib.stride_tricks.sliding_window_view(slopes, SAMPLES, axis=1)[:, ::PER_HOP]
+    spectra = np.abs(np.fft.rfft(cycles))
+    second = spectra[..., 2] / 2  # the slope doubles it, and rids it of the offset
+    return bool(((second > _SATURATED * spectra[..., 1]).sum(axis=1) > 1).any())

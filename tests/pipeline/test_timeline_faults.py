@@ -1,0 +1,238 @@
+"""What one fault was, and when, on records of known circuits; and what is no fault."""
+
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+import pytest
+
+from support.incidents import first_shot, incident
+from support.stages import (
+    BUS_N, ISOLATED, RADIAL, WEAK_END, Grid, Stage, changed, record, tripped,
+)  # fmt: skip
+
+TYPES = ["AG", "BG", "CG", "AB", "BC", "CA", "ABG", "BCG", "CAG", "ABC"]
+
+
+@pytest.mark.parametrize("fault", TYPES)
+@pytest.mark.parametrize("ohm", [0.5, 40])
+@pytest.mark.parametrize("voltages", [True, False])
+def test_type_and_times(fault, ohm, voltages):
+    start_s = 0.1 + TYPES.index(fault) * 0.0019
+    shot = first_shot(record(tripped(fault, start_s, ohm=ohm), voltages=voltages))
+    assert (shot.fault_type, shot.evolved_type) == (fault, None)
+    assert shot.inception_s == pytest.approx(start_s, abs=0.0012)
+    assert start_s - 0.012 < shot.prefault_until_s <= start_s
+    assert start_s + 0.074 < shot.steady_until_s < start_s + 0.091
+    assert start_s + 0.079 < shot.clearing_s < start_s + 0.093
+    assert shot.direction == ("forward" if voltages else None)
+    assert not (shot.gradual or shot.saturated or shot.onto_dead_line)
+
+
+@pytest.mark.parametrize("rate_hz", [200, 400, 600, 1000, 15360, 200_000])
+@pytest.mark.parametrize("fault", ["BG", "CA", "ABG"])
+def test_any_sample_rate(rate_hz, fault):
+    shot = first_shot(record(tripped(fault, 0.104), rate_hz=rate_hz))
+    assert shot.fault_type == fault
+    assert shot.inception_s == pytest.approx(0.104, abs=max(2 / rate_hz, 0.0005))
+
+
+@pytest.mark.parametrize("fault", ["AG", "BC", "CAG", "ABC"])
+def test_a_fault_of_two_cycles(fault):
+    shot = first_shot(record(tripped(fault, cycles=2)))
+    assert shot.fault_type == fault
+    assert 0.134 < shot.steady_until_s < 0.151
+
+
+@pytest.mark.parametrize("frequency_hz", [47.5, 49.8, 51.5])
+def test_off_nominal_frequency(frequency_hz):
+    shot = first_shot(record(tripped("CG", 0.2, ohm=150), grid=Grid(frequency_hz=frequency_hz)))
+    assert shot.fault_type == "CG"
+    assert shot.inception_s == pytest.approx(0.2, abs=0.001)
+    assert shot.frequency_hz == pytest.approx(frequency_hz, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("fault", "named"), [("BG", "CG"), ("AB", "CA"), ("CAG", "ABG"), ("BC", "BC")]
+)
+def test_reverse_rotation_names_the_stations_phases(fault, named):
+    made = record(tripped(fault))
+    swapped = [replace(c, name=c.name.translate(str.maketrans("BC", "CB"))) for c in made.analog]
+    shot = first_shot(replace(made, analog=tuple(swapped)))
+    assert (shot.fault_type, shot.direction) == (named, "forward")
+
+
+@pytest.mark.parametrize("end", ["N", "S"])
+@pytest.mark.parametrize("ohm", [100, 300, 1000])
+def test_a_high_resistance_at_either_end_of_a_heavy_load(end, ohm):
+    shot = first_shot(record(tripped("BG", cycles=10, ohm=ohm), end, Grid(angle_deg=-25)))
+    assert shot.fault_type == "BG"
+    assert shot.inception_s == pytest.approx(0.1, abs=0.002)
+
+
+@pytest.mark.parametrize("voltages", [True, False])
+def test_a_slow_onset(voltages):
+    growing = [Stage(0.2 + 0.01 * k, "CG", 20_000 * 0.88**k) for k in range(42)]
+    stages = [Stage(0), *growing, Stage(0.7, north="ABC", south="ABC")]
+    shot = first_shot(record(stages, duration_s=0.9, voltages=voltages))
+    assert (shot.fault_type, shot.gradual) == ("CG", True)
+    assert shot.prefault_until_s <= shot.inception_s < 0.45
+
+
+@pytest.mark.parametrize(
+    ("fault", "voltages"), [*product(["AG", "BC", "ABG"], [True, False]), ("ABC", True)]
+)
+def test_a_fault_present_at_the_first_sample(fault, voltages):
+    stages = [Stage(0, fault), Stage(0.09, north="ABC", south="ABC")]
+    shot = first_shot(record(stages, voltages=voltages, bus_voltage=True))
+    assert (shot.fault_type, shot.inception_s, shot.prefault_until_s) == (fault, 0, None)
+
+
+@pytest.mark.parametrize("start_s", [0.008, 0.017, 0.026, 0.035])
+def test_little_load_before_the_fault(start_s):
+    shot = first_shot(record(tripped("BG", start_s)))
+    assert shot.fault_type == "BG"
+    assert shot.inception_s == pytest.approx(start_s, abs=0.002)
+    assert shot.prefault_until_s is None or 0.0199 <= shot.prefault_until_s <= start_s
+
+
+def test_a_record_that_ends_in_the_fault():
+    shot = first_shot(record(tripped("CA"), duration_s=0.15))
+    assert (shot.fault_type, shot.clearing_s) == ("CA", None)
+    assert shot.steady_until_s == shot.waveforms.duration_s
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "ohm"), [("AG", "ABG", 2), ("BC", "ABC", 2), ("CG", "ABC", 100)]
+)
+def test_an_evolving_fault_is_typed_as_it_began(first, second, ohm):
+    stages = [
+        Stage(0),
+        Stage(0.1, first, ohm),
+        Stage(0.15, second),
+        Stage(0.22, north="ABC", south="ABC"),
+    ]
+    shot = first_shot(record(stages))
+    assert (shot.fault_type, shot.evolved_type) == (first, second)
+    assert shot.inception_s == pytest.approx(0.1, abs=0.001)
+    assert 0.145 < shot.steady_until_s < 0.152
+
+
+def test_a_fault_that_spreads_at_once_is_typed_as_it_settled():
+    stages = [Stage(0), Stage(0.1, "AG"), Stage(0.112, "ABG"), Stage(0.2, north="ABC", south="ABC")]
+    shot = first_shot(record(stages))
+    assert shot.fault_type == "ABG"
+    assert shot.inception_s == pytest.approx(0.1, abs=0.001)
+    assert 0.008 < shot.settling_s < 0.02
+
+
+def test_a_flash_is_left_for_the_fault_that_it_heralds():
+    stages = [Stage(0), Stage(0.1, "AG"), Stage(0.11), *tripped("AG", 0.25)[1:]]
+    found = incident(record(stages, duration_s=0.5))
+    (trip,) = found.trips
+    assert trip.fault.shots["N"].inception_s == pytest.approx(0.25, abs=0.001)
+    assert "cleared itself" in found.warnings[-1]
+
+
+@pytest.mark.parametrize("fault", ["AG", "BC", "BCG"])
+def test_a_weak_end_alone_knows_the_type(fault):
+    shot = first_shot(record(tripped(fault), "S", WEAK_END))
+    assert shot.fault_type == fault
+
+
+@pytest.mark.parametrize("fault", ["AG", "BG", "CG", "AB", "BCG"])
+@pytest.mark.parametrize("earthing", [1e7, 900, 600j])
+@pytest.mark.parametrize("ohm", [5, 300])
+def test_isolated_and_impedance_earthing(fault, earthing, ohm):
+    grid = replace(ISOLATED, north=(1 + 14j, earthing))
+    assert first_shot(record(tripped(fault, cycles=8, ohm=ohm), grid=grid)).fault_type == fault
+
+
+def test_an_earth_fault_that_stands_on_an_isolated_system():
+    assert first_shot(record([Stage(0, "CG")], grid=ISOLATED)).fault_type == "CG"
+
+
+def test_a_fault_behind_the_relay():
+    (trip,) = incident(record([Stage(0), Stage(0.1, "AB", 10, node=BUS_N), Stage(0.2)])).trips
+    shot = trip.fault.shots["N"]
+    assert (shot.fault_type, shot.direction, trip.opened) == ("AB", "reverse", None)
+    assert shot.clearing_s == pytest.approx(0.2, abs=0.004)
+
+
+def saturating(current, knee=28_000.0):
+    """A CT that gives nothing while its flux is past the knee."""
+    flux, output = 0.0, np.zeros_like(current)
+    for index, value in enumerate(current):
+        if abs(flux + value) < knee * 4 or abs(flux + value) < abs(flux):
+            flux, output[index] = flux + value, value
+    return output
+
+
+@pytest.mark.parametrize("fault", ["AG", "AB", "ABC"])
+def test_a_saturating_ct_is_noticed_and_adds_no_earth(fault):
+    shot = first_shot(changed(record(tripped(fault, 0.105, 5, ohm=0.3)), IA=saturating))
+    assert (shot.fault_type, shot.saturated) == (fault, True)
+
+
+def test_a_load_step_just_before_a_fault_is_not_its_inception():
+    stages = [
+        Stage(0),
+        Stage(0.1, load=1.6),
+        Stage(0.2, "BC", load=1.6),
+        Stage(0.28, north="ABC", south="ABC"),
+    ]
+    shot = first_shot(record(stages, grid=RADIAL))
+    assert shot.inception_s == pytest.approx(0.2, abs=0.001)
+    assert shot.prefault_until_s > 0.18
+
+
+def test_a_fault_on_a_line_with_no_load():
+    shot = first_shot(record(tripped("AG"), grid=Grid(angle_deg=0), bus_voltage=True))
+    assert (shot.fault_type, shot.onto_dead_line) == ("AG", False)
+
+
+NO_FAULTS = {
+    "steady load": [Stage(0)],
+    "load doubles": [Stage(0), Stage(0.1, load=2)],
+    "load grows fourfold": [Stage(0, load=0.3), Stage(0.1, load=1.2)],
+    "load comes and goes": [Stage(0), Stage(0.1, load=1.8), Stage(0.25)],
+    "load falls": [Stage(0), Stage(0.1, load=0.2)],
+    "opened": [Stage(0), Stage(0.1, north="ABC")],
+    "opened from afar": [Stage(0), Stage(0.1, south="ABC")],
+    "poles scatter": [Stage(0), Stage(0.1, north="A"), Stage(0.112, north="ABC")],
+    "one pole opened": [Stage(0), Stage(0.1, north="B", south="B")],
+    "closed": [Stage(0, north="ABC"), Stage(0.1, north="C"), Stage(0.108)],
+    "picks up load": [Stage(0, south="ABC"), Stage(0.1)],
+    "dead": [Stage(0, north="ABC", south="ABC")],
+}
+
+
+@pytest.mark.parametrize("name", NO_FAULTS)
+@pytest.mark.parametrize("grid", [Grid(), RADIAL], ids=["meshed", "radial"])
+@pytest.mark.parametrize("options", [{}, {"bus_voltage": True}, {"voltages": False}], ids=str)
+def test_load_and_switching_are_no_fault(name, grid, options):
+    assert incident(record(NO_FAULTS[name], grid=grid, **options), line=None).trips == ()
+
+
+@pytest.mark.parametrize("stages", [[Stage(0)], [Stage(0, north="ABC"), Stage(0.1)]])
+@pytest.mark.parametrize("voltages", [True, False])
+def test_inrush_is_no_fault(stages, voltages):
+    made = record(stages, grid=RADIAL, duration_s=0.8, voltages=voltages)
+    since_s = np.maximum(made.time_s - 0.1, 0)
+
+    def with_inrush(lag_rad, residual):
+        flux = residual * np.exp(-since_s / 0.5) - np.cos(100 * np.pi * since_s - lag_rad)
+        return lambda values: (
+            values + 3000 * (since_s > 0) * np.sign(flux) * np.maximum(np.abs(flux) - 1.15, 0)
+        )
+
+    made = changed(
+        made, IA=with_inrush(0, 1.3), IB=with_inrush(2.09, -0.7), IC=with_inrush(4.19, -0.6)
+    )
+    assert incident(made, line=None).trips == ()
+
+
+@pytest.mark.parametrize("from_s", [0.0, 0.1])
+def test_a_blown_vt_fuse_is_no_fault(from_s):
+    made = record([Stage(0)])
+    assert incident(changed(made, VB=lambda values: values * (made.time_s < from_s))).trips == ()
