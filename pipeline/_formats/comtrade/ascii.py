@@ -39,29 +39,45 @@ def decode_ascii(data: bytes, config: Config, source: str) -> Samples:
     numbers, declared_flags = 2 + len(config.analog), len(config.status_names)
     data = _as_comma_separated(data, source)
     columns = _count_columns(data, numbers + declared_flags, source)
+    data = _with_plain_endings(data, columns)
     flags, warnings = _usable_flags(columns, config, source)
 
+    values, status, flaws = _parse(data, numbers, flags, columns, source)
+    count = values.shape[1]
+    if 1 < count < config.rates[-1][1] and not _ends_with_line_break(data):
+        # The file stops early in mid-line, so its last field may have lost digits.
+        if np.isnan(values[1:, -1]).all():
+            values, status = values[:, :-1], status[:, :-1]
+        elif columns == numbers > 2:
+            values[-1, -1] = np.nan
+    if flags < declared_flags and 4 * np.count_nonzero(np.diff(values[1]) < 0) > count:
+        raise InputError(source, "its rows have no time stamps; add an empty second field to each")
+    _mark_missing(values[2:], config)
+    warnings += [f"{flaw}: {number:,}." for flaw, number in flaws.items()]
+    return Samples(values[0], values[1], values[2:], status, "ASCII", tuple(warnings))
+
+
+def _parse(
+    data: bytes, numbers: int, flags: int, columns: int, source: str
+) -> tuple[Floats, Flags, Counter[str]]:
+    """The first fields of each row as numbers and the next as flags, and what was wrong."""
     most_rows = min(data.count(b"\n") + 1, len(data) // columns + 1)
     check_samples(source, most_rows, numbers, flags)
     values, status = np.empty((numbers, most_rows)), np.empty((flags, most_rows), np.bool_)
     count, flaws = 0, Counter[str]()
     for block in _blocks(data):
-        parsed = parse_integers(block, numbers, columns - numbers) or _parse_floats(
-            block, numbers, columns
+        block_values, block_status = (
+            parse_integers(block, numbers, columns - numbers)
+            or _parse_floats(block, numbers, columns)
+            or _parse_damaged(block, numbers, columns, flaws)
         )
-        block_values, block_status = parsed or _parse_damaged(block, numbers, columns, flaws)
+        if np.isnan(block_values[0]).any():  # a spreadsheet's blank row is all commas
+            filled = ~np.isnan(block_values).all(axis=0)
+            block_values, block_status = block_values[:, filled], block_status[:, filled]
         end = count + block_values.shape[1]
         values[:, count:end], status[:, count:end] = block_values, block_status[:flags]
         count = end
-    if count and _ends_mid_row(data, config, count, values[0, count - 1]):
-        count -= 1
-        warnings.append("The last row is cut short and was dropped.")
-    warnings += [f"{flaw}: {number:,}." for flaw, number in flaws.items()]
-    values, status = values[:, :count], status[:, :count]
-    if flags < declared_flags and 4 * np.count_nonzero(np.diff(values[1]) < 0) > count:
-        raise InputError(source, "its rows have no time stamps; add an empty second field to each")
-    _mark_missing(values[2:], config)
-    return Samples(values[0], values[1], values[2:], status, "ASCII", tuple(warnings))
+    return values[:, :count], status[:, :count], flaws
 
 
 def _as_comma_separated(data: bytes, source: str) -> bytes:
@@ -105,6 +121,15 @@ def _count_columns(data: bytes, declared: int, source: str) -> int:
     if common != declared and 2 * counts[common] <= len(rows):
         raise InputError(source, "its rows differ in length; does it have decimal commas?")
     return common
+
+
+def _with_plain_endings(data: bytes, columns: int) -> bytes:
+    """Without a comma or a second CR at the end of each row, which the fast parsers refuse."""
+    row = data[: data.find(b"\n") + 1]
+    content = row.rstrip(b"\r\n").removesuffix(b",")
+    ending = row[len(content) :]
+    is_odd = ending not in (b"", b"\n", b"\r\n") and content.count(b",") == columns - 1
+    return data.replace(ending, b"\n") if is_odd else data
 
 
 def _usable_flags(columns: int, config: Config, source: str) -> tuple[int, list[str]]:
@@ -174,12 +199,8 @@ def _number(field: bytes, flaws: Counter[str]) -> float:
     return value if math.isfinite(value) else math.nan
 
 
-def _ends_mid_row(data: bytes, config: Config, count: int, last_number: float) -> bool:
-    """A file that stops early with no line ending may have lost the end of its last number."""
-    ends_line = data[-4096:].rstrip(b"\x00\x1a\xff \t").endswith((b"\n", b"\r"))
-    return (
-        not ends_line and 1 < count < config.rates[-1][1] and not last_number >= config.rates[-1][1]
-    )
+def _ends_with_line_break(data: bytes) -> bool:
+    return data[-4096:].rstrip(b"\x00\x1a\xff \t").endswith((b"\n", b"\r"))
 
 
 def _mark_missing(analog: Floats, config: Config) -> None:

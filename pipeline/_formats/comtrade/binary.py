@@ -75,9 +75,8 @@ def _layout(data: bytes, config: Config, source: str) -> tuple[str, np.dtype[np.
             return data_type, layout, [f"Each sample has {width} status bytes, not {status_bytes}."]
     # Some devices number their samples oddly, and then the file's size can vouch for the layout.
     expected_bytes = config.rates[-1][1] * declared.itemsize
-    if len(data.rstrip(_PADDING)) <= expected_bytes <= len(data) or _never_falls(
-        data, declared.itemsize
-    ):
+    has_right_size = len(data.rstrip(_PADDING)) <= expected_bytes <= len(data)
+    if has_right_size or _never_falls(data, declared.itemsize):
         return data_type, declared, []
     raise InputError(
         source,

@@ -42,6 +42,7 @@ class Config:
     status_names: tuple[str, ...]
     frequency_hz: float
     rates: tuple[tuple[float, int], ...]  # Hz, or 0 for time stamps alone; and the last sample
+    stamps_come_first: bool  # the number of rates is 0, though a rate may be given too
     start_ns: int | None
     trigger_s: float | None
     utc_offset_s: int | None
@@ -65,6 +66,7 @@ def parse_config(data: bytes, source: str, encoding: str | None) -> Config:
         status_names=mended.status_names,
         frequency_hz=cfg.frequency,
         rates=tuple((rate_hz, last) for rate_hz, last in cfg.sample_rates),
+        stamps_come_first=cfg.timestamp_critical,
         start_ns=start.time_ns if start else None,
         trigger_s=_trigger_s(start, trigger),
         utc_offset_s=parse_time_code(mended.time_code),

@@ -13,6 +13,8 @@ from faultcause.pipeline._formats.text import quote, tidy
 
 _COUNTS = re.compile(r"(?i)\W*\d*\w?\s*([,;\t])\W*(\d{1,9}) *[aа]?\W*?(?:\1\W*(\d{1,9}) *d?)?\W*")
 _DATA_TYPE = re.compile(r"(?i)(ascii|binary|float) ?(16|32)?")
+# Multiplier, offset, skew, lowest and highest value, primary and secondary rating.
+_SCALING_DEFAULTS = (1.0, 0.0, 0.0, -math.inf, math.inf, 1.0, 1.0)
 _MAX_LINE = 2_000  # characters; the standard's longest line has about 450
 
 
@@ -76,13 +78,8 @@ def _split_head(text: str, source: str) -> tuple[str, tuple[int, int], list[str]
         if counts and (index == 1 or re.search(r"(?i)\d *a\W+\d+ *d", line)):
             break
     else:
-        raise InputError(
-            source,
-            "this is not a COMTRADE configuration: its second line should count the channels, "
-            "as in 12,8A,4D"
-            if lines
-            else "it is empty; fetch it again",
-        )
+        cause = "this is not a COMTRADE configuration, whose second line runs like 12,8A,4D"
+        raise InputError(source, cause if lines else "it is empty; fetch it again")
     if counts[1] != ",":  # saved by a spreadsheet, which may also write decimal commas
         lines = [line.replace(",", ".").replace(counts[1], ",") for line in lines]
     if '"' in line:
@@ -145,9 +142,9 @@ def _analog(line: str, number: int, source: str) -> str:
     if at > 4 and len(phase) > 2:
         name, phase, circuit = " ".join(fields[1 : at - 2]), fields[at - 2], fields[at - 1]
     scaling += [""] * 8
-    defaults = (1.0, 0.0, 0.0, -math.inf, math.inf, 1.0, 1.0)
     numbers = [
-        d if (n := _number(text)) is None else n for text, d in zip(scaling, defaults, strict=False)
+        default if found is None else found
+        for found, default in zip(map(_number, scaling), _SCALING_DEFAULTS, strict=False)
     ]
     side = "S" if scaling[7][:1] in ("S", "s") else "P"
     return ",".join([str(number), name, phase, circuit, fields[at], *map(repr, numbers), side])
@@ -204,7 +201,8 @@ def _sampling(lines: list[str], source: str) -> list[str]:
     if any(len(row) > 2 or row[0] < 0 or row[1] < 0 for row in rates):
         raise InputError(source, "a sample rate is unreadable; it should run rate,last sample")
     pairs = [f"{rate_hz!r},{int(last)}" for rate_hz, last in rates] or ["0,0"]
-    return [repr(frequency_hz), str(len(pairs)), *pairs]
+    by_stamps = len(pairs) == 1 and singles > 0 and rows[singles - 1] == [0]
+    return [repr(frequency_hz), "0" if by_stamps else str(len(pairs)), *pairs]
 
 
 def _number(text: str) -> float | None:

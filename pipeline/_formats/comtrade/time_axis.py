@@ -20,7 +20,7 @@ def time_axis(samples: Samples, config: Config, source: str) -> tuple[Floats, li
     stretches = declared_stretches(config, count)
     if count == 1:
         return np.zeros(1), []
-    if not stretches:
+    if not stretches or (config.stamps_come_first and (np.diff(samples.stamps) > 0).all()):
         time_s, warnings = _from_stamps(samples.stamps, config.tick_s, source)
     else:
         time_s, warnings = _from_rates(stretches, samples, config.tick_s)

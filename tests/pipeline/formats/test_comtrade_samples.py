@@ -123,6 +123,7 @@ def test_another_records_data_are_refused(tmp_path, data_type, dat):
         "\n1,0,10\n\n2,1000,20\r\n  \r\n3,2000,30\n\n\x1a",
         "1,0,10,\n2,1000,20,\n3,2000,30,\n,,,\n",
         "    1,    0, +010\r    2, 1000, +020\r    3, 2000, +030",
+        "1,0,10\r\r\n2,1000,20\r\r\n3,2000,30\r\r\n",
         "1;0;10,0\n2;1000;20,0\n3;2000;30,0\n",
         "1\t0\t10\n2\t1000\t20\n3\t2000\t30\n",
         "1 0  10\n2 1000  20\n3 2000  30\n",
@@ -182,9 +183,18 @@ def test_oddly_numbered_rows_past_the_count_are_kept(tmp_path, numbers):
     assert values(read(tmp_path, dat, data_type="BINARY")) == [7] * 4
 
 
-def test_a_number_cut_off_by_the_files_end_is_dropped(tmp_path):
-    record = read(tmp_path, "1,0,100\n2,1000,200\n3,2000,3", sampling=["50", "1", "1000,9"])
-    assert (values(record), record.truncated) == ([100, 200], True)
+@pytest.mark.parametrize(
+    ("end", "expected"), [("3,2000,3", [100, 200, None]), ("3,20", [100, 200])]
+)
+def test_a_number_cut_off_by_the_files_end_is_not_believed(tmp_path, end, expected):
+    record = read(tmp_path, f"1,0,100\n2,1000,200\n{end}", sampling=["50", "1", "1000,9"])
+    assert (values(record), record.truncated) == (expected, True)
+
+
+@pytest.mark.parametrize("dat", ["1,0,0\n2,1000,1\n3,2000,1\n", binary_rows("H", [0], [1], [1])])
+def test_a_record_of_status_channels_alone(tmp_path, dat):
+    record = read(tmp_path, dat, analog=[], status=["1,S,0"])
+    assert (record.analog, record.status[0].values.tolist()) == ((), [False, True, True])
 
 
 def test_too_many_values_are_refused_before_decoding(tmp_path, monkeypatch):
@@ -202,6 +212,8 @@ def test_too_many_values_are_refused_before_decoding(tmp_path, monkeypatch):
         (["3", "1000,3", "1000,3", "0,0"], [0] * 3, [0, 1, 2]),
         (["1", "50,3"], [40000, 60000, 80000 - 2**16], [0, 20, 40]),
         (["0", "0,3"], [-500, 0, 1500], [0, 0.5, 2]),
+        (["0", "1000,3"], [0, 500, 1500], [0, 0.5, 1.5]),
+        (["0", "1000,3"], [0, 0, 0], [0, 1, 2]),
         (["0"], [0, 500, 1500], [0, 0.5, 1.5]),
         (["0", "0,3"], [2**32 - 1000, 0, 1000], [0, 1, 2]),
     ],
