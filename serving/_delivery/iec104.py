@@ -6,6 +6,7 @@ import logging
 import threading
 import time
 from collections.abc import Coroutine, Iterator, Sequence
+from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from datetime import datetime
 from typing import Any, TypeVar
@@ -68,7 +69,10 @@ class Outstation(Channel):
             self._loop.close()
 
     def send(self, events: Sequence[Event]) -> None:
-        self._run(self._send(events))
+        try:
+            self._run(self._send(events))
+        except CancelledError:
+            raise UnavailableError("the agent is stopping") from None
 
     def _run(self, coroutine: Coroutine[Any, Any, T]) -> T:
         return asyncio.run_coroutine_threadsafe(coroutine, self._loop).result()

@@ -1,5 +1,6 @@
 """Carries one channel's share of the outbox. Each has a thread, so none waits for another."""
 
+import logging
 import threading
 
 from faultcause.pipeline._errors import InputError
@@ -14,6 +15,8 @@ FIRST_PAUSE_S = 0.25
 LONGEST_PAUSE_S = 10.0
 
 _IDLE_S = 2.0  # how often to look for a refused event whose pause is over
+
+log = logging.getLogger(__name__)
 
 
 class Courier:
@@ -38,8 +41,7 @@ class Courier:
             except (UnavailableError, InputError) as error:
                 self._problems.report(self._subject, str(error))
             except Exception as error:  # a courier that died would hold back every later alarm
-                if not stop.is_set():  # else its channel was closed under it
-                    self._problems.report_bug(self._subject, error)
+                self._problems.report_bug(self._subject, error)
             else:
                 pause_s = FIRST_PAUSE_S
                 self._wake.wait(0 if busy else _IDLE_S)
@@ -56,9 +58,15 @@ class Courier:
             return False
         try:
             self._route.channel.send(events)
-        except RefusedError as error:
-            self._refusal = f"event {events[0].number} was refused, and is kept: {error}"
-            self._problems.report(self._subject, self._refusal)
+        except UnavailableError:
+            raise
+        except Exception as error:
+            # A bug that one event meets must not hold up the later ones, any more than a refusal.
+            refused = isinstance(error, RefusedError)
+            reason = str(error) if refused else f"internal error ({type(error).__name__})"
+            self._refusal = f"event {events[0].number} was refused, and is kept: {reason}"
+            if self._problems.report(self._subject, self._refusal) and not refused:
+                log.exception("please report this")
             self._outbox.postpone(self._route, events)
         else:
             self._sent = events

@@ -70,7 +70,7 @@ def event_from(row: Row) -> Event:
         terminal=row["terminal"],
         record=row["record"],
         scored_ns=row["scored_ns"],
-        verdict=json.loads(row["verdict"]),
+        verdict=json.loads(row["verdict"], parse_constant=lambda _: None),  # no receiver takes NaN
         alarm_id=row["alarm_id"],
         alarm_stage=row["alarm_stage"],
     )

@@ -66,3 +66,18 @@ def test_an_event_is_not_sent_again_because_it_cannot_be_struck_off(rig):
             rig.courier.step()
     rig.database.run("PRAGMA query_only = OFF")
     assert rig.drain() == [1, 2, 3]
+
+
+def test_an_event_that_meets_a_bug_in_a_channel_holds_up_no_other(rig, monkeypatch):
+    send, now_ns = rig.route.channel.send, time.time_ns()
+    monkeypatch.setattr(time, "time_ns", lambda: now_ns)
+    monkeypatch.setattr(rig.route.channel, "send", lambda e: 1 / (e[0].number - 1) and send(e))
+    assert (rig.drain(), rig.outbox.waiting()) == ([2, 3], {"webhook": 1})
+    assert "ZeroDivisionError" in stored_problems(rig.database)["channel webhook"]
+
+
+def test_a_number_that_json_lacks_is_sent_as_unknown(rig):
+    event = an_event(4, resistance_ohm=float("nan"))
+    rig.outbox.add(Events(rig.database).add(event, event.id, History()), [rig.route])
+    assert rig.drain() == [1, 2, 3, 4]
+    assert rig.receiver.events[-1]["verdict"]["resistance_ohm"] is None
