@@ -2,6 +2,7 @@
 
 import logging
 import os
+import signal
 import subprocess
 import sys
 import threading
@@ -95,9 +96,16 @@ class Trainer:
                 self._end_job()
 
     def _end_job(self) -> None:
-        if self._job:
-            self._job.process.terminate()
-            self._job.follower.join()
+        """End the job with its worker processes, which would otherwise outlive it."""
+        if self._job is None or not self._job.follower.is_alive():
+            return
+        pid = self._job.process.pid
+        if sys.platform == "win32":
+            subprocess.run(["taskkill", "/F", "/T", "/PID", str(pid)], capture_output=True)
+        else:
+            with suppress(ProcessLookupError):
+                os.killpg(pid, signal.SIGTERM)
+        self._job.follower.join()
 
     def _launch(self, run_id: int, left_out: tuple[str, ...]) -> _Job:
         folder = self._hub.folder.run(run_id)
@@ -111,6 +119,7 @@ class Trainer:
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.PIPE,
                 stderr=log,
+                start_new_session=True,
             )
         follower = threading.Thread(target=self._follow, args=(run_id, process, left_out))
         follower.start()

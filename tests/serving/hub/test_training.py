@@ -18,8 +18,10 @@ shutil.copy({made!r}, sys.argv[sys.argv.index("-o") + 1])
 print("a library's chatter")
 print({result!r})
 """
+# With a worker that holds the job's output open, as training's own do.
 HANG = """
-import time
+import subprocess, sys, time
+subprocess.Popen([sys.executable, "-c", "import time; time.sleep(600)"])
 print('{"stage": "fitting", "done": 3, "total": 9}')
 time.sleep(600)
 """
