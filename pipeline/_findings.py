@@ -75,13 +75,13 @@ class Placement:
     warnings: tuple[str, ...] = ()
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Disconnect:
     """A cut conductor, counted from the terminal that locations count from."""
 
     terminal: str
     distance_km: float
-    spread_km: float
+    spread_km: float  # a standard deviation
     phases: str
 
 

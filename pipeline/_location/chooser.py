@@ -13,7 +13,6 @@ from faultcause.pipeline._location.fitness import fit_shots, has_loop
 from faultcause.pipeline._location.fix import Fix
 from faultcause.pipeline._location.from_all_ends import (
     LONG_LINE,
-    EndsDisagreeError,
     locate_from_all_ends,
 )
 from faultcause.pipeline._location.from_one_end import (
@@ -22,6 +21,7 @@ from faultcause.pipeline._location.from_one_end import (
     locate_from_one_end,
     trace_methods,
 )
+from faultcause.pipeline._location.joining import EndsDisagreeError
 from faultcause.pipeline._location.measurement import EndPhasors, Windows, measure, place_windows
 from faultcause.pipeline._location.some_ends import reconcile
 from faultcause.pipeline._location.uncertainty import Interval
@@ -83,7 +83,10 @@ def _from_all_ends(
         return None
     ends = {name: measure(line, shot, fault.fault_type, windows) for name, shot in shots.items()}
     saturated = [name for name, shot in shots.items() if shot.saturated]
-    fix = locate_from_all_ends(line, ends, fault.fault_type, windows, saturated, bool(steady_s))
+    by_earth = fault.fault_type.endswith("G") and all(has_loop(s, "AG") for s in shots.values())
+    fix = locate_from_all_ends(
+        line, ends, fault.fault_type, windows, saturated, bool(steady_s), by_earth
+    )
     if fix.steady_s is None:
         return replace(fix, warnings=("The current flows through: the fault is outside the line.",))
     if not all(has_loop(shot, fault.fault_type) for shot in shots.values()):

@@ -6,13 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from faultcause.pipeline._arrays import Floats
+from faultcause.pipeline._findings import Estimate
 from faultcause.pipeline._incident import FaultType
 from faultcause.pipeline._line import Line, Segment
 from faultcause.pipeline._location import two_ends
-from faultcause.pipeline._location.alignment import align_by_fault, align_by_load, load_mismatch
+from faultcause.pipeline._location.alignment import align_by_load
 from faultcause.pipeline._location.fix import Fix, resistance_from
+from faultcause.pipeline._location.joining import EndsDisagreeError, aligned, fault_signals
 from faultcause.pipeline._location.loops import loop_resistance_ohm, loop_value
-from faultcause.pipeline._location.measurement import EndPhasors, Windows, changes
+from faultcause.pipeline._location.measurement import EndPhasors, Windows
 from faultcause.pipeline._location.propagation import LineModel, State
 from faultcause.pipeline._location.steady import estimate, steadiest
 from faultcause.pipeline._location.tree import (
@@ -37,21 +39,10 @@ LONG_LINE = "long-line"
 # Current that leaves the line between its ends, as a share of what flows at them. A fault on the
 # line gives nearly 1 and one outside it 0, apart from the errors of current transformers.
 EXTERNAL_BELOW = 0.3
-# Voltage transformers and line data together explain a few per cent, and no more than this.
-MOST_LOAD_MISMATCH = 0.15
-# A fault serves as its own "load" while it leaves the ends' voltages this close to a sound line's,
-# if its unbalanced current then grows by this factor.
-WEAK_FAULT_MISMATCH, LEAST_GROWTH = 0.02, 1.5
-# Below this share of negative-sequence voltage, a drift of load or frequency since the pre-fault
-# window is as large as what the fault does to the positive sequence, which is then left out.
-WEAK_UNBALANCE = 0.02
-_NEGATIVE = np.array([[0.0], [0.0], [1.0]])
+# Soil changes along a line more than its towers do, so the zero sequence never has the last word.
+EARTH_UNEVENNESS, MOST_EARTH_WEIGHT = 1.5, 0.5
 FURTHEST_OFF_LINE = 0.1  # of its length
 DISAGREEMENT_SHARE = 0.5  # the other method has errors of its own
-
-
-class EndsDisagreeError(Exception):
-    """The ends' records cannot be of one sound line; the message says why."""
 
 
 def locate_from_all_ends(
@@ -61,11 +52,12 @@ def locate_from_all_ends(
     windows: Windows,
     saturated: Collection[str],
     whole_interval: bool,
+    by_earth: bool,
 ) -> Fix:
     """Find where the voltages carried in from all ends agree."""
     model = LineModel(windows.frequency_hz)
-    ends = _aligned(line, model, ends, fault_type)
-    signals = _signals(ends, fault_type)
+    ends = aligned(line, model, ends, fault_type)
+    signals = fault_signals(ends, fault_type)
     segment = faulted_segment(line, model, {n: s.mean(slice(None)) for n, s in signals.items()})
     path = route_through(line, segment)
     segment = next(s for s in path if {s.start, s.end} == {segment.start, segment.end})
@@ -80,7 +72,7 @@ def locate_from_all_ends(
         return Fix(LONG_LINE, path, None)
 
     by_replica = {name: replace(end, fault=end.replica or end.fault) for name, end in ends.items()}
-    filtered = section_ends(line, model, _signals(by_replica, fault_type), segment)
+    filtered = section_ends(line, model, fault_signals(by_replica, fault_type), segment)
     trace_km, steady = _steadier(
         [distance_into_km(model, segment, *states) for states in ((near, far), filtered[:2])],
         fault_a,
@@ -99,12 +91,25 @@ def locate_from_all_ends(
         name: uncertain_end(end.mean(settled), number, name in saturated)
         for number, (name, end) in enumerate(ends.items())
     }
-    draws_km, draws_ohm = _draws(line, segment, drawn, fault_type, windows.frequency_hz)
+    draws_km, earth_draws_km, draws_ohm = _draws(
+        line, segment, drawn, fault_type, windows.frequency_hz
+    )
+    uneven_km = unevenness_km(line, best.distance_km, route_km(path))
+    value_km, errors_km, estimates = best.distance_km, draws_km - np.median(draws_km), [best, other]
+    if by_earth:
+        earth_km = offset_km + distance_into_km(model, segment, *filtered[:2], by_earth=True)
+        earth = estimate("zero-sequence", earth_km, windows, settled)
+        earth_errors_km = earth_draws_km - np.median(earth_draws_km)
+        weight = _earth_weight(best, errors_km, earth, earth_errors_km, uneven_km)
+        if weight:
+            value_km += weight * (earth.distance_km - value_km)
+            errors_km = errors_km + weight * (earth_errors_km - errors_km)
+            estimates.append(earth)
     distance = Interval.around(
-        best.distance_km,
-        draws_km - np.median(draws_km) + best.distance_km,
+        value_km,
+        value_km + errors_km,
         Z_90 * best.spread_km,
-        unevenness_km(line, best.distance_km, route_km(path)),
+        uneven_km,
         DISAGREEMENT_SHARE * (best.distance_km - other.distance_km),
     )
     resistance = Interval.around(
@@ -117,10 +122,26 @@ def locate_from_all_ends(
         LONG_LINE,
         path,
         _on_route(distance, path),
-        (best, other),
+        tuple(estimates),
         resistance_from(resistance, all_ends=True),
         windows.span_s(steady),
     )
+
+
+def _earth_weight(
+    aerial: Estimate, aerial_km: Floats, earth: Estimate, earth_km: Floats, uneven_km: float
+) -> float:
+    """The share of the zero sequence's answer that gives the blend the least error.
+
+    It has errors of its own, so it helps; but an unknown parallel line can throw it far off.
+    """
+    own_km2 = (uneven_km / Z_90) ** 2 + aerial.spread_km**2
+    earth_km2 = (EARTH_UNEVENNESS * uneven_km / Z_90) ** 2 + earth.spread_km**2
+    gap_km2 = float(np.var(earth_km - aerial_km)) + own_km2 + earth_km2
+    if not (earth.distance_km - aerial.distance_km) ** 2 < Z_90**2 * gap_km2:
+        return 0.0
+    weight = (float(np.mean(aerial_km * (aerial_km - earth_km))) + own_km2) / gap_km2
+    return min(max(weight, 0.0), MOST_EARTH_WEIGHT)
 
 
 def _steadier(
@@ -131,61 +152,6 @@ def _steadier(
     traces_km = [np.nan_to_num(trace_km) for trace_km in traces_km]
     runs = [(km, slice(None) if whole_interval else steadiest(km, fault_a)) for km in traces_km]
     return min(runs, key=lambda run: float(run[0][run[1]].std()))
-
-
-def _aligned(
-    line: Line, model: LineModel, ends: Mapping[str, EndPhasors], fault_type: FaultType
-) -> dict[str, EndPhasors]:
-    """The ends on one time reference, once they are seen to belong to one line."""
-    if not all(end.prefault for end in ends.values()):
-        ends = _from_weak_start(line, model, ends) or ends
-    if all(end.prefault for end in ends.values()):
-        turned = align_by_load(line, model, ends)
-        loads = {name: end.prefault for name, end in turned.items() if end.prefault}
-        mismatch = load_mismatch(line, model, loads)
-        if not mismatch < MOST_LOAD_MISMATCH:
-            raise EndsDisagreeError(
-                f"Before the fault the ends' voltages differ by {mismatch:.0%} more than the line "
-                "explains; check their scaling and the line file."
-            )
-        return turned
-    if len(ends) > 2:
-        raise EndsDisagreeError("The ends of a teed line cannot be aligned without pre-fault load.")
-    return align_by_fault(
-        line, model, {n: replace(e, prefault=None) for n, e in ends.items()}, fault_type
-    )
-
-
-def _from_weak_start(
-    line: Line, model: LineModel, ends: Mapping[str, EndPhasors]
-) -> dict[str, EndPhasors] | None:
-    """A growing fault that was there from the first sample, with its first window as the load.
-
-    Its growth obeys the same equations, and is free of the standing unbalance that would swamp it.
-    """
-    first_a, last_a = np.abs([end.fault.current[2, [0, -1]] for end in ends.values()]).sum(axis=0)
-    early = {name: replace(end, prefault=end.fault.mean(slice(1))) for name, end in ends.items()}
-    loads = {n: e.prefault for n, e in align_by_load(line, model, early).items() if e.prefault}
-    weak = load_mismatch(line, model, loads) < WEAK_FAULT_MISMATCH
-    return early if weak and last_a > LEAST_GROWTH * first_a else None
-
-
-def _signals(ends: Mapping[str, EndPhasors], fault_type: FaultType) -> dict[str, State]:
-    """The part of each end's phasors that the fault alone drives.
-
-    Load says nothing about the place, but carries every error of the instruments and line data.
-    """
-    signals = changes(ends)
-    unbalance = max(
-        abs(signals[n].voltage[2]).max() / abs(ends[n].fault.voltage).max() for n in ends
-    )
-    loaded = all(end.prefault for end in ends.values())
-    if fault_type == "ABC" or (loaded and unbalance > WEAK_UNBALANCE):
-        return signals
-    return {
-        name: State(state.voltage * _NEGATIVE, state.current * _NEGATIVE)
-        for name, state in signals.items()
-    }
 
 
 def _composite_km(model: LineModel, segment: Segment, near: State, far: State) -> Floats:
@@ -224,16 +190,17 @@ def _draws(
     drawn: Mapping[str, EndPhasors],
     fault_type: FaultType,
     frequency_hz: float,
-) -> tuple[Floats, Floats]:
-    """Distance into the segment and resistance, for every draw."""
+) -> tuple[Floats, Floats, Floats]:
+    """Distance into the segment by the aerial sequences and by the zero, and Rf, for every draw."""
     model = uncertain_model(line, frequency_hz)
     if all(end.prefault for end in drawn.values()):
         drawn = align_by_load(line, model, drawn)
-    near, far, _ = section_ends(line, model, _signals(drawn, fault_type), segment)
+    near, far, _ = section_ends(line, model, fault_signals(drawn, fault_type), segment)
     distance_km = distance_into_km(model, segment, near, far)
+    earth_km = distance_into_km(model, segment, near, far, by_earth=True)
     near, far, _ = section_ends(line, model, {n: end.fault for n, end in drawn.items()}, segment)
     inside_km = np.clip(distance_km, 0, segment.length_km)
-    return distance_km, _resistance_ohm(model, segment, fault_type, near, far, inside_km)
+    return distance_km, earth_km, _resistance_ohm(model, segment, fault_type, near, far, inside_km)
 
 
 def _on_route(distance: Interval, path: Route) -> Interval:

@@ -64,10 +64,16 @@ def faulted_segment(line: Line, model: LineModel, signals: Mapping[str, State]) 
     return min(line.segments, key=disagreement_v2) if len(line.segments) > 1 else line.segments[0]
 
 
-def distance_into_km(model: LineModel, segment: Segment, near: State, far: State) -> Floats:
-    """The long-line distance from the segment's start."""
-    gamma, surge_ohm = model.wave_constants(segment)[1]
-    voltages, currents = (near.voltage[1:], far.voltage[1:]), (near.current[1:], far.current[1:])
+def distance_into_km(
+    model: LineModel, segment: Segment, near: State, far: State, by_earth: bool = False
+) -> Floats:
+    """The long-line distance from the segment's start, by the aerial sequences or by the zero."""
+    gamma, surge_ohm = model.wave_constants(segment)[not by_earth]
+    rows = slice(0, 1) if by_earth else slice(1, 3)
+    voltages, currents = (
+        (near.voltage[rows], far.voltage[rows]),
+        (near.current[rows], far.current[rows]),
+    )
     return two_ends.long_line(voltages, currents, gamma, surge_ohm, segment.length_km)
 
 
