@@ -10,6 +10,7 @@ from faultcause.pipeline._velocity import Z_90
 
 VERSION = 1
 MOST_FAULTS = 200  # far more than any period of the rules can hold, yet bounded for a relay
+MOST_CUTS = 10
 # Two records this close show one fault: a second device's, or the same one scored again.
 SAME_FAULT_S = 0.25
 
@@ -71,10 +72,20 @@ class PastFault:
 
 
 @dataclass(frozen=True)
+class PastCut:
+    """A cut that a test energisation found, kept in case its trip's record arrives later."""
+
+    line: str | None
+    time_ns: int
+    cut: Disconnect
+
+
+@dataclass(frozen=True)
 class History:
-    """Dated faults in the order that they were scored. A value: adding gives a new history."""
+    """Dated faults and cuts in the order that they were scored. It never changes in place."""
 
     faults: tuple[PastFault, ...] = ()
+    cuts: tuple[PastCut, ...] = ()
 
     def adding(self, fault: PastFault) -> "History":
         """With a fault added, in place of any earlier record of the same one."""
@@ -89,11 +100,15 @@ class History:
                 fault = replace(
                     fault, failed_recloses=past.failed_recloses, locked_out=past.locked_out
                 )
-        return History((*kept, fault)[-MOST_FAULTS:])
+        return replace(self, faults=(*kept, fault)[-MOST_FAULTS:])
+
+    def adding_cut(self, found: PastCut) -> "History":
+        kept = [past for past in self.cuts if past != found]
+        return replace(self, cuts=(*kept, found)[-MOST_CUTS:])
 
     def to_json(self) -> str:
         """Text to store, which `from_json` reads in this and every later release."""
-        return json.dumps({"version": VERSION, "faults": [asdict(past) for past in self.faults]})
+        return json.dumps({"version": VERSION, **asdict(self)})
 
     @classmethod
     def from_json(cls, text: str, source: str = "history") -> "History":
@@ -102,7 +117,12 @@ class History:
             stored = json.loads(text)
             if stored["version"] > VERSION:
                 raise InputError(source, "written by a newer faultcause; upgrade to read it")
-            return cls(tuple(_past_fault(**fields) for fields in stored["faults"]))
+            return cls(
+                tuple(_past_fault(**fields) for fields in stored["faults"]),
+                tuple(
+                    PastCut(c["line"], c["time_ns"], Disconnect(**c["cut"])) for c in stored["cuts"]
+                ),
+            )
         except (ValueError, KeyError, TypeError) as error:
             raise InputError(source, f"not a stored fault history ({error})") from None
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from faultcause.models._history import SAME_FAULT_S, History, PastFault, Place
+from faultcause.models._history import SAME_FAULT_S, History, PastCut, PastFault, Place
 from faultcause.models._theft_criteria import cut_at_fault, is_repeat, metallic_contact, permanence
 from faultcause.models._theft_settings import TheftSettings
 from faultcause.pipeline._findings import Analysis, Disconnect, LocatedTrip
@@ -59,7 +59,13 @@ def assess_theft(
         before = [past for past in known if 0 <= past.age_s(test.time_ns) <= settings.cut_period_s]
         suspects = sorted(before, key=lambda past: past.time_ns or 0)[-1:]
 
-    sums = [_sum(fault, known, cut, line, settings) for fault in suspects]
+    if test and cut and test.time_ns is not None:
+        history = history.adding_cut(PastCut(name, test.time_ns, cut))
+
+    sums = [
+        _sum(fault, known, cut or _cut_after(fault, history, settings), line, settings)
+        for fault in suspects
+    ]
     most = max(sums, key=lambda theft: (theft.alarm, theft.total), default=None)
     return most or _sum(None, known, cut, line, settings), history
 
@@ -85,6 +91,15 @@ def _as_fault(
     if last.age_s(fault.time_ns) > settings.reclose_period_s:
         return last
     return replace(last, locked_out=True, failed_recloses=max(last.failed_recloses, 1))
+
+
+def _cut_after(fault: PastFault, history: History, settings: TheftSettings) -> Disconnect | None:
+    found = [
+        past.cut
+        for past in history.cuts
+        if past.line == fault.line and 0 < fault.age_s(past.time_ns) <= settings.cut_period_s
+    ]
+    return found[-1] if found else None
 
 
 def _same(one: PastFault, other: PastFault) -> bool:

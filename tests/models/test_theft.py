@@ -162,6 +162,13 @@ def test_a_stored_history_carries_evidence_from_record_to_record():
     assert len(history.faults) == 1
 
 
+def test_a_cut_that_arrives_before_its_trip_still_confirms_it():
+    _, history = assess(cut=cut_at(45))
+    history = History.from_json(history.to_json())
+    assert theft(trip(), history=history).stage == "confirmed"
+    assert theft(trip(at_s=2000), history=history).stage == "suspected"
+
+
 def test_an_operator_closing_onto_the_fault_is_neither_a_reclose_nor_a_repeat():
     before, history = assess(trip(ohm=4))
     after, _ = assess(trip(ohm=4, at_s=900, lockout=False, fault=ONTO_DEAD_LINE), history=history)
@@ -184,6 +191,7 @@ def test_a_history_is_bounded():
 def test_a_version_1_history_opens():
     stored = {
         "version": 1,
+        "cuts": [],
         "faults": [
             {
                 "line": "N-S",
