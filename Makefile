@@ -4,7 +4,7 @@ FOLDERS := pipeline models datasets training serving cli
 
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: setup test lint demo bench model system-packages
+.PHONY: setup test lint compile demo bench model system-packages
 
 setup: .venv/installed
 
@@ -25,5 +25,31 @@ lint: setup
 	$(BIN)/lint-imports
 	$(BIN)/mypy
 
-test: system-packages lint
+test: system-packages lint compile
 	$(BIN)/pytest --numprocesses auto --dist loadfile
+
+# An installed package comes compiled. A checkout does not, where Python may not write bytecode.
+compile: setup
+	$(BIN)/python -m compileall -q $(FOLDERS)
+
+DEMO_SCORE := $(BIN)/faultcause score --line examples/line.toml --model runs/model.fcps
+
+demo: compile
+	$(BIN)/dvc repro
+	$(DEMO_SCORE) examples/lightning/north.cfg examples/lightning/south.cfg
+	$(DEMO_SCORE) examples/vegetation/north.cfg examples/vegetation/south.cfg
+	$(DEMO_SCORE) $(addprefix examples/theft/,north.cfg south.cfg north-test.cfg) --report runs/theft.html
+	deploy/try-relay runs/model.fcps examples/line.toml examples/theft/north.cfg examples/theft/north-test.cfg
+	@echo
+	@echo "The theft's report:  runs/theft.html"
+	@echo "The MLflow runs:     MLFLOW_DISABLE_TELEMETRY=true $(BIN)/mlflow ui --backend-store-uri sqlite:///runs/mlflow.db"
+	@echo "Your own records:    $(BIN)/faultcause line YOUR.cfg -o line.toml    (then fill it in)"
+	@echo "                     $(BIN)/faultcause score END1.cfg END2.cfg --line line.toml"
+
+# Rebuilds models/default.fcps.
+model: compile
+	$(BIN)/python -P -m faultcause.training._bundle
+
+bench: system-packages compile
+	@failed=0; for name in scoring reading scan simulator relay; do \
+		$(BIN)/python benchmarks/$$name.py || failed=1; done; exit $$failed

@@ -1,0 +1,37 @@
+"""A real Dask scheduler and worker processes on loopback."""
+
+import os
+import subprocess
+import sys
+from contextlib import contextmanager
+
+from distributed import Client, LocalCluster
+
+
+@contextmanager
+def empty_scheduler():
+    with LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster:
+        yield cluster.scheduler_address
+
+
+@contextmanager
+def two_workers(scheduler, folder):
+    """Gives a function that kills the busier one. Exactly one must be left at the end."""
+    command = [sys.executable, "-I", "-m", "distributed.cli.dask_worker", scheduler]
+    command += ["--nthreads=1", "--no-nanny", "--no-dashboard", "--host=127.0.0.1"]
+    workers = [subprocess.Popen(command, cwd=folder, stderr=subprocess.DEVNULL) for _ in range(2)]
+    try:
+        with Client(scheduler, set_as_default=False) as client:
+            client.wait_for_workers(2, timeout=300)
+            pids = client.run(os.getpid)
+
+            def kill_one():
+                address, _ = max(client.processing().items(), key=lambda item: len(item[1]))
+                next(worker for worker in workers if worker.pid == pids[address]).kill()
+
+            yield kill_one
+            assert len(client.nthreads()) == 1
+    finally:
+        for worker in workers:
+            worker.kill()
+            worker.wait()
