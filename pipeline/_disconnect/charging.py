@@ -21,6 +21,8 @@ _LIVE_SHARE = 0.5  # of the nominal voltage
 # current. All three poles are seldom so near the peak that none keeps this share of it.
 _REACTOR_OFFSET_SHARE = 0.1
 _LEAST_REACTOR_VAR = 2e6  # nobody compensates a line that charges with less
+_MOST_COMPENSATED_SHARE = 0.85  # that is left with the smallest reactor worth fitting
+_MOST_FILTERED_SAMPLES = 32  # a cycle, up to which relays may store samples with no offset
 
 _INSTRUMENT_SPREAD = 0.015  # ratio errors of a CT and a VT at a small part of rated current
 _PHASE_SPREAD = 0.02  # of one phase against the others, on a line of usual symmetry
@@ -43,7 +45,7 @@ class Charging:
     noise: float  # a standard deviation of a share
     whole_a: Complexes
     omega: float
-    has_reactor: bool  # which hides part of the charging current
+    has_reactor: bool  # or may have one, which hides part of the charging current
 
 
 class Shortfall(NamedTuple):
@@ -81,11 +83,15 @@ def steady_state(waveforms: Waveforms, closing_s: float, way: Way) -> Charging |
     noise = float(np.max(np.hypot(errors[3:], rounding_a) / np.abs(whole_a)))
     offsets_a = levels[3:] - (dead.mean(axis=1) if dead.size else 0.0)
     offset = float(np.max(np.abs(offsets_a) / np.abs(whole_a))) / math.sqrt(2)
-    missing = max(1 - float(ratios.real.min()), 0.2)
-    has_reactor = float(np.abs(voltages_v * whole_a).sum()) > _LEAST_REACTOR_VAR and offset > max(
-        _REACTOR_OFFSET_SHARE * missing, 2 * noise
+    shares = ratios.real
+    keeps_offset = offset > max(_REACTOR_OFFSET_SHARE * (1 - float(shares.min())), 2 * noise)
+    may_hide_offset = waveforms.rate_hz * waveforms.cycle_s < _MOST_FILTERED_SAMPLES + 0.5
+    has_reactor = bool(
+        np.abs(voltages_v * whole_a).sum() > _LEAST_REACTOR_VAR
+        and shares.min() < _MOST_COMPENSATED_SHARE
+        and (keeps_offset or (may_hide_offset and shares.max() < _MOST_COMPENSATED_SHARE))
     )
-    return Charging(voltages_v, ratios.real, -ratios.imag, noise, whole_a, omega, has_reactor)
+    return Charging(voltages_v, shares, -ratios.imag, noise, whole_a, omega, has_reactor)
 
 
 def is_dead(charging: Charging, line: Line) -> bool:

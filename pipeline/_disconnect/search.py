@@ -19,6 +19,7 @@ from faultcause.pipeline._disconnect.charging import (
     steady_state,
 )
 from faultcause.pipeline._disconnect.transients import (
+    FULL_RATE_HZ,
     Null,
     Transient,
     closing_transient,
@@ -31,13 +32,17 @@ from faultcause.pipeline._incident import Energisation
 from faultcause.pipeline._line import Line
 from faultcause.pipeline._topology import as_reported
 
-_FULL_RATE_HZ = 16e3  # below it the ringing of all but long lines is lost
 _CURVE_POINTS = 101
 # An open line draws no power: more than this share of its charging current is a fault or a load.
 _MOST_ACTIVE_SHARE = 0.5
 _MOST_MISFIT = 0.03  # a true null leaves under a sixth of the RMS current
 _MOST_PHASE_MISFIT = 0.2  # of one more phase at a known null; its pole may have closed gently
 _END_SHARE = 0.015  # of the way: lengths are not known well enough to tell a cut there from the end
+_REACTOR_END_SHARE = 0.07  # a reactor at the far end makes a whole line ring as a shorter one
+_ROUGH_END_SHARE = 0.12  # of the charge, where a slow record or a CVT blurs the null
+# Spreads of a null, and how many of them it must be short. A sharp one rests on the speed of light;
+# a blunt one on L and C, which may well err together.
+_NULL_MARGINS = ((0.015, 0.03), (DATA_MARGIN, 3.4))
 _LEAST_GAIN = 6.0  # in cost over a whole line, when the transient alone speaks for a cut
 _ALIKE_COST = 20.0  # twice the misfit, which errors of the model can make between two legs
 _LEAST_SEEN_SHARE = 0.5  # of the line in which a cut would have shown, for a test to be conclusive
@@ -87,7 +92,7 @@ def find_cut(energisation: Energisation, line: Line, hint: Location | None = Non
         phases = "".join("ABC"[phase] for phase in cut.phases)
         disconnect = Disconnect(terminal, distance_km, spread_km, phases)
         test = replace(nothing, terminal=terminal, disconnect=disconnect, conclusive=True)
-        if waveforms.rate_hz < _FULL_RATE_HZ * 0.95:
+        if waveforms.rate_hz < FULL_RATE_HZ:
             warnings += (f"The cut's place is less sure because {_slow(waveforms.rate_hz)}.",)
     test = replace(test, warnings=warnings)
     return _with_curve(test, transient, cut.way if cut else ways[0], null) if transient else test
@@ -118,19 +123,35 @@ def _on_way(
     if transient is None or null is None:
         return charged, None
     carried = Cut(way, null.distance_km, null.spread_km, null.phases)
-    short_km = way.length_km - null.distance_km
     if charged:
-        is_sharper = null.spread_km < charged.spread_km and short_km > 0
+        is_sharper = null.spread_km < charged.spread_km and null.distance_km < way.length_km
         return (carried if is_sharper else charged), null
-    # A short cable at the end is a small share of the length but a large one of the charge.
-    uncharged = 1 - share_at(charging, way, np.array([null.distance_km]), null.phases)[0]
-    if (
-        short_km < DATA_MARGIN * null.spread_km
-        or max(short_km / way.length_km, uncharged) < _END_SHARE
-    ):
+    if not _is_short_of_the_end(null, charging):
         return None, null
     whole = fit_null(transient, way, null.phases, way.length_km, held=True)
     return (carried if whole.cost > null.cost + _LEAST_GAIN else None), null
+
+
+def _is_short_of_the_end(null: Null, charging: Charging) -> bool:
+    """Whether a null is far enough from the line's end to stand without the charging current."""
+    short_km = null.way.length_km - null.distance_km
+    uncharged = 1 - share_at(charging, null.way, np.array([null.distance_km]), null.phases)[0]
+    if short_km < _doubt_share(null) * null.way.length_km:
+        return False
+    if null.is_rough and uncharged < _ROUGH_END_SHARE:
+        return False
+    # A short cable at the end is a small share of the length but a large one of the charge.
+    return bool(max(short_km / null.way.length_km, uncharged) > _end_share(charging))
+
+
+def _doubt_share(null: Null) -> float:
+    """How far short of the end, as a share of the way, a whole line's null may fall."""
+    spread = null.spread_km / null.distance_km
+    return 1 - math.exp(-spread * float(np.interp(spread, *_NULL_MARGINS)))
+
+
+def _end_share(charging: Charging) -> float:
+    return _REACTOR_END_SHARE if charging.has_reactor else _END_SHARE
 
 
 def _null(transient: Transient, way: Way, charging: Charging, charged: Cut | None) -> Null | None:
@@ -204,26 +225,27 @@ def _seen_share(charging: Charging, null: Null | None, line: Line) -> float:
             math.hypot(DATA_MARGIN * share_spread(line), NOISE_MARGIN * charging.noise / 3**0.5)
         )
     if null:
-        margins.append(math.hypot(DATA_MARGIN * null.spread_km / null.distance_km, _END_SHARE))
+        margins.append(math.hypot(_doubt_share(null), _end_share(charging)))
     return 1 - min(margins)
 
 
 def _limits(seen: float, charging: Charging, rate_hz: float) -> str:
-    if rate_hz < _FULL_RATE_HZ * 0.95:
+    if rate_hz < FULL_RATE_HZ:
         reason = _slow(rate_hz)
     else:
         reason = "the transient does not fix where the line ends"
     if charging.has_reactor:
-        reason += ", and a shunt reactor hides the charging current"
+        reason += ", and a shunt reactor may hide the charging current"
     elif NOISE_MARGIN * charging.noise > 0.2:
         reason += ", and the charging current is small against the noise"
     if seen < 0.05:
         return f"The test energisation could not have shown a cut, because {reason}."
-    return f"No cut was found, but one in the last {1 - seen:.0%} of the line may not show, because {reason}."
+    unseen = f"one in the last {1 - seen:.0%} of the line may not show"
+    return f"No cut was found, but {unseen}, because {reason}."
 
 
 def _slow(rate_hz: float) -> str:
-    return f"a record at {rate_hz / 1e3:.3g} kHz loses much of the closing transient (16 kHz is advised)"
+    return f"{rate_hz / 1e3:.3g} kHz is too slow for the closing transient (16 kHz is advised)"
 
 
 def _with_curve(test: CutTest, transient: Transient, way: Way, null: Null | None) -> CutTest:

@@ -10,6 +10,9 @@ from faultcause.pipeline._disconnect.carry import DEVIATIONS, Way, by_phase
 from faultcause.pipeline._disconnect.charging import Charging
 from faultcause.pipeline._waveforms import Waveforms
 
+# Below about 16 kHz (256 samples a cycle) the ringing of all but long lines is lost or aliased.
+FULL_RATE_HZ = 15e3
+
 _WINDOW_CYCLES = 1.5
 _MOST_SAMPLES = 1024  # in the window; a fast record has its evidence early
 _MOST_RATE_HZ = 128e3  # faster records are averaged down: no line model holds that high
@@ -23,6 +26,8 @@ _RATIO, _TUNING, _REACTOR, _NEUTRAL, _UNKNOWNS = range(1 + DEVIATIONS, 6 + DEVIA
 _RATIO_SPREAD = 0.01
 _TUNING_SPREAD = 1.0
 _REACTOR_SPREAD = 0.7
+_LEAST_CVT_TUNING = 0.015  # halves the voltage at a hundred times the system's frequency
+_ROUGH_SPREAD = 0.05  # of the distance, that aliases or a CVT add without raising the misfit
 # The misfit is mostly the model's, not noise, so it counts as this few independent samples.
 _INDEPENDENT_SAMPLES = 30.0
 _LEAST_MISFIT = 1e-5  # no line model is trusted to leave less of the current's energy
@@ -40,6 +45,7 @@ class Null:
     spread_km: float
     misfit: float  # the energy of the current there, as a share of the measured current's
     cost: float  # −2·log of the fit's probability, up to a constant
+    is_rough: bool  # a slow record or a CVT has taken away most of the evidence
 
     @property
     def distance_km(self) -> float:
@@ -56,6 +62,7 @@ class Transient:
     size: int  # of the transform
     valid: slice
     slow: Floats  # orthonormal rows: what instruments and reactors add at low frequencies
+    is_slow: bool
     system_omega: float
     reactor_s: float  # the susceptance that would compensate the whole line; 0 without a reactor
 
@@ -125,6 +132,7 @@ def closing_transient(
         size,
         slice(reach + taper, reach + taper + length),
         np.linalg.qr(np.array(slow).T)[0].T,
+        waveforms.rate_hz < FULL_RATE_HZ,
         charging.omega,
         reactor_s if charging.has_reactor else 0.0,
     )
@@ -202,8 +210,9 @@ def fit_null(
             unknowns, misfit, cost = trials[best], float(misfits[best]), float(costs[best])
         if cost > before - 0.1:
             break
-    spread_km = math.exp(unknowns[0]) * math.sqrt(max(covariance[0, 0], 0.0))
-    return Null(way, phases, unknowns, spread_km, misfit, cost)
+    is_rough = transient.is_slow or abs(float(unknowns[_TUNING])) > _LEAST_CVT_TUNING
+    spread = math.sqrt(max(covariance[0, 0], 0.0) + is_rough * _ROUGH_SPREAD**2)
+    return Null(way, phases, unknowns, math.exp(unknowns[0]) * spread, misfit, cost, is_rough)
 
 
 def _first_valid(

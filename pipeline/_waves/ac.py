@@ -28,6 +28,7 @@ from faultcause.pipeline._waves.places import (
 from faultcause.pipeline._waves.reflections import (
     Reading,
     find_echoes,
+    has_joints,
     other_meanings,
     read_echoes,
     read_place,
@@ -43,8 +44,10 @@ _LEAST_SAMPLES = 64
 # that share of the length. Less is assumed where the line file claims better data.
 _ROUTE_SPREAD = 0.005
 _RIVAL_SHARE = 0.75  # of the best support, above which another place cannot be ruled out
-# Echoes overrule the clocks only if they are confirmed and this many times better supported.
-_OVERRULE = 3.0
+# Echoes cast doubt on the clocks only with the support of two good ones, and with this many times
+# that of the clocks' own place. Stations that ring for long make weaker ones by chance.
+_CLEAR = 1.0
+_OUTWEIGH = 3.0
 _HINT_MARGIN = 0.02  # of the line, added to a power-frequency interval, which misses one in ten
 
 
@@ -54,6 +57,7 @@ class _Answer:
     place: Place
     rivals: tuple[Place, ...] = ()
     warnings: tuple[str, ...] = ()
+    support: float = 0.0  # of the echoes
 
 
 def is_wave_record(waveforms: Waveforms) -> bool:
@@ -68,6 +72,7 @@ def locate_ac(
 
     `hint` is the power-frequency location: it chooses among echoes, and checks the clocks.
     """
+    hint = hint if line and hint and hint.terminal in line.terminals else None
     bursts: dict[str, list[Burst]] = {}
     for one in waveforms:
         if one.samples >= _LEAST_SAMPLES and (found := find_bursts(one)):
@@ -95,10 +100,9 @@ def _place(
     line = every_path[0].line
     longest_s = 2.1 * max(path.transit_s for path in every_path)
     echoes = {terminal: find_echoes(burst, longest_s) for terminal, burst in bursts.items()}
-    readings = read_echoes(every_path, echoes)
-    by_echoes = _by_echoes(every_path, readings, list(bursts), hint)
+    by_echoes = _by_echoes(every_path, read_echoes(every_path, echoes), list(bursts), hint)
     if not timed:
-        return _untimed(by_echoes, hint, several_ends=len(bursts) > 1)
+        return _untimed(line, by_echoes, hint, several_ends=len(bursts) > 1)
 
     place, misfit_s = place_by_arrivals(every_path, timed)
     place = _widened(place)
@@ -108,37 +112,43 @@ def _place(
     answer = _by_arrivals(every_path, place, misfit_s, timed)
     echoed = read_place(place, echoes)
     if by_echoes and not by_echoes.place.is_near(place, 4 * place.spread_s):
-        outweighed = readings[0].confirmed and readings[0].support > _OVERRULE * echoed.support
-        if outweighed if _fits(place, hint) else _fits(by_echoes.place, hint):
-            note = f"The arrival times give {in_words(place)}, which nothing else bears out: "
-            note += "the clocks seem to differ, so the echoes were used."
-            # Without a second opinion the clocks may yet be right.
-            rivals = (*by_echoes.rivals, place) if _fits(place, hint) else by_echoes.rivals
-            overruling = replace(by_echoes, rivals=rivals, warnings=(note, *by_echoes.warnings))
-            return _report(overruling, [answer])
+        doubt = (
+            f"The arrival times give {in_words(place)} but the echoes "
+            f"{in_words(by_echoes.place)}, so the clocks may differ"
+        )
+        if not _fits(place, hint):
+            notes = (f"{doubt}; the phasors bear the echoes out.", *by_echoes.warnings)
+            return _report(replace(by_echoes, warnings=notes), [answer])
+        if not by_echoes.rivals and by_echoes.support > max(_CLEAR, _OUTWEIGH * echoed.support):
+            rivals = (*answer.rivals, by_echoes.place)
+            notes = (f"{doubt}; the interval covers both.", *answer.warnings)
+            return _report(replace(answer, rivals=rivals, warnings=notes), [by_echoes])
     checks = [_Answer(_REFLECTIONS, _widened(echoed.place))] if echoed.confirmed else []
-    return _report(answer, checks)
+    return _report(answer, checks if not has_joints(line) else [])
 
 
-def _untimed(answer: _Answer | None, hint: Location | None, *, several_ends: bool) -> Placement:
+def _untimed(
+    line: Line, answer: _Answer | None, hint: Location | None, *, several_ends: bool
+) -> Placement:
     notes = ("The ends' clocks are too far apart to time the waves by.",) if several_ends else ()
     if hint is not None and hint.external:
         return Placement(warnings=notes)
-    if answer is None or not _fits(answer.place, hint):
-        where = "where the power-frequency methods put the fault" if hint else "from the fault"
-        return Placement(
-            warnings=(
-                *notes,
-                f"The waves hold no clear echo {where}.".replace("echo where", "echo from where"),
-            )
+    if answer:
+        return _report(replace(answer, warnings=notes + answer.warnings), [])
+    if has_joints(line) and hint is None:
+        reason = (
+            "The fault's echoes cannot be told from those of the line's taps and cable joints; "
+            "add the power-frequency records, or those of ends that share a clock."
         )
-    return _report(replace(answer, warnings=notes + answer.warnings), [])
+    else:
+        reason = "The waves hold no clear echo from the fault."
+    return Placement(warnings=(*notes, reason))
 
 
 def _by_arrivals(
     every_path: Sequence[Path], place: Place, misfit_s: float, timed: Mapping[str, Burst]
 ) -> _Answer:
-    """The place by the clocks, with what two ends of a teed line or three that differ leave open."""
+    """The place by the clocks, with what an unrecorded leg or ends that differ leave open."""
     path, rivals, warnings = place.path, [], []
     if misfit_s > 6 * place.spread_s:
         warnings.append(
@@ -165,20 +175,21 @@ def _by_echoes(
     hint: Location | None,
 ) -> _Answer | None:
     """The best supported place that the hint allows, and the others that cannot be ruled out."""
+    is_plain = not has_joints(every_path[0].line)
     allowed = [reading for reading in readings if _fits(reading.place, hint)]
-    if not allowed:
+    if not allowed or (hint is None and not is_plain):
         return None
     best = allowed[0]
-    rivals = [one.place for one in allowed[1:] if one.support >= _RIVAL_SHARE * best.support]
-    warnings = [f"The echoes also fit a fault {in_words(rival)}." for rival in rivals]
+    least = _RIVAL_SHARE * best.support if is_plain else 0.0
+    rivals = [one.place for one in allowed[1:] if one.support >= least]
+    warnings = [f"The echoes also fit a fault {in_words(rival)}." for rival in rivals[:2]]
     if not best.confirmed:
         others = [o for o in other_meanings(every_path, best.place, listeners) if _fits(o, hint)]
         if others:
             warnings.append("No second echo confirms the first, so the interval is wide.")
         rivals += others
-    return _Answer(
-        _REFLECTIONS, _widened(best.place), tuple(map(_widened, rivals)), tuple(warnings)
-    )
+    widened = tuple(map(_widened, rivals))
+    return _Answer(_REFLECTIONS, _widened(best.place), widened, tuple(warnings), best.support)
 
 
 def _behind(place: Place, timed: Mapping[str, Burst], hint: Location | None) -> str | None:

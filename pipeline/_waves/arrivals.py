@@ -19,7 +19,8 @@ _SMOOTHING_S = 1e-6
 _LEAST_SMOOTHING = 0.7  # in samples, below which a front cannot be placed between them
 _FOOT_SHARE = 0.2  # of a front's steepness, which is as low as ripple lets it be timed
 _NOISE_MARGIN = 8.0  # times the median steepness just before, which noise does not reach
-_LEAST_BURST_SHARE = 0.03  # of the steepest front in the record
+# Of the steepest front in the record. Interference may never fall quiet at the lower ones.
+_BURST_SHARES = (0.4, 0.12, 0.03)
 _QUIET_S = 300e-6  # between two bursts; a substation rings for less than this
 _MOST_BURSTS = 12
 # A flashover may follow a weak precursor, so a burst is timed at the first front that reaches each
@@ -96,13 +97,20 @@ def simultaneous(
     groups = []
     for path in every_path:
         for one, other in product(bursts.get(path.start, ()), bursts.get(path.end, ())):
-            if _within_transit(path, one, other):
-                groups.append({path.start: one, path.end: other})
-    if not groups:
-        return {}
-    strengths = [math.prod(burst.strength for burst in group.values()) for group in groups]
-    least = _FAULT_SHARE**2 * max(*strengths, _FAULT_SHARE)
-    strong = [group for group, strength in zip(groups, strengths, strict=True) if strength >= least]
+            leads = lead_s(one, other)
+            slack_s = 3 * (path.transit_s * path.velocity_spread + max(one.rise_s, other.rise_s))
+            beyond_s = math.inf if leads is None else abs(float(np.median(leads))) - path.transit_s
+            if beyond_s <= slack_s:
+                pair = {path.start: one, path.end: other}
+                groups.append((pair, one.strength * other.strength, beyond_s < -slack_s))
+    # A breaker's waves may be far stronger than the fault's, but they start at an end.
+    from_inside = max([_FAULT_SHARE, *(size for _, size, is_inside in groups if is_inside)])
+    from_anywhere = max([_FAULT_SHARE, *(size for _, size, _ in groups)])
+    strong = [
+        pair
+        for pair, size, is_inside in groups
+        if size >= _FAULT_SHARE**2 * (from_inside if is_inside else from_anywhere)
+    ]
     chosen = dict(strong[0]) if strong else {}
     for group in strong[1:]:
         if any(chosen.get(terminal) is burst for terminal, burst in group.items()):
@@ -129,7 +137,9 @@ def place_by_arrivals(
         lead = float(np.median(own))
         timing_s = math.hypot(start.rise_s / 2, end.rise_s / 2, float(np.ptp(own)) / 2)
         spread_s = math.hypot(timing_s / 2, lead * path.velocity_spread / 2, path.uneven_s)
-        place = Place(path, min(max((path.transit_s - lead) / 2, 0.0), path.transit_s), spread_s)
+        # Measured in travel time, every section has the same velocity.
+        time_s = arrival_distance(lead, path.transit_s, 1.0)
+        place = Place(path, min(max(time_s, 0.0), path.transit_s), spread_s)
         misfit_s = max(
             abs(float(np.median(times)) - place.delay_s(terminal) + place.time_s)
             for terminal, times in leads.items()
@@ -137,12 +147,6 @@ def place_by_arrivals(
         )
         found.append((place, misfit_s))
     return min(found, key=lambda pair: pair[1])
-
-
-def _within_transit(path: Path, one: Burst, other: Burst) -> bool:
-    leads = lead_s(one, other)
-    slack_s = 3 * (path.transit_s * path.velocity_spread + max(one.rise_s, other.rise_s))
-    return leads is not None and abs(float(np.median(leads))) <= path.transit_s + slack_s
 
 
 def _bursts(waveforms: Waveforms, signals: Floats, *, is_current: bool) -> list[Burst]:
@@ -154,10 +158,9 @@ def _bursts(waveforms: Waveforms, signals: Floats, *, is_current: bool) -> list[
     steepness = np.sqrt(np.einsum("ij,ij->j", aerial, aerial))
     steepest = float(steepness.max())
     floor = float(np.quantile(steepness[:: max(count // 4096, 1)], 0.1))
-    loud = np.flatnonzero(steepness > max(_LEAST_BURST_SHARE * steepest, _NOISE_MARGIN * floor))
     quiet = round(_QUIET_S * rate_hz)
-    bursts = []
-    for start in loud[np.diff(loud, prepend=-quiet - 1) > quiet].tolist():
+    bursts: list[Burst] = []
+    for start in _starts(steepness, _NOISE_MARGIN * floor, quiet):
         first = max(start - quiet, 0)
         stretch = steepness[first : start + quiet]
         top, tops = float(stretch.max()), peaks(stretch)
@@ -181,9 +184,19 @@ def _bursts(waveforms: Waveforms, signals: Floats, *, is_current: bool) -> list[
             clarity=top / noise,
             is_current=is_current,
         )
-        bursts.append(burst)
+        if all(abs(burst.onset - known.onset) > quiet for known in bursts):
+            bursts.append(burst)
     strongest = sorted(bursts, key=lambda burst: -burst.strength)[:_MOST_BURSTS]
     return sorted(strongest, key=lambda burst: burst.onset)
+
+
+def _starts(steepness: Floats, least: float, quiet: int) -> list[int]:
+    """Where the steepness passes each share of its largest after a quiet time, highest first."""
+    starts = []
+    for share in _BURST_SHARES:
+        loud = np.flatnonzero(steepness > max(share * float(steepness.max()), least))
+        starts += loud[np.diff(loud, prepend=-quiet - 1) > quiet].tolist()
+    return starts
 
 
 def _foot(aerial: Floats, all_modes: Floats, front: int) -> float:

@@ -125,23 +125,20 @@ def _matched(every_path: Sequence[Path], seen: Mapping[tuple[str, str], View]) -
 
 
 def _without_echo(every_path: Sequence[Path], ends: Mapping[str, DcEnd]) -> Placement:
-    """With no echo from a fault, the zone test can still say whether it is on the line."""
+    """With no echo from a fault, the directions or the zone test may still say which side it is."""
     line = every_path[0].line
-    inside, beyond = len(ends) == len(line.terminals), False
+    if len(ends) == len(line.terminals):
+        return Placement(warnings=("The fault is on the line, but no echo gives its distance.",))
     for terminal, end in ends.items():
         rate_hz, first = end.waveforms.rate_hz, end.waveforms.index(end.arrival_s)
         reach = math.ceil(reach_s(every_path, terminal) * rate_hz)
         forward_v, backward_v = end.waves_v[:, first : first + _ZONE_ROUND_TRIPS * reach]
-        if len(forward_v) == _ZONE_ROUND_TRIPS * reach >= _LEAST_SAMPLES:
-            in_zone = zone_test(forward_v, backward_v, reach)
-            inside |= in_zone
-            # The test falls short on a resistive fault, so it needs the slow front to back it.
-            beyond |= not in_zone and end.front_s * rate_hz > SLOW_FRONT_SAMPLES
-    if inside:
-        return Placement(warnings=("The fault is on the line, but no echo gives its distance.",))
-    if beyond:
-        note = "The first wave was slow, and the zone test puts the fault beyond the line."
-        return Placement(external(line, "wave-zone"), warnings=(note,))
+        is_long = len(forward_v) == _ZONE_ROUND_TRIPS * reach >= _LEAST_SAMPLES
+        # The test falls short on a resistive fault, so it needs a slow front to back it.
+        is_slow = end.front_s * rate_hz > SLOW_FRONT_SAMPLES
+        if is_long and is_slow and not zone_test(forward_v, backward_v, reach):
+            note = "The first wave was slow, and the zone test puts the fault beyond the line."
+            return Placement(external(line, "wave-zone"), warnings=(note,))
     note = (
         "No echo gives the fault's distance: it may be beyond the line, or the record too short or "
         "too slow. The records of every end together would tell."

@@ -66,6 +66,11 @@ def read_end(
     before_v = np.median(waves_v[:, max(first - 2 * half_width, 0) : first + 1], axis=1)
     changes_v = waves_v[:, first : onset + 2] - before_v[:, None]
     direction = wave_direction(changes_v[0], changes_v[1])
+    if half_width > SLOW_FRONT_SAMPLES:
+        # Echoes overtake a slow front, but only a fault behind draws current out of the line.
+        drawn_v = waves_v[:, onset].sum() - np.median(waves_v[:, :5].sum(axis=0))
+        is_outflow = drawn_v * np.sign(voltage_v[0]) < -_FAULT_SHARE * nominal_v / 2
+        direction = "reverse" if is_outflow else direction
     front = refine_peak(np.abs(pulses[1 if direction == "forward" else 0]), peak)[0]
     prefault_v = max(abs(float(before_v[0] - before_v[1])) / 2, _FAULT_SHARE * nominal_v)
     return DcEnd(
@@ -74,11 +79,14 @@ def read_end(
 
 
 def _first_front(pulses: Floats, onset: int) -> tuple[int, float]:
-    """The top of the pulse that a sample lies in, and the samples it takes from half way up."""
+    """The top of the pulse that a sample lies in, and its half-width in samples."""
     steepness = np.abs(pulses).max(axis=0)
     onward = steepness[onset:]
     ended = np.flatnonzero(onward < _DIP_SHARE * np.maximum.accumulate(onward))
     stop = onset + (int(ended[0]) if ended.size else len(onward))
     start = int(half_rise(steepness, onset))
     peak = start + int(np.argmax(steepness[start : stop + 1]))
-    return peak, max(peak - half_rise(steepness, peak), 1.2 * _SMOOTHING)
+    # Through a reactor a wave starts at once but goes on growing, so the fall counts as well.
+    fall = half_rise(steepness[::-1], len(steepness) - 1 - peak)
+    width = max(peak - half_rise(steepness, peak), (len(steepness) - 1 - fall - peak) / 3)
+    return peak, max(width, 1.2 * _SMOOTHING)

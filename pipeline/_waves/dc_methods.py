@@ -5,9 +5,13 @@ from typing import Literal
 import numpy as np
 
 from faultcause.pipeline._arrays import Floats
+from faultcause.pipeline._waves.fronts import cross_correlation, peaks, refine_peak, slopes
 
 # A wave from behind leaves b still but for the error of Zc; one from the line moves b the most.
 _FORWARD_SHARE = 0.5
+_FRONT_SAMPLES = 3  # on each side of a sharp front, once it is smoothed
+_LEAST_ECHO = 0.1  # as a share of the front; a filter's overshoot is less
+_STRONG_SHARE = 0.7  # of the highest peak, which sampling can make a multiple
 
 
 def split_waves(voltage_v: Floats, current_a: Floats, surge_ohm: float) -> tuple[Floats, Floats]:
@@ -29,6 +33,26 @@ def wave_direction(
     """
     arriving, leaving = np.linalg.norm(backward_change_v), np.linalg.norm(forward_change_v)
     return "forward" if arriving > _FORWARD_SHARE * leaving else "reverse"
+
+
+def correlation_distance(
+    forward_v: Floats, backward_v: Floats, rate_hz: float, velocity_km_per_s: float
+) -> float | None:
+    """Distance in km from one end, x = v·Δt / 2, where Δt is the lag at which b repeats a's front.
+
+    Only the first front is correlated, and the first strong peak taken: later ones are multiples.
+    This is the bare method, for a uniform line and a fault that reflects more than it lets through.
+    """
+    forward, backward = slopes(np.array([forward_v, backward_v]), 1.0)
+    steepness = np.abs(backward)
+    fronts = [index for index in peaks(steepness) if steepness[index] > steepness.max() / 2]
+    if not fronts or not _FRONT_SAMPLES <= fronts[0] < len(forward) - _FRONT_SAMPLES:
+        return None
+    first = fronts[0] - _FRONT_SAMPLES
+    curve = cross_correlation(forward[first : fronts[0] + _FRONT_SAMPLES + 1], backward[first:])
+    lags = [lag for lag in peaks(curve) if lag >= _FRONT_SAMPLES and curve[lag] > _LEAST_ECHO]
+    strong = [lag for lag in lags if curve[lag] > _STRONG_SHARE * curve[lags].max()]
+    return velocity_km_per_s * refine_peak(curve, strong[0])[0] / rate_hz / 2 if strong else None
 
 
 def correlation_vector(wave_v: Floats) -> Floats:

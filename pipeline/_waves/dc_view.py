@@ -20,6 +20,7 @@ _SAMPLING_SPREAD = 0.06
 _LEAST_ECHO_WEIGHT = 0.15
 # A later round trip of the same wave looks much like the first, so it counts for less.
 _MULTIPLE_WEIGHT = 0.5
+_FAR_MULTIPLE_WEIGHT = 0.7
 _LEAST_JOINT_ECHO = 0.05  # a joint that reflects less than this is taken for none
 
 
@@ -83,6 +84,12 @@ class View:
         curve = self.correlation[: math.ceil(longest_s * self.rate_hz) + 2]
         expected = min(max(self.height, 1e-9), 1.0)
         echoes: list[Echo] = []
+        # The far end's echo comes through the fault reversed, and its second is the right way up.
+        reversed_s = [
+            refine_peak(-curve, low)[0] / self.rate_hz
+            for low in peaks(-curve)
+            if -curve[low] > expected
+        ]
         for index in peaks(curve).tolist():
             lag, size = refine_peak(curve, index)
             if lag < self.half_width or size < _LEAST_ECHO_WEIGHT * expected:
@@ -91,8 +98,12 @@ class View:
             echo = Echo(lag / self.rate_hz, spread_s, size, min(size / expected, expected / size))
             if any(is_multiple(echo, one) and one.size > 0.8 * size for one in echoes):
                 echo = replace(echo, weight=echo.weight * _MULTIPLE_WEIGHT)
+            elif any(abs(echo.lag_s - 2 * lag_s) < 1 / self.rate_hz for lag_s in reversed_s):
+                echo = replace(echo, weight=echo.weight * _FAR_MULTIPLE_WEIGHT)
             echoes.append(echo)
-        return [echo for echo in echoes if echo.weight >= _LEAST_ECHO_WEIGHT]
+        # One that is uncertain by more than the front's own width is no copy of it.
+        front_s = self.half_width / self.rate_hz
+        return [e for e in echoes if e.weight >= _LEAST_ECHO_WEIGHT and e.spread_s < front_s]
 
     def from_joint(self) -> tuple[float, float]:
         """The lag of the far node's echo, and its size as a share of that on a sound segment."""

@@ -22,11 +22,6 @@ class Echo:
     weight: float  # from 0 to 1: how much it looks like a fault's echo
 
 
-def echo_distance(lag_s: float, velocity_km_per_s: float) -> float:
-    """Distance in km to what sent a wave back: x = v·Δt / 2."""
-    return velocity_km_per_s * lag_s / 2
-
-
 def agreement(echo: Echo, lag_s: float, slack_s: float) -> float:
     """From 1 where an echo comes at an expected lag, to 0 where it is clearly another."""
     misfit = (echo.lag_s - lag_s) / math.hypot(echo.spread_s, slack_s)

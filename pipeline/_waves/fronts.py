@@ -38,7 +38,7 @@ def refine_peak(curve: Floats, index: int) -> tuple[float, float]:
 
 
 def rise_through(curve: Floats, level: float, until: int) -> float:
-    """Where a curve last rises through a level before an index that is above it, between samples."""
+    """Where, between samples, a curve last rises through a level before an index above it."""
     below = np.flatnonzero(curve[:until] < level)
     if not below.size:
         return 0.0

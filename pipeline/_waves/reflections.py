@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from faultcause.pipeline._line import Line
 from faultcause.pipeline._waves.arrivals import Burst
 from faultcause.pipeline._waves.echoes import Echo, best_echo, distinct, fit_place, is_multiple
 from faultcause.pipeline._waves.fronts import peaks, refine_peak, slopes
@@ -37,6 +38,11 @@ class Reading:
     support: float
     # Echoes from both sides of the fault were heard apart, and add up to the line's round trip.
     confirmed: bool
+
+
+def has_joints(line: Line) -> bool:
+    """Whether the line has echoes of its own, from a tap or from where a cable joins it."""
+    return len(line.terminals) > 2 or len({segment.kind for segment in line.segments}) > 1
 
 
 def find_echoes(burst: Burst, longest_s: float) -> list[Echo]:
@@ -83,7 +89,7 @@ def read_place(place: Place, echoes: Mapping[str, Sequence[Echo]]) -> Reading:
     heard: dict[str, tuple[float, Echo]] = {}
     total = 0.0
     for listener, own in echoes.items():
-        for terminal in {listener, path.start, path.end}:
+        for terminal in dict.fromkeys((listener, path.start, path.end)):
             if terminal != listener and len(path.line.terminals) > 2:
                 continue  # beyond a fault on a teed line is the tap, and little comes back from it
             sign, share = (1, 1.0) if terminal == listener else (-1, _THROUGH_FAULT)
