@@ -11,6 +11,7 @@ from faultcause.datasets._scenarios.lines import draw_site
 from faultcause.datasets._scenarios.plants import Plant
 from faultcause.datasets._scenarios.pool import draw_member, kinds_in_pool
 from faultcause.datasets._scenarios.recorders import draw_recorders, wide_band
+from faultcause.datasets._scenarios.shots import escalating
 from faultcause.datasets._settings import SimulationSettings
 from faultcause.datasets._simulator.recorder import Recorder
 from faultcause.datasets._truth import SimulatedEvent
@@ -49,7 +50,8 @@ def simulate_event(index: int, settings: SimulationSettings) -> SimulatedEvent:
         settings.whole_sequence or chance.chance(LATE_RECLOSE_KEPT_SHARE),
         zero_ns,
     )
-    records, truth = perform(stage, cause, scenario.tell(member.plant, site, fate), fate)
+    story = escalating(member.plant, scenario.tell(member.plant, site, fate), fate)
+    records, truth = perform(stage, cause, story, fate)
     has_line = settings.line_file or settings.line is not None or chance.chance(LINE_FILE_SHARE)
     return SimulatedEvent(records, member.believed if has_line else None, truth)
 

@@ -174,11 +174,11 @@ def _counts(values: Floats) -> tuple[float, NDArray[np.int16]]:
 
 def _unpack_record(described: Json, counts: NDArray[np.int16]) -> tuple[str, Record]:
     indices = np.arange(described["samples"])
-    rows = counts.reshape(-1, len(indices))
+    rows = counts.reshape(-1, len(indices)).astype(np.float64)
     return described["terminal"], Record(
         time_s=indices / described["rate_hz"],
         analog=tuple(
-            AnalogChannel(name, unit, row * float(step), phase)
+            AnalogChannel(name, unit, row * step, phase)
             for (name, unit, phase, step), row in zip(described["analog"], rows, strict=True)
         ),
         status=tuple(
@@ -191,8 +191,9 @@ def _unpack_record(described: Json, counts: NDArray[np.int16]) -> tuple[str, Rec
 
 def _line(line: Json) -> Line:
     def segment(part: Json) -> Segment:
-        modes = {name: Mode(**part[name]) for name in ("positive", "zero")}
-        return Segment(**part | modes | {"mutual_ohm_per_km": complex(*part["mutual_ohm_per_km"])})
+        parsed: Json = {name: Mode(**part[name]) for name in ("positive", "zero")}
+        parsed["mutual_ohm_per_km"] = complex(*part["mutual_ohm_per_km"])
+        return Segment(**part | parsed)
 
     def choice(channels: Json) -> ChannelChoice:
         lists: Json = {name: tuple(channels[name]) for name in ("currents", "voltages")}

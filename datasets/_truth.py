@@ -25,6 +25,7 @@ class Truth:
     line_id: str  # the same for all events on one line, for splits by unseen lines
     line_error_percent: float  # the worst error of Z1 or Z0 in the line data given with the event
     earthing: Earthing = "solid"
+    evolved_type: FaultType | None = None  # where it took in another phase before the trip
     gradual: bool = False  # the current grew slowly, so `inception_s` is only when it began to
     trips: int = 1  # more where the fault came back after a reclose that held
     single_pole: bool = False

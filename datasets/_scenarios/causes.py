@@ -1,6 +1,5 @@
 """How each cause makes its faults. A new cause is one function and one row of `SCENARIOS`."""
 
-import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
@@ -10,12 +9,22 @@ from faultcause.datasets._scenarios.grades import DISTRIBUTION
 from faultcause.datasets._scenarios.lines import Kind, nearby
 from faultcause.datasets._scenarios.paths import ONE, THREE, THREE_EARTHED, TWO, TWO_EARTHED
 from faultcause.datasets._scenarios.plants import Plant
-from faultcause.datasets._scenarios.stories import PERMANENT, Aftermath, Path, Shot, Story
+from faultcause.datasets._scenarios.shots import (
+    broken,
+    flashover_story,
+    gradual,
+    left_behind,
+    plain,
+    recloses_outlasted,
+    repeats,
+    spreading,
+    struck,
+)
+from faultcause.datasets._scenarios.stories import PERMANENT, Aftermath, Shot, Story
 from faultcause.datasets._simulator.network import Site, Spell
 
 SOLID_OHM = paths.METALLIC_OHM[1]
-# A tree's current is noticed once its resistance is within this factor of the final value.
-NOTICED_EXCESS = 1.0
+DRY_WOOD_KV = 200
 LONGEST_BURSTS_S = 0.15  # from the first burst to the lasting fault, within one record
 
 
@@ -24,29 +33,29 @@ def lightning(plant: Plant, site: Site, dice: Dice) -> Story:
     shapes = {ONE: 0.8, TWO_EARTHED: 0.14, THREE_EARTHED: 0.06}
 
     def stroke(where: Site) -> Shot:
-        shot = _plain(where, paths.flashover(plant, shapes, (1, 30), dice), dice.angle())
-        return _spreading(shot, dice) if dice.chance(0.05) else shot  # a later stroke of the flash
+        shot = plain(where, paths.flashover(plant, shapes, (1, 30), dice), dice.angle())
+        return spreading(shot, dice) if dice.chance(0.05) else shot  # a later stroke of the flash
 
-    storm = [stroke(nearby(plant.line, site, 20, dice)) for _ in range(_repeats(0.07, dice))]
-    return _flashover_story(storm, stroke(site), 0.09, dice)
+    storm = [stroke(nearby(plant.line, site, 20, dice)) for _ in range(repeats(0.07, dice))]
+    return flashover_story(storm, stroke(site), 0.09, dice)
 
 
 def animal(plant: Plant, site: Site, dice: Dice) -> Story:
     shapes = {ONE: 0.95, TWO: 0.02, TWO_EARTHED: 0.03}
     path = paths.flashover(plant, shapes, (1, 30), dice)
-    shot = _plain(site, path, paths.near_peak_rad(plant, 0.8, dice))
+    shot = plain(site, path, paths.near_peak_rad(plant, 0.8, dice))
     if plant.grade is not DISTRIBUTION:
-        return _flashover_story([], shot, 0.05, dice)
+        return flashover_story([], shot, 0.05, dice)
     # The body may stay where it bridged the small clearance.
     shot = replace(shot, path=replace(path, touching=dice.chance(0.4)))
-    return _flashover_story([], shot, 0.35, dice)
+    return flashover_story([], shot, 0.35, dice)
 
 
 def insulator(plant: Plant, site: Site, dice: Dice) -> Story:
     path = paths.flashover(plant, {ONE: 0.99, TWO_EARTHED: 0.01}, (1, 20), dice)
 
     def flash() -> Shot:
-        shot = _plain(site, path, paths.near_peak_rad(plant, 0.95, dice))
+        shot = plain(site, path, paths.near_peak_rad(plant, 0.95, dice))
         if not dice.chance(0.6):
             return shot
         # Dry bands on the wet surface arc at each peak, drawing up to a few amperes.
@@ -59,7 +68,7 @@ def insulator(plant: Plant, site: Site, dice: Dice) -> Story:
         )
         return replace(shot, opening=(*leakage, *shot.opening))
 
-    return _flashover_story([flash() for _ in range(_repeats(0.3, dice))], flash(), 0.2, dice)
+    return flashover_story([flash() for _ in range(repeats(0.3, dice))], flash(), 0.2, dice)
 
 
 def fire(plant: Plant, site: Site, dice: Dice) -> Story:
@@ -67,10 +76,10 @@ def fire(plant: Plant, site: Site, dice: Dice) -> Story:
 
     def flash(where: Site) -> Shot:
         path = paths.long_arc(plant, shapes, (8, 100), (1.5, 6), dice)
-        return _plain(where, path, paths.near_peak_rad(plant, 0.9, dice))
+        return plain(where, path, paths.near_peak_rad(plant, 0.9, dice))
 
-    earlier = [flash(nearby(plant.line, site, 1, dice)) for _ in range(_repeats(0.4, dice))]
-    last = replace(flash(site), outlasts=_outlasts(0.45, dice))
+    earlier = [flash(nearby(plant.line, site, 1, dice)) for _ in range(repeats(0.4, dice))]
+    last = replace(flash(site), outlasts=recloses_outlasted(0.45, dice))
     burning = last.outlasts == PERMANENT and dice.chance(0.2)  # it has mostly moved on by the test
     return Story((*earlier, last), Aftermath(site, last.path if burning else None))
 
@@ -80,25 +89,27 @@ def vegetation(plant: Plant, site: Site, dice: Dice) -> Story:
     if manner == "bolted":  # a branch across phases, carbonised from end to end
         path = paths.long_arc(plant, {ONE: 0.3, TWO: 0.6, THREE: 0.1}, (0.3, 4), (0.1, 0.8), dice)
         path = replace(path, touching=True)
-        shot = _plain(site, path, paths.near_peak_rad(plant, 0.8, dice))
-        shot = replace(shot, outlasts=_outlasts(0.9, dice))
-        return Story((shot,), _left(shot, 0.8, dice), "bolted tree")
+        shot = plain(site, path, paths.near_peak_rad(plant, 0.8, dice))
+        shot = replace(shot, outlasts=recloses_outlasted(0.9, dice))
+        return Story((shot,), left_behind(shot, 0.8, dice), "bolted tree")
     if manner == "felled":  # it brings a conductor down on the soil, or on its own earth wire
         ohm = paths.METALLIC_OHM if dice.chance(0.4) else (5, 200)
         path = replace(paths.long_arc(plant, {ONE: 1}, ohm, (0.05, 0.5), dice), touching=True)
-        return _broken([], replace(_plain(site, path, dice.angle()), parted_before=True), dice)
+        return broken([], replace(plain(site, path, dice.angle()), parted_before=True), dice)
 
     shapes = {ONE: 0.92, TWO: 0.05, TWO_EARTHED: 0.03}
-    path = paths.long_arc(plant, shapes, (20, 300), (0.5, 4), dice)
+    # At the highest voltages even dry wood passes enough current to trip.
+    dry = plant.line.nominal_kv > DRY_WOOD_KV and dice.chance(0.15)
+    path = paths.long_arc(plant, shapes, (300, 800) if dry else (20, 300), (0.5, 4), dice)
     path = replace(path, touching=dice.chance(0.6))
 
     def touch() -> Shot:
-        shot = _plain(site, path, paths.near_peak_rad(plant, 0.9, dice))
-        return _gradual(shot, dice) if dice.chance(0.5) else shot
+        shot = plain(site, path, paths.near_peak_rad(plant, 0.9, dice))
+        return gradual(shot, dice) if dice.chance(0.5) else shot
 
-    earlier = [touch() for _ in range(_repeats(0.22, dice))]
-    last = replace(touch(), outlasts=_outlasts(0.52, dice))
-    return Story((*earlier, last), _left(last, 0.6, dice))
+    earlier = [touch() for _ in range(repeats(0.22, dice))]
+    last = replace(touch(), outlasts=recloses_outlasted(0.52, dice))
+    return Story((*earlier, last), left_behind(last, 0.6, dice))
 
 
 def cable(plant: Plant, site: Site, dice: Dice) -> Story:
@@ -111,35 +122,37 @@ def cable(plant: Plant, site: Site, dice: Dice) -> Story:
         return path.spells(start_s, start_s + dice.scale(shortest_s, max(longest_s, shortest_s)))
 
     def breakdown() -> Shot:
-        return _plain(site, path, paths.near_peak_rad(plant, 0.95, dice))
+        return plain(site, path, paths.near_peak_rad(plant, 0.95, dice))
 
     earlier = [
         replace(breakdown(), opening=(*burst(0, 4 * plant.cycle_s),), trips=False)
-        for _ in range(_repeats(0.25, dice))
+        for _ in range(repeats(0.25, dice))
     ]
-    last = replace(breakdown(), outlasts=_outlasts(0.97, dice))
+    last = replace(breakdown(), outlasts=recloses_outlasted(0.97, dice))
     if dice.chance(0.4):
         half_s = plant.cycle_s / 2
         again_s = half_s * round(dice.between(0.06, LONGEST_BURSTS_S) / half_s)
         opening = (*burst(0, again_s / 3), *path.spells(again_s))
         last = replace(last, opening=opening, noticed_s=again_s)
     elif dice.chance(0.1):  # it burns into the next core
-        last = _spreading(last, dice)
+        last = spreading(last, dice)
     if last.outlasts == PERMANENT and dice.chance(0.06):  # the joint blows apart
-        return _broken(earlier, last, dice)
+        return broken(earlier, last, dice)
     solid = path.each.resistance_ohm * (2 if len(path.phases) == 2 else 1) < SOLID_OHM
-    return Story((*earlier, last), _left(last, 0.85, dice), "solid cable fault" if solid else None)
+    return Story(
+        (*earlier, last), left_behind(last, 0.85, dice), "solid cable fault" if solid else None
+    )
 
 
 def excavation(plant: Plant, site: Site, dice: Dice) -> Story:
     """A bucket in a cable, or a boom in an overhead line."""
-    earlier = [_struck(plant, site, 0.35, dice) for _ in range(_repeats(0.06, dice))]
-    last = replace(_struck(plant, site, 0.35, dice), outlasts=_outlasts(0.95, dice))
+    earlier = [struck(plant, site, 0.35, dice) for _ in range(repeats(0.06, dice))]
+    last = replace(struck(plant, site, 0.35, dice), outlasts=recloses_outlasted(0.95, dice))
     if dice.chance(0.3):
-        last = _spreading(last, dice)
-    aftermath = _left(last, 0.75, dice)
+        last = spreading(last, dice)
+    aftermath = left_behind(last, 0.75, dice)
     if last.outlasts == PERMANENT and dice.chance(0.3):  # torn through
-        torn = dice.pick(((last.later or last.path).phases, (0, 1, 2)))
+        torn = dice.pick((last.last_path.phases, (0, 1, 2)))
         aftermath = replace(aftermath, cut=torn, short_hidden=dice.chance(0.6))
     return Story((*earlier, last), aftermath, "excavation")
 
@@ -147,18 +160,16 @@ def excavation(plant: Plant, site: Site, dice: Dice) -> Story:
 def theft(plant: Plant, site: Site, dice: Dice) -> Story:
     """Thieves short the line until it stays dead, then cut it near the short."""
     earlier = [
-        _struck(plant, nearby(plant.line, site, 0.1, dice), 0.5, dice)
-        for _ in range(_repeats(0.4, dice))
+        struck(plant, nearby(plant.line, site, 0.1, dice), 0.5, dice)
+        for _ in range(repeats(0.4, dice))
     ]
-    last = replace(_struck(plant, site, 0.5, dice), outlasts=_outlasts(0.88, dice))
+    last = replace(struck(plant, site, 0.5, dice), outlasts=recloses_outlasted(0.88, dice))
     if dice.chance(0.15):
-        last = _spreading(last, dice)
+        last = spreading(last, dice)
     if dice.chance(0.12):  # they have fled, or not begun, when the line is tested
-        return Story((*earlier, last), _left(last, 0.7, dice))
-    short = last.later or last.path
-    cut = dice.weighted(
-        {(0, 1, 2): 0.5, short.phases: 0.5} if len(short.phases) < 3 else {(0, 1, 2): 1}
-    )
+        return Story((*earlier, last), left_behind(last, 0.7, dice))
+    short = last.last_path
+    cut = dice.pick(((0, 1, 2), short.phases))
     if len(cut) == 1 and dice.chance(0.35):
         cut = (cut[0], (cut[0] + 1) % 3)
     left_on = short if dice.chance(0.3) else None
@@ -184,78 +195,3 @@ SCENARIOS = {
     "excavation": Scenario(excavation, {"cable": 0.7, "overhead": 0.3}),
     "theft": Scenario(theft, {"overhead": 0.8, "cable": 0.2}),
 }
-
-
-def _plain(site: Site, path: Path, angle_rad: float) -> Shot:
-    return Shot(site, path, angle_rad, (*path.spells(0.0),))
-
-
-def _repeats(probability: float, dice: Dice) -> int:
-    """How many faults come in the minutes before the last."""
-    return dice.weighted({1: 0.65, 2: 0.35}) if dice.chance(probability) else 0
-
-
-def _outlasts(permanent: float, dice: Dice) -> int:
-    """A few of the faults that survive a reclose burn clear in it."""
-    return dice.weighted({PERMANENT: 0.93, 1: 0.07}) if dice.chance(permanent) else 0
-
-
-def _left(shot: Shot, still_shorted: float, dice: Dice) -> Aftermath:
-    shorted = shot.outlasts == PERMANENT and dice.chance(still_shorted)
-    return Aftermath(shot.site, (shot.later or shot.path) if shorted else None)
-
-
-def _flashover_story(earlier: list[Shot], last: Shot, permanent: float, dice: Dice) -> Story:
-    """A lasting flashover has ruined the insulator, and some have dropped the conductor."""
-    last = replace(last, outlasts=_outlasts(permanent, dice))
-    if last.outlasts == PERMANENT and dice.chance(0.25):
-        path = last.later or last.path
-        last = replace(last, later=Path(path.phases, replace(path.each, arc_v=0.0), touching=True))
-        if dice.chance(0.25):
-            return _broken(earlier, last, dice)
-    return Story((*earlier, last), _left(last, 0.6, dice))
-
-
-def _broken(earlier: list[Shot], last: Shot, dice: Dice) -> Story:
-    path = last.later or last.path
-    last = replace(last, outlasts=PERMANENT, parted=path.phases)
-    aftermath = Aftermath(last.site, path, path.phases, short_hidden=dice.chance(0.5))
-    return Story((*earlier, last), aftermath, "broken conductor")
-
-
-def _struck(plant: Plant, site: Site, bounces: float, dice: Dice) -> Shot:
-    """Metal meets the conductors, in the same way whoever is driving."""
-    if plant.line.segments[site.segment].kind == "cable":  # it must pass the earthed screen
-        shapes = {ONE: 0.75, TWO_EARTHED: 0.15, THREE_EARTHED: 0.1}
-    else:
-        shapes = {ONE: 0.62, TWO: 0.15, TWO_EARTHED: 0.11, THREE: 0.06, THREE_EARTHED: 0.06}
-    shot = _plain(site, paths.metal(shapes, dice), dice.angle())
-    if not dice.chance(bounces):
-        return shot
-    opening, rests_s = paths.bouncing(plant, shot.path, dice)
-    return replace(shot, opening=(*opening,), noticed_s=rests_s / 2)
-
-
-def _spreading(shot: Shot, dice: Dice) -> Shot:
-    """The fault takes in another phase before the breakers open."""
-    others = [phase for phase in range(3) if phase not in shot.path.phases]
-    if not others:
-        return shot
-    joining = replace(shot.path, phases=(dice.pick(others),))
-    return replace(
-        shot,
-        opening=(*shot.opening, *joining.spells(shot.noticed_s + dice.between(0.008, 0.028))),
-        later=replace(shot.path, phases=shot.path.phases + joining.phases),
-    )
-
-
-def _gradual(shot: Shot, dice: Dice) -> Shot:
-    """Wood chars along its length, so the current grows for many cycles before the trip."""
-    excess, tau_s = dice.scale(3, 30), dice.scale(0.015, 0.2)
-    excess_ohm = shot.path.each.resistance_ohm * excess
-    return replace(
-        shot,
-        opening=(*shot.path.spells(0.0, excess_ohm=excess_ohm, excess_tau_s=tau_s),),
-        noticed_s=tau_s * math.log(excess / NOTICED_EXCESS),
-        gradual=True,
-    )

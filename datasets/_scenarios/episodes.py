@@ -18,6 +18,9 @@ POLE_SCATTER_S = 0.003
 DEIONISING_S = 0.08
 # Closing onto a fault is tripped at once, even where the first trip was slow.
 SLOWEST_RETRIP_S = 0.12
+# Some weakened gaps hold the voltage for a few cycles before they fail again.
+LATE_RESTRIKE_SHARE = 0.15
+LATE_RESTRIKE_S = (0.02, 0.18)
 
 
 @dataclass(frozen=True)
@@ -77,16 +80,19 @@ class _Draft:
     ) -> tuple[tuple[int, ...], float]:
         """Close onto what is `lasting`; returns the ends that close, and when all is over."""
         scheme = self.plant.scheme
+        holds_s = math.inf if lasting is None else 0.0
+        if lasting and not lasting.touching and self.dice.chance(LATE_RESTRIKE_SHARE):
+            holds_s = self.dice.between(*LATE_RESTRIKE_S)
         delays_s = {scheme.leader: 0.0}
-        if scheme.follower_lag_s is None or lasting is None:
+        if (scheme.follower_lag_s or 0.0) <= holds_s:
             for end in self.plant.feeding:
                 delays_s.setdefault(end, scheme.follower_lag_s or self.dice.between(0, 0.02))
         for end, delay_s in delays_s.items():
             self.switch(end, phases, time_s + delay_s, True)
         if lasting is None:
             return (*delays_s,), time_s + max(delays_s.values()) + 2 * self.plant.cycle_s
-        self.restrike(lasting, time_s)
-        over_s = self.retrip(time_s)
+        self.restrike(lasting, time_s + holds_s)
+        over_s = self.retrip(time_s + holds_s)
         if not lasting.touching:
             self.spells += paths.settled(lasting).spells(over_s, over_s)
         return (*delays_s,), over_s
@@ -118,7 +124,7 @@ def play(plant: Plant, shot: Shot, dice: Dice) -> Sequel:
 
     if not shot.trips:
         return Sequel((first_episode(trigger_s),))
-    path = shot.later or shot.path
+    path = shot.last_path
     single_pole = len(path.phases) == 1 and plant.scheme.single_pole_dead_s is not None
     opened = path.phases if single_pole else ALL_PHASES
     dead_from_s = _trip(draft, shot, opened)
@@ -181,7 +187,7 @@ def _point_on_wave(shot: Shot) -> PointOnWave:
 def _trip(draft: _Draft, shot: Shot, opened: tuple[int, ...]) -> float:
     """Open the breakers, each end in its own time; returns when the last current has ended."""
     plant, dice = draft.plant, draft.dice
-    loop_ohm = (shot.later or shot.path).earth_loop_ohm
+    loop_ohm = shot.last_path.earth_loop_ohm
     if loop_ohm and plant.earthing != "solid":
         loop_ohm = math.inf
     delay_s = protection.faint_delay_s(loop_ohm, dice)
@@ -201,7 +207,7 @@ def _trip(draft: _Draft, shot: Shot, opened: tuple[int, ...]) -> float:
 
 def _dead_time(draft: _Draft, shot: Shot, start_s: float, single_pole_s: float | None) -> bool:
     """What conducts while the line is dead; returns whether that is a secondary arc."""
-    path, dice = paths.settled(shot.later or shot.path), draft.dice
+    path, dice = paths.settled(shot.last_path), draft.dice
     if path.touching and shot.outlasts:
         draft.spells += path.spells(start_s, arc_v=0.0)
         return False

@@ -2,6 +2,7 @@
 
 import cmath
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -18,6 +19,7 @@ LARGEST_LINE_DROP = 0.3
 LARGEST_FEEDER_DROP = 0.08
 LARGEST_SOURCE_DROP = 0.3
 _LAGS_RAD = math.tau / 3 * np.arange(3)
+_ORDERS = np.array(HARMONICS)[:, None]
 
 
 def draw_network(plant: Plant, site: Site, dice: Dice) -> Network:
@@ -39,7 +41,8 @@ def draw_network(plant: Plant, site: Site, dice: Dice) -> Network:
         if station.source is None:
             ends.append(_load_end(station, -bus_v / load_a, omega, dice))
         else:
-            ends.append(_source_end(plant, station, bus_v, load_a + charging_a, distortion, dice))
+            end = _source_end(plant, station.source, bus_v, load_a + charging_a, distortion, dice)
+            ends.append(replace(end, line_shunts=station.reactors))
     return Network(
         plant.line,
         tuple(ends),
@@ -97,19 +100,28 @@ def _draw_distortion(plant: Plant, dice: Dice) -> Complexes:
     return shape
 
 
+def _draw_harmonic_currents_a(plant: Plant, dice: Dice) -> Complexes:
+    """What transformers and converters near one end inject, unequally in the three phases."""
+    rows = []
+    for order in HARMONICS[1:]:
+        common_a = cmath.rect(plant.rated_a * dice.scale(3e-3, 0.12) / order, dice.angle())
+        shares = np.array([dice.between(0.5, 1.5) for _ in range(3)])
+        rows.append(common_a * shares * np.exp(-1j * order * _LAGS_RAD))
+    return np.array(rows)
+
+
 def _series(z_ohm: complex, omega: float) -> Rlc:
     return Rlc(z_ohm.real, max(z_ohm.imag, 0.0) / omega)
 
 
 def _source_end(
     plant: Plant,
-    station: Station,
+    source: Source,
     bus_v: complex,
     line_a: complex,
     distortion: Complexes,
     dice: Dice,
 ) -> End:
-    source = station.source or Source(0j, 0j)
     omega = math.tau * plant.line.frequency_hz
     # The bus's other lines, as their capacitance behind a surge impedance, ring with the source.
     resonance, damping = dice.scale(8, 30), dice.scale(0.25, 1)
@@ -124,8 +136,9 @@ def _source_end(
     phasors_v[0] = math.sqrt(2) * emf_v * distortion[0]
     # Untransposed lines nearby unbalance each end in its own way.
     phasors_v[0] += abs(line_a * source.z1_ohm) * np.array([dice.normal(0, 0.03) for _ in range(3)])
+    phasors_v[1:] += _draw_harmonic_currents_a(plant, dice) * source.z1_ohm * _ORDERS[1:]
     impedance = Element(_series(source.z1_ohm, omega), _series(source.z0_ohm, omega))
-    return End(phasors_v, impedance, (Element(others, others_to_earth),), station.reactors)
+    return End(phasors_v, impedance, (Element(others, others_to_earth),))
 
 
 def _load_end(station: Station, load_ohm: complex, omega: float, dice: Dice) -> End:

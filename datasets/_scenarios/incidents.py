@@ -70,6 +70,7 @@ def perform(
         line_id=stage.member.line_id,
         line_error_percent=stage.member.error_percent,
         earthing=plant.earthing,
+        evolved_type=first.evolved_type,
         gradual=first.gradual,
         trips=sum(shot.trips for shot, _ in played),
         single_pole=last.single_pole,
@@ -175,8 +176,8 @@ def _resistance_ohm(transient: Transient, shot: Shot) -> float:
     phases = list(shot.path.phases)
     voltages_v = transient.fault_v[window, phases].astype(np.float64)
     currents_a = transient.fault_a[window, phases].astype(np.float64)
-    if len(phases) > 1:  # what flows between the phases, without the part to earth
-        currents_a -= currents_a.mean(axis=1, keepdims=True)
+    if len(phases) > 1 and shot.path.earthed:  # the way to earth is no part of theirs
+        voltages_v -= shot.path.each.earth_ohm * currents_a.sum(axis=1, keepdims=True)
     squares = float(np.sum(currents_a**2))
     per_phase_ohm = float(np.sum(voltages_v * currents_a)) / squares if squares else math.nan
     return per_phase_ohm * (2 if len(phases) == 2 else 1)

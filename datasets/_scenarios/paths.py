@@ -23,6 +23,8 @@ ONE, TWO, TWO_EARTHED, THREE, THREE_EARTHED = (
 ARC_V_PER_M = (1000.0, 1500.0)
 CABLE_ARC_V = (200.0, 1000.0)
 METALLIC_OHM = (0.02, 2.0)
+# Flashovers on shielded lines measure about 1 Ω or less in the field: as low as metal.
+SHARED_FOOTINGS_OHM = (0.05, 4.0)
 SECONDARY_ARC_S = (0.1, 0.6)
 # With less secondary current than this, the arc goes out sooner in proportion.
 SELF_SUSTAINING_A = 10.0
@@ -61,7 +63,7 @@ def flashover(plant: Plant, shapes: Mapping[Shape, float], footing_ohm: Range, d
     """Arcs across insulators to a tower, and through its footing to earth."""
     phases, earthed = draw_phases(shapes, dice)
     arc = _arc(insulator_m(plant) * dice.between(0.8, 1.6), dice)
-    ohm = dice.scale(*footing_ohm)
+    ohm = dice.scale(*(SHARED_FOOTINGS_OHM if plant.shielded else footing_ohm))
     if len(phases) == 1:
         # The soil ionises, so the resistance falls by about a tenth in a cycle.
         excess_ohm, tau_s = ohm * dice.between(0, 0.4), dice.between(0.01, 0.04)

@@ -19,6 +19,8 @@ WEAK_END_SHARE = 0.15
 # Charging current past which a line is given shunt reactors, as a share of its rating.
 REACTOR_CHARGING_SHARE = 0.12
 REACTOR_Q = 350
+SHIELDED_FROM_KV = 100
+SHIELDED_SHARE = 0.5
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,7 @@ class Plant:
     rated_a: float
     stations: tuple[Station, ...]
     scheme: Scheme
+    shielded: bool  # its earth wires join the towers well enough to share a fault among them
 
     @property
     def phase_v(self) -> float:
@@ -92,7 +95,8 @@ def draw_plant(line: Line, dice: Dice) -> Plant:
         radial=len(feeding) < len(stations),
         dice=dice,
     )
-    return Plant(line, grade, earthing, rated_a, tuple(stations), scheme)
+    shielded = line.nominal_kv >= SHIELDED_FROM_KV and dice.chance(SHIELDED_SHARE)
+    return Plant(line, grade, earthing, rated_a, tuple(stations), scheme, shielded)
 
 
 def _gains(dice: Dice) -> Gains:

@@ -7,14 +7,13 @@ from typing import Literal
 
 from faultcause.datasets._scenarios.dice import Dice
 from faultcause.datasets._scenarios.plants import Plant
-from faultcause.datasets._scenarios.protection import SLOWEST_CLEARING_S
 from faultcause.datasets._settings import SimulationSettings
 from faultcause.datasets._simulator.recorder import Recorder
 from faultcause.datasets._simulator.sensors import CurrentTransformer, VoltageTransformer
 from faultcause.pipeline._line import Line
 
 SAMPLES_PER_CYCLE = {20: 10, 24: 6, 32: 16, 48: 4, 64: 14, 80: 5, 96: 4, 128: 9, 256: 8}
-FIXED_RATES_HZ = {1000: 9, 2000: 5, 4000: 3, 5000: 2, 8000: 2}
+FIXED_RATES_HZ: dict[float, int] = {1000: 9, 2000: 5, 4000: 3, 5000: 2, 8000: 2}
 WIDE_BAND_RATES_HZ = (16_000, 20_000, 25_600, 32_000, 50_000, 64_000)
 WIDE_BAND_SHARE = 0.03  # of fault recorders, whose memory then holds only a short record
 ONE_END_SHARE = 0.4
@@ -65,7 +64,7 @@ def _draw_device(plant: Plant, settings: SimulationSettings, dice: Dice) -> Reco
     rates_hz = {count * frequency_hz: weight for count, weight in SAMPLES_PER_CYCLE.items()}
     rate_hz = dice.weighted(rates_hz if dice.chance(0.78) else FIXED_RATES_HZ)
     pre_s = dice.scale(0.04, 0.3) if dice.chance(0.9) else dice.between(0.3, 0.6)
-    post_s = SLOWEST_CLEARING_S + plant.scheme.recorded_dead_s + SEQUENCE_MARGIN_S
+    post_s = plant.scheme.slowest_s + plant.scheme.recorded_dead_s + SEQUENCE_MARGIN_S
     if not settings.whole_sequence:
         if dice.chance(WIDE_BAND_SHARE):
             rate_hz, pre_s, post_s = dice.pick(WIDE_BAND_RATES_HZ), pre_s / 2 + 0.02, 0.2

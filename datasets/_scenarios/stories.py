@@ -64,6 +64,14 @@ class Shot:
     parted: tuple[int, ...] = ()  # phases whose conductor breaks at the trip ...
     parted_before: bool = False  # ... or had broken, and fell
 
+    @property
+    def last_path(self) -> Path:
+        return self.later or self.path
+
+    @property
+    def evolved_type(self) -> FaultType | None:
+        return self.last_path.fault_type if self.last_path.phases != self.path.phases else None
+
 
 @dataclass(frozen=True)
 class Aftermath:

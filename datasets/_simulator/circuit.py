@@ -92,7 +92,7 @@ def build_circuit(network: Network, step_s: float, *, cut: bool) -> Circuit:
     stations = [builder.bus() for _ in network.ends]
     for end, station in zip(network.ends, stations, strict=True):
         builder.element(EARTH_BUS, station, end.source, keep_unearthed=True)
-    pole_buses = {}
+    pole_buses: dict[Pole, tuple[int, int]] = {}
     for index, (end, terminal) in enumerate(zip(network.ends, line.terminals, strict=True)):
         for bus, shunts in ((stations[index], end.bus_shunts), (buses[terminal], end.line_shunts)):
             for shunt in shunts:

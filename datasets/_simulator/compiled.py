@@ -13,5 +13,8 @@ NOT_QUITE_ZERO = 1e-20
 
 def compiled(function: Function) -> Function:
     """Machine code, cached on disk. The cache misses changes to callees in other files."""
-    jit = numba.njit(cache=True, error_model="numpy", fastmath={"contract", "arcp"})
+    # Inlined, since passing arrays to a helper would cost as much as the helper does.
+    jit = numba.njit(
+        cache=True, error_model="numpy", fastmath={"contract", "arcp"}, forceinline=True
+    )
     return cast(Function, jit(function))

@@ -106,6 +106,7 @@ class _Run:
         self.start_s = start_s
         self.step = 0
         self.switched: list[Switching] = []
+        self.impedances: dict[bytes, Floats] = {}
         self.fault_bus = circuit.site_buses[script.fault_beyond_cut]
         self.names = list(circuit.pole_buses)
         self.pole_rows = circuit.pole_rows()
@@ -149,15 +150,11 @@ class _Run:
 
     def until(self, last: int) -> None:
         last = min(last, len(self.samples))
-        impedance = np.zeros((self.circuit.nodes,) * 2)
         while self.step < last:
             closed = self.poles["closed"].copy()
-            matrix = self.open_siemens + pole_conductance(self.pole_rows, closed)
-            impedance[3:, 3:] = np.linalg.inv(matrix)
-            self.step = kernel.advance(
-                self.step, last, impedance, *self.linear, self.poles, *self.fault, self.samples
-            )
-            for index in np.flatnonzero(closed != self.poles["closed"]):
+            circuit = (self._impedance(closed), *self.linear, self.poles, *self.fault)
+            self.step = kernel.advance(self.step, last, *circuit, self.samples)
+            for index in (closed != self.poles["closed"]).nonzero()[0]:
                 self.switched.append(Switching(self._now_s(), self.names[index], False))
 
     def command(self, switching: Switching) -> None:
@@ -170,6 +167,15 @@ class _Run:
         else:
             pole["opens_from"] = self.step
             pole["opens_by"] = self.step + round(LONGEST_ARCING_S / self.circuit.step_s)
+
+    def _impedance(self, closed: Table) -> Floats:
+        """The nodal matrix's inverse, kept for each state of the poles since states recur."""
+        key = closed.tobytes()
+        if key not in self.impedances:
+            matrix = self.open_siemens + pole_conductance(self.pole_rows, closed)
+            self.impedances[key] = np.zeros((self.circuit.nodes,) * 2)
+            self.impedances[key][3:, 3:] = np.linalg.inv(matrix)
+        return self.impedances[key]
 
     def _now_s(self) -> float:
         return self.start_s + self.step * self.circuit.step_s

@@ -70,7 +70,6 @@ def errors_of(event, folder, spice_network=None):
 @pytest.mark.parametrize("name", EVENTS)
 def test_waveforms_agree(name, tmp_path):
     errors = errors_of(EVENTS[name], tmp_path)
-    print(name, [round(100 * e, 2) for e in errors])
     assert len(errors) >= 3
     assert max(errors) < LIMIT
 
