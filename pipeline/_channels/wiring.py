@@ -14,7 +14,7 @@ Row = dict[int, float]  # a weight for each channel that is part of one signal
 
 _BALANCED = 0.15  # other sequences against the main one, in a load that shows the wiring
 _LOADED = 0.005  # of the largest current: below it, angles are noise
-_GAIN_ERROR = 0.1  # no network runs this unbalanced
+_GAIN_ERROR = 0.15  # no network runs this unbalanced
 _LEAST_GAIN = 0.1  # less is a blown fuse
 _SWAP_B_C = [0, 2, 1]
 
@@ -141,7 +141,9 @@ def _levelled(
     if not unequal or np.abs(np.abs(volts[:, 1]) / sizes - 1).max() > _GAIN_ERROR / 2:
         return None
     even = abs((volts[:, 0] / sizes).sum()) < 2 * _BALANCED
-    if not even or np.abs(amps).min() < 0.5 * np.abs(amps).max():
+    zero_v, *others_v = np.abs(sequences(volts[:, 0]))
+    displaced = min(others_v) < 0.5 * zero_v
+    if not even or displaced or np.abs(amps).min() < 0.7 * np.abs(amps).max():
         return None
     warnings.append("its voltage channels differ in gain; they are levelled, but give no impedance")
     return [

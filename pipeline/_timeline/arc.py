@@ -38,7 +38,6 @@ _ENOUGH_FOR_ABSENCE_HOPS = 5 * HOPS  # a young arc is too short to show
 _ARC_DISTORTION = 0.06  # third harmonic against the fundamental; a square wave has 0.33
 _LEAST_DISTORTION = 0.002
 _SUSTAINED = 0.85  # of its size a cycle before; ringing loses more
-_COUPLED = 0.5  # of the live phases' harmonics, at most, reach the open one
 _LEAST_SWING = 0.005
 _SWING = 0.35  # of the largest voltage; the load that induces a steady one wanders less
 _FLOATING = 0.055  # capacitive coupling gives 0.07 to 0.2, in phase with the live phases' sum
@@ -99,22 +98,28 @@ def _at_one_end(
         return None
     hops = np.arange(first, stop)
     floating = _floats(trace, row, hops[-HOPS:], view.poles.healthy_v, line)
-    third = _third_harmonic(trace, hops) / view.poles.healthy_v
+    third, rough = (found / view.poles.healthy_v for found in _distortion(trace, row, hops))
+    # A CVT's slow swing leaks into phasors half a cycle apart with opposite signs.
+    phasors = trace.phasors[3 + row] / view.poles.healthy_v
+    sizes = np.abs(phasors[hops] + phasors[hops + HOPS // 2]) / 2
     delay_s = trace.hop_s(first) - (tripped_s - zero_s)
-    sizes = np.abs(own[first - start :])
-    return _judge(
-        sizes, _arcing(sizes, third[row], third[live]), floating, delay_s, trace.frequency_hz
-    )
+    return _judge(sizes, _arcing(sizes, third, rough), floating, delay_s, trace.frequency_hz)
 
 
-def _arcing(sizes: Floats, third: Floats, live_third: Floats) -> Flags:
-    """The hops in which the open phase is distorted, but not by the trip's dying ringing."""
-    expected = _LEAST_DISTORTION + _COUPLED * float(np.median(live_third.max(axis=0)))
-    distorted = third > expected + _ARC_DISTORTION * sizes
-    sustained = distorted[HOPS:] & (third[HOPS:] > _SUSTAINED * third[:-HOPS])
+def _arcing(sizes: Floats, third: Floats, rough: Floats) -> Flags:
+    """The hops in which an arc distorts the voltage.
+
+    The trip's ringing distorts it too but dies away, and the system's harmonics stay as they are.
+    """
+    distorted = third > _LEAST_DISTORTION + _ARC_DISTORTION * sizes
+    sustained = distorted[HOPS:] & (rough[HOPS:] > _SUSTAINED * rough[:-HOPS])
     begun = HOPS + first_true(sustained, len(sustained))
     distorted[:begun] = False
-    return np.asarray(distorted & (third > 0.3 * third[begun:].max(initial=0.0)))
+    if not distorted.any():
+        return distorted
+    background = min(third[begun:].min(), np.median(third[-HOPS:]))
+    risen = third > _LEAST_DISTORTION + 2 * background
+    return np.asarray(distorted & risen & (third > 0.3 * third[begun:].max()))
 
 
 def _judge(
@@ -147,11 +152,12 @@ def _after_last_opening(live_amps: Floats, driven: Flags, frequency_hz: float) -
     return max(ends, default=0)
 
 
-def _third_harmonic(trace: Trace, hops: Integers) -> Floats:
-    """In each phase's voltage, behind a notch that keeps a reactor's ringing from leaking in."""
-    volts = trace.signals[3:, hops[0] * PER_HOP - 1 : hops[-1] * PER_HOP + SAMPLES + 1]
-    cycles = np.lib.stride_tricks.sliding_window_view(notched(volts), SAMPLES, axis=1)[:, ::PER_HOP]
-    return np.asarray(np.abs(cycles @ _THIRD) / (NOTCH - 2 * math.cos(3 * math.tau / SAMPLES)))
+def _distortion(trace: Trace, row: int, hops: Integers) -> tuple[Floats, Floats]:
+    """A voltage's third harmonic, and all but its fundamental, which a reactor's is too near to."""
+    volts = trace.signals[3 + row :, hops[0] * PER_HOP - 1 : hops[-1] * PER_HOP + SAMPLES + 1]
+    cycles = np.lib.stride_tricks.sliding_window_view(notched(volts[:1])[0], SAMPLES)[::PER_HOP]
+    gain = NOTCH - 2 * math.cos(3 * math.tau / SAMPLES)
+    return np.abs(cycles @ _THIRD) / gain, np.sqrt(np.square(cycles).mean(axis=1))
 
 
 def _floats(trace: Trace, row: int, hops: Integers, healthy_v: float, line: Line | None) -> bool:

@@ -101,7 +101,9 @@ def early_onset_s(trace: Trace) -> float:
     first = first_true(kinks > max(0.3 * kinks.max(), 0.03), 0)
     if first < 2 or kinks[: first - 1].max() > 0.15 * kinks.max():
         return 0.0
-    return trace.sample_s(first + 1.5)
+    amps = np.abs(trace.signals[:3, : first + SAMPLES]).max(axis=0)
+    grew = amps[first + 1 :].max() > 1.2 * amps[: first + 1].max()  # else the kink is its end
+    return trace.sample_s(first + 1.5) if grew else 0.0
 
 
 def interruption_s(trace: Trace, row: int, hop: int) -> float:

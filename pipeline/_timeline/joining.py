@@ -10,6 +10,7 @@ from faultcause.pipeline._timeline.clocks import Placed
 from faultcause.pipeline._timeline.sightings import Sighting
 
 _OVERLAP_S = 0.02
+_JUST_CLOSED_S = 0.2
 _LEAST_STEADY_CYCLES = 1.0
 
 
@@ -36,6 +37,13 @@ class Seen:
     def added_a(self) -> float:
         """The largest change of a phase's current."""
         return float(abs(self.sighting.change.currents).max())
+
+    @property
+    def was_in_service(self) -> bool:
+        """This end carried load before the fault, and not only for a moment after closing."""
+        view, shot = self.placed.view, self.shot
+        just_closed = any(0 <= shot.inception_s - t < _JUST_CLOSED_S for t in view.closings_s)
+        return shot.prefault_until_s is not None and view.poles.loaded and not just_closed
 
     def with_shot(self, shot: Shot) -> "Seen":
         return replace(self, sighting=replace(self.sighting, shot=shot))
@@ -74,10 +82,7 @@ class Joined:
     @property
     def was_in_service(self) -> bool:
         """Some end carried load on all three phases just before it."""
-        return any(
-            seen.shot.prefault_until_s is not None and seen.placed.view.poles.loaded
-            for seen in self.ends
-        )
+        return any(seen.was_in_service for seen in self.ends)
 
     @property
     def closers(self) -> list[Seen]:
@@ -145,7 +150,7 @@ def join(placed: Sequence[Placed]) -> list[Joined]:
             groups[-1].append(seen)
         else:
             groups.append([seen])
-    terminals = list(dict.fromkeys(one.view.waveforms.terminal for one in placed))
+    terminals = list(dict.fromkeys(one.terminal for one in placed))
     return [_agreed(Joined(_one_for_each(group, terminals))) for group in groups]
 
 

@@ -89,7 +89,10 @@ class Disturbance:
     @property
     def passed(self) -> bool:
         """The line is in service just after it."""
-        after = self.poles.in_service[self.stop : self.stop + 4 * HOPS]
+        hops = slice(self.stop, self.stop + 4 * HOPS)
+        after = self.poles.in_service[hops] & (
+            self.trace.amps[:, hops].min(axis=0) > self.poles.dead_a
+        )
         return self.ended and not self.interrupted and bool(after.any())
 
     @property
@@ -122,7 +125,9 @@ def judge_in_service(found: Disturbance, base: int) -> Finding:
         # A burst that clears itself within a cycle; a capacitor's ringing has little fundamental.
         is_burst = rise > 0.5 and (unbalance > _UNBALANCED * rise or dip > _DEEP_DIP)
         is_burst |= severity.shift[peak] > 2 * _DIP and _keeps_line_voltages(found)
-        return Finding.FAULT if is_burst or rise > _SURGE else Finding.NO_FAULT
+        # With no load before it, a surge on a sound voltage is a line being charged.
+        telling = found.poles.loaded or dip > _DEEP_DIP
+        return Finding.FAULT if telling and (is_burst or rise > _SURGE) else Finding.NO_FAULT
     if severity.shift[peak] > _DISPLACED and _keeps_line_voltages(found):
         return Finding.FAULT
     if unbalance > max(_UNBALANCED * rise, 0.02):
@@ -135,7 +140,10 @@ def judge_in_service(found: Disturbance, base: int) -> Finding:
         return Finding.NO_FAULT
     # A blown VT fuse dips a voltage too, but moves no current and trips nothing.
     moved = np.abs(trace.amps[:, peak] - trace.amps[:, base]).max() > 0.1 * load_a
-    return Finding.FAULT if found.interrupted or (moved and found.prompt) else Finding.DIP
+    # A supply that is lost upstream takes the voltage and the load away together.
+    fed = trace.amps[:, peak].max() > 0.3 * load_a
+    is_fault = fed and (found.interrupted or (moved and found.prompt))
+    return Finding.FAULT if is_fault else Finding.DIP
 
 
 def judge_from_standstill(found: Disturbance) -> Finding:
@@ -152,7 +160,7 @@ def judge_from_standstill(found: Disturbance) -> Finding:
     return Finding.FAULT if is_fault else Finding.NO_FAULT
 
 
-def is_first_stage(lesser: Disturbance) -> bool:
+def leads_into_fault(lesser: Disturbance) -> bool:
     """Whether what came just before a fault's full current was that fault already."""
     severity, peak, trace = lesser.severity, lesser.peak, lesser.trace
     if severity.base is None or judge_in_service(lesser, severity.base) is Finding.FAULT:
@@ -170,7 +178,7 @@ def is_standing_earth_fault(found: Disturbance) -> bool:
         3 * abs(trace.current_sequences[0, peak]) / max(trace.amps[:, peak].max(), trace.noise_a)
     )
     three_wire = found.poles.healthy_v > _HIGHEST_FOUR_WIRE_V
-    return found.interrupted and found.poles.loaded and bool(share > (0.2 if three_wire else 0.7))
+    return found.interrupted and found.poles.loaded and bool(share > (0.2 if three_wire else 0.5))
 
 
 def _is_closed_onto(found: Disturbance) -> bool:
@@ -180,7 +188,7 @@ def _is_closed_onto(found: Disturbance) -> bool:
     if found.first == 0 and not starts_dead(found.trace.signals[:3]):
         return _is_under_way(found, dip)
     if dip > _DEEP_DIP:
-        return surge or not found.passed
+        return (surge and found.lasting) or not found.passed
     # A fault that a breaker closes onto is tripped again; what passes was the closing itself.
     if found.passed or (dip < _DIP and not surge and _is_reactive(found)):
         return False
@@ -203,6 +211,8 @@ def _is_under_way(found: Disturbance, dip: float) -> bool:
     trace, peak = found.trace, found.peak
     zero_a, positive_a, negative_a = np.abs(trace.current_sequences[:, peak])
     _, positive_v, negative_v = np.abs(trace.voltage_sequences[:, peak])
+    volts = trace.volts[:, peak]
+    dip = max(dip, 1 - volts[trace.amps[:, peak].argmax()] / volts.max() - _DIP) if dip else 0.0
     if dip > _DEEP_DIP:
         unbalanced = max(zero_a, negative_a) > _UNBALANCED / 2 * positive_a
         return bool(unbalanced or negative_v < _DIP * positive_v or found.prompt)

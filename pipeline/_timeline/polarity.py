@@ -23,13 +23,13 @@ def reversed_terminals(joined: Joined, line: Line | None) -> list[str]:
     complete = len(ends) == len(line.terminals) if line else len(ends) > 1
     if not complete:
         found = [seen for seen in behind if _tripped_one_pole(seen)]
-    elif (flow := _odd_ones_by_load(ends)) is None:
-        found = behind if len(behind) == len(ends) or not _is_through(ends) else []
-    elif not flow:
-        found = behind if len(behind) == len(ends) else []
+    elif suspects := _suspects_by_load(ends):
+        found = _culprits(ends, suspects)
+    elif len(behind) == len(ends):  # no fault is behind every end
+        found = behind
     else:
-        found = [_culprit(ends, flow)]
-    return [seen.shot.waveforms.terminal for seen in found]
+        found = behind if suspects is None and not _passes_through(ends) else []
+    return [seen.placed.terminal for seen in found]
 
 
 def turned_round(waveforms: Waveforms) -> Waveforms:
@@ -43,7 +43,7 @@ def turned_round(waveforms: Waveforms) -> Waveforms:
     )
 
 
-def _odd_ones_by_load(ends: Sequence[Seen]) -> list[Seen] | None:
+def _suspects_by_load(ends: Sequence[Seen]) -> list[Seen] | None:
     """The ends that would each balance the load flow if turned; None if the flow cannot say."""
     loads = [seen.sighting.load_va for seen in ends if seen.sighting.load_va is not None]
     if len(loads) < len(ends) or not all(seen.shot.waveforms.primary for seen in ends):
@@ -60,17 +60,17 @@ def _odd_ones_by_load(ends: Sequence[Seen]) -> list[Seen] | None:
     return [seen for seen, e in zip(ends, errors, strict=True) if e < _BALANCES * flowing] or None
 
 
-def _culprit(ends: Sequence[Seen], suspects: Sequence[Seen]) -> Seen:
+def _culprits(ends: Sequence[Seen], suspects: Sequence[Seen]) -> list[Seen]:
     """Which of the ends that the load flow suspects is wrong, by where each sees the fault."""
     behind = [seen for seen in suspects if seen.shot.direction == "reverse"]
-    unsure = [seen for seen in suspects if seen.shot.direction is None]
     if len(behind) == 1:
-        return behind[0]
-    if not behind and unsure:
-        return unsure[-1]
-    # An external fault: it is behind the end whose voltage it moved most.
-    by_dip = sorted(suspects, key=_dip_v)
-    return by_dip[0] if behind else by_dip[-1]
+        return behind
+    sizes_a = [seen.added_a for seen in ends]
+    is_external = len(ends) == 2 and min(sizes_a) > (1 - _THROUGH) * max(sizes_a)
+    if not is_external or any(seen.shot.direction is None or seen.shot.gradual for seen in ends):
+        return []  # a tapped load, or the fault's own draw, may be what unbalances the flow
+    # An external fault is behind the end whose voltage it moved most.
+    return [(min if behind else max)(suspects, key=_dip_v)]
 
 
 def _dip_v(seen: Seen) -> float:
@@ -78,7 +78,7 @@ def _dip_v(seen: Seen) -> float:
     return 0.0 if voltages is None else float(np.abs(sequences(voltages)[1:]).sum())
 
 
-def _is_through(ends: Sequence[Seen]) -> bool:
+def _passes_through(ends: Sequence[Seen]) -> bool:
     """What comes in at the ends that face the fault leaves by those that have it behind them."""
     sizes = [(s.shot.direction, s.added_a) for s in ends]
     if any(direction is None for direction, _ in sizes):

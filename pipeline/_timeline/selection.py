@@ -60,11 +60,13 @@ def direction(change: Change) -> Direction | None:
     """Forward if the change of voltage is the drop of the change of current in a source behind."""
     if change.voltages is None or is_displacement(change, _BESIDE_DISPLACEMENT / 4):
         return None
-    volts, amps = sequences(change.voltages)[1:], sequences(change.currents)[1:]
-    size = float(np.abs(volts) @ np.abs(amps))
-    if np.abs(volts).max() < _LEAST_DIP * abs(change.healthy_v) or not size:
+    currents = sequences(change.currents)
+    # The negative sequence owes nothing to the load or the frequency, where there is any.
+    sequence = 2 if abs(currents[2]) > _BALANCED * abs(currents[1]) else 1
+    volts, amps = sequences(change.voltages)[sequence], currents[sequence]
+    if abs(volts) <= _LEAST_DIP * abs(change.healthy_v) or not amps:
         return None
-    torque = (np.vdot(amps, volts) * cmath.exp(-1j * _SOURCE_ANGLE_RAD)).real / size
+    torque = math.cos(cmath.phase(volts / amps) - _SOURCE_ANGLE_RAD)
     if abs(torque) < _CLEAR_TORQUE:
         return None
     return "forward" if torque < 0 else "reverse"

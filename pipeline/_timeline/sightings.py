@@ -140,7 +140,9 @@ def _clearing_s(
         return None
     trace, base = found.trace, found.severity.base
     added = np.abs(trace.amps[:, found.peak] - (0 if base is None else trace.amps[:, base]))
-    faulted = [time_s for row, time_s in openings_s.items() if added[row] >= 0.3 * added.max()]
+    last = trace.amps[:, max(found.stop - HOPS - 1, found.first)]
+    carried = (added >= 0.3 * added.max()) | (last >= 0.9 * last.max())
+    faulted = [time_s for row, time_s in openings_s.items() if carried[row]]
     return max(max(faulted) if faulted else edges.recovery_s(trace, found.stop), inception_s)
 
 

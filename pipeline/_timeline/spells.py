@@ -8,11 +8,11 @@ from faultcause.pipeline._timeline.edges import starts_dead
 from faultcause.pipeline._timeline.judging import (
     Disturbance,
     Finding,
-    is_first_stage,
     is_power_wave,
     is_standing_earth_fault,
     judge_from_standstill,
     judge_in_service,
+    leads_into_fault,
 )
 from faultcause.pipeline._timeline.poles import Poles
 from faultcause.pipeline._timeline.severity import Severity, measure
@@ -20,6 +20,7 @@ from faultcause.pipeline._timeline.trace import HOPS, Trace, first_true
 
 _OVER = 0.12  # of its peak, a fault is over: what is left is changed load or another's open pole
 _PLAIN = 0.25  # of its peak, a fault has plainly begun
+_LEAST_STAGE = 0.04
 _JUMP = 2.5  # growth within a cycle that no slow fault shows
 _LULL_HOPS = HOPS  # a bouncing contact or a restriking arc is still the same fault
 _MOST_DISTURBANCES = 200  # keeps the time linear on a record of an arc furnace
@@ -103,9 +104,7 @@ def _examine(found: Disturbance) -> tuple[Spell | None, int]:
     if abrupt and earlier > found.first:
         # Something lesser came first: the fault's own first stage, or the state to compare with.
         lesser = replace(found, stop=earlier, cut_short=True)
-        if not closing and is_first_stage(lesser):
-            onset, abrupt = _onset(lesser)
-        elif closing and lesser.lasting and _judge(lesser, closing) is Finding.FAULT:
+        if _is_first_stage(lesser, found, closing):
             onset, abrupt = _onset(lesser)
         else:
             settled = not closing or found.poles.in_service[max(earlier - HOPS, 0) : earlier].all()
@@ -116,6 +115,16 @@ def _examine(found: Disturbance) -> tuple[Spell | None, int]:
         return None, found.stop + 1 if found.ended else found.first + 3 * HOPS
     spell = Spell(found, finding, onset, closing, gradual=not abrupt and not closing)
     return spell, found.stop + HOPS
+
+
+def _is_first_stage(lesser: Disturbance, whole: Disturbance, closing: bool) -> bool:
+    """Leakage before a flashover is not: it is too small to measure the fault by."""
+    level = whole.severity.level
+    if level[lesser.peak] < _LEAST_STAGE * level[whole.peak]:
+        return False
+    if closing:
+        return lesser.lasting and _judge(lesser, closing) is Finding.FAULT
+    return leads_into_fault(lesser)
 
 
 def _onset(found: Disturbance) -> tuple[int, bool]:

@@ -75,7 +75,7 @@ class _Sequence:
         return True
 
     def take_state(self, one: Placed, state: State) -> None:
-        terminal, time_s = one.view.waveforms.terminal, one.zero_s + state.start_s
+        terminal, time_s = one.terminal, one.zero_s + state.start_s
         if state.kind == "open":
             self._take_opening(one, state)
         elif state.kind == "tried":
@@ -117,7 +117,9 @@ class _Sequence:
         )
 
     def _take_opening(self, one: Placed, state: State) -> None:
-        terminal, time_s = one.view.waveforms.terminal, one.zero_s + state.start_s
+        terminal, time_s = one.terminal, one.zero_s + state.start_s
+        if self.joined.cycles < _BLINK_CYCLES and len(state.open_rows) < 3 and not self.refaults:
+            return  # a CT that a flash left saturated
         if terminal in self.held_ends:
             if self.outcome != "successful" or not self.just_reclosed(time_s):
                 return

@@ -16,7 +16,7 @@ from faultcause.pipeline._waveforms import Waveforms
 _OPEN_HOPS = 2  # with the cycle that each hop looks over, a cycle and a quarter
 _HELD_HOPS = 3 * HOPS  # longer than poles scatter, or a fault takes to strike again
 _HELD_FROM_AFAR_HOPS = 10 * HOPS  # longer than the crest of a shunt reactor's beat
-_SETTLED_HOPS = 4 * HOPS  # by then the slowest pole of a trip has opened
+_SETTLED_HOPS = 10 * HOPS  # most of it comes after the slowest pole, and before any reclose
 _FAILED_WITHIN_HOPS = 30 * HOPS  # zone 2 time
 _CLOSING_S = 1.0  # all that follows a closing within this is its own transient
 _DEAD_TIME_HOPS = 8 * HOPS  # no reclose is quicker
@@ -75,11 +75,11 @@ def _open_states(trace: Trace, poles: Poles, calm: Flags) -> list[State]:
     for first, stop in runs(poles.any_open & calm):
         if stop - first < _OPEN_HOPS:
             continue
-        settled = min(first + _SETTLED_HOPS, (first + stop) // 2)
-        idle = poles.is_open[:, settled] | (
-            trace.amps[:, settled] < 3 * poles.dead_a * poles.loaded
-        )
-        rows = tuple(np.flatnonzero(idle).tolist())
+        early = slice(first, min(first + _SETTLED_HOPS, stop))
+        idle = poles.is_open[:, early] | (trace.amps[:, early] < 3 * poles.dead_a * poles.loaded)
+        if trace.has_voltages:  # a saturated CT's tail outlasts the voltage
+            idle |= trace.volts[:, early] < 0.2 * poles.healthy_v
+        rows = tuple(np.flatnonzero(idle.mean(axis=1) >= 0.5).tolist())
         states.append(State("open", trace.hop_s(first), trace.hop_s(stop - 1 + HOPS), rows))
         if len(rows) == 1:
             states += _tried_on_one_pole(trace, poles, first + _DEAD_TIME_HOPS, stop)
@@ -150,7 +150,7 @@ def _closings_s(trace: Trace, poles: Poles, calm: Flags) -> tuple[float, ...]:
     if not (poles.live.any() or (most > 2 * poles.dead_a).sum() > 2 * HOPS):
         return ()  # nothing was ever live
     first_s = edges.first_current_s(trace)
-    found = [first_s] if first_s and calm[: trace.hop_at(first_s) + 2 * HOPS].all() else []
+    found = [first_s] if first_s and calm[: trace.hop_at(first_s) + 1].all() else []
     for _, hop in runs(poles.is_open.all(axis=0) | (most < poles.dead_a)):
         after = slice(min(hop + HOPS, trace.hops - 1), hop + 3 * HOPS)
         is_new = not found or trace.hop_s(hop) > found[-1] + _CLOSING_S
