@@ -108,7 +108,7 @@ def unlabelled_sets(survey: Survey, sets: Sequence[PhaseSet]) -> list[PhaseSet]:
 def _unswapped(
     survey: Survey, currents: PhaseSet, voltages: PhaseSet, warnings: list[str]
 ) -> tuple[list[PhaseSet], list[PhaseSet]]:
-    """Voltages that surge and fall back, just while steady currents sag, bear each other's names."""
+    """Voltages that surge and fall back while steady currents sag bear each other's names."""
     if survey.has_cycles:
         amps, volts = np.abs(survey.phases(currents)), np.abs(survey.phases(voltages))
         peak = int(volts.max(axis=0).argmax())

@@ -53,7 +53,7 @@ def stretches(time_s: Floats, frequency_hz: float, usable: Flags | None = None) 
 def usable_samples(channels: Sequence[AnalogChannel]) -> Flags | None:
     """Where every channel has a value; None if that is everywhere."""
     holed = [channel.values for channel in channels if not _is_whole(channel.values)]
-    return np.isfinite(holed).all(axis=0) if holed else None
+    return np.asarray(np.isfinite(holed).all(axis=0)) if holed else None
 
 
 def sample(channel: AnalogChannel, time_s: Floats, stretch: Stretch, frequency_hz: float) -> Floats:

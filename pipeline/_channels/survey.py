@@ -84,7 +84,7 @@ def _holds_wave(cycles: Floats, magnitudes: Floats) -> bool:
     near = slice(max(largest - 2, 0), largest + 3)
     window, sizes = cycles[near], magnitudes[near]
     means = window.sum(axis=1) / window.shape[1]
-    power = float(np.vdot(window, window)) / window.shape[1]
+    power = float(np.vdot(window, window) / window.shape[1])
     varying = power - float(means @ means)
     return float(sizes @ sizes) > max(
         _FUNDAMENTAL_OF_ALL * power, _FUNDAMENTAL_OF_VARYING * varying

@@ -84,8 +84,8 @@ def _at_one_end(
     until_s = min(dead.state.stop_s, math.inf if reclosed_s is None else reclosed_s - zero_s)
     start = trace.hop_at(max(tripped_s - zero_s, dead.state.start_s))
     stop = trace.hop_at(until_s) - 2 * HOPS
-    stop = start + first_true(view.poles.is_open[live, start:stop].any(axis=0), stop - start + HOPS)
-    stop -= HOPS
+    fully_open = view.poles.is_open[:, start:stop].sum(axis=0) > 1
+    stop = start + first_true(fully_open, stop - start + HOPS) - HOPS
     if stop - start < _RINGING_HOPS + _FEWEST_HOPS:
         return None
     own = trace.phasors[3 + row, start:stop] / view.poles.healthy_v

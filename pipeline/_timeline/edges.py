@@ -118,7 +118,7 @@ def interruption_s(trace: Trace, row: int, hop: int) -> float:
 
 
 def recovery_s(trace: Trace, hop: int) -> float:
-    """When a disturbance ended with no pole opening here, given the first cycle nearly free of it."""
+    """When a disturbance ended with no opening here, given the first cycle nearly free of it."""
     first = max(hop * PER_HOP - SAMPLES, 0)
     slopes = np.diff(trace.signals[:, first : hop * PER_HOP + 2 * SAMPLES])
     change = np.abs(slopes[:, :-SAMPLES] - slopes[:, SAMPLES:])

@@ -142,7 +142,7 @@ class Joined:
 
 
 def join(placed: Sequence[Placed]) -> list[Joined]:
-    """Sightings that overlap in time are of one fault. Oldest first, its ends as they were given."""
+    """Sightings that overlap in time are of one fault. Oldest first, with ends as given."""
     everything = [Seen(one, sighting) for one in placed for sighting in one.view.sightings]
     groups: list[list[Seen]] = []
     for seen in sorted(everything, key=lambda seen: seen.start_s):

@@ -13,10 +13,14 @@ _DEAD_SHARE_OF_LOAD = 0.04  # above the error in the sum of two breakers' CTs
 _TAIL = 0.002  # of the largest current: above what a CT's decaying tail leaks into a phasor
 _DEAD_VOLTAGE = 0.5  # a single open phase is held at 10 to 30% by its neighbours
 _LIVE_VOLTAGE = 0.75
-_UNBALANCED_VOLTAGE = 0.1
+_FULL_VOLTAGE = 0.85
+_ENERGISED = 0.3  # of the highest voltage, which ringing may have doubled
+_UNBALANCED_VOLTAGE = 0.1  # several times what a network in service shows
 _SLIP_RAD = 0.2  # a cycle: 1.6 Hz, which no grid strays by and every ringing line does
 _SHORTEST_OPEN_HOPS = HOPS + 2  # a fault's current may cancel the load for a moment
-_LONGEST_BEAT_HOPS = 25 * HOPS
+_LONGEST_BEAT_HOPS = 25 * HOPS  # 2 Hz from the system
+_SHORTEST_RINGING_HOPS = 4 * HOPS  # a fault's jump of phase is over sooner
+_SMALL = 0.1  # of the largest current: a reactor's, and no fault's
 _BALANCED = 0.5  # the least phase against the greatest, in an ordinary load
 
 
@@ -38,7 +42,7 @@ class Poles:
     @cached_property
     def partly_closed(self) -> Flags:
         """Only some phases carry current, on a line that was last seen wholly open."""
-        hops, all_open = np.arange(len(self.live)), self.is_open.all(axis=0)
+        hops, all_open = np.arange(len(self.live)), self.all_open
         last_open = np.maximum.accumulate(np.where(all_open, hops, -1))
         last_closed = np.maximum.accumulate(np.where(self.any_open, -1, hops))
         return np.asarray((last_open > last_closed) & ~all_open)
@@ -47,6 +51,10 @@ class Poles:
     def near_open(self) -> Flags:
         """Within a cycle of an open pole, which unbalances the phasors as a fault does."""
         return widen(self.any_open, HOPS)
+
+    @cached_property
+    def all_open(self) -> Flags:
+        return np.asarray(self.is_open.all(axis=0))
 
     @cached_property
     def any_open(self) -> Flags:
@@ -66,7 +74,7 @@ def find_poles(trace: Trace, nominal_v: float | None) -> Poles:
     live = np.zeros(trace.hops, bool)
     if trace.has_voltages:
         # An earth fault on an unearthed system takes one voltage away, but none between phases.
-        intact = trace.line_volts.min(axis=0) > 0.85 * healthy_v
+        intact = trace.line_volts.min(axis=0) > _FULL_VOLTAGE * healthy_v
         no_voltage = (trace.volts < _DEAD_VOLTAGE * healthy_v) & ~intact
         # Shunt reactors inside the CTs go on ringing with the open line.
         is_open |= no_voltage & (amps < max(dead_a, 0.25 * load_a, 10 * tail_a))
@@ -75,8 +83,9 @@ def find_poles(trace: Trace, nominal_v: float | None) -> Poles:
         live = _is_healthy(trace, healthy_v) & ~ringing
         in_service &= live
     is_open |= _by_contacts(trace) & (amps < 2 * dead_a)
-    _steady(is_open, trace, live)
-    return Poles(is_open, in_service & ~is_open.any(axis=0), live, dead_a, load_a, healthy_v)
+    is_open = _steadied(is_open, trace, live)
+    in_service &= ~is_open.any(axis=0)
+    return Poles(is_open, np.asarray(in_service), live, dead_a, load_a, healthy_v)
 
 
 def _is_healthy(trace: Trace, healthy_v: float) -> Flags:
@@ -92,7 +101,7 @@ def _is_ringing(trace: Trace, healthy_v: float) -> Flags:
     slipping = (np.abs(slip_rad) > _SLIP_RAD) & (np.abs(positive[HOPS:]) > 0.3 * healthy_v)
     ringing = np.zeros(trace.hops, bool)
     for first, stop in runs(slipping):
-        if first and stop - first >= 4 * HOPS:
+        if first and stop - first >= _SHORTEST_RINGING_HOPS:
             ringing[first + HOPS : stop + HOPS * (stop == len(slipping))] = True
     return ringing
 
@@ -106,9 +115,10 @@ def _by_contacts(trace: Trace) -> Flags:
     return contacts[:, samples.astype(int)][trace.rows]
 
 
-def _steady(is_open: Flags, trace: Trace, live: Flags) -> None:
-    """Bridge the crests of a beat and drop blinks, in place: a breaker moves seldom."""
-    small_a = 0.1 * float(trace.amps.max())
+def _steadied(is_open: Flags, trace: Trace, live: Flags) -> Flags:
+    """With the crests of a beat bridged and blinks dropped, since a breaker moves seldom."""
+    is_open = is_open.copy()
+    small_a = _SMALL * float(trace.amps.max())
     for row, amps in zip(is_open, trace.amps, strict=True):
         found = runs(row)
         for (_, first), (stop, _) in pairwise(found):
@@ -118,6 +128,7 @@ def _steady(is_open: Flags, trace: Trace, live: Flags) -> None:
         for first, stop in runs(row) if len(found) > 1 else found:
             if stop - first < _SHORTEST_OPEN_HOPS and first and stop < trace.hops:
                 row[first:stop] = False
+    return is_open
 
 
 def _healthy_v(trace: Trace, nominal_v: float | None) -> float:
@@ -130,15 +141,15 @@ def _healthy_v(trace: Trace, nominal_v: float | None) -> float:
         turned = trace.voltage_sequences[1]
         held = np.abs(turned[HOPS:] - turned[:-HOPS]) < _SLIP_RAD / 2 * positive[HOPS:]
         steady[1:] &= np.append(held, [held[-1]] * HOPS)[1:]
-    levels = positive[steady]
-    if len(levels):
-        found = float(
-            levels[first_true(levels > 0.8 * np.sort(levels)[int(0.95 * len(levels))], 0)]
-        )
     highest = trace.line_volts.max(axis=0)
-    if not len(levels) or found < 0.3 * highest.max():
-        found = float(np.median(highest[highest > 0.3 * highest.max()])) if highest.any() else 0.0
-    if nominal_v and trace.waveforms.primary and not 0.85 < found / nominal_v < 1.25:
+    energised = highest >= _ENERGISED * highest.max()
+    levels = positive[steady & energised]
+    if len(levels):
+        usual = np.sort(levels)[int(0.95 * len(levels))]
+        found = float(levels[first_true(levels > (_FULL_VOLTAGE - 0.05) * usual, 0)])
+    else:
+        found = float(np.median(highest[energised]))
+    if nominal_v and trace.waveforms.primary and not _FULL_VOLTAGE < found / nominal_v < 1.25:
         return nominal_v
     return max(found, 1e-9)
 
@@ -146,27 +157,20 @@ def _healthy_v(trace: Trace, nominal_v: float | None) -> float:
 def _load_a(trace: Trace, healthy_v: float) -> float:
     """The current in the first cycles that look like load or charging; 0 if there are none."""
     least, middle, most = np.sort(trace.amps, axis=0)
-    one_open = (least < _DEAD_SHARE_OF_LOAD * middle) & (middle > _BALANCED * most)
-    like_load = (least > _BALANCED * most) | one_open
-    like_load &= middle > 2.5 * trace.noise_a
-    if trace.has_voltages:
-        between_live = np.where(
-            one_open, trace.line_volts.max(axis=0), trace.line_volts.min(axis=0)
-        )
-        like_load &= (between_live > 0.85 * healthy_v) & (
-            np.sort(trace.volts, axis=0)[1] > 0.85 * healthy_v
-        )
+    flowing = middle > 2.5 * trace.noise_a
+    if flowing[0] and most[0] < 0.3 * most.max() and least[0] > 0.1 * most[0]:
+        return float(middle[0])  # however unbalanced, it is small beside what follows
     # Two phases of load are 120° apart, where a fault between them sends its current back.
-    like_load &= ~one_open | (3 * np.abs(trace.current_sequences[0]) > 0.5 * middle)
-    if middle[0] > 2.5 * trace.noise_a and most[0] < 0.3 * most.max() and least[0] > 0.1 * most[0]:
-        return float(middle[0])
-    held = (
-        like_load[HOPS:]
-        & like_load[:-HOPS]
-        & (np.abs(most[HOPS:] - most[:-HOPS]) < 0.2 * most[HOPS:])
-    )
-    if not held.any():
+    one_open = (least < _DEAD_SHARE_OF_LOAD * middle) & (middle > _BALANCED * most)
+    one_open &= 3 * np.abs(trace.current_sequences[0]) > 0.5 * middle
+    like_load = flowing & ((least > _BALANCED * most) | one_open)
+    if trace.has_voltages:
+        between = np.where(one_open, trace.line_volts.max(axis=0), trace.line_volts.min(axis=0))
+        to_earth = np.sort(trace.volts, axis=0)[1]
+        like_load &= np.minimum(between, to_earth) > _FULL_VOLTAGE * healthy_v
+    steady = np.abs(most[HOPS:] - most[:-HOPS]) < 0.2 * most[HOPS:]
+    levels = middle[HOPS:][steady & like_load[HOPS:] & like_load[:-HOPS]]
+    if not len(levels):
         return float(middle[0]) if like_load[0] else 0.0
     # A three-phase fault at the first sample is balanced too, but not the least that lasts.
-    levels = middle[HOPS:][held]
     return float(min(levels[0], np.median(levels)))

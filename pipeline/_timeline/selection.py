@@ -157,7 +157,9 @@ def _by_sequences(changes: Sequence[Change]) -> FaultType:
 def _negative_to_positive(ends: Complexes) -> complex:
     """The least-squares ratio over (ends, sequences)."""
     positive, negative = ends[:, 1], ends[:, 2]
-    return complex(np.vdot(positive, negative) / max(np.vdot(positive, positive).real, 1e-30))
+    return complex(
+        np.vdot(positive, negative) / max(float(np.vdot(positive, positive).real), 1e-30)
+    )
 
 
 def _is_earthed(changes: Sequence[Change], amps: Complexes, volts: Complexes) -> bool:

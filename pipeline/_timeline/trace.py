@@ -175,7 +175,9 @@ def _resample(waveforms: Waveforms, means: Floats, size: int, frequency_hz: floa
         signals = means[:, :count]
     else:
         known = np.arange(means.shape[1], dtype=float)
-        signals = interpolate(means, known, np.arange(count) * step, math.tau / SAMPLES / step)
+        signals = interpolate(
+            means, known, np.arange(count, dtype=np.float64) * step, math.tau / SAMPLES / step
+        )
     parts = (signals.reshape(len(signals), -1, PER_HOP) @ _HOP_KERNEL).view(complex)[..., 0]
     parts *= np.resize([1, -1j, -1, 1j], parts.shape[1])
     halves = parts[:, 1:] + parts[:, :-1]

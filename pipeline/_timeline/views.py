@@ -18,6 +18,7 @@ _HELD_HOPS = 3 * HOPS  # longer than poles scatter, or a fault takes to strike a
 _HELD_FROM_AFAR_HOPS = 10 * HOPS  # longer than the crest of a shunt reactor's beat
 _SETTLED_HOPS = 10 * HOPS  # most of it comes after the slowest pole, and before any reclose
 _FAILED_WITHIN_HOPS = 30 * HOPS  # zone 2 time
+_JOLT = 0.15  # of the load; a timer that runs out opens the other poles with none
 _CLOSING_S = 1.0  # all that follows a closing within this is its own transient
 _DEAD_TIME_HOPS = 8 * HOPS  # no reclose is quicker
 
@@ -88,13 +89,13 @@ def _open_states(trace: Trace, poles: Poles, calm: Flags) -> list[State]:
 
 def _tried_on_one_pole(trace: Trace, poles: Poles, first: int, stop: int) -> list[State]:
     """A single-pole dead time ended in a full trip, just after the live phases were jolted."""
-    fully = runs(poles.is_open[:, first:stop].all(axis=0))
+    fully = runs(poles.all_open[first:stop])
     if not fully or fully[0][0] < 3 * HOPS or fully[0][1] - fully[0][0] < HOPS:
         return []
     tripped = first + fully[0][0] - HOPS - 1
     start = max(tripped - _DEAD_TIME_HOPS, first)
     amps = trace.amps[:, start:tripped]
-    jolted = (amps - amps[:, :1]).max(axis=0) > 0.15 * amps[:, 0].max() + poles.dead_a
+    jolted = (amps - amps[:, :1]).max(axis=0) > _JOLT * amps[:, 0].max() + poles.dead_a
     hop = start + first_true(jolted, 0)
     return [State("tried", trace.hop_s(hop), trace.hop_s(tripped))] if jolted.any() else []
 
@@ -131,8 +132,9 @@ def _live_states(trace: Trace, poles: Poles, calm: Flags) -> list[State]:
             for first, stop in lasting(poles.live & was_dead & poles.any_open, _HELD_FROM_AFAR_HOPS)
             if _is_driven(trace, first, stop)
         ]
+    # A cycle looks live once the poles have been closed for about half of it.
     return [
-        State("live", trace.hop_s(first and first + HOPS / 2), trace.hop_s(stop - 1 + HOPS))
+        State("live", trace.hop_s(first + HOPS / 2 if first else 0), trace.hop_s(stop - 1 + HOPS))
         for first, stop in found
     ]
 
@@ -151,10 +153,10 @@ def _closings_s(trace: Trace, poles: Poles, calm: Flags) -> tuple[float, ...]:
         return ()  # nothing was ever live
     first_s = edges.first_current_s(trace)
     found = [first_s] if first_s and calm[: trace.hop_at(first_s) + 1].all() else []
-    for _, hop in runs(poles.is_open.all(axis=0) | (most < poles.dead_a)):
+    for _, hop in runs(poles.all_open | (most < poles.dead_a)):
         after = slice(min(hop + HOPS, trace.hops - 1), hop + 3 * HOPS)
         is_new = not found or trace.hop_s(hop) > found[-1] + _CLOSING_S
-        if hop < trace.hops and is_new and calm[hop : after.stop].all():
-            if (most[after] > 2 * poles.dead_a).all() and (poles.loaded or poles.live[after].any()):
-                found.append(edges.onset_s(trace, hop) or trace.hop_s(hop + HOPS - 1))
+        held = (most[after] > 2 * poles.dead_a).all() and (poles.loaded or poles.live[after].any())
+        if hop < trace.hops and is_new and held and calm[hop : after.stop].all():
+            found.append(edges.onset_s(trace, hop) or trace.hop_s(hop + HOPS - 1))
     return tuple(found)

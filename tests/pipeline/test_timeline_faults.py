@@ -8,7 +8,15 @@ import pytest
 
 from support.incidents import first_shot, incident
 from support.stages import (
-    BUS_N, ISOLATED, RADIAL, WEAK_END, Grid, Stage, changed, record, tripped,
+    BUS_N,
+    ISOLATED,
+    RADIAL,
+    WEAK_END,
+    Grid,
+    Stage,
+    changed,
+    record,
+    tripped,
 )  # fmt: skip
 
 TYPES = ["AG", "BG", "CG", "AB", "BC", "CA", "ABG", "BCG", "CAG", "ABC"]
@@ -152,6 +160,18 @@ def test_an_earth_fault_that_stands_on_an_isolated_system():
     assert first_shot(record([Stage(0, "CG")], grid=ISOLATED)).fault_type == "CG"
 
 
+def test_the_fault_goes_on_here_after_the_other_end_has_taken_the_load_away():
+    stages = [
+        Stage(0),
+        Stage(0.1, "AG", 400),
+        Stage(0.2, "AG", 400, south="ABC"),
+        Stage(0.3, north="ABC", south="ABC"),
+    ]
+    shot = first_shot(record(stages, grid=Grid(angle_deg=25)))
+    assert shot.steady_until_s == pytest.approx(0.2, abs=0.004)
+    assert shot.clearing_s == pytest.approx(0.305, abs=0.007)
+
+
 def test_a_fault_behind_the_relay():
     (trip,) = incident(record([Stage(0), Stage(0.1, "AB", 10, node=BUS_N), Stage(0.2)])).trips
     shot = trip.fault.shots["N"]
@@ -196,6 +216,10 @@ NO_FAULTS = {
     "load doubles": [Stage(0), Stage(0.1, load=2)],
     "load grows fourfold": [Stage(0, load=0.3), Stage(0.1, load=1.2)],
     "load comes and goes": [Stage(0), Stage(0.1, load=1.8), Stage(0.25)],
+    "motor starts": [
+        Stage(0, load=0.2),
+        *(Stage(0.1 + 0.02 * k, load=1.2 - 0.1 * k) for k in range(11)),
+    ],
     "load falls": [Stage(0), Stage(0.1, load=0.2)],
     "opened": [Stage(0), Stage(0.1, north="ABC")],
     "opened from afar": [Stage(0), Stage(0.1, south="ABC")],

@@ -7,7 +7,16 @@ import pytest
 
 from support.incidents import incident
 from support.stages import (
-    BUS_N, BUS_S, PHASE_V, RADIAL, START_NS, Grid, Stage, changed, record, tripped,
+    BUS_N,
+    BUS_S,
+    PHASE_V,
+    RADIAL,
+    START_NS,
+    Grid,
+    Stage,
+    changed,
+    record,
+    tripped,
 )  # fmt: skip
 
 

@@ -102,7 +102,7 @@ def _solve(grid, stage):
 
 def signals(
     stages, end="N", grid=Grid(), *, rate_hz=3200, duration_s=0.4, bus_voltage=False, lead_s=0.0
-):  # noqa: B008
+):
     """Time, currents and voltages at one end, from `lead_s` after the first stage began."""
     time_s = np.arange(round((duration_s + lead_s) * rate_hz)) / rate_hz
     turning = np.sqrt(2) * np.exp(2j * np.pi * grid.frequency_hz * time_s)
@@ -131,7 +131,7 @@ def channels(names, unit, rows):
     return [AnalogChannel(name, unit, row) for name, row in zip(names, rows, strict=True)]
 
 
-def record(stages, end="N", grid=Grid(), *, clock_s=0.0, voltages=True, **options):  # noqa: B008
+def record(stages, end="N", grid=Grid(), *, clock_s=0.0, voltages=True, **options):
     """A record with the usual six channels, from a device whose clock is `clock_s` ahead."""
     time_s, currents_a, voltages_v = signals(stages, end, grid, **options)
     analog = channels(("IA", "IB", "IC"), "A", currents_a)
