@@ -23,6 +23,7 @@ LINE_FILE_SHARE = 0.8
 TESTED_SHARE = 0.5  # of lockouts
 WIDE_BAND_TEST_SHARE = 0.85
 LATE_RECLOSE_KEPT_SHARE = 0.7
+TRIP_TRIGGER_SHARE = 0.06
 # Any instant of these years is as likely for one cause as for another.
 YEARS_NS = (to_ns(datetime(2021, 1, 1)), to_ns(datetime(2025, 1, 1)))
 
@@ -49,6 +50,7 @@ def simulate_event(index: int, settings: SimulationSettings) -> SimulatedEvent:
         _draw_tester(member.plant, recorders, settings, chance),
         settings.whole_sequence or chance.chance(LATE_RECLOSE_KEPT_SHARE),
         zero_ns,
+        triggered_by_trip=not settings.whole_sequence and chance.chance(TRIP_TRIGGER_SHARE),
     )
     story = escalating(member.plant, scenario.tell(member.plant, site, fate), fate)
     records, truth = perform(stage, cause, story, fate)

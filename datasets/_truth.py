@@ -20,7 +20,7 @@ class Truth:
     terminal: str  # that distances count from, as results report them
     distance_km: float
     resistance_ohm: float  # with the arc, before the trip; by the same convention as results
-    inception_s: float  # from the first sample of the first record
+    inception_s: float  # from the first sample of the first record; negative if it began earlier
     line: Line  # with its true constants and sources
     line_id: str  # the same for all events on one line, for splits by unseen lines
     line_error_percent: float  # the worst error of Z1 or Z0 in the line data given with the event

@@ -48,7 +48,7 @@ SCHEME = Scheme(
     leader=0,
     follower_lag_s=None,
 )
-RECORDER = Recorder(1920, 0.12, 1.15, noise_a=0.5, noise_v=40)
+RECORDER = Recorder(1920, 0.1, 1.4, noise_a=0.5, noise_v=40)
 TEST_RECORDER = Recorder(64_000, 0.02, 0.06, noise_a=0.3, noise_v=40)
 
 

@@ -110,7 +110,7 @@ class _Draft:
         )
 
 
-def play(plant: Plant, shot: Shot, dice: Dice) -> Sequel:
+def play(plant: Plant, shot: Shot, dice: Dice, *, triggered_by_trip: bool) -> Sequel:
     """The trip and the recloses that follow a shot."""
     draft = _Draft(plant, dice, list(shot.opening))
     trigger_s = (shot.noticed_s if shot.gradual else 0.0) + dice.between(0.002, 0.015)
@@ -120,7 +120,8 @@ def play(plant: Plant, shot: Shot, dice: Dice) -> Sequel:
 
     def first_episode(over_s: float) -> Episode:
         script = draft.script(parted if shot.parted_before else set(), beyond, _point_on_wave(shot))
-        return Episode(0.0, shot.site, script, trigger_s, over_s)
+        trip_s = min((switching.time_s for switching in script.switchings), default=trigger_s)
+        return Episode(0.0, shot.site, script, trip_s if triggered_by_trip else trigger_s, over_s)
 
     if not shot.trips:
         return Sequel((first_episode(trigger_s),))

@@ -39,6 +39,7 @@ class Stage:
     tester: tuple[int, Recorder] | None  # the end that would test a dead line, and its recorder
     keeps_late_recloses: bool  # whether the records that they start reach the engineer
     zero_ns: int  # when the first fault begins
+    triggered_by_trip: bool = False  # not by the fault, which may then precede the first sample
 
 
 def perform(
@@ -47,7 +48,10 @@ def perform(
     """Simulate and record each episode of a story."""
     plant = stage.member.plant
     archive = _Archive(stage)
-    *earlier, final = [(shot, play(plant, shot, dice)) for shot in story.shots]
+    *earlier, final = [
+        (shot, play(plant, shot, dice, triggered_by_trip=stage.triggered_by_trip))
+        for shot in story.shots
+    ]
     # A line that would stay dead after an earlier fault has only the last.
     played = [*((shot, sequel) for shot, sequel in earlier if not sequel.locked_out), final]
     time_s, whole = 0.0, True

@@ -10,6 +10,7 @@ import pytest
 from faultcause.datasets._events import simulate_event
 from faultcause.datasets._settings import SimulationSettings
 from faultcause.datasets._store import read_events
+from faultcause.pipeline._analysis import analyse
 from faultcause.pipeline._formats import read_record
 from faultcause.pipeline._line_file import format_line, read_line
 from support.command import run
@@ -78,3 +79,14 @@ def test_the_examples_are_what_their_script_makes(tmp_path):
             assert np.std(ours.values - theirs.values) == pytest.approx(
                 0, abs=0.01 * ours.values.std()
             )
+
+
+@pytest.mark.parametrize(
+    ("cause", "distance_km", "outcome"),
+    [("lightning", 78, "successful"), ("vegetation", 23, "lockout"), ("theft", 44, "lockout")],
+)
+def test_the_examples_show_what_their_readme_says(cause, distance_km, outcome):
+    records = [read_record(EXAMPLES / cause / name) for name in ("north.cfg", "south.cfg")]
+    analysis = analyse(records, read_line(EXAMPLES / "line.toml"))
+    assert analysis.placement.location.distance_km == pytest.approx(distance_km, abs=0.5)
+    assert analysis.trips[0].trip.outcome == outcome

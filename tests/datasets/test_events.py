@@ -69,6 +69,7 @@ def test_records_are_as_mixed_as_real_ones(mixed):
     records = [record for event in mixed for _, record in event.records]
     assert {1000, 64_000} <= {rate_hz(record) for record in records}
     assert any(not len(rows(record, "V")) for record in records)
+    assert any(event.truth.inception_s < 0 and not event.truth.gradual for event in mixed)
     assert any(event.line is None for event in mixed)
     assert any(not event.truth.sequence_recorded for event in mixed)
     assert any(len(dict(event.records)) == 1 for event in mixed)
