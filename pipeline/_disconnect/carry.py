@@ -88,7 +88,7 @@ class Way:
             within_km = np.clip(distances_km - start_km, 0, most_km)[:, None]
             cosh, series, shunt = self._two_port(segment, within_km, omega, off)
             voltage, current = cosh * voltage - series * current, cosh * current - shunt * voltage
-        return current[1], -current[0], scale
+        return np.asarray(current[1], complex), -current[0], scale
 
     def _open_branch(
         self, first: Segment, omega: Floats, off: Floats

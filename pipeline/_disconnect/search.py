@@ -40,6 +40,7 @@ _MOST_PHASE_MISFIT = 0.2  # of one more phase at a known null; its pole may have
 _END_SHARE = 0.015  # of the way: lengths are not known well enough to tell a cut there from the end
 _REACTOR_END_SHARE = 0.07  # a reactor at the far end makes a whole line ring as a shorter one
 _ROUGH_END_SHARE = 0.12  # of the charge, where a slow record or a CVT blurs the null
+_TEE_END_SHARE = 0.04  # of the charge: errors in one leg's data move the null on another
 # Spreads of a null, and how many of them it must be short. A sharp one rests on the speed of light;
 # a blunt one on L and C, which may well err together.
 _NULL_MARGINS = ((0.015, 0.03), (DATA_MARGIN, 3.4))
@@ -138,7 +139,7 @@ def _is_short_of_the_end(null: Null, charging: Charging) -> bool:
     uncharged = 1 - share_at(charging, null.way, np.array([null.distance_km]), null.phases)[0]
     if short_km < _doubt_share(null) * null.way.length_km:
         return False
-    if null.is_rough and uncharged < _ROUGH_END_SHARE:
+    if uncharged < _least_uncharged(null):
         return False
     # A short cable at the end is a small share of the length but a large one of the charge.
     return bool(max(short_km / null.way.length_km, uncharged) > _end_share(charging))
@@ -148,6 +149,12 @@ def _doubt_share(null: Null) -> float:
     """How far short of the end, as a share of the way, a whole line's null may fall."""
     spread = null.spread_km / null.distance_km
     return 1 - math.exp(-spread * float(np.interp(spread, *_NULL_MARGINS)))
+
+
+def _least_uncharged(null: Null) -> float:
+    if null.is_rough:
+        return _ROUGH_END_SHARE
+    return _TEE_END_SHARE if len(null.way.line.terminals) > 2 else 0.0
 
 
 def _end_share(charging: Charging) -> float:
@@ -225,7 +232,7 @@ def _seen_share(charging: Charging, null: Null | None, line: Line) -> float:
             math.hypot(DATA_MARGIN * share_spread(line), NOISE_MARGIN * charging.noise / 3**0.5)
         )
     if null:
-        margins.append(math.hypot(_doubt_share(null), _end_share(charging)))
+        margins.append(max(_doubt_share(null), _end_share(charging), _least_uncharged(null)))
     return 1 - min(margins)
 
 

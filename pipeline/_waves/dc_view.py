@@ -101,9 +101,9 @@ class View:
             elif any(abs(echo.lag_s - 2 * lag_s) < 1 / self.rate_hz for lag_s in reversed_s):
                 echo = replace(echo, weight=echo.weight * _FAR_MULTIPLE_WEIGHT)
             echoes.append(echo)
-        # One that is uncertain by more than the front's own width is no copy of it.
+        # One that is uncertain by a good part of the front's own width is no copy of it.
         front_s = self.half_width / self.rate_hz
-        return [e for e in echoes if e.weight >= _LEAST_ECHO_WEIGHT and e.spread_s < front_s]
+        return [e for e in echoes if e.weight >= _LEAST_ECHO_WEIGHT and e.spread_s < front_s / 2]
 
     def from_joint(self) -> tuple[float, float]:
         """The lag of the far node's echo, and its size as a share of that on a sound segment."""
@@ -118,7 +118,8 @@ class View:
 
     def at_far_node(self) -> tuple[Floats, Floats]:
         """The slopes of the voltage and of the onward current there, if the segment is sound."""
-        positions = np.arange(len(self.forward_v)) - self.from_joint()[0] * self.rate_hz
+        lag = self.from_joint()[0] * self.rate_hz
+        positions = np.arange(len(self.forward_v), dtype=np.float64) - lag
         forward_v = interpolator(self.forward_v)(positions) * math.exp(-self.loss)
         backward_v = self.backward_v * math.exp(self.loss)
         surge_ohm = self.segment.positive.surge_ohm

@@ -17,7 +17,7 @@ def slopes(signals: Floats, width: float) -> Floats:
     reach = int(np.ceil(4 * width))
     offsets = np.arange(-reach, reach + 1)
     kernel = -offsets * np.exp(-0.5 * (offsets / width) ** 2)
-    kernel /= -(kernel @ offsets)
+    kernel = kernel / -(kernel @ offsets)
     rows = np.pad(np.atleast_2d(signals), ((0, 0), (reach, reach)), mode="edge")
     return np.array([np.convolve(row, kernel, "valid") for row in rows]).reshape(signals.shape)
 

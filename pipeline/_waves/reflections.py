@@ -72,7 +72,7 @@ def find_echoes(burst: Burst, longest_s: float) -> list[Echo]:
         weight = float(np.interp(contrast, _CONTRAST, (0, 1))) * math.sqrt(min(sizes[top], 1.0))
         lag_s = (refine_peak(sizes, swing)[0] - origin) / rate_hz
         echo = Echo(lag_s, burst.rise_s, math.copysign(sizes[top], curve[swing]), weight)
-        if any(is_multiple(echo, one) and one.weight > weight for one in echoes):
+        if any(is_multiple(echo, one) and one.weight > weight / 2 for one in echoes):
             echo = replace(echo, weight=weight * _MULTIPLE_WEIGHT)
         if weight > 0 and lag_s > 0:
             echoes.append(echo)

@@ -153,6 +153,14 @@ def test_the_faults_place_chooses_between_legs_that_fit_alike():
         assert "alike" in test.warnings[0]
 
 
+@pytest.mark.parametrize("leg", [1, 2])
+def test_wrong_data_for_one_leg_make_no_cut_at_the_end_of_another(leg):
+    wrong = misstated(TEE, 0.92, 1.08)
+    segments = [wrong.segments[leg] if i == leg else one for i, one in enumerate(TEE.segments)]
+    given = replace(wrong, segments=tuple(segments))
+    assert find_cut(energisation(TEE, (0, 3), rate_hz=32e3), given).disconnect is None
+
+
 def test_a_slow_record_says_why_its_answer_is_weak():
     given = misstated(LINE, 1.0, 1.04)
     cut = find_cut(energisation(LINE, (0, 70), "ABC", rate_hz=1920), given)
