@@ -8,6 +8,7 @@ from faultcause.pipeline._incident import Fault, Shot, faulted_phases
 from faultcause.pipeline._timeline import selection
 from faultcause.pipeline._timeline.clocks import Placed
 from faultcause.pipeline._timeline.sightings import Sighting
+from faultcause.pipeline._timeline.trace import HOPS
 
 _OVERLAP_S = 0.02
 _JUST_CLOSED_S = 0.2
@@ -44,6 +45,13 @@ class Seen:
         view, shot = self.placed.view, self.shot
         just_closed = any(0 <= shot.inception_s - t < _JUST_CLOSED_S for t in view.closings_s)
         return shot.prefault_until_s is not None and view.poles.loaded and not just_closed
+
+    @property
+    def was_dead(self) -> bool:
+        """No phase carried current before the fault."""
+        view = self.placed.view
+        hop = view.trace.hop_at(self.shot.inception_s) - HOPS - 2
+        return hop < 0 or bool(view.trace.amps[:, hop].max() < 2 * view.poles.dead_a)
 
     def with_shot(self, shot: Shot) -> "Seen":
         return replace(self, sighting=replace(self.sighting, shot=shot))

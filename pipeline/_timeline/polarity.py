@@ -21,6 +21,8 @@ def reversed_terminals(joined: Joined, line: Line | None) -> list[str]:
     ends = [seen for seen in joined.ends if seen.shot.prefault_until_s is not None]
     behind = [seen for seen in ends if seen.shot.direction == "reverse"]
     complete = len(ends) == len(line.terminals) if line else len(ends) > 1
+    if any(seen.shot.gradual for seen in ends):
+        return []  # its load was never seen undisturbed, and its direction is faint
     if not complete:
         found = [seen for seen in behind if _tripped_one_pole(seen)]
     elif suspects := _suspects_by_load(ends):
@@ -67,7 +69,7 @@ def _culprits(ends: Sequence[Seen], suspects: Sequence[Seen]) -> list[Seen]:
         return behind
     sizes_a = [seen.added_a for seen in ends]
     is_external = len(ends) == 2 and min(sizes_a) > (1 - _THROUGH) * max(sizes_a)
-    if not is_external or any(seen.shot.direction is None or seen.shot.gradual for seen in ends):
+    if not is_external or any(seen.shot.direction is None for seen in ends):
         return []  # a tapped load, or the fault's own draw, may be what unbalances the flow
     # An external fault is behind the end whose voltage it moved most.
     return [(min if behind else max)(suspects, key=_dip_v)]

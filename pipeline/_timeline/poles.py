@@ -20,7 +20,7 @@ _SLIP_RAD = 0.2  # a cycle: 1.6 Hz, which no grid strays by and every ringing li
 _SHORTEST_OPEN_HOPS = HOPS + 2  # a fault's current may cancel the load for a moment
 _LONGEST_BEAT_HOPS = 25 * HOPS  # 2 Hz from the system
 _SHORTEST_RINGING_HOPS = 4 * HOPS  # a fault's jump of phase is over sooner
-_SMALL = 0.1  # of the largest current: a reactor's, and no fault's
+_SMALL = 0.1  # a reactor's current, against the load's when it is dead or a fault's when it rings
 _BALANCED = 0.5  # the least phase against the greatest, in an ordinary load
 
 
@@ -77,7 +77,7 @@ def find_poles(trace: Trace, nominal_v: float | None) -> Poles:
         intact = trace.line_volts.min(axis=0) > _FULL_VOLTAGE * healthy_v
         no_voltage = (trace.volts < _DEAD_VOLTAGE * healthy_v) & ~intact
         # Shunt reactors inside the CTs go on ringing with the open line.
-        is_open |= no_voltage & (amps < max(dead_a, 0.25 * load_a, 10 * tail_a))
+        is_open |= no_voltage & (amps < max(dead_a, _SMALL * load_a, 10 * tail_a))
         ringing = _is_ringing(trace, healthy_v)
         is_open |= ringing
         live = _is_healthy(trace, healthy_v) & ~ringing

@@ -27,6 +27,8 @@ _MIRRORED: dict[FaultType, FaultType] = {
     "BG": "CG", "CG": "BG", "AB": "CA", "CA": "AB", "ABG": "CAG", "CAG": "ABG",
 }  # fmt: skip
 _BALANCED = 0.25  # ΔI2/ΔI1 of a three-phase fault through unequal arcs; two to earth give over 0.3
+_WEAK = 0.3
+_CLEAR_DIP = 0.12  # of a sequence voltage: far above the errors of the VTs
 _EARTH_CURRENT = 0.1  # 3·I0 against the phase current: more than CT errors and transposition give
 _EARTH_VOLTAGE = 0.15  # V0 against V2
 _NO_EARTH_VOLTAGE = 0.02  # with less, a residual current is a saturating CT's
@@ -47,7 +49,8 @@ class Change:
     voltages: Complexes | None
     healthy_v: complex  # phase A's, as it would have been
     mirrored: bool  # ACB: the second row is the station's C
-    noise_a: float = math.inf
+    load_a: float
+    noise_a: float = 0.0
 
 
 def fault_type(changes: Sequence[Change]) -> FaultType:
@@ -60,11 +63,14 @@ def direction(change: Change) -> Direction | None:
     """Forward if the change of voltage is the drop of the change of current in a source behind."""
     if change.voltages is None or is_displacement(change, _BESIDE_DISPLACEMENT / 4):
         return None
-    currents = sequences(change.currents)
-    # The negative sequence owes nothing to the load or the frequency, where there is any.
-    sequence = 2 if abs(currents[2]) > _BALANCED * abs(currents[1]) else 1
-    volts, amps = sequences(change.voltages)[sequence], currents[sequence]
-    if abs(volts) <= _LEAST_DIP * abs(change.healthy_v) or not amps:
+    currents, voltages = sequences(change.currents), sequences(change.voltages)
+    # The negative sequence owes nothing to load or frequency, but a saturated CT can make it up.
+    even_dip = abs(voltages[1]) > max(
+        _CLEAR_DIP * abs(change.healthy_v), abs(voltages[2]) / _BALANCED
+    )
+    unbalanced = abs(currents[2]) > _BALANCED * abs(currents[1]) and not even_dip
+    volts, amps = (voltages[2], currents[2]) if unbalanced else (voltages[1], currents[1])
+    if abs(volts) <= _LEAST_DIP * abs(change.healthy_v) or abs(amps) <= change.noise_a:
         return None
     torque = math.cos(cmath.phase(volts / amps) - _SOURCE_ANGLE_RAD)
     if abs(torque) < _CLEAR_TORQUE:
@@ -100,9 +106,13 @@ def from_standstill(phasors: Complexes, healthy_v: float, mirrored: bool) -> Cha
         healthy = int(sizes.argmin())
         currents = currents - currents[healthy] / ROTATION[healthy] * ROTATION
     elif abs(zero) > 0.5 * abs(negative) and _is_healthy(voltages, healthy_v):
-        faulted = round(-cmath.phase(negative * zero.conjugate()) / (math.tau / 3)) % 3
-        currents = 3 * zero * (np.arange(3) == faulted)
-    return Change(currents, voltages, reference, mirrored)
+        currents = 3 * zero * (np.arange(3) == earthed_row(zero, negative))
+    return Change(currents, voltages, reference, mirrored, float(least))
+
+
+def earthed_row(zero_a: complex, negative_a: complex) -> int:
+    """The phase of a fault from one phase to earth, by two sequences that load has no part in."""
+    return round(-cmath.phase(negative_a * zero_a.conjugate()) / (math.tau / 3)) % 3
 
 
 def _is_healthy(change_v: Complexes | None, healthy_v: float) -> bool:
@@ -115,7 +125,7 @@ def _displaced_phase(changes: Sequence[Change]) -> FaultType | None:
     if not measured or not all(map(is_displacement, measured)):
         return None
     # Through a high resistance the shift may lie amid two phases; then any current is surer.
-    telling = [c for c in changes if abs(sequences(c.currents)[2]) > 2 * c.noise_a]
+    telling = [c for c in changes if abs(sequences(c.currents)[2]) > 2 * c.noise_a > 0]
     displaced = max(
         abs(c.voltages.mean() / c.healthy_v) for c in measured if c.voltages is not None
     )
@@ -137,21 +147,27 @@ def _displaced_phase(changes: Sequence[Change]) -> FaultType | None:
 def _by_sequences(changes: Sequence[Change]) -> FaultType:
     amps = np.array([sequences(change.currents) for change in changes])
     volts = np.array([sequences(c.voltages) for c in changes if c.voltages is not None])
-    healthy_v = max(abs(change.healthy_v) for change in changes)
-    telling = amps
-    # A weak end passes little but zero-sequence current, and its voltages say more.
-    weak = np.abs(amps[:, 1]).max() < 0.3 * np.abs(amps[:, 0]).max()
-    if len(volts) and np.abs(volts[:, 1]).max() > (0.03 if weak else 0.15) * healthy_v:
-        behind = all(direction(change) != "forward" for change in changes)
-        telling = volts if weak or behind else amps
-    ratio = _negative_to_positive(telling)
-    if abs(ratio) < _BALANCED and len(volts) and np.abs(volts[:, 2]).max() > 0.1 * healthy_v:
-        ratio = _negative_to_positive(volts)  # the currents are a load's, beside a fault elsewhere
-    earthed = _is_earthed(changes, amps, volts)
+    use_voltages = len(volts) and _voltages_say_more(changes, amps, volts)
+    ratio = _negative_to_positive(volts if use_voltages else amps)
     if abs(ratio) < _BALANCED:
         return "ABC"
     found = _SECTORS[round(cmath.phase(ratio) / (math.tau / 6)) % 6]
-    return _WITH_EARTH.get(found, found) if earthed else found
+    return _WITH_EARTH.get(found, found) if _is_earthed(changes, amps, volts) else found
+
+
+def _voltages_say_more(changes: Sequence[Change], amps: Complexes, volts: Complexes) -> bool:
+    healthy_v = max(abs(change.healthy_v) for change in changes)
+    zero_a, positive_a, _ = np.abs(amps).max(axis=0)
+    _, positive_v, negative_v = np.abs(volts).max(axis=0)
+    if positive_a < _WEAK * zero_a:  # a weak end passes little but the zero sequence
+        return bool(positive_v > _CLEAR_DIP / 5 * healthy_v)
+    if abs(_negative_to_positive(amps)) < _BALANCED and negative_v > _CLEAR_DIP * healthy_v:
+        return True  # the currents are a load's, beside a fault elsewhere
+    if positive_v < _CLEAR_DIP * healthy_v:
+        return False
+    saturated = negative_v < _BALANCED / 2 * positive_v  # if the currents are unbalanced at all
+    passive = positive_a < 2 * max(change.load_a for change in changes)
+    return bool(saturated or (passive and "forward" not in map(direction, changes)))
 
 
 def _negative_to_positive(ends: Complexes) -> complex:

@@ -8,7 +8,7 @@ import numpy as np
 
 from faultcause.pipeline._arrays import Complexes
 from faultcause.pipeline._incident import FaultType, Shot, faulted_phases
-from faultcause.pipeline._phasors import fit_phasors
+from faultcause.pipeline._phasors import fit_phasors, sequences
 from faultcause.pipeline._timeline import selection
 from faultcause.pipeline._timeline.disturbance import Disturbance
 from faultcause.pipeline._timeline.edges import starts_dead
@@ -23,6 +23,7 @@ _SHORTEST_FIT_CYCLES = 1.25  # fewer cannot tell an offset from the wave
 _DRIFT_A_CYCLE = 0.1  # of the load: five times what a frequency that is 0.15 Hz off adds
 _FREQUENCY_CYCLES = 8
 _GROWN = 20  # times the least severity that is worth a look: ample to tell a type by
+_HIT = 0.3  # the least that a fault changes a phase's current or voltage by
 _SATURATED = 0.12  # second harmonic, which neither an arc nor an offset explains
 _SATURATING_CYCLES = 5  # the offset that drives a CT into saturation is gone by then
 
@@ -52,7 +53,8 @@ def sight(spell: Spell) -> Sighting:
     fault_type = selection.fault_type([change])
     evolved_type = None
     if late := _last_cycles(trace, times):
-        evolved_type = selection.fault_type([_change(found, healthy, frequency_hz, late)])
+        later = selection.fault_type([_change(found, healthy, frequency_hz, late)])
+        evolved_type = later if _has_spread(trace, fault_type, later, times, late) else None
     closed_onto = spell.from_standstill and _closed_onto(found)
     shot = Shot(
         waveforms=trace.waveforms,
@@ -63,7 +65,7 @@ def sight(spell: Spell) -> Sighting:
         frequency_hz=frequency_hz,
         prefault_until_s=None if healthy is None else trace.hop_s(healthy + HOPS),
         direction="forward" if closed_onto else _direction(found, change),
-        evolved_type=evolved_type if evolved_type and _spread(fault_type, evolved_type) else None,
+        evolved_type=evolved_type,
         onto_dead_line=closed_onto,
         gradual=times.gradual,
         saturated=_is_saturated(trace, times, change),
@@ -127,8 +129,21 @@ def _last_cycles(trace: Trace, times: Times) -> range | None:
     return samples if len(samples) >= SAMPLES else None
 
 
-def _spread(began_as: FaultType, later: FaultType) -> bool:
-    return set(faulted_phases(later)) > set(faulted_phases(began_as)) or later == began_as + "G"
+def _has_spread(
+    trace: Trace, first: FaultType, later: FaultType, times: Times, late: range
+) -> bool:
+    """Each new phase must show it too, as the load shifts when the other end opens."""
+    old, new = set(faulted_phases(first)), set(faulted_phases(later))
+    if not new > old:
+        return later == first + "G"
+    rows = [trace.rows[phase] for phase in new - old]
+    before = max(trace.hop_at(times.steady_until_s) - HOPS - 1, 0)
+    after = min(late.start // PER_HOP + 1, trace.hops - 1)
+    hit = trace.amps[rows, after] > (1 + _HIT) * trace.amps[rows, before]
+    if trace.has_voltages:
+        hit &= trace.volts[rows, after] < trace.volts[rows, before]
+        hit |= trace.volts[rows, after] < (1 - _HIT) * trace.volts[rows, before]
+    return bool(hit.all())
 
 
 def _change(found: Disturbance, healthy: int | None, frequency_hz: float, samples: range) -> Change:
@@ -144,20 +159,26 @@ def _change(found: Disturbance, healthy: int | None, frequency_hz: float, sample
     cycles = (samples.start + (len(samples) - SAMPLES) / 2 - healthy * PER_HOP) / SAMPLES
     turn = cmath.exp(1j * math.tau * cycles * (frequency_hz / trace.frequency_hz - 1))
     # A small error in the frequency turns the load into a change as large as a weak fault's.
-    drift_a = _DRIFT_A_CYCLE * cycles * np.abs(before[:3]).max()
-    if np.abs(phasors[:3] - before[:3] * turn).max() < drift_a:
+    load_a = float(np.abs(before[:3]).max())
+    if np.abs(phasors[:3] - before[:3] * turn).max() < _DRIFT_A_CYCLE * cycles * load_a:
         turn = _least_disturbed_turn(before, phasors)
     added = phasors - before * turn
     if not trace.has_voltages:
-        return Change(added, None, 0j, mirrored, trace.noise_a)
+        return Change(added, None, 0j, mirrored, load_a, trace.noise_a)
     healthy_v = complex(np.vdot(selection.ROTATION, before[3:])) / 3 * turn
-    return Change(added[:3], added[3:], healthy_v, mirrored, trace.noise_a)
+    return Change(added[:3], added[3:], healthy_v, mirrored, load_a, trace.noise_a)
 
 
 def _least_disturbed_turn(before: Complexes, after: Complexes) -> complex:
     """How far the system has turned, by the phase-to-phase quantity that kept its size best."""
     old, new = (found[-3:] - np.roll(found[-3:], -1) for found in (before, after))
-    pair = int(np.abs(np.abs(new) - np.abs(old)).argmin())
+    changes = np.abs(np.abs(new) - np.abs(old))
+    pair = int(changes.argmin())
+    zero_a, _, negative_a = sequences(after[:3])
+    # Two currents may keep their difference by chance; I2 against I0 names the faulted phase.
+    sound = (selection.earthed_row(zero_a, negative_a) + 1) % 3
+    if len(after) == 3 and changes[sound] < abs(zero_a):
+        pair = sound
     return cmath.exp(1j * cmath.phase(new[pair] * old[pair].conjugate()))
 
 

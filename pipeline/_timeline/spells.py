@@ -20,6 +20,7 @@ _LEAST_STAGE = 0.04  # of its peak; less is leakage, too small to measure the fa
 _JUMP = 2.5  # growth within a cycle that no slow fault shows
 _LULL_HOPS = HOPS  # a bouncing contact or a restriking arc is still the same fault
 _SETTLING_HOPS = 3 * HOPS  # after a step of load
+_IDLE = 0.15  # of the load: what is left is charging current
 _STEADY = 0.2  # of a load, over one cycle
 _MOST_DISTURBANCES = 200  # keeps the time linear on a record of an arc furnace
 
@@ -83,8 +84,10 @@ def _stop(trace: Trace, poles: Poles, severity: Severity, first: int) -> int:
         level = severity.level[first:]
         busy = level >= np.maximum(_OVER * np.maximum.accumulate(level), 1)
     # When the other end has opened, the healthy phases look open here while the fault goes on.
-    flowing = trace.amps[:, first:].max(axis=0) > max(0.5 * severity.load_a, 4 * poles.dead_a)
-    busy |= _soon(flowing & (poles.is_open[:, first:].sum(axis=0) == 2), HOPS + 1)
+    _, middle, most = np.sort(trace.amps[:, first:], axis=0)
+    idle = middle < max(_IDLE * severity.load_a, poles.dead_a)
+    lone = idle & (most > 4 * np.maximum(middle, poles.dead_a)) & poles.loaded
+    busy |= _soon(lone, HOPS + 1)
     return first + max(first_true(~_soon(busy, _LULL_HOPS), len(busy)), 1)
 
 

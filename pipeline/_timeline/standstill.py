@@ -60,7 +60,7 @@ def _is_under_way(found: Disturbance) -> bool:
         return found.ended and (two_phases or _is_lopsided(found))
     # The record may never show the healthy voltage, so compare the phases with each other too.
     volts = trace.volts[:, peak]
-    uneven = 1 - DIP - volts[found.amps.argmax()] / max(volts.max(), 1e-9)
+    uneven = 1 - DIP - volts[found.carrying].min() / max(volts.max(), 1e-9)
     dip = found.dip_of_carrying and max(found.dip_of_carrying, uneven)
     if dip < DEEP_DIP:
         return dip > DIP and _is_lopsided(found)

@@ -168,8 +168,7 @@ def tell(placed: Sequence[Placed], faults: Sequence[Joined], line: Line | None) 
             if last:
                 last.take_state(one, event)
         elif not (last and last.is_trip and time_s - last.last_stop_s < LONGEST_DEAD_TIME_S):
-            waveforms = one.view.waveforms
-            energisations.append(Energisation(waveforms, event, None, _time_ns(waveforms, event)))
+            energisations.append(_energisation(one.view.waveforms, event))
     kept, flashes = [], []
     for place, sequence in enumerate(sequences):
         if any(_heralds(sequence, later) for later in sequences[place + 1 :]):
@@ -180,15 +179,13 @@ def tell(placed: Sequence[Placed], faults: Sequence[Joined], line: Line | None) 
 
 
 def _onto_fault(joined: Joined) -> list[Energisation]:
-    return [
-        Energisation(
-            shot.waveforms,
-            shot.inception_s,
-            joined.fault,
-            _time_ns(shot.waveforms, shot.inception_s),
-        )
-        for shot in (seen.shot for seen in joined.closers[:1])
-    ]
+    """One pole that closes on a line with load is a reclose whose trip was not recorded."""
+    shots = [seen.shot for seen in joined.closers if seen.was_dead]
+    return [_energisation(shot.waveforms, shot.inception_s, joined.fault) for shot in shots[:1]]
+
+
+def _energisation(waveforms: Waveforms, time_s: float, fault: Fault | None = None) -> Energisation:
+    return Energisation(waveforms, time_s, fault, _time_ns(waveforms, time_s))
 
 
 def _heralds(flash: _Sequence, later: _Sequence) -> bool:

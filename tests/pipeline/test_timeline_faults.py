@@ -172,6 +172,12 @@ def test_the_fault_goes_on_here_after_the_other_end_has_taken_the_load_away():
     assert shot.clearing_s == pytest.approx(0.305, abs=0.007)
 
 
+@pytest.mark.parametrize("fault", ["AG", "BG", "CG"])
+def test_closing_a_loaded_line_onto_a_high_resistance(fault):
+    stages = [Stage(0, north="ABC"), Stage(0.1, fault, 500), Stage(0.3, north="ABC")]
+    assert first_shot(record(stages, grid=RADIAL)).fault_type == fault
+
+
 def test_a_fault_behind_the_relay():
     (trip,) = incident(record([Stage(0), Stage(0.1, "AB", 10, node=BUS_N), Stage(0.2)])).trips
     shot = trip.fault.shots["N"]
@@ -191,7 +197,7 @@ def saturating(current, knee=28_000.0):
 @pytest.mark.parametrize("fault", ["AG", "AB", "ABC"])
 def test_a_saturating_ct_is_noticed_and_adds_no_earth(fault):
     shot = first_shot(changed(record(tripped(fault, 0.105, 5, ohm=0.3)), IA=saturating))
-    assert (shot.fault_type, shot.saturated) == (fault, True)
+    assert (shot.fault_type, shot.saturated, shot.direction) == (fault, True, "forward")
 
 
 def test_a_load_step_just_before_a_fault_is_not_its_inception():
