@@ -13,10 +13,13 @@ from faultcause.datasets._truth import SimulatedEvent
 from faultcause.datasets._workers import ordered_map
 from faultcause.pipeline._analysis import analyse
 from faultcause.pipeline._errors import InputError
+from faultcause.pipeline._findings import Analysis
 from faultcause.pipeline._record import Record
 
 Records = tuple[tuple[str, Record], ...]
 
+# A lesser view costs a second analysis, so only these shares of the events get one.
+_ONE_END_SHARE, _SHORT_SHARE = 0.55, 0.25
 # A relay's event report ends about this long after the fault, before any reclose.
 _SHORT_RECORD_S = (0.12, 0.4)
 
@@ -47,33 +50,40 @@ def _shard_examples(path: Path) -> tuple[Examples, int]:
 
 def event_examples(event: SimulatedEvent, name: str) -> Iterator[Example]:
     """Through the code that scores a record. The truth gives only the label and the line's name."""
-    for view, records in views(event, np.random.default_rng(zlib.crc32(name.encode()))).items():
-        try:
-            analysis = analyse(records, event.line)
-        except InputError:
-            continue  # `score` would refuse these records too, so the network never meets them
+    for view, analysis in _analyses(event, np.random.default_rng(zlib.crc32(name.encode()))):
         if example := example_of(analysis, event.truth.cause, name, event.truth.line_id, view):
             yield example
 
 
+def _analyses(event: SimulatedEvent, random: np.random.Generator) -> Iterator[tuple[str, Analysis]]:
+    for view, records in views(event, random).items():
+        try:
+            analysis = analyse(records, event.line)
+        except InputError:
+            continue  # `score` would refuse these records too, so the network never meets them
+        yield view, analysis
+        if view == WHOLE and analysis.incident.energisations:
+            untested = replace(analysis.incident, energisations=())
+            yield "before test", replace(analysis, incident=untested, cut_test=None)
+
+
 def views(event: SimulatedEvent, random: np.random.Generator) -> dict[str, Records]:
-    """All the records, and one lesser view of them; more would cost more than they teach."""
+    """All the records, and often one lesser view of them."""
     untested = tuple(
         pair for index, pair in enumerate(event.records) if index not in event.truth.test_records
     )
-    terminal = str(random.choice(sorted({name for name, _ in untested})))
-    one_end = tuple(pair for pair in untested if pair[0] == terminal)
-    lesser = {}
-    if len(untested) < len(event.records):
-        lesser["before test"] = untested
-    if len(one_end) < len(untested):
-        lesser["one end"] = one_end
-    first_terminal, first = event.records[0]
-    until_s = event.truth.inception_s + random.uniform(*_SHORT_RECORD_S)
-    if until_s < first.duration_s:
-        lesser["short record"] = ((first_terminal, _shortened(first, until_s)),)
-    chosen = random.permutation(list(lesser))[:1].tolist()
-    return {WHOLE: event.records, **{view: lesser[view] for view in chosen}}
+    lot = random.random()
+    if lot < _ONE_END_SHARE:
+        terminal = random.choice(sorted({name for name, _ in untested}))
+        one_end = tuple(pair for pair in untested if pair[0] == terminal)
+        if len(one_end) < len(untested):
+            return {WHOLE: event.records, "one end": one_end}
+    elif lot < _ONE_END_SHARE + _SHORT_SHARE:
+        terminal, first = event.records[0]
+        until_s = max(event.truth.inception_s, 0) + random.uniform(*_SHORT_RECORD_S)
+        if until_s < first.duration_s:
+            return {WHOLE: event.records, "short record": ((terminal, _shortened(first, until_s)),)}
+    return {WHOLE: event.records}
 
 
 def _shortened(record: Record, until_s: float) -> Record:

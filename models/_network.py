@@ -9,6 +9,7 @@ from torch import Tensor, nn
 # draw a curve through it. A plain perceptron loses to boosted trees for want of that.
 _HINGES = (-1.0, 0.0, 1.0)
 _REACH = 4.0  # deviations; an input saturates beyond, so that one wild value cannot decide alone
+_DROPOUT = 0.2
 
 
 class CauseNetwork(nn.Module):
@@ -19,7 +20,7 @@ class CauseNetwork(nn.Module):
     centres: Tensor
     whitening: Tensor
 
-    def __init__(self, inputs: int, causes: int, width: int, dropout: float = 0.0) -> None:
+    def __init__(self, inputs: int, causes: int, width: int) -> None:
         super().__init__()
         self.register_buffer("input_mean", torch.zeros(inputs))
         self.register_buffer("input_deviation", torch.ones(inputs))
@@ -27,7 +28,6 @@ class CauseNetwork(nn.Module):
         self.second = nn.Linear(width, width)
         self.third = nn.Linear(width, width)
         self.head = nn.Linear(width, causes)
-        self.dropout = nn.Dropout(dropout)
         self.register_buffer("centres", torch.zeros(causes, width))
         self.register_buffer("whitening", torch.eye(width))
 
@@ -42,11 +42,11 @@ class CauseNetwork(nn.Module):
         scores = torch.where(missing, 0.0, (inputs - self.input_mean) / self.input_deviation)
         scores = _REACH * torch.tanh(scores / _REACH)
         bends = [(scores - hinge).relu() - max(-hinge, 0.0) for hinge in _HINGES]
-        state: Tensor = self.first(torch.cat([scores, missing.float(), *bends], dim=1))
-        state = state + self.third(
-            self.dropout(nn.functional.silu(self.second(nn.functional.silu(state))))
-        )
-        return nn.functional.silu(state)
+        state = self.first(torch.cat([scores, missing.float(), *bends], dim=1))
+        return self._fire(state + self.third(self._fire(self.second(self._fire(state)))))
+
+    def _fire(self, state: Tensor) -> Tensor:
+        return nn.functional.dropout(nn.functional.silu(state), _DROPOUT, self.training)
 
     def add_causes(self, count: int) -> None:
         """Give the head more outputs, which start out unlikely."""

@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
+from torch.nn.utils import parametrize
 
 from faultcause.models._network import CauseNetwork
 from faultcause.pipeline._arrays import Floats
@@ -14,7 +16,8 @@ from faultcause.pipeline._features import topic_of
 # Hiding whole topics teaches the network to do without them, which is also how evidence is found.
 _HIDE_TOPIC, _HIDE_INPUT = 0.06, 0.03
 _JITTER = 0.05  # deviations; real instruments differ from simulated ones by more than this
-_WEIGHT_DECAY = 0.1
+# These were chosen on the validation lines of simulated events.
+_WEIGHT_DECAY, _GATE_COST, _GATE_SPEED = 0.5, 7e-4, 5.0
 _WARM_UP = 0.1  # of the steps
 _REPORTS = 100
 
@@ -38,31 +41,61 @@ def fit(
     steps: int,
     learning_rate: float,
     report: Report | None = None,
+    *,
+    select_inputs: bool = False,
 ) -> None:
     """Change the network's weights in place, drawing on PyTorch's global random state."""
     topics = torch.as_tensor(np.unique([topic_of(n) for n in input_names], return_inverse=True)[1])
     inputs = torch.as_tensor(np.vstack([pool.inputs for pool in pools]), dtype=torch.float32)
     targets = torch.as_tensor(np.vstack([pool.targets for pool in pools]), dtype=torch.float32)
-    optimiser = torch.optim.AdamW(
-        network.parameters(), learning_rate, weight_decay=_WEIGHT_DECAY, fused=True
+    groups: list[dict[str, Any]] = [{"params": list(network.parameters())}]
+    gates = _Gates(input_names)
+    if select_inputs:
+        parametrize.register_parametrization(network.first, "weight", gates)
+        groups.append(
+            {"params": [gates.open], "lr": _GATE_SPEED * learning_rate, "weight_decay": 0}
+        )
+    optimiser = torch.optim.AdamW(groups, learning_rate, weight_decay=_WEIGHT_DECAY, fused=True)
+    schedule = torch.optim.lr_scheduler.LambdaLR(
+        optimiser, lambda step: _pace((step + 0.5) / steps)
     )
     network.train()
     losses = []
-    for step, rows in enumerate(_draws(pools, steps)):
-        share = (step + 0.5) / steps
-        optimiser.param_groups[0]["lr"] = learning_rate * min(share / _WARM_UP, 1) * (1 - share)
-        logits = network.head(
-            network.state(_disturbed(inputs[rows], topics, network.input_deviation))
-        )
-        loss = torch.nn.functional.cross_entropy(logits, targets[rows])
+    for step, rows in enumerate(_draws(pools, steps), 1):
+        disturbed = _disturbed(inputs[rows], topics, network.input_deviation)
+        loss = nn.functional.cross_entropy(network.head(network.state(disturbed)), targets[rows])
         optimiser.zero_grad()
-        torch.autograd.backward(loss)
+        torch.autograd.backward(loss + _GATE_COST * gates.open.abs().sum())
         optimiser.step()
+        schedule.step()
         losses.append(loss.item())
-        if report and (len(losses) >= steps / _REPORTS or step + 1 == steps):
-            report(step + 1, steps, float(np.mean(losses)))
+        if report and (len(losses) >= steps / _REPORTS or step == steps):
+            report(step, steps, float(np.mean(losses)))
             losses.clear()
+    if select_inputs:
+        parametrize.remove_parametrizations(network.first, "weight")
     network.eval()
+
+
+class _Gates(nn.Module):
+    """One factor on all the weights of each input, folded into them when fitting ends.
+
+    An open gate has a cost, so inputs that tell little are shut, as a tree would pass them over.
+    """
+
+    def __init__(self, input_names: Sequence[str]) -> None:
+        super().__init__()
+        # The matrix's many cells mostly repeat what the features say.
+        first = [0.3 if topic_of(name) == "matrix" else 1.0 for name in input_names]
+        self.open = nn.Parameter(torch.tensor(first))
+
+    def forward(self, weight: Tensor) -> Tensor:
+        return (weight.unflatten(1, (-1, len(self.open))) * self.open).flatten(1)
+
+
+def _pace(share_done: float) -> float:
+    """The share of the learning rate: up quickly, then evenly down to nothing."""
+    return min(share_done / _WARM_UP, 1) * max(1 - share_done, 0)
 
 
 def _draws(pools: Sequence[Pool], steps: int) -> Tensor:

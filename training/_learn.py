@@ -24,7 +24,6 @@ from faultcause.training._settings import TrainSettings
 _BATCH = 256
 _TUNING_BATCH = 64  # of real examples, and as many of simulated ones
 _LEAST_STEPS = 200  # however few the examples
-_DROPOUT = 0.1
 _LEAST_DEVIATION = 0.1  # inputs are of order one; a rare flag must not be blown up
 # Real labels are few and sometimes wrong, so the network is never taught to be sure of one.
 _LABEL_DOUBT = 0.05
@@ -84,7 +83,7 @@ def _new(
     settings: TrainSettings,
     report: Report | None,
 ) -> CauseNetwork:
-    network = CauseNetwork(len(INPUT_NAMES), len(causes), settings.width, _DROPOUT)
+    network = CauseNetwork(len(INPUT_NAMES), len(causes), settings.width)
     inputs = joined(simulated, labelled).inputs
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # of empty columns
         mean, deviation = np.nanmean(inputs, axis=0), np.nanstd(inputs, axis=0)
@@ -101,7 +100,8 @@ def _new(
         _pool(labelled, INPUT_NAMES, causes, real_batch, _LABEL_DOUBT),
     ]
     steps = max(settings.epochs * len(inputs) // _BATCH, _LEAST_STEPS)
-    fit(network, INPUT_NAMES, _filled(pools), steps, settings.learning_rate, report)
+    rate = settings.learning_rate
+    fit(network, INPUT_NAMES, _filled(pools), steps, rate, report, select_inputs=True)
     return network
 
 
@@ -117,7 +117,6 @@ def _tuned(
     names, added = start.input_names, len(causes) - len(start.causes)
     network = copy.deepcopy(start.network)
     network.add_causes(added)
-    network.dropout.p = _DROPOUT
     rehearsed = simulated.columns(names)
     answers = np.pad(softmax(outputs(start.network, rehearsed)[0]), ((0, 0), (0, added)))
     pools = [
@@ -134,7 +133,9 @@ def _pool(
 ) -> Pool:
     numbers = _numbers(examples.label, causes)
     targets: Floats = np.eye(len(causes))[numbers] * (1 - doubt) + doubt / len(causes)
-    return Pool(examples.columns(names), targets, 1 / np.bincount(numbers)[numbers], batch)
+    # By events, not rows: a cause that locks out has more views, which must not make it rarer.
+    events = np.bincount(numbers[np.unique(examples.event, return_index=True)[1]])
+    return Pool(examples.columns(names), targets, 1 / events[numbers], batch)
 
 
 def _filled(pools: Sequence[Pool]) -> list[Pool]:

@@ -7,7 +7,8 @@ from faultcause.datasets._events import simulate_event
 from faultcause.datasets._examples import collect
 from faultcause.datasets._settings import SimulationSettings
 from faultcause.datasets._views import event_examples, views
-from faultcause.pipeline._features import INPUT_NAMES
+from faultcause.pipeline._analysis import analyse
+from faultcause.pipeline._features import INPUT_NAMES, network_input
 
 COMPLETE = SimulationSettings(
     all_ends=True, line_file=True, whole_sequence=True, test_after_lockout=True
@@ -26,11 +27,18 @@ def test_lesser_views_lack_what_a_relay_would_lack(events):
         seen |= views(event, np.random.default_rng(seed))
     tests = {event.records[index][1] for index in event.truth.test_records}
     assert seen["whole"] == event.records
-    assert {record for _, record in seen["before test"]} == {r for _, r in event.records} - tests
     assert len({terminal for terminal, _ in seen["one end"]}) == 1
     assert not tests & {record for _, record in seen["one end"]}
     [(_, short)] = seen["short record"]
     assert 0.1 < short.duration_s - event.truth.inception_s <= 0.4
+
+
+def test_the_view_before_the_test_is_what_the_records_before_it_give(events):
+    event = next(e for e in events if e.truth.tested == "cut")
+    [derived] = [each for each in event_examples(event, "0") if each.view == "before test"]
+    earlier = [r for n, r in enumerate(event.records) if n not in event.truth.test_records]
+    scored = network_input(analyse(earlier, event.line)).vector()
+    np.testing.assert_allclose(derived.inputs, scored, atol=1e-4)
 
 
 def test_the_truth_is_never_an_input(events):
