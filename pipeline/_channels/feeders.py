@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from faultcause.pipeline._arrays import Complexes
+from faultcause.pipeline._arrays import Complexes, Floats
 from faultcause.pipeline._channels import names
 from faultcause.pipeline._channels.sets import PhaseSet
 from faultcause.pipeline._channels.survey import Survey
@@ -19,7 +19,7 @@ _NOT_THE_LINE = 0.02
 _RIVAL = 0.8  # sets nearer than this are not told apart by their size
 _SAME = 0.05  # two CTs of one current agree this well
 _PLAIN_PATTERNS = ("i§", "il§", "i_§", "i §")
-_SEL_BREAKERS = (("i§w", "i§x"),)
+_SEL_BREAKERS = {"i§w", "i§x"}
 _SEL_REMOTE_AND_TOTAL = ("i§x", "i§y", "i§t")  # beside a local I§L, in line differential relays
 _LIVE_VOLTAGE = 0.2  # of the highest set: less is pick-up on a spare input, or another level
 
@@ -58,10 +58,13 @@ def facing_fault(survey: Survey, sets: Sequence[PhaseSet], voltages: PhaseSet) -
 
 def second_breaker(survey: Survey, chosen: PhaseSet, sets: Sequence[PhaseSet]) -> PhaseSet | None:
     """The other half of a line's current, where a relay records its two breakers apart."""
-    for pair in _SEL_BREAKERS:
-        if chosen.pattern in pair and survey.has_cycles:
-            return next((s for s in sets if s.pattern in pair and s != chosen), None)
-    return None
+    other = next((s for s in sets if {s.pattern, chosen.pattern} == _SEL_BREAKERS), None)
+    if other is None or not survey.has_cycles:
+        return None
+    mine, theirs = np.abs(survey.phases(chosen)), np.abs(survey.phases(other))
+    row = int(mine.max(axis=1).argmax())
+    # The second input may be another circuit's, which goes on when this one has tripped.
+    return None if _is_cut_off(mine[row]) and theirs[row].min() > 0.3 * theirs[row, 0] else other
 
 
 def choose_voltages(
@@ -97,10 +100,15 @@ def _fault_current_a(currents: Complexes) -> float:
     rises = magnitudes.max(axis=1) - magnitudes[:, 0]
     if rises.max() < _DISTURBED * magnitudes.max():
         return 0.0
-    phase = magnitudes[int(rises[:3].argmax())]
-    peak = int(phase.argmax())
-    cut = phase[peak:].min() < min(0.05 * phase[peak], max(0.3 * phase[0], 0.002 * phase[peak]))
+    cut = _is_cut_off(magnitudes[int(rises[:3].argmax())])
     return float(rises.max()) * (_INTERRUPTED if cut else 1.0)
+
+
+def _is_cut_off(sizes_a: Floats) -> bool:
+    """After its peak, a phase's current falls far below both that and its load."""
+    peak = int(sizes_a.argmax())
+    none_a = min(0.05 * sizes_a[peak], max(0.3 * sizes_a[0], 0.002 * sizes_a[peak]))
+    return bool(sizes_a[peak:].min() < none_a)
 
 
 def _is_same(first: Complexes, second: Complexes) -> bool:

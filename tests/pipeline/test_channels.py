@@ -165,9 +165,15 @@ def test_a_wrong_override_is_named(currents, cause):
 
 
 def test_the_two_breakers_of_a_line_are_added():
-    ring = signals([Stage(0)])[1]
+    ring = signals([Stage(0), Stage(0.18, north="ABC")])[1]
     first = channels(("IAW", "IBW", "ICW"), "A", 0.6 * CURRENTS + ring)
     second = channels(("IAX", "IBX", "ICX"), "A", 0.4 * CURRENTS - ring)
+    assert_recovered(only(with_channels(first, second, VA_VB_VC))[0])
+
+
+def test_a_second_input_that_outlives_the_trip_is_another_circuits():
+    first = channels(("IAW", "IBW", "ICW"), "A", CURRENTS)
+    second = channels(("IAX", "IBX", "ICX"), "A", signals([Stage(0)])[1])
     assert_recovered(only(with_channels(first, second, VA_VB_VC))[0])
 
 
