@@ -72,7 +72,7 @@ class Way:
         off = np.zeros((1, DEVIATIONS)) if deviations is None else deviations
         shape = (2, len(distances_km), len(omega))
         # The voltage, then the current, as multiples of the measured U and I.
-        voltage = np.array([np.ones(shape, complex), np.zeros(shape, complex)])
+        voltage: Complexes = np.array([np.ones(shape, complex), np.zeros(shape, complex)])
         current, scale = voltage[::-1], np.ones(shape, complex)
         for start_km, segment in zip(self.nodes_km, self.segments, strict=False):
             reached = (distances_km > start_km)[:, None]
@@ -88,7 +88,7 @@ class Way:
             within_km = np.clip(distances_km - start_km, 0, most_km)[:, None]
             cosh, series, shunt = self._two_port(segment, within_km, omega, off)
             voltage, current = cosh * voltage - series * current, cosh * current - shunt * voltage
-        return np.asarray(current[1], complex), -current[0], scale
+        return current[1], -current[0], scale
 
     def _open_branch(
         self, first: Segment, omega: Floats, off: Floats
@@ -124,10 +124,10 @@ class Way:
         series = series + reactance * (1j + lossier * by_mode(*_LOSS_SPREAD))
         shunt = 1j * omega * farad
         gamma = np.sqrt(series * shunt)
-        growth = np.exp(gamma * length_km)
+        growth: Complexes = np.exp(gamma * length_km, dtype=np.complex128)
         decay = 1 / growth
         sinh_km = (growth - decay) / (2 * gamma)
-        return (growth + decay) / 2, series * sinh_km, shunt * sinh_km
+        return np.asarray((growth + decay) / 2), series * sinh_km, shunt * sinh_km
 
 
 @dataclass(frozen=True)

@@ -200,10 +200,11 @@ def _rounding_a(step_a: float, live_a: Floats, dead_a: Floats, phasor_a: complex
     """
     variance = min(float(np.var(np.diff(one))) / 2 for one in (live_a, dead_a) if one.size > 1)
     sharpness = math.exp(-2 * math.pi**2 * max(variance / step_a**2 - 1 / 12, 0.0))
-    # The first term of the rounding's Fourier series, (q/π)·2·J₁(2πA/q), at its envelope: a bound.
+    # The first term of the rounding's Fourier series, (q/π)·2·J₁(2πA/q), at its envelope. The cap
+    # still covers a current that stays inside one step, and so is lost whole.
     turns = math.tau * math.sqrt(2) * abs(phasor_a) / step_a
-    most_a = math.sqrt(2) * step_a / math.pi * min(0.58, 0.8 / math.sqrt(turns + 1e-9))
-    return sharpness * most_a / 3
+    most_a = math.sqrt(2) * step_a / math.pi * min(0.73, 0.8 / math.sqrt(turns + 1e-9))
+    return sharpness * most_a / 2
 
 
 def _fundamental(signals: Floats, step_rad: float) -> tuple[Complexes, Floats, Floats]:

@@ -123,9 +123,10 @@ def test_a_short_line_is_measured_by_its_charging_current():
     assert is_cut(find_cut(given, misstated(SHORT, 1.0, 0.95)), 2.5, "ABC", 0.3)
 
 
-def test_a_current_lost_in_the_recorders_steps_is_no_cut():
+@pytest.mark.parametrize("step_a", [0.5, 0.7, 0.9, 1.1, 1.5])
+def test_a_current_lost_in_the_recorders_steps_is_no_cut(step_a):
     given = energisation(SHORT, (0, 3), noise_a=0.05, source_h=0.004)
-    coarse = altered(given, currents_a=np.round(given.waveforms.currents_a / 0.9) * 0.9)
+    coarse = altered(given, currents_a=np.round(given.waveforms.currents_a / step_a) * step_a)
     test = find_cut(coarse, SHORT)
     assert test.disconnect is None
     assert "small against the noise" in test.warnings[0]
