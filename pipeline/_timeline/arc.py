@@ -82,7 +82,7 @@ def _at_one_end(
     (row,) = dead.state.open_rows
     live = [other for other in range(3) if other != row]
     until_s = min(dead.state.stop_s, math.inf if reclosed_s is None else reclosed_s - zero_s)
-    start = trace.hop_at(max(tripped_s - zero_s, dead.state.start_s))
+    start = max(trace.hop_at(max(tripped_s - zero_s, dead.state.start_s)), 1)  # see `notched`
     stop = trace.hop_at(until_s) - 2 * HOPS
     fully_open = view.poles.is_open[:, start:stop].sum(axis=0) > 1
     stop = start + first_true(fully_open, stop - start + HOPS) - HOPS

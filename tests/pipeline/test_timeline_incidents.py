@@ -226,6 +226,14 @@ def test_an_arc_that_goes_out(out_s, ringing_hz):
     assert arc.extinguished_after_s == pytest.approx(out_s, abs=0.025)
 
 
+def test_a_dead_time_in_a_record_of_its_own():
+    stages = reclosing("B", holds=False, stays="BG")
+    (trip,) = incident(
+        record(stages, duration_s=0.23), record(stages, lead_s=0.3, duration_s=0.6)
+    ).trips
+    assert (trip.outcome, trip.secondary_arc.present) == ("lockout", False)
+
+
 def test_an_arc_that_burns_on():
     arc = incident(with_dead_time(arcing(9))).trips[0].secondary_arc
     assert (arc.present, arc.extinguished_after_s) == (True, None)
