@@ -5,12 +5,12 @@ from statistics import NormalDist, fmean
 
 from faultcause.models._history import PastFault, Place
 from faultcause.models._theft_settings import TheftSettings
-from faultcause.pipeline._findings import ArcVoltage, Disconnect, Resistance
+from faultcause.pipeline._findings import Disconnect, Resistance
 
 Criterion = tuple[float, list[str]]
 
-PERSISTENT_TRIES = 3
-ARC_OVER_NOISE = (1.0, 2.5)
+PERSISTENT_TRIES = 3  # faults at one place, from which on arcs no longer speak against theft
+ARC_OVER_NOISE = (0.7, 2.0)  # metal stays under the first nine times in ten, in simulation
 
 # Equally likely steps through a 90% interval: −1 and 1 are its bounds.
 _STEPS = [
@@ -63,17 +63,19 @@ def metallic_contact(series: Sequence[PastFault], settings: TheftSettings) -> Cr
     found: list[Criterion] = []
     for fault in series:
         value, reasons = _low_resistance(fault.resistance, settings)
-        if reasons and arcs_count and fault.arc and (seen := _arc_seen(fault.arc)):
+        if reasons and arcs_count and (seen := _arc_seen(fault)):
             value *= 1 - settings.p3_arc_share * seen
-            reasons.append(f"But it burned as an arc of about {fault.arc.value_v / 1e3:.1f} kV.")
+            reasons.append("But the fault burned as an arc, which metal does not.")
         found.append((value, reasons))
     return max(found, default=(0.0, []))
 
 
-def _arc_seen(arc: ArcVoltage) -> float:
-    """From 0 where the arc voltage is lost in the noise, to 1 where it stands clear."""
+def _arc_seen(fault: PastFault) -> float:
+    """From 0 where no arc shows above the noise, to 1 where one stands clear."""
+    if fault.secondary_arc or fault.arc is None:
+        return float(bool(fault.secondary_arc))
     lost, clear = ARC_OVER_NOISE
-    return 1 - _falling(arc.value_v / arc.noise_v - lost, clear - lost)
+    return 1 - _falling(fault.arc.value_v / fault.arc.noise_v - lost, clear - lost)
 
 
 def _low_resistance(resistance: Resistance | None, settings: TheftSettings) -> Criterion:

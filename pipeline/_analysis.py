@@ -25,6 +25,7 @@ from faultcause.pipeline._timeline import read_incident
 from faultcause.pipeline._waveforms import Waveforms
 from faultcause.pipeline._waves import WaveFinding, is_wave_record, locate_ac, locate_dc
 
+NEVER_METAL_OHM = 20.0
 LEAST_CYCLES = 2.0  # a shorter stretch holds no load and fault to compare
 
 
@@ -182,10 +183,11 @@ def _alternating(
 
 
 def _with_arc(analysis: Analysis, located: LocatedTrip) -> LocatedTrip:
-    """Only a fault whose resistance is known can be taken for a metallic one."""
-    if located.placement.resistance is None:
+    """Measured only where the resistance could be that of metal."""
+    resistance = located.placement.resistance
+    if resistance is None or resistance.low_ohm > NEVER_METAL_OHM:
         return located
-    return replace(located, arc=measure_arc(analysis, located.trip.fault))
+    return replace(located, arc=measure_arc(analysis, located.trip))
 
 
 def _first_placement(trips: Sequence[LocatedTrip]) -> Placement:
@@ -222,10 +224,10 @@ def _with_waves(analysis: Analysis, found: WaveFinding, waveforms: Sequence[Wave
 
 def _cut_test(incident: Incident, line: Line | None, fault: Location | None) -> CutTest | None:
     """The last test energisation that showed a cut, or else the last one."""
-    if line is None:
+    if line is None or not incident.energisations:
         return None
     tests = [find_cut(energisation, line, fault) for energisation in incident.energisations]
-    return ([test for test in tests if test.disconnect] or tests or [None])[-1]
+    return ([test for test in tests if test.disconnect] or tests)[-1]
 
 
 def _inceptions(trip: Trip) -> list[tuple[Waveforms, float]]:

@@ -16,7 +16,7 @@ _OFFSET_DECAY_CYCLES = (0.6, 2.5)
 
 def sequences(phases: Complexes) -> Complexes:
     """Zero, positive and negative sequence, from phases A, B and C on the first axis."""
-    return (_TO_SEQUENCES @ phases.reshape(3, -1)).reshape(phases.shape)
+    return np.asarray(_TO_SEQUENCES @ phases.reshape(3, -1)).reshape(phases.shape)
 
 
 def from_sequences(by_sequence: Complexes) -> Complexes:

@@ -82,10 +82,11 @@ def locate_from_all_ends(
     best = estimate(LONG_LINE, offset_km + trace_km, windows, steady)
     composite_km = offset_km + _composite_km(model, segment, whole[0], whole[1])
     other = estimate("composite", composite_km, windows, steady)
-    # The distance holds whatever the fault is doing, but a resistance needs its type.
-    settled = windows.settled_part(steady)
     inside_km = float(np.clip(best.distance_km - offset_km, 0, segment.length_km))
-    resistances_ohm = _resistance_ohm(model, segment, fault_type, *whole[:2], inside_km)[settled]
+    trace_ohm = _resistance_ohm(model, segment, fault_type, *whole[:2], inside_km)
+    # The distance holds whatever the fault is doing; its resistance has to settle by itself.
+    settled = steady if whole_interval else steadiest(trace_ohm, windows.once_settled(fault_a))
+    resistances_ohm = trace_ohm[settled]
 
     drawn = {
         name: uncertain_end(end.mean(settled), number, name in saturated)

@@ -100,7 +100,7 @@ def locate_from_one_end(view: OneEnd, line: Line, whole_interval: bool) -> Fix |
     method = list(traces)[-1]
     if not np.isfinite(traces[method]).all():
         return None
-    current_a[: view.windows.settled] = 0
+    current_a = view.windows.once_settled(current_a)
     steady = slice(None) if whole_interval else steadiest(traces[method], current_a)
     estimates = finite_estimates(traces, view.windows, steady)
     best = estimates[-1]

@@ -62,6 +62,10 @@ class Windows:
     def centres_s(self) -> Floats:
         return self.starts_s + self.length_s / 2
 
+    def once_settled(self, current_a: Floats) -> Floats:
+        """A current in each window, with none in those before the fault has settled."""
+        return np.where(np.arange(len(current_a)) >= self.settled, current_a, 0.0)
+
     def settled_part(self, chosen: slice) -> slice:
         """Those of some windows that have settled, or else the first that has."""
         start, stop, _ = chosen.indices(len(self.starts_s))
@@ -165,7 +169,7 @@ def _state(
     assert waveforms.voltages_v is not None
     samples = min(max(round(length_s * waveforms.rate_hz), 3), waveforms.samples)
     starts = np.clip(np.round(starts_s * waveforms.rate_hz), 0, waveforms.samples - samples)
-    turn = np.exp(2j * np.pi * frequency_hz * shot.inception_s)
+    turn = complex(np.exp(2j * np.pi * frequency_hz * shot.inception_s))
 
     def phasors(signals: Floats) -> Complexes:
         first = starts.astype(int).tolist()

@@ -32,7 +32,8 @@ def drawn_remote_ohm(
     size, angle = normal_draws("remote size"), normal_draws("remote angle")
     known = line.sources.get(route[-1].end)
     if known and len(line.terminals) == 2:
-        return known.z1_ohm * np.exp(KNOWN_SIZE_SPREAD * size + 1j * KNOWN_ANGLE_SPREAD_RAD * angle)
+        change = np.exp(KNOWN_SIZE_SPREAD * size + 1j * KNOWN_ANGLE_SPREAD_RAD * angle)
+        return np.asarray(known.z1_ohm * change)
 
     alike_ohm = complex(like_source(np.array(local_ohm)))
     typical_ohm = line.nominal_kv / np.sqrt(3) / TYPICAL_FAULT_LEVEL_KA

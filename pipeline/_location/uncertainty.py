@@ -88,7 +88,7 @@ def _gains(name: str) -> Complexes:
         + 1j * INSTRUMENT_ANGLE_RAD * normal_draws(f"{name} {phase} angle")
         for phase in "ABC"
     ]
-    return np.array(errors) / Z_90
+    return np.array(errors, dtype=np.complex128) / Z_90
 
 
 @dataclass(frozen=True)

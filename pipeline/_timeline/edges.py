@@ -22,6 +22,8 @@ _TRACE_OF_IT = 0.01
 _STILL_FLOWING = 0.25  # of the steepest slope in the last cycle of current
 _UNSETTLED = 0.3  # change from cycle to cycle, against the fault's own size
 _CALM_SAMPLES = 6  # longer than a jump's own sine stays near zero
+_CHANCE_SAMPLES = 3 * SAMPLES // 4
+_INVOLVED = 0.5  # of the largest phase's swing
 _LEAST_STEP = 0.04
 _NOTHING = 0.04
 _SURGE = 1.5  # times the largest sample of noise
@@ -145,10 +147,10 @@ def steady_span(trace: Trace, inception_s: float, until_s: float) -> tuple[float
     size = np.maximum.accumulate(sizes)[SAMPLES - 1 : -1]
     lately = np.lib.stride_tricks.sliding_window_view(sizes[:-1], SAMPLES)[:, : SAMPLES // 2]
     is_calm = (change < _UNSETTLED * size) & (lately.max(axis=1) > _UNSETTLED * size)  # not a lull
-    calm = [a for a, b in runs(is_calm) if b - a >= _CALM_SAMPLES]
+    calm = [(a, b) for a, b in runs(is_calm) if b - a >= _CALM_SAMPLES]
     if not calm:
         return 0.0, None
-    settled = calm[0]
+    settled = _first_lasting(calm, np.abs(swings))
     settling_s = trace.sample_s(first + settled) - inception_s if settled > 1 else 0.0
     change, size = change[settled:], size[settled:]
     # An arc is never quite steady, so a jump must also stand out from the half cycle before.
@@ -160,6 +162,21 @@ def steady_span(trace: Trace, inception_s: float, until_s: float) -> tuple[float
     if step < 0:
         return settling_s, None
     return settling_s, trace.sample_s(first + 2 + SAMPLES + settled + step - 1.5)
+
+
+def _first_lasting(calm: list[tuple[int, int]], swings: Floats) -> int:
+    """The start of the first calm run, unless a bouncing contact only made it by chance.
+
+    No breaker is quick enough to end a run so soon, and a fault that spreads takes in new phases.
+    """
+    start, stop = calm[0]
+    lasting = next((a for a, b in calm if b - a > max(stop - start, SAMPLES // 2)), start)
+    if stop - start >= _CHANCE_SAMPLES:
+        return start
+    parts = (slice(stop + SAMPLES), slice(lasting, lasting + SAMPLES))
+    peaks = np.array([swings[:, part].max(axis=1) for part in parts])
+    before, after = peaks > _INVOLVED * peaks.max(axis=1, keepdims=True)
+    return lasting if (before == after).all() else start
 
 
 def _first_rise(change: Floats, per_cycle: float) -> int | None:

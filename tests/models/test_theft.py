@@ -128,7 +128,8 @@ def test_an_arc_voltage_speaks_against_metal_unless_the_tries_go_on():
     assert theft(arcing(100)).alarm
     flashover = theft(arcing(3000))
     assert not flashover.alarm
-    assert "arc of about 3.0 kV" in flashover.reasons[-1]
+    assert "burned as an arc" in flashover.reasons[-1]
+    assert not theft(trip(arc=True)).alarm
     assert theft(*(arcing(3000, at_s=140 * n, lockout=False) for n in range(3))).alarm
 
 

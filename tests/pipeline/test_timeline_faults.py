@@ -6,6 +6,8 @@ from itertools import product
 import numpy as np
 import pytest
 
+from faultcause.pipeline._timeline import read_incident
+from faultcause.pipeline._waveforms import Waveforms
 from support.incidents import first_shot, incident
 from support.stages import (
     BUS_N,
@@ -266,3 +268,19 @@ def test_inrush_is_no_fault(stages, voltages):
 def test_a_blown_vt_fuse_is_no_fault(from_s):
     made = record([Stage(0)])
     assert incident(changed(made, VB=lambda values: values * (made.time_s < from_s))).trips == ()
+
+
+def test_a_contact_that_bounces_is_measured_after_it_comes_to_rest():
+    rate_hz, inception_s = 4000, 0.1
+    time_s = np.arange(round(0.3 * rate_hz)) / rate_hz
+    balanced = np.sin(2 * np.pi * (50 * time_s - np.arange(3)[:, None] / 3))
+    since_s = time_s - inception_s
+    touching = (since_s > 0) & ~((since_s > 0.03) & (since_s < 0.04)) & (since_s < 0.14)
+    currents_a, voltages_v = 200 * balanced, 1e5 * balanced
+    currents_a[0] += 5000 * balanced[0] * touching
+    voltages_v[0] *= np.where(touching, 0.4, 1.0)
+    waveforms = Waveforms("a.cfg", "A", rate_hz, 50, currents_a, voltages_v)
+    (shot,) = read_incident([waveforms], None).trips[0].fault.shots.values()
+    assert shot.inception_s == pytest.approx(inception_s, abs=0.002)
+    assert shot.settling_s >= 0.035
+    assert shot.steady_until_s > inception_s + 0.12
