@@ -12,7 +12,7 @@ labelled:
 train:
   start: ""  # empty for a new network; `bundled`, `champion` or a .fcps file to fine-tune that
   seed: 0
-  epochs: 30
+  epochs: 20
 
 gates:
   loss_to_baseline: 0.05  # on so few test events, a smaller gap is chance

@@ -9,11 +9,41 @@ from torch import Tensor, nn
 # draw a curve through it. A plain perceptron loses to boosted trees for want of that.
 _HINGES = (-1.0, 0.0, 1.0)
 _REACH = 4.0  # deviations; an input saturates beyond, so that one wild value cannot decide alone
-_DROPOUT = 0.2
+_DROPOUT, _ADAPTER_DROPOUT = 0.25, 0.1
+_ADAPTER_WIDTH = 32  # enough for thousands of records, and it leaves the file under a megabyte
+
+
+class Branch(nn.Module):
+    """A residual perceptron, from encoded inputs to an inner state and logits."""
+
+    def __init__(self, encoded: int, causes: int, width: int, dropout: float) -> None:
+        super().__init__()
+        self.first = nn.Linear(encoded, width)
+        self.second = nn.Linear(width, width)
+        self.third = nn.Linear(width, width)
+        self.head = nn.Linear(width, causes)
+        self.fire = nn.Sequential(nn.SiLU(), nn.Dropout(dropout))
+
+    def forward(self, encoded: Tensor) -> tuple[Tensor, Tensor]:
+        first = self.first(encoded)
+        state = self.fire(first + self.third(self.fire(self.second(self.fire(first)))))
+        return self.head(state), state
+
+    def extend_head(self, causes: int, temperature: float) -> None:
+        """Fold a temperature into the logits, and add logits of zero up to so many causes."""
+        added = causes - self.head.out_features
+        weight = nn.functional.pad(self.head.weight.detach(), (0, 0, 0, added)) / temperature
+        bias = nn.functional.pad(self.head.bias.detach(), (0, added)) / temperature
+        self.head = nn.Linear(self.head.in_features, causes)
+        self.head.load_state_dict({"weight": weight, "bias": bias})
 
 
 class CauseNetwork(nn.Module):
-    """Inputs, with NaN for a missing one, to logits and a distance from the training data."""
+    """Inputs, with NaN for a missing one, to logits and a distance from the training data.
+
+    Fine-tuning leaves the trunk as it is and trains a small adapter, whose logits add to the
+    trunk's. So a few real records cannot wipe out what thousands of simulated ones taught.
+    """
 
     input_mean: Tensor
     input_deviation: Tensor
@@ -24,42 +54,47 @@ class CauseNetwork(nn.Module):
         super().__init__()
         self.register_buffer("input_mean", torch.zeros(inputs))
         self.register_buffer("input_deviation", torch.ones(inputs))
-        self.first = nn.Linear(inputs * (2 + len(_HINGES)), width)
-        self.second = nn.Linear(width, width)
-        self.third = nn.Linear(width, width)
-        self.head = nn.Linear(width, causes)
+        self.trunk = Branch(inputs * (2 + len(_HINGES)), causes, width, _DROPOUT)
+        self.adapter: Branch | None = None
         self.register_buffer("centres", torch.zeros(causes, width))
         self.register_buffer("whitening", torch.eye(width))
 
     def forward(self, inputs: Tensor) -> tuple[Tensor, Tensor]:
-        """The distance is Mahalanobis's, from the inner state to the nearest cause's centre."""
-        state = self.state(inputs)
+        """The distance is Mahalanobis's, from the trunk's state to the nearest cause's centre."""
+        logits, state = self.logits_and_state(inputs)
         apart = (state @ self.whitening).unsqueeze(1) - self.centres
-        return self.head(state), (apart * apart).mean(dim=2).amin(dim=1).sqrt()
+        return logits, (apart * apart).mean(dim=2).amin(dim=1).sqrt()
 
-    def state(self, inputs: Tensor) -> Tensor:
+    def logits_and_state(self, inputs: Tensor) -> tuple[Tensor, Tensor]:
         missing = inputs.isnan()
         scores = torch.where(missing, 0.0, (inputs - self.input_mean) / self.input_deviation)
         scores = _REACH * torch.tanh(scores / _REACH)
         bends = [(scores - hinge).relu() - max(-hinge, 0.0) for hinge in _HINGES]
-        state = self.first(torch.cat([scores, missing.float(), *bends], dim=1))
-        return self._fire(state + self.third(self._fire(self.second(self._fire(state)))))
+        encoded = torch.cat([scores, missing.float(), *bends], dim=1)
+        logits, state = self.trunk(encoded)
+        if self.adapter is not None:
+            logits = logits + self.adapter(torch.cat([encoded, state], dim=1))[0]
+        return logits, state
 
-    def _fire(self, state: Tensor) -> Tensor:
-        return nn.functional.dropout(nn.functional.silu(state), _DROPOUT, self.training)
-
-    def add_causes(self, count: int) -> None:
-        """Give the head more outputs, which start out unlikely."""
-        weight = nn.functional.pad(self.head.weight.detach(), (0, 0, 0, count))
-        bias = nn.functional.pad(self.head.bias.detach(), (0, count), value=-1.0)
-        self.head = nn.Linear(self.head.in_features, len(bias))
-        self.head.load_state_dict({"weight": weight, "bias": bias})
-        self.centres = nn.functional.pad(self.centres, (0, 0, 0, count))
+    def adapt(self, causes: int, temperature: float = 1.0) -> Branch:
+        """The adapter, made ready to learn so many causes. Until it does, it changes nothing."""
+        known, width = self.centres.shape
+        if self.adapter is None:
+            encoded = self.trunk.first.in_features + width
+            self.adapter = Branch(encoded, known, _ADAPTER_WIDTH, _ADAPTER_DROPOUT)
+            nn.init.zeros_(self.adapter.head.weight)
+            nn.init.zeros_(self.adapter.head.bias)
+        for branch in (self.trunk, self.adapter):
+            branch.extend_head(causes, temperature)
+        self.centres = nn.functional.pad(self.centres, (0, 0, 0, causes - known))
+        return self.adapter
 
 
 def network_from_weights(weights: Mapping[str, Tensor]) -> CauseNetwork:
     """A network of the size that the weights imply; entries that are not its own are ignored."""
     causes, width = weights["centres"].shape
     network = CauseNetwork(len(weights["input_mean"]), causes, width)
+    if "adapter.head.weight" in weights:
+        network.adapt(causes)
     network.load_state_dict({name: weights[name] for name in network.state_dict()})
     return network.eval()

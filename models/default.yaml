@@ -10,7 +10,7 @@ labelled:
 
 train:
   seed: 0
-  epochs: 30
+  epochs: 20
 
 gates: {}
 

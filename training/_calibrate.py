@@ -37,7 +37,12 @@ def describe_inputs(names: Sequence[str], samples: Sequence[Floats]) -> tuple[In
 def place_centres(network: CauseNetwork, inputs: Floats, causes: Integers) -> None:
     """Store each cause's mean inner state, and the whitening of the spread about those means."""
     with torch.no_grad():
-        state = network.eval().state(torch.as_tensor(inputs, dtype=torch.float32)).double().numpy()
+        state = (
+            network.eval()
+            .logits_and_state(torch.as_tensor(inputs, dtype=torch.float32))[1]
+            .double()
+            .numpy()
+        )
         count, width = network.centres.shape
         centres = np.array(
             [state[causes == c if c in causes else slice(None)].mean(axis=0) for c in range(count)]

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import torch
@@ -10,7 +9,7 @@ from torch import Tensor, nn
 from torch.nn.utils import parametrize
 
 from faultcause.models._network import CauseNetwork
-from faultcause.pipeline._arrays import Floats
+from faultcause.pipeline._arrays import Floats, Integers
 from faultcause.pipeline._features import topic_of
 
 # Hiding whole topics teaches the network to do without them, which is also how evidence is found.
@@ -34,47 +33,75 @@ class Pool:
     batch: int
 
 
-def fit(
+def fit_trunk(
     network: CauseNetwork,
     input_names: Sequence[str],
     pools: Sequence[Pool],
     steps: int,
     learning_rate: float,
-    report: Report | None = None,
-    *,
-    select_inputs: bool = False,
+    report: Report | None,
 ) -> None:
-    """Change the network's weights in place, drawing on PyTorch's global random state."""
-    topics = torch.as_tensor(np.unique([topic_of(n) for n in input_names], return_inverse=True)[1])
+    """Fit a new network in place, choosing among its inputs as it goes."""
+    weights = {"params": list(network.trunk.parameters()), "weight_decay": _WEIGHT_DECAY}
+    gates = _Gates(input_names)
+    parametrize.register_parametrization(network.trunk.first, "weight", gates)
+    opening = {"params": [gates.open], "lr": _GATE_SPEED * learning_rate, "weight_decay": 0.0}
+    optimiser = torch.optim.AdamW([weights, opening], learning_rate, fused=True)
+    network.train()
+    _descend(network, input_names, pools, steps, optimiser, report, gates.cost)
+    parametrize.remove_parametrizations(network.trunk.first, "weight")
+
+
+def fit_adapter(
+    network: CauseNetwork,
+    input_names: Sequence[str],
+    pools: Sequence[Pool],
+    steps: int,
+    learning_rate: float,
+    report: Report | None,
+) -> None:
+    """Fit the network's adapter in place."""
+    assert network.adapter is not None
+    network.train()
+    network.trunk.requires_grad_(False).eval()
+    optimiser = torch.optim.AdamW(network.adapter.parameters(), learning_rate, fused=True)
+    _descend(network, input_names, pools, steps, optimiser, report, lambda: 0.0)
+
+
+def _descend(
+    network: CauseNetwork,
+    input_names: Sequence[str],
+    pools: Sequence[Pool],
+    steps: int,
+    optimiser: torch.optim.Optimizer,
+    report: Report | None,
+    penalty: Callable[[], Tensor | float],
+) -> None:
+    """Draws on PyTorch's global random state."""
+    pools = [pool for pool in pools if pool.batch and len(pool.inputs)]
+    topics = torch.as_tensor(topic_numbers(input_names))
     inputs = torch.as_tensor(np.vstack([pool.inputs for pool in pools]), dtype=torch.float32)
     targets = torch.as_tensor(np.vstack([pool.targets for pool in pools]), dtype=torch.float32)
-    groups: list[dict[str, Any]] = [{"params": list(network.parameters())}]
-    gates = _Gates(input_names)
-    if select_inputs:
-        parametrize.register_parametrization(network.first, "weight", gates)
-        groups.append(
-            {"params": [gates.open], "lr": _GATE_SPEED * learning_rate, "weight_decay": 0}
-        )
-    optimiser = torch.optim.AdamW(groups, learning_rate, weight_decay=_WEIGHT_DECAY, fused=True)
     schedule = torch.optim.lr_scheduler.LambdaLR(
-        optimiser, lambda step: _pace((step + 0.5) / steps)
+        optimiser, lambda done: _pace((done + 0.5) / steps)
     )
-    network.train()
     losses = []
     for step, rows in enumerate(_draws(pools, steps), 1):
         disturbed = _disturbed(inputs[rows], topics, network.input_deviation)
-        loss = nn.functional.cross_entropy(network.head(network.state(disturbed)), targets[rows])
+        loss = nn.functional.cross_entropy(network.logits_and_state(disturbed)[0], targets[rows])
         optimiser.zero_grad()
-        torch.autograd.backward(loss + _GATE_COST * gates.open.abs().sum())
+        torch.autograd.backward(loss + penalty())
         optimiser.step()
         schedule.step()
         losses.append(loss.item())
         if report and (len(losses) >= steps / _REPORTS or step == steps):
             report(step, steps, float(np.mean(losses)))
             losses.clear()
-    if select_inputs:
-        parametrize.remove_parametrizations(network.first, "weight")
     network.eval()
+
+
+def topic_numbers(input_names: Sequence[str]) -> Integers:
+    return np.unique([topic_of(name) for name in input_names], return_inverse=True)[1]
 
 
 class _Gates(nn.Module):
@@ -91,6 +118,9 @@ class _Gates(nn.Module):
 
     def forward(self, weight: Tensor) -> Tensor:
         return (weight.unflatten(1, (-1, len(self.open))) * self.open).flatten(1)
+
+    def cost(self) -> Tensor:
+        return _GATE_COST * self.open.abs().sum()
 
 
 def _pace(share_done: float) -> float:

@@ -11,18 +11,19 @@ import torch
 from faultcause.datasets._examples import WHOLE, Examples, Texts, joined
 from faultcause.datasets._splits import Split
 from faultcause.models._calendar import Calendar, learn_calendar
-from faultcause.models._calibration import input_ranges, softmax
+from faultcause.models._calibration import input_ranges
 from faultcause.models._cause import CAUSES
 from faultcause.models._network import CauseNetwork
 from faultcause.pipeline._arrays import Floats, Integers
 from faultcause.pipeline._features import INPUT_NAMES
 from faultcause.training._calibrate import calibrate, describe_inputs, place_centres
-from faultcause.training._fit import Pool, Report, fit
-from faultcause.training._model import Model, outputs
+from faultcause.training._fit import Pool, Report, fit_adapter, fit_trunk, topic_numbers
+from faultcause.training._model import Model
 from faultcause.training._settings import TrainSettings
 
 _BATCH = 256
-_TUNING_BATCH = 64  # of real examples, and as many of simulated ones
+_TUNING_BATCH, _REHEARSAL_BATCH = 64, 64
+_SWAPPED_TOPICS, _MOST_BLENDED = 0.3, 0.4  # a made-up row stays mostly its first parent
 _LEAST_STEPS = 200  # however few the examples
 _LEAST_DEVIATION = 0.1  # inputs are of order one; a rare flag must not be blown up
 # Real labels are few and sometimes wrong, so the network is never taught to be sure of one.
@@ -100,8 +101,7 @@ def _new(
         _pool(labelled, INPUT_NAMES, causes, real_batch, _LABEL_DOUBT),
     ]
     steps = max(settings.epochs * len(inputs) // _BATCH, _LEAST_STEPS)
-    rate = settings.learning_rate
-    fit(network, INPUT_NAMES, _filled(pools), steps, rate, report, select_inputs=True)
+    fit_trunk(network, INPUT_NAMES, pools, steps, settings.learning_rate, report)
     return network
 
 
@@ -116,16 +116,43 @@ def _tuned(
     """Learn the real examples, while rehearsing the old network's answers to simulated ones."""
     names, added = start.input_names, len(causes) - len(start.causes)
     network = copy.deepcopy(start.network)
-    network.add_causes(added)
-    rehearsed = simulated.columns(names)
-    answers = np.pad(softmax(outputs(start.network, rehearsed)[0]), ((0, 0), (0, added)))
+    if not len(labelled):
+        return network
+    network.adapt(len(causes), start.calibration.temperature)
+    steps = settings.tuning_steps
+    rehearsed = _recombined(simulated.columns(names), names, steps * _REHEARSAL_BATCH // 2)
+    answers = np.pad(start.predict(rehearsed).probabilities, ((0, 0), (0, added)))
     pools = [
-        Pool(rehearsed, answers, np.ones(len(rehearsed)), _TUNING_BATCH),
-        _pool(labelled, names, causes, _TUNING_BATCH, _LABEL_DOUBT),
+        Pool(rehearsed, answers, np.ones(len(rehearsed)), _REHEARSAL_BATCH),
+        _blended(_pool(labelled, names, causes, _TUNING_BATCH, _LABEL_DOUBT), steps),
     ]
-    if len(labelled):
-        fit(network, names, _filled(pools), settings.tuning_steps, settings.learning_rate, report)
+    fit_adapter(network, names, pools, steps, settings.tuning_rate, report)
     return network
+
+
+def _blended(pool: Pool, steps: int) -> Pool:
+    """New rows that take a share of their inputs, and of their label, from a second row."""
+    count = steps * pool.batch
+    drawn = torch.multinomial(torch.as_tensor(pool.chance), 2 * count, replacement=True)
+    first, second = drawn.view(2, count).numpy()
+    share = _MOST_BLENDED * torch.rand(count, 1).numpy()
+    swapped = torch.rand(count, pool.inputs.shape[1]).numpy() < share
+    return Pool(
+        np.where(swapped, pool.inputs[second], pool.inputs[first]),
+        (1 - share) * pool.targets[first] + share * pool.targets[second],
+        np.ones(count),
+        pool.batch,
+    )
+
+
+def _recombined(inputs: Floats, names: Sequence[str], count: int) -> Floats:
+    """New rows, each with some topics from a second row. A few rows would be learned by heart."""
+    if not len(inputs):
+        return inputs
+    topics = topic_numbers(names)
+    first, second = inputs[torch.randint(len(inputs), (2, count)).numpy()]
+    swapped = torch.rand(count, len(names)).numpy() < _SWAPPED_TOPICS
+    return np.where(swapped[:, topics], second, first)
 
 
 def _pool(
@@ -136,10 +163,6 @@ def _pool(
     # By events, not rows: a cause that locks out has more views, which must not make it rarer.
     events = np.bincount(numbers[np.unique(examples.event, return_index=True)[1]])
     return Pool(examples.columns(names), targets, 1 / events[numbers], batch)
-
-
-def _filled(pools: Sequence[Pool]) -> list[Pool]:
-    return [pool for pool in pools if pool.batch and len(pool.inputs)]
 
 
 def _numbers(labels: Texts, causes: Sequence[str]) -> Integers:

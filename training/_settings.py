@@ -18,10 +18,11 @@ class TrainSettings:
 
     start: str = ""
     seed: int = 0
-    epochs: int = 30  # of a new network
-    width: int = 128  # of a new network; keeps it well under a megabyte
-    learning_rate: float = 0.003
+    epochs: int = 20  # of a new network
+    width: int = 112  # of a new network; keeps it under a megabyte, with an adapter too
+    learning_rate: float = 0.003  # of a new network
     tuning_steps: int = 150  # of fine-tuning; a few hundred records are learned by then
+    tuning_rate: float = 0.01
     labelled_share: float = 0.25  # of each batch of a new network, at most
     unknown_share: float = 0.14  # leaves room below the gate for the chance of a test sample
 
@@ -45,7 +46,7 @@ class Params:
 
 
 _SECTIONS = ("simulate", "labelled", "train", "gates", "theft")
-_ABOVE_ZERO = ("epochs", "width", "learning_rate", "tuning_steps", "labelled_share")
+_ABOVE_ZERO = ("epochs", "width", "learning_rate", "tuning_steps", "tuning_rate", "labelled_share")
 
 Section = TypeVar("Section", TrainSettings, Gates)
 

@@ -83,6 +83,9 @@ def _levels(scene: Scene) -> Measured:
         **_stages("departure_pu", departure),
         **_stages("neutral_pu", neutral),
         "neutral_mean_pu": neutral.mean(),
+        "neutral_least_pu": neutral[1:].min(initial=neutral.max()),
+        "neutral_median_share": np.sort(neutral)[len(neutral) // 2] / neutral.max(),
+        "neutral_skew_least": np.sort(skew[1:])[(len(skew) - 1) // 4],
         "neutral_kept": neutral[-3:].mean() / neutral.max(),
         "departure_kept": departure[-3:].mean() / departure.max(),
         **_ringing(zero * np.exp(-1j * np.angle(positive))),
@@ -107,12 +110,14 @@ def _strikes(name: str, edges: Floats) -> dict[str, float]:
     halves = blocks(np.concatenate([[0.0], edges, [0.0]]), HALF).max(axis=-1)
     quiet, halves = halves[:2].min(), np.maximum(halves[2:] - halves[:2].min(), 0.0)
     peak = halves.max()
-    struck = np.flatnonzero(halves >= _STRIKE_SHARE * peak)
+    struck = np.flatnonzero(~(halves < _STRIKE_SHARE * peak))  # never empty, even with NaN
     return {
         f"{name}_edge": peak,
         f"{name}_edge_over_quiet": peak / (quiet + 1e-3 * peak),
         f"{name}_strikes": len(struck),
         f"{name}_striking_cycles": struck[-1] / 2,
+        f"{name}_pause_cycles": np.diff(struck).max(initial=0) / 2,
+        f"{name}_lull": np.sort(halves)[len(halves) // 2] / peak,
         f"{name}_after_one_cycle": halves[2:].max(initial=0.0) / peak,
         f"{name}_after_two_cycles": halves[4:].max(initial=0.0) / peak,
         f"{name}_after_six_cycles": halves[12:].max() / peak if len(halves) > 12 else np.nan,
@@ -175,6 +180,8 @@ def _struck(name: str) -> dict[str, float | None]:
         f"{name}_edge_over_quiet": 1.0,
         f"{name}_strikes": 1.0,
         f"{name}_striking_cycles": 1.0,
+        f"{name}_pause_cycles": 1.0,
+        f"{name}_lull": 0.01,
         f"{name}_after_one_cycle": 0.1,
         f"{name}_after_two_cycles": 0.1,
         f"{name}_after_six_cycles": 0.1,
@@ -201,6 +208,9 @@ LEVELS = Topic(
         **_staged("departure_pu", 0.03),
         **_staged("neutral_pu", 0.03),
         "neutral_mean_pu": 0.03,
+        "neutral_least_pu": 0.01,
+        "neutral_median_share": None,
+        "neutral_skew_least": 0.01,
         "neutral_kept": None,
         "departure_kept": None,
         "neutral_decay": 0.02,
