@@ -1,7 +1,7 @@
 """Scoring speed: warm against `comtrade.load`, cold against bare imports, and the network alone.
 
-Exits with 1 if a target is missed. The warm figure needs the reference cases (FAULTCAUSE_REFERENCE);
-without them it is measured on the examples, and not held to its target.
+Exits with 1 if a target is missed. The warm figure needs the reference cases, which
+FAULTCAUSE_REFERENCE names; without them it is taken on an example, and not held to its target.
 """
 
 import json

@@ -32,17 +32,15 @@ def command(
     from faultcause.pipeline._analysis import analyse
     from faultcause.pipeline._formats import read_record
     from faultcause.pipeline._line_file import read_line
-    from faultcause.pipeline._matrix import fault_matrix, instants
+    from faultcause.pipeline._matrix import matrix_table
 
     if not (before + after) / step <= _MOST_ROWS or math.isinf(step):
         raise InputError("--step", f"give a step that makes at most {_MOST_ROWS:,} instants")
     pair = (terminal, read_record(record, encoding=encoding))
-    trips = analyse([pair], read_line(line) if line else None).trips
-    if not trips:
-        raise InputError(record, "it shows no AC fault at power frequency to build a matrix around")
-    shot = next(iter(trips[0].trip.fault.shots.values()))
-    cycles = instants("even" if even else "progressive", before, after, step)
-    table = fault_matrix(shot.waveforms, shot.inception_s, cycles, shot.frequency_hz).table()
+    analysis = analyse([pair], read_line(line) if line else None)
+    table = matrix_table(
+        analysis, "even" if even else "progressive", before=before, after=after, step=step
+    )
     rows = [
         ",".join("" if math.isnan(value) else f"{round(value, 6) + 0.0:.6g}" for value in row)
         for row in zip(*table.values(), strict=True)

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from faultcause.pipeline._line_file import read_line as read_line
     from faultcause.pipeline._location.calibration import KnownFault as KnownFault
     from faultcause.pipeline._location.calibration import calibrate as calibrate
+    from faultcause.pipeline._matrix import matrix_table as matrix_table
     from faultcause.pipeline._record import AnalogChannel as AnalogChannel
     from faultcause.pipeline._record import Record as Record
     from faultcause.pipeline._record import StatusChannel as StatusChannel
@@ -29,6 +30,7 @@ else:
             "_line": ["Line"],
             "_line_file": ["format_line", "read_line"],
             "_location.calibration": ["KnownFault", "calibrate"],
+            "_matrix": ["matrix_table"],
             "_record": ["AnalogChannel", "Record", "StatusChannel"],
         },
     )

@@ -7,6 +7,8 @@ from typing import Literal
 import numpy as np
 
 from faultcause.pipeline._arrays import Complexes, Floats
+from faultcause.pipeline._errors import InputError
+from faultcause.pipeline._findings import Analysis
 from faultcause.pipeline._phasors import fit_phasors
 from faultcause.pipeline._waveforms import Waveforms
 
@@ -64,6 +66,26 @@ def fault_matrix(
     known = reference[np.isfinite(reference)]
     turned = phasors * np.exp(-1j * np.angle(known[0])) if known.size else phasors
     return FaultMatrix(time_s, as_columns(np.abs(turned), np.angle(turned, deg=True)))
+
+
+def matrix_table(
+    analysis: Analysis,
+    spacing: Spacing = "progressive",
+    *,
+    before: float = 4.0,
+    after: float = 8.0,
+    step: float = 0.5,
+) -> dict[str, Floats]:
+    """The first fault's matrix at the first end that saw it, as `pandas.DataFrame` takes it.
+
+    The instants reach `before` and `after` inception in `step`s, all in cycles.
+    """
+    if not analysis.trips:
+        source = analysis.incident.waveforms[0].source
+        raise InputError(source, "it shows no AC fault at power frequency to build a matrix around")
+    shot = next(iter(analysis.trips[0].trip.fault.shots.values()))
+    cycles = instants(spacing, before, after, step)
+    return fault_matrix(shot.waveforms, shot.inception_s, cycles, shot.frequency_hz).table()
 
 
 def phasors_at(waveforms: Waveforms, ends_s: Floats, frequency_hz: float) -> Complexes:

@@ -8,14 +8,24 @@ from faultcause.pipeline._location.one_end import (
     novosel,
     phadke,
     reactance,
+    replica_phasor,
     takagi,
 )
 from faultcause.pipeline._location.two_ends import composite, composite_signal, long_line
+from faultcause.pipeline._waves.arrivals import arrival_distance
+from faultcause.pipeline._waves.dc_methods import (
+    correlation_distance,
+    split_waves,
+    wave_direction,
+    zone_test,
+)
 
 __all__ = [
     "FaultLoop",
+    "arrival_distance",
     "composite",
     "composite_signal",
+    "correlation_distance",
     "dead_line",
     "estimated_remote",
     "known_source",
@@ -23,5 +33,9 @@ __all__ = [
     "novosel",
     "phadke",
     "reactance",
+    "replica_phasor",
+    "split_waves",
     "takagi",
+    "wave_direction",
+    "zone_test",
 ]

@@ -34,7 +34,8 @@ WITH_PREFAULT: Mapping[str, Method] = {
     "takagi": one_end.takagi,
     "novosel": one_end.novosel,
     "phadke": one_end.phadke,
-    "replica-phasor": one_end.takagi,
+    # Its loop is made of currents that have been through the replica already.
+    "replica-phasor": lambda loop, z1: one_end.replica_phasor(loop, z1, z1 * loop.current),
 }
 WITHOUT_PREFAULT: Mapping[str, Method] = {
     "reactance": one_end.reactance,

@@ -3,6 +3,8 @@
 Each returns m, the distance in units of the length whose impedance is `z1_ohm`.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from faultcause.pipeline._arrays import Complexes, Floats
@@ -25,8 +27,7 @@ def reactance(loop: FaultLoop, z1_ohm: Impedance) -> Floats:
 def takagi(loop: FaultLoop, z1_ohm: Impedance) -> Floats:
     """m = Im(V ΔI*) / Im(Z1 I ΔI*).
 
-    Exact when the sources and the line share one impedance angle. On a current that has been
-    through a replica impedance, this is the phasor method.
+    Exact when the sources and the line share one impedance angle.
     """
     return _polarised(loop, z1_ohm, loop.current_change)
 
@@ -45,6 +46,14 @@ def phadke(loop: FaultLoop, z1_ohm: Impedance) -> Floats:
     Needs one impedance angle in the positive sequence only.
     """
     return _polarised(loop, z1_ohm, loop.positive_change)
+
+
+def replica_phasor(loop: FaultLoop, z1_ohm: Impedance, replica_v: Complexes) -> Floats:
+    """m = Im(V ΔI*) / Im(Vr ΔI*), with Vr the phasor of R1·i + L1·di/dt on the loop's current.
+
+    The replica drops the same voltage as the line in any transient, so plain Fourier phasors serve.
+    """
+    return takagi(replace(loop, current=replica_v / z1_ohm), z1_ohm)
 
 
 def dead_line(loop: FaultLoop, z1_ohm: Impedance) -> Floats:

@@ -5,13 +5,13 @@ from functools import partial
 from itertools import count, islice
 
 import pytest
-from distributed import Client, LocalCluster
 
 from faultcause.datasets import _workers
 from faultcause.datasets._batch import simulate_events
 from faultcause.datasets._settings import SimulationSettings
 from faultcause.datasets._workers import ordered_map
 from faultcause.pipeline._errors import InputError
+from support.cluster import empty_scheduler, two_workers
 
 
 @pytest.mark.parametrize(("workers", "batch"), [(1, 1), (2, 1), (2, 7)])
@@ -57,38 +57,23 @@ def test_it_imports_nothing_heavy():
 
 @pytest.fixture
 def scheduler():
-    """A real scheduler on loopback, with no workers yet."""
-    with LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster:
-        yield cluster.scheduler_address
+    with empty_scheduler() as address:
+        yield address
 
 
 def test_a_cluster_that_loses_a_worker_writes_the_same_bytes(scheduler, tmp_path):
-    command = [sys.executable, "-I", "-m", "distributed.cli.dask_worker", scheduler]
-    command += ["--nthreads=1", "--no-nanny", "--no-dashboard", "--host=127.0.0.1"]
-    workers = [subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.DEVNULL) for _ in range(2)]
     settings, events = SimulationSettings(seed=3), 120
-    try:
-        with Client(scheduler, set_as_default=False) as client:
-            client.wait_for_workers(2, timeout=300)
-
-            def kill_midway(done, _total):
-                if done == 10:
-                    busy = max(client.processing().items(), key=lambda item: len(item[1]))
-                    assert busy[1], "no work was under way"
-                    pid = client.run(os.getpid, workers=[busy[0]])[busy[0]]
-                    next(worker for worker in workers if worker.pid == pid).kill()
-
-            simulate_events(
-                events, settings, tmp_path / "cluster", scheduler=scheduler, progress=kill_midway
-            )
-            assert len(client.nthreads()) == 1
+    with two_workers(scheduler, tmp_path) as kill_one:
+        simulate_events(
+            events,
+            settings,
+            tmp_path / "cluster",
+            scheduler=scheduler,
+            progress=lambda done, _total: done == 10 and kill_one(),
+        )
         # Items that look like Dask's own tasks must still arrive as they are.
         items = [(abs, -1), ("a", 1), {"x": [1]}]
         assert list(ordered_map(repr, items, scheduler=scheduler)) == list(map(repr, items))
-    finally:
-        for worker in workers:
-            worker.kill()
-            worker.wait()
     for processes in (1, 2):
         simulate_events(events, settings, tmp_path / str(processes), workers=processes)
         for name in ("events.json", "shard-00000.zip", "shard-00001.zip"):

@@ -66,6 +66,18 @@ def test_every_method_is_compensated_on_a_long_line(fault_type):
         assert len(estimate.trace_km) == len(estimate.trace_s) > 5
 
 
+def test_the_replica_cancels_an_offset_that_misleads_plain_fourier_phasors():
+    time_s, omega, decay_s = np.arange(40) / 2000, 100 * np.pi, 0.01
+    current = np.cos(omega * time_s) - np.exp(-time_s / decay_s)
+    slope = -omega * np.sin(omega * time_s) + np.exp(-time_s / decay_s) / decay_s
+    drop = Z1_OHM.real * current + Z1_OHM.imag / omega * slope
+    v, i, replica = (np.fft.rfft(each)[1] for each in (0.7 * drop + 5 * current, current, drop))
+    only_a = np.array([1, 0, 0])
+    loop = locators.FaultLoop.from_phases("AG", v * only_a, i * only_a, (0j * only_a,) * 2, 1)
+    assert locators.replica_phasor(loop, Z1_OHM, replica) == pytest.approx(0.7)
+    assert abs(locators.takagi(loop, Z1_OHM) - 0.7) > 0.02
+
+
 def test_the_far_end_alone_still_counts_from_the_first_terminal():
     line = two_ended()
     location = locate(Case(line, "AG", 100, 1).trip("S"), line).location

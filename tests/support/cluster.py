@@ -26,7 +26,8 @@ def two_workers(scheduler, folder):
             pids = client.run(os.getpid)
 
             def kill_one():
-                address, _ = max(client.processing().items(), key=lambda item: len(item[1]))
+                address, tasks = max(client.processing().items(), key=lambda item: len(item[1]))
+                assert tasks, "no work was under way"
                 next(worker for worker in workers if worker.pid == pids[address]).kill()
 
             yield kill_one
