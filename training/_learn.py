@@ -1,9 +1,9 @@
 """From examples to a calibrated model: a new network, or an old one fine-tuned."""
 
 import copy
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 import torch
@@ -46,15 +46,17 @@ def learn(
     known = start.causes if start else tuple(c for c in CAUSES if c in simulated.train.label)
     labels = np.union1d(simulated.train.label, labelled.label).tolist()
     causes = (*known, *(label for label in labels if label not in known))
-    names = start.input_names if start else INPUT_NAMES
+    seen = joined(simulated.train, labelled)
+    # An input that training never saw would keep its random weights, so it is left out.
+    measured = tuple(compress(INPUT_NAMES, ~np.isnan(seen.inputs).all(axis=0)))
+    names = start.input_names if start else measured
     with torch.random.fork_rng():
         torch.manual_seed(settings.seed)
         if start is None:
-            network = _new(simulated.train, labelled, causes, settings, report)
+            network = _new(names, simulated.train, labelled, causes, settings, report)
         else:
             network = _tuned(start, simulated.train, labelled, causes, settings, report)
 
-    seen = joined(simulated.train, labelled)
     place_centres(network, seen.columns(names), _numbers(seen.label, causes))
     samples = [simulated.train.columns(names), labelled.columns(names)]
     inputs = describe_inputs(
@@ -78,30 +80,27 @@ def learn(
 
 
 def _new(
+    names: Sequence[str],
     simulated: Examples,
     labelled: Examples,
     causes: Sequence[str],
     settings: TrainSettings,
     report: Report | None,
 ) -> CauseNetwork:
-    network = CauseNetwork(len(INPUT_NAMES), len(causes), settings.width)
-    inputs = joined(simulated, labelled).inputs
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # of empty columns
-        mean, deviation = np.nanmean(inputs, axis=0), np.nanstd(inputs, axis=0)
-    network.input_mean.copy_(torch.as_tensor(np.nan_to_num(mean)))
-    network.input_deviation.copy_(
-        torch.as_tensor(np.nan_to_num(deviation, nan=1).clip(_LEAST_DEVIATION))
-    )
+    network = CauseNetwork(len(names), len(causes), settings.width)
+    inputs = joined(simulated, labelled).columns(names)
+    network.input_mean.copy_(torch.as_tensor(np.nanmean(inputs, axis=0)))
+    network.input_deviation.copy_(torch.as_tensor(np.nanstd(inputs, axis=0).clip(_LEAST_DEVIATION)))
 
     # A real example counts for twenty simulated ones, up to the share that the settings allow.
     share = min(settings.labelled_share, 20 * len(labelled) / len(inputs))
     real_batch = int(np.ceil(share * _BATCH))
     pools = [
-        _pool(simulated, INPUT_NAMES, causes, _BATCH - real_batch, 0.0),
-        _pool(labelled, INPUT_NAMES, causes, real_batch, _LABEL_DOUBT),
+        _pool(simulated, names, causes, _BATCH - real_batch, 0.0),
+        _pool(labelled, names, causes, real_batch, _LABEL_DOUBT),
     ]
     steps = max(settings.epochs * len(inputs) // _BATCH, _LEAST_STEPS)
-    fit_trunk(network, INPUT_NAMES, pools, steps, settings.learning_rate, report)
+    fit_trunk(network, names, pools, steps, settings.learning_rate, report)
     return network
 
 

@@ -6,6 +6,7 @@ from faultcause.pipeline._arrays import Floats
 from faultcause.pipeline._features.grid import HALF, POINTS, blocks, harmonics, rms, roughness
 from faultcause.pipeline._features.scene import Scene
 from faultcause.pipeline._features.topic import Measured, Topic
+from faultcause.pipeline._findings import ArcVoltage
 from faultcause.pipeline._phasors import sequences
 
 _SETTLE = POINTS // 4  # points after inception that travelling waves and CVTs still disturb
@@ -59,7 +60,19 @@ def _burning(scene: Scene) -> Measured:
     }
     if scene.voltages_v is None:
         return measured
-    return {**measured, **_loop_voltage(scene, scene.voltages_v[:, start:stop], current_a)}
+    return {
+        **measured,
+        **_loop_voltage(scene, scene.voltages_v[:, start:stop], current_a),
+        **pooled_arc(scene.analysis.trips[0].arc),
+    }
+
+
+def pooled_arc(arc: ArcVoltage | None) -> Measured:
+    """A trip's arc voltage from all of its ends and its first return."""
+    return {
+        "pooled_arc_kv": arc.value_v / 1e3 if arc else None,
+        "pooled_arc_over_noise": arc.value_v / arc.noise_v if arc else None,
+    }
 
 
 def _loop_voltage(scene: Scene, voltages_v: Floats, current_a: Floats) -> Measured:
@@ -171,5 +184,7 @@ BURNING = Topic(
         "arc_kv": 0.1,
         "arc_over_misfit": 0.5,
         "misfit_pu": 0.0005,
+        "pooled_arc_kv": 0.1,
+        "pooled_arc_over_noise": 0.5,
     },
 )

@@ -2,7 +2,12 @@
 
 import numpy as np
 
-from faultcause.pipeline._features.fault_path import BURNING, arc_voltage, healthy_peak_v
+from faultcause.pipeline._features.fault_path import (
+    BURNING,
+    arc_voltage,
+    healthy_peak_v,
+    pooled_arc,
+)
 from faultcause.pipeline._features.onset import ONSET
 from faultcause.pipeline._features.scene import Scene, scene_of
 from faultcause.pipeline._features.topic import Measured, Topic
@@ -11,6 +16,7 @@ _REFAULT_CYCLES = 6  # of a later fault, enough to measure its arc
 _AGAIN = (
     *("rise_cycles", "from_peak_deg", "chatter", "voltage_chatter_pu"),
     *("third_harmonic", "growth", "unrest", "retained_pu", "arc_pu", "arc_kv", "arc_over_misfit"),
+    *("pooled_arc_kv", "pooled_arc_over_noise"),
 )
 
 
@@ -61,7 +67,7 @@ def _again(scene: Scene) -> Measured:
     last = scene_of(scene.analysis, trips[-1].trip.fault) if len(trips) > 1 else None
     if last is None or last.waveforms.filtered:
         return {}
-    measured = {**ONSET.measure(last), **BURNING.measure(last)}
+    measured = {**ONSET.measure(last), **BURNING.measure(last), **pooled_arc(trips[-1].arc)}
     return {name: measured.get(name) for name in _AGAIN}
 
 

@@ -13,7 +13,7 @@ from faultcause.models._inference import classify
 from faultcause.models._parameter_set import bundled_parameter_set, parse_parameter_set
 from faultcause.pipeline._analysis import analyse
 from faultcause.pipeline._clock import to_ns
-from faultcause.pipeline._features import scaled
+from faultcause.pipeline._features import INPUT_NAMES, scaled
 from faultcause.training._baselines import openxda_rules
 from faultcause.training._crossval import _splits, cross_validate
 from faultcause.training._data import REHEARSAL_PATH, read_simulated, split_data
@@ -110,6 +110,14 @@ def test_mixing_learns_the_same_causes_and_is_repeatable(simulated, labelled):
     first, second = (learn(simulated, labelled, settings) for _ in range(2))
     assert answers_of(first, labelled).right.all()
     assert first.calibration == second.calibration
+
+
+def test_an_input_that_training_never_saw_is_left_out(simulated, labelled):
+    inputs = simulated.train.inputs.copy()
+    inputs[:, 0] = np.nan
+    older = replace(simulated, train=replace(simulated.train, inputs=inputs))
+    model = learn(older, labelled[:0], TrainSettings(epochs=1, width=8))
+    assert INPUT_NAMES[0] not in model.input_names and INPUT_NAMES[1] in model.input_names
 
 
 def test_an_older_set_with_fewer_inputs_in_another_order_is_tuned_on_them(simulated, labelled):
