@@ -1,6 +1,7 @@
 """A line's recent faults: what the theft rules must remember between records."""
 
 import json
+import math
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -38,6 +39,8 @@ class PastFault:
 
     line: str | None
     time_ns: int | None
+    ends: tuple[str, ...]  # the terminals that saw it
+    closed_onto: bool  # a breaker closed onto it, so it had been there before
     place: Place | None
     resistance: Resistance | None
     arc: ArcVoltage | None
@@ -55,6 +58,8 @@ class PastFault:
         return cls(
             line=line,
             time_ns=trip.time_ns,
+            ends=tuple(trip.fault.shots),
+            closed_onto=any(shot.onto_dead_line for shot in trip.fault.shots.values()),
             place=place,
             resistance=located.placement.resistance,
             arc=located.arc,
@@ -65,9 +70,9 @@ class PastFault:
         )
 
     def age_s(self, at_ns: int | None) -> float:
-        """How long before a moment it was. Undated records given together count as at once."""
+        """How long before a moment it was. Undated records are at once with each other only."""
         if at_ns is None or self.time_ns is None:
-            return 0.0
+            return 0.0 if at_ns == self.time_ns else math.inf
         return (at_ns - self.time_ns) / 1e9
 
 
@@ -127,8 +132,9 @@ class History:
             raise InputError(source, f"not a stored fault history ({error})") from None
 
 
-def _past_fault(place: Any, resistance: Any, arc: Any, **plain: Any) -> PastFault:
+def _past_fault(ends: Any, place: Any, resistance: Any, arc: Any, **plain: Any) -> PastFault:
     return PastFault(
+        ends=tuple(ends),
         place=place and Place(**place),
         resistance=resistance and Resistance(**resistance),
         arc=arc and ArcVoltage(**arc),

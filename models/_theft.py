@@ -79,13 +79,12 @@ def _as_fault(
 ) -> PastFault:
     """The trip as a new fault, or as the return of an earlier one that the breaker closed onto."""
     fault = PastFault.of(located, line, network)
-    closed_onto = any(shot.onto_dead_line for shot in located.trip.fault.shots.values())
     earlier = [
         past
         for past in history.faults
         if past.line == line and SAME_FAULT_S < past.age_s(fault.time_ns) <= settings.cut_period_s
     ]
-    if not (closed_onto and earlier):
+    if not (fault.closed_onto and earlier):
         return fault
     last = max(earlier, key=lambda past: past.time_ns or 0)
     if last.age_s(fault.time_ns) > settings.reclose_period_s:

@@ -102,6 +102,9 @@ def is_repeat(fault: PastFault, earlier: PastFault, settings: TheftSettings) -> 
     here, there = fault.place, earlier.place
     if here is None or there is None or here.terminal != there.terminal:
         return False
+    # With no end in common they may be one fault on two clocks.
+    if earlier.closed_onto or not set(fault.ends) & set(earlier.ends):
+        return False
     # Most of a location's error is the same each time, so the narrower interval allows enough.
     allowed_km = min(here.high_km - here.low_km, there.high_km - there.low_km) / 2
     near = abs(here.distance_km - there.distance_km) <= settings.repeat_within_km + allowed_km

@@ -40,7 +40,7 @@ def score(
 
     Args:
         records: Files or records, each alone or as (terminal, record).
-        line: The line file. Without it there is no location, resistance or theft alarm.
+        line: The line file. Without it there is no location or resistance.
         model: A parameter set; the bundled one by default, or False for the theft rules alone.
         history: The line's earlier faults, from the `history` of the last verdict.
         strokes: A CSV of lightning strokes.

@@ -17,13 +17,13 @@ from faultcause.pipeline._findings import (
     Placement,
     Resistance,
 )
-from faultcause.pipeline._incident import Fault, Incident, SecondaryArc, Trip
+from faultcause.pipeline._incident import Incident, SecondaryArc, Trip
 from faultcause.pipeline._line import RiskZone
 from support.circuit import Case, two_ended
 
 LINE = two_ended()
 SETTINGS = TheftSettings()
-FAULT = Fault("AG", {})
+FAULT, FROM_SOUTH = (Case(LINE, "AG", 45, 0.3).fault(end) for end in "NS")
 ONTO_DEAD_LINE = Case(LINE, "AG", 45, 0.3).fault("N", dead_before=True)
 
 
@@ -106,6 +106,16 @@ def test_undated_records_given_together_are_one_series_but_are_not_remembered():
     found, history = assess(trip(at_s=None, lockout=False), trip(at_s=None, lockout=False))
     assert found.p1 == SETTINGS.p1_repeat
     assert history == History()
+
+
+def test_an_undated_record_is_no_repeat_of_what_is_stored():
+    _, history = assess(trip())
+    assert theft(trip(at_s=None, lockout=False), history=history).p1 == 0
+
+
+def test_the_other_end_on_another_clock_and_a_test_scored_first_are_no_repeats():
+    for other in (trip(at_s=7, fault=FROM_SOUTH), trip(at_s=900, fault=ONTO_DEAD_LINE)):
+        assert theft(trip(lockout=False), history=assess(other)[1]).p1 == 0
 
 
 def test_p2_falls_to_nothing_with_the_gap():
@@ -197,6 +207,8 @@ def test_a_version_1_history_opens():
             {
                 "line": "N-S",
                 "time_ns": 0,
+                "ends": ["N"],
+                "closed_onto": False,
                 "place": {"terminal": "N", "distance_km": 45, "low_km": 44, "high_km": 46},
                 "resistance": {"value_ohm": 0.3, "low_ohm": 0, "high_ohm": 1, "all_ends": False},
                 "arc": {"value_v": 40, "noise_v": 300},
