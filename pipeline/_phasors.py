@@ -24,18 +24,6 @@ def from_sequences(by_sequence: Complexes) -> Complexes:
     return (_TO_PHASES @ by_sequence.reshape(3, -1)).reshape(by_sequence.shape)
 
 
-def sliding_phasors(signals: Floats, rate_hz: float, frequency_hz: float) -> Complexes:
-    """The one-cycle Fourier phasor of the cycle that starts at each sample.
-
-    Quick, but a decaying offset leaks into it: use `fit_phasors` to measure.
-    """
-    cycle = round(rate_hz / frequency_hz)
-    turns = np.exp(-2j * np.pi * frequency_hz / rate_hz * np.arange(signals.shape[-1]))
-    sums = np.zeros((*signals.shape[:-1], signals.shape[-1] + 1), complex)
-    np.cumsum(signals * turns, axis=-1, out=sums[..., 1:])
-    return np.asarray((sums[..., cycle:] - sums[..., :-cycle]) * (np.sqrt(2) / cycle))
-
-
 def fit_phasors(
     signals: Floats, rate_hz: float, frequency_hz: float, starts: list[int], samples: int
 ) -> Complexes:

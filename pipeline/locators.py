@@ -1,5 +1,6 @@
 """Every location method as a function of its own. `analyse` chooses among them."""
 
+from faultcause.pipeline._disconnect.carry import current_along
 from faultcause.pipeline._location.loops import FaultLoop
 from faultcause.pipeline._location.one_end import (
     dead_line,
@@ -26,6 +27,7 @@ __all__ = [
     "composite",
     "composite_signal",
     "correlation_distance",
+    "current_along",
     "dead_line",
     "estimated_remote",
     "known_source",

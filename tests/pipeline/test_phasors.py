@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from faultcause.pipeline._phasors import fit_phasors, from_sequences, sequences, sliding_phasors
+from faultcause.pipeline._phasors import fit_phasors, from_sequences, sequences
 
 PHASOR = 100 * np.exp(0.7j)
 
@@ -21,12 +21,6 @@ def test_a_full_offset_does_not_move_the_phasor(rate_hz, frequency_hz, decay_s):
         signal(rate_hz, frequency_hz, decay_s), rate_hz, frequency_hz, [0, 7], samples
     )
     assert np.abs(found - PHASOR).max() < 0.5
-
-
-def test_the_sliding_phasor_is_right_once_the_offset_has_gone():
-    found = sliding_phasors(signal(1000, 50, 0.01), 1000, 50)
-    assert abs(found[0] - PHASOR) > 10
-    assert abs(found[-1] - PHASOR) < 0.01
 
 
 def test_a_balanced_set_is_positive_sequence():
