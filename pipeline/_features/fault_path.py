@@ -95,7 +95,7 @@ def _loop_voltage(scene: Scene, voltages_v: Floats, current_a: Floats) -> Measur
         "impedance_growth": abs(last_ohm / first_ohm) - 1 if apart else None,
         "arc_pu": arc_v / healthy_v,
         "arc_kv": arc_v / 1e3,
-        "arc_over_misfit": arc_v / misfit_v,
+        "arc_over_misfit": arc_v / misfit_v if misfit_v else None,
         "misfit_pu": misfit_v / healthy_v,
     }
 
