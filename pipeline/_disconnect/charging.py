@@ -28,6 +28,7 @@ _INSTRUMENT_SPREAD = 0.015  # ratio errors of a CT and a VT at a small part of r
 _PHASE_SPREAD = 0.02  # of one phase against the others, on a line of usual symmetry
 _UNEVEN_SPREAD = 0.04  # of the least phase against the most, were the line never transposed
 _LEAST_SHARE_SPREAD = 0.003  # for the station's own capacitance, and coupling between sensors
+_STORED_ERROR = 0.25  # of a phase's greatest energy: what the other two may pass through it
 _JUST_PAST_KM = 1e-6
 # How many standard deviations short a phase must be. Line data are bounded by their stated
 # uncertainty, which is 1.645 of them; noise has no bound.
@@ -85,13 +86,24 @@ def steady_state(waveforms: Waveforms, closing_s: float, way: Way) -> Charging |
     offset = float(np.max(np.abs(offsets_a) / np.abs(whole_a))) / math.sqrt(2)
     shares = ratios.real
     keeps_offset = offset > max(_REACTOR_OFFSET_SHARE * (1 - float(shares.min())), 2 * noise)
-    may_hide_offset = waveforms.rate_hz * waveforms.cycle_s < _MOST_FILTERED_SAMPLES + 0.5
+    may_hide_offset = _may_hide_offset(waveforms)
     has_reactor = bool(
         np.abs(voltages_v * whole_a).sum() > _LEAST_REACTOR_VAR
         and shares.min() < _MOST_COMPENSATED_SHARE
         and (keeps_offset or (may_hide_offset and shares.max() < _MOST_COMPENSATED_SHARE))
     )
     return Charging(voltages_v, shares, -ratios.imag, noise, whole_a, omega, has_reactor)
+
+
+def reversed_phases(waveforms: Waveforms, closing_s: float, charging: Charging) -> list[int]:
+    """The phases whose CTs are reversed: a dead line can only take energy in, whatever is on it."""
+    if waveforms.voltages_v is None or _may_hide_offset(waveforms):
+        return []
+    lagging = charging.shares < -_LEAST_SHARE_SPREAD - NOISE_MARGIN * charging.noise
+    cycle = slice(waveforms.index(closing_s), waveforms.index(closing_s + waveforms.cycle_s))
+    stored = np.cumsum(waveforms.voltages_v[:, cycle] * waveforms.currents_a[:, cycle], axis=1)
+    gives_out = stored.max(axis=1) < -_STORED_ERROR * stored.min(axis=1)
+    return [int(phase) for phase in np.flatnonzero(lagging & gives_out)]
 
 
 def is_dead(charging: Charging, line: Line) -> bool:
@@ -156,6 +168,10 @@ def cut_by_charging(charging: Charging, way: Way, short: Shortfall) -> Cut | Non
         return None
     spread_km = max(high_km - distance_km, distance_km - low_km) / DATA_MARGIN
     return Cut(way, distance_km, spread_km, short.phases)
+
+
+def _may_hide_offset(waveforms: Waveforms) -> bool:
+    return waveforms.rate_hz * waveforms.cycle_s < _MOST_FILTERED_SAMPLES + 0.5
 
 
 def _is_short(share: float, data_spread: float, noise: float) -> bool:

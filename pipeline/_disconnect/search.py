@@ -13,6 +13,7 @@ from faultcause.pipeline._disconnect.charging import (
     Charging,
     cut_by_charging,
     is_dead,
+    reversed_phases,
     share_at,
     share_spread,
     short_phases,
@@ -63,6 +64,8 @@ def find_cut(energisation: Energisation, line: Line, hint: Location | None = Non
     ways = [Way(line, start, end) for end in line.terminals if end != start]
     is_measured = waveforms.primary and waveforms.earth_currents and start in line.terminals
     charging = steady_state(waveforms, closing_s, ways[0]) if is_measured else None
+    if charging and (turned := reversed_phases(waveforms, closing_s, charging)):
+        return _with_turned_cts(energisation, turned, line, hint)
     if energisation.onto_fault and (charging is None or _draws_more(charging, line)):
         return replace(nothing, conclusive=True)
     if waveforms.voltages_v is None or not is_measured:
@@ -93,10 +96,39 @@ def find_cut(energisation: Energisation, line: Line, hint: Location | None = Non
         phases = "".join("ABC"[phase] for phase in cut.phases)
         disconnect = Disconnect(terminal, distance_km, spread_km, phases)
         test = replace(nothing, terminal=terminal, disconnect=disconnect, conclusive=True)
-        if waveforms.rate_hz < FULL_RATE_HZ:
-            warnings += (f"The cut's place is less sure because {_slow(waveforms.rate_hz)}.",)
+        warnings += _doubts(cut, null, waveforms.rate_hz)
     test = replace(test, warnings=warnings)
     return _with_curve(test, transient, cut.way if cut else ways[0], null) if transient else test
+
+
+def _with_turned_cts(
+    energisation: Energisation, phases: list[int], line: Line, hint: Location | None
+) -> CutTest:
+    waveforms = energisation.waveforms
+    signs = np.where(np.isin(range(3), phases), -1.0, 1.0)[:, None]
+    turned = replace(waveforms, currents_a=signs * waveforms.currents_a)
+    test = find_cut(replace(energisation, waveforms=turned), line, hint)
+    named = ", ".join("ABC"[phase] for phase in phases)
+    note = f"{waveforms.source}: the current of phase {named} is reversed; that is corrected."
+    return replace(test, warnings=(note, *test.warnings))
+
+
+def _doubts(cut: Cut, null: Null | None, rate_hz: float) -> tuple[str, ...]:
+    """What makes a cut less sure, or would pass for one."""
+    doubts = []
+    if rate_hz < FULL_RATE_HZ:
+        doubts.append(f"The cut's place is less sure because {_slow(rate_hz)}.")
+    if cut.distance_km < _END_SHARE * cut.way.length_km:
+        doubts.append(
+            f"The cut is at {cut.way.start} itself; a pole that did not close, or a dead CT, "
+            "would look the same."
+        )
+    elif null is None and rate_hz >= FULL_RATE_HZ:
+        doubts.append(
+            "The closing transient does not confirm the cut, which rests on the charging current "
+            "alone; a wrong CT ratio would look the same."
+        )
+    return tuple(doubts)
 
 
 def _warned(test: CutTest, warning: str) -> CutTest:

@@ -193,3 +193,19 @@ def test_reference_energisations(case):
     cut = analyse(given, read_line(case / "line.toml")).cut_test.disconnect
     found = cut and (pytest.approx(cut.distance_km, abs=0.2), cut.phases)
     assert (found or (None, None)) == (known["cut_km"], known["cut_phases"])
+
+
+@pytest.mark.parametrize("signs", [(-1, -1, -1), (1, -1, 1), (-1, 1, 1)])
+def test_reversed_cts_do_not_hide_a_cut(signs):
+    given = energisation(LINE, (0, 60), "B")
+    currents_a = np.array(signs)[:, None] * given.waveforms.currents_a
+    test = find_cut(altered(given, currents_a=currents_a), LINE)
+    assert is_cut(test, 60, "B", 0.45)
+    assert "reversed" in test.warnings[0]
+
+
+@pytest.mark.parametrize(("gains", "doubt"), [((0.5,) * 3, "CT ratio"), ((1, 0, 1), "dead CT")])
+def test_a_cut_that_a_wrong_ct_would_explain_says_so(gains, doubt):
+    given = energisation(LINE, (0, 3), noise_a=0.01)
+    currents_a = np.array(gains)[:, None] * given.waveforms.currents_a
+    assert doubt in find_cut(altered(given, currents_a=currents_a), LINE).warnings[-1]
