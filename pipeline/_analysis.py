@@ -2,6 +2,9 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
 
 from faultcause.pipeline._arc import measure_arc
 from faultcause.pipeline._channels import match_terminal, understand
@@ -61,6 +64,7 @@ def analyse(
             pairs[0][1].source, "no currents were recognised; see `faultcause inspect`"
         )
 
+    _refuse_copies(waveforms)
     direct = _is_direct_current(waveforms, line)
     analysis = _direct(waveforms, line) if direct else _alternating(waveforms, line, steady_s)
     placement = analysis.placement
@@ -75,6 +79,8 @@ def analyse(
     warnings += [*analysis.warnings, *placement.warnings]
     if line is None and analysis.fault_type != "none":
         warnings.append("No line file was given, so there is no location or resistance.")
+    if line is None and analysis.incident.energisations:
+        warnings.append("A dead line was energised, but with no line file no cut can be sought.")
     return replace(
         analysis,
         placement=placement,
@@ -122,6 +128,18 @@ def _relay_result(report: RelayReport | None, line: Line | None) -> RelayReport 
     if line and len(line.terminals) == 2 and unsure and report.distance_fraction is not None:
         return replace(report, distance_km=report.distance_fraction * line.length_km)
     return report if report.fault_type or report.distance_km is not None else None
+
+
+def _refuse_copies(waveforms: Sequence[Waveforms]) -> None:
+    """One record given for two ends would pass for a current that flows through the line."""
+    for one, other in combinations(waveforms, 2):
+        shared = one.terminal != other.terminal and one.source == other.source
+        if shared and np.array_equal(one.currents_a, other.currents_a):
+            raise InputError(
+                other.source,
+                f"it is given for both {one.terminal} and {other.terminal}; give each end its own "
+                "record, or each end's channels under [channels] in the line file",
+            )
 
 
 def _is_direct_current(waveforms: Sequence[Waveforms], line: Line | None) -> bool:

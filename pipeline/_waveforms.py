@@ -34,6 +34,7 @@ class Waveforms:
     primary: bool = True  # False where the scale is unknown, so that no impedance can be measured
     earth_voltages: bool = True  # False if made from phase-to-phase voltages: V0 is unknown
     earth_currents: bool = True  # False if a phase was made from the other two: I0 is unknown
+    whole_phases: bool = True  # False if a phase was made up, and so is wrong in an earth fault
     filtered: bool = False  # by the relay, which spreads every step over 1.25 cycles
 
     @property

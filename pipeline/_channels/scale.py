@@ -41,6 +41,8 @@ def find_scale(survey: Survey, wiring: Wiring, overrides: Overrides, per_cycle: 
     if _in_service(share):
         return Scale(current, voltage, filtered=filtered)
     if _in_service(share * math.sqrt(2)):
+        if _starts_in_a_fault(survey, wiring):
+            return Scale(current, voltage, filtered=filtered)
         said = "its samples are scaled to RMS, as in a relay's filtered event; that is undone"
         root = math.sqrt(2)
         return Scale(current * root, voltage * root, filtered=True, warnings=(said,))
@@ -61,6 +63,12 @@ def find_scale(survey: Survey, wiring: Wiring, overrides: Overrides, per_cycle: 
 
 def _in_service(share: float) -> bool:
     return _IN_SERVICE[0] < share < _IN_SERVICE[1]
+
+
+def _starts_in_a_fault(survey: Survey, wiring: Wiring) -> bool:
+    """The largest current comes first and is cut off, so it may be what held the voltage low."""
+    amps = np.abs(row_phasors(survey, wiring.currents)).max(axis=0)
+    return bool(amps[0] > 0.5 * amps.max() and amps[-1] < 0.2 * amps[0])
 
 
 def _healthy_v(survey: Survey, wiring: Wiring) -> float | None:

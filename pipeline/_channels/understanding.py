@@ -96,6 +96,7 @@ def _understand_ac(overrides: Overrides, sets: list[PhaseSet], record_index: int
             primary=scale.primary and wiring.calibrated,
             earth_voltages=wiring.earth_voltages,
             earth_currents=wiring.earth_currents,
+            whole_phases=wiring.whole_phases,
             filtered=scale.filtered,
         )
 

@@ -1,6 +1,6 @@
 """How to combine the chosen channels into three phases, given how they turn out to be wired."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -29,6 +29,7 @@ class Wiring:
     reverse_rotation: bool
     earth_currents: bool
     earth_voltages: bool
+    whole_phases: bool
     calibrated: bool  # False if the voltages had to be levelled
     warnings: tuple[str, ...]
 
@@ -41,8 +42,9 @@ def find_wiring(survey: Survey, roles: Roles) -> Wiring:
         others = _phases(survey, roles.second_breaker, None, warnings)
         currents = [mine | theirs for mine, theirs in zip(currents, others, strict=True)]
     voltages = []
-    if roles.voltages:
-        voltages = _phases(survey, roles.voltages, roles.residual_voltage, warnings)
+    volts = roles.voltages and _without_flat_phase(survey, roles.voltages)
+    if volts:
+        voltages = _phases(survey, volts, roles.residual_voltage, warnings)
     neutral = {} if roles.neutral is None else {roles.neutral: 1.0}
     reverse, calibrated = False, True
     if survey.has_cycles and survey.is_live(roles.voltages or roles.currents):
@@ -61,15 +63,17 @@ def find_wiring(survey: Survey, roles: Roles) -> Wiring:
                 neutral = _scaled(neutral, -1.0)
     if reverse:
         warnings.append("the phases rotate A, C, B")
-    volts = roles.voltages
     lacks_zero = volts is not None and (volts.between_phases or None in volts.members)
+    earth_currents = None not in roles.currents.members or roles.neutral is not None
+    earth_voltages = not lacks_zero or roles.residual_voltage is not None
     return Wiring(
         tuple(currents),
         tuple(voltages),
         neutral,
         reverse,
-        earth_currents=None not in roles.currents.members or roles.neutral is not None,
-        earth_voltages=not lacks_zero or roles.residual_voltage is not None,
+        earth_currents=earth_currents,
+        earth_voltages=earth_voltages,
+        whole_phases=earth_currents and (earth_voltages or bool(volts and volts.between_phases)),
         calibrated=calibrated,
         warnings=tuple(warnings),
     )
@@ -100,6 +104,15 @@ def _phases(
         if total and residual is not None and _is_opposed(survey, phase_set, residual):
             total = _scaled(total, -1.0)
     return [rest | total if index is None else {index: 1.0} for index in members]
+
+
+def _without_flat_phase(survey: Survey, voltages: PhaseSet) -> PhaseSet:
+    """One channel that never moves is not connected: even a solid fault leaves it some noise."""
+    flat = [i for i in voltages.present if not np.ptp(survey.record.analog[i].values)]
+    if len(flat) != 1 or None in voltages.members:
+        return voltages
+    a, b, c = (None if index in flat else index for index in voltages.members)
+    return replace(voltages, members=(a, b, c))
 
 
 def _is_opposed(survey: Survey, pair: PhaseSet, residual: int) -> bool:

@@ -9,6 +9,7 @@ from faultcause.pipeline._findings import Estimate, Location, Placement
 from faultcause.pipeline._incident import Fault, Shot, Trip, faulted_phases
 from faultcause.pipeline._line import Line
 from faultcause.pipeline._location.alignment import on_one_clock
+from faultcause.pipeline._location.balance import allowing_for_ratios
 from faultcause.pipeline._location.fitness import fit_shots, has_loop
 from faultcause.pipeline._location.fix import Fix
 from faultcause.pipeline._location.from_all_ends import (
@@ -69,7 +70,10 @@ def _first_fault(
     if any(fixes):
         return reconcile([fix for fix in fixes if fix], line), warnings
     if any(has_loop(shot, fault.fault_type) for shot in shots.values()):
-        warnings += ("No location: the fault was not steady for a whole cycle.",)
+        why = "the fault was not steady for a whole cycle"
+        if steady_s:
+            why = "the interval that was asked for holds less than a cycle of the record"
+        warnings += (f"No location: {why}.",)
     elif shots:
         warnings += ("No location: from one end, an earth fault needs three CTs and three VTs.",)
     return None, warnings
@@ -84,14 +88,21 @@ def _from_all_ends(
     ends = {name: measure(line, shot, fault.fault_type, windows) for name, shot in shots.items()}
     saturated = [name for name, shot in shots.items() if shot.saturated]
     by_earth = fault.fault_type.endswith("G") and all(has_loop(s, "AG") for s in shots.values())
-    fix = locate_from_all_ends(
-        line, ends, fault.fault_type, windows, saturated, bool(steady_s), by_earth
-    )
+
+    def located(ends: Mapping[str, EndPhasors]) -> Fix:
+        return locate_from_all_ends(
+            line, ends, fault.fault_type, windows, saturated, bool(steady_s), by_earth
+        )
+
+    fix = located(ends)
+    # What passes for load before a slow onset may hold the fault's own draw already.
+    if not any(shot.gradual for shot in shots.values()):
+        fix = allowing_for_ratios(fix, ends, located)
     if fix.steady_s is None:
         return replace(fix, warnings=("The current flows through: the fault is outside the line.",))
     if not all(has_loop(shot, fault.fault_type) for shot in shots.values()):
         unknown = "The fault resistance needs three CTs and three VTs at every end."
-        return replace(fix, resistance=None, warnings=(unknown,))
+        return replace(fix, resistance=None, warnings=(*fix.warnings, unknown))
     start = fix.route[0].start
     beside = _one_end_estimates(ends[start], shots[start], fault, fix, windows, line)
     return replace(fix, estimates=fix.estimates + beside)

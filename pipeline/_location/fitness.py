@@ -6,6 +6,8 @@ from faultcause.pipeline._incident import Fault, FaultType, Shot, faulted_phases
 from faultcause.pipeline._line import Line
 
 PLAUSIBLE_VOLTAGE = (0.7, 1.3)  # per unit; no line is run outside this
+LEAST_BALANCE = 0.75  # between phases; a lost phase leaves 0.58, and an earth fault alone 1
+DEAD_CT_SHARE = 0.01  # of the other phases' currents
 
 
 def fit_shots(fault: Fault, line: Line) -> tuple[dict[str, Shot], tuple[str, ...]]:
@@ -32,12 +34,21 @@ def _flaw(shot: Shot, line: Line) -> str | None:
         return "its record has no voltages."
     if not waveforms.primary:
         return f"its values are not primary; {scales}"
+    if shot.fault_type.endswith("G") and not waveforms.whole_phases:
+        return "an earth fault needs three CTs and three VTs, or the residual for a missing one."
+    swings_a = np.ptp(waveforms.currents_a, axis=1)
+    for row in faulted_phases(shot.fault_type):
+        if swings_a[row] < DEAD_CT_SHARE * np.median(swings_a):
+            return f"its CT of phase {'ABC'[row]} shows nothing, not even load."
     if shot.prefault_until_s is None or shot.onto_dead_line:
         return None
     until_s = shot.prefault_until_s
     cycle = slice(waveforms.index(until_s - waveforms.cycle_s), waveforms.index(until_s))
     between_phases_v = waveforms.voltages_v[:, cycle] - waveforms.voltages_v[[1, 2, 0], cycle]
-    kv = float(np.sqrt(np.mean(between_phases_v**2))) / 1e3
+    pairs_kv = np.sqrt(np.mean(between_phases_v**2, axis=1)) / 1e3
+    if pairs_kv.min() < LEAST_BALANCE * pairs_kv.max():
+        return "its voltages were unequal before the fault, as with a blown VT fuse."
+    kv = float(pairs_kv.mean())
     if PLAUSIBLE_VOLTAGE[0] < kv / line.nominal_kv < PLAUSIBLE_VOLTAGE[1]:
         return None
     return (

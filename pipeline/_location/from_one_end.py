@@ -50,6 +50,8 @@ ON_LINE_MARGIN = 0.02  # of the line's length
 # A fault is called external when fewer draws than this put it on the line.
 LEAST_SHARE_ON_LINE = 0.03
 OPEN_END_OHM = 1e7j
+# Of the resistance: what load and infeed may add to it, or turn into distance, if neither is known.
+BLIND_SHARE = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,17 +122,19 @@ def locate_from_one_end(view: OneEnd, line: Line, whole_interval: bool) -> Fix |
     value_km = float(np.median(distance_km)) if method == "estimated-remote" else best.distance_km
     alike_km = [each.distance_km for each in estimates if each.method in ALIKE_METHODS]
     disagreement_km = float(np.std(alike_km)) if alike_km else 0.0
+    ohm_per_km = abs(view.route[0].positive.series_ohm_per_km(view.windows.frequency_hz))
+    ohm = float(np.median(resistance_ohm))
+    blind_ohm = BLIND_SHARE * abs(ohm) if _is_source_unseen(view) else 0.0
     interval = Interval.around(
         value_km,
         distance_km,
         Z_90 * best.spread_km,
         disagreement_km,
         unevenness_km(line, value_km, length_km),
+        blind_ohm / ohm_per_km,
     )
-    ohm_per_km = abs(view.route[0].positive.series_ohm_per_km(view.windows.frequency_hz))
-    ohm = float(np.median(resistance_ohm))
     unsteady_ohm = Z_90 * best.spread_km * ohm_per_km
-    resistance = Interval.around(ohm, resistance_ohm, unsteady_ohm, ARC_SHARE * ohm)
+    resistance = Interval.around(ohm, resistance_ohm, unsteady_ohm, ARC_SHARE * ohm, blind_ohm)
     warnings: tuple[str, ...] = ()
     if share_on_line < 0.5:
         warnings = ("Seen from one end, the fault is more likely outside the line than on it.",)
@@ -151,6 +155,12 @@ def finite_estimates(
         for name, trace_km in traces.items()
         if np.isfinite(trace_km).all()
     )
+
+
+def _is_source_unseen(view: OneEnd) -> bool:
+    """A three-phase fault has no negative sequence to stand in for a record of the load."""
+    unloaded = view.phasors.prefault is None and not view.shot.onto_dead_line
+    return unloaded and view.fault_type == "ABC"
 
 
 def _remote_sources(view: OneEnd, line: Line, loop: FaultLoop) -> dict[str, complex]:

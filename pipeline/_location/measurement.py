@@ -1,7 +1,7 @@
 """A fault's phasors at each end, in windows that cover the same moments at all of them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -39,6 +39,14 @@ class EndPhasors:
         prefault = self.prefault.times(rotation) if self.prefault else None
         replica = self.replica.times(rotation) if self.replica else None
         return EndPhasors(self.terminal, self.fault.times(rotation), prefault, replica)
+
+    def currents_times(self, factor: float) -> "EndPhasors":
+        def scaled(state: State) -> State:
+            return replace(state, current=state.current * factor)
+
+        prefault = scaled(self.prefault) if self.prefault else None
+        replica = scaled(self.replica) if self.replica else None
+        return EndPhasors(self.terminal, scaled(self.fault), prefault, replica)
 
     def mean(self, windows: slice) -> "EndPhasors":
         return EndPhasors(self.terminal, self.fault.mean(windows), self.prefault)

@@ -37,13 +37,17 @@ _FEWEST_HOPS = 2 * HOPS
 _ENOUGH_FOR_ABSENCE_HOPS = 5 * HOPS  # a young arc is too short to show
 _ARC_DISTORTION = 0.06  # third harmonic against the fundamental; a square wave has 0.33
 _LEAST_DISTORTION = 0.002
+_OVER_NOISE = 2.5  # times the even harmonics, which noise has and an arc's square wave has not
 _SUSTAINED = 0.85  # of its size a cycle before; ringing loses more
 _LEAST_SWING = 0.005
 _SWING = 0.35  # of the largest voltage; the load that induces a steady one wanders less
 _FLOATING = 0.055  # capacitive coupling gives 0.07 to 0.2, in phase with the live phases' sum
 _USUAL_INDUCTION = 0.03  # by reactive load, where no line data say
 
-_THIRD = np.exp(-6j * np.pi * np.arange(SAMPLES) / SAMPLES) * math.sqrt(2) / SAMPLES
+_ORDERS = np.array([3, 4, 6])
+_HARMONICS = (
+    np.exp(-2j * np.pi * np.outer(np.arange(SAMPLES), _ORDERS) / SAMPLES) * 2**0.5 / SAMPLES
+)
 
 
 class _Evidence(IntEnum):
@@ -98,20 +102,21 @@ def _at_one_end(
         return None
     hops = np.arange(first, stop)
     floating = _floats(trace, row, hops[-HOPS:], view.poles.healthy_v, line)
-    third, rough = (found / view.poles.healthy_v for found in _distortion(trace, row, hops))
+    third, even, rough = (found / view.poles.healthy_v for found in _distortion(trace, row, hops))
     # A CVT's slow swing leaks into phasors half a cycle apart with opposite signs.
     phasors = trace.phasors[3 + row] / view.poles.healthy_v
     sizes = np.abs(phasors[hops] + phasors[hops + HOPS // 2]) / 2
     delay_s = trace.hop_s(first) - (tripped_s - zero_s)
-    return _judge(sizes, _arcing(sizes, third, rough), floating, delay_s, trace.frequency_hz)
+    return _judge(sizes, _arcing(sizes, third, even, rough), floating, delay_s, trace.frequency_hz)
 
 
-def _arcing(sizes: Floats, third: Floats, rough: Floats) -> Flags:
+def _arcing(sizes: Floats, third: Floats, even: Floats, rough: Floats) -> Flags:
     """The hops in which an arc distorts the voltage.
 
     The trip's ringing distorts it too but dies away, and the system's harmonics stay as they are.
     """
-    distorted = third > _LEAST_DISTORTION + _ARC_DISTORTION * sizes
+    least = max(_LEAST_DISTORTION, _OVER_NOISE * float(np.median(even)))
+    distorted = third > least + _ARC_DISTORTION * sizes
     sustained = distorted[HOPS:] & (rough[HOPS:] > _SUSTAINED * rough[:-HOPS])
     begun = HOPS + first_true(sustained, len(sustained))
     distorted[:begun] = False
@@ -152,12 +157,12 @@ def _after_last_opening(live_amps: Floats, driven: Flags, frequency_hz: float) -
     return max(ends, default=0)
 
 
-def _distortion(trace: Trace, row: int, hops: Integers) -> tuple[Floats, Floats]:
-    """A voltage's third harmonic, and all but its fundamental, which a reactor's is too near to."""
+def _distortion(trace: Trace, row: int, hops: Integers) -> tuple[Floats, Floats, Floats]:
+    """A voltage's third harmonic, its even ones, and all but its fundamental and a reactor's."""
     volts = trace.signals[3 + row :, hops[0] * PER_HOP - 1 : hops[-1] * PER_HOP + SAMPLES + 1]
     cycles = np.lib.stride_tricks.sliding_window_view(notched(volts[:1])[0], SAMPLES)[::PER_HOP]
-    gain = NOTCH - 2 * math.cos(3 * math.tau / SAMPLES)
-    return np.abs(cycles @ _THIRD) / gain, np.sqrt(np.square(cycles).mean(axis=1))
+    sizes = np.abs(cycles @ _HARMONICS) / (NOTCH - 2 * np.cos(_ORDERS * math.tau / SAMPLES))
+    return sizes[:, 0], sizes[:, 1:].mean(axis=1), np.sqrt(np.square(cycles).mean(axis=1))
 
 
 def _floats(trace: Trace, row: int, hops: Integers, healthy_v: float, line: Line | None) -> bool:

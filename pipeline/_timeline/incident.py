@@ -4,10 +4,13 @@ from collections.abc import Sequence
 
 from faultcause.pipeline._incident import Incident, Shot, Trip
 from faultcause.pipeline._line import Line
-from faultcause.pipeline._timeline import clocks, polarity, story
+from faultcause.pipeline._timeline import clocks, phasing, polarity, story
+from faultcause.pipeline._timeline.clocks import Placed
 from faultcause.pipeline._timeline.joining import Joined, join
 from faultcause.pipeline._timeline.views import View, view
 from faultcause.pipeline._waveforms import Waveforms
+
+_CLEARING_S = 0.1  # main protection takes no longer, and recorders keep more before a trigger
 
 
 def read_incident(waveforms: Sequence[Waveforms], line: Line | None) -> Incident:
@@ -16,25 +19,46 @@ def read_incident(waveforms: Sequence[Waveforms], line: Line | None) -> Incident
     views = {stretch: view(stretch, nominal_v) for stretch in waveforms}
     placed, warnings = clocks.place(_present(views))
     faults = join(placed)
-    first = next((joined for joined in faults if joined.certain), None)
-    if first and (terminals := polarity.reversed_terminals(first, line)):
-        turned = [polarity.turned_round(w) if w.terminal in terminals else w for w in views]
-        views = {w: views[w] if w in views else view(w, nominal_v) for w in turned}
-        placed, warnings = clocks.place(_present(views))
-        faults = join(placed)
-        warnings += [
-            f"The CTs at {terminal} appear to be reversed, and that is corrected; "
-            f"current_scale = -1 under [channels.{terminal}] in the line file confirms it."
-            for terminal in terminals
-        ]
+    corrections: list[str] = []
+    for correct in (_with_like_phases, _with_right_polarity):
+        first = next((joined for joined in faults if joined.certain), None)
+        corrected, notes = correct(list(views), first, line) if first else ([], [])
+        if notes:
+            views = {w: views[w] if w in views else view(w, nominal_v) for w in corrected}
+            placed, warnings = clocks.place(_present(views))
+            faults = join(placed)
+            corrections += notes
+    warnings += corrections
     told = story.tell(placed, [joined for joined in faults if joined.certain], line)
-    warnings += _remarks(told.trips[0]) if told.trips else _dips(faults)
+    warnings += _remarks(told.trips[0]) if told.trips else _dips(faults) or _early_openings(placed)
     warnings += [
         f"{_when(next(iter(flash.shots.values())))} a brief {flash.fault_type} fault cleared "
         "itself; the lasting one that followed is measured."
         for flash in told.flashes[:1]
     ]
     return Incident(tuple(views), told.trips, told.energisations, tuple(warnings))
+
+
+def _with_like_phases(
+    waveforms: Sequence[Waveforms], first: Joined, line: Line | None
+) -> tuple[list[Waveforms], list[str]]:
+    found = phasing.renamings(first, line)
+    return [found[w.terminal].applied(w) if w.terminal in found else w for w in waveforms], [
+        f"The phases {', '.join('ABC'[row] for row in renaming.rows)} at {terminal} appear to be "
+        f"A, B, C at {renaming.reference}, whose names are used."
+        for terminal, renaming in found.items()
+    ]
+
+
+def _with_right_polarity(
+    waveforms: Sequence[Waveforms], first: Joined, line: Line | None
+) -> tuple[list[Waveforms], list[str]]:
+    terminals = polarity.reversed_terminals(first, line)
+    return [polarity.turned_round(w) if w.terminal in terminals else w for w in waveforms], [
+        f"The CTs at {terminal} appear to be reversed, and that is corrected; "
+        f"current_scale = -1 under [channels.{terminal}] in the line file confirms it."
+        for terminal in terminals
+    ]
 
 
 def _present(views: dict[Waveforms, View | None]) -> list[View]:
@@ -67,6 +91,16 @@ def _dips(faults: Sequence[Joined]) -> list[str]:
         "a fault elsewhere or a blown VT fuse."
         for joined in faults[:1]
     ]
+
+
+def _early_openings(placed: Sequence[Placed]) -> list[str]:
+    return [
+        f"{one.view.waveforms.source}: the breaker opens after only {state.start_s:.3f} s. If the "
+        "current before that was a fault's, the record began too late to tell it from load."
+        for one in placed
+        for state in one.view.states[:2]
+        if state.kind == "open" and one.view.waveforms.cycle_s < state.start_s < _CLEARING_S
+    ][:1]
 
 
 def _when(shot: Shot) -> str:

@@ -116,6 +116,7 @@ class Joined:
         # A change measured against the load before it is worth more than one pieced together.
         measured = [seen for seen in self.ends if seen.shot.prefault_until_s is not None]
         telling = self.closers or measured or self.ends
+        telling = [seen for seen in telling if seen.shot.waveforms.earth_currents] or telling
         fault_type = selection.fault_type([seen.sighting.change for seen in telling])
         evolved = next((s.shot.evolved_type for s in self.ends if s.shot.evolved_type), None)
         shots = {

@@ -30,6 +30,7 @@ _BALANCED = 0.25  # ΔI2/ΔI1 of a three-phase fault through unequal arcs; two t
 _WEAK = 0.3
 _CLEAR_DIP = 0.12  # of a sequence voltage: far above the errors of the VTs
 _EARTH_CURRENT = 0.1  # 3·I0 against the phase current: more than CT errors and transposition give
+_NO_RESIDUAL = 1e-6  # three CTs never cancel so well: one phase was made from the other two
 _EARTH_VOLTAGE = 0.15  # V0 against V2
 _NO_EARTH_VOLTAGE = 0.02  # with less, a residual current is a saturating CT's
 _DISPLACED = 0.05  # V0 against the healthy voltage
@@ -159,6 +160,10 @@ def _voltages_say_more(changes: Sequence[Change], amps: Complexes, volts: Comple
     healthy_v = max(abs(change.healthy_v) for change in changes)
     zero_a, positive_a, _ = np.abs(amps).max(axis=0)
     _, positive_v, negative_v = np.abs(volts).max(axis=0)
+    zero_v = np.abs(volts[:, 0]).max()
+    made_up = (np.abs(amps[:, 0]) < _NO_RESIDUAL * np.abs(amps[:, 1])).any()
+    if made_up and zero_v > max(_EARTH_VOLTAGE * negative_v, _LEAST_DIP * healthy_v):
+        return True
     if positive_a < _WEAK * zero_a:  # a weak end passes little but the zero sequence
         return bool(positive_v > _CLEAR_DIP / 5 * healthy_v)
     if abs(_negative_to_positive(amps)) < _BALANCED and negative_v > _CLEAR_DIP * healthy_v:

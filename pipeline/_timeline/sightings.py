@@ -56,6 +56,10 @@ def sight(spell: Spell) -> Sighting:
         later = selection.fault_type([_change(found, healthy, frequency_hz, late)])
         evolved_type = later if _has_spread(trace, fault_type, later, times, late) else None
     closed_onto = spell.from_standstill and _closed_onto(found)
+    direction: Direction | None = "forward" if closed_onto else _direction(found, change)
+    steady_cycles = (times.steady_until_s - times.inception_s) * frequency_hz
+    if healthy is None and not closed_onto and steady_cycles < 1:
+        direction = None  # a phasor that straddles an edge, with no load to take off it
     shot = Shot(
         waveforms=trace.waveforms,
         fault_type=fault_type,
@@ -64,7 +68,7 @@ def sight(spell: Spell) -> Sighting:
         steady_until_s=times.steady_until_s,
         frequency_hz=frequency_hz,
         prefault_until_s=None if healthy is None else trace.hop_s(healthy + HOPS),
-        direction="forward" if closed_onto else _direction(found, change),
+        direction=direction,
         evolved_type=evolved_type,
         onto_dead_line=closed_onto,
         gradual=times.gradual,

@@ -14,6 +14,8 @@ _CLOSING_HOPS = HOPS + 2  # a closing's own surge shows in no more
 _LOPSIDED = 1.5  # the greatest phase against the next, beyond any load
 _REACTIVE = 0.2  # power factor
 _UNBALANCED = 0.2  # another sequence against the positive, beyond any transmission load
+_STANDING_UNBALANCE = 0.01  # V2 against V1, which a transmission network keeps under
+_HEAVIEST_LOAD_A = 5000.0  # above the rating of a transmission line's switchgear
 _RESIDUAL = 0.1  # of the load
 _RESIDUAL_OF_FOUR_WIRES = 0.5
 
@@ -63,11 +65,31 @@ def _is_under_way(found: Disturbance) -> bool:
     uneven = 1 - DIP - volts[found.carrying].min() / max(volts.max(), 1e-9)
     dip = found.dip_of_carrying and max(found.dip_of_carrying, uneven)
     if dip < DEEP_DIP:
-        return dip > DIP and _is_lopsided(found)
+        return (dip > DIP and _is_lopsided(found)) or _is_under_way_near_a_source(found)
     zero_a, positive_a, negative_a = np.abs(trace.current_sequences[:, peak])
     _, positive_v, negative_v = np.abs(trace.voltage_sequences[:, peak])
     unbalanced = max(zero_a, negative_a) > _UNBALANCED * positive_a
     return bool(unbalanced or negative_v < DIP * positive_v or found.prompt)
+
+
+def _is_under_way_near_a_source(found: Disturbance) -> bool:
+    """A strong source holds the voltage up, so the currents must be such as no load draws."""
+    if not found.three_wire or found.poles.any_open[found.peak]:
+        return False
+    if found.amps.min() > _HEAVIEST_LOAD_A:
+        return found.tripped
+    uneven = found.amps.max() > 2 * _LOPSIDED * found.amps.min()
+    return _is_lopsided(found) and (bool(found.tripped and uneven) or _returns_by_earth(found))
+
+
+def _returns_by_earth(found: Disturbance) -> bool:
+    """A residual current that unbalances the voltage, as a CT's error would not."""
+    zero_a, _, negative_a = found.trace.current_sequences[:, found.peak]
+    _, positive_v, negative_v = found.trace.voltage_sequences[:, found.peak]
+    power = negative_v * negative_a.conjugate()
+    in_network = abs(power.imag) > abs(power.real)  # the drop is in an inductive source
+    felt = abs(negative_v) > _STANDING_UNBALANCE * abs(positive_v)
+    return bool(felt and in_network and 3 * abs(zero_a) > abs(negative_a))
 
 
 def _is_closed_onto(found: Disturbance) -> bool:
