@@ -15,6 +15,7 @@ TOKEN_VARIABLE = "FAULTCAUSE_TOKEN"
 # Substation links are slow, and a relay runs a set's self-test before it answers.
 _TIMEOUT = httpx.Timeout(60, connect=10)
 _MAX_DETAIL_CHARACTERS = 500
+_ERROR_NUMBER = re.compile(r"^\[\w+ -?\d+\] ")
 
 
 def secret_from(variable: str) -> str:
@@ -40,7 +41,8 @@ def check_url(url: str, source: str) -> httpx.URL:
     """The parsed URL. The error never quotes it, since a webhook's path is often a secret."""
     try:
         parsed = httpx.URL(url)
-        usable = parsed.scheme in ("http", "https") and parsed.host and (parsed.port or 0) < 2**16
+        usable = parsed.scheme in ("http", "https") and is_host(parsed.host)
+        usable = usable and (parsed.port or 0) < 2**16
     except (httpx.InvalidURL, UnicodeError):
         usable = False
     if not usable:
@@ -48,6 +50,14 @@ def check_url(url: str, source: str) -> httpx.URL:
     if parsed.userinfo:
         raise InputError(source, "the URL holds a password; give a token in the environment")
     return parsed
+
+
+def is_host(name: str) -> bool:
+    """Whether it could be an address or a host's name. Sockets meet others with no OSError."""
+    try:
+        return bool(name.encode("idna")) and not re.search(r"[\s/\0]", name)
+    except UnicodeError:
+        return False
 
 
 def tls_context(ca_file: Path | None) -> ssl.SSLContext:
@@ -75,7 +85,10 @@ def open_client(url: httpx.URL, token: str | None, ca_file: Path | None) -> http
 
 def failure_text(error: httpx.HTTPError) -> str:
     """Why a request got no answer, without its URL."""
-    return f"no answer ({str(error) or type(error).__name__})"
+    reason = str(error) or type(error).__name__
+    if untrusted := re.search(r"certificate verify failed: (.*?)\.?(?: \(_ssl|$)", reason):
+        return f"its certificate is not accepted ({untrusted[1]}); check the CA file and the URL"
+    return f"no answer ({_ERROR_NUMBER.sub('', reason)})"
 
 
 def refusal_text(response: httpx.Response) -> str:

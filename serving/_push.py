@@ -101,7 +101,7 @@ def _request(relay: RelayTarget, method: str, path: str, **options: Any) -> dict
             response = client.request(method, path, **options)
     except httpx.HTTPError as error:
         raise InputError(relay.url, failure_text(error)) from None
-    if not response.is_success:
+    if not response.is_success and response.status_code != httpx.codes.NOT_FOUND:
         raise InputError(relay.url, refusal_text(response))
     try:
         answer = response.json()

@@ -74,10 +74,11 @@ def _bind(listener: Listener) -> socket.socket:
     family = socket.AF_INET6 if ":" in listener.host else socket.AF_INET
     try:
         return socket.create_server((listener.host, listener.port), family=family)
-    except (OSError, OverflowError) as error:
+    except (OSError, OverflowError, TypeError) as error:  # the last for a malformed host name
+        reason = str(getattr(error, "strerror", None) or error).partition(" (while")[0]
         raise InputError(
             f"{listener.host}:{listener.port}",
-            f"cannot listen there ({error}); choose another --host or --port",
+            f"cannot listen there ({reason}); choose another --host or --port",
         ) from None
 
 

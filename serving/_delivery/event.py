@@ -8,6 +8,7 @@ from typing import Any
 from faultcause.pipeline._clock import iso_time
 
 SCHEMA = 1
+LINE_FILE = "line.toml"  # its name among an event's files, on a relay and on the hub
 
 
 @dataclass(frozen=True)

@@ -21,8 +21,7 @@ class Hub(Channel):
     def send(self, events: Sequence[Event]) -> None:
         with self._endpoint.connect() as client:
             for event in events:
-                names = [path.name for path in event.files]
-                request(client, "POST", "api/events", json={**event.to_dict(), "files": names})
+                request(client, "POST", "api/events", json=event.to_dict())
                 for path in event.files:
                     url = f"api/events/{event.id}/files/{quote(path.name, safe='')}"
                     # The copy may have given way to a newer one since the event was read.

@@ -38,7 +38,7 @@ class Outstation(Channel):
 
     def __init__(self, options: Options, origin: Origin) -> None:
         self._source = options.source
-        self._address = net.TcpAddress(options.text("host", LOOPBACK), options.port(2404))
+        self._address = net.TcpAddress(options.host(LOOPBACK), options.port(2404))
         self._station = Station(
             options.integer("common_address", 1, 1, 0xFFFE),
             options.integer("first_address", 1, 1, 2**24 - len(points.Point)),

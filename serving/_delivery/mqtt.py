@@ -27,7 +27,7 @@ class Mqtt(Channel):
     batch = 10
 
     def __init__(self, options: Options, origin: Origin) -> None:
-        self._host = options.text("host")
+        self._host = options.host()
         self._tls = _tls(options)
         self._port = options.port(8883 if self._tls else 1883)
         level = _NOT_IN_A_LEVEL.sub("_", origin.relay)
@@ -35,8 +35,6 @@ class Mqtt(Channel):
         self._username = options.get("username", str)
         self._password = options.secret("password")
         protocol = options.text("protocol", "5")
-        if "/" in self._host:
-            raise options.error("host must be a name or an address, not a URL")
         if "+" in self._topic or "#" in self._topic:
             raise options.error("a topic to publish on cannot hold + or #")
         if self._password and not self._username:

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import httpx
 
 from faultcause.pipeline._errors import InputError, unknown_name
-from faultcause.serving._client import check_token, check_url, secret_from
+from faultcause.serving._client import check_token, check_url, is_host, secret_from
 
 T = TypeVar("T")
 
@@ -43,7 +43,7 @@ class Options:
         """A value that is required unless it has a default."""
         value = (self.get(key, str) or "").strip() or default
         if value is None:
-            raise self._missing(key)
+            raise self.error(f"{key} is missing")
         return value
 
     def integer(self, key: str, default: int, low: int, high: int) -> int:
@@ -51,6 +51,12 @@ class Options:
         if value is not None and not low <= value <= high:
             raise self.error(f"{key} must be from {low} to {high}")
         return default if value is None else value
+
+    def host(self, default: str | None = None) -> str:
+        host = self.text("host", default)
+        if not is_host(host):
+            raise self.error("host must be a name or an address, not a URL or anything else")
+        return host
 
     def port(self, default: int) -> int:
         return self.integer("port", default, 1, 65535)
@@ -91,6 +97,3 @@ class Options:
             # Most likely the secret itself, which must not reach the log.
             raise self.error(f"{key}_env must name an environment variable, in capitals")
         return secret_from(variable)
-
-    def _missing(self, key: str) -> InputError:
-        return self.error(f"{key} is missing")

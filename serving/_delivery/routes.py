@@ -43,7 +43,9 @@ def read_routes(path: Path, origin: Origin) -> tuple[Route, ...]:
         raise InputError(path, "it is not UTF-8; save it again as UTF-8") from None
     except (ValueError, RecursionError) as error:
         raise InputError(path, f"not valid TOML: {error}") from None
-    if (version := tables.pop("version", VERSION)) != VERSION:
+    if type(version := tables.pop("version", VERSION)) is not int:
+        raise InputError(path, f"write version = {VERSION}, without quotes")
+    if version != VERSION:
         cause = f"it has version {version!r} and this release reads {VERSION}; upgrade faultcause"
         raise InputError(path, cause)
     return tuple(_route(name, table, path, origin) for name, table in tables.items())

@@ -17,9 +17,10 @@ from faultcause.serving._hub import credentials, journal
 from faultcause.serving._hub.champion import champion
 from faultcause.serving._hub.errors import ConflictError, NotFoundError
 from faultcause.serving._hub.hub import Hub
-from faultcause.serving._hub.names import account_name, storable
+from faultcause.serving._hub.names import account_name
 from faultcause.serving._hub.tables import Relay, now
 from faultcause.serving._push import PushResult, RelayTarget, push, relay_status
+from faultcause.serving._storable import storable
 
 CHECKS_AT_ONCE = 16  # so that a few dead relays do not add up their time-outs
 MAX_CERTIFICATE_BYTES = 2**20

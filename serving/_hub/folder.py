@@ -11,8 +11,7 @@ from pathlib import Path
 from sqlalchemy import URL
 
 from faultcause.pipeline._errors import InputError
-
-LINE_FILE = "line.toml"
+from faultcause.serving._delivery.event import LINE_FILE
 
 
 @dataclass(frozen=True)

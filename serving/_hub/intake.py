@@ -12,11 +12,12 @@ from sqlalchemy.orm import Session
 
 from faultcause.pipeline._errors import InputError
 from faultcause.pipeline._formats import record_files
+from faultcause.serving._delivery.event import LINE_FILE
 from faultcause.serving._durable import move_durably, write_durably
 from faultcause.serving._hub import alarms, journal, lines, scoring
 from faultcause.serving._hub.errors import ConflictError
 from faultcause.serving._hub.events import event_in, get_event
-from faultcause.serving._hub.folder import LINE_FILE, EventFolder
+from faultcause.serving._hub.folder import EventFolder
 from faultcause.serving._hub.hub import Hub
 from faultcause.serving._hub.lines import LineText
 from faultcause.serving._hub.names import file_name

@@ -12,8 +12,9 @@ from faultcause.pipeline._line_file import parse_line
 from faultcause.serving._hub import journal
 from faultcause.serving._hub.errors import NotFoundError
 from faultcause.serving._hub.hub import Hub
-from faultcause.serving._hub.names import MAX_LINE_NAME_CHARACTERS, storable
+from faultcause.serving._hub.names import MAX_LINE_NAME_CHARACTERS
 from faultcause.serving._hub.tables import Event, LineFile, now
+from faultcause.serving._storable import storable
 
 
 @dataclass(frozen=True)

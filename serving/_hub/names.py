@@ -8,6 +8,7 @@ from pydantic import AfterValidator
 
 from faultcause.models._cause import UNKNOWN
 from faultcause.pipeline._errors import InputError
+from faultcause.serving._storable import storable
 
 MAX_LINE_NAME_CHARACTERS = 200  # PostgreSQL cannot index a text of some thousand bytes
 MAX_FILE_NAME_BYTES = 200  # file systems allow 255
@@ -16,11 +17,6 @@ _ACCOUNT = re.compile(r"[^\W_][\w.@-]{0,63}")
 _CAUSE = re.compile(r"[^\W_][\w -]{0,39}")
 _NOT_IN_FILE_NAMES = re.compile(r'[\x00-\x1f\x7f<>:"/\\|?*]')
 _WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECASE)
-
-
-def storable(text: str) -> str:
-    """Without NUL, which PostgreSQL refuses, and the surrogates of an undecodable file name."""
-    return text.replace("\0", "").encode(errors="replace").decode()
 
 
 Text = Annotated[str, AfterValidator(storable)]

@@ -10,9 +10,10 @@ from typing import Any
 from faultcause.pipeline._errors import InputError, unknown_name
 from faultcause.pipeline._formats import find_records, read_header
 from faultcause.pipeline._formats.text import decode
+from faultcause.serving._delivery.event import LINE_FILE
 from faultcause.serving._durable import write_durably
 from faultcause.serving._hub.champion import champion
-from faultcause.serving._hub.folder import LINE_FILE, EventFolder
+from faultcause.serving._hub.folder import EventFolder
 from faultcause.serving._hub.hub import Hub
 from faultcause.serving._hub.lines import LineText, find_line
 from faultcause.serving._hub.tables import Event

@@ -8,7 +8,8 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, StrictFloat, 
 
 from faultcause.pipeline._incident import FaultType, Outcome
 from faultcause.serving._hub.errors import NotYetError
-from faultcause.serving._hub.names import MAX_LINE_NAME_CHARACTERS, storable
+from faultcause.serving._hub.names import MAX_LINE_NAME_CHARACTERS
+from faultcause.serving._storable import storable
 from faultcause.serving._verdict import SCHEMA
 
 

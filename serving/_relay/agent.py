@@ -75,6 +75,8 @@ def _check_folders(settings: Settings) -> None:
         if not settings.watch.is_dir():
             settings.watch.mkdir(parents=True)
             log.warning("made the folder %s; check that records will arrive there", settings.watch)
+    except FileExistsError:
+        raise InputError(settings.watch, "this is a file; give --watch a folder") from None
     except OSError as error:
         raise InputError(settings.watch, f"cannot watch this folder: {error.strerror}") from None
 
@@ -86,7 +88,7 @@ def _introduce(post: Post, database: Database, sets: Sets) -> None:
     active = sets.active()
     for problem in active.problems:
         log.error("%s", problem)
-    log.info("line %s, model %s", post.line.name, active.id or "none: the theft rules work alone")
+    log.info("line %s, set %s", post.line.name, active.id or "none: the theft rules work alone")
 
 
 def _open_channels(
@@ -99,6 +101,10 @@ def _open_channels(
         )
     for route in routes:
         stack.enter_context(route.channel.running(outbox.delivered(route)))
+    if routes:
+        log.info("delivering to %s", ", ".join(route.name for route in routes))
+    else:
+        log.warning("there is no channel, so alarms reach only this log; see --channels")
 
 
 def _watch(intake: Intake, settings: Settings, problems: Problems, stop: threading.Event) -> None:
@@ -107,7 +113,7 @@ def _watch(intake: Intake, settings: Settings, problems: Problems, stop: threadi
         try:
             _check_room(settings.state, problems)
             started_s = time.thread_time()
-            intake.look()
+            _note_closed(intake.look(), problems)
             look_s = time.thread_time() - started_s
             for _ in intake.take_ready():
                 if stop.is_set():
@@ -120,6 +126,15 @@ def _watch(intake: Intake, settings: Settings, problems: Problems, stop: threadi
             problems.clear(SCORING)
             pause_s = max(settings.settle_s / _LOOKS_PER_SETTLE, look_s / _LOOKING_SHARE)
         stop.wait(pause_s)
+
+
+def _note_closed(folders: Sequence[str], problems: Problems) -> None:
+    """Otherwise a recorder that makes its folders private would go unheard, and nobody know."""
+    if folders:
+        others = f" and {len(folders) - 1} more" * (len(folders) > 1)
+        problems.report("folders", f"cannot read {folders[0]}{others}; records there must wait")
+    else:
+        problems.clear("folders")
 
 
 def _check_room(state: Path, problems: Problems) -> None:

@@ -14,11 +14,12 @@ from starlette.routing import Route
 
 from faultcause.models._archive import MAX_BYTES
 from faultcause.pipeline._errors import InputError
-from faultcause.serving._relay.database import Database, StorageError, storable
+from faultcause.serving._relay.database import Database, StorageError
 from faultcause.serving._relay.events import Events
 from faultcause.serving._relay.problems import SCORING, Problems
 from faultcause.serving._relay.sets import Sets
 from faultcause.serving._relay.status import status
+from faultcause.serving._storable import storable
 from faultcause.serving._web import AttemptLimit, BodyLimit, SecurityHeaders, bearer_token
 
 EVENTS_PER_PAGE = 200

@@ -8,8 +8,9 @@ from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
+from faultcause.serving._delivery.event import LINE_FILE
 from faultcause.serving._durable import move_durably
-from faultcause.serving._relay.database import storable
+from faultcause.serving._storable import storable
 
 # Copies never take the last of the disk, as storing events matters more.
 RESERVE_BYTES = 64 * 2**20
@@ -33,7 +34,7 @@ class OutgoingCopies:
     def files(self, event_id: str) -> tuple[Path, ...]:
         """The line file first, so that a receiver can score the record as soon as it is whole."""
         paths = (self._folder / event_id).glob("*")
-        return tuple(sorted(paths, key=lambda path: (path.suffix != ".toml", path.name)))
+        return tuple(sorted(paths, key=lambda path: (path.name != LINE_FILE, path.name)))
 
     def discard(self, event_id: str) -> None:
         shutil.rmtree(self._folder / event_id, ignore_errors=True)

@@ -58,7 +58,7 @@ class Courier:
             return False
         try:
             self._route.channel.send(events)
-        except UnavailableError:
+        except (UnavailableError, InputError):  # the second, as when a certificate's file is gone
             raise
         except Exception as error:
             # A bug that one event meets must not hold up the later ones, any more than a refusal.

@@ -120,11 +120,6 @@ def storing(path: Path) -> Iterator[None]:
         raise StorageError(path, f"cannot use the relay's state ({reason}); {advice}") from None
 
 
-def storable(text: str) -> str:
-    """The text without the undecodable bytes that a file's name can bring into it."""
-    return text.encode(errors="replace").decode()
-
-
 def _lock(folder: Path, timeout_s: float) -> sqlite3.Connection | None:
     # SQLite's file lock is the one that works alike on every system.
     connection = sqlite3.connect(folder / _LOCK_NAME, timeout_s, isolation_level=None)

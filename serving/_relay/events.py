@@ -6,7 +6,8 @@ from sqlite3 import Row
 
 from faultcause.models._history import History
 from faultcause.serving._delivery.event import Event
-from faultcause.serving._relay.database import Database, storable
+from faultcause.serving._relay.database import Database
+from faultcause.serving._storable import storable
 
 _ALARM_EVENTS_SEARCHED = 50  # far more than one line has within an alarm's lifetime
 

@@ -2,7 +2,7 @@
 
 import os
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,6 +16,8 @@ _COMPANIONS = (_DAT, ".hdr")
 # No row of samples is all zeros, as it starts with its number. So many zeros at the end are space
 # that a copy has reserved, as Windows does, and not filled yet.
 _RESERVED_TAIL_BYTES = 4096
+# At the top of a disk, and closed to all but the system.
+_SYSTEM_FOLDERS = ("lost+found", "System Volume Information", "$RECYCLE.BIN")
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,8 +57,11 @@ class Arrival:
         return stale[0] if len(stale) == 1 else None
 
 
-def survey(watched: Path, ignored: Path) -> Iterator[Arrival]:
-    """Every record in the folder and below it, apart from hidden ones and those in `ignored`."""
+def survey(watched: Path, ignored: Path, on_closed: Callable[[str], None]) -> Iterator[Arrival]:
+    """Every record in the folder and below it, apart from hidden ones and those in `ignored`.
+
+    `on_closed` is told of each folder within that cannot be listed, and why.
+    """
     try:
         folders = [("", _entries(str(watched.absolute())))]
     except OSError as error:
@@ -65,19 +70,26 @@ def survey(watched: Path, ignored: Path) -> Iterator[Arrival]:
         prefix, entries = folders.pop()
         files = []
         for entry in entries:
-            # One that vanishes or may not be read must not hide the others.
-            with suppress(OSError):
+            try:
                 if entry.is_file():
                     files.append(entry.path)
                 elif entry.is_dir(follow_symlinks=False) and not ignored.samefile(entry):
                     folders.append((f"{prefix}{entry.name}/", _entries(entry.path)))
+            except FileNotFoundError:
+                continue  # removed since it was listed
+            except OSError as error:
+                on_closed(f"{entry.path} ({error.strerror})")
         for main, group in _records(files):
             yield Arrival(prefix + main.rpartition(os.sep)[2], group, _stamp(group))
 
 
 def _entries(folder: str) -> list[os.DirEntry[str]]:
     with os.scandir(folder) as entries:
-        return [entry for entry in entries if not entry.name.startswith(".")]
+        return [entry for entry in entries if not _is_hidden(entry.name)]
+
+
+def _is_hidden(name: str) -> bool:
+    return name.startswith(".") or name in _SYSTEM_FOLDERS
 
 
 def _records(files: list[str]) -> Iterator[tuple[str, tuple[str, ...]]]:

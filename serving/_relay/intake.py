@@ -40,11 +40,12 @@ class Intake:
         self._waiting: dict[str, _Waiting] = {}
         self._looked_s = 0.0
 
-    def look(self) -> None:
-        """Note the files that are new or have changed."""
+    def look(self) -> list[str]:
+        """Note the files that are new or have changed. Returns the folders that it cannot read."""
+        closed: list[str] = []
         settings, names, waiting = self._settings, [], {}
         self._looked_s = self._clock()
-        for arrival in survey(settings.watch, ignored=settings.state):
+        for arrival in survey(settings.watch, settings.state, closed.append):
             names.append(arrival.name)
             if self._ledger.is_done(arrival):
                 continue
@@ -55,6 +56,7 @@ class Intake:
             waiting[arrival.name] = known
         self._waiting = waiting
         self._ledger.keep_only(names)
+        return sorted(closed)
 
     def take_ready(self) -> Iterator[str]:
         """Try those that had settled at the last look, oldest first, yielding each one's name."""

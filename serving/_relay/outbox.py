@@ -13,6 +13,7 @@ from faultcause.serving._relay.events import event_from
 # A refused event is tried again after a pause that doubles between these bounds.
 _FIRST_PAUSE_NS = 2 * 10**9
 _LONGEST_PAUSE_NS = 3600 * 10**9
+_LONGEST_ALARM_PAUSE_NS = 30 * 10**9  # a receiver that was merely broken must not hear an hour late
 _EVENTS_RECALLED = 50  # enough to hold the last fault among records of mere switching
 
 
@@ -57,10 +58,11 @@ class Outbox:
     def postpone(self, route: Route, events: Sequence[Event]) -> None:
         """Let later events pass those that the other side refused."""
         for event in events:
+            longest_ns = _LONGEST_ALARM_PAUSE_NS if event.alarm_id else _LONGEST_PAUSE_NS
             self._database.run(
                 "UPDATE outbox SET due_ns = ? + MIN(? << MIN(refusals, 20), ?), "
                 "refusals = refusals + 1 WHERE channel = ? AND number = ?",
-                *(time.time_ns(), _FIRST_PAUSE_NS, _LONGEST_PAUSE_NS, route.name, event.number),
+                *(time.time_ns(), _FIRST_PAUSE_NS, longest_ns, route.name, event.number),
             )
 
     def delivered(self, route: Route) -> list[Event]:

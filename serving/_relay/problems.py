@@ -4,7 +4,8 @@ import logging
 import threading
 from contextlib import suppress
 
-from faultcause.serving._relay.database import Database, StorageError, storable
+from faultcause.serving._relay.database import Database, StorageError
+from faultcause.serving._storable import storable
 
 SCORING = "scoring"  # the one subject that makes a relay unhealthy
 

@@ -16,7 +16,7 @@ from faultcause.pipeline._errors import InputError
 from faultcause.pipeline._findings import Analysis
 from faultcause.pipeline._line import Line
 from faultcause.pipeline._record import Record
-from faultcause.serving._delivery.event import Event
+from faultcause.serving._delivery.event import LINE_FILE, Event
 from faultcause.serving._delivery.routes import Route
 from faultcause.serving._relay.alarms import with_alarm
 from faultcause.serving._relay.copies import Content
@@ -27,8 +27,6 @@ from faultcause.serving._relay.sets import Active, Sets
 from faultcause.serving._scorer import judge
 from faultcause.serving._summary import headline
 from faultcause.serving._verdict import Verdict
-
-LINE_FILE_NAME = "line.toml"
 
 log = logging.getLogger(__name__)
 
@@ -85,7 +83,7 @@ class Scoring:
             event = with_alarm(event, self._events.alarms(event.line), post.line.length_km)
         routes = [route for route in self._routes if event.alarm_id or not route.alarms_only]
         if any(route.channel.needs_files for route in routes):
-            content, line_file = files(), {LINE_FILE_NAME: post.line_file}
+            content, line_file = files(), {LINE_FILE: post.line_file}
             if not (content and self._outbox.copies.keep(event.id, {**line_file, **content})):
                 warnings = [*verdict.warnings, "The relay kept no copy of the record to forward."]
                 event = replace(event, verdict={**event.verdict, "warnings": warnings})
@@ -95,7 +93,7 @@ class Scoring:
             self._outbox.add(event, routes)
         self._on_event()
         level = logging.WARNING if event.alarm_id else logging.INFO
-        log.log(level, "event %d, %s: %s (model %s)", event.number, name, summary, model)
+        log.log(level, "event %d, %s: %s (set %s)", event.number, name, summary, model)
 
 
 def _judge(analysis: Analysis, active: Active, history: History) -> Verdict:
@@ -132,6 +130,5 @@ def _digest(record: Record) -> str:
 
 def _event_id(post: Post, digest: str) -> str:
     """The same even if the state is lost and the record is scored anew."""
-    return hashlib.sha256(json.dumps([post.relay, post.line.name, digest]).encode()).hexdigest()[
-        :32
-    ]
+    identity = json.dumps([post.relay, post.line.name, digest])
+    return hashlib.sha256(identity.encode()).hexdigest()[:32]

@@ -70,6 +70,11 @@ def test_a_port_in_use_is_one_message():
             serve(ECHO, listener)
 
 
+def test_a_malformed_host_is_one_message():
+    with pytest.raises(InputError, match="cannot listen there"):
+        serve(ECHO, Listener(0, "a..é"))
+
+
 def test_a_bad_certificate_is_one_message(tmp_path):
     (tmp_path / "tls.crt").write_text("not PEM")
     with pytest.raises(InputError, match=r"tls\.crt: cannot be used for TLS"):

@@ -13,8 +13,8 @@ from starlette.exceptions import HTTPException
 
 from faultcause.pipeline._errors import InputError
 from faultcause.serving._hub.errors import RefusedError
-from faultcause.serving._hub.names import storable
 from faultcause.serving._hub.web.responses import redirect, render
+from faultcause.serving._storable import storable
 
 _log = logging.getLogger(__name__)
 

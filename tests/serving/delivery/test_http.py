@@ -52,6 +52,6 @@ def test_the_hub_gets_the_event_and_then_its_files(tmp_path, monkeypatch):
         (route,) = routes_from(tmp_path, f'[hub]\nurl = "{receiver.url}/behind-proxy"')
         route.channel.send([replace(an_event(), files=(record,))])
     post, put = receiver.requests
-    assert (post.path, receiver.events[0]["files"]) == ("/behind-proxy/api/events", [record.name])
+    assert (post.path, receiver.events) == ("/behind-proxy/api/events", [an_event().to_dict()])
     assert put.path == "/behind-proxy/api/events/id-1/files/%D0%AE%D0%B3%20%231%3F.cff"
     assert (put.body, put.headers["Authorization"]) == (b"samples", "Bearer sesame")

@@ -4,13 +4,14 @@ from contextlib import closing
 import pytest
 
 from faultcause.models._history import History
+from faultcause.pipeline._errors import InputError
 from faultcause.serving._delivery.channel import UnavailableError
 from faultcause.serving._relay.courier import Courier
 from faultcause.serving._relay.database import Database, StorageError
 from faultcause.serving._relay.events import Events
 from faultcause.serving._relay.outbox import Outbox
 from faultcause.serving._relay.problems import Problems, stored_problems
-from support.receivers import WebReceiver, an_event, routes_from
+from support.receivers import WebReceiver, an_event, certificate, routes_from
 
 
 class Rig:
@@ -81,3 +82,23 @@ def test_a_number_that_json_lacks_is_sent_as_unknown(rig):
     rig.outbox.add(Events(rig.database).add(event, event.id, History()), [rig.route])
     assert rig.drain() == [1, 2, 3, 4]
     assert rig.receiver.events[-1]["verdict"]["resistance_ohm"] is None
+
+
+def test_an_alarm_follows_soon_after_a_long_spell_of_refusals(rig, monkeypatch):
+    now_ns = time.time_ns()
+    monkeypatch.setattr(time, "time_ns", lambda: now_ns)
+    for _ in range(20):
+        rig.outbox.postpone(rig.route, Events(rig.database).after(0, 3))
+    assert rig.drain() == []
+    now_ns += 31 * 10**9
+    assert rig.drain() == [1]
+
+
+def test_events_wait_in_order_while_a_channel_lacks_a_file(rig, tmp_path):
+    cert, _ = certificate(tmp_path)
+    url = rig.receiver.url.replace("http:", "https:")
+    (route,) = routes_from(tmp_path, f'[webhook]\nurl = "{url}"\nca_file = "{cert.name}"')
+    cert.unlink()
+    with pytest.raises(InputError, match=cert.name):
+        Courier(route, rig.outbox, Problems(rig.database)).step()
+    assert rig.drain() == [1, 2, 3]

@@ -70,7 +70,6 @@ def distinct(events):
     """At least once: an event may come again, but only as it came before."""
     first = {}
     for event in events:
-        event = {key: value for key, value in event.items() if key != "files"}
         assert first.setdefault(event["id"], event) == event
     return list(first.values())
 

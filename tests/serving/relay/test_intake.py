@@ -384,3 +384,19 @@ def test_a_crash_before_any_one_statement_loses_and_doubles_nothing(tmp_path):
         assert (len(agent.faults), len(agent.to_forward())) == (1, 3)
         assert Outbox(agent.database).waiting() == {"hub": 1}
     assert crash_at > 8
+
+
+def test_a_folder_that_may_not_be_read_is_named_until_it_may(agent, monkeypatch):
+    def scandir(folder, real=os.scandir):  # permissions would not bind a test run as root
+        if Path(folder).name in ("private", "lost+found"):
+            raise PermissionError(13, "Permission denied")
+        return real(folder)
+
+    write_record(agent.watch / "private" / "a.cfg")
+    write_record(agent.watch / "b.cfg", day=1)
+    (agent.watch / "lost+found").mkdir()
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "scandir", scandir)
+        assert agent.intake.look() == [f"{agent.watch / 'private'} (Permission denied)"]
+        assert agent.after() == ["b.cfg"]
+    assert (agent.intake.look(), agent.after()) == ([], ["b.cfg", "private/a.cfg"])
