@@ -1,13 +1,14 @@
 """Finds the command that was asked for, runs it, and turns bad input into one message."""
 
-import io
+import os
 import sys
 from importlib import import_module
-from typing import Annotated
+from typing import Annotated, Any, NoReturn
 
 import typer
 
 from faultcause.cli._common import printable
+from faultcause.cli._console import tolerate_code_page
 from faultcause.pipeline._errors import InputError
 
 # Each is the function or Typer group `command` in the module `_<name>`, under its help heading.
@@ -35,20 +36,46 @@ COMMANDS = {
 
 def main() -> None:
     """Run the command line. Exits with 2 on bad input."""
-    for stream in (sys.stdout, sys.stderr):
-        # A legacy Windows console cannot show every station name.
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
+    tolerate_code_page()
     try:
-        _build(sys.argv[1:2])()
+        try:
+            _with_plain_help(typer.main.get_command(_build(sys.argv[1:2])))()
+        finally:
+            print(end="", flush=True)  # so that a full disk is met here, and not after the exit
+    except KeyboardInterrupt:
+        sys.exit(130)
     except InputError as error:
-        print(*map(printable, str(error).splitlines()), sep="\n", file=sys.stderr)
-        sys.exit(2)
+        _fail(str(error))
+    except OSError as error:
+        # What is still buffered would fail again as Python exits.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+        if isinstance(error, BrokenPipeError):  # as after `| head`
+            sys.exit(1)
+        _fail(f"{error.filename or 'faultcause'}: {error.strerror or error}")
+
+
+def _fail(message: str) -> NoReturn:
+    print(*map(printable, message.splitlines()), sep="\n", file=sys.stderr)
+    sys.exit(2)
+
+
+def _with_plain_help(command: Any) -> Any:
+    """Name each option's value in the help, where Typer would show its Python type."""
+    for option in command.params:
+        if option.param_type_name == "option" and option.metavar is None:
+            option.metavar = "" if option.is_flag else option.name.upper()
+    for subcommand in getattr(command, "commands", {}).values():
+        _with_plain_help(subcommand)
+    return command
 
 
 def _build(asked: list[str]) -> typer.Typer:
     """The application, with only the command asked for, since each import costs start-up time."""
-    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+    app = typer.Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        context_settings={"help_option_names": ["--help", "-h"]},
+    )
     app.callback()(_options)
     for name in [name for name in asked if name in COMMANDS] or COMMANDS:
         command = import_module(f"faultcause.cli._{name}").command

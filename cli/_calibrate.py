@@ -6,23 +6,33 @@ from typing import Annotated
 
 import typer
 
-from faultcause.cli._common import printable, progress
+from faultcause.cli._common import printable, progress, write_toml
+from faultcause.pipeline._errors import InputError
 
 
 def command(
     faults: Annotated[
         Path,
         typer.Argument(
+            metavar="FAULTS.csv",
             help="A CSV with one row for each record: record, event, and optionally terminal, "
             "distance_km (as a patrol confirmed it) and from.",
         ),
     ],
-    line: Annotated[Path, typer.Option(help="The line file to correct. It is left as it is.")],
+    line: Annotated[Path, typer.Option(metavar="FILE", help="The line file to correct.")],
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "--output", "-o", metavar="FILE", help="Write to this new file, not to the screen."
+        ),
+    ] = None,
 ) -> None:
-    """Re-estimate a line's constants from faults recorded at all ends, and print its line file."""
+    """Correct a line file's constants from faults that were recorded at all ends."""
     from faultcause.datasets._known_faults import read_known_faults
     from faultcause.pipeline import calibrate, format_line, read_line
 
+    if output and output.exists():
+        raise InputError(output, "it already exists; name another file")
     original = read_line(line)
     with progress("Reading faults") as advance:
         known = read_known_faults(faults, original, advance)
@@ -31,5 +41,4 @@ def command(
         print(printable(warning), file=sys.stderr)
     changes = ", ".join(f"{name.upper()} {f - 1:+.1%}" for name, f in result.factors.items())
     text = f"# Calibrated on {result.faults_used} of {len(known)} faults: {changes}.\n"
-    # TOML is UTF-8 whatever the console's code page, and this is meant to be redirected.
-    sys.stdout.buffer.write((text + format_line(result.line)).encode())
+    write_toml(output, text + format_line(result.line))

@@ -1,11 +1,15 @@
 """What several commands share: safe output, progress bars and the check for an extra."""
 
 import json
-from collections.abc import Callable, Iterator
+import sys
+import time
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from faultcause.pipeline._errors import InputError
+
+_LOG_PERIOD_S = 10  # between lines of progress, where there is no terminal for a bar
 
 
 def print_json(value: object) -> None:
@@ -26,6 +30,21 @@ def write_text(path: Path, text: str) -> None:
         raise InputError(path, f"cannot be written: {error.strerror}") from None
 
 
+def write_toml(path: Path | None, text: str) -> None:
+    """To the file, or else to standard output; as UTF-8 whatever the console's code page."""
+    if path:
+        write_text(path, text)
+    else:
+        sys.stdout.buffer.write(text.encode())
+        sys.stdout.flush()
+
+
+def refuse_to_replace(output: Path | None, suffixes: Collection[str]) -> None:
+    """An option whose value was forgotten takes the next word, which may be a record's name."""
+    if output and output.suffix.lower() in suffixes and output.exists():
+        raise InputError(output, "it would be overwritten; give the output a name of its own")
+
+
 @contextmanager
 def needs_extra(extra: str) -> Iterator[None]:
     """Around heavy imports: say which extra to install if one of them is missing."""
@@ -34,17 +53,33 @@ def needs_extra(extra: str) -> Iterator[None]:
     except ModuleNotFoundError as error:
         raise InputError(
             "faultcause",
-            f"this needs {error.name}; run `pip install '.[{extra}]'` in the project's folder",
+            f'this needs {error.name}; run `pip install ".[{extra}]"` in the project folder',
         ) from None
 
 
 @contextmanager
 def progress(description: str) -> Iterator[Callable[[int, int], None]]:
     """A bar on standard error, moved by calling the result with the work done and the total."""
+    if not sys.stderr.isatty():
+        yield _logged_progress(description)
+        return
     from rich.console import Console
     from rich.progress import MofNCompleteColumn, Progress
 
     console = Console(stderr=True)
-    with Progress(*Progress.get_default_columns(), MofNCompleteColumn(), console=console) as bar:
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    with Progress(*columns, console=console, transient=True) as bar:
         task = bar.add_task(description, total=None)
         yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+def _logged_progress(description: str) -> Callable[[int, int], None]:
+    due_s = time.monotonic() + _LOG_PERIOD_S
+
+    def advance(done: int, total: int) -> None:
+        nonlocal due_s
+        if done == total or time.monotonic() >= due_s:
+            print(f"{description}: {done}/{total}", file=sys.stderr)
+            due_s = time.monotonic() + _LOG_PERIOD_S
+
+    return advance

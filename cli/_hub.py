@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from faultcause.cli._common import needs_extra
+from faultcause.cli._common import needs_extra, printable
+from faultcause.cli._options import CaFile, Host, Port, TlsCert, TlsKey
 from faultcause.pipeline._errors import InputError
 
 if TYPE_CHECKING:
@@ -18,13 +19,13 @@ OPERATOR = "command line"  # in the journal; no user's name can hold a space
 
 _DATA = typer.Option(metavar="DIR", help="The folder of the hub's database, records and keys.")
 Data = Annotated[Path, _DATA]
-Name = Annotated[str, typer.Argument(metavar="NAME")]
+Name = Annotated[str, typer.Argument(metavar="NAME", help="As the hub's pages show it.")]
 Database = Annotated[
     str | None,
     typer.Option(
         metavar="URL",
         envvar="FAULTCAUSE_DATABASE",
-        help="postgresql://USER:PASSWORD@HOST/NAME",
+        help="A PostgreSQL database, as postgresql://USER:PASSWORD@HOST/NAME.",
         show_default="SQLite in DIR",
     ),
 ]
@@ -36,10 +37,10 @@ command = typer.Typer()
 def service(
     context: typer.Context,
     data: Annotated[Path | None, _DATA] = None,
-    port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes any free port.")] = 8470,
-    host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
-    tls_cert: Annotated[Path | None, typer.Option(help="Serve TLS with this certificate.")] = None,
-    tls_key: Annotated[Path | None, typer.Option(help="The certificate's key.")] = None,
+    port: Port = 8470,
+    host: Host = "127.0.0.1",
+    tls_cert: TlsCert = None,
+    tls_key: TlsKey = None,
     database: Database = None,
 ) -> None:
     """Collect and label events in a browser, retrain on them, and push the result to relays.
@@ -83,7 +84,7 @@ def add_user(
 @command.command()
 def set_password(name: Name, data: Data, database: Database = None) -> None:
     """Give a user a new password, which ends their sessions and API token."""
-    with _opened(data, database) as hub:
+    with _opened(data, database, may_be_new=False) as hub:
         from faultcause.serving._hub import accounts
 
         user = accounts.change_user(hub, OPERATOR, name, password=_password())
@@ -93,7 +94,7 @@ def set_password(name: Name, data: Data, database: Database = None) -> None:
 @command.command()
 def token(name: Name, data: Data, database: Database = None) -> None:
     """Print a new API token for a user, in place of their last."""
-    with _opened(data, database) as hub:
+    with _opened(data, database, may_be_new=False) as hub:
         from faultcause.serving._hub import accounts
 
         print(accounts.issue_token(hub, OPERATOR, name))
@@ -104,9 +105,7 @@ def add_relay(
     name: Name,
     data: Data,
     url: Annotated[str | None, typer.Option(help="Where the hub can push to it.")] = None,
-    ca_file: Annotated[
-        Path | None, typer.Option(help="The authority behind the relay's TLS certificate.")
-    ] = None,
+    ca_file: CaFile = None,
     database: Database = None,
 ) -> None:
     """Enrol a relay, and print the two lines of its environment file."""
@@ -118,7 +117,7 @@ def add_relay(
         limit = fleet.MAX_CERTIFICATE_BYTES
         certificate = decode(read_bytes(ca_file, limit), str(ca_file)) if ca_file else None
         print(fleet.enrol(hub, OPERATOR, name, url, certificate).environment)
-    print(f"Enrolled {name}. It must trust {hub.public_key}", file=sys.stderr)
+    print(printable(f"Enrolled {name}. It must trust {hub.public_key}"), file=sys.stderr)
 
 
 @command.command()
@@ -138,10 +137,15 @@ def adopt(
 
 
 @contextmanager
-def _opened(data: Path, database: str | None) -> Iterator["Hub"]:
+def _opened(data: Path, database: str | None, may_be_new: bool = True) -> Iterator["Hub"]:
     with needs_extra("hub"):
         from faultcause.serving._hub.hub import open_hub
 
+    if not data.is_dir():
+        # A mistyped folder must not quietly become a second hub, with keys that no relay trusts.
+        if not may_be_new:
+            raise InputError(data, "there is no such folder; give the hub's --data")
+        print(printable(f"warning: there was no {data}, so this is a new hub"), file=sys.stderr)
     hub = open_hub(data, database)
     with closing(hub.database):
         yield hub

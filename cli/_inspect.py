@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from faultcause.cli._common import print_json, printable
+from faultcause.cli._options import AsJson, Encoding
 from faultcause.pipeline._errors import InputError, unknown_name
 
 if TYPE_CHECKING:
@@ -19,18 +20,21 @@ SHOWN_CHANGES = 12  # status channels; a relay can have hundreds
 def command(
     record: Annotated[
         str,
-        typer.Argument(help="COMTRADE (.cfg, .cff, zipped), SEL .cev or CSV.", show_default=False),
+        typer.Argument(
+            metavar="RECORD",
+            help="COMTRADE (.cfg, .cff, zipped), SEL .cev or CSV.",
+            show_default=False,
+        ),
     ],
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    as_json: AsJson = False,
     line: Annotated[
-        Path | None, typer.Option(help="Understand the channels as this line file has them.")
+        Path | None,
+        typer.Option(metavar="FILE", help="Understand the channels as this line file has them."),
     ] = None,
     terminal: Annotated[
         str | None, typer.Option(help="The record's terminal, if its station name does not say.")
     ] = None,
-    encoding: Annotated[
-        str | None, typer.Option(help="The record's text encoding, such as cp1251.")
-    ] = None,
+    encoding: Encoding = None,
 ) -> None:
     """Show what a record holds and how its channels were understood."""
     from faultcause.pipeline._formats import read_record

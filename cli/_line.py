@@ -6,7 +6,8 @@ from typing import Annotated
 
 import typer
 
-from faultcause.cli._common import printable, write_text
+from faultcause.cli._common import printable, write_toml
+from faultcause.cli._options import Encoding
 from faultcause.pipeline._errors import InputError
 
 
@@ -14,18 +15,19 @@ def command(
     records: Annotated[
         list[str] | None,
         typer.Argument(
-            metavar="[RECORD...]",
+            metavar="RECORD",
             help="Records from the line's ends. Those of SEL relays carry the line's settings.",
             show_default=False,
         ),
     ] = None,
     output: Annotated[
-        Path | None, typer.Option("--output", "-o", help="Write to this file, not to the screen.")
+        Path | None,
+        typer.Option(
+            "--output", "-o", metavar="FILE", help="Write to this file, not to the screen."
+        ),
     ] = None,
     force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
-    encoding: Annotated[
-        str | None, typer.Option(help="The records' text encoding, such as cp1251.")
-    ] = None,
+    encoding: Encoding = None,
 ) -> None:
     """Write a commented line file, filled in from records where they tell."""
     from faultcause.pipeline._formats import read_record
@@ -35,11 +37,7 @@ def command(
     if output and output.exists() and not force:
         raise InputError(output, "it already exists; name another file, or give --force")
     draft = draft_line([read_record(path, encoding=encoding) for path in records or ()])
-    if output:
-        write_text(output, draft.text)
-    else:
-        sys.stdout.buffer.write(draft.text.encode())  # TOML is UTF-8, whatever the console is
-        sys.stdout.flush()
+    write_toml(output, draft.text)
 
     advice = "Check it against the line's data before use."
     if draft.missing:

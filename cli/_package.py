@@ -11,15 +11,18 @@ from faultcause.pipeline._errors import InputError
 
 
 def command(
-    key: Annotated[Path, typer.Option(help="The signing.key of `faultcause keygen`.")],
+    key: Annotated[
+        Path, typer.Option(metavar="FILE", help="The signing.key of `faultcause keygen`.")
+    ],
     output: Annotated[
         Path, typer.Option("--output", "-o", metavar="SET", help="The signed file to write.")
     ],
     model: Annotated[
         str | None,
         typer.Option(
+            metavar="SET",
             help="A .fcps file, or `champion` for the model registry's.",
-            show_default="the bundled model",
+            show_default="the bundled one",
         ),
     ] = None,
 ) -> None:

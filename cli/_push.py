@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from faultcause.cli._common import needs_extra, print_json, printable, progress
+from faultcause.cli._options import AsJson, CaFile
 from faultcause.cli._sets import CHAMPION, read_set
 from faultcause.pipeline._errors import InputError
 
@@ -23,15 +24,19 @@ def command(
         ),
     ],
     to: Annotated[
-        list[str], typer.Option(metavar="URL...", help="The relays. The first is the canary.")
+        list[str],
+        typer.Option(
+            metavar="URL...",
+            help="The relays. The first is the canary: if it fails, no other is touched.",
+        ),
     ],
     # An option takes one word, so the other URLs after one --to arrive here.
-    more: Annotated[list[str] | None, typer.Argument(hidden=True, metavar="")] = None,
-    key: Annotated[Path | None, typer.Option(help="Sign the set with this key first.")] = None,
-    ca_file: Annotated[
-        Path | None, typer.Option(help="The authority behind the relays' TLS certificates.")
+    more: Annotated[list[str] | None, typer.Argument(hidden=True, metavar="URL")] = None,
+    key: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Sign the set with this key first.")
     ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    ca_file: CaFile = None,
+    as_json: AsJson = False,
 ) -> None:
     """Activate a parameter set on relays, one by one, stopping at the first that fails.
 
@@ -39,13 +44,15 @@ def command(
     """
     with needs_extra("relay"):
         from faultcause.models._signing import sign
-        from faultcause.serving._client import check_url, token_from_environment
+        from faultcause.serving._client import check_url, tls_context, token_from_environment
         from faultcause.serving._push import RelayTarget, push
 
     urls = list(dict.fromkeys([*to, *(more or ())]))
     for number, url in enumerate(urls, start=1):
         check_url(url, f"--to, address {number}")
     token = token_from_environment()
+    if ca_file:
+        tls_context(ca_file)  # a wrong file is bad input, and no fault of a relay
     if parameter_set == CHAMPION and key is None:
         raise InputError(CHAMPION, "the registry's sets are not signed; add --key signing.key")
     data = read_set(parameter_set)

@@ -12,6 +12,7 @@ from typing import Annotated, Any
 import typer
 
 from faultcause.cli._common import needs_extra, print_json, printable
+from faultcause.cli._options import AsJson, CaFile, Host, Port, TlsCert, TlsKey
 from faultcause.cli._sets import read_set
 from faultcause.pipeline._errors import InputError
 from faultcause.serving._relay.settings import PATIENCE_S, SETTLE_S, Settings
@@ -31,10 +32,10 @@ def agent(
     trust: Annotated[Path | None, typer.Option(metavar="PUB", help=_TRUST_HELP)] = None,
     watch: Annotated[Path | None, typer.Option(metavar="DIR", help="Where records arrive.")] = None,
     line: Annotated[Path | None, typer.Option(metavar="FILE", help="The line file.")] = None,
-    port: Annotated[int, typer.Option(min=0, max=65535, help="For pushes and status.")] = 8471,
-    host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
-    tls_cert: Annotated[Path | None, typer.Option(help="Serve TLS with this certificate.")] = None,
-    tls_key: Annotated[Path | None, typer.Option(help="The certificate's key.")] = None,
+    port: Port = 8471,
+    host: Host = "127.0.0.1",
+    tls_cert: TlsCert = None,
+    tls_key: TlsKey = None,
     channels: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Where to deliver events, as TOML.")
     ] = None,
@@ -46,10 +47,18 @@ def agent(
         typer.Option(help="The line's end that the records are from.", show_default="by station"),
     ] = None,
     settle_s: Annotated[
-        float, typer.Option(min=0.01, help="How long a file must stay unchanged before it is read.")
+        float,
+        typer.Option(
+            min=0.01,
+            metavar="SECONDS",
+            help="How long a file must stay unchanged before it is read.",
+        ),
     ] = SETTLE_S,
     patience_s: Annotated[
-        float, typer.Option(min=0, help="How long to wait for the rest of an incomplete record.")
+        float,
+        typer.Option(
+            min=0, metavar="SECONDS", help="How long to wait for the rest of an incomplete record."
+        ),
     ] = PATIENCE_S,
 ) -> None:
     """Score the records that arrive in a folder, deliver alarms, and take pushed parameter sets.
@@ -84,10 +93,8 @@ def status(
     url: Annotated[
         str | None, typer.Option(help="Ask over the network instead, with FAULTCAUSE_TOKEN.")
     ] = None,
-    ca_file: Annotated[
-        Path | None, typer.Option(help="The authority behind the relay's TLS certificate.")
-    ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    ca_file: CaFile = None,
+    as_json: AsJson = False,
 ) -> None:
     """Show the active set, the last event, what waits to be delivered, and any problem."""
     with needs_extra("relay"):
@@ -121,10 +128,13 @@ def install(
 ) -> None:
     """Activate a parameter set from a file, with the same checks as for a push."""
     with needs_extra("relay"):
-        from faultcause.serving._relay.database import Database
+        from faultcause.serving._relay.database import FILE_NAME, Database
         from faultcause.serving._relay.sets import Sets
 
     data = read_set(parameter_set)
+    if not (state / FILE_NAME).exists():
+        note = f"warning: no agent has run on {state} yet; check that it is the agent's --state"
+        print(printable(note), file=sys.stderr)
     with closing(Database(state)) as database:
         sets = Sets(database)
         changed = sets.install(data, trust, str(parameter_set), force=force)
@@ -152,7 +162,7 @@ def _status_rows(fields: Mapping[str, Any]) -> list[tuple[str, str]]:
     rows = [
         ("Relay", f"{fields['name'] or 'never started'}, {state}, faultcause {fields['version']}"),
         ("Line", fields["line"] or "not known yet"),
-        ("Model", model + (" (bundled)" if fields["model_bundled"] else "")),
+        ("Active set", model + (" (bundled)" if fields["model_bundled"] else "")),
         ("Events", str(fields["events"])),
     ]
     if last := fields["last_event"]:

@@ -1,12 +1,14 @@
 """`faultcause scan`."""
 
 from collections.abc import Mapping
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from faultcause.cli._common import printable, progress
+from faultcause.cli._common import needs_extra, printable, progress
+from faultcause.cli._options import Model, Scheduler, Workers
 
 if TYPE_CHECKING:
     from faultcause.serving._scan.summary import ScanSummary
@@ -15,27 +17,32 @@ SHOWN_PLACES = 20
 
 
 def command(
-    folder: Annotated[Path, typer.Argument(help="The archive: a folder or a zip.")],
+    folder: Annotated[
+        Path, typer.Argument(metavar="FOLDER", help="The archive: a folder or a zip.")
+    ],
     output: Annotated[
-        Path, typer.Option("--output", "-o", help="The table to write: .csv, .parquet or .jsonl.")
+        Path,
+        typer.Option(
+            "--output", "-o", metavar="FILE", help="The table to write: .csv, .parquet or .jsonl."
+        ),
     ],
     lines: Annotated[
         Path | None,
-        typer.Option(help="A folder of line files. A line.toml beside a record is used first."),
+        typer.Option(
+            metavar="FOLDER",
+            help="A folder of line files. A line.toml beside a record is used first.",
+        ),
     ] = None,
-    model: Annotated[
-        Path | None, typer.Option(help="A parameter set to use in place of the bundled one.")
-    ] = None,
-    workers: Annotated[
-        int | None, typer.Option(help="Processes to use; one for each core by default.")
-    ] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(help="A Dask scheduler, such as tcp://head:8786.")
-    ] = None,
+    model: Model = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Group an archive into incidents and score each. Run it again to resume or to update."""
     from faultcause.serving._scan import scan
 
+    if output.suffix.lower() == ".parquet":
+        with needs_extra("cluster"):  # now, and not when the whole archive has been scored
+            import_module("pyarrow")
     with progress("Scanning records") as advance:
         summary = scan(
             folder,

@@ -1,5 +1,6 @@
 """`faultcause score`."""
 
+import os
 import shutil
 import textwrap
 from collections.abc import Mapping
@@ -8,7 +9,8 @@ from typing import Annotated, Any
 
 import typer
 
-from faultcause.cli._common import print_json, printable, write_text
+from faultcause.cli._common import print_json, printable, refuse_to_replace, write_text
+from faultcause.cli._options import AsJson, Encoding, Model
 from faultcause.pipeline._errors import InputError
 
 LABEL_COLUMNS = 12
@@ -18,32 +20,35 @@ def command(
     records: Annotated[
         list[str],
         typer.Argument(
-            metavar="[TERMINAL=]RECORD...",
+            metavar="[TERMINAL=]RECORD",
             help="Every record of the incident: COMTRADE (.cfg, .cff, zipped), SEL .cev or CSV. "
             "Each belongs to the terminal that its station name matches, unless the prefix says.",
             show_default=False,
         ),
     ],
     line: Annotated[
-        Path | None, typer.Option(help="The line file; `faultcause line` writes one.")
+        Path | None,
+        typer.Option(metavar="FILE", help="The line file; `faultcause line` writes one."),
     ] = None,
-    model: Annotated[
-        Path | None, typer.Option(help="A parameter set to use in place of the bundled one.")
+    model: Model = None,
+    as_json: AsJson = False,
+    report: Annotated[
+        Path | None, typer.Option(metavar="FILE.html", help="Also write this HTML report.")
     ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
-    report: Annotated[Path | None, typer.Option(help="Also write this HTML report.")] = None,
-    strokes: Annotated[Path | None, typer.Option(help="A CSV of lightning strokes.")] = None,
+    strokes: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A CSV of lightning strokes.")
+    ] = None,
     steady_ms: Annotated[
         tuple[float, float] | None,
         typer.Option(metavar="START END", help="Locate in this interval, in ms from inception."),
     ] = None,
-    encoding: Annotated[
-        str | None, typer.Option(help="The records' text encoding, such as cp1251.")
-    ] = None,
+    encoding: Encoding = None,
 ) -> None:
     """Say what happened in one incident, where, why, and whether it is theft."""
+    from faultcause.pipeline._formats import RECORD_SUFFIXES
     from faultcause.serving._scorer import score
 
+    refuse_to_replace(report, {*RECORD_SUFFIXES, ".dat", ".toml", ".fcps"})
     if steady_ms and not 0 <= steady_ms[0] < steady_ms[1]:
         raise InputError("--steady-ms", "give a start of 0 or more, then a later end")
     verdict = score(
@@ -67,7 +72,7 @@ def command(
 def _with_terminal(word: str) -> tuple[str | None, str]:
     """Split TERMINAL=RECORD, unless the whole word names a file."""
     terminal, equals, path = word.partition("=")
-    if not (terminal and equals and path) or Path(word).exists():
+    if not (terminal and equals and path) or os.path.lexists(word):
         return None, word
     return terminal, path
 

@@ -7,24 +7,34 @@ from typing import Annotated
 from typer import Option
 
 from faultcause.cli._common import needs_extra, progress
+from faultcause.cli._options import Scheduler, Workers
 
-_WHAT, _RECORDS, _WHERE = "What is simulated", "What is recorded", "Where it runs"
+_WHAT, _RECORDS = "What is simulated", "What is recorded"
 
 
 def command(
-    output: Annotated[Path, Option("--output", "-o", help="The folder to write.")] = Path(
-        "runs/events"
-    ),
-    events: Annotated[int, Option(min=1, help="How many; the causes take turns.")] = 800,
+    output: Annotated[
+        Path, Option("--output", "-o", metavar="DIR", help="The folder to write.")
+    ] = Path("runs/events"),
+    events: Annotated[
+        int, Option(min=1, metavar="N", help="How many; the causes take turns.")
+    ] = 800,
     seed: Annotated[int, Option(help="Another seed gives other lines and events.")] = 0,
     comtrade: Annotated[
         bool, Option("--comtrade", help="Write COMTRADE files, line.toml and truth.json.")
     ] = False,
     line: Annotated[
-        Path | None, Option(help="Only the line in this file.", rich_help_panel=_WHAT)
+        Path | None,
+        Option(metavar="FILE", help="Only the line in this file.", rich_help_panel=_WHAT),
     ] = None,
     lines: Annotated[
-        int, Option(min=1, help="How many lines the events are spread over.", rich_help_panel=_WHAT)
+        int,
+        Option(
+            min=1,
+            metavar="N",
+            help="How many lines the events are spread over.",
+            rich_help_panel=_WHAT,
+        ),
     ] = 400,
     cause: Annotated[str | None, Option(help="Only this cause.", rich_help_panel=_WHAT)] = None,
     dc: Annotated[
@@ -40,14 +50,14 @@ def command(
     ] = False,
     line_error: Annotated[
         float | None,
-        Option(help="Make the line data wrong by this percentage.", rich_help_panel=_RECORDS),
+        Option(
+            metavar="PERCENT",
+            help="Make the line data wrong by this percentage.",
+            rich_help_panel=_RECORDS,
+        ),
     ] = None,
-    workers: Annotated[
-        int | None, Option(min=1, help="Processes; one a core unless told.", rich_help_panel=_WHERE)
-    ] = None,
-    scheduler: Annotated[
-        str | None, Option(help="The URL of a Dask scheduler.", rich_help_panel=_WHERE)
-    ] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Simulate labelled faults, for training or as COMTRADE records."""
     with needs_extra("train"):

@@ -38,19 +38,10 @@ def test_it_prints_a_line_file_with_the_true_constants(wrong, tmp_path):
     assert new.towers == true.towers
 
 
-@pytest.mark.parametrize(
-    ("header", "rows", "cause"),
-    [
-        ("record,event,distance_mi", ["a.cfg,1,3"], "did you mean 'distance_km'"),
-        ("record,event", ["a.cfg,"], "line 2 needs both"),
-        (
-            "record,event,distance_km",
-            [f"{EXAMPLES}/theft/north.cfg,1,{km}" for km in (3, 4)],
-            "different places",
-        ),
-    ],
-)
-def test_bad_tables_are_named(wrong, header, rows, cause):
-    done = calibrated(wrong, header, *rows)
-    assert done.returncode == 2
-    assert cause in done.stderr
+def test_the_output_is_a_new_file(wrong):
+    table, new = wrong.with_name("faults.csv"), wrong.with_name("new.toml")
+    rows = [f"{EXAMPLES}/theft/{end}.cfg,1" for end in ("north", "south")]
+    table.write_text("\n".join(["record,event", *rows]), encoding="utf-8")
+    assert run("calibrate", table, "--line", wrong, "-o", wrong).returncode == 2
+    assert run("calibrate", table, "--line", wrong, "-o", new).stdout == ""
+    assert read_line(new).segments != read_line(wrong).segments

@@ -105,7 +105,7 @@ def test_the_agent_serves_tls_wants_its_token_and_limits_requests(tmp_path, keys
     with relay:
         shown = run("relay", "status", "--url", relay.url, "--ca-file", cert, env=ENV)
         assert "(bundled)" in shown.stdout
-        assert "CERTIFICATE" in push(data, [replace(relay.target, ca_file=None)])[0].detail
+        assert "self-signed" in push(data, [replace(relay.target, ca_file=None)])[0].detail
         assert "wrong token" in push(data, [replace(relay.target, token="guess")])[0].detail
         assert relay.put("api/parameter-set", bytes(MAX_BYTES + 1)).status_code == 413
         assert relay.get("api/events", after="-1").status_code == 422
@@ -148,6 +148,13 @@ def test_an_unsigned_set_is_not_sent():
         result = run("push", BUNDLED_PATH, "--to", relay.url, env=ENV)
     assert (result.returncode, relay.requests) == (2, [])
     assert "sign it with `faultcause package`" in result.stderr
+
+
+def test_a_wrong_ca_file_is_bad_input_and_not_a_failed_relay(tmp_path):
+    with WebReceiver() as relay:
+        words = ("push", BUNDLED_PATH, "--to", relay.url, "--ca-file", tmp_path / "absent.pem")
+        result = run(*words, env=ENV)
+    assert (result.returncode, "absent.pem" in result.stderr) == (2, True)
 
 
 def test_package_does_not_overwrite_the_key(keys):
