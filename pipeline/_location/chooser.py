@@ -24,6 +24,7 @@ from faultcause.pipeline._location.from_one_end import (
 )
 from faultcause.pipeline._location.joining import EndsDisagreeError
 from faultcause.pipeline._location.measurement import EndPhasors, Windows, measure, place_windows
+from faultcause.pipeline._location.overreach import doubting_external
 from faultcause.pipeline._location.some_ends import reconcile
 from faultcause.pipeline._location.uncertainty import Interval
 from faultcause.pipeline._topology import Route, as_reported, leg, longest_route, route_km
@@ -40,10 +41,15 @@ def locate(trip: Trip, line: Line, steady_s: tuple[float, float] | None = None) 
     # Windows with no current divide by zero; what is not finite is dropped further on.
     with np.errstate(all="ignore"):
         fix, warnings = _first_fault(trip.fault, line, steady_s)
+        if fix and fix.distance_km is None and fix.estimates:
+            fix, doubts = doubting_external(fix, tripped=trip.opened is not None)
+            warnings += doubts
         if fix is None or fix.method != LONG_LINE:
             fix = _with_reclose(fix, trip, line)
     if fix is None:
         return Placement(warnings=warnings)
+    # A failed reclose may have given what the first shot could not.
+    warnings = tuple(each for each in warnings if not each.startswith("No location"))
     if line.series_compensated and fix.distance_km:
         margin_km = SERIES_CAPACITOR_SHARE * line.length_km
         wide = Interval.around(fix.distance_km.value, np.array(_bounds(fix)), margin_km)

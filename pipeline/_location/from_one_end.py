@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -65,6 +66,15 @@ class OneEnd:
     shot: Shot
 
 
+class _Arrival(NamedTuple):
+    """Where a method came to rest, and what it saw from the start of its last step."""
+
+    distance_km: Floats
+    from_km: Floats
+    loop: FaultLoop
+    ahead_ohm: Complexes  # of all that lies ahead
+
+
 def trace_methods(view: OneEnd, line: Line) -> tuple[dict[str, Floats], Floats]:
     """Each method's distance in every window, best method last; and the current that it saw."""
     end, model = view.phasors, LineModel(view.windows.frequency_hz)
@@ -92,7 +102,7 @@ def trace_methods(view: OneEnd, line: Line) -> tuple[dict[str, Floats], Floats]:
         return steps
 
     stacked = replace(end, fault=fault, prefault=_with_axis(end.prefault))
-    distance_km, _, _ = _walk(replace(view, phasors=stacked), model, remote_ohm, steps_km)
+    distance_km = _walk(replace(view, phasors=stacked), model, remote_ohm, steps_km).distance_km
     seen_a = at_start.phase_current if view.shot.onto_dead_line else at_start.negative_change
     return dict(zip(names, distance_km, strict=True)), np.abs(seen_a)
 
@@ -178,14 +188,14 @@ def _draws(view: OneEnd, line: Line, steady: slice) -> tuple[Floats, Floats]:
     model = uncertain_model(line, view.windows.frequency_hz)
     drawn = replace(view, phasors=uncertain_end(end, 0, view.shot.saturated))
     if view.shot.onto_dead_line:
-        distance_km, loop, _ = _walk(
+        distance_km, _, loop, _ = _walk(
             drawn, model, np.array([OPEN_END_OHM]), lambda loop, z, _: one_end.dead_line(loop, z)
         )
         ohm = loop_resistance_ohm(view.fault_type, loop.voltage, loop.phase_current)
         return distance_km, ohm.real
     source_ohm = complex(fault_loop(view.fault_type, end.fault, end.change, 1).source_ohm[0])
     remote_ohm = drawn_remote_ohm(line, view.route, end, source_ohm, model.frequency_hz)
-    distance_km, loop, ahead_ohm = _walk(drawn, model, remote_ohm, one_end.known_source)
+    distance_km, from_km, loop, ahead_ohm = _walk(drawn, model, remote_ohm, one_end.known_source)
     _, z1 = model.series_at(view.route, distance_km)
     near_km, far_km = one_end.source_roots(loop, z1, ahead_ohm - z1)
     steps_km = np.array([near_km, far_km])
@@ -194,7 +204,7 @@ def _draws(view: OneEnd, line: Line, steady: slice) -> tuple[Floats, Floats]:
     ohm = loop_resistance_ohm(
         view.fault_type, loop.voltage - drop_ohm * loop.current, fault_current
     )
-    return (distance_km + steps_km - near_km).ravel(), ohm.real.ravel()
+    return (from_km + steps_km).ravel(), ohm.real.ravel()
 
 
 def _walk(
@@ -202,12 +212,11 @@ def _walk(
     model: LineModel,
     remote_ohm: Complexes,
     steps_km: Callable[[FaultLoop, Complexes, Complexes], Floats],
-) -> tuple[Floats, FaultLoop, Complexes]:
+) -> _Arrival:
     """Carry the phasors to where a method puts the fault and ask it again, until it stays put.
 
     The methods assume a short uniform line, which is true of the last step. That gives each of
-    them long-line compensation and lines of several sections. Returns the distance, the loop
-    there, and the impedance of all that lies ahead.
+    them long-line compensation and lines of several sections.
     """
     end, length_km = view.phasors, route_km(view.route)
     remote = seen_from_start(model, view.route, remote_ohm)
@@ -226,11 +235,11 @@ def _walk(
         loop = fault_loop(view.fault_type, fault, change, z0 / z1)
         ahead_ohm = here.voltage[1, 2] / here.current[1, 2]
         stop_km = stops_km[np.searchsorted(joints_km, distance_km, side="right")]
-        distance_km = distance_km + steps_km(loop, z1, ahead_ohm - z1)
+        from_km, distance_km = distance_km, distance_km + steps_km(loop, z1, ahead_ohm - z1)
         distance_km = np.minimum(np.maximum(distance_km, REACH[0] * length_km), stop_km)
         if steps_left:
             here = model.carry(start, view.route, distance_km)
-    return distance_km, loop, ahead_ohm
+    return _Arrival(distance_km, from_km, loop, ahead_ohm)
 
 
 def _with_axis(state: State | None) -> State | None:

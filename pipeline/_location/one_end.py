@@ -75,14 +75,18 @@ def known_source(loop: FaultLoop, z1_ohm: Impedance, remote_ohm: Impedance) -> F
 def source_roots(
     loop: FaultLoop, z1_ohm: Impedance, remote_ohm: Impedance
 ) -> tuple[Floats, Floats]:
-    """Both roots, nearer first. For a resistive fault near a strong far end, either may be true."""
+    """Both roots, nearer first. For a resistive fault near a strong far end, either may be true.
+
+    Where no distance fits exactly, both are the one that comes nearest.
+    """
     ahead_ohm = z1_ohm + remote_ohm
     polarising = np.conj(loop.negative_change * (loop.source_ohm + ahead_ohm))
     a = (z1_ohm * z1_ohm * loop.current * polarising).imag
     b = -(z1_ohm * (loop.voltage + loop.current * ahead_ohm) * polarising).imag
     c = (loop.voltage * ahead_ohm * polarising).imag
-    half = -(b + np.copysign(np.sqrt(np.maximum(b * b - 4 * a * c, 0.0)), b)) / 2
-    return c / half, half / a
+    discriminant = b * b - 4 * a * c
+    half = -(b + np.copysign(np.sqrt(np.maximum(discriminant, 0.0)), b)) / 2
+    return np.where(discriminant < 0, half / a, c / half), half / a
 
 
 def estimated_remote(loop: FaultLoop, z1_ohm: Impedance) -> Floats:

@@ -171,3 +171,21 @@ def test_waves_and_phasors_check_each_other():
     conflict = cross_checked(phasors, far)
     assert conflict.location == replace(phasors.location, high_km=80.2)
     assert "80.00 km from N" in conflict.warnings[0]
+
+
+@pytest.mark.parametrize("fault_type", ["AG", "BC", "CAG"])
+@pytest.mark.parametrize("ohm", [2, 10, 25])
+def test_a_resistive_fault_beyond_the_far_end_is_not_put_near_this_one(fault_type, ohm):
+    beyond = Case(two_ended(220), fault_type, 60, ohm).trip("N")
+    assert locate(beyond, two_ended(35)).location.external
+
+
+def test_a_fault_that_tripped_the_line_is_not_called_external_from_one_end():
+    def placement(distance_km):
+        trip = Case(two_ended(300), "AG", distance_km, 1).trip("N")
+        return locate(replace(trip, opened="three-pole"), two_ended(100))
+
+    just_beyond, far_beyond = placement(130), placement(220)
+    assert just_beyond.location.low_km < 80 < just_beyond.location.distance_km == 100
+    assert far_beyond.location is None
+    assert "yet the line tripped" in far_beyond.warnings[0]
