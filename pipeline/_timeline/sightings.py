@@ -16,7 +16,7 @@ from faultcause.pipeline._timeline.judging import Finding
 from faultcause.pipeline._timeline.selection import Change, Direction
 from faultcause.pipeline._timeline.spells import Spell
 from faultcause.pipeline._timeline.times import Times, find_times
-from faultcause.pipeline._timeline.trace import HOPS, PER_HOP, SAMPLES, Trace, first_true
+from faultcause.pipeline._timeline.trace import HOPS, PER_HOP, SAMPLES, Trace, first_true, runs
 
 _TYPING_CYCLES = 2
 _SHORTEST_FIT_CYCLES = 1.25  # fewer cannot tell an offset from the wave
@@ -25,6 +25,8 @@ _FREQUENCY_CYCLES = 8
 _GROWN = 20  # times the least severity that is worth a look: ample to tell a type by
 _HIT = 0.3  # the least that a fault changes a phase's current or voltage by
 _SATURATED = 0.12  # second harmonic, which neither an arc nor an offset explains
+_FLAT_SHARE, _FLAT_CYCLES = 0.002, 0.1  # a sine stays this near its crest for a fifth as long
+_FINE_OVER_NOISE = 50  # a smaller current has flat crests from rounding alone
 _SATURATING_CYCLES = 5  # the offset that drives a CT into saturation is gone by then
 
 
@@ -72,7 +74,7 @@ def sight(spell: Spell) -> Sighting:
         evolved_type=evolved_type,
         onto_dead_line=closed_onto,
         gradual=times.gradual,
-        saturated=_is_saturated(trace, times, change),
+        saturated=_is_saturated(trace, times, change) or _is_clipped(trace, times),
         settling_s=times.settling_s,
     )
     load_va = None
@@ -184,6 +186,19 @@ def _least_disturbed_turn(before: Complexes, after: Complexes) -> complex:
     if len(after) == 3 and changes[sound] < abs(zero_a):
         pair = sound
     return cmath.exp(1j * cmath.phase(new[pair] * old[pair].conjugate()))
+
+
+def _is_clipped(trace: Trace, times: Times) -> bool:
+    """A current beyond the recorder's range has flat crests."""
+    waveforms = trace.waveforms
+    steady = slice(waveforms.index(times.inception_s), waveforms.index(times.steady_until_s))
+    sizes_a = np.abs(waveforms.currents_a[:, steady])
+    crest_a = sizes_a.max(initial=0.0)
+    if crest_a <= _FINE_OVER_NOISE * trace.noise_a:
+        return False
+    least = max(_FLAT_CYCLES * waveforms.cycle_s * waveforms.rate_hz, 3)
+    flat = sizes_a > (1 - _FLAT_SHARE) * crest_a
+    return any(stop - first >= least for row in flat if row.any() for first, stop in runs(row))
 
 
 def _is_saturated(trace: Trace, times: Times, change: Change) -> bool:

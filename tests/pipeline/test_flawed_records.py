@@ -146,3 +146,10 @@ def test_an_interval_outside_the_record_is_named_as_the_cause():
 def test_a_test_energisation_asks_for_a_line_file():
     stages = [Stage(0, north="ABC", south="ABC"), Stage(0.1, south="ABC")]
     assert warns(analyse([record(stages)]), "no cut can be sought")
+
+
+def test_a_current_beyond_the_recorders_range_counts_as_saturated():
+    north, south = ends("AG")
+    most_a = 0.6 * np.abs(north.analog[0].values).max()
+    clipped = changed(north, IA=lambda values: np.clip(values, -most_a, most_a))
+    assert warns(analyse([clipped, south], LINE), "saturated at N")
