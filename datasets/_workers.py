@@ -129,7 +129,7 @@ def _on_cluster(
         from distributed import Client, KilledWorker
     except ModuleNotFoundError:
         raise InputError(
-            "--scheduler", "this needs Dask; run `pip install '.[cluster]'` in the project's folder"
+            "--scheduler", 'this needs Dask; run `pip install ".[cluster]"` in the checkout'
         ) from None
     try:
         client = Client(scheduler, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
