@@ -9,7 +9,6 @@ from faultcause.pipeline._findings import Disconnect, Resistance
 
 Criterion = tuple[float, list[str]]
 
-PERSISTENT_TRIES = 3  # faults at one place, from which on arcs no longer speak against theft
 ARC_OVER_NOISE = (0.7, 2.0)  # metal stays under the first nine times in ten, in simulation
 
 # Equally likely steps through a 90% interval: −1 and 1 are its bounds.
@@ -58,12 +57,10 @@ def cut_at_fault(cut: Disconnect | None, place: Place | None, settings: TheftSet
 
 def metallic_contact(series: Sequence[PastFault], settings: TheftSettings) -> Criterion:
     """P3: low resistance with no arc voltage, in the most metallic of a series of faults."""
-    # Thrown wire burns away into an arc, so arcs do not speak against someone who keeps trying.
-    arcs_count = len(series) < PERSISTENT_TRIES
     found: list[Criterion] = []
     for fault in series:
         value, reasons = _low_resistance(fault.resistance, settings)
-        if reasons and arcs_count and (seen := _arc_seen(fault)):
+        if reasons and (seen := _arc_seen(fault)):
             value *= 1 - settings.p3_arc_share * seen
             reasons.append("But the fault burned as an arc, which metal does not.")
         found.append((value, reasons))

@@ -131,7 +131,7 @@ def test_p3_is_lower_from_one_end_and_when_the_resistance_is_unsure():
     assert theft(trip(ohm=30)).p3 == 0
 
 
-def test_an_arc_voltage_speaks_against_metal_unless_the_tries_go_on():
+def test_an_arc_speaks_against_metal_and_the_most_metallic_try_counts():
     def arcing(volts, **options):
         return replace(trip(**options), arc=ArcVoltage(volts, 300))
 
@@ -140,7 +140,15 @@ def test_an_arc_voltage_speaks_against_metal_unless_the_tries_go_on():
     assert not flashover.alarm
     assert "burned as an arc" in flashover.reasons[-1]
     assert not theft(trip(arc=True)).alarm
-    assert theft(*(arcing(3000, at_s=140 * n, lockout=False) for n in range(3))).alarm
+    tries = [arcing(3000, at_s=140 * n, lockout=False, arc=True) for n in range(2)]
+    assert not theft(*tries).alarm
+    assert theft(*tries, arcing(0, at_s=280, arc=False), network=0.0).alarm
+
+
+def test_repeated_metallic_tries_are_suspected_before_any_lockout():
+    tries = [trip(at_s=140 * n, lockout=False, arc=False) for n in range(3)]
+    assert not theft(tries[0]).alarm
+    assert theft(*tries).stage == "suspected"
 
 
 def test_risk_zones_gate_the_alarm():
@@ -161,8 +169,8 @@ def test_an_external_fault_is_never_theft():
 def test_a_stored_history_carries_evidence_from_record_to_record():
     history, stages = History(), []
     steps = [
-        {"trips": [trip(ohm=1, lockout=False)]},
-        {"trips": [trip(ohm=1, at_s=20, lockout=False, fault=ONTO_DEAD_LINE)]},
+        {"trips": [trip(ohm=0.5, lockout=False)]},
+        {"trips": [trip(ohm=0.5, at_s=20, lockout=False, fault=ONTO_DEAD_LINE)]},
         {"trips": [], "cut": cut_at(45)},
     ]
     for step in steps:
