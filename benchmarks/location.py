@@ -99,7 +99,7 @@ def print_table(columns):
     for name, results in columns.items():
         for result in results:
             for method, row in result.items():
-                table[method][name].append(row)
+                table[method.partition(" (")[0]][name].append(row)
     print("\n| Median / mean error, % (cases) |", *(f"{name} |" for name in columns))
     print("|---" * (len(columns) + 1) + "|")
     for method, cells in sorted(table.items()):
