@@ -49,6 +49,7 @@ stages:
       - training/_calibrate.py
       - training/_fit.py
       - training/_learn.py
+      - training/_pools.py
       - training/_settings.py
     params:
       - train

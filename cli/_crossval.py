@@ -5,7 +5,8 @@ from typing import Annotated
 import typer
 
 from faultcause.cli._common import needs_extra, print_json, progress
-from faultcause.cli._learning import Labels, ParamsFile, Workers, print_scores, print_table, warn
+from faultcause.cli._learning import Labels, ParamsFile, print_scores, print_table, warn
+from faultcause.cli._options import AsJson, Workers
 
 
 def command(
@@ -14,7 +15,7 @@ def command(
     repeats: Annotated[int, typer.Option(min=1, help="Splits to average over.")] = 5,
     params: ParamsFile = None,
     workers: Workers = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    as_json: AsJson = False,
 ) -> None:
     """Measure how well the network learns your labelled records, before you trust it."""
     with needs_extra("train"):

@@ -6,7 +6,8 @@ from typing import Annotated
 import typer
 
 from faultcause.cli._common import needs_extra, progress
-from faultcause.cli._learning import Workers, warn
+from faultcause.cli._learning import warn
+from faultcause.cli._options import Scheduler, Workers
 
 
 def command(
@@ -18,7 +19,7 @@ def command(
     ],
     output: Annotated[Path, typer.Option("--output", "-o", help="The Parquet file to write.")],
     workers: Workers = None,
-    scheduler: Annotated[str | None, typer.Option(help="A Dask scheduler's address.")] = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Turn simulated events or labelled records into the network's examples."""
     with needs_extra("train"):

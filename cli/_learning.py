@@ -30,7 +30,6 @@ Network = Annotated[Path, typer.Argument(help="From `faultcause train`.", show_d
 ParamsFile = Annotated[
     Path | None, typer.Option("--params", help="A params.yaml to change the default settings.")
 ]
-Workers = Annotated[int | None, typer.Option(min=1, help="Processes to use; by default all cores.")]
 
 
 def warn(warnings: Iterable[str]) -> None:

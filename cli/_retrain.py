@@ -11,7 +11,8 @@ from typing import Annotated
 import typer
 
 from faultcause.cli._common import needs_extra, progress
-from faultcause.cli._learning import Labels, ParamsFile, Workers, print_candidate, warn
+from faultcause.cli._learning import Labels, ParamsFile, print_candidate, warn
+from faultcause.cli._options import Workers
 
 
 def command(

@@ -9,7 +9,8 @@ from torch import Tensor, nn
 # draw a curve through it. A plain perceptron loses to boosted trees for want of that.
 _HINGES = (-1.0, 0.0, 1.0)
 _REACH = 4.0  # deviations; an input saturates beyond, so that one wild value cannot decide alone
-_DROPOUT, _ADAPTER_DROPOUT = 0.25, 0.1
+_LEAST_DEVIATION = 0.1  # inputs are of order one; a rare flag must not be blown up
+_ADAPTER_DROPOUT = 0.1
 _ADAPTER_WIDTH = 32  # enough for thousands of records, and it leaves the file under a megabyte
 
 
@@ -50,11 +51,11 @@ class CauseNetwork(nn.Module):
     centres: Tensor
     whitening: Tensor
 
-    def __init__(self, inputs: int, causes: int, width: int) -> None:
+    def __init__(self, inputs: int, causes: int, width: int, dropout: float = 0.0) -> None:
         super().__init__()
         self.register_buffer("input_mean", torch.zeros(inputs))
         self.register_buffer("input_deviation", torch.ones(inputs))
-        self.trunk = Branch(inputs * (2 + len(_HINGES)), causes, width, _DROPOUT)
+        self.trunk = Branch(inputs * (2 + len(_HINGES)), causes, width, dropout)
         self.adapter: Branch | None = None
         self.register_buffer("centres", torch.zeros(causes, width))
         self.register_buffer("whitening", torch.eye(width))
@@ -75,6 +76,13 @@ class CauseNetwork(nn.Module):
         if self.adapter is not None:
             logits = logits + self.adapter(torch.cat([encoded, state], dim=1))[0]
         return logits, state
+
+    def scale_inputs(self, inputs: Tensor) -> None:
+        """Take each input's mean and deviation from the rows that are not missing it."""
+        mean = inputs.nanmean(dim=0)
+        deviation = (inputs - mean).square().nanmean(dim=0).sqrt()
+        self.input_mean.copy_(mean)
+        self.input_deviation.copy_(deviation.clamp(min=_LEAST_DEVIATION))
 
     def adapt(self, causes: int, temperature: float = 1.0) -> Branch:
         """The adapter, made ready to learn so many causes. Until it does, it changes nothing."""

@@ -11,6 +11,7 @@ labelled:
 train:
   seed: 0
   epochs: 20
+  teachers: 4
 
 gates: {}
 

@@ -1,13 +1,13 @@
 """The examples of one training run, split as every stage must split them."""
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from faultcause.datasets._examples import WHOLE, Examples, read_examples
+from faultcause.datasets._examples import NO_TIME, WHOLE, Examples, read_examples
 from faultcause.datasets._splits import Split, held_out_events, split_lines
 from faultcause.pipeline._errors import InputError
 
@@ -37,7 +37,9 @@ class Data:
 
 
 def read_simulated(path: Path) -> Split:
-    split = split_lines(read_examples(path))
+    examples = read_examples(path)
+    # The simulator's clocks mean nothing, so no pattern of hours may be applied to them.
+    split = split_lines(replace(examples, time_ns=np.full(len(examples), NO_TIME)))
     parts = (split.train, split.validation, split.test)
     if min((~part.faultless).sum() for part in parts) < _LEAST_ROWS:
         raise InputError(

@@ -8,24 +8,27 @@ from itertools import compress
 import numpy as np
 import torch
 
-from faultcause.datasets._examples import WHOLE, Examples, Texts, joined
+from faultcause.datasets._examples import WHOLE, Examples, joined
 from faultcause.datasets._splits import Split
 from faultcause.models._calendar import Calendar, learn_calendar
-from faultcause.models._calibration import input_ranges
+from faultcause.models._calibration import input_ranges, softmax
 from faultcause.models._cause import CAUSES
 from faultcause.models._network import CauseNetwork
-from faultcause.pipeline._arrays import Floats, Integers
 from faultcause.pipeline._features import INPUT_NAMES
 from faultcause.training._calibrate import calibrate, describe_inputs, place_centres
-from faultcause.training._fit import Pool, Report, fit_adapter, fit_trunk, topic_numbers
-from faultcause.training._model import Model
+from faultcause.training._fit import Report, fit_adapter, fit_trunk
+from faultcause.training._model import Model, outputs
+from faultcause.training._pools import Pool, blended, cause_numbers, pool_of, recombined
 from faultcause.training._settings import TrainSettings
 
 _BATCH = 256
 _TUNING_BATCH, _REHEARSAL_BATCH = 64, 64
-_SWAPPED_TOPICS, _MOST_BLENDED = 0.3, 0.4  # a made-up row stays mostly its first parent
+_REAL_WEIGHT = 20  # simulated examples that a real one counts for, up to `labelled_share`
 _LEAST_STEPS = 200  # however few the examples
-_LEAST_DEVIATION = 0.1  # inputs are of order one; a rare flag must not be blown up
+# Dropout and the cost of an open input, chosen on simulated validation lines. Teachers' answers
+# hold less noise than labels do, so they need less restraint.
+_FROM_LABELS, _FROM_TEACHERS = (0.25, 7e-4), (0.1, 2e-4)
+_TEACHER_TEMPERATURE = 1.2  # about what calibration finds for one of them
 # Real labels are few and sometimes wrong, so the network is never taught to be sure of one.
 _LABEL_DOUBT = 0.05
 _LEAST_FAULTLESS_EVENTS = 5  # fewer are more likely stray records than a kind of event
@@ -48,7 +51,7 @@ def learn(
     causes = (*known, *(label for label in labels if label not in known))
     seen = joined(simulated.train, labelled)
     # An input that training never saw would keep its random weights, so it is left out.
-    measured = tuple(compress(INPUT_NAMES, ~np.isnan(seen.inputs).all(axis=0)))
+    measured = tuple(compress(INPUT_NAMES, np.isfinite(seen.inputs).sum(axis=0)))
     names = start.input_names if start else measured
     with torch.random.fork_rng():
         torch.manual_seed(settings.seed)
@@ -57,7 +60,7 @@ def learn(
         else:
             network = _tuned(start, simulated.train, labelled, causes, settings, report)
 
-    place_centres(network, seen.columns(names), _numbers(seen.label, causes))
+    place_centres(network, seen.columns(names), cause_numbers(seen.label, causes))
     samples = [simulated.train.columns(names), labelled.columns(names)]
     inputs = describe_inputs(
         names, [*samples, np.array(input_ranges(start.inputs))] if start else samples
@@ -70,7 +73,7 @@ def learn(
         network,
         inputs,
         validation.columns(names),
-        _numbers(validation.label, causes),
+        cause_numbers(validation.label, causes),
         labelled.columns(names),
         max(settings.unknown_share - float(missed.mean()), 0.0),
     )
@@ -87,21 +90,29 @@ def _new(
     settings: TrainSettings,
     report: Report | None,
 ) -> CauseNetwork:
-    network = CauseNetwork(len(names), len(causes), settings.width)
+    """A network that learns the labels, or else the mean answer of several that learned them."""
     inputs = joined(simulated, labelled).columns(names)
-    network.input_mean.copy_(torch.as_tensor(np.nanmean(inputs, axis=0)))
-    network.input_deviation.copy_(torch.as_tensor(np.nanstd(inputs, axis=0).clip(_LEAST_DEVIATION)))
-
-    # A real example counts for twenty simulated ones, up to the share that the settings allow.
-    share = min(settings.labelled_share, 20 * len(labelled) / len(inputs))
+    share = min(settings.labelled_share, _REAL_WEIGHT * len(labelled) / len(inputs))
     real_batch = int(np.ceil(share * _BATCH))
-    pools = [
-        _pool(simulated, names, causes, _BATCH - real_batch, 0.0),
-        _pool(labelled, names, causes, real_batch, _LABEL_DOUBT),
-    ]
+    made = pool_of(simulated, names, causes, _BATCH - real_batch, 0.0)
+    real = pool_of(labelled, names, causes, real_batch, _LABEL_DOUBT)
     steps = max(settings.epochs * len(inputs) // _BATCH, _LEAST_STEPS)
-    fit_trunk(network, names, pools, steps, settings.learning_rate, report)
-    return network
+
+    def fitted(number: int, pool: Pool, dropout: float, gate_cost: float) -> CauseNetwork:
+        def onward(done: int, _: int, loss: float) -> None:
+            if report:
+                report(number * steps + done, (settings.teachers + 1) * steps, loss)
+
+        network = CauseNetwork(len(names), len(causes), settings.width, dropout)
+        network.scale_inputs(torch.as_tensor(inputs))
+        fit_trunk(network, names, [pool, real], steps, settings.learning_rate, gate_cost, onward)
+        return network
+
+    if not settings.teachers:
+        return fitted(0, made, *_FROM_LABELS)
+    teachers = [fitted(number, made, *_FROM_LABELS) for number in range(settings.teachers)]
+    answers = [softmax(outputs(each, made.inputs)[0] / _TEACHER_TEMPERATURE) for each in teachers]
+    return fitted(len(teachers), replace(made, targets=np.mean(answers, axis=0)), *_FROM_TEACHERS)
 
 
 def _tuned(
@@ -119,53 +130,14 @@ def _tuned(
         return network
     network.adapt(len(causes), start.calibration.temperature)
     steps = settings.tuning_steps
-    rehearsed = _recombined(simulated.columns(names), names, steps * _REHEARSAL_BATCH // 2)
+    rehearsed = recombined(simulated.columns(names), names, steps * _REHEARSAL_BATCH // 2)
     answers = np.pad(start.predict(rehearsed).probabilities, ((0, 0), (0, added)))
     pools = [
         Pool(rehearsed, answers, np.ones(len(rehearsed)), _REHEARSAL_BATCH),
-        _blended(_pool(labelled, names, causes, _TUNING_BATCH, _LABEL_DOUBT), steps),
+        blended(pool_of(labelled, names, causes, _TUNING_BATCH, _LABEL_DOUBT), steps),
     ]
     fit_adapter(network, names, pools, steps, settings.tuning_rate, report)
     return network
-
-
-def _blended(pool: Pool, steps: int) -> Pool:
-    """New rows that take a share of their inputs, and of their label, from a second row."""
-    count = steps * pool.batch
-    drawn = torch.multinomial(torch.as_tensor(pool.chance), 2 * count, replacement=True)
-    first, second = drawn.view(2, count).numpy()
-    share = _MOST_BLENDED * torch.rand(count, 1).numpy()
-    swapped = torch.rand(count, pool.inputs.shape[1]).numpy() < share
-    return Pool(
-        np.where(swapped, pool.inputs[second], pool.inputs[first]),
-        (1 - share) * pool.targets[first] + share * pool.targets[second],
-        np.ones(count),
-        pool.batch,
-    )
-
-
-def _recombined(inputs: Floats, names: Sequence[str], count: int) -> Floats:
-    """New rows, each with some topics from a second row. A few rows would be learned by heart."""
-    if not len(inputs):
-        return inputs
-    topics = topic_numbers(names)
-    first, second = inputs[torch.randint(len(inputs), (2, count)).numpy()]
-    swapped = torch.rand(count, len(names)).numpy() < _SWAPPED_TOPICS
-    return np.where(swapped[:, topics], second, first)
-
-
-def _pool(
-    examples: Examples, names: Sequence[str], causes: Sequence[str], batch: int, doubt: float
-) -> Pool:
-    numbers = _numbers(examples.label, causes)
-    targets: Floats = np.eye(len(causes))[numbers] * (1 - doubt) + doubt / len(causes)
-    # By events, not rows: a cause that locks out has more views, which must not make it rarer.
-    events = np.bincount(numbers[np.unique(examples.event, return_index=True)[1]])
-    return Pool(examples.columns(names), targets, 1 / events[numbers], batch)
-
-
-def _numbers(labels: Texts, causes: Sequence[str]) -> Integers:
-    return np.array([causes.index(label) for label in labels.tolist()], np.int64)
 
 
 def _calendar(labelled: Examples, start: Model | None) -> Calendar:

@@ -20,6 +20,7 @@ class TrainSettings:
     seed: int = 0
     epochs: int = 20  # of a new network
     width: int = 112  # of a new network; keeps it under a megabyte, with an adapter too
+    teachers: int = 0  # networks trained first, whose mean answer a new one learns
     learning_rate: float = 0.003  # of a new network
     tuning_steps: int = 150  # of fine-tuning; a few hundred records are learned by then
     tuning_rate: float = 0.01

@@ -5,14 +5,16 @@ import pytest
 
 from faultcause.models._calendar import learn_calendar
 from faultcause.models._cause import CAUSES, Cause
+from faultcause.models._evidence import observations
 from faultcause.models._inference import classify
 from faultcause.models._parameter_set import bundled_parameter_set
 from faultcause.pipeline._analysis import analyse
 from faultcause.pipeline._clock import to_ns
+from faultcause.pipeline._features import network_input
 from faultcause.pipeline._formats import read_record
 from faultcause.pipeline._line_file import read_line
 from support.feeder import burst_record, feeder_record
-from support.reference import ROOT
+from support.reference import ROOT, cases, truth
 
 BUNDLED = bundled_parameter_set()
 
@@ -38,7 +40,9 @@ def test_evidence_gives_measured_values_and_the_way_they_point():
     analysis = example("theft")
     evidence = " ".join(classify(analysis, BUNDLED).evidence)
     assert "The test energisation found 3 phases cut; this speaks for theft." in evidence
-    assert f"resistance is {analysis.placement.resistance.value_ohm:.1f} Ω" in evidence
+    said = observations(network_input(analysis).features)
+    assert f"resistance is {analysis.placement.resistance.value_ohm:.1f} Ω" in said["resistance"]
+    assert said["reclose"] == "1 reclose failed and the line locked out"
 
 
 def test_too_close_to_call_is_unknown_but_keeps_its_probabilities():
@@ -86,3 +90,10 @@ def test_the_hour_and_month_of_the_users_history_shift_the_odds():
     assert odds(seasoned, night)[0] > 5 * plain > 25 * odds(seasoned, noon)[0]
     assert odds(seasoned, None)[0] == pytest.approx(plain)
     assert odds(seasoned, night)[1].endswith("as usual around 03:00 in January.")
+
+
+@cases("field")
+def test_a_field_fault_is_like_the_simulated_ones(case):
+    named = [word.rpartition("=") for word in truth(case)["records"]]
+    records = [(terminal or None, read_record(case / name)) for terminal, _, name in named]
+    assert classify(analyse(records, read_line(case / "line.toml")), BUNDLED).familiar

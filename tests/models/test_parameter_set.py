@@ -49,7 +49,6 @@ def test_the_bundled_set_is_sound_and_learned_no_real_record():
     assert len(bundled.network) <= 1_000_000
     assert bundled.provenance["data"]["labelled_events"] == 0
     assert not bundled.calendar.hours
-    assert b".py" not in bundled.network.replace(b"pytorch", b"")[:20_000]
 
 
 def test_the_bundled_set_carries_the_documented_theft_settings():

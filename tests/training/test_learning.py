@@ -8,6 +8,7 @@ import pytest
 import torch
 
 from faultcause.datasets._examples import collect, example_of
+from faultcause.datasets._labelled import labelled_examples
 from faultcause.models._cause import CAUSES
 from faultcause.models._inference import classify
 from faultcause.models._parameter_set import bundled_parameter_set, parse_parameter_set
@@ -15,7 +16,7 @@ from faultcause.pipeline._analysis import analyse
 from faultcause.pipeline._clock import to_ns
 from faultcause.pipeline._features import INPUT_NAMES, scaled
 from faultcause.training._baselines import openxda_rules
-from faultcause.training._crossval import _splits, cross_validate
+from faultcause.training._crossval import _run, _splits, _Trial, cross_validate
 from faultcause.training._data import REHEARSAL_PATH, read_simulated, split_data
 from faultcause.training._export import export, import_model
 from faultcause.training._gates import judge
@@ -23,6 +24,7 @@ from faultcause.training._learn import learn
 from faultcause.training._metrics import answers_of, summary
 from faultcause.training._settings import Gates, TrainSettings
 from support.feeder import burst_record
+from support.reference import REFERENCE, needs_reference
 
 BUNDLED = bundled_parameter_set()
 QUICK = TrainSettings(tuning_steps=80)
@@ -106,7 +108,7 @@ def test_the_export_holds_no_path_of_this_machine(exported):
 
 
 def test_mixing_learns_the_same_causes_and_is_repeatable(simulated, labelled):
-    settings = TrainSettings(epochs=1, width=16)
+    settings = TrainSettings(epochs=1, width=16, teachers=1)
     first, second = (learn(simulated, labelled, settings) for _ in range(2))
     assert answers_of(first, labelled).right.all()
     assert first.calibration == second.calibration
@@ -153,8 +155,9 @@ def test_a_model_that_loses_on_real_events_does_not_pass(exported, simulated, la
 def test_openxdas_tree_rule_catches_a_high_resistance(simulated):
     ohm = simulated.test.columns(["resistance.ohm"])[:, 0]
     guess = openxda_rules(simulated.train, simulated.test)
-    assert set(guess[ohm > scaled("resistance.ohm", 20)]) <= {"vegetation", "fire", guess[0]}
-    assert len(set(guess)) > 1
+    resistive = np.isin(guess, ["vegetation", "fire"])
+    assert resistive[ohm > scaled("resistance.ohm", 20)].mean() > 0.9
+    assert resistive[ohm < scaled("resistance.ohm", 20)].mean() < 0.1
 
 
 def test_no_fold_trains_on_what_it_tests(labelled):
@@ -183,3 +186,11 @@ def test_cross_validation_finds_a_real_pattern_and_no_other(simulated, labelled,
     )
     assert result["macro_f1"] < 0.75 if shuffled else result["macro_f1"] > 0.9
     assert [point["share"] for point in result["learning_curve"]] == [0.25, 0.5, 1]
+
+
+@needs_reference
+def test_real_records_are_learned_better_than_a_random_forest_does(simulated):
+    labelled, _ = labelled_examples(REFERENCE / "incipient" / "labels.csv", workers=1)
+    start, settings = import_model(BUNDLED), TrainSettings()
+    repeats = [_run(labelled, simulated, start, settings, 5, _Trial(n)) for n in range(3)]
+    assert np.mean([summary(answers)["macro_f1"] for answers in repeats]) > 0.84

@@ -176,3 +176,15 @@ def test_retrain_needs_no_checkout_and_promotes_on_a_tracking_server(tmp_path, s
     assert "gone.cfg" in last["warnings"][0]
     assert champion_bytes(server) == (tmp_path / "new.fcps").read_bytes()
     assert not (tmp_path / "runs").exists()
+
+
+def test_crossval_prints_its_scores_and_what_it_left_out(tmp_path):
+    labels = write_labels(tmp_path, [0, 100, 2000, 2100])
+    text = labels.read_text().replace("kite / <string>,2", "arc,2")
+    labels.write_text(text + "\n0.cfg,kite / <string>,again")
+    (tmp_path / "quick.yaml").write_text("train: {tuning_steps: 20}")
+    options = ["--folds", 2, "--repeats", 1, "--workers", 1, "--params", tmp_path / "quick.yaml"]
+    result = run("crossval", labels, *options, env=ENVIRONMENT)
+    assert re.match(r"macro_f1 [01]\.\d{3} ", result.stdout), result.stderr
+    assert "4 examples in 4 events" in result.stdout and "From scratch" in result.stdout
+    assert "warning: Duplicate: lines 2 and 6" in result.stderr
