@@ -19,34 +19,15 @@ def command(
 ) -> None:
     """Measure how well the network learns your labelled records, before you trust it."""
     with needs_extra("train"):
-        from faultcause.datasets._labelled import usable_examples
-        from faultcause.models._parameter_set import bundled_parameter_set
-        from faultcause.training._crossval import cross_validate
-        from faultcause.training._data import REHEARSAL_PATH, read_simulated
-        from faultcause.training._export import import_model
-        from faultcause.training._settings import read_params
+        from faultcause.training import crossval
 
-    settings = read_params(params).train
-    with progress("Measuring") as advance:
-        labelled, warnings = usable_examples(labels, workers=workers, progress=advance)
-    # Always the bundled set: one of the user's own may have learned the events that are left out.
-    start = import_model(bundled_parameter_set())
-    with progress("Cross-validating") as advance:
-        result = cross_validate(
-            labelled,
-            read_simulated(REHEARSAL_PATH),
-            start,
-            settings,
-            source=str(labels),
-            folds=folds,
-            repeats=repeats,
-            workers=workers,
-            progress=advance,
-        )
+    result = crossval(
+        labels, folds=folds, repeats=repeats, params=params, workers=workers, stages=progress
+    )
     if as_json:
-        print_json({"schema": 1, **result, "warnings": warnings})
+        print_json(result)
         return
-    warn(warnings)
+    warn(result["warnings"])
     typer.secho(f"macro_f1 {result['macro_f1']:.3f} ± {result['macro_f1_spread']:.3f}", bold=True)
     print(
         f"The mean of {repeats} splits into {folds} folds, of {result['examples']:,} examples in "

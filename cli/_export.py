@@ -26,4 +26,5 @@ def command(
 
     model, data = load_model(network), read_data(simulated, labelled)
     metrics = read_metrics(evaluation, model)
-    print_candidate(export_stage(model, data, metrics, read_params(params), output), output)
+    candidate = export_stage(model, data, metrics, read_params(params), output)
+    print_candidate(candidate.to_dict(), output)

@@ -3,14 +3,11 @@
 import sys
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
 from faultcause.cli._common import printable
-
-if TYPE_CHECKING:
-    from faultcause.training._stages import Candidate
 
 Simulated = Annotated[
     Path, typer.Option(help="Simulated examples, from `faultcause features`.", show_default=False)
@@ -61,19 +58,18 @@ def print_scores(scores: Mapping[str, Any]) -> None:
     print(f"The calibration error is {scores['calibration_error']:.3f}.\n")
 
 
-def print_candidate(candidate: "Candidate", path: Path) -> None:
-    judgement = candidate.judgement
-    if any(score.champion is not None for score in judgement.scores):
-        rows = [(score.name, score.candidate, score.champion) for score in judgement.scores]
-        print_table(("", "Candidate", "Champion"), rows)
-    for gate in judgement.gates:
-        word, colour = ("passed", "green") if gate.passed else ("FAILED", "red")
-        typer.echo(f"{typer.style(word, fg=colour)}  {gate.name}: {gate.detail}")
-    if candidate.promoted:
+def print_candidate(candidate: Mapping[str, Any], path: Path) -> None:
+    scores = candidate["scores"]
+    if any(score["champion"] is not None for score in scores):
+        print_table(("", "Candidate", "Champion"), [list(score.values()) for score in scores])
+    for gate in candidate["gates"]:
+        word, colour = ("passed", "green") if gate["passed"] else ("FAILED", "red")
+        typer.echo(f"{typer.style(word, fg=colour)}  {gate['name']}: {gate['detail']}")
+    if candidate["promoted"]:
         standing = "and is now the champion"
-    elif judgement.passed:
+    elif candidate["passed"]:
         standing = "but is not the champion, with which it was not compared"
     else:
         standing = "but is not the champion"
-    print(f"\nWrote {path}, parameter set {candidate.parameter_set.id}.")
-    print(f"It is version {candidate.version} in the registry, {standing}.")
+    print(f"\nWrote {path}, parameter set {candidate['id']}.")
+    print(f"It is version {candidate['version']} in the registry, {standing}.")

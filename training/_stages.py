@@ -39,6 +39,15 @@ class Candidate:
     version: int
     promoted: bool
 
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "id": self.parameter_set.id,
+            "passed": self.judgement.passed,
+            **asdict(self.judgement),
+            "version": self.version,
+            "promoted": self.promoted,
+        }
+
 
 def named_set(name: str) -> ParameterSet:
     """`bundled`, `champion`, or the path of a .fcps file."""
