@@ -44,10 +44,12 @@ def groups(truth):
     """The rows of the table that an incident counts in."""
     if truth.cause == "theft":
         yield "all thefts"
-        if truth.locked_out:
+        if truth.outcome == "lockout":
             yield "thefts that lock out"
+        elif truth.locked_out:
+            yield "thefts on lines that never reclose"
         if truth.tested == "cut":
-            yield "thefts with a cut"
+            yield "thefts with a cut to find"
     else:
         yield "all but theft"
         yield truth.lookalike or "natural causes"

@@ -15,6 +15,10 @@ from faultcause.pipeline._findings import Analysis
 # A topic speaks for or against a cause if the odds change by half as much again without it.
 _TELLING_LOG_ODDS = 0.4
 _MOST_OBSERVATIONS = 5  # what a reader takes in at a glance
+_METALLIC = ("theft", "excavation")
+_FILTERED = (
+    "The relay filtered out the harmonics that tell an arc from metal; raw samples would help."
+)
 
 
 def classify(
@@ -49,8 +53,16 @@ def classify(
     if first < parameter_set.calibration.least_probability:
         reasons.insert(0, f"Too close to call: {label} {first:.0%}, {rival} {second:.0%}.")
         label = UNKNOWN
+    elif label in _METALLIC and _is_filtered(analysis):
+        reasons.insert(0, _FILTERED)
+        label = UNKNOWN
     evidence = (*reasons, *context.evidence)
     return Cause(label, ranked, evidence, familiar=True, warnings=context.warnings)
+
+
+def _is_filtered(analysis: Analysis) -> bool:
+    shots = [shot for each in analysis.trips[:1] for shot in each.trip.fault.shots.values()]
+    return bool(shots) and all(shot.waveforms.filtered for shot in shots)
 
 
 @lru_cache(maxsize=128)

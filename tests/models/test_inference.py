@@ -63,6 +63,20 @@ def test_the_inner_distance_alone_can_make_an_event_unfamiliar():
     assert not classify(example("theft"), calibrated(distance_limit=1e-3)).familiar
 
 
+def test_a_filtered_record_cannot_show_that_the_fault_was_metal():
+    analysis = example("theft")
+    (located,) = analysis.trips
+    fault = located.trip.fault
+    shots = {
+        name: replace(shot, waveforms=replace(shot.waveforms, filtered=True))
+        for name, shot in fault.shots.items()
+    }
+    trip = replace(located.trip, fault=replace(fault, shots=shots))
+    cause = classify(replace(analysis, trips=(replace(located, trip=trip),)), BUNDLED)
+    assert cause.label == "unknown"
+    assert "raw samples" in cause.evidence[0]
+
+
 def test_no_fault_and_dc_have_no_cause():
     assert classify(analyse([burst_record([5])]), BUNDLED) == Cause()
     direct = classify(replace(example("theft"), fault_type="DC"), BUNDLED)
