@@ -77,6 +77,9 @@ def learn(
         labelled.columns(names),
         max(settings.unknown_share - float(missed.mean()), 0.0),
     )
+    if start:  # a small sample must not make it withhold more than the set that it came from
+        least = min(calibration.least_probability, start.calibration.least_probability)
+        calibration = replace(calibration, least_probability=least)
     without_fault = labelled[labelled.faultless].events >= _LEAST_FAULTLESS_EVENTS
     calibration = replace(calibration, without_fault=without_fault)
     return Model(network, causes, inputs, calibration, _calendar(labelled, start))
