@@ -4,6 +4,7 @@ Run: .venv/bin/python benchmarks/reading.py. Exits with 1 if a target is missed.
 Times are CPU seconds, the best of several runs, on records that this script makes.
 """
 
+import multiprocessing
 import sys
 import tempfile
 import time
@@ -39,7 +40,7 @@ SHAPES = (
     Shape("fault recorder", 150_000, 15_360, 16, 32),
     Shape("relay with every logic bit", 12_000, 8_000, 24, 600),
 )
-USUAL = Shape("usual", 100_000, 15_360, 8, 16)
+USUAL = Shape("usual", 300_000, 15_360, 8, 16)  # 30 MB as ASCII, as from a wave recorder
 
 
 def make_record(shape: Shape, times_longer: int = 1) -> Record:
@@ -62,6 +63,18 @@ def cpu_s(work: Callable[[], object]) -> float:
         work()
         times_s.append(time.process_time() - start_s)
     return min(times_s)
+
+
+def first_read_s(path: Path) -> float:
+    """In new processes, or a small record would reuse freed memory where a large one cannot."""
+    with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
+        return min(pool.map(read_once_s, [path] * RUNS, chunksize=1))
+
+
+def read_once_s(path: Path) -> float:
+    start_s = time.thread_time()
+    read_record(path)
+    return time.thread_time() - start_s
 
 
 def peak_mb(work: Callable[[], object]) -> float:
@@ -93,7 +106,7 @@ def grow(folder: Path, data_type: DataType) -> bool:
     for times_longer in (1, 10):
         path = write_comtrade(make_record(USUAL, times_longer), folder / "a", data_type=data_type)
         read = partial(read_record, path)
-        figures.append((size_mb(path), cpu_s(read) * 1e3, peak_mb(read)))
+        figures.append((size_mb(path), first_read_s(path) * 1e3, peak_mb(read)))
         print("{:8}{:6.1f} MB  {:5.0f} ms  peak {:6.1f} MB".format(data_type, *figures[-1]))
     _, time_growth, memory_growth = np.divide(figures[1], figures[0])
     print(f"{'':8}time grew {time_growth:.1f} times, and memory {memory_growth:.1f} times")

@@ -1,5 +1,6 @@
 """`faultcause score`."""
 
+import gc
 import os
 import shutil
 import textwrap
@@ -46,7 +47,13 @@ def command(
 ) -> None:
     """Say what happened in one incident, where, why, and whether it is theft."""
     from faultcause.pipeline._formats import RECORD_SUFFIXES
+
+    # Imports make many objects and no garbage; searching them costs a tenth of the whole command.
+    gc.disable()
     from faultcause.serving._scorer import score
+
+    gc.freeze()
+    gc.enable()
 
     refuse_to_replace(report, {*RECORD_SUFFIXES, ".dat", ".toml", ".fcps"})
     if steady_ms and not 0 <= steady_ms[0] < steady_ms[1]:
