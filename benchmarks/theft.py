@@ -50,6 +50,8 @@ def groups(truth):
             yield "thefts on lines that never reclose"
         if truth.tested == "cut":
             yield "thefts with a cut to find"
+            if truth.outcome == "lockout":
+                yield "thefts that lock out, with a cut to find"
     else:
         yield "all but theft"
         yield truth.lookalike or "natural causes"
