@@ -18,6 +18,7 @@ from faultcause.serving._relay.folder import Arrival
 from faultcause.serving._relay.ledger import Entry
 from faultcause.serving._relay.scoring import Scoring
 from faultcause.serving._relay.settings import Settings
+from faultcause.serving._storable import storable
 
 # An unreadable file may be a stalled copy too. Setting it aside early loses nothing, since it is
 # read again when it changes, so this wait is short.
@@ -58,7 +59,7 @@ class Attempt:
         if not reasons:
             return Entry(arrival.stamp if whole and not unfinished else self.before.whole_stamp)
         for reason in reasons:
-            log.warning("set aside %s", reason)
+            log.warning("set aside %s", storable(reason))
         folder = set_aside.add(arrival.name, arrival.paths, "\n".join(reasons))
         return Entry(self.before.whole_stamp, folder)
 
@@ -99,7 +100,7 @@ class Attempt:
 
     def _await_rest(self, reason: str) -> None:
         if self.still_s < self.settings.patience_s:
-            log.info("waiting for %s, as %s", self.arrival.name, reason)
+            log.info("waiting for %s, as %s", storable(self.arrival.name), storable(reason))
             raise TooEarlyError(self.settings.patience_s)
 
     def _check_unchanged(self) -> None:
