@@ -1,6 +1,6 @@
 """What the physics concludes about an incident."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -92,8 +92,8 @@ class CutTest:
     terminal: str  # that the curves count from
     disconnect: Disconnect | None
     conclusive: bool  # False where the record could not have shown a cut
-    curve_km: Floats = field(default_factory=lambda: np.empty(0))
-    objective: Floats = field(default_factory=lambda: np.empty((3, 0)))  # a row for each phase
+    # Distances, and each phase's objective there. Costly, and wanted only for a plot.
+    trace_objective: Callable[[], tuple[Floats, Floats]] | None = None
     time_ns: int | None = None
     warnings: tuple[str, ...] = ()
 

@@ -3,9 +3,11 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from faultcause.pipeline._arrays import Floats
 from faultcause.pipeline._disconnect.carry import Cut, Way
 from faultcause.pipeline._disconnect.charging import (
     DATA_MARGIN,
@@ -288,12 +290,19 @@ def _slow(rate_hz: float) -> str:
 
 
 def _with_curve(test: CutTest, transient: Transient, way: Way, null: Null | None) -> CutTest:
-    """The objective along the way, counted from the terminal that the result counts from."""
+    terminal = test.terminal if len(way.line.terminals) > 2 else way.line.terminals[0]
+    trace = partial(_objective_along, transient, way, null, terminal)
+    return replace(test, terminal=terminal, trace_objective=trace)
+
+
+def _objective_along(
+    transient: Transient, way: Way, null: Null | None, terminal: str
+) -> tuple[Floats, Floats]:
+    """Distances along the way, counted from the terminal at either end, and the objective there."""
     distances_km = np.linspace(0, way.length_km, _CURVE_POINTS)
     if null and null.distance_km < way.length_km:
         distances_km = np.sort(np.append(distances_km, null.distance_km))
     curves = objective(transient, way, distances_km, null)
-    terminal = test.terminal if len(way.line.terminals) > 2 else way.line.terminals[0]
     if terminal != way.start:
-        distances_km, curves = way.length_km - distances_km[::-1], curves[:, ::-1]
-    return replace(test, terminal=terminal, curve_km=distances_km, objective=curves)
+        return way.length_km - distances_km[::-1], curves[:, ::-1]
+    return distances_km, curves

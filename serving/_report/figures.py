@@ -82,11 +82,13 @@ def _locators(placement: Placement) -> dict[str, Any]:
 
 
 def _cut(test: CutTest) -> dict[str, Any]:
+    trace = test.trace_objective
+    distances_km, objective = trace() if trace else (np.empty(0), np.empty((3, 0)))
     return {
         "terminal": test.terminal,
         "conclusive": bool(test.conclusive),
-        "distance_km": _curve(test.curve_km),
-        "objective": [_curve(row) for row in test.objective],
+        "distance_km": _curve(distances_km),
+        "objective": [_curve(row) for row in objective],
     }
 
 

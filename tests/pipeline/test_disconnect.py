@@ -60,11 +60,12 @@ def test_one_two_or_three_cut_phases_are_placed(distance_km, phases, rate_hz):
 
 def test_the_curve_dips_at_the_cut_counted_from_the_first_terminal():
     test = find_cut(energisation(LINE, (0, 100), "B", terminal="B"), LINE)
-    lowest_km = test.curve_km[np.argmin(test.objective, axis=1)]
+    distances_km, objective = test.trace_objective()
+    lowest_km = distances_km[np.argmin(objective, axis=1)]
     assert (test.terminal, test.disconnect.terminal) == ("A", "A")
     assert lowest_km[1] == pytest.approx(100, abs=0.5)
     assert lowest_km[0] < 25
-    assert test.objective[:, -1] == pytest.approx(1, abs=0.02)
+    assert objective[:, -1] == pytest.approx(1, abs=0.02)
 
 
 @pytest.mark.parametrize("line", [LINE, SHORT, CABLE, TEE], ids=["long", "short", "cable", "tee"])
