@@ -85,7 +85,7 @@ def fire(plant: Plant, site: Site, dice: Dice) -> Story:
 
 
 def vegetation(plant: Plant, site: Site, dice: Dice) -> Story:
-    manner = dice.weighted({"bolted": 0.15, "felled": 0.08, "resistive": 0.77})
+    manner = dice.weighted({"bolted": 0.15, "felled": 0.08, "leaning": 0.07, "resistive": 0.7})
     if manner == "bolted":  # a branch across phases, carbonised from end to end
         path = paths.long_arc(plant, {ONE: 0.3, TWO: 0.6, THREE: 0.1}, (0.3, 4), (0.1, 0.8), dice)
         path = replace(path, touching=True)
@@ -96,6 +96,11 @@ def vegetation(plant: Plant, site: Site, dice: Dice) -> Story:
         ohm = paths.METALLIC_OHM if dice.chance(0.4) else (5, 200)
         path = replace(paths.long_arc(plant, {ONE: 1}, ohm, (0.05, 0.5), dice), touching=True)
         return broken([], replace(plain(site, path, dice.angle()), parted_before=True), dice)
+    if manner == "leaning":  # a fallen trunk rests on the conductor, with hardly a gap to arc
+        path = paths.long_arc(plant, {ONE: 0.95, TWO_EARTHED: 0.05}, (10, 300), (0.01, 0.3), dice)
+        shot = plain(site, replace(path, touching=True), dice.angle())
+        shot = replace(shot, outlasts=recloses_outlasted(0.9, dice))
+        return Story((shot,), left_behind(shot, 0.8, dice))
 
     shapes = {ONE: 0.92, TWO: 0.05, TWO_EARTHED: 0.03}
     # At the highest voltages even dry wood passes enough current to trip.
@@ -159,10 +164,15 @@ def excavation(plant: Plant, site: Site, dice: Dice) -> Story:
 
 def theft(plant: Plant, site: Site, dice: Dice) -> Story:
     """Thieves short the line until it stays dead, then cut it near the short."""
-    earlier = [
-        struck(plant, nearby(plant.line, site, 0.1, dice), 0.5, dice)
-        for _ in range(repeats(0.4, dice))
-    ]
+
+    def failed_try(where: Site) -> Shot:
+        if plant.line.segments[where.segment].kind == "cable" or dice.chance(0.5):
+            return struck(plant, where, 0.5, dice)
+        # A thin wire burns away at once, and leaves an arc like any other.
+        path = paths.flashover(plant, {ONE: 0.8, TWO: 0.12, TWO_EARTHED: 0.08}, (1, 30), dice)
+        return plain(where, path, dice.angle())
+
+    earlier = [failed_try(nearby(plant.line, site, 0.1, dice)) for _ in range(repeats(0.4, dice))]
     last = replace(struck(plant, site, 0.5, dice), outlasts=recloses_outlasted(0.88, dice))
     if dice.chance(0.15):
         last = spreading(last, dice)

@@ -92,13 +92,25 @@ def test_no_waveform_is_beyond_what_a_grid_can_do(mixed, complete):
 def test_resistances_lie_in_the_assumed_ranges_and_overlap(mixed):
     ohms = {cause: [] for cause in CAUSES}
     for event in mixed:
-        if len(faulted_phases(event.truth.fault_type)) == 1 and not event.truth.lookalike:
-            ohms[event.truth.cause].append(event.truth.resistance_ohm)
+        truth = event.truth
+        may_have_burnt_away = truth.cause == "theft" and truth.trips > 1
+        if len(faulted_phases(truth.fault_type)) == 1 and not (
+            truth.lookalike or may_have_burnt_away
+        ):
+            ohms[truth.cause].append(truth.resistance_ohm)
     assert max(ohms["theft"]) < 2.3
     assert 2 < np.median(ohms["lightning"]) < 15
     assert 20 < np.median(ohms["fire"]) < np.median(ohms["vegetation"]) < 300
     for lower, higher in pairwise(("theft", "insulator", "fire", "vegetation")):
         assert min(ohms[higher]) < max(ohms[lower]) * 1.2
+
+
+def test_a_thiefs_first_try_is_sometimes_metal_and_sometimes_an_arc():
+    settings = replace(COMPLETE, line=replace(two_ended(40).line, nominal_kv=66), cause="theft")
+    truths = [simulate_event(index, settings).truth for index in range(60)]
+    first_ohms = [truth.resistance_ohm for truth in truths if truth.trips > 1]
+    assert sum(ohm > 3 for ohm in first_ohms) >= 3
+    assert sum(ohm < 1 for ohm in first_ohms) >= 3
 
 
 def test_the_faulted_phases_change_at_the_true_inception(complete):
@@ -122,7 +134,7 @@ def test_the_true_place_is_where_the_ends_put_it():
     """The voltage at a bolted fault, reckoned from one end, is nearest to zero at the fault."""
     settings = replace(COMPLETE, line=two_ended(60).line, cause="theft")
     errors_km = []
-    for event in (simulate_event(index, settings) for index in range(25)):
+    for event in (simulate_event(index, settings) for index in range(40)):
         truth, record = event.truth, event.records[0][1]
         if truth.resistance_ohm > 0.5 or len(truth.fault_type) != 2 or "G" not in truth.fault_type:
             continue
