@@ -29,7 +29,8 @@ def permanence(
         reasons.append(f"The line locked out after {tries} failed.")
     if fault.secondary_arc is False:
         value += settings.p1_no_secondary_arc
-        reasons.append("No secondary arc burned in the dead time, so the contact was solid.")
+        when = "one of the dead times" if repeats else "the dead time"
+        reasons.append(f"No secondary arc burned in {when}, so the contact was solid.")
     if repeats:
         value += len(repeats) * settings.p1_repeat
         minutes = max(abs(other.age_s(fault.time_ns)) for other in repeats) / 60
@@ -58,8 +59,9 @@ def cut_at_fault(cut: Disconnect | None, place: Place | None, settings: TheftSet
 def metallic_contact(series: Sequence[PastFault], settings: TheftSettings) -> Criterion:
     """P3: low resistance with no arc voltage, in the most metallic of a series of faults."""
     found: list[Criterion] = []
+    subject = "The most metallic fault's resistance" if len(series) > 1 else "The fault resistance"
     for fault in series:
-        value, reasons = _low_resistance(fault.resistance, settings)
+        value, reasons = _low_resistance(fault.resistance, subject, settings)
         if reasons and (seen := _arc_seen(fault)):
             value *= 1 - settings.p3_arc_share * seen
             reasons.append("But the fault burned as an arc, which metal does not.")
@@ -75,7 +77,9 @@ def _arc_seen(fault: PastFault) -> float:
     return 1 - _falling(fault.arc.value_v / fault.arc.noise_v - lost, clear - lost)
 
 
-def _low_resistance(resistance: Resistance | None, settings: TheftSettings) -> Criterion:
+def _low_resistance(
+    resistance: Resistance | None, subject: str, settings: TheftSettings
+) -> Criterion:
     """Falls in a straight line with Rf, averaged over the values that Rf may have."""
     if resistance is None:
         return 0.0, []
@@ -87,7 +91,7 @@ def _low_resistance(resistance: Resistance | None, settings: TheftSettings) -> C
     value = most * fmean(_falling(each, limit_ohm) for each in possible_ohm)
     if ohm >= limit_ohm:
         return value, []
-    return value, [f"The fault resistance is low: {ohm:.1f} ohm ({low:.1f} to {high:.1f})."]
+    return value, [f"{subject} is low: {ohm:.1f} ohm ({low:.1f} to {high:.1f})."]
 
 
 def _falling(amount: float, limit: float) -> float:

@@ -11,6 +11,7 @@ from faultcause.serving._summary import Fields, summary_rows
 
 SERIES_COLOURS = 8  # in base.css
 MIN_LOCATOR_RANGE_KM = 1.0  # a narrower plot would make much of nothing
+LEAST_NAMED_PROBABILITY = 0.01
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,8 @@ def _where(verdict: Fields, words: dict[str, str]) -> Tile:
 
 def _why(cause: Fields) -> Tile:
     label = cause["label"]
-    others = [f"{name} {p:.0%}" for name, p in ranked_causes(cause) if name != label][:2]
+    rivals = [(name, p) for name, p in ranked_causes(cause) if name != label][:2]
+    others = [f"{name} {p:.0%}" for name, p in rivals if p >= LEAST_NAMED_PROBABILITY]
     if label == UNKNOWN:
         detail = f"nearest are {' and '.join(others)}" if others else "the network has no say"
         return Tile("Why", "Unknown", details=(detail,), known=False)

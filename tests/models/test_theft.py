@@ -102,6 +102,12 @@ def test_repeated_tries_count_only_at_one_place_and_inside_the_period():
     assert p1(0.3, 2 * SETTINGS.repeat_period_s) == 0
 
 
+def test_the_reasons_for_a_series_say_which_of_its_faults_they_speak_of():
+    found = theft(trip(ohm=9, lockout=False, arc=True), trip(at_s=140, arc=False))
+    assert "No secondary arc burned in one of the dead times" in found.reasons[1]
+    assert "The most metallic fault's resistance is low: 0.3 ohm" in found.reasons[3]
+
+
 def test_undated_records_given_together_are_one_series_but_are_not_remembered():
     found, history = assess(trip(at_s=None, lockout=False), trip(at_s=None, lockout=False))
     assert found.p1 == SETTINGS.p1_repeat

@@ -46,6 +46,12 @@ def test_a_theft_shows_every_part_in_order(theft):
     assert not re.search(r"https?:|url\(|@import| src=|<link", report)
 
 
+def test_causes_of_next_to_no_probability_are_not_named_as_rivals(theft):
+    probabilities = {"theft": 0.908, "excavation": 0.09, "vegetation": 0.002}
+    cause = replace(theft.cause, label="theft", probabilities=probabilities)
+    assert re.search(r"then excavation 9%\s*<", render_report(replace(theft, cause=cause)))
+
+
 def test_what_is_not_known_is_said_and_not_drawn():
     report = render_report(score(incident_records(40)[:1], model=False))
     assert sections(report) == ["verdict", "waveforms", "warnings"]
