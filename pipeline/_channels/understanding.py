@@ -8,6 +8,7 @@ import numpy as np
 from faultcause.pipeline._arrays import Floats
 from faultcause.pipeline._channels import contacts, direct, sampling
 from faultcause.pipeline._channels.frequency import nominal_frequency
+from faultcause.pipeline._channels.glitches import without_glitches
 from faultcause.pipeline._channels.overrides import Overrides
 from faultcause.pipeline._channels.roles import Roles, assign_roles, unlabelled_sets
 from faultcause.pipeline._channels.sampling import Stretch
@@ -54,10 +55,7 @@ def _understand_ac(overrides: Overrides, sets: list[PhaseSet], record_index: int
     heads = [index for phase_set in sets for index in phase_set.present] or list(
         range(len(record.analog))
     )
-    frequency_hz, warnings = nominal_frequency(
-        record, overrides.line, heads[:: len(heads) // _MOST_SPECTRA + 1]
-    )
-    stretches = _require(record, sampling.stretches(record.time_s, frequency_hz))
+    record, frequency_hz, stretches, warnings = _on_time_axis(record, overrides.line, heads)
     survey = Survey(record, stretches, frequency_hz)
     labelled = {phase_set.quantity for phase_set in sets if survey.is_live(phase_set)}
     guessed = unlabelled_sets(survey, sets) if len(labelled) < 2 else []
@@ -101,6 +99,21 @@ def _understand_ac(overrides: Overrides, sets: list[PhaseSet], record_index: int
         )
 
     return _understanding(record, map(build, stretches), roles.by_name(), warnings)
+
+
+def _on_time_axis(
+    record: Record, line: Line | None, heads: Sequence[int]
+) -> tuple[Record, float, list[Stretch], list[str]]:
+    """The record without glitches, its frequency as `heads` show it, and its stretches."""
+    spectra = heads[:: len(heads) // _MOST_SPECTRA + 1]
+    frequency_hz, warnings = nominal_frequency(record, line, spectra)
+    stretches = _require(record, sampling.stretches(record.time_s, frequency_hz))
+    measured = {*heads, *(n for n, each in enumerate(record.analog) if each.unit in ("V", "A"))}
+    record, mended = without_glitches(record, measured, stretches[0].rate_hz, frequency_hz)
+    if mended:  # a vast one drowns the spectrum
+        frequency_hz, warnings = nominal_frequency(record, line, spectra)
+        stretches = _require(record, sampling.stretches(record.time_s, frequency_hz))
+    return record, frequency_hz, stretches, warnings + mended
 
 
 def _understand_dc(overrides: Overrides, record_index: int) -> Understanding:

@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 
 from faultcause.pipeline._analysis import analyse
+from faultcause.pipeline._channels.glitches import without_glitches
 from faultcause.pipeline._errors import InputError
+from faultcause.pipeline._record import AnalogChannel, Record
 from support.stages import LINE, Grid, Stage, changed, record, tripped
 
 MIDDLE_KM = 40
@@ -153,3 +155,42 @@ def test_a_current_beyond_the_recorders_range_counts_as_saturated():
     most_a = 0.6 * np.abs(north.analog[0].values).max()
     clipped = changed(north, IA=lambda values: np.clip(values, -most_a, most_a))
     assert warns(analyse([clipped, south], LINE), "saturated at N")
+
+
+def glitched(made, name, place, value):
+    def spoil(channel):
+        values = channel.values.copy()
+        values[place] = value
+        return replace(channel, values=values) if channel.name == name else channel
+
+    return replace(made, analog=tuple(map(spoil, made.analog)))
+
+
+@pytest.mark.parametrize("place", [0, 1, 40, -60, -2, -1])
+@pytest.mark.parametrize(("name", "value"), [("IA", 2e4), ("IC", -1e25), ("VB", 9e9)])
+def test_one_wild_sample_is_no_fault_and_no_reclose(name, value, place):
+    north, south = ends("AG")
+    sound = analyse([north, south], LINE)
+    analysis = analyse([glitched(north, name, place, value), south], LINE)
+    assert [(each.trip.fault.fault_type, each.trip.outcome) for each in analysis.trips] == [
+        ("AG", "none")
+    ]
+    assert analysis.placement.location.distance_km == pytest.approx(
+        sound.placement.location.distance_km, abs=0.05
+    )
+    assert warns(analysis, f"a lone wild sample in {name}")
+    assert not warns(sound, "wild")
+
+
+def test_an_impulse_that_rings_is_real_and_is_kept():
+    north, _ = ends("AG")
+    for place, value in ((-61, 2e3), (-60, 2e4), (-59, -3e3)):
+        north = glitched(north, "IA", place, value)
+    assert not warns(analyse([north], LINE), "wild")
+
+
+def test_the_last_bit_of_a_dead_channel_is_no_glitch():
+    flicker = np.zeros(400)
+    flicker[::50] = 0.7
+    made = Record("dead.cfg", np.arange(400) / 4000, (AnalogChannel("IA", "A", flicker),))
+    assert without_glitches(made, [0], 4000, 50) == (made, [])
