@@ -6,12 +6,12 @@ import numpy as np
 
 from faultcause.pipeline._arrays import Flags
 from faultcause.pipeline._timeline import standstill
-from faultcause.pipeline._timeline.disturbance import DISPLACED, Disturbance
+from faultcause.pipeline._timeline.disturbance import DEEP_DIP, DISPLACED, Disturbance
 from faultcause.pipeline._timeline.edges import starts_dead
 from faultcause.pipeline._timeline.judging import Finding, judge, leads_into_fault
 from faultcause.pipeline._timeline.poles import Poles
 from faultcause.pipeline._timeline.severity import Severity, measure
-from faultcause.pipeline._timeline.trace import HOPS, Trace, first_true
+from faultcause.pipeline._timeline.trace import HOPS, Trace, first_true, runs
 
 _OVER = 0.12  # of its peak, a fault is over: what is left is changed load or another's open pole
 _OVER_WITH_LOAD = 0.36  # where the load is unknown, and so still part of the current
@@ -22,6 +22,9 @@ _LULL_HOPS = HOPS  # a bouncing contact or a restriking arc is still the same fa
 _SETTLING_HOPS = 3 * HOPS  # after a step of load
 _IDLE = 0.15  # of the load: what is left is charging current
 _STEADY = 0.2  # of a load, over one cycle
+_HELD = 0.05  # the same, of a load that is fit to compare with
+_BALANCED = 0.15  # the residual or the negative sequence of a load, against its positive
+_CLOSING_HOPS = 4 * HOPS  # for the poles to close and the surge to pass
 _MOST_DISTURBANCES = 200  # keeps the time linear on a record of an arc furnace
 
 
@@ -41,6 +44,8 @@ def find_spells(trace: Trace, poles: Poles) -> list[Spell]:
     start = _healthy_start(trace, poles)
     spells: list[Spell] = []
     cursor, base = 0, 0 if start else None
+    if (on_load := _closed_onto_load(trace, poles)) is not None:
+        start, cursor, base = None, on_load, on_load
     severity = measure(trace, poles, base)
     for _ in range(_MOST_DISTURBANCES):
         first = cursor + first_true(severity.level[cursor:] > 1, trace.hops)
@@ -66,6 +71,33 @@ def _healthy_start(trace: Trace, poles: Poles) -> Disturbance | None:
     grows = size[:stop].max() > _JUMP * size[0]  # then its end is that of something greater
     start = Disturbance(trace, poles, measure(trace, poles, None), 0, stop, grows, judged_at=0)
     return None if standstill.is_fault(start) else start
+
+
+def _closed_onto_load(trace: Trace, poles: Poles) -> int | None:
+    """In a trace that starts dead, the hop at which a healthy load has settled.
+
+    Measured against the dead line, that load would merge with any fault not far above it.
+    """
+    size = trace.amps.max(axis=0)
+    closing = first_true(size > 2 * poles.dead_a, 0)
+    if not (closing and poles.loaded):
+        return None
+    zero_a, positive_a, negative_a = np.abs(trace.current_sequences)
+    healthy = poles.in_service & (np.maximum(3 * zero_a, negative_a) < _BALANCED * positive_a)
+    if trace.has_voltages:
+        healthy &= trace.volts.min(axis=0) > (1 - DEEP_DIP) * poles.healthy_v
+    held = (
+        healthy[HOPS:]
+        & healthy[:-HOPS]
+        & (np.abs(size[HOPS:] - size[:-HOPS]) < _HELD * size[HOPS:])
+    )
+    first, stop = next(((a, b) for a, b in runs(held) if b - a >= HOPS), (0, 0))
+    if not stop or size[:first].max(initial=0) > _JUMP * size[first]:
+        return None
+    # A balanced fault looks as healthy, but is cut off with nothing greater to come.
+    after = size[stop : stop + _SETTLING_HOPS]
+    cut_off = after.max() < (1 + _STEADY) * size[first] and after.min() < _IDLE * size[first]
+    return None if cut_off or first > closing + _CLOSING_HOPS else first
 
 
 def _is_new_normal(trace: Trace, poles: Poles, hop: int) -> bool:

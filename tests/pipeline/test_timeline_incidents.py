@@ -253,3 +253,16 @@ def test_a_solid_fault_has_no_arc_though_the_line_or_the_cvt_rings(ringing_hz):
 def test_the_arc_cannot_be_seen(poles, options):
     made = record(reclosing(poles, holds=False, stays="BG"), duration_s=1.2, **options)
     assert incident(made).trips[0].secondary_arc is None
+
+
+@pytest.mark.parametrize("has_voltages", [True, False])
+@pytest.mark.parametrize(("fault", "ohm"), [("AG", 80), ("BC", 20), ("ABC", 20)])
+def test_a_weak_fault_on_a_line_that_was_closed_onto_load_in_the_same_record(
+    fault, ohm, has_voltages
+):
+    dead = {"north": "ABC", "south": "ABC"}
+    stages = [Stage(0, **dead), Stage(0.1), Stage(0.3, fault, ohm), Stage(0.38, **dead)]
+    (trip,) = incident(record(stages, duration_s=0.5, voltages=has_voltages)).trips
+    shot = trip.fault.shots["N"]
+    assert (trip.fault.fault_type, shot.onto_dead_line) == (fault, False)
+    assert shot.inception_s == pytest.approx(0.3, abs=0.002)
