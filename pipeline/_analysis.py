@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 
 from faultcause.pipeline._arc import measure_arc
-from faultcause.pipeline._channels import match_terminal, understand
+from faultcause.pipeline._channels import match_terminal, understand_all
 from faultcause.pipeline._disconnect import find_cut
 from faultcause.pipeline._errors import InputError, unknown_name
 from faultcause.pipeline._findings import (
@@ -49,9 +49,9 @@ def analyse(
     waveforms: list[Waveforms] = []
     warnings: list[str] = []
     reports: dict[str, RelayReport] = {}
-    for index, (named, record) in enumerate(pairs):
-        terminal, notes = _terminal(named, record, line, pairs)
-        understood = understand(record, line, terminal, index)
+    ends = [(*_terminal(named, record, line, pairs), record) for named, record in pairs]
+    understandings = understand_all([(terminal, record) for terminal, _, record in ends], line)
+    for (terminal, notes, record), understood in zip(ends, understandings, strict=True):
         waveforms += understood.waveforms
         notes += record.warnings + understood.warnings
         warnings += [

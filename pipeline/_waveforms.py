@@ -1,11 +1,14 @@
 """One terminal's voltages and currents, understood and evenly sampled."""
 
+import math
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
 from faultcause.pipeline._arrays import Flags, Floats
+
+LONGEST_BREAK_S = 2.0  # a dead line may ring for about as long
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,3 +59,17 @@ class Waveforms:
     def index(self, time_s: float) -> int:
         """The first sample at or after a time, kept inside the stretch."""
         return min(max(int(np.ceil(time_s * self.rate_hz - 1e-6)), 0), self.samples)
+
+    def continues(self, earlier: "Waveforms") -> bool:
+        """Whether this is the same recorder going on, after at most a short break."""
+        if self.record_index == earlier.record_index:
+            apart_s = self.offset_s - earlier.offset_s
+        elif self.start_ns is None or earlier.start_ns is None or not self._is_like(earlier):
+            return False
+        else:
+            apart_s = (self.start_ns - earlier.start_ns) / 1e9
+        return 0 < apart_s < earlier.duration_s + LONGEST_BREAK_S
+
+    def _is_like(self, other: "Waveforms") -> bool:
+        mine, theirs = ((w.terminal, w.primary, w.voltages_v is None) for w in (self, other))
+        return mine == theirs and math.isclose(self.rate_hz, other.rate_hz, rel_tol=0.01)

@@ -46,6 +46,12 @@ def without_glitches(
     return replace(record, analog=tuple(analog)), [warning]
 
 
+def least_real_step(values: Floats) -> float:
+    """A change that is clear of a channel's resolution."""
+    steps = np.abs(np.diff(values))
+    return _LEAST_COUNTS * float(steps[steps > 0].min(initial=np.inf))
+
+
 def _glitches(values: Floats, twice_cos: float) -> tuple[Integers, Floats]:
     """Where lone samples leave the wave, and the wave's values there.
 
@@ -70,8 +76,7 @@ def _glitches(values: Floats, twice_cos: float) -> tuple[Integers, Floats]:
     roughness = np.abs(bends + on_wave[:, None] * pattern).max(axis=1)
     lone = np.abs(sizes) > _OVER_ROUGHNESS * roughness
     if lone.any():
-        steps = np.abs(np.diff(values))
-        lone &= np.abs(sizes) > _LEAST_COUNTS * steps[steps > 0].min()
+        lone &= np.abs(sizes) > least_real_step(values)
     return places[lone], on_wave[lone]
 
 

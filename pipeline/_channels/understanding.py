@@ -7,6 +7,7 @@ import numpy as np
 
 from faultcause.pipeline._arrays import Floats
 from faultcause.pipeline._channels import contacts, direct, sampling
+from faultcause.pipeline._channels.dropouts import with_dropouts_missing
 from faultcause.pipeline._channels.frequency import nominal_frequency
 from faultcause.pipeline._channels.glitches import without_glitches
 from faultcause.pipeline._channels.overrides import Overrides
@@ -31,13 +32,19 @@ class Understanding:
     waveforms: tuple[Waveforms, ...]
     roles: Mapping[str, str]
     warnings: tuple[str, ...]  # each starts with the record's name
+    chosen: Roles | None = None  # of an AC record
 
 
 def understand(
-    record: Record, line: Line | None, terminal: str, record_index: int = 0
+    record: Record,
+    line: Line | None,
+    terminal: str,
+    record_index: int = 0,
+    chosen: Roles | None = None,
 ) -> Understanding:
     """Find the line's currents and voltages in a record, one `Waveforms` for each stretch.
 
+    `chosen` are the roles that another record of the same channels has settled.
     Raises `InputError` if it holds no currents, or if only the line file can say which they are.
     """
     overrides = Overrides(record, line, terminal)
@@ -47,10 +54,12 @@ def understand(
     has_currents = any(s.quantity == "current" and None not in s.members for s in sets)
     if line is None and not has_currents and direct.is_direct_record(record):
         return _understand_dc(overrides, record_index)
-    return _understand_ac(overrides, sets, record_index)
+    return _understand_ac(overrides, sets, record_index, chosen)
 
 
-def _understand_ac(overrides: Overrides, sets: list[PhaseSet], record_index: int) -> Understanding:
+def _understand_ac(
+    overrides: Overrides, sets: list[PhaseSet], record_index: int, chosen: Roles | None
+) -> Understanding:
     record = overrides.record
     heads = [index for phase_set in sets for index in phase_set.present] or list(
         range(len(record.analog))
@@ -60,7 +69,7 @@ def _understand_ac(overrides: Overrides, sets: list[PhaseSet], record_index: int
     labelled = {phase_set.quantity for phase_set in sets if survey.is_live(phase_set)}
     guessed = unlabelled_sets(survey, sets) if len(labelled) < 2 else []
     guessed = [phase_set for phase_set in guessed if phase_set.quantity not in labelled]
-    roles = assign_roles(survey, [*sets, *guessed], overrides)
+    roles = chosen or assign_roles(survey, [*sets, *guessed], overrides)
     warnings += [
         f"channels {phase_set.numbers} are taken as the {phase_set.quantity}s of A, B and C, by "
         f"their signals alone; {overrides.entry(phase_set.quantity + 's')} overrides that"
@@ -70,6 +79,7 @@ def _understand_ac(overrides: Overrides, sets: list[PhaseSet], record_index: int
     wiring = find_wiring(survey, roles)
     scale = find_scale(survey, wiring, overrides, stretches[0].rate_hz / frequency_hz)
     warnings += [*roles.warnings, *wiring.warnings, *scale.warnings]
+    record = with_dropouts_missing(record, roles.phase_channels, frequency_hz)
     stretches = _without_holes(record, roles, stretches, frequency_hz, warnings)
     breaker = contacts.breaker_contacts(record)
 
@@ -98,7 +108,8 @@ def _understand_ac(overrides: Overrides, sets: list[PhaseSet], record_index: int
             filtered=scale.filtered,
         )
 
-    return _understanding(record, map(build, stretches), roles.by_name(), warnings)
+    found = _understanding(record, map(build, stretches), roles.by_name(), warnings)
+    return replace(found, chosen=roles)
 
 
 def _on_time_axis(
@@ -142,7 +153,7 @@ def _without_holes(
         return stretches
     found = _require(record, sampling.stretches(record.time_s, frequency_hz, usable))
     holes = "it is split at the long gaps" if len(found) > len(stretches) else "they are filled in"
-    warnings.append(f"{np.count_nonzero(~usable)} samples lack a phase's value; {holes}")
+    warnings.append(f"{np.count_nonzero(~usable)} of its samples lack a phase's value; {holes}")
     return found
 
 

@@ -1,6 +1,6 @@
 """From the waveforms of every end and record to one incident."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from faultcause.pipeline._incident import Incident, Shot, Trip
 from faultcause.pipeline._line import Line
@@ -16,7 +16,7 @@ _CLEARING_S = 0.1  # main protection takes no longer, and recorders keep more be
 def read_incident(waveforms: Sequence[Waveforms], line: Line | None) -> Incident:
     """The trips and test energisations in some AC stretches, of any ends and in any order."""
     nominal_v = line.nominal_kv * 1e3 / 3**0.5 if line else None
-    views = {stretch: view(stretch, nominal_v) for stretch in waveforms}
+    views = _views(waveforms, nominal_v, {})
     placed, warnings = clocks.place(_present(views))
     faults = join(placed)
     corrections: list[str] = []
@@ -24,7 +24,7 @@ def read_incident(waveforms: Sequence[Waveforms], line: Line | None) -> Incident
         first = next((joined for joined in faults if joined.certain), None)
         corrected, notes = correct(list(views), first, line) if first else ([], [])
         if notes:
-            views = {w: views[w] if w in views else view(w, nominal_v) for w in corrected}
+            views = _views(corrected, nominal_v, views)
             placed, warnings = clocks.place(_present(views))
             faults = join(placed)
             corrections += notes
@@ -37,6 +37,17 @@ def read_incident(waveforms: Sequence[Waveforms], line: Line | None) -> Incident
         for flash in told.flashes[:1]
     ]
     return Incident(tuple(views), told.trips, told.energisations, tuple(warnings))
+
+
+def _views(
+    waveforms: Sequence[Waveforms], nominal_v: float | None, known: Mapping[Waveforms, View | None]
+) -> dict[Waveforms, View | None]:
+    """In the order given, but each made in the light of the stretch that it continues."""
+    found: dict[Waveforms, View | None] = {}
+    for stretch in sorted(waveforms, key=lambda w: (w.start_ns or 0, w.record_index, w.offset_s)):
+        earlier = (v for v in reversed(found.values()) if v and stretch.continues(v.waveforms))
+        found[stretch] = known.get(stretch) or view(stretch, nominal_v, next(earlier, None))
+    return {stretch: found[stretch] for stretch in waveforms}
 
 
 def _with_like_phases(

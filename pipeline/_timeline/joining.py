@@ -11,6 +11,7 @@ from faultcause.pipeline._timeline.sightings import Sighting
 from faultcause.pipeline._timeline.trace import HOPS
 
 _OVERLAP_S = 0.02
+_LONGEST_GAP_S = 0.2
 _JUST_CLOSED_S = 0.2
 _LEAST_STEADY_CYCLES = 1.0
 
@@ -52,6 +53,13 @@ class Seen:
         view = self.placed.view
         hop = view.trace.hop_at(self.shot.inception_s) - HOPS - 2
         return hop < 0 or bool(view.trace.amps[:, hop].max() < 2 * view.poles.dead_a)
+
+    def is_part_of(self, earlier: "Seen") -> bool:
+        """The two overlap, or the fault stood on both sides of a gap too short for a reclose."""
+        gap_s, shot = self.start_s - earlier.stop_s, self.shot
+        spans = earlier.shot.clearing_s is None and shot.inception_s == 0
+        spans &= shot.waveforms.continues(earlier.shot.waveforms)
+        return gap_s < (_LONGEST_GAP_S if spans else _OVERLAP_S)
 
     def with_shot(self, shot: Shot) -> "Seen":
         return replace(self, sighting=replace(self.sighting, shot=shot))
@@ -155,7 +163,7 @@ def join(placed: Sequence[Placed]) -> list[Joined]:
     everything = [Seen(one, sighting) for one in placed for sighting in one.view.sightings]
     groups: list[list[Seen]] = []
     for seen in sorted(everything, key=lambda seen: seen.start_s):
-        if groups and seen.start_s < max(other.stop_s for other in groups[-1]) + _OVERLAP_S:
+        if groups and any(seen.is_part_of(other) for other in groups[-1]):
             groups[-1].append(seen)
         else:
             groups.append([seen])

@@ -34,6 +34,7 @@ class Poles:
     dead_a: float  # a current below this is none
     load_a: float  # 0 if too small for an opening to show in the currents
     healthy_v: float  # to earth; 0 without voltages
+    peak_a: float  # the largest current so far
 
     @property
     def loaded(self) -> bool:
@@ -61,13 +62,17 @@ class Poles:
         return np.asarray(self.is_open.any(axis=0))
 
 
-def find_poles(trace: Trace, nominal_v: float | None) -> Poles:
-    """`nominal_v` is the line's voltage to earth, which counts if the record never shows it."""
+def find_poles(trace: Trace, nominal_v: float | None, before: Poles | None) -> Poles:
+    """`nominal_v` is the line's voltage to earth, which counts if the record never shows it.
+
+    A trace that carries on from `before` keeps its levels: alone, a dead line has no scale.
+    """
     amps = trace.amps
-    healthy_v = _healthy_v(trace, nominal_v)
-    load_a = _load_a(trace, healthy_v)
+    healthy_v = before.healthy_v if before else _healthy_v(trace, nominal_v)
+    load_a = (before.load_a if before else 0.0) or _load_a(trace, healthy_v)
     loaded = load_a > 0
-    tail_a = _TAIL * float(amps.max())
+    peak_a = max(float(amps.max()), before.peak_a if before else 0.0)
+    tail_a = _TAIL * peak_a
     dead_a = max(trace.noise_a, _DEAD_SHARE_OF_LOAD * load_a, min(tail_a, 0.4 * load_a or tail_a))
     is_open = amps < dead_a if loaded else np.zeros(amps.shape, bool)
     in_service = (amps > 1.25 * dead_a).all(axis=0) if loaded else np.ones(trace.hops, bool)
@@ -78,14 +83,14 @@ def find_poles(trace: Trace, nominal_v: float | None) -> Poles:
         no_voltage = (trace.volts < _DEAD_VOLTAGE * healthy_v) & ~intact
         # Shunt reactors inside the CTs go on ringing with the open line.
         is_open |= no_voltage & (amps < max(dead_a, _SMALL * load_a, 10 * tail_a))
-        ringing = _is_ringing(trace, healthy_v)
+        ringing = _is_ringing(trace, healthy_v, tuned=before is not None)
         is_open |= ringing
         live = _is_healthy(trace, healthy_v) & ~ringing
         in_service &= live
     is_open |= _by_contacts(trace) & (amps < 2 * dead_a)
-    is_open = _steadied(is_open, trace, live)
+    is_open = _steadied(is_open, trace, live, peak_a)
     in_service &= ~is_open.any(axis=0)
-    return Poles(is_open, np.asarray(in_service), live, dead_a, load_a, healthy_v)
+    return Poles(is_open, np.asarray(in_service), live, dead_a, load_a, healthy_v, peak_a)
 
 
 def _is_healthy(trace: Trace, healthy_v: float) -> Flags:
@@ -94,15 +99,18 @@ def _is_healthy(trace: Trace, healthy_v: float) -> Flags:
     return np.asarray(balanced & (positive > _LIVE_VOLTAGE * healthy_v))
 
 
-def _is_ringing(trace: Trace, healthy_v: float) -> Flags:
-    """A voltage that slips against the system's for cycles on end has no source behind it."""
+def _is_ringing(trace: Trace, healthy_v: float, *, tuned: bool) -> Flags:
+    """A voltage that slips against the system's for cycles on end has no source behind it.
+
+    Slip from the first hop counts only if the trace is `tuned` to a frequency measured earlier.
+    """
     positive = trace.voltage_sequences[1]
     slip_rad = np.angle(positive[HOPS:] * positive[:-HOPS].conj())
     slipping = (np.abs(slip_rad) > _SLIP_RAD) & (np.abs(positive[HOPS:]) > 0.3 * healthy_v)
     ringing = np.zeros(trace.hops, bool)
     for first, stop in runs(slipping):
-        if first and stop - first >= _SHORTEST_RINGING_HOPS:
-            ringing[first + HOPS : stop + HOPS * (stop == len(slipping))] = True
+        if (first or tuned) and stop - first >= _SHORTEST_RINGING_HOPS:
+            ringing[first and first + HOPS : stop + HOPS * (stop == len(slipping))] = True
     return ringing
 
 
@@ -115,10 +123,10 @@ def _by_contacts(trace: Trace) -> Flags:
     return contacts[:, samples.astype(int)][trace.rows]
 
 
-def _steadied(is_open: Flags, trace: Trace, live: Flags) -> Flags:
+def _steadied(is_open: Flags, trace: Trace, live: Flags, peak_a: float) -> Flags:
     """With the crests of a beat bridged and blinks dropped, since a breaker moves seldom."""
     is_open = is_open.copy()
-    small_a = _SMALL * float(trace.amps.max())
+    small_a = _SMALL * peak_a
     for row, amps in zip(is_open, trace.amps, strict=True):
         found = runs(row)
         for (_, first), (stop, _) in pairwise(found):

@@ -126,14 +126,16 @@ class Trace:
         return self.frequency_hz * (1 + turned_rad / math.tau * HOPS / (last - first))
 
 
-def make_trace(waveforms: Waveforms) -> Trace | None:
-    """None if the stretch is too short to hold a phasor and its neighbour."""
+def make_trace(waveforms: Waveforms, known_hz: float | None = None) -> Trace | None:
+    """At the frequency that is known, or else measured. None if it would not hold two phasors."""
     nominal_hz = waveforms.frequency_hz
     if waveforms.duration_s * nominal_hz < 1.4:
         return None
     size = max(1, int(waveforms.rate_hz / (SAMPLES * nominal_hz)))
     sets = [found for found in (waveforms.currents_a, waveforms.voltages_v) if found is not None]
     means = np.concatenate([block_means(found, size)[_rows(waveforms)] for found in sets])
+    if known_hz:
+        return _resample(waveforms, means, size, known_hz)
     trace = _resample(waveforms, means, size, nominal_hz)
     measured_hz = _steady_frequency_hz(trace)
     if _RETUNE < abs(measured_hz / nominal_hz - 1) < _FARTHEST:

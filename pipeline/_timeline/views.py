@@ -51,12 +51,12 @@ class View:
         return self.trace.waveforms
 
 
-def view(waveforms: Waveforms, nominal_v: float | None) -> View | None:
-    """None if the stretch is too short to show anything."""
-    trace = make_trace(waveforms)
+def view(waveforms: Waveforms, nominal_v: float | None, before: View | None) -> View | None:
+    """None if the stretch is too short to show anything. `before` is the one that it continues."""
+    trace = make_trace(waveforms, before.trace.frequency_hz if before else None)
     if trace is None:
         return None
-    poles = find_poles(trace, nominal_v)
+    poles = find_poles(trace, nominal_v, before.poles if before else None)
     spells = find_spells(trace, poles)
     calm = np.ones(trace.hops, bool)
     for spell in spells:

@@ -306,7 +306,7 @@ def without(*places):
 def test_short_holes_are_filled_along_the_wave():
     waveforms, said = only(changed(PLAIN, IA=without(7, *range(100, 112)), VC=without(200)))
     assert_recovered(waveforms, 0.002)
-    assert "14 samples" in said
+    assert "14 of its samples" in said
 
 
 def test_a_long_hole_splits_the_record():
