@@ -39,6 +39,7 @@ class Waveforms:
     earth_currents: bool = True  # False if a phase was made from the other two: I0 is unknown
     whole_phases: bool = True  # False if a phase was made up, and so is wrong in an earth fault
     filtered: bool = False  # by the relay, which spreads every step over 1.25 cycles
+    clipped: bool = False  # some crests were beyond the recorder's range, and are rebuilt
 
     @property
     def samples(self) -> int:
@@ -71,5 +72,5 @@ class Waveforms:
         return 0 < apart_s < earlier.duration_s + LONGEST_BREAK_S
 
     def _is_like(self, other: "Waveforms") -> bool:
-        mine, theirs = ((w.terminal, w.primary, w.voltages_v is None) for w in (self, other))
-        return mine == theirs and math.isclose(self.rate_hz, other.rate_hz, rel_tol=0.01)
+        same_rate = math.isclose(self.rate_hz, other.rate_hz, rel_tol=0.01)
+        return same_rate and self.terminal == other.terminal

@@ -16,14 +16,13 @@ _REACH = 7  # samples on each side
 _LEAST_SHARE = 0.5  # of the channel's mean size; less does no harm
 _OVER_NOISE = 5.0  # times the mean bend; spares a closer look at every sample of a noisy channel
 _LEAST_COUNTS = 8  # of the converter, whose last bit flickers on a dead line
-_MOST_RATE_HZ = 100e3  # faster recorders are built to catch impulses
 
 
 def without_glitches(
     record: Record, channels: Iterable[int], rate_hz: float, frequency_hz: float
 ) -> tuple[Record, list[str]]:
     """The record with the lone wild samples of some channels put back on their wave."""
-    if rate_hz > _MOST_RATE_HZ or len(record.time_s) < 4 * _REACH:
+    if len(record.time_s) < 4 * _REACH:
         return record, []
     twice_cos = 2 * math.cos(math.tau * frequency_hz / rate_hz)
     analog = list(record.analog)

@@ -7,6 +7,7 @@ import numpy as np
 
 from faultcause.pipeline._arrays import Floats
 from faultcause.pipeline._channels import contacts, direct, sampling
+from faultcause.pipeline._channels.clipping import with_crests_rebuilt
 from faultcause.pipeline._channels.dropouts import with_dropouts_missing
 from faultcause.pipeline._channels.frequency import nominal_frequency
 from faultcause.pipeline._channels.glitches import without_glitches
@@ -80,6 +81,8 @@ def _understand_ac(
     scale = find_scale(survey, wiring, overrides, stretches[0].rate_hz / frequency_hz)
     warnings += [*roles.warnings, *wiring.warnings, *scale.warnings]
     record = with_dropouts_missing(record, roles.phase_channels, frequency_hz)
+    record, clipped = with_crests_rebuilt(record, roles.phase_channels, frequency_hz)
+    warnings += clipped
     stretches = _without_holes(record, roles, stretches, frequency_hz, warnings)
     breaker = contacts.breaker_contacts(record)
 
@@ -106,6 +109,7 @@ def _understand_ac(
             earth_currents=wiring.earth_currents,
             whole_phases=wiring.whole_phases,
             filtered=scale.filtered,
+            clipped=bool(clipped),
         )
 
     found = _understanding(record, map(build, stretches), roles.by_name(), warnings)

@@ -74,7 +74,9 @@ def sight(spell: Spell) -> Sighting:
         evolved_type=evolved_type,
         onto_dead_line=closed_onto,
         gradual=times.gradual,
-        saturated=_is_saturated(trace, times, change) or _is_clipped(trace, times),
+        saturated=_is_saturated(trace, times, change)
+        or trace.waveforms.clipped
+        or _is_clipped(trace, times),
         settling_s=times.settling_s,
     )
     load_va = None

@@ -150,11 +150,25 @@ def test_a_test_energisation_asks_for_a_line_file():
     assert warns(analyse([record(stages)]), "no cut can be sought")
 
 
-def test_a_current_beyond_the_recorders_range_counts_as_saturated():
+@pytest.mark.parametrize("share", [0.3, 0.6, 0.9])
+def test_a_current_beyond_the_recorders_range_is_rebuilt_and_counts_as_saturated(share):
+    north, south = ends("AG")
+    most_a = share * np.abs(north.analog[0].values).max()
+    clipped = changed(north, IA=lambda values: np.clip(values, -most_a, most_a))
+    analysis = analyse([clipped, south], LINE)
+    assert warns(analysis, "saturated at N")
+    assert warns(analysis, "the crests of IA are clipped")
+    assert analysis.placement.location.distance_km == pytest.approx(MIDDLE_KM, abs=0.4)
+
+
+def test_flat_crests_that_a_filter_has_blurred_still_count_as_saturated():
     north, south = ends("AG")
     most_a = 0.6 * np.abs(north.analog[0].values).max()
-    clipped = changed(north, IA=lambda values: np.clip(values, -most_a, most_a))
-    assert warns(analyse([clipped, south], LINE), "saturated at N")
+    ripple_a = np.random.default_rng(0).normal(0, 0.3, len(north.time_s))
+    clipped = changed(north, IA=lambda values: np.clip(values, -most_a, most_a) + ripple_a)
+    analysis = analyse([clipped, south], LINE)
+    assert warns(analysis, "saturated at N")
+    assert not warns(analysis, "rebuilt")
 
 
 def glitched(made, name, place, value):
