@@ -110,7 +110,7 @@ class Joined:
 
         def as_closing(seen: Seen) -> Seen:
             poles = seen.placed.view.poles
-            if poles.loaded or not seen.shot.inception_s or seen.added_a < 4 * poles.dead_a:
+            if poles.loaded or seen.added_a < 4 * poles.dead_a:
                 return seen
             return seen.with_shot(
                 replace(seen.shot, onto_dead_line=True, prefault_until_s=None, direction="forward")

@@ -11,6 +11,7 @@ from faultcause.pipeline._timeline.joining import Joined, Seen
 from faultcause.pipeline._waveforms import Waveforms
 
 _BALANCES = 0.25  # of the power that flows: losses and instrument errors stay below it
+_LOSSES = 0.04  # the same, as they usually are
 _NOTABLE_LOAD = 0.3  # active against apparent power; less may be all charging and losses
 _THROUGH = 0.25  # an external fault's current is the same at both ends, within this
 _SOON_S = 0.1
@@ -56,9 +57,11 @@ def _suspects_by_load(ends: Sequence[Seen]) -> list[Seen] | None:
         s.placed.view.poles.loaded for s in ends
     ):
         return None
-    if abs(watts.sum()) < _BALANCES * flowing:
-        return []
-    errors = np.abs(watts.sum() - 2 * watts)
+    error, errors = abs(watts.sum()), np.abs(watts.sum() - 2 * watts)
+    if error < _BALANCES * flowing:
+        # A tee's lightly loaded end shows only in how much better the flow balances once turned.
+        better = (errors < _BALANCES * error) & (error > _LOSSES * flowing)
+        return [seen for seen, is_better in zip(ends, better, strict=True) if is_better]
     return [seen for seen, e in zip(ends, errors, strict=True) if e < _BALANCES * flowing] or None
 
 

@@ -68,7 +68,7 @@ def find_poles(trace: Trace, nominal_v: float | None, before: Poles | None) -> P
     A trace that carries on from `before` keeps its levels: alone, a dead line has no scale.
     """
     amps = trace.amps
-    healthy_v = before.healthy_v if before else _healthy_v(trace, nominal_v)
+    healthy_v = (before.healthy_v if before else 0.0) or _healthy_v(trace, nominal_v)
     load_a = (before.load_a if before else 0.0) or _load_a(trace, healthy_v)
     loaded = load_a > 0
     peak_a = max(float(amps.max()), before.peak_a if before else 0.0)

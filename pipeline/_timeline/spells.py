@@ -48,6 +48,10 @@ def find_spells(trace: Trace, poles: Poles) -> list[Spell]:
         start, cursor, base = None, on_load, on_load
     severity = measure(trace, poles, base)
     for _ in range(_MOST_DISTURBANCES):
+        if severity.base is None and _is_dead_time(trace, poles, cursor):
+            # With nothing healthier to compare with, its load would pass for a fault.
+            cursor = min(cursor + HOPS, trace.hops - 1)
+            severity = measure(trace, poles, cursor)
         first = cursor + first_true(severity.level[cursor:] > 1, trace.hops)
         if first >= trace.hops:
             break
@@ -104,6 +108,17 @@ def _is_new_normal(trace: Trace, poles: Poles, hop: int) -> bool:
     sizes = trace.amps[:, hop : hop + HOPS + 1]
     steady = np.ptp(sizes, axis=1).max() < max(_STEADY * sizes.min(), 2 * trace.noise_a)
     return bool(steady and poles.in_service[hop : hop + HOPS].all())
+
+
+def _is_dead_time(trace: Trace, poles: Poles, hop: int) -> bool:
+    """One pole is open, and the other two carry load."""
+    hops = slice(hop, hop + 2 * HOPS)
+    closed = ~poles.is_open[:, hops].all(axis=1)
+    if closed.sum() != 2:
+        return False
+    if trace.has_voltages:
+        return bool(trace.volts[closed, hops].min() > (1 - DEEP_DIP) * poles.healthy_v)
+    return bool(trace.amps[closed, hops].max() < _JUMP * poles.load_a)
 
 
 def _stop(trace: Trace, poles: Poles, severity: Severity, first: int) -> int:

@@ -24,7 +24,8 @@ def is_fault(found: Disturbance) -> bool:
     """Judged at the disturbance's `peak`."""
     if _is_displaced(found):
         return True
-    brief = found.ended and found.stop - found.first < _CLOSING_HOPS
+    # A closing in a record's last cycle cannot yet be told from a fault.
+    brief = (found.ended or found.first > 0) and found.stop - found.first < _CLOSING_HOPS
     if brief or found.amps.max() < 2 * found.poles.dead_a or found.is_inrush:
         return False
     if found.first == 0 and not starts_dead(found.trace.signals[:3]):

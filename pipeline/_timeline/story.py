@@ -121,7 +121,9 @@ class _Sequence:
         if self.joined.cycles < _BLINK_CYCLES and len(state.open_rows) < 3 and not self.refaults:
             return  # a CT that a flash left saturated
         if terminal in self.held_ends:
-            if self.outcome != "successful" or not self.just_reclosed(time_s):
+            # A breaker that is open at the first sample has yet to follow the other end's reclose.
+            is_new = state.start_s > one.view.waveforms.cycle_s / 2
+            if self.outcome != "successful" or not (is_new and self.just_reclosed(time_s)):
                 return
             # It tripped again, on a fault too weak to be seen here.
             self.outcome, self.last_stop_s = "lockout", time_s

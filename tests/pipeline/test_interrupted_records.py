@@ -82,6 +82,18 @@ def test_a_reclose_after_a_gap_is_still_seen(holds):
     assert story(made) == [("BG", 1, "successful" if holds else "lockout")]
 
 
+def test_a_new_record_between_the_two_ends_recloses_is_no_second_trip():
+    stages = [*tripped("BG"), Stage(0.6, north="ABC"), Stage(1.0)]
+    made = record(stages, duration_s=1.2)
+    assert story(part(made, 0, 0.9), part(made, 0.87, 1.2)) == [("BG", 1, "successful")]
+
+
+@pytest.mark.parametrize("closed_s", [0.006, 0.012, 0.018])
+def test_a_record_that_ends_as_the_breaker_closes_claims_no_lockout(closed_s):
+    made = record([*tripped("BG"), Stage(0.6)], duration_s=0.6 + closed_s)
+    assert story(made) == [("BG", 0, "none")]
+
+
 @pytest.mark.parametrize("filler", [np.nan, 0.0, "held"])
 def test_a_fault_on_both_sides_of_a_gap_is_one_fault(filler):
     made = blanked(record(tripped("AG", cycles=15), duration_s=0.6), 0.2, 0.24, filler)

@@ -5,6 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from faultcause.pipeline._timeline import read_incident
+from support.circuit import Case, teed
 from support.incidents import incident
 from support.stages import (
     BUS_N,
@@ -95,6 +97,14 @@ def test_an_external_fault_stays_external(node, behind, wrong):
         records[wrong] = reversed_cts(records[wrong])
     shots = incident(*records).trips[0].fault.shots
     assert {name for name, shot in shots.items() if shot.direction == "reverse"} == {behind}
+
+
+def test_reversed_cts_at_the_lightly_loaded_end_of_a_tee_are_corrected():
+    shots = Case(teed(), "BC", 20, 2.0, angles_deg=(0, -20, -10)).fault().shots
+    north, south, east = (shot.waveforms for shot in shots.values())
+    found = read_incident([north, south, replace(east, currents_a=-east.currents_a)], teed())
+    assert found.trips[0].fault.shots["E"].direction == "forward"
+    assert any("CTs at E appear to be reversed" in warning for warning in found.warnings)
 
 
 def test_a_single_pole_trip_betrays_reversed_cts_at_a_lone_end():
@@ -266,3 +276,19 @@ def test_a_weak_fault_on_a_line_that_was_closed_onto_load_in_the_same_record(
     shot = trip.fault.shots["N"]
     assert (trip.fault.fault_type, shot.onto_dead_line) == (fault, False)
     assert shot.inception_s == pytest.approx(0.3, abs=0.002)
+
+
+@pytest.mark.parametrize("ohm", [1, 20, 60])
+@pytest.mark.parametrize("holds", [True, False])
+def test_the_load_of_a_dead_time_is_no_fault_in_a_record_that_began_late(holds, ohm):
+    made = record(reclosing("B", holds, ohm=ohm), grid=RADIAL, duration_s=1.0, lead_s=0.11)
+    (trip,) = incident(made).trips
+    assert (trip.fault.fault_type, trip.outcome) == ("BG", "successful" if holds else "lockout")
+
+
+def test_a_test_onto_the_fault_is_no_new_trip_though_its_record_misses_the_closing():
+    first = record(reclosing("ABC", holds=False), duration_s=1.0)
+    test = record([Stage(0, "BG", south="ABC")], duration_s=0.08, clock_s=900)
+    found = incident(first, test)
+    assert len(found.trips) == 1
+    assert found.energisations[0].onto_fault.fault_type == "BG"
