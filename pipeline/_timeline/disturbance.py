@@ -20,6 +20,7 @@ PROMPT_S = 1.0  # protection ends a fault sooner than this, and an operator ends
 
 _LASTING_HOPS = 2 * HOPS  # a step of any size disturbs one cycle's phasors, and poles scatter
 _HIGHEST_FOUR_WIRE_V = 25e3  # to earth; no load above it returns by a neutral
+_HIGHEST_FAULT_OHM = 20e3  # twenty times dry wood's
 _INRUSH = 0.15  # second harmonic, as transformer relays restrain on
 _INRUSH_HOPS = 6 * HOPS  # a saturating CT recovers sooner
 _LEAST_FUNDAMENTAL = 0.2  # of the power; a fully offset fault current has a third
@@ -123,6 +124,13 @@ class Disturbance:
         between = self.trace.line_volts[:, self.peak][rows & np.roll(rows, -1)]
         lowest_v = min([*self.trace.volts[:, self.peak][rows], *between])
         return 1 - float(lowest_v) / self.poles.healthy_v
+
+    @property
+    def is_on_dead_line(self) -> bool:
+        """No current ever flows, and the voltage was not healthy before: it may be anything."""
+        poles, base = self.poles, self.severity.base
+        least_a = max(2 * poles.dead_a, poles.healthy_v / _HIGHEST_FAULT_OHM)
+        return bool(self.trace.amps.max() < least_a and (base is None or not poles.live[base]))
 
     @property
     def is_power_wave(self) -> bool:

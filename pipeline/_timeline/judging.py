@@ -83,7 +83,7 @@ def _signs(found: Disturbance, base: int) -> _Signs:
         shift = float(severity.shift[peak]) if negative_v < _UNBALANCED * zero_v else 0.0
     earth = float(severity.earth_a[peak]) / load_a
     unbalance = max(earth, float(severity.negative_a[peak]) / load_a)
-    rise = float(severity.rise_a[peak]) / load_a
+    rise = float(severity.rise_a[peak]) / load_a if found.amps.max() > found.poles.dead_a else 0.0
     return _Signs(found, base, rise, earth, unbalance, float(severity.dip[peak]), shift)
 
 
@@ -144,5 +144,5 @@ def _is_weak_infeed(signs: _Signs) -> bool:
     found = signs.found
     load_a = max(found.severity.load_a, found.poles.dead_a)
     moved = np.abs(found.amps - found.trace.amps[:, signs.base]).max() > _SLIGHT * load_a
-    fed = found.amps.max() > _MARKED * load_a
+    fed = found.amps.max() > max(_MARKED * load_a, found.poles.dead_a)
     return bool(fed and (found.interrupted or (moved and found.prompt)))

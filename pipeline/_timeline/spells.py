@@ -186,7 +186,7 @@ def _is_first_stage(lesser: Disturbance, whole: Disturbance, closing: bool) -> b
 
 def _judge(found: Disturbance, closing: bool) -> Finding:
     base = found.severity.base
-    if not found.is_power_wave:
+    if not found.is_power_wave or found.is_on_dead_line:
         return Finding.NO_FAULT
     if closing or base is None:
         is_fault = standstill.is_fault(replace(found, judged_at=found.typical))

@@ -75,6 +75,15 @@ def test_a_second_record_of_the_ringing_line_is_no_failed_reclose(again_s):
     assert story(part(made, again_s, 1.0), part(made, 0, 0.45)) == [("BG", 0, "none")]
 
 
+@pytest.mark.parametrize("hum_a", [0.0, 3.0])
+def test_a_lone_record_of_a_dead_line_with_no_current_is_no_fault(hum_a):
+    made = part(ringing_after_a_trip(), 0.3, 0.8)
+    noise_a = np.random.default_rng(0).normal(0, 0.05, (3, len(made.time_s)))
+    hum = noise_a + hum_a * np.array([[1], [0.1], [0.3]]) * np.sin(100 * np.pi * made.time_s)
+    currents = channels(("IA", "IB", "IC"), "A", hum)
+    assert story(replace(made, analog=(*currents, *made.analog[3:]))) == []
+
+
 @pytest.mark.parametrize("holds", [True, False])
 def test_a_reclose_after_a_gap_is_still_seen(holds):
     again = [Stage(0.6)] if holds else tripped("BG", 0.6)[1:]
