@@ -19,7 +19,7 @@ from faultcause.pipeline._record import Record
 Records = tuple[tuple[str, Record], ...]
 
 # A lesser view costs a second analysis, so only these shares of the events get one.
-_ONE_END_SHARE, _SHORT_SHARE = 0.55, 0.25
+_ONE_END_SHARE, _SHORT_SHARE = 0.45, 0.2
 # A relay's event report ends about this long after the fault, before any reclose.
 _SHORT_RECORD_S = (0.12, 0.4)
 

@@ -5,6 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from faultcause.pipeline._arrays import Complexes, Floats
+from faultcause.pipeline._quick import pseudo_inverse
 
 _A = np.exp(2j * np.pi / 3)
 _TO_SEQUENCES = np.array([[1, 1, 1], [1, _A, _A**2], [1, _A**2, _A]]) / 3
@@ -50,4 +51,4 @@ def _fundamental_filter(samples: int, step_rad: float) -> Floats:
     for harmonic in (3, 5):
         if harmonic * step_rad < 0.8 * np.pi and samples > len(columns) + 4:
             columns += [np.cos(harmonic * angle), np.sin(harmonic * angle)]
-    return np.asarray(np.linalg.pinv(np.array(columns).T)[:2].T / np.sqrt(2))
+    return np.asarray(pseudo_inverse(np.array(columns).T)[:2].T / np.sqrt(2))

@@ -23,13 +23,15 @@ def with_dropouts_missing(record: Record, channels: Sequence[int], frequency_hz:
         if not still.any():
             return record
     first, last = np.flatnonzero(np.diff(still, prepend=False, append=False)).reshape(-1, 2).T
+    held = np.any([values[first] for values in signals], axis=0)  # and so the first one is true
+    brief = (record.time_s[last] - record.time_s[first]) * frequency_hz < _MOST_CYCLES
+    lost = brief & (last > first + held)  # two alike may be chance
+    if not lost.any():
+        return record
     steps_rad = math.tau * frequency_hz * np.diff(record.time_s)
     moving = np.pad(np.any([_is_moving(values, steps_rad) for values in signals], axis=0), 2)
-    brief = (record.time_s[last] - record.time_s[first]) * frequency_hz < _MOST_CYCLES
     # The steps into and out of the halt do not count: a dead time may end with a jump too.
-    lost = moving[first] & moving[last + 3] & brief
-    held = np.any([values[first] for values in signals], axis=0)  # and so the first one is true
-    lost &= last > first + held  # two alike may be chance
+    lost &= moving[first] & moving[last + 3]
     if not lost.any():
         return record
     missing = np.zeros(len(record.time_s), bool)

@@ -59,10 +59,10 @@ def _glitches(values: Floats, twice_cos: float) -> tuple[Integers, Floats]:
     kernel = np.array([1, -twice_cos, 1])
     bent = np.abs(np.convolve(values, kernel, "valid"))
     sharp = bent > max(_LEAST_SHARE * _mean(np.abs(values)), _OVER_NOISE * _mean(bent))
-    if not sharp.any():
-        return np.empty(0, np.int64), np.empty(0)
     sharp = np.concatenate([[True, True], sharp, [True, True]])  # the ends have but one side
     places = np.flatnonzero(sharp[:-2] & sharp[2:])
+    if not places.size:
+        return places, np.empty(0)
     offsets = np.arange(-_REACH, _REACH + 1)
     near = places[:, None] + offsets
     inside = (near[:, :-2] >= 0) & (near[:, 2:] < len(values))

@@ -8,6 +8,7 @@ import numpy as np
 from faultcause.pipeline._channels.overrides import Overrides
 from faultcause.pipeline._channels.survey import Survey
 from faultcause.pipeline._channels.wiring import Wiring, row_phasors
+from faultcause.pipeline._quick import median
 
 _IN_SERVICE = (0.85, 1.2)  # of the nominal voltage
 _SECONDARY_V = (40.0, 140.0)  # to earth: 100/√3 V to 120 V, with a margin
@@ -79,6 +80,6 @@ def _healthy_v(survey: Survey, wiring: Wiring) -> float | None:
     lowest, highest = magnitudes.min(axis=0), magnitudes.max(axis=0)
     balanced = lowest > (1 - 3 * _STEADY) * highest
     steady = abs(lowest[1] - lowest[0]) < _STEADY * lowest[0]
-    if not (balanced[0] and steady) or lowest[0] < 0.8 * np.median(lowest[lowest >= lowest[0]]):
+    if not (balanced[0] and steady) or lowest[0] < 0.8 * median(lowest[lowest >= lowest[0]]):
         return None
     return float(magnitudes[:, 0].mean())

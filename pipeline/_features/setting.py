@@ -8,6 +8,7 @@ from faultcause.pipeline._features.topic import Measured, Topic
 from faultcause.pipeline._findings import Location
 from faultcause.pipeline._incident import faulted_phases
 from faultcause.pipeline._line import Line
+from faultcause.pipeline._quick import median
 from faultcause.pipeline._topology import leg
 
 # No line runs below this, so a lower reading is in secondary volts or has no calibration.
@@ -18,7 +19,7 @@ def measured_kv(scene: Scene) -> float | None:
     """The voltage between phases before the fault, if the record is in primary values."""
     if scene.voltages_v is None or not (scene.loaded and scene.waveforms.primary):
         return None
-    kv = float(np.sqrt(3) * np.median(rms(scene.voltages_v[:, :POINTS])) / 1e3)
+    kv = float(np.sqrt(3) * median(rms(scene.voltages_v[:, :POINTS])) / 1e3)
     return kv if kv >= _LOWEST_KV else None
 
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from faultcause.pipeline._incident import Fault, FaultType, Shot, faulted_phases
 from faultcause.pipeline._line import Line
+from faultcause.pipeline._quick import median
 
 PLAUSIBLE_VOLTAGE = (0.7, 1.3)  # per unit; no line is run outside this
 LEAST_BALANCE = 0.75  # between phases; a lost phase leaves 0.58, and an earth fault alone 1
@@ -38,7 +39,7 @@ def _flaw(shot: Shot, line: Line) -> str | None:
         return "an earth fault needs three CTs and three VTs, or the residual for a missing one."
     swings_a = np.ptp(waveforms.currents_a, axis=1)
     for row in faulted_phases(shot.fault_type):
-        if swings_a[row] < DEAD_CT_SHARE * np.median(swings_a):
+        if swings_a[row] < DEAD_CT_SHARE * median(swings_a):
             return f"its CT of phase {'ABC'[row]} shows nothing, not even load."
     if shot.prefault_until_s is None or shot.onto_dead_line:
         return None

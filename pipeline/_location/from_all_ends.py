@@ -31,6 +31,7 @@ from faultcause.pipeline._location.uncertainty import (
     unevenness_km,
 )
 from faultcause.pipeline._phasors import from_sequences
+from faultcause.pipeline._quick import median
 from faultcause.pipeline._topology import Route, route_km, route_through
 from faultcause.pipeline._velocity import Z_90
 
@@ -96,11 +97,11 @@ def locate_from_all_ends(
         line, segment, drawn, fault_type, windows.frequency_hz
     )
     uneven_km = unevenness_km(line, best.distance_km, route_km(path))
-    value_km, errors_km, estimates = best.distance_km, draws_km - np.median(draws_km), [best, other]
+    value_km, errors_km, estimates = best.distance_km, draws_km - median(draws_km), [best, other]
     if by_earth:
         earth_km = offset_km + distance_into_km(model, segment, *filtered[:2], by_earth=True)
         earth = estimate("zero-sequence", earth_km, windows, settled)
-        earth_errors_km = earth_draws_km - np.median(earth_draws_km)
+        earth_errors_km = earth_draws_km - median(earth_draws_km)
         weight = _earth_weight(best, errors_km, earth, earth_errors_km, uneven_km)
         if weight:
             value_km += weight * (earth.distance_km - value_km)
@@ -115,7 +116,7 @@ def locate_from_all_ends(
     )
     resistance = Interval.around(
         float(resistances_ohm.mean()),
-        draws_ohm - np.median(draws_ohm) + resistances_ohm.mean(),
+        draws_ohm - median(draws_ohm) + resistances_ohm.mean(),
         float(resistances_ohm.std()),
         ARC_SHARE * float(resistances_ohm.mean()),
     )

@@ -26,6 +26,7 @@ from faultcause.pipeline._location.uncertainty import (
     uncertain_model,
     unevenness_km,
 )
+from faultcause.pipeline._quick import median
 from faultcause.pipeline._topology import Route, route_km
 from faultcause.pipeline._velocity import Z_90
 
@@ -130,11 +131,11 @@ def locate_from_one_end(view: OneEnd, line: Line, whole_interval: bool) -> Fix |
         return fix
 
     distance_km, resistance_ohm = distance_km[on_line], resistance_ohm[on_line]
-    value_km = float(np.median(distance_km)) if method == "estimated-remote" else best.distance_km
+    value_km = median(distance_km) if method == "estimated-remote" else best.distance_km
     alike_km = [each.distance_km for each in estimates if each.method in ALIKE_METHODS]
     disagreement_km = float(np.std(alike_km)) if alike_km else 0.0
     ohm_per_km = abs(view.route[0].positive.series_ohm_per_km(view.windows.frequency_hz))
-    ohm = float(np.median(resistance_ohm))
+    ohm = median(resistance_ohm)
     blind_ohm = BLIND_SHARE * abs(ohm) if _is_source_unseen(view) else 0.0
     interval = Interval.around(
         value_km,
@@ -175,7 +176,7 @@ def _is_source_unseen(view: OneEnd) -> bool:
 
 
 def _remote_sources(view: OneEnd, line: Line, loop: FaultLoop) -> dict[str, complex]:
-    measured_ohm = complex(np.median(loop.source_ohm.real), np.median(loop.source_ohm.imag))
+    measured_ohm = complex(median(loop.source_ohm.real), median(loop.source_ohm.imag))
     remotes = {"estimated-remote": complex(one_end.like_source(np.array(measured_ohm)))}
     known = line.sources.get(view.route[-1].end)
     if known and len(line.terminals) == 2:

@@ -10,6 +10,7 @@ from faultcause.pipeline._incident import FaultType, Shot, faulted_phases
 from faultcause.pipeline._line import Line, Segment
 from faultcause.pipeline._location.propagation import State
 from faultcause.pipeline._phasors import fit_phasors, sequences
+from faultcause.pipeline._quick import pseudo_inverse
 from faultcause.pipeline._topology import branches
 
 WINDOW_CYCLES = 1.5  # long enough to tell a decaying offset from the fundamental
@@ -151,7 +152,7 @@ def _through_replica(
     # A central difference, scaled to be exactly d/dt ÷ ω at the power frequency.
     slopes_a = (currents_a[..., 2:] - currents_a[..., :-2]) / (2 * np.sin(step_rad))
     angle = step_rad * np.arange(cycle)
-    fourier = np.linalg.pinv(np.array([np.cos(angle), -np.sin(angle)]).T).T @ [1, 1j] / np.sqrt(2)
+    fourier = [1, 1j] @ pseudo_inverse(np.array([np.cos(angle), -np.sin(angle)]).T) / np.sqrt(2)
     turn = np.exp(1j * step_rad * (shot.inception_s * waveforms.rate_hz - starts))
     voltage, current, slope = (
         sequences(samples @ fourier * turn)

@@ -5,6 +5,7 @@ import numpy as np
 from faultcause.pipeline._arrays import Floats
 from faultcause.pipeline._findings import Estimate
 from faultcause.pipeline._location.measurement import Windows
+from faultcause.pipeline._quick import median
 
 # A fault that grows or fades is measured where it draws at least this share of its most.
 STRONG_SHARE = 0.5
@@ -16,7 +17,7 @@ def steadiest(trace_km: Floats, fault_current_a: Floats) -> slice:
     if len(strong) == 0:
         return slice(0, len(trace_km))
     first, last = int(strong[0]), int(strong[-1]) + 1
-    values = trace_km[first:last] - np.median(trace_km[first:last])
+    values = trace_km[first:last] - median(trace_km[first:last])
     sums, squares = (np.concatenate([[0.0], np.cumsum(values**power)]) for power in (1, 2))
     starts, ends = np.triu_indices(len(values) + 1, (len(values) + 1) // 2)
     counts = ends - starts

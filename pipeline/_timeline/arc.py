@@ -16,6 +16,7 @@ import numpy as np
 from faultcause.pipeline._arrays import Flags, Floats, Integers
 from faultcause.pipeline._incident import SecondaryArc
 from faultcause.pipeline._line import Line
+from faultcause.pipeline._quick import median, windows
 from faultcause.pipeline._timeline.clocks import Placed
 from faultcause.pipeline._timeline.trace import (
     HOPS,
@@ -115,14 +116,14 @@ def _arcing(sizes: Floats, third: Floats, even: Floats, rough: Floats) -> Flags:
 
     The trip's ringing distorts it too but dies away, and the system's harmonics stay as they are.
     """
-    least = max(_LEAST_DISTORTION, _OVER_NOISE * float(np.median(even)))
+    least = max(_LEAST_DISTORTION, _OVER_NOISE * median(even))
     distorted = third > least + _ARC_DISTORTION * sizes
     sustained = distorted[HOPS:] & (rough[HOPS:] > _SUSTAINED * rough[:-HOPS])
     begun = HOPS + first_true(sustained, len(sustained))
     distorted[:begun] = False
     if not distorted.any():
         return distorted
-    background = min(third[begun:].min(), np.median(third[-HOPS:]))
+    background = min(third[begun:].min(), median(third[-HOPS:]))
     risen = third > _LEAST_DISTORTION + 2 * background
     return np.asarray(distorted & risen & (third > 0.3 * third[begun:].max()))
 
@@ -141,7 +142,7 @@ def _judge(
     if len(burning):
         out = int(burning[-1]) + HOPS // 2
     else:  # it went out while the line still rang
-        out = first_true(sizes > 0.5 * np.median(settled), 0) + HOPS // 2
+        out = first_true(sizes > 0.5 * median(settled), 0) + HOPS // 2
     after = sizes[out + HOPS :]
     if len(after) < HOPS or after.max() < _FLOATING / 6:
         return evidence, SecondaryArc(True)
@@ -160,7 +161,7 @@ def _after_last_opening(live_amps: Floats, driven: Flags, frequency_hz: float) -
 def _distortion(trace: Trace, row: int, hops: Integers) -> tuple[Floats, Floats, Floats]:
     """A voltage's third harmonic, its even ones, and all but its fundamental and a reactor's."""
     volts = trace.signals[3 + row :, hops[0] * PER_HOP - 1 : hops[-1] * PER_HOP + SAMPLES + 1]
-    cycles = np.lib.stride_tricks.sliding_window_view(notched(volts[:1])[0], SAMPLES)[::PER_HOP]
+    cycles = windows(notched(volts[:1])[0], SAMPLES, PER_HOP)
     sizes = np.abs(cycles @ _HARMONICS) / (NOTCH - 2 * np.cos(_ORDERS * math.tau / SAMPLES))
     return sizes[:, 0], sizes[:, 1:].mean(axis=1), np.sqrt(np.square(cycles).mean(axis=1))
 

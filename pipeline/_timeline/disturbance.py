@@ -121,7 +121,7 @@ class Disturbance:
         rows = self.carrying & ~self.poles.is_open[:, self.peak]
         if not (self.trace.has_voltages and rows.any()):
             return 0.0
-        between = self.trace.line_volts[:, self.peak][rows & np.roll(rows, -1)]
+        between = self.trace.line_volts[:, self.peak][rows & rows[[1, 2, 0]]]
         lowest_v = min([*self.trace.volts[:, self.peak][rows], *between])
         return 1 - float(lowest_v) / self.poles.healthy_v
 

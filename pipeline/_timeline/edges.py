@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from faultcause.pipeline._arrays import Floats
+from faultcause.pipeline._quick import windows
 from faultcause.pipeline._resampling import block_means, interpolate
 from faultcause.pipeline._timeline.trace import (
     HOPS,
@@ -145,7 +146,7 @@ def steady_span(trace: Trace, inception_s: float, until_s: float) -> tuple[float
     change = np.abs(swings[:, SAMPLES:] - swings[:, :-SAMPLES]).max(axis=0)
     sizes = np.abs(swings).max(axis=0)
     size = np.maximum.accumulate(sizes)[SAMPLES - 1 : -1]
-    lately = np.lib.stride_tricks.sliding_window_view(sizes[:-1], SAMPLES)[:, : SAMPLES // 2]
+    lately = windows(sizes[: -1 - SAMPLES // 2], SAMPLES // 2)
     is_calm = (change < _UNSETTLED * size) & (lately.max(axis=1) > _UNSETTLED * size)  # not a lull
     calm = [(a, b) for a, b in runs(is_calm) if b - a >= _CALM_SAMPLES]
     if not calm:
@@ -156,7 +157,7 @@ def steady_span(trace: Trace, inception_s: float, until_s: float) -> tuple[float
     # An arc is never quite steady, so a jump must also stand out from the half cycle before.
     half, lag = SAMPLES // 2, 2
     padded = np.concatenate((np.full(half + lag - 1, change[:_CALM_SAMPLES].max()), change[:-lag]))
-    usual = np.lib.stride_tricks.sliding_window_view(padded, half).max(axis=1)
+    usual = windows(padded, half).max(axis=1)
     limit = np.maximum(np.maximum(_LEAST_STEP * size, 3 * usual), 3 * trace.noise_a)
     step = first_true(change > np.minimum(limit, 2 * _UNSETTLED * size), -1)
     if step < 0:

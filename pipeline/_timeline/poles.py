@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from faultcause.pipeline._arrays import Flags
+from faultcause.pipeline._quick import median
 from faultcause.pipeline._timeline.trace import HOPS, Trace, first_true, runs, widen
 
 _DEAD_SHARE_OF_LOAD = 0.04  # above the error in the sum of two breakers' CTs
@@ -156,7 +157,7 @@ def _healthy_v(trace: Trace, nominal_v: float | None) -> float:
         usual = np.sort(levels)[int(0.95 * len(levels))]
         found = float(levels[first_true(levels > (_FULL_VOLTAGE - 0.05) * usual, 0)])
     else:
-        found = float(np.median(highest[energised]))
+        found = median(highest[energised])
     if nominal_v and trace.waveforms.primary and not _FULL_VOLTAGE < found / nominal_v < 1.25:
         return nominal_v
     return max(found, 1e-9)
@@ -181,4 +182,4 @@ def _load_a(trace: Trace, healthy_v: float) -> float:
     if not len(levels):
         return float(middle[0]) if like_load[0] else 0.0
     # A three-phase fault at the first sample is balanced too, but not the least that lasts.
-    return float(min(levels[0], np.median(levels)))
+    return float(min(levels[0], median(levels)))

@@ -9,6 +9,7 @@ import numpy as np
 from faultcause.pipeline._arrays import Complexes
 from faultcause.pipeline._incident import FaultType, Shot, faulted_phases
 from faultcause.pipeline._phasors import fit_phasors, sequences
+from faultcause.pipeline._quick import windows
 from faultcause.pipeline._timeline import selection
 from faultcause.pipeline._timeline.disturbance import Disturbance
 from faultcause.pipeline._timeline.edges import starts_dead
@@ -211,7 +212,7 @@ def _is_saturated(trace: Trace, times: Times, change: Change) -> bool:
     slopes = np.diff(trace.signals[:3, first:stop][added_a > 0.4 * added_a.max()])
     if slopes.shape[1] < SAMPLES or trace.waveforms.filtered:
         return False
-    cycles = np.lib.stride_tricks.sliding_window_view(slopes, SAMPLES, axis=1)[:, ::PER_HOP]
+    cycles = windows(slopes, SAMPLES, PER_HOP)
     spectra = np.abs(np.fft.rfft(cycles))
     second = spectra[..., 2] / 2  # the slope doubles it, and rids it of the offset
     return bool(((second > _SATURATED * spectra[..., 1]).sum(axis=1) > 1).any())

@@ -12,6 +12,7 @@ import numpy as np
 
 from faultcause.pipeline._arrays import Complexes, Flags, Floats
 from faultcause.pipeline._phasors import sequences
+from faultcause.pipeline._quick import median
 from faultcause.pipeline._resampling import block_means, interpolate
 from faultcause.pipeline._waveforms import Waveforms
 
@@ -90,7 +91,7 @@ class Trace:
 
     def _broadband_a(self) -> float:
         """Near the RMS of white noise, which is about the largest phasor that it makes."""
-        return float(np.median(np.abs(notched(self.signals[:3])))) * 0.6
+        return median(np.abs(notched(self.signals[:3]))) * 0.6
 
     def _is_noise(self) -> bool:
         """Even the largest cycles of current are rough, and mostly not the fundamental."""
