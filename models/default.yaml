@@ -1,9 +1,9 @@
 # The params.yaml of the bundled model, which `make model` rebuilds from simulation alone.
 
 simulate:
-  events: 20000
-  lines: 4000
-  seed: 0
+  events: 30000
+  lines: 6000
+  seed: 1
 
 labelled:
   folder: labelled  # empty
