@@ -21,7 +21,6 @@ from faultcause.pipeline._location.uncertainty import (
     ARC_SHARE,
     DRAWS,
     Interval,
-    shortest_span,
     uncertain_end,
     uncertain_model,
     unevenness_km,
@@ -139,7 +138,7 @@ def locate_from_one_end(view: OneEnd, line: Line, whole_interval: bool) -> Fix |
     blind_ohm = BLIND_SHARE * abs(ohm) if _is_source_unseen(view) else 0.0
     interval = Interval.around(
         value_km,
-        shortest_span(distance_km, value_km),  # the far end's infeed errs mostly one way
+        distance_km,
         Z_90 * best.spread_km,
         disagreement_km,
         unevenness_km(line, value_km, length_km),

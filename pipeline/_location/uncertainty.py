@@ -15,7 +15,6 @@ from faultcause.pipeline._phasors import from_sequences, sequences
 from faultcause.pipeline._velocity import Z_90
 
 DRAWS = 96
-TAIL_SHARE = 0.05  # on each side of a 90% interval
 
 # Each is the bound that nine cases in ten keep within.
 INSTRUMENT_GAIN = 0.01  # a 5P current transformer; a protection voltage transformer is no better
@@ -92,15 +91,6 @@ def _gains(name: str) -> Complexes:
     return np.array(errors, dtype=np.complex128) / Z_90
 
 
-def shortest_span(draws: Floats, value: float) -> Floats:
-    """The nearest bounds that hold a value and nine draws in ten, however skewed the draws are."""
-    ordered = np.sort(draws)
-    choices = 2 * int(TAIL_SHARE * len(ordered)) + 1
-    lows, highs = np.minimum(ordered[:choices], value), np.maximum(ordered[-choices:], value)
-    best = np.argmin(highs - lows)
-    return np.array([lows[best], highs[best]])
-
-
 @dataclass(frozen=True)
 class Interval:
     """A value and the bounds that hold the truth nine times in ten."""
@@ -113,7 +103,7 @@ class Interval:
     def around(cls, value: float, draws: Floats, *further: float) -> "Interval":
         """From the draws' 5th and 95th percentiles, widened by independent half-widths."""
         ordered = np.sort(draws)
-        tail = int(TAIL_SHARE * len(ordered))
+        tail = int(0.05 * len(ordered))
         below, above = max(value - ordered[tail], 0.0), max(ordered[-1 - tail] - value, 0.0)
         extra = sum(width**2 for width in further)
         return cls(

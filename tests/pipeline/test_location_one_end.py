@@ -10,7 +10,6 @@ from faultcause.pipeline._line import Mode, Segment, Source, Tower
 from faultcause.pipeline._location.chooser import locate
 from faultcause.pipeline._location.cross_check import cross_checked
 from faultcause.pipeline._location.towers import find_site
-from faultcause.pipeline._location.uncertainty import shortest_span
 from support.circuit import CABLE, OVERHEAD, STRONG, WEAK, Case, teed, two_ended
 
 TYPES = ["AG", "BG", "CG", "AB", "BC", "CA", "ABG", "BCG", "CAG", "ABC"]
@@ -190,10 +189,3 @@ def test_a_fault_that_tripped_the_line_is_not_called_external_from_one_end():
     assert just_beyond.location.low_km < 80 < just_beyond.location.distance_km == 100
     assert far_beyond.location is None
     assert "yet the line tripped" in far_beyond.warnings[0]
-
-
-def test_the_shortest_span_leaves_out_the_long_tail_and_keeps_the_value():
-    skewed = np.arange(100.0) ** 2
-    assert shortest_span(skewed, 100.0).tolist() == [0, 89**2]
-    assert shortest_span(-skewed, -100.0).tolist() == [-(89**2), 0]
-    assert shortest_span(skewed, 95.0**2).tolist() == [6**2, 95**2]
