@@ -38,7 +38,7 @@ def field_features(case: Path) -> dict[str, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--events", type=int, default=2000)
+    parser.add_argument("--events", type=int, default=3000)
     parser.add_argument("--workers", type=int)
     options = parser.parse_args()
     cases = sorted([*REFERENCE.glob("cases/*/field-*"), *REFERENCE.glob("cases/*/type-*")])
