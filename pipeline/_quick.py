@@ -1,10 +1,10 @@
-"""Stand-ins for numpy calls whose checks cost ten times their work on arrays as small as ours."""
+"""Helpers for small arrays, on which numpy's own checks can cost more than the work."""
 
 import math
 
 import numpy as np
 
-from faultcause.pipeline._arrays import Floats
+from faultcause.pipeline._arrays import Flags, Floats
 
 
 def median(values: Floats) -> float:
@@ -13,6 +13,14 @@ def median(values: Floats) -> float:
     if not ordered.size or math.isnan(ordered[-1]):
         return math.nan
     return float(ordered[(ordered.size - 1) // 2] + ordered[ordered.size // 2]) / 2
+
+
+def runs(flags: Flags) -> list[tuple[int, int]]:
+    """The start and the stop of each run of true values."""
+    padded = np.zeros(len(flags) + 2, bool)
+    padded[1:-1] = flags
+    edges = (padded[1:] != padded[:-1]).nonzero()[0].tolist()
+    return list(zip(edges[::2], edges[1::2], strict=True))
 
 
 def windows(values: Floats, size: int, step: int = 1) -> Floats:

@@ -8,6 +8,7 @@ import numpy as np
 
 from faultcause.pipeline._arrays import Flags, Floats
 from faultcause.pipeline._channels.glitches import least_real_step
+from faultcause.pipeline._quick import runs
 from faultcause.pipeline._record import Record
 
 _FLAT_CYCLES = (0.04, 0.75)  # less takes little off a phasor, and more leaves no wave to go by
@@ -40,7 +41,7 @@ def _rebuilt(values: Floats, time_s: Floats, frequency_hz: float) -> Floats | No
     railed = np.logical_or.reduce(rails)
     cycles, rebuilt, least = time_s * frequency_hz, values.copy(), least_real_step(values)
     usable, changed = ~railed & np.isfinite(values), False
-    for first, stop in np.flatnonzero(np.diff(railed, prepend=False, append=False)).reshape(-1, 2):
+    for first, stop in runs(railed):
         is_flat = _FLAT_CYCLES[0] < cycles[stop - 1] - cycles[first] < _FLAT_CYCLES[1]
         crest = _crest(values, cycles, usable, first, stop) if is_flat else None
         if (

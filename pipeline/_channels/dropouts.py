@@ -8,6 +8,7 @@ import numpy as np
 
 from faultcause.pipeline._arrays import Flags, Floats
 from faultcause.pipeline._channels.glitches import least_real_step
+from faultcause.pipeline._quick import runs
 from faultcause.pipeline._record import Record
 
 _MOST_CYCLES = 6.0  # no breaker opens and closes again as fast
@@ -22,7 +23,7 @@ def with_dropouts_missing(record: Record, channels: Sequence[int], frequency_hz:
         still &= values[1:] == values[:-1]
         if not still.any():
             return record
-    first, last = np.flatnonzero(np.diff(still, prepend=False, append=False)).reshape(-1, 2).T
+    first, last = np.array(runs(still)).T
     held = np.any([values[first] for values in signals], axis=0)  # and so the first one is true
     brief = (record.time_s[last] - record.time_s[first]) * frequency_hz < _MOST_CYCLES
     lost = brief & (last > first + held)  # two alike may be chance

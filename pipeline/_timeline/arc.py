@@ -16,7 +16,7 @@ import numpy as np
 from faultcause.pipeline._arrays import Flags, Floats, Integers
 from faultcause.pipeline._incident import SecondaryArc
 from faultcause.pipeline._line import Line
-from faultcause.pipeline._quick import median, windows
+from faultcause.pipeline._quick import median, runs, windows
 from faultcause.pipeline._timeline.clocks import Placed
 from faultcause.pipeline._timeline.trace import (
     HOPS,
@@ -26,7 +26,6 @@ from faultcause.pipeline._timeline.trace import (
     Trace,
     first_true,
     notched,
-    runs,
 )
 from faultcause.pipeline._timeline.views import State
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from faultcause.pipeline._arrays import Floats
-from faultcause.pipeline._quick import windows
+from faultcause.pipeline._quick import runs, windows
 from faultcause.pipeline._resampling import block_means, interpolate
 from faultcause.pipeline._timeline.trace import (
     HOPS,
@@ -14,7 +14,6 @@ from faultcause.pipeline._timeline.trace import (
     Trace,
     first_true,
     notched,
-    runs,
 )
 
 _FINEST_PER_CYCLE = 256  # finer samples add time and noise, but no precision that anyone uses

@@ -7,8 +7,8 @@ from itertools import pairwise
 import numpy as np
 
 from faultcause.pipeline._arrays import Flags
-from faultcause.pipeline._quick import median
-from faultcause.pipeline._timeline.trace import HOPS, Trace, first_true, runs, widen
+from faultcause.pipeline._quick import median, runs
+from faultcause.pipeline._timeline.trace import HOPS, Trace, first_true, widen
 
 _DEAD_SHARE_OF_LOAD = 0.04  # above the error in the sum of two breakers' CTs
 _TAIL = 0.002  # of the largest current: above what a CT's decaying tail leaks into a phasor
@@ -111,7 +111,8 @@ def _is_ringing(trace: Trace, healthy_v: float, *, tuned: bool) -> Flags:
     ringing = np.zeros(trace.hops, bool)
     for first, stop in runs(slipping):
         if (first or tuned) and stop - first >= _SHORTEST_RINGING_HOPS:
-            ringing[first and first + HOPS : stop + HOPS * (stop == len(slipping))] = True
+            start = first + HOPS if first else 0
+            ringing[start : stop + HOPS * (stop == len(slipping))] = True
     return ringing
 
 

@@ -37,9 +37,10 @@ def measure(trace: Trace, poles: Poles, base: int | None) -> Severity:
 
     load_a = 0.0 if base is None else max(float(trace.amps[:, base].max()), poles.load_a)
     zero_a, _, negative_a = np.abs(trace.current_sequences)
-    rise_a = above_base(trace.amps).max(axis=0)
     if base is not None and poles.is_open[:, base].sum() == 1:  # the load will swing, and return
         rise_a = trace.amps.max(axis=0) - load_a
+    else:
+        rise_a = above_base(trace.amps).max(axis=0)
     earth_a = above_base(3 * zero_a)
     negative_a = above_base(math.sqrt(3) * negative_a)
     least_a = max(_UNBALANCE * load_a, 2 * trace.noise_a)

@@ -9,7 +9,7 @@ import numpy as np
 from faultcause.pipeline._arrays import Complexes
 from faultcause.pipeline._incident import FaultType, Shot, faulted_phases
 from faultcause.pipeline._phasors import fit_phasors, sequences
-from faultcause.pipeline._quick import windows
+from faultcause.pipeline._quick import runs, windows
 from faultcause.pipeline._timeline import selection
 from faultcause.pipeline._timeline.disturbance import Disturbance
 from faultcause.pipeline._timeline.edges import starts_dead
@@ -17,7 +17,7 @@ from faultcause.pipeline._timeline.judging import Finding
 from faultcause.pipeline._timeline.selection import Change, Direction
 from faultcause.pipeline._timeline.spells import Spell
 from faultcause.pipeline._timeline.times import Times, find_times
-from faultcause.pipeline._timeline.trace import HOPS, PER_HOP, SAMPLES, Trace, first_true, runs
+from faultcause.pipeline._timeline.trace import HOPS, PER_HOP, SAMPLES, Trace, first_true
 
 _TYPING_CYCLES = 2
 _SHORTEST_FIT_CYCLES = 1.25  # fewer cannot tell an offset from the wave

@@ -5,13 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from faultcause.pipeline._arrays import Flags
+from faultcause.pipeline._quick import runs
 from faultcause.pipeline._timeline import standstill
 from faultcause.pipeline._timeline.disturbance import DEEP_DIP, DISPLACED, Disturbance
 from faultcause.pipeline._timeline.edges import starts_dead
 from faultcause.pipeline._timeline.judging import Finding, judge, leads_into_fault
 from faultcause.pipeline._timeline.poles import Poles
 from faultcause.pipeline._timeline.severity import Severity, measure
-from faultcause.pipeline._timeline.trace import HOPS, Trace, first_true, runs
+from faultcause.pipeline._timeline.trace import HOPS, Trace, first_true
 
 _OVER = 0.12  # of its peak, a fault is over: what is left is changed load or another's open pole
 _OVER_WITH_LOAD = 0.36  # where the load is unknown, and so still part of the current
@@ -24,7 +25,7 @@ _IDLE = 0.15  # of the load: what is left is charging current
 _STEADY = 0.2  # of a load, over one cycle
 _HELD = 0.05  # the same, of a load that is fit to compare with
 _BALANCED = 0.15  # the residual or the negative sequence of a load, against its positive
-_CLOSING_HOPS = 4 * HOPS  # for the poles to close and the surge to pass
+_PICKUP_HOPS = 4 * HOPS  # for the poles to close and the surge to pass
 _MOST_DISTURBANCES = 200  # keeps the time linear on a record of an arc furnace
 
 
@@ -101,7 +102,7 @@ def _closed_onto_load(trace: Trace, poles: Poles) -> int | None:
     # A balanced fault looks as healthy, but is cut off with nothing greater to come.
     after = size[stop : stop + _SETTLING_HOPS]
     cut_off = after.max() < (1 + _STEADY) * size[first] and after.min() < _IDLE * size[first]
-    return None if cut_off or first > closing + _CLOSING_HOPS else first
+    return None if cut_off or first > closing + _PICKUP_HOPS else first
 
 
 def _is_new_normal(trace: Trace, poles: Poles, hop: int) -> bool:

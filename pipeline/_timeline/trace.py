@@ -149,14 +149,6 @@ def notched(signals: Floats) -> Floats:
     return signals[:, 2:] - NOTCH * signals[:, 1:-1] + signals[:, :-2]
 
 
-def runs(flags: Flags) -> list[tuple[int, int]]:
-    """The start and the stop of each run of true values."""
-    padded = np.zeros(len(flags) + 2, bool)
-    padded[1:-1] = flags
-    edges = (padded[1:] != padded[:-1]).nonzero()[0].tolist()
-    return list(zip(edges[::2], edges[1::2], strict=True))
-
-
 def first_true(flags: Flags, default: int) -> int:
     index = int(flags.argmax()) if len(flags) else 0
     return index if len(flags) and flags[index] else default

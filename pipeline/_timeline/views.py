@@ -6,11 +6,12 @@ from typing import Literal
 import numpy as np
 
 from faultcause.pipeline._arrays import Flags
+from faultcause.pipeline._quick import runs
 from faultcause.pipeline._timeline import edges
 from faultcause.pipeline._timeline.poles import Poles, find_poles
 from faultcause.pipeline._timeline.sightings import Sighting, sight
 from faultcause.pipeline._timeline.spells import find_spells
-from faultcause.pipeline._timeline.trace import HOPS, Trace, first_true, make_trace, runs
+from faultcause.pipeline._timeline.trace import HOPS, Trace, first_true, make_trace
 from faultcause.pipeline._waveforms import Waveforms
 
 _OPEN_HOPS = 2  # with the cycle that each hop looks over, a cycle and a quarter
