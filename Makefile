@@ -48,7 +48,7 @@ demo: compile
 
 # Rebuilds models/default.fcps.
 model: compile
-	$(BIN)/python -P -m faultcause.training._bundle
+	$(BIN)/python -P -m faultcause.training.bundle
 
 bench: system-packages compile
 	@failed=0; for name in scoring reading scan simulator relay; do \

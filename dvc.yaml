@@ -9,20 +9,20 @@ stages:
       faultcause simulate --events ${simulate.events} --lines ${simulate.lines}
       --seed ${simulate.seed} -o runs/events
     deps:
-      - datasets/_batch.py
-      - datasets/_events.py
-      - datasets/_scenarios
-      - datasets/_settings.py
-      - datasets/_simulator
-      - datasets/_store.py
+      - datasets/batch.py
+      - datasets/events.py
+      - datasets/scenarios
+      - datasets/settings.py
+      - datasets/emt
+      - datasets/store.py
     outs:
       - runs/events: {cache: false}
 
   features:
     cmd: faultcause features runs/events -o runs/simulated.parquet
     deps:
-      - datasets/_examples.py
-      - datasets/_views.py
+      - datasets/samples.py
+      - datasets/augmentations.py
       - pipeline
       - runs/events
     outs:
@@ -32,9 +32,9 @@ stages:
     cmd: faultcause features "${labelled.folder}/labels.csv" -o runs/labelled.parquet
     deps:
       - ${labelled.folder}
-      - datasets/_examples.py
-      - datasets/_labelled.py
-      - datasets/_labels.py
+      - datasets/samples.py
+      - datasets/labelled.py
+      - datasets/labels.py
       - pipeline
     outs:
       - runs/labelled.parquet: {cache: false}
@@ -42,15 +42,15 @@ stages:
   train:
     cmd: faultcause train ${examples} --params params.yaml -o runs/network.pt
     deps:
-      - datasets/_splits.py
-      - models/_network.py
+      - datasets/splits.py
+      - models/network.py
       - runs/labelled.parquet
       - runs/simulated.parquet
-      - training/_calibrate.py
-      - training/_fit.py
-      - training/_learn.py
-      - training/_pools.py
-      - training/_settings.py
+      - training/calibrate.py
+      - training/fit.py
+      - training/learn.py
+      - training/pools.py
+      - training/settings.py
     params:
       - train
     outs:
@@ -62,9 +62,9 @@ stages:
       - runs/labelled.parquet
       - runs/network.pt
       - runs/simulated.parquet
-      - training/_baselines.py
-      - training/_evaluation.py
-      - training/_metrics.py
+      - training/baselines.py
+      - training/evaluation.py
+      - training/metrics.py
     metrics:
       - runs/evaluation/metrics.json: {cache: false}
     plots:
@@ -76,11 +76,11 @@ stages:
       faultcause export runs/network.pt ${examples} --evaluation runs/evaluation
       --params params.yaml -o runs/model.fcps
     deps:
-      - models/_theft_settings.py
+      - models/theft/settings.py
       - runs/evaluation/metrics.json
       - runs/network.pt
-      - training/_export.py
-      - training/_gates.py
+      - training/export.py
+      - training/gates.py
     params:
       - gates
       - theft

@@ -7,12 +7,12 @@ import json
 import sys
 from pathlib import Path
 
-from faultcause.models._inference import classify
-from faultcause.models._parameter_set import bundled_parameter_set
-from faultcause.pipeline._analysis import analyse
-from faultcause.pipeline._findings import Analysis
-from faultcause.pipeline._formats import read_record
-from faultcause.pipeline._line_file import read_line
+from faultcause.models.classifier import classify
+from faultcause.models.parameter_set import bundled_parameter_set
+from faultcause.pipeline.analysis import analyse
+from faultcause.pipeline.core.results import Analysis
+from faultcause.pipeline.formats import read_record
+from faultcause.pipeline.formats.line_file import read_line
 
 
 def analysed(case: Path, words: list[str]) -> Analysis:

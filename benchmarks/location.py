@@ -11,9 +11,9 @@ from pathlib import Path
 
 import numpy as np
 
-from faultcause.datasets._events import simulate_event
-from faultcause.datasets._settings import SimulationSettings
-from faultcause.datasets._workers import ordered_map
+from faultcause.datasets.events import simulate_event
+from faultcause.datasets.settings import SimulationSettings
+from faultcause.datasets.workers import ordered_map
 from faultcause.pipeline import InputError, KnownFault, analyse, calibrate, read_line, read_record
 
 GROUPS = {

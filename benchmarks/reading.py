@@ -17,9 +17,9 @@ from pathlib import Path
 import comtrade
 import numpy as np
 
-from faultcause.pipeline._formats import read_record, write_comtrade
-from faultcause.pipeline._formats.comtrade.writer import DataType
-from faultcause.pipeline._record import AnalogChannel, Record, StatusChannel
+from faultcause.pipeline.core.record import AnalogChannel, Record, StatusChannel
+from faultcause.pipeline.formats import read_record, write_comtrade
+from faultcause.pipeline.formats.comtrade.writer import DataType
 
 LEAST_SPEEDUP = 4.0
 MOST_GROWTH = 15.0  # at ten times the size; the larger record no longer fits any cache

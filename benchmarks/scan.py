@@ -16,7 +16,7 @@ from functools import cache
 from pathlib import Path
 
 from faultcause.pipeline import read_record
-from faultcause.pipeline._clock import to_datetime
+from faultcause.pipeline.core.time import to_datetime
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 LEAST_SPEEDUP, MOST_TIME_GROWTH, MOST_MEMORY_GROWTH = 1.7, 11.0, 1.2

@@ -18,8 +18,8 @@ from statistics import median
 
 import comtrade
 
-from faultcause.models._parameter_set import bundled_parameter_set
-from faultcause.pipeline._features import network_input
+from faultcause.models.parameter_set import bundled_parameter_set
+from faultcause.pipeline.features.inputs import network_input
 from faultcause.serving import score
 
 ROOT = Path(__file__).parents[1]

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import psutil
 
-from faultcause.datasets._simulator.engine import simulate
+from faultcause.datasets.emt.engine import simulate
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from support.command import FAULTCAUSE

@@ -9,13 +9,13 @@ from pathlib import Path
 
 import numpy as np
 
-from faultcause.datasets._events import simulate_event
-from faultcause.datasets._settings import SimulationSettings
-from faultcause.datasets._workers import ordered_map
-from faultcause.pipeline._analysis import analyse
-from faultcause.pipeline._features import network_input
-from faultcause.pipeline._formats import read_record
-from faultcause.pipeline._line_file import read_line
+from faultcause.datasets.events import simulate_event
+from faultcause.datasets.settings import SimulationSettings
+from faultcause.datasets.workers import ordered_map
+from faultcause.pipeline.analysis import analyse
+from faultcause.pipeline.features.inputs import network_input
+from faultcause.pipeline.formats import read_record
+from faultcause.pipeline.formats.line_file import read_line
 
 REFERENCE = Path(os.environ.get("FAULTCAUSE_REFERENCE", Path(__file__).parents[2] / "shared"))
 

@@ -10,11 +10,11 @@ from functools import partial
 from statistics import fmean
 
 from faultcause.cli._common import progress
-from faultcause.datasets._events import simulate_event
-from faultcause.datasets._settings import SimulationSettings
-from faultcause.datasets._workers import ordered_map
+from faultcause.datasets.events import simulate_event
+from faultcause.datasets.settings import SimulationSettings
+from faultcause.datasets.workers import ordered_map
 from faultcause.pipeline import analyse
-from faultcause.serving._scorer import judge, open_model
+from faultcause.serving.scorer import judge, open_model
 
 THEFT_SHARE = 0.01
 DECIDERS = ("rules", "network", "both")

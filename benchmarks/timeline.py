@@ -3,12 +3,12 @@
 import argparse
 from collections import Counter
 
-from faultcause.datasets._events import simulate_event
-from faultcause.datasets._settings import SimulationSettings
-from faultcause.datasets._truth import SimulatedEvent
-from faultcause.pipeline._channels import understand
-from faultcause.pipeline._incident import Incident, Trip, faulted_phases
-from faultcause.pipeline._timeline import read_incident
+from faultcause.datasets.events import simulate_event
+from faultcause.datasets.settings import SimulationSettings
+from faultcause.datasets.truth import SimulatedEvent
+from faultcause.pipeline.channels import map_channels
+from faultcause.pipeline.core.incident import Incident, Trip, faulted_phases
+from faultcause.pipeline.incidents.builder import build_incident
 
 SEED = 2024
 INCEPTION_S = 0.003
@@ -22,10 +22,10 @@ SETTINGS = {
 
 def read(event: SimulatedEvent) -> Incident:
     understood = [
-        understand(record, event.line, terminal, index)
+        map_channels(record, event.line, terminal, index)
         for index, (terminal, record) in enumerate(event.records)
     ]
-    return read_incident([each for found in understood for each in found.waveforms], event.line)
+    return build_incident([each for found in understood for each in found.waveforms], event.line)
 
 
 def checks(event: SimulatedEvent, incident: Incident) -> dict[str, bool]:
@@ -58,7 +58,7 @@ def first_fault_checks(event: SimulatedEvent, incident: Incident) -> dict[str, b
     # The truth is the flash's inception, and a flash is left for the fault that follows it.
     after_flash = any("cleared itself" in warning for warning in incident.warnings)
     if not (truth.gradual or after_flash):
-        shot = first.fault.shots.get(event.records[0][0])
+        shot = first.fault.measurements.get(event.records[0][0])
         found["Inception within 3 ms, if sharp"] = shot is not None and (
             abs(shot.waveforms.offset_s + shot.inception_s - truth.inception_s) <= INCEPTION_S
         )
@@ -67,7 +67,7 @@ def first_fault_checks(event: SimulatedEvent, incident: Incident) -> dict[str, b
 
 def spread(trip: Trip, event: SimulatedEvent) -> bool:
     more = set(faulted_phases(trip.fault.fault_type)) > set(faulted_phases(event.truth.fault_type))
-    return more and any(shot.settling_s for shot in trip.fault.shots.values())
+    return more and any(shot.settling_s for shot in trip.fault.measurements.values())
 
 
 def main() -> None:

@@ -9,10 +9,10 @@ from functools import partial
 
 import numpy as np
 
-from faultcause.datasets._events import simulate_event
-from faultcause.datasets._settings import SimulationSettings
-from faultcause.datasets._workers import ordered_map
-from faultcause.pipeline._analysis import analyse
+from faultcause.datasets.events import simulate_event
+from faultcause.datasets.settings import SimulationSettings
+from faultcause.datasets.workers import ordered_map
+from faultcause.pipeline.analysis import analyse
 
 # Half of the events are thefts; these others most often lock out, and so are tested.
 OTHER_CAUSES = ("cable", "vegetation", "excavation", "insulator")

@@ -9,7 +9,7 @@ import typer
 
 from faultcause.cli._common import printable
 from faultcause.cli._console import tolerate_code_page
-from faultcause.pipeline._errors import InputError
+from faultcause.pipeline.core import InputError
 
 # Each is the function or Typer group `command` in the module `_<name>`, under its help heading.
 COMMANDS = {

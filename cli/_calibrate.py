@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from faultcause.cli._common import printable, progress, write_toml
-from faultcause.pipeline._errors import InputError
+from faultcause.pipeline.core import InputError
 
 
 def command(
@@ -28,8 +28,9 @@ def command(
     ] = None,
 ) -> None:
     """Correct a line file's constants from faults that were recorded at all ends."""
-    from faultcause.datasets._known_faults import read_known_faults
-    from faultcause.pipeline import calibrate, format_line, read_line
+    from faultcause.datasets import read_known_faults
+    from faultcause.pipeline.formats import format_line, read_line
+    from faultcause.pipeline.location import calibrate
 
     if output and output.exists():
         raise InputError(output, "it already exists; name another file")

@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from faultcause.pipeline._errors import InputError
+from faultcause.pipeline.core import InputError
 
 _LOG_PERIOD_S = 10  # between lines of progress, where there is no terminal for a bar
 

@@ -19,9 +19,7 @@ def command(
 ) -> None:
     """Score a trained network and four baselines on lines and events that they never saw."""
     with needs_extra("train"):
-        from faultcause.training._data import read_data
-        from faultcause.training._model import load_model
-        from faultcause.training._stages import evaluate_stage
+        from faultcause.training import evaluate_stage, load_model, read_data
 
     model, data = load_model(network), read_data(simulated, labelled)
     with progress("Baselines") as advance:

@@ -19,10 +19,13 @@ def command(
 ) -> None:
     """Export a network as a parameter set, which becomes the champion if it passes the gates."""
     with needs_extra("train"):
-        from faultcause.training._data import read_data
-        from faultcause.training._model import load_model
-        from faultcause.training._settings import read_params
-        from faultcause.training._stages import export_stage, read_metrics
+        from faultcause.training import (
+            export_stage,
+            load_model,
+            read_data,
+            read_metrics,
+            read_params,
+        )
 
     model, data = load_model(network), read_data(simulated, labelled)
     metrics = read_metrics(evaluation, model)

@@ -25,9 +25,7 @@ def command(
     with needs_extra("train"):
         import pyarrow  # noqa: F401  (missed now rather than after the work)
 
-        from faultcause.datasets._examples import write_examples
-        from faultcause.datasets._labelled import labelled_examples
-        from faultcause.datasets._views import simulated_examples
+        from faultcause.datasets import labelled_examples, simulated_examples, write_examples
 
     warnings: tuple[str, ...] = ()
     with progress("Measuring") as advance:

@@ -10,10 +10,10 @@ import typer
 
 from faultcause.cli._common import needs_extra, printable
 from faultcause.cli._options import CaFile, Host, Port, TlsCert, TlsKey
-from faultcause.pipeline._errors import InputError
+from faultcause.pipeline.core import InputError
 
 if TYPE_CHECKING:
-    from faultcause.serving._hub.hub import Hub
+    from faultcause.serving.hub import Hub
 
 OPERATOR = "command line"  # in the journal; no user's name can hold a space
 
@@ -54,9 +54,8 @@ def service(
     if data is None:
         raise InputError("hub", "needs a folder for its data; add --data DIR")
     with needs_extra("hub"):
-        from faultcause.serving._hub.hub import open_hub
-        from faultcause.serving._hub.service import serve_hub
-        from faultcause.serving._web import Listener
+        from faultcause.serving import Listener
+        from faultcause.serving.hub import open_hub, serve_hub
 
     listener = Listener(port, host, tls_cert, tls_key)
     serve_hub(open_hub(data, database), listener, lambda text: print(text, flush=True))
@@ -73,9 +72,9 @@ def add_user(
 ) -> None:
     """Add a user. The password is asked for, or read from standard input."""
     with _opened(data, database) as hub:
-        from faultcause.serving._hub import accounts
+        from faultcause.serving.hub import add_user as add_hub_user
 
-        user = accounts.add_user(
+        user = add_hub_user(
             hub, OPERATOR, name, "administrator" if administrator else "engineer", _password()
         )
     print(f"Added {user.name} as {user.role}.")
@@ -85,9 +84,9 @@ def add_user(
 def set_password(name: Name, data: Data, database: Database = None) -> None:
     """Give a user a new password, which ends their sessions and API token."""
     with _opened(data, database, may_be_new=False) as hub:
-        from faultcause.serving._hub import accounts
+        from faultcause.serving.hub import change_user
 
-        user = accounts.change_user(hub, OPERATOR, name, password=_password())
+        user = change_user(hub, OPERATOR, name, password=_password())
     print(f"{user.name} has a new password.")
 
 
@@ -95,9 +94,9 @@ def set_password(name: Name, data: Data, database: Database = None) -> None:
 def token(name: Name, data: Data, database: Database = None) -> None:
     """Print a new API token for a user, in place of their last."""
     with _opened(data, database, may_be_new=False) as hub:
-        from faultcause.serving._hub import accounts
+        from faultcause.serving.hub import issue_token
 
-        print(accounts.issue_token(hub, OPERATOR, name))
+        print(issue_token(hub, OPERATOR, name))
 
 
 @command.command()
@@ -110,13 +109,12 @@ def add_relay(
 ) -> None:
     """Enrol a relay, and print the two lines of its environment file."""
     with _opened(data, database) as hub:
-        from faultcause.pipeline._formats.files import read_bytes
-        from faultcause.pipeline._formats.text import decode
-        from faultcause.serving._hub import fleet
+        from faultcause.pipeline.formats import decode, read_bytes
+        from faultcause.serving.hub import MAX_CERTIFICATE_BYTES, enrol
 
-        limit = fleet.MAX_CERTIFICATE_BYTES
+        limit = MAX_CERTIFICATE_BYTES
         certificate = decode(read_bytes(ca_file, limit), str(ca_file)) if ca_file else None
-        print(fleet.enrol(hub, OPERATOR, name, url, certificate).environment)
+        print(enrol(hub, OPERATOR, name, url, certificate).environment)
     print(printable(f"Enrolled {name}. It must trust {hub.public_key}"), file=sys.stderr)
 
 
@@ -128,18 +126,18 @@ def adopt(
 ) -> None:
     """Make a parameter set the champion: one trained elsewhere, or an earlier champion."""
     with _opened(data, database) as hub:
-        from faultcause.models._parameter_set import load_parameter_set
-        from faultcause.serving._hub import champion
+        from faultcause.models import load_parameter_set
+        from faultcause.serving.hub import adopt as adopt_set
 
         adopted = load_parameter_set(parameter_set)
-        champion.adopt(hub, OPERATOR, adopted)
+        adopt_set(hub, OPERATOR, adopted)
     print(f"Set {adopted.id} is the champion.")
 
 
 @contextmanager
 def _opened(data: Path, database: str | None, may_be_new: bool = True) -> Iterator["Hub"]:
     with needs_extra("hub"):
-        from faultcause.serving._hub.hub import open_hub
+        from faultcause.serving.hub import open_hub
 
     if not data.is_dir():
         # A mistyped folder must not quietly become a second hub, with keys that no relay trusts.

@@ -8,11 +8,10 @@ import typer
 
 from faultcause.cli._common import print_json, printable
 from faultcause.cli._options import AsJson, Encoding
-from faultcause.pipeline._errors import InputError, unknown_name
+from faultcause.pipeline.core import InputError, unknown_name
 
 if TYPE_CHECKING:
-    from faultcause.pipeline._line import Line
-    from faultcause.pipeline._record import AnalogChannel, Record, RelayReport
+    from faultcause.pipeline.core import AnalogChannel, Line, Record, RelayReport
 
 SHOWN_CHANGES = 12  # status channels; a relay can have hundreds
 
@@ -37,8 +36,7 @@ def command(
     encoding: Encoding = None,
 ) -> None:
     """Show what a record holds and how its channels were understood."""
-    from faultcause.pipeline._formats import read_record
-    from faultcause.pipeline._line_file import read_line
+    from faultcause.pipeline.formats import read_line, read_record
 
     found = read_record(record, encoding=encoding)
     described = _describe(found, read_line(line) if line else None, terminal)
@@ -49,7 +47,7 @@ def command(
 
 
 def _describe(record: "Record", line: "Line | None", terminal: str | None) -> dict[str, Any]:
-    from faultcause.pipeline._clock import iso_time
+    from faultcause.pipeline.core import iso_time
 
     roles, warnings = _roles(record, line, terminal)
     channels = [_channel(channel) for channel in record.analog]
@@ -78,7 +76,7 @@ def _roles(
     record: "Record", line: "Line | None", terminal: str | None
 ) -> tuple[dict[str, str], list[str]]:
     """A record whose channels cannot be understood is still worth showing, with the reason."""
-    from faultcause.pipeline._channels import match_terminal, understand
+    from faultcause.pipeline.channels import map_channels, match_terminal
 
     warnings = []
     if line and terminal and terminal not in line.terminals:
@@ -89,7 +87,7 @@ def _roles(
             f"The station matches no terminal, so {terminal} was used; give --terminal."
         )
     try:
-        understood = understand(record, line, terminal or "TERMINAL")
+        understood = map_channels(record, line, terminal or "TERMINAL")
     except InputError as error:
         if error.source != record.source:
             return {}, [*warnings, str(error)]

@@ -13,7 +13,7 @@ def command(
 ) -> None:
     """Make the key pair that signs parameter sets: signing.key and signing.pub."""
     with needs_extra("relay"):
-        from faultcause.models._signing import fingerprint, generate_keys, read_trusted
+        from faultcause.models import fingerprint, generate_keys, read_trusted
 
     private, public = generate_keys(folder)
     print(f"Made key {fingerprint(read_trusted(public)[0])}.")

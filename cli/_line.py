@@ -8,7 +8,7 @@ import typer
 
 from faultcause.cli._common import printable, write_toml
 from faultcause.cli._options import Encoding
-from faultcause.pipeline._errors import InputError
+from faultcause.pipeline.core import InputError
 
 
 def command(
@@ -30,9 +30,7 @@ def command(
     encoding: Encoding = None,
 ) -> None:
     """Write a commented line file, filled in from records where they tell."""
-    from faultcause.pipeline._formats import read_record
-    from faultcause.pipeline._line_file import parse_line
-    from faultcause.pipeline._line_file.draft import draft_line
+    from faultcause.pipeline.formats import draft_line, parse_line, read_record
 
     if output and output.exists() and not force:
         raise InputError(output, "it already exists; name another file, or give --force")

@@ -8,7 +8,7 @@ import typer
 
 from faultcause.cli._common import refuse_to_replace, write_text
 from faultcause.cli._options import Encoding
-from faultcause.pipeline._errors import InputError
+from faultcause.pipeline.core import InputError
 
 _MOST_ROWS = 100_000  # a sample by sample table of a long record, and no more
 
@@ -41,10 +41,9 @@ def command(
     encoding: Encoding = None,
 ) -> None:
     """Print the magnitudes and angles of currents and voltages around a fault, as CSV."""
-    from faultcause.pipeline._analysis import analyse
-    from faultcause.pipeline._formats import RECORD_SUFFIXES, read_record
-    from faultcause.pipeline._line_file import read_line
-    from faultcause.pipeline._matrix import matrix_table
+    from faultcause.pipeline import analyse
+    from faultcause.pipeline.features import matrix_table
+    from faultcause.pipeline.formats import RECORD_SUFFIXES, read_line, read_record
 
     if not (before + after) / step <= _MOST_ROWS or math.isinf(step):
         raise InputError("--step", f"give a step that makes at most {_MOST_ROWS:,} instants")

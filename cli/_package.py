@@ -7,7 +7,7 @@ import typer
 
 from faultcause.cli._common import needs_extra, printable
 from faultcause.cli._sets import read_set
-from faultcause.pipeline._errors import InputError
+from faultcause.pipeline.core import InputError
 
 
 def command(
@@ -28,8 +28,7 @@ def command(
 ) -> None:
     """Test a parameter set and sign it, so that relays will take it."""
     with needs_extra("relay"):
-        from faultcause.models._parameter_set import BUNDLED_PATH, parse_parameter_set
-        from faultcause.models._signing import sign
+        from faultcause.models import BUNDLED_PATH, parse_parameter_set, sign
 
     source = model or BUNDLED_PATH
     data = read_set(source)

@@ -10,10 +10,10 @@ import typer
 from faultcause.cli._common import needs_extra, print_json, printable, progress
 from faultcause.cli._options import AsJson, CaFile
 from faultcause.cli._sets import CHAMPION, read_set
-from faultcause.pipeline._errors import InputError
+from faultcause.pipeline.core import InputError
 
 if TYPE_CHECKING:
-    from faultcause.serving._push import PushResult
+    from faultcause.serving import PushResult
 
 
 def command(
@@ -43,9 +43,14 @@ def command(
     The relays' token is taken from FAULTCAUSE_TOKEN. Exits with 1 unless every relay runs the set.
     """
     with needs_extra("relay"):
-        from faultcause.models._signing import sign
-        from faultcause.serving._client import check_url, tls_context, token_from_environment
-        from faultcause.serving._push import RelayTarget, push
+        from faultcause.models import sign
+        from faultcause.serving import (
+            RelayTarget,
+            check_url,
+            push,
+            tls_context,
+            token_from_environment,
+        )
 
     urls = list(dict.fromkeys([*to, *(more or ())]))
     for number, url in enumerate(urls, start=1):

@@ -14,8 +14,8 @@ import typer
 from faultcause.cli._common import needs_extra, print_json, printable
 from faultcause.cli._options import AsJson, CaFile, Host, Port, TlsCert, TlsKey
 from faultcause.cli._sets import read_set
-from faultcause.pipeline._errors import InputError
-from faultcause.serving._relay.settings import PATIENCE_S, SETTLE_S, Settings
+from faultcause.pipeline.core import InputError
+from faultcause.serving.relay import PATIENCE_S, SETTLE_S, Settings
 
 SHORT_TOKEN = 16  # characters; fewer could be guessed
 
@@ -76,9 +76,8 @@ def agent(
     name = printable(name or socket.gethostname())
     settings = Settings(name, state, trust, watch, line, terminal, channels, settle_s, patience_s)
     with needs_extra("relay"):
-        from faultcause.serving._client import token_from_environment
-        from faultcause.serving._relay.agent import run_agent
-        from faultcause.serving._web import Listener
+        from faultcause.serving import Listener, token_from_environment
+        from faultcause.serving.relay import run_agent
 
         token, log = token_from_environment(), _start_log()
         if len(token) < SHORT_TOKEN:
@@ -98,10 +97,8 @@ def status(
 ) -> None:
     """Show the active set, the last event, what waits to be delivered, and any problem."""
     with needs_extra("relay"):
-        from faultcause.serving._client import token_from_environment
-        from faultcause.serving._push import RelayTarget, relay_status
-        from faultcause.serving._relay.database import open_existing
-        from faultcause.serving._relay.status import stored_status
+        from faultcause.serving import RelayTarget, relay_status, token_from_environment
+        from faultcause.serving.relay import open_existing, stored_status
 
     if state and not url:
         with closing(open_existing(state)) as database:
@@ -128,8 +125,7 @@ def install(
 ) -> None:
     """Activate a parameter set from a file, with the same checks as for a push."""
     with needs_extra("relay"):
-        from faultcause.serving._relay.database import FILE_NAME, Database
-        from faultcause.serving._relay.sets import Sets
+        from faultcause.serving.relay import FILE_NAME, Database, Sets
 
     data = read_set(parameter_set)
     if not (state / FILE_NAME).exists():
@@ -145,8 +141,7 @@ def install(
 def rollback(state: Annotated[Path, typer.Option(metavar="DIR", help=_STATE_HELP)]) -> None:
     """Withdraw the active parameter set and return to the one before it."""
     with needs_extra("relay"):
-        from faultcause.serving._relay.database import open_existing
-        from faultcause.serving._relay.sets import Sets
+        from faultcause.serving.relay import Sets, open_existing
 
     with closing(open_existing(state)) as database:
         sets = Sets(database)
@@ -155,7 +150,7 @@ def rollback(state: Annotated[Path, typer.Option(metavar="DIR", help=_STATE_HELP
 
 
 def _status_rows(fields: Mapping[str, Any]) -> list[tuple[str, str]]:
-    from faultcause.serving._summary import headline
+    from faultcause.serving import headline
 
     state = "running" if fields["running"] else "NOT RUNNING"
     model = fields["model"] or "none: the theft rules work alone"

@@ -11,7 +11,7 @@ from faultcause.cli._common import needs_extra, printable, progress
 from faultcause.cli._options import Model, Scheduler, Workers
 
 if TYPE_CHECKING:
-    from faultcause.serving._scan.summary import ScanSummary
+    from faultcause.serving.archive import ScanSummary
 
 SHOWN_PLACES = 20
 
@@ -38,7 +38,7 @@ def command(
     scheduler: Scheduler = None,
 ) -> None:
     """Group an archive into incidents and score each. Run it again to resume or to update."""
-    from faultcause.serving._scan import scan
+    from faultcause.serving.archive import scan
 
     if output.suffix.lower() == ".parquet":
         with needs_extra("cluster"):  # now, and not when the whole archive has been scored

@@ -12,7 +12,7 @@ import typer
 
 from faultcause.cli._common import print_json, printable, refuse_to_replace, write_text
 from faultcause.cli._options import AsJson, Encoding, Model
-from faultcause.pipeline._errors import InputError
+from faultcause.pipeline.core import InputError
 
 LABEL_COLUMNS = 12
 
@@ -46,11 +46,11 @@ def command(
     encoding: Encoding = None,
 ) -> None:
     """Say what happened in one incident, where, why, and whether it is theft."""
-    from faultcause.pipeline._formats import RECORD_SUFFIXES
+    from faultcause.pipeline.formats import RECORD_SUFFIXES
 
     # Imports make many objects and no garbage; searching them costs a tenth of the whole command.
     gc.disable()
-    from faultcause.serving._scorer import score
+    from faultcause.serving import score
 
     gc.freeze()
     gc.enable()
@@ -67,7 +67,7 @@ def command(
         steady_s=steady_ms and (steady_ms[0] / 1e3, steady_ms[1] / 1e3),
     )
     if report:
-        from faultcause.serving._report import render_report
+        from faultcause.serving.report import render_report
 
         write_text(report, render_report(verdict))
     if as_json:
@@ -85,7 +85,7 @@ def _with_terminal(word: str) -> tuple[str | None, str]:
 
 
 def _print_verdict(verdict: Mapping[str, Any], report: Path | None) -> None:
-    from faultcause.serving._summary import headline, summary_rows
+    from faultcause.serving import headline, summary_rows
 
     alarm = verdict["theft"]["alarm"]
     typer.secho(printable(headline(verdict)), bold=True, fg="red" if alarm else None)

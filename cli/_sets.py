@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from faultcause.cli._common import needs_extra
-from faultcause.pipeline._errors import InputError
+from faultcause.pipeline.core import InputError
 
 CHAMPION = "champion"
 
@@ -12,10 +12,10 @@ def read_set(name: str | Path) -> bytes:
     """A file's bytes, or for the word `champion` those of the model registry's champion."""
     if name == CHAMPION:
         with needs_extra("train"):
-            from faultcause.training._registry import champion_bytes
+            from faultcause.training import champion_bytes
 
             return champion_bytes()
-    from faultcause.models._archive import MAX_BYTES
+    from faultcause.models import MAX_BYTES
 
     try:
         with Path(name).open("rb") as file:

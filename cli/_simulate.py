@@ -61,10 +61,8 @@ def command(
 ) -> None:
     """Simulate labelled faults, for training or as COMTRADE records."""
     with needs_extra("train"):
-        from faultcause.datasets._batch import simulate_events
-        from faultcause.datasets._events import possible_causes
-        from faultcause.datasets._settings import SimulationSettings
-        from faultcause.pipeline._line_file import read_line
+        from faultcause.datasets import SimulationSettings, possible_causes, simulate_events
+        from faultcause.pipeline.formats import read_line
 
     settings = SimulationSettings(
         seed=seed,

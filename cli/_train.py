@@ -17,10 +17,7 @@ def command(
 ) -> None:
     """Fit and calibrate the cause network, in a new MLflow run."""
     with needs_extra("train"):
-        from faultcause.training._data import read_data
-        from faultcause.training._model import save_model
-        from faultcause.training._settings import read_params
-        from faultcause.training._stages import named_set, train_stage
+        from faultcause.training import named_set, read_data, read_params, save_model, train_stage
 
     settings = read_params(params).train
     data = read_data(simulated, labelled)

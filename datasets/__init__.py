@@ -2,18 +2,40 @@
 
 from typing import TYPE_CHECKING
 
-from faultcause.pipeline._exports import on_first_use
+from faultcause.pipeline.core import lazy_face
 
 if TYPE_CHECKING:
-    from faultcause.datasets._events import simulate_event as simulate_event
-    from faultcause.datasets._settings import SimulationSettings as SimulationSettings
-    from faultcause.datasets._store import read_events as read_events
-else:
-    __all__, __getattr__ = on_first_use(
-        __name__,
-        {
-            "_events": ["simulate_event"],
-            "_settings": ["SimulationSettings"],
-            "_store": ["read_events"],
-        },
+    from faultcause.datasets.augmentations import simulated_examples as simulated_examples
+    from faultcause.datasets.batch import simulate_events as simulate_events
+    from faultcause.datasets.events import (
+        possible_causes as possible_causes,
+        simulate_event as simulate_event,
     )
+    from faultcause.datasets.known_faults import read_known_faults as read_known_faults
+    from faultcause.datasets.labelled import (
+        labelled_examples as labelled_examples,
+        usable_examples as usable_examples,
+    )
+    from faultcause.datasets.samples import (
+        NO_TIME as NO_TIME,
+        WHOLE as WHOLE,
+        Examples as Examples,
+        Texts as Texts,
+        joined as joined,
+        read_examples as read_examples,
+        write_examples as write_examples,
+    )
+    from faultcause.datasets.settings import SimulationSettings as SimulationSettings
+    from faultcause.datasets.splits import (
+        Split as Split,
+        grouped_folds as grouped_folds,
+        held_out_events as held_out_events,
+        split_lines as split_lines,
+    )
+    from faultcause.datasets.store import read_events as read_events
+    from faultcause.datasets.workers import ordered_map as ordered_map
+else:
+    __getattr__ = lazy_face(__name__)
+
+# The names that docs/python-api.md promises to users.
+__all__ = ["SimulationSettings", "read_events", "simulate_event"]

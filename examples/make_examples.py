@@ -5,21 +5,26 @@ from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 
-from faultcause.datasets._scenarios.dice import Dice
-from faultcause.datasets._scenarios.grid import draw_network
-from faultcause.datasets._scenarios.incidents import Stage, perform
-from faultcause.datasets._scenarios.plants import draw_plant
-from faultcause.datasets._scenarios.pool import Member
-from faultcause.datasets._scenarios.protection import Scheme
-from faultcause.datasets._scenarios.stories import PERMANENT, Aftermath, Shot, Story
-from faultcause.datasets._scenarios.stories import Path as FaultPath
-from faultcause.datasets._simulator.network import Site, Spell
-from faultcause.datasets._simulator.recorder import Recorder
-from faultcause.datasets._truth import SimulatedEvent
-from faultcause.pipeline._clock import to_ns
-from faultcause.pipeline._formats import write_comtrade
-from faultcause.pipeline._line import Line, Mode, RiskZone, Segment, Source, Tower
-from faultcause.pipeline._line_file import format_line
+from faultcause.datasets.emt.network import Site, Spell
+from faultcause.datasets.emt.recorder import Recorder
+from faultcause.datasets.scenarios.dice import Dice
+from faultcause.datasets.scenarios.grid import draw_network
+from faultcause.datasets.scenarios.incidents import Stage, perform
+from faultcause.datasets.scenarios.plants import draw_plant
+from faultcause.datasets.scenarios.pool import Member
+from faultcause.datasets.scenarios.protection import Scheme
+from faultcause.datasets.scenarios.stories import (
+    PERMANENT,
+    Aftermath,
+    Path as FaultPath,
+    Shot,
+    Story,
+)
+from faultcause.datasets.truth import SimulatedEvent
+from faultcause.pipeline.core.line import Line, Mode, RiskZone, Segment, Source, Tower
+from faultcause.pipeline.core.time import to_ns
+from faultcause.pipeline.formats import write_comtrade
+from faultcause.pipeline.formats.line_file import format_line
 
 MH_PER_OHM = 1e3 / (math.tau * 60)
 POSITIVE, ZERO = Mode(0.07, 0.47 * MH_PER_OHM, 9.3), Mode(0.31, 1.43 * MH_PER_OHM, 6.1)

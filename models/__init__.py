@@ -2,20 +2,49 @@
 
 from typing import TYPE_CHECKING
 
-from faultcause.pipeline._exports import on_first_use
+from faultcause.pipeline.core import lazy_face
 
 if TYPE_CHECKING:
-    from faultcause.models._history import History as History
-    from faultcause.models._parameter_set import ParameterSet as ParameterSet
-    from faultcause.models._parameter_set import load_parameter_set as load_parameter_set
-    from faultcause.models._signing import generate_keys as generate_keys
-    from faultcause.models._signing import sign as sign
-else:
-    __all__, __getattr__ = on_first_use(
-        __name__,
-        {
-            "_history": ["History"],
-            "_parameter_set": ["ParameterSet", "load_parameter_set"],
-            "_signing": ["generate_keys", "sign"],
-        },
+    from faultcause.models.archive import MAX_BYTES as MAX_BYTES
+    from faultcause.models.calendar import Calendar as Calendar, learn_calendar as learn_calendar
+    from faultcause.models.calibration import (
+        Input as Input,
+        Prediction as Prediction,
+        ProbabilityCalibration as ProbabilityCalibration,
+        input_ranges as input_ranges,
+        range_excess as range_excess,
+        softmax as softmax,
     )
+    from faultcause.models.cause import CAUSES as CAUSES, UNKNOWN as UNKNOWN, Cause as Cause
+    from faultcause.models.classifier import classify as classify
+    from faultcause.models.context import read_strokes as read_strokes
+    from faultcause.models.network import (
+        CauseNetwork as CauseNetwork,
+        network_from_weights as network_from_weights,
+    )
+    from faultcause.models.parameter_set import (
+        BUNDLED_PATH as BUNDLED_PATH,
+        SUFFIX as SUFFIX,
+        ParameterSet as ParameterSet,
+        SelfTest as SelfTest,
+        bundled_parameter_set as bundled_parameter_set,
+        load_parameter_set as load_parameter_set,
+        parse_parameter_set as parse_parameter_set,
+    )
+    from faultcause.models.runtime import INPUT as INPUT, OUTPUTS as OUTPUTS
+    from faultcause.models.signing import (
+        PRIVATE_KEY_NAME as PRIVATE_KEY_NAME,
+        PUBLIC_KEY_NAME as PUBLIC_KEY_NAME,
+        fingerprint as fingerprint,
+        generate_keys as generate_keys,
+        read_signature as read_signature,
+        read_trusted as read_trusted,
+        sign as sign,
+        verify as verify,
+    )
+    from faultcause.models.theft import History as History
+else:
+    __getattr__ = lazy_face(__name__)
+
+# The names that docs/python-api.md promises to users.
+__all__ = ["History", "ParameterSet", "generate_keys", "load_parameter_set", "sign"]

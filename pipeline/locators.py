@@ -1,20 +1,22 @@
 """Every location method as a function of its own. `analyse` chooses among them."""
 
-from faultcause.pipeline._disconnect.carry import current_along
-from faultcause.pipeline._location.loops import FaultLoop
-from faultcause.pipeline._location.one_end import (
+from faultcause.pipeline.location import (
+    FaultLoop,
+    composite,
+    composite_signal,
     dead_line,
     estimated_remote,
     known_source,
+    long_line,
     novosel,
     phadke,
     reactance,
     replica_phasor,
     takagi,
 )
-from faultcause.pipeline._location.two_ends import composite, composite_signal, long_line
-from faultcause.pipeline._waves.arrivals import arrival_distance
-from faultcause.pipeline._waves.dc_methods import (
+from faultcause.pipeline.open_conductor import current_along
+from faultcause.pipeline.travelling_wave import (
+    arrival_distance,
     correlation_distance,
     split_waves,
     wave_direction,

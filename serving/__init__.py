@@ -2,23 +2,28 @@
 
 from typing import TYPE_CHECKING
 
-from faultcause.pipeline._exports import on_first_use
+from faultcause.pipeline.core import lazy_face
 
 if TYPE_CHECKING:
-    from faultcause.serving._push import RelayTarget as RelayTarget
-    from faultcause.serving._push import push as push
-    from faultcause.serving._report import render_report as render_report
-    from faultcause.serving._scan import scan as scan
-    from faultcause.serving._scorer import score as score
-    from faultcause.serving._verdict import Verdict as Verdict
-else:
-    __all__, __getattr__ = on_first_use(
-        __name__,
-        {
-            "_push": ["RelayTarget", "push"],
-            "_report": ["render_report"],
-            "_scan": ["scan"],
-            "_scorer": ["score"],
-            "_verdict": ["Verdict"],
-        },
+    from faultcause.serving.archive import scan as scan
+    from faultcause.serving.client import (
+        check_url as check_url,
+        tls_context as tls_context,
+        token_from_environment as token_from_environment,
     )
+    from faultcause.serving.deployment import (
+        PushResult as PushResult,
+        RelayTarget as RelayTarget,
+        push as push,
+        relay_status as relay_status,
+    )
+    from faultcause.serving.report import render_report as render_report
+    from faultcause.serving.scorer import score as score
+    from faultcause.serving.summary import headline as headline, summary_rows as summary_rows
+    from faultcause.serving.verdict import Verdict as Verdict
+    from faultcause.serving.web import Listener as Listener
+else:
+    __getattr__ = lazy_face(__name__)
+
+# The names that docs/python-api.md promises to users.
+__all__ = ["RelayTarget", "Verdict", "push", "render_report", "scan", "score"]

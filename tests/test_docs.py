@@ -9,7 +9,7 @@ from dataclasses import asdict
 
 import pytest
 
-from faultcause.models._theft_settings import TheftSettings
+from faultcause.models.theft.settings import TheftSettings
 from support.command import run
 from support.reference import ROOT
 

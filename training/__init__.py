@@ -2,15 +2,23 @@
 
 from typing import TYPE_CHECKING
 
-from faultcause.pipeline._exports import on_first_use
+from faultcause.pipeline.core import lazy_face
 
 if TYPE_CHECKING:
-    from faultcause.training._api import crossval as crossval
-    from faultcause.training._api import retrain as retrain
-else:
-    __all__, __getattr__ = on_first_use(
-        __name__,
-        {
-            "_api": ["crossval", "retrain"],
-        },
+    from faultcause.training.api import crossval as crossval, retrain as retrain
+    from faultcause.training.data import read_data as read_data
+    from faultcause.training.model import load_model as load_model, save_model as save_model
+    from faultcause.training.registry import champion_bytes as champion_bytes
+    from faultcause.training.settings import read_params as read_params
+    from faultcause.training.stages import (
+        evaluate_stage as evaluate_stage,
+        export_stage as export_stage,
+        named_set as named_set,
+        read_metrics as read_metrics,
+        train_stage as train_stage,
     )
+else:
+    __getattr__ = lazy_face(__name__)
+
+# The names that docs/python-api.md promises to users.
+__all__ = ["crossval", "retrain"]

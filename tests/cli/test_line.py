@@ -4,8 +4,8 @@ import re
 
 import pytest
 
-from faultcause.pipeline._errors import InputError
-from faultcause.pipeline._line_file import parse_line, read_line
+from faultcause.pipeline.core.errors import InputError
+from faultcause.pipeline.formats.line_file import parse_line, read_line
 from support.command import run
 from support.records import cev_text
 

@@ -7,11 +7,11 @@ from dataclasses import replace
 
 import pytest
 
-from faultcause.models._archive import MAX_BYTES
-from faultcause.models._parameter_set import BUNDLED_PATH, bundled_parameter_set
-from faultcause.serving._push import RelayTarget, push
-from faultcause.training._registry import register
-from faultcause.training._tracking import open_store
+from faultcause.models.archive import MAX_BYTES
+from faultcause.models.parameter_set import BUNDLED_PATH, bundled_parameter_set
+from faultcause.serving.deployment import RelayTarget, push
+from faultcause.training.registry import register
+from faultcause.training.tracking import open_store
 from support.command import run
 from support.receivers import WebReceiver, certificate
 from support.relay import LINE, TOKEN, Relay, signed_set, write_record

@@ -7,12 +7,12 @@ import comtrade
 import numpy as np
 import pytest
 
-from faultcause.datasets._events import simulate_event
-from faultcause.datasets._settings import SimulationSettings
-from faultcause.datasets._store import read_events
-from faultcause.pipeline._analysis import analyse
-from faultcause.pipeline._formats import read_record
-from faultcause.pipeline._line_file import format_line, read_line
+from faultcause.datasets.events import simulate_event
+from faultcause.datasets.settings import SimulationSettings
+from faultcause.datasets.store import read_events
+from faultcause.pipeline.analysis import analyse
+from faultcause.pipeline.formats import read_record
+from faultcause.pipeline.formats.line_file import format_line, read_line
 from support.command import run
 from support.networks import two_ended
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import pytest
 
-from faultcause.datasets._scenarios.incidents import FEWEST_STEPS_PER_S
-from faultcause.datasets._simulator.engine import simulate
-from faultcause.datasets._simulator.network import UNEARTHED_OHM, Network, Pole, Script, Spell
+from faultcause.datasets.emt.engine import simulate
+from faultcause.datasets.emt.network import UNEARTHED_OHM, Network, Pole, Script, Spell
+from faultcause.datasets.scenarios.incidents import FEWEST_STEPS_PER_S
 from support import networks
 from support.networks import REACTOR, every_pole, switch
 from support.spice import needs_ngspice, rms_errors, run_ngspice

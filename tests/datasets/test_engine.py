@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from faultcause.datasets._simulator.engine import simulate
-from faultcause.datasets._simulator.network import (
+from faultcause.datasets.emt.engine import simulate
+from faultcause.datasets.emt.network import (
     UNEARTHED_OHM,
     Element,
     PointOnWave,

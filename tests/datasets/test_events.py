@@ -9,14 +9,14 @@ import pytest
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.model_selection import cross_val_predict
 
-from faultcause.datasets._events import possible_causes, simulate_event
-from faultcause.datasets._scenarios.causes import SCENARIOS
-from faultcause.datasets._settings import SimulationSettings
-from faultcause.datasets._store import pack
-from faultcause.models._cause import CAUSES
-from faultcause.pipeline._errors import InputError
-from faultcause.pipeline._incident import faulted_phases
-from faultcause.pipeline._topology import leg, route_km
+from faultcause.datasets.events import possible_causes, simulate_event
+from faultcause.datasets.scenarios.causes import SCENARIOS
+from faultcause.datasets.settings import SimulationSettings
+from faultcause.datasets.store import pack
+from faultcause.models.cause import CAUSES
+from faultcause.pipeline.core.errors import InputError
+from faultcause.pipeline.core.incident import faulted_phases
+from faultcause.pipeline.core.topology import leg, route_km
 from support.networks import radial_cable, two_ended
 
 COMPLETE = SimulationSettings(

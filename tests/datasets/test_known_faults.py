@@ -1,8 +1,8 @@
 import pytest
 
-from faultcause.datasets._known_faults import read_known_faults
+from faultcause.datasets.known_faults import read_known_faults
 from faultcause.pipeline import read_line
-from faultcause.pipeline._errors import InputError
+from faultcause.pipeline.core.errors import InputError
 from support.reference import ROOT
 
 EXAMPLES = ROOT / "examples"

@@ -5,14 +5,14 @@ import numpy as np
 import pyarrow.parquet
 import pytest
 
-from faultcause.datasets._examples import Example, collect, read_examples, write_examples
-from faultcause.datasets._labelled import labelled_examples, usable_examples
-from faultcause.datasets._splits import grouped_folds, held_out_events, split_lines
-from faultcause.pipeline._analysis import analyse
-from faultcause.pipeline._errors import InputError
-from faultcause.pipeline._features import INPUT_NAMES, network_input
-from faultcause.pipeline._formats import read_record, write_comtrade
-from faultcause.pipeline._line_file import read_line
+from faultcause.datasets.labelled import labelled_examples, usable_examples
+from faultcause.datasets.samples import Example, collect, read_examples, write_examples
+from faultcause.datasets.splits import grouped_folds, held_out_events, split_lines
+from faultcause.pipeline.analysis import analyse
+from faultcause.pipeline.core.errors import InputError
+from faultcause.pipeline.features.inputs import INPUT_NAMES, network_input
+from faultcause.pipeline.formats import read_record, write_comtrade
+from faultcause.pipeline.formats.line_file import read_line
 from support.feeder import feeder_record
 from support.reference import ROOT
 

@@ -4,10 +4,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from faultcause.datasets._simulator.engine import simulate
-from faultcause.datasets._simulator.network import PointOnWave, Script, Spell
-from faultcause.datasets._simulator.recorder import Capture, Recorder, record
-from faultcause.datasets._simulator.sensors import CurrentTransformer, VoltageTransformer
+from faultcause.datasets.emt.engine import simulate
+from faultcause.datasets.emt.network import PointOnWave, Script, Spell
+from faultcause.datasets.emt.recorder import Capture, Recorder, record
+from faultcause.datasets.emt.sensors import CurrentTransformer, VoltageTransformer
 from support.networks import switch, two_ended
 
 IDEAL = Recorder(3840, 0.05, 0.25)

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from faultcause.datasets import _store
-from faultcause.datasets._events import simulate_event
-from faultcause.datasets._settings import SimulationSettings
-from faultcause.datasets._store import count_events, pack, read_events, shards, write_events
-from faultcause.pipeline._errors import InputError
-from faultcause.pipeline._line import ChannelChoice, RiskZone, Source, Tower
+from faultcause.datasets import store as _store
+from faultcause.datasets.events import simulate_event
+from faultcause.datasets.settings import SimulationSettings
+from faultcause.datasets.store import count_events, pack, read_events, shards, write_events
+from faultcause.pipeline.core.errors import InputError
+from faultcause.pipeline.core.line import ChannelChoice, RiskZone, Source, Tower
 from support.networks import two_ended
 
 

@@ -3,12 +3,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from faultcause.datasets._events import simulate_event
-from faultcause.datasets._examples import collect
-from faultcause.datasets._settings import SimulationSettings
-from faultcause.datasets._views import event_examples, views
-from faultcause.pipeline._analysis import analyse
-from faultcause.pipeline._features import INPUT_NAMES, network_input
+from faultcause.datasets.augmentations import event_examples, views
+from faultcause.datasets.events import simulate_event
+from faultcause.datasets.samples import collect
+from faultcause.datasets.settings import SimulationSettings
+from faultcause.pipeline.analysis import analyse
+from faultcause.pipeline.features.inputs import INPUT_NAMES, network_input
 
 COMPLETE = SimulationSettings(
     all_ends=True, line_file=True, whole_sequence=True, test_after_lockout=True

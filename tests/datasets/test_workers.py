@@ -6,11 +6,11 @@ from itertools import count, islice
 
 import pytest
 
-from faultcause.datasets import _workers
-from faultcause.datasets._batch import simulate_events
-from faultcause.datasets._settings import SimulationSettings
-from faultcause.datasets._workers import ordered_map
-from faultcause.pipeline._errors import InputError
+from faultcause.datasets import workers as _workers
+from faultcause.datasets.batch import simulate_events
+from faultcause.datasets.settings import SimulationSettings
+from faultcause.datasets.workers import ordered_map
+from faultcause.pipeline.core.errors import InputError
 from support.cluster import empty_scheduler, two_workers
 
 
@@ -49,7 +49,7 @@ def test_an_error_reaches_the_caller_and_a_dead_worker_is_explained():
 
 def test_it_imports_nothing_heavy():
     code = (
-        "import sys, faultcause.datasets._workers, faultcause.datasets._store;"
+        "import sys, faultcause.datasets.workers, faultcause.datasets.store;"
         "sys.exit(bool({'numba', 'pandas', 'dask'} & set(sys.modules)))"
     )
     assert subprocess.run([sys.executable, "-I", "-c", code]).returncode == 0

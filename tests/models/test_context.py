@@ -4,17 +4,17 @@ from datetime import datetime
 import numpy as np
 import pytest
 
-from faultcause.models._calendar import learn_calendar
-from faultcause.models._context import read_strokes
-from faultcause.models._inference import classify
-from faultcause.models._parameter_set import bundled_parameter_set
-from faultcause.models._strokes import Strokes, match_strokes
-from faultcause.pipeline._analysis import analyse
-from faultcause.pipeline._clock import to_ns
-from faultcause.pipeline._errors import InputError
-from faultcause.pipeline._formats import read_record
-from faultcause.pipeline._line import Tower
-from faultcause.pipeline._line_file import read_line
+from faultcause.models.calendar import learn_calendar
+from faultcause.models.classifier import classify
+from faultcause.models.context import read_strokes
+from faultcause.models.parameter_set import bundled_parameter_set
+from faultcause.models.strokes import Strokes, match_strokes
+from faultcause.pipeline.analysis import analyse
+from faultcause.pipeline.core.errors import InputError
+from faultcause.pipeline.core.line import Tower
+from faultcause.pipeline.core.time import to_ns
+from faultcause.pipeline.formats import read_record
+from faultcause.pipeline.formats.line_file import read_line
 from support.reference import ROOT
 
 MOMENT_NS = to_ns(datetime(2024, 7, 31, 14, 5, 9, 123400))

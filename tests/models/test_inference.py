@@ -3,16 +3,16 @@ from datetime import datetime
 
 import pytest
 
-from faultcause.models._calendar import learn_calendar
-from faultcause.models._cause import CAUSES, Cause
-from faultcause.models._evidence import observations
-from faultcause.models._inference import classify
-from faultcause.models._parameter_set import bundled_parameter_set
-from faultcause.pipeline._analysis import analyse
-from faultcause.pipeline._clock import to_ns
-from faultcause.pipeline._features import network_input
-from faultcause.pipeline._formats import read_record
-from faultcause.pipeline._line_file import read_line
+from faultcause.models.calendar import learn_calendar
+from faultcause.models.cause import CAUSES, Cause
+from faultcause.models.classifier import classify
+from faultcause.models.evidence import observations
+from faultcause.models.parameter_set import bundled_parameter_set
+from faultcause.pipeline.analysis import analyse
+from faultcause.pipeline.core.time import to_ns
+from faultcause.pipeline.features.inputs import network_input
+from faultcause.pipeline.formats import read_record
+from faultcause.pipeline.formats.line_file import read_line
 from support.feeder import burst_record, feeder_record
 from support.reference import ROOT, cases, truth
 
@@ -69,7 +69,7 @@ def test_a_filtered_record_cannot_show_that_the_fault_was_metal():
     fault = located.trip.fault
     shots = {
         name: replace(shot, waveforms=replace(shot.waveforms, filtered=True))
-        for name, shot in fault.shots.items()
+        for name, shot in fault.measurements.items()
     }
     trip = replace(located.trip, fault=replace(fault, shots=shots))
     cause = classify(replace(analysis, trips=(replace(located, trip=trip),)), BUNDLED)

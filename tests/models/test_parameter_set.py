@@ -9,16 +9,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from faultcause.models._archive import MAX_BYTES
-from faultcause.models._cause import CAUSES
-from faultcause.models._parameter_set import (
+from faultcause.models.archive import MAX_BYTES
+from faultcause.models.cause import CAUSES
+from faultcause.models.parameter_set import (
     BUNDLED_PATH,
     bundled_parameter_set,
     load_parameter_set,
     parse_parameter_set,
 )
-from faultcause.models._theft_settings import TheftSettings
-from faultcause.pipeline._errors import InputError
+from faultcause.models.theft.settings import TheftSettings
+from faultcause.pipeline.core.errors import InputError
 
 BUNDLED = BUNDLED_PATH.read_bytes()
 
@@ -141,7 +141,7 @@ def test_a_missing_file_is_named(tmp_path):
 
 def test_running_a_set_imports_nothing_of_training():
     program = (
-        "import sys, faultcause.models._inference, faultcause.models._parameter_set as p;"
+        "import sys, faultcause.models.classifier, faultcause.models.parameter_set as p;"
         "p.bundled_parameter_set().self_test();"
         "print({'torch', 'onnx', 'scipy', 'pandas', 'mlflow'} & set(sys.modules))"
     )

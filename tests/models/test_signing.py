@@ -6,9 +6,9 @@ import zipfile
 
 import pytest
 
-from faultcause.models._archive import MANIFEST, SIGNATURE, pack, unpack, with_manifest
-from faultcause.models._signing import generate_keys, read_trusted, sign, verify
-from faultcause.pipeline._errors import InputError
+from faultcause.models.archive import MANIFEST, SIGNATURE, pack, unpack, with_manifest
+from faultcause.models.signing import generate_keys, read_trusted, sign, verify
+from faultcause.pipeline.core.errors import InputError
 
 MEMBERS = with_manifest({"created_ns": 1}, {"network.onnx": b"weights"})
 UNSIGNED = pack(MEMBERS)

@@ -3,11 +3,13 @@ from dataclasses import replace
 
 import pytest
 
-from faultcause.models._history import MOST_FAULTS, History
-from faultcause.models._theft import assess_theft
-from faultcause.models._theft_settings import TheftSettings
-from faultcause.pipeline._errors import InputError
-from faultcause.pipeline._findings import (
+from faultcause.models.theft.alarm import assess_theft
+from faultcause.models.theft.history import MOST_FAULTS, History
+from faultcause.models.theft.settings import TheftSettings
+from faultcause.pipeline.core.errors import InputError
+from faultcause.pipeline.core.incident import Incident, SecondaryArc, Trip
+from faultcause.pipeline.core.line import RiskZone
+from faultcause.pipeline.core.results import (
     Analysis,
     ArcVoltage,
     CutTest,
@@ -17,8 +19,6 @@ from faultcause.pipeline._findings import (
     Placement,
     Resistance,
 )
-from faultcause.pipeline._incident import Incident, SecondaryArc, Trip
-from faultcause.pipeline._line import RiskZone
 from support.circuit import Case, two_ended
 
 LINE = two_ended()

@@ -3,11 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from faultcause.pipeline._errors import InputError
-from faultcause.pipeline._findings import Analysis, LocatedTrip
-from faultcause.pipeline._incident import Incident
-from faultcause.pipeline._location.calibration import KnownFault, calibrate
-from faultcause.pipeline._location.chooser import locate
+from faultcause.pipeline.core.errors import InputError
+from faultcause.pipeline.core.incident import Incident
+from faultcause.pipeline.core.results import Analysis, LocatedTrip
+from faultcause.pipeline.location.calibration import KnownFault, calibrate
+from faultcause.pipeline.location.chooser import locate
 from support.circuit import Case, teed, two_ended, with_errors
 
 ERRORS = {"r1": 0.9, "x1": 1.1, "r0": 1.1, "x0": 0.9}
@@ -17,7 +17,7 @@ FAULTS = [("AG", 20, 8), ("BC", 95, 2), ("CG", 60, 25), ("BG", 110, 1)]
 def known(case, line, confirmed=True, terminals=None):
     trip = case.trip(terminals)
     placement = locate(trip, line)
-    incident = Incident(tuple(shot.waveforms for shot in trip.fault.shots.values()))
+    incident = Incident(tuple(shot.waveforms for shot in trip.fault.measurements.values()))
     analysis = Analysis(
         line, incident, case.fault_type, 0.1, placement, (LocatedTrip(trip, placement),)
     )

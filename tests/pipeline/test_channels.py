@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from faultcause.pipeline._channels import match_terminal, mentions, understand
-from faultcause.pipeline._errors import InputError
-from faultcause.pipeline._line import ChannelChoice
-from faultcause.pipeline._record import AnalogChannel, Record, StatusChannel
+from faultcause.pipeline.channels import map_channels, match_terminal, mentions
+from faultcause.pipeline.core.errors import InputError
+from faultcause.pipeline.core.line import ChannelChoice
+from faultcause.pipeline.core.record import AnalogChannel, Record, StatusChannel
 from support.stages import BUS_N, LINE, RADIAL, Stage, changed, channels, record, signals, tripped
 
 FAULT = tripped("BG")
@@ -30,7 +30,7 @@ def feeder(name, currents):
 
 
 def only(made, line=LINE):
-    understood = understand(made, line, "N")
+    understood = map_channels(made, line, "N")
     (waveforms,) = understood.waveforms
     return waveforms, " ".join(understood.warnings)
 
@@ -41,7 +41,7 @@ def assert_recovered(waveforms, tolerance=1e-9):
 
 
 def test_a_plain_record_needs_no_assumption():
-    understood = understand(PLAIN, LINE, "N", 3)
+    understood = map_channels(PLAIN, LINE, "N", 3)
     (waveforms,) = understood.waveforms
     assert_recovered(waveforms)
     assert understood.warnings == ()
@@ -150,7 +150,7 @@ def test_two_feeders_that_see_the_fault_alike_need_the_line_file():
     other = signals(tripped("CG"))[1]
     made = with_channels(feeder("Elm", other), VA_VB_VC, feeder("Oak", CURRENTS))
     with pytest.raises(InputError, match=r"channels 1-3, 7-9.*currents under \[channels.N\]"):
-        understand(made, LINE, "N")
+        map_channels(made, LINE, "N")
     assert "both see the fault" in only(made, None)[1]
     assert_recovered(only(made, with_choice(currents=(7, "oak ib", "Oak IC")))[0])
 
@@ -161,7 +161,7 @@ def test_two_feeders_that_see_the_fault_alike_need_the_line_file():
 )
 def test_a_wrong_override_is_named(currents, cause):
     with pytest.raises(InputError, match=cause):
-        understand(PLAIN, with_choice(currents=currents), "N")
+        map_channels(PLAIN, with_choice(currents=currents), "N")
 
 
 def test_the_two_breakers_of_a_line_are_added():
@@ -229,7 +229,7 @@ def test_voltages_between_phases_lack_only_the_zero_sequence():
 
 def test_a_record_without_currents_is_refused():
     with pytest.raises(InputError, match="no set of phase currents"):
-        understand(with_channels(VA_VB_VC), LINE, "N")
+        map_channels(with_channels(VA_VB_VC), LINE, "N")
 
 
 @pytest.mark.parametrize("name", ["IA", "IC", "VB"])
@@ -310,7 +310,7 @@ def test_short_holes_are_filled_along_the_wave():
 
 
 def test_a_long_hole_splits_the_record():
-    first, second = understand(changed(PLAIN, IB=without(*range(640, 800))), LINE, "N").waveforms
+    first, second = map_channels(changed(PLAIN, IB=without(*range(640, 800))), LINE, "N").waveforms
     assert (first.samples, second.offset_s) == (640, pytest.approx(0.25))
     assert second.start_ns - first.start_ns == 250_000_000
 
@@ -337,7 +337,7 @@ def picked(samples):
 
 def test_slow_segments_are_not_waveforms():
     made = picked(np.r_[0:640, 640:960:64, 960:1280])
-    first, second = understand(made, LINE, "N").waveforms
+    first, second = map_channels(made, LINE, "N").waveforms
     assert (first.samples, second.samples) == (641, 320)
     assert np.array_equal(second.currents_a, CURRENTS[:, 960:])
 
@@ -350,7 +350,7 @@ def test_two_fast_rates_make_one_stretch():
 
 def test_a_record_of_envelopes_is_refused():
     with pytest.raises(InputError, match="no waveform"):
-        understand(picked(np.r_[0:1280:32]), LINE, "N")
+        map_channels(picked(np.r_[0:1280:32]), LINE, "N")
 
 
 def test_contacts_count_only_where_the_currents_agree():
@@ -373,7 +373,7 @@ def test_a_dc_record_gives_its_faulted_pole(line):
     analog = tuple(
         AnalogChannel(name, "V" if "U" in name else "A", row) for name, row in rows.items()
     )
-    understood = understand(Record("dc.cfg", time_s, analog, frequency_hz=0.0), line, "N")
+    understood = map_channels(Record("dc.cfg", time_s, analog, frequency_hz=0.0), line, "N")
     assert understood.roles == {"IDC": "IDC+", "VDC": "UDC+"}
     (waveforms,) = understood.waveforms
     assert (waveforms.frequency_hz, waveforms.voltages_v.shape) == (0, (1, 2000))

@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from faultcause.pipeline._analysis import analyse
-from faultcause.pipeline._disconnect import find_cut
-from faultcause.pipeline._disconnect.carry import Way, current_along
-from faultcause.pipeline._findings import Location
-from faultcause.pipeline._formats import read_record
-from faultcause.pipeline._incident import Energisation, Fault
-from faultcause.pipeline._line_file import read_line
+from faultcause.pipeline.analysis import analyse
+from faultcause.pipeline.core.incident import Energisation, Fault
+from faultcause.pipeline.core.results import Location
+from faultcause.pipeline.formats import read_record
+from faultcause.pipeline.formats.line_file import read_line
+from faultcause.pipeline.open_conductor import find_cut
+from faultcause.pipeline.open_conductor.carry import Way, current_along
 from support.reference import cases, truth
 from support.telegraph import ac_line, energised, misstated
 

@@ -3,18 +3,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from faultcause.pipeline._analysis import analyse
-from faultcause.pipeline._features import (
-    FEATURE_NAMES,
-    INPUT_NAMES,
-    blind_spots,
-    network_input,
-    scaled,
-)
-from faultcause.pipeline._features.grid import POINTS, resample
-from faultcause.pipeline._formats import read_record
-from faultcause.pipeline._line_file import read_line
-from faultcause.pipeline._waveforms import Waveforms
+from faultcause.pipeline.analysis import analyse
+from faultcause.pipeline.core.waveforms import Waveforms
+from faultcause.pipeline.features import masks as blind_spots
+from faultcause.pipeline.features.grid import POINTS, resample
+from faultcause.pipeline.features.inputs import FEATURE_NAMES, INPUT_NAMES, network_input, scaled
+from faultcause.pipeline.formats import read_record
+from faultcause.pipeline.formats.line_file import read_line
 from support.feeder import FAULT_A, LOOP_OHM, PEAK_V, burst_record, feeder_record
 from support.reference import ROOT
 

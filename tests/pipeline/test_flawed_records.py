@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from faultcause.pipeline._analysis import analyse
-from faultcause.pipeline._channels.glitches import without_glitches
-from faultcause.pipeline._errors import InputError
-from faultcause.pipeline._record import AnalogChannel, Record
+from faultcause.pipeline.analysis import analyse
+from faultcause.pipeline.channels.glitches import without_glitches
+from faultcause.pipeline.core.errors import InputError
+from faultcause.pipeline.core.record import AnalogChannel, Record
 from support.stages import LINE, Grid, Stage, changed, record, tripped
 
 MIDDLE_KM = 40

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from faultcause.pipeline._analysis import analyse
+from faultcause.pipeline.analysis import analyse
 from support.stages import (
     LINE,
     PHASE_V,

@@ -6,9 +6,9 @@ from dataclasses import astuple, replace
 
 import pytest
 
-from faultcause.pipeline._errors import InputError
-from faultcause.pipeline._line import LIGHT_KM_PER_S, ChannelChoice, RiskZone, Source, Tower
-from faultcause.pipeline._line_file import format_line, parse_line, read_line
+from faultcause.pipeline.core.errors import InputError
+from faultcause.pipeline.core.line import LIGHT_KM_PER_S, ChannelChoice, RiskZone, Source, Tower
+from faultcause.pipeline.formats.line_file import format_line, parse_line, read_line
 from support.damage import damage
 from support.reference import REFERENCE, needs_reference
 

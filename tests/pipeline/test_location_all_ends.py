@@ -3,9 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from faultcause.pipeline._incident import Fault, Trip
-from faultcause.pipeline._line import Segment
-from faultcause.pipeline._location.chooser import locate
+from faultcause.pipeline.core.incident import Fault, Trip
+from faultcause.pipeline.core.line import Segment
+from faultcause.pipeline.location.chooser import locate
 from support.circuit import CABLE, OVERHEAD, Case, teed, two_ended, with_errors
 
 TYPES = ["AG", "BG", "CG", "AB", "BC", "CA", "ABG", "BCG", "CAG", "ABC"]
@@ -16,7 +16,7 @@ def by_method(placement):
 
 
 def changed(trip, terminal, change):
-    shots = dict(trip.fault.shots)
+    shots = dict(trip.fault.measurements)
     shots[terminal] = replace(shots[terminal], waveforms=change(shots[terminal].waveforms))
     return Trip(Fault(trip.fault.fault_type, shots))
 

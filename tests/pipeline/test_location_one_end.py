@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from faultcause.pipeline import locators
-from faultcause.pipeline._findings import Location, Placement
-from faultcause.pipeline._incident import Trip
-from faultcause.pipeline._line import Mode, Segment, Source, Tower
-from faultcause.pipeline._location.chooser import locate
-from faultcause.pipeline._location.cross_check import cross_checked
-from faultcause.pipeline._location.towers import find_site
+from faultcause.pipeline.core.incident import Trip
+from faultcause.pipeline.core.line import Mode, Segment, Source, Tower
+from faultcause.pipeline.core.results import Location, Placement
+from faultcause.pipeline.location.chooser import locate
+from faultcause.pipeline.location.cross_check import cross_checked
+from faultcause.pipeline.location.towers import find_site
 from support.circuit import CABLE, OVERHEAD, STRONG, WEAK, Case, teed, two_ended
 
 TYPES = ["AG", "BG", "CG", "AB", "BC", "CA", "ABG", "BCG", "CAG", "ABC"]

@@ -4,15 +4,15 @@ import io
 import numpy as np
 import pytest
 
-from faultcause.pipeline._analysis import analyse
-from faultcause.pipeline._formats import write_comtrade
-from faultcause.pipeline._matrix import COLUMNS, fault_matrix, instants
+from faultcause.pipeline.analysis import analyse
+from faultcause.pipeline.features.matrix import COLUMNS, fault_matrix, instants
+from faultcause.pipeline.formats import write_comtrade
 from support.command import run
 from support.feeder import FAULT_A, LOAD_A, LOOP_OHM, PEAK_V, burst_record, feeder_record
 
 
 def table_of(record, cycles):
-    [shot] = analyse([record]).trips[0].trip.fault.shots.values()
+    [shot] = analyse([record]).trips[0].trip.fault.measurements.values()
     return fault_matrix(shot.waveforms, shot.inception_s, cycles).table()
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from faultcause.pipeline._phasors import fit_phasors, from_sequences, sequences
+from faultcause.pipeline.dsp.phasors import fit_phasors, from_sequences, to_sequences
 
 PHASOR = 100 * np.exp(0.7j)
 
@@ -25,5 +25,5 @@ def test_a_full_offset_does_not_move_the_phasor(rate_hz, frequency_hz, decay_s):
 
 def test_a_balanced_set_is_positive_sequence():
     phases = PHASOR * np.exp(-2j * np.pi / 3 * np.arange(3))
-    assert sequences(phases) == pytest.approx([0, PHASOR, 0])
-    assert from_sequences(sequences(phases)) == pytest.approx(phases)
+    assert to_sequences(phases) == pytest.approx([0, PHASOR, 0])
+    assert from_sequences(to_sequences(phases)) == pytest.approx(phases)

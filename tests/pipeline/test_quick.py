@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from faultcause.pipeline._quick import median, pseudo_inverse, windows
+from faultcause.pipeline.dsp.arrays import median, pseudo_inverse, windows
 
 RANDOM = np.random.default_rng(0)
 

@@ -2,14 +2,13 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
-from faultcause.pipeline._channels import match_terminal, understand
-from faultcause.pipeline._errors import InputError
-from faultcause.pipeline._formats import read_record
-from faultcause.pipeline._line_file import read_line
-from faultcause.pipeline._timeline import read_incident
+from faultcause.pipeline.channels import map_channels, match_terminal
+from faultcause.pipeline.core.errors import InputError
+from faultcause.pipeline.formats import read_record
+from faultcause.pipeline.formats.line_file import read_line
+from faultcause.pipeline.incidents.builder import build_incident
 from support.incidents import incident
 from support.reference import cases, truth
 from support.stages import LINE, Stage, changed, record
@@ -22,8 +21,8 @@ def read_case(case, count=None):
         terminal, _, name = word.rpartition("=")
         found = read_record(case / name)
         terminal = terminal or (match_terminal(found.station, line) if line else "local")
-        waveforms += understand(found, line, terminal, index).waveforms
-    return read_incident(waveforms, line)
+        waveforms += map_channels(found, line, terminal, index).waveforms
+    return build_incident(waveforms, line)
 
 
 def assert_as_told(found, expected):
@@ -33,7 +32,7 @@ def assert_as_told(found, expected):
     first = found.trips[0]
     assert first.fault.fault_type == expected["fault_type"]
     if "inception_s" in expected:
-        shot = next(iter(first.fault.shots.values()))
+        shot = next(iter(first.fault.measurements.values()))
         assert shot.inception_s == pytest.approx(expected["inception_s"], abs=0.002)
     if "outcome" in expected:
         assert found.trips[-1].outcome == expected["outcome"]
@@ -62,7 +61,7 @@ def test_a_cut_line_is_an_energisation_and_no_fault(case):
 
 def assert_in_order(found):
     for fault in (f for trip in found.trips for f in (trip.fault, *trip.refaults)):
-        for shot in fault.shots.values():
+        for shot in fault.measurements.values():
             assert 0 <= shot.inception_s <= shot.steady_until_s <= shot.waveforms.duration_s
             assert shot.clearing_s is None or shot.clearing_s >= shot.inception_s
             if shot.prefault_until_s is not None:

@@ -6,8 +6,8 @@ from itertools import product
 import numpy as np
 import pytest
 
-from faultcause.pipeline._timeline import read_incident
-from faultcause.pipeline._waveforms import Waveforms
+from faultcause.pipeline.core.waveforms import Waveforms
+from faultcause.pipeline.incidents.builder import build_incident
 from support.incidents import first_shot, incident
 from support.stages import (
     BUS_N,
@@ -36,7 +36,7 @@ def test_type_and_times(fault, ohm, voltages):
     assert start_s + 0.074 < shot.steady_until_s < start_s + 0.091
     assert start_s + 0.079 < shot.clearing_s < start_s + 0.093
     assert shot.direction == ("forward" if voltages else None)
-    assert not (shot.gradual or shot.saturated or shot.onto_dead_line)
+    assert not (shot.gradual or shot.saturated or shot.switch_on_to_fault)
 
 
 @pytest.mark.parametrize("rate_hz", [200, 400, 600, 1000, 15360, 200_000])
@@ -140,7 +140,7 @@ def test_a_flash_is_left_for_the_fault_that_it_heralds():
     stages = [Stage(0), Stage(0.1, "AG"), Stage(0.11), *tripped("AG", 0.25)[1:]]
     found = incident(record(stages, duration_s=0.5))
     (trip,) = found.trips
-    assert trip.fault.shots["N"].inception_s == pytest.approx(0.25, abs=0.001)
+    assert trip.fault.measurements["N"].inception_s == pytest.approx(0.25, abs=0.001)
     assert "cleared itself" in found.warnings[-1]
 
 
@@ -182,7 +182,7 @@ def test_closing_a_loaded_line_onto_a_high_resistance(fault):
 
 def test_a_fault_behind_the_relay():
     (trip,) = incident(record([Stage(0), Stage(0.1, "AB", 10, node=BUS_N), Stage(0.2)])).trips
-    shot = trip.fault.shots["N"]
+    shot = trip.fault.measurements["N"]
     assert (shot.fault_type, shot.direction, trip.opened) == ("AB", "reverse", None)
     assert shot.clearing_s == pytest.approx(0.2, abs=0.004)
 
@@ -216,7 +216,7 @@ def test_a_load_step_just_before_a_fault_is_not_its_inception():
 
 def test_a_fault_on_a_line_with_no_load():
     shot = first_shot(record(tripped("AG"), grid=Grid(angle_deg=0), bus_voltage=True))
-    assert (shot.fault_type, shot.onto_dead_line) == ("AG", False)
+    assert (shot.fault_type, shot.switch_on_to_fault) == ("AG", False)
 
 
 NO_FAULTS = {
@@ -280,7 +280,7 @@ def test_a_contact_that_bounces_is_measured_after_it_comes_to_rest():
     currents_a[0] += 5000 * balanced[0] * touching
     voltages_v[0] *= np.where(touching, 0.4, 1.0)
     waveforms = Waveforms("a.cfg", "A", rate_hz, 50, currents_a, voltages_v)
-    (shot,) = read_incident([waveforms], None).trips[0].fault.shots.values()
+    (shot,) = build_incident([waveforms], None).trips[0].fault.measurements.values()
     assert shot.inception_s == pytest.approx(inception_s, abs=0.002)
     assert shot.settling_s >= 0.035
     assert shot.steady_until_s > inception_s + 0.12

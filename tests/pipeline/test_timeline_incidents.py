@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from faultcause.pipeline._timeline import read_incident
+from faultcause.pipeline.incidents.builder import build_incident
 from support.circuit import Case, teed
 from support.incidents import incident
 from support.stages import (
@@ -46,7 +46,7 @@ def test_ends_join_whatever_their_clocks_say(error_s):
     north, south = both(tripped("CAG"), south_clock_s=error_s or 0)
     found = incident(north, south if error_s is not None else replace(south, start_ns=None))
     (trip,) = found.trips
-    inceptions_s = {name: shot.inception_s for name, shot in trip.fault.shots.items()}
+    inceptions_s = {name: shot.inception_s for name, shot in trip.fault.measurements.items()}
     assert inceptions_s == pytest.approx({"N": 0.1, "S": 0.07}, abs=0.001)
     assert trip.time_ns == pytest.approx(START_NS + 100_000_000, abs=1_000_000)
     assert any("clock at S" in warning for warning in found.warnings) == (abs(error_s or 0) > 1)
@@ -60,7 +60,7 @@ def test_the_steady_interval_ends_when_either_end_opens():
         Stage(0.4, north="A", south="A"),
     ]
     (trip,) = incident(*both(stages, duration_s=0.6)).trips
-    north, south = trip.fault.shots.values()
+    north, south = trip.fault.measurements.values()
     assert 0.155 < north.steady_until_s <= 0.161
     assert south.steady_until_s + 0.03 == pytest.approx(north.steady_until_s, abs=0.002)
     assert north.clearing_s > 0.399 > 0.145 > south.clearing_s
@@ -68,7 +68,7 @@ def test_the_steady_interval_ends_when_either_end_opens():
 
 def test_an_end_with_no_infeed_is_in_the_fault():
     (trip,) = incident(*both(tripped("BC"), grid=RADIAL)).trips
-    assert (trip.fault.fault_type, list(trip.fault.shots)) == ("BC", ["N", "S"])
+    assert (trip.fault.fault_type, list(trip.fault.measurements)) == ("BC", ["N", "S"])
 
 
 def test_faults_on_other_phases_at_other_times_are_not_joined():
@@ -85,7 +85,7 @@ def test_reversed_cts_at_one_end_are_corrected(wrong, grid):
     records[wrong] = reversed_cts(records[wrong])
     found = incident(*records)
     assert np.array_equal(found.waveforms[wrong].currents_a[1], right)
-    assert {shot.direction for shot in found.trips[0].fault.shots.values()} == {"forward"}
+    assert {shot.direction for shot in found.trips[0].fault.measurements.values()} == {"forward"}
     assert f"[channels.{'NS'[wrong]}]" in found.warnings[0]
 
 
@@ -95,21 +95,21 @@ def test_an_external_fault_stays_external(node, behind, wrong):
     records = list(both([Stage(0), Stage(0.1, "AG", 5, node=node), Stage(0.2)]))
     if wrong is not None:
         records[wrong] = reversed_cts(records[wrong])
-    shots = incident(*records).trips[0].fault.shots
+    shots = incident(*records).trips[0].fault.measurements
     assert {name for name, shot in shots.items() if shot.direction == "reverse"} == {behind}
 
 
 def test_reversed_cts_at_the_lightly_loaded_end_of_a_tee_are_corrected():
-    shots = Case(teed(), "BC", 20, 2.0, angles_deg=(0, -20, -10)).fault().shots
+    shots = Case(teed(), "BC", 20, 2.0, angles_deg=(0, -20, -10)).fault().measurements
     north, south, east = (shot.waveforms for shot in shots.values())
-    found = read_incident([north, south, replace(east, currents_a=-east.currents_a)], teed())
-    assert found.trips[0].fault.shots["E"].direction == "forward"
+    found = build_incident([north, south, replace(east, currents_a=-east.currents_a)], teed())
+    assert found.trips[0].fault.measurements["E"].direction == "forward"
     assert any("CTs at E appear to be reversed" in warning for warning in found.warnings)
 
 
 def test_a_single_pole_trip_betrays_reversed_cts_at_a_lone_end():
     found = incident(reversed_cts(record(tripped("BG", poles="B"))))
-    assert found.trips[0].fault.shots["N"].direction == "forward"
+    assert found.trips[0].fault.measurements["N"].direction == "forward"
 
 
 @pytest.mark.parametrize("poles", ["B", "ABC"])
@@ -123,7 +123,7 @@ def test_recloses(poles, holds, ohm, options):
     assert trip.opened == ("single-pole" if poles == "B" else "three-pole")
     assert 0.49 < trip.dead_time_s < 0.68
     assert [fault.fault_type for fault in trip.refaults] == ([] if holds else ["BG"])
-    assert all(fault.shots["N"].onto_dead_line for fault in trip.refaults)
+    assert all(fault.measurements["N"].switch_on_to_fault for fault in trip.refaults)
     assert found.energisations == ()
 
 
@@ -169,7 +169,9 @@ def test_a_series_of_records_is_successive_trips(order):
         *both(reclosing("ABC", holds=False, fault="BC"), 200, 41, duration_s=1.2),
     ]
     trips = incident(*(records[index] for index in order)).trips
-    assert [(trip.fault.fault_type, trip.outcome, len(trip.fault.shots)) for trip in trips] == [
+    assert [
+        (trip.fault.fault_type, trip.outcome, len(trip.fault.measurements)) for trip in trips
+    ] == [
         ("BG", "successful", 2),
         ("AG", "successful", 2),
         ("BC", "lockout", 2),
@@ -195,8 +197,8 @@ def test_a_test_energisation_is_no_reclose(fault, bus_voltage):
 @pytest.mark.parametrize("fault", ["CG", "AB", "BCG", "ABC"])
 def test_closing_onto_a_fault_with_no_earlier_trip_is_also_a_trip(fault):
     found = incident(closing(fault))
-    shot = found.trips[0].fault.shots["N"]
-    assert (shot.fault_type, shot.onto_dead_line, shot.prefault_until_s) == (fault, True, None)
+    shot = found.trips[0].fault.measurements["N"]
+    assert (shot.fault_type, shot.switch_on_to_fault, shot.prefault_until_s) == (fault, True, None)
     assert found.energisations[0].onto_fault is found.trips[0].fault
 
 
@@ -273,8 +275,8 @@ def test_a_weak_fault_on_a_line_that_was_closed_onto_load_in_the_same_record(
     dead = {"north": "ABC", "south": "ABC"}
     stages = [Stage(0, **dead), Stage(0.1), Stage(0.3, fault, ohm), Stage(0.38, **dead)]
     (trip,) = incident(record(stages, duration_s=0.5, voltages=has_voltages)).trips
-    shot = trip.fault.shots["N"]
-    assert (trip.fault.fault_type, shot.onto_dead_line) == (fault, False)
+    shot = trip.fault.measurements["N"]
+    assert (trip.fault.fault_type, shot.switch_on_to_fault) == (fault, False)
     assert shot.inception_s == pytest.approx(0.3, abs=0.002)
 
 

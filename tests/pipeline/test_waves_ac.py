@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from faultcause.pipeline._analysis import analyse
-from faultcause.pipeline._findings import Location
-from faultcause.pipeline._formats import read_record
-from faultcause.pipeline._line_file import read_line
-from faultcause.pipeline._waves import is_wave_record, locate_ac
-from faultcause.pipeline._waves.arrivals import arrival_distance
+from faultcause.pipeline.analysis import analyse
+from faultcause.pipeline.core.results import Location
+from faultcause.pipeline.formats import read_record
+from faultcause.pipeline.formats.line_file import read_line
+from faultcause.pipeline.travelling_wave import is_wave_record, locate_ac
+from faultcause.pipeline.travelling_wave.arrivals import arrival_distance
 from support.reference import cases, truth
 from support.telegraph import ac_line, busbar, fault_records, misstated
 

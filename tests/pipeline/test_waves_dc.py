@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from faultcause.pipeline._analysis import analyse
-from faultcause.pipeline._formats import read_record
-from faultcause.pipeline._line import Mode
-from faultcause.pipeline._line_file import read_line
-from faultcause.pipeline._waves import locate_dc
-from faultcause.pipeline._waves.dc_methods import (
+from faultcause.pipeline.analysis import analyse
+from faultcause.pipeline.core.line import Mode
+from faultcause.pipeline.formats import read_record
+from faultcause.pipeline.formats.line_file import read_line
+from faultcause.pipeline.travelling_wave import locate_dc
+from faultcause.pipeline.travelling_wave.dc_methods import (
     correlation_distance,
     reflection_resistance,
     split_waves,

@@ -8,8 +8,8 @@ from starlette.exceptions import HTTPException
 from starlette.responses import Response
 from starlette.routing import Route
 
-from faultcause.pipeline._errors import InputError
-from faultcause.serving._web import AttemptLimit, BodyLimit, Listener, SecurityHeaders, serve
+from faultcause.pipeline.core.errors import InputError
+from faultcause.serving.web import AttemptLimit, BodyLimit, Listener, SecurityHeaders, serve
 
 
 async def echo(request):

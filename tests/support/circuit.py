@@ -9,9 +9,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy.linalg import expm
 
-from faultcause.pipeline._incident import Fault, Shot, Trip, faulted_phases
-from faultcause.pipeline._line import Line, Mode, Segment, Source
-from faultcause.pipeline._waveforms import Waveforms
+from faultcause.pipeline.core.incident import Fault, TerminalMeasurement, Trip, faulted_phases
+from faultcause.pipeline.core.line import Line, Mode, Segment, Source
+from faultcause.pipeline.core.waveforms import Waveforms
 
 OVERHEAD = {"positive": Mode(0.06, 1.25, 9.2), "zero": Mode(0.32, 3.9, 6.0)}
 CABLE = {"positive": Mode(0.03, 0.45, 190.0), "zero": Mode(0.12, 0.30, 190.0), "kind": "cable"}
@@ -131,9 +131,11 @@ class Case:
                 "steady_until_s": waveforms.duration_s,
                 "frequency_hz": self.line.frequency_hz,
                 "prefault_until_s": None if dead_before else inception_s - 0.005,
-                "onto_dead_line": dead_before,
+                "switch_on_to_fault": dead_before,
             }
-            shots[name] = Shot(waveforms, self.fault_type, inception_s, **fields | shot_fields)
+            shots[name] = TerminalMeasurement(
+                waveforms, self.fault_type, inception_s, **fields | shot_fields
+            )
         return Fault(self.fault_type, shots)
 
     def trip(self, terminals=None, **options):

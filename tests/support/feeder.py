@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from faultcause.pipeline._record import AnalogChannel, Record
+from faultcause.pipeline.core.record import AnalogChannel, Record
 
 PEAK_V = 66e3 * np.sqrt(2 / 3)
 LOAD_A, FAULT_A = 150.0, 4000.0  # peaks

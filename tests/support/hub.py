@@ -5,9 +5,9 @@ import re
 import subprocess
 from pathlib import Path
 
-from faultcause.pipeline._formats import write_comtrade
-from faultcause.pipeline._line_file import format_line
-from faultcause.pipeline._record import AnalogChannel, Record
+from faultcause.pipeline.core.record import AnalogChannel, Record
+from faultcause.pipeline.formats import write_comtrade
+from faultcause.pipeline.formats.line_file import format_line
 from support.circuit import Case, two_ended
 from support.command import FAULTCAUSE
 from support.relay import DAY_NS, wait_for
@@ -18,7 +18,7 @@ MARCH_2026_NS = 1_772_323_200 * 10**9
 
 def incident_records(km, fault_type="AG", ohm=12.0, day=0, line=None, **case):
     """A record from each end of an exactly solved fault, `day` days after 1 March 2026."""
-    shots = Case(line or two_ended(), fault_type, km, ohm, **case).fault().shots
+    shots = Case(line or two_ended(), fault_type, km, ohm, **case).fault().measurements
     records = []
     for terminal, shot in shots.items():
         waves = shot.waveforms

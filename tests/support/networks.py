@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from faultcause.datasets._simulator.network import (
+from faultcause.datasets.emt.network import (
     Element,
     End,
     Network,
@@ -15,7 +15,7 @@ from faultcause.datasets._simulator.network import (
     Spell,
     Switching,
 )
-from faultcause.pipeline._line import Line, Mode, Segment
+from faultcause.pipeline.core.line import Line, Mode, Segment
 
 OVERHEAD = (Mode(0.07, 1.25, 9.3), Mode(0.31, 3.8, 6.1))
 CABLE = (Mode(0.12, 0.38, 300), Mode(0.5, 0.7, 300))

@@ -19,10 +19,10 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 
-from faultcause.pipeline._line import Line
-from faultcause.serving._delivery.channel import Origin
-from faultcause.serving._delivery.event import Event
-from faultcause.serving._delivery.routes import read_routes
+from faultcause.pipeline.core.line import Line
+from faultcause.serving.delivery.channel import Origin
+from faultcause.serving.delivery.event import Event
+from faultcause.serving.delivery.routes import read_routes
 from support.relay import free_port, wait_for
 
 MOSQUITTO = shutil.which("mosquitto", path=f"{os.environ['PATH']}{os.pathsep}/usr/sbin")

@@ -3,7 +3,7 @@
 import math
 import struct
 
-from faultcause.pipeline._formats import read_record
+from faultcause.pipeline.formats import read_record
 
 ONE_CHANNEL = "1,IA,A,,A,1,0,0,-32767,32767,1,1,P"
 START = "21/07/2020,08:15:30.250000"

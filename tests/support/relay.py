@@ -8,12 +8,12 @@ import time
 from dataclasses import replace
 from pathlib import Path
 
-from faultcause.models._parameter_set import bundled_parameter_set
-from faultcause.models._signing import generate_keys, sign
-from faultcause.pipeline._errors import InputError
-from faultcause.pipeline._formats import read_record, record_files, write_comtrade
-from faultcause.serving._client import check_url, open_client
-from faultcause.serving._push import RelayTarget, relay_status
+from faultcause.models.parameter_set import bundled_parameter_set
+from faultcause.models.signing import generate_keys, sign
+from faultcause.pipeline.core.errors import InputError
+from faultcause.pipeline.formats import read_record, record_files, write_comtrade
+from faultcause.serving.client import check_url, open_client
+from faultcause.serving.deployment import RelayTarget, relay_status
 from support.command import FAULTCAUSE
 from support.reference import ROOT
 

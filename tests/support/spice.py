@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from faultcause.datasets._simulator.network import HARMONICS, Pole
+from faultcause.datasets.emt.network import HARMONICS, Pole
 
 needs_ngspice = pytest.mark.skipif(
     shutil.which("ngspice") is None, reason="ngspice is absent; install Debian's package"

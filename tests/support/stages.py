@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from faultcause.pipeline._line import Line, Mode, Segment
-from faultcause.pipeline._record import AnalogChannel, Record
+from faultcause.pipeline.core.line import Line, Mode, Segment
+from faultcause.pipeline.core.record import AnalogChannel, Record
 
 POSITIVE, ZERO = Mode(0.06, 1.25, 9.2), Mode(0.32, 3.9, 6.0)
 LINE = Line("N-S", "ac", 230, 50, ("N", "S"), (Segment("N", "S", 80, POSITIVE, ZERO),))

@@ -7,8 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from faultcause.pipeline._line import Line, Mode, Segment
-from faultcause.pipeline._waveforms import Waveforms
+from faultcause.pipeline.core.line import Line, Mode, Segment
+from faultcause.pipeline.core.waveforms import Waveforms
 
 DC_CABLE = Mode(0.007773, 0.05, 240.0)
 DC_OVERHEAD = Mode(0.012, 0.92, 12.6)

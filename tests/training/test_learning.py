@@ -7,22 +7,22 @@ import numpy as np
 import pytest
 import torch
 
-from faultcause.datasets._examples import collect, example_of
-from faultcause.datasets._labelled import labelled_examples
-from faultcause.models._cause import CAUSES
-from faultcause.models._inference import classify
-from faultcause.models._parameter_set import bundled_parameter_set, parse_parameter_set
-from faultcause.pipeline._analysis import analyse
-from faultcause.pipeline._clock import to_ns
-from faultcause.pipeline._features import INPUT_NAMES, scaled
-from faultcause.training._baselines import openxda_rules
-from faultcause.training._crossval import _run, _splits, _Trial, cross_validate
-from faultcause.training._data import REHEARSAL_PATH, read_simulated, split_data
-from faultcause.training._export import export, import_model
-from faultcause.training._gates import judge
-from faultcause.training._learn import learn
-from faultcause.training._metrics import answers_of, summary
-from faultcause.training._settings import Gates, TrainSettings
+from faultcause.datasets.labelled import labelled_examples
+from faultcause.datasets.samples import collect, example_of
+from faultcause.models.cause import CAUSES
+from faultcause.models.classifier import classify
+from faultcause.models.parameter_set import bundled_parameter_set, parse_parameter_set
+from faultcause.pipeline.analysis import analyse
+from faultcause.pipeline.core.time import to_ns
+from faultcause.pipeline.features.inputs import INPUT_NAMES, scaled
+from faultcause.training.baselines import openxda_rules
+from faultcause.training.cross_validation import _run, _splits, _Trial, cross_validate
+from faultcause.training.data import REHEARSAL_PATH, read_simulated, split_data
+from faultcause.training.export import export, import_model
+from faultcause.training.gates import judge
+from faultcause.training.learn import learn
+from faultcause.training.metrics import answers_of, summary
+from faultcause.training.settings import Gates, TrainSettings
 from support.feeder import burst_record
 from support.reference import REFERENCE, needs_reference
 

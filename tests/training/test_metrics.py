@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from sklearn.metrics import f1_score
 
-from faultcause.training._metrics import (
+from faultcause.training.metrics import (
     Answers,
     accuracy_by_unknown_share,
     calibration_error,

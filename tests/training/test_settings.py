@@ -1,7 +1,7 @@
 import pytest
 
-from faultcause.pipeline._errors import InputError
-from faultcause.training._settings import Gates, read_params
+from faultcause.pipeline.core.errors import InputError
+from faultcause.training.settings import Gates, read_params
 from support.reference import ROOT
 
 

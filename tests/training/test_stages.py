@@ -12,12 +12,12 @@ import httpx
 import pytest
 import yaml
 
-from faultcause.models._parameter_set import load_parameter_set
-from faultcause.pipeline._errors import InputError
-from faultcause.pipeline._formats import write_comtrade
-from faultcause.training._bundle import make_workspace
-from faultcause.training._registry import champion_bytes
-from faultcause.training._tracking import open_store
+from faultcause.models.parameter_set import load_parameter_set
+from faultcause.pipeline.core.errors import InputError
+from faultcause.pipeline.formats import write_comtrade
+from faultcause.training.bundle import make_workspace
+from faultcause.training.registry import champion_bytes
+from faultcause.training.tracking import open_store
 from support.command import FAULTCAUSE, run
 from support.feeder import feeder_record
 from support.reference import ROOT
@@ -117,7 +117,7 @@ def test_only_what_changed_runs_again_and_a_failed_gate_keeps_the_champion(proje
 def test_neither_tool_sends_telemetry(project):
     assert dvc(project, "config", "core.analytics").strip() == "false"
     program = (
-        "import faultcause.training._stages;"
+        "import faultcause.training.stages;"
         "from mlflow.telemetry.utils import is_telemetry_disabled as off; print(off())"
     )
     # MLflow turns it off by itself in tests and CI, so hide both from it.

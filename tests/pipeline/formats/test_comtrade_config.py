@@ -5,9 +5,9 @@ import sys
 
 import pytest
 
-from faultcause.pipeline._clock import iso_time
-from faultcause.pipeline._errors import InputError
-from faultcause.pipeline._formats import read_record
+from faultcause.pipeline.core.errors import InputError
+from faultcause.pipeline.core.time import iso_time
+from faultcause.pipeline.formats import read_record
 from support.records import ONE_CHANNEL, cfg_text, read, save, values
 
 
@@ -190,7 +190,7 @@ def test_refusals_name_the_file_and_the_cause(tmp_path, cfg, cause):
 def test_reading_imports_no_pandas_and_leaves_comtrade_whole(tmp_path):
     path = save(tmp_path)
     script = (
-        "import sys; from faultcause.pipeline._formats import read_record\n"
+        "import sys; from faultcause.pipeline.formats import read_record\n"
         "read_record(sys.argv[1]); assert 'pandas' not in sys.modules\n"
         "import comtrade; assert len(comtrade.load(sys.argv[1]).to_dataframe()) == 3"
     )

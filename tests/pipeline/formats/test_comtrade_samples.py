@@ -5,12 +5,11 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
-from faultcause.pipeline._errors import InputError
-from faultcause.pipeline._formats import limits
-from faultcause.pipeline._formats.comtrade.integers import parse_integers
+from faultcause.pipeline.core.errors import InputError
+from faultcause.pipeline.formats import limits
+from faultcause.pipeline.formats.comtrade.integers import parse_integers
 from support.records import binary_rows, read, values
 
 

@@ -6,10 +6,10 @@ import comtrade
 import numpy as np
 import pytest
 
-from faultcause.pipeline._clock import to_datetime
-from faultcause.pipeline._errors import InputError
-from faultcause.pipeline._formats import read_header, read_record, write_comtrade
-from faultcause.pipeline._record import AnalogChannel, Record, StatusChannel
+from faultcause.pipeline.core.errors import InputError
+from faultcause.pipeline.core.record import AnalogChannel, Record, StatusChannel
+from faultcause.pipeline.core.time import to_datetime
+from faultcause.pipeline.formats import read_header, read_record, write_comtrade
 
 FORMS = [
     *((year, kind, ".cfg") for year in (1991, 1999) for kind in ("ASCII", "BINARY")),

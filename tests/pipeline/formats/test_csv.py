@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from faultcause.pipeline._clock import iso_time
-from faultcause.pipeline._errors import InputError
-from faultcause.pipeline._formats import read_record
-from faultcause.pipeline._formats.table import parse_number, read_table
+from faultcause.pipeline.core.errors import InputError
+from faultcause.pipeline.core.time import iso_time
+from faultcause.pipeline.formats import read_record
+from faultcause.pipeline.formats.table import parse_number, read_table
 from support.records import values
 
 

@@ -5,8 +5,8 @@ import random
 import numpy as np
 import pytest
 
-from faultcause.pipeline._errors import InputError
-from faultcause.pipeline._formats import read_header, read_record
+from faultcause.pipeline.core.errors import InputError
+from faultcause.pipeline.formats import read_header, read_record
 from support.damage import damage
 from support.records import binary_rows, cev_text, cfg_text
 

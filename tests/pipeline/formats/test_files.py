@@ -6,8 +6,8 @@ import zipfile
 
 import pytest
 
-from faultcause.pipeline._errors import InputError
-from faultcause.pipeline._formats import find_records, read_header, read_record, record_files
+from faultcause.pipeline.core.errors import InputError
+from faultcause.pipeline.formats import find_records, read_header, read_record, record_files
 from support.records import binary_rows, cfg_text, save, values
 
 DAT = "1,0,10\n2,1000,20\n3,2000,30\n"

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from faultcause.pipeline._clock import iso_time
-from faultcause.pipeline._formats import find_records, read_header, read_record
+from faultcause.pipeline.core.time import iso_time
+from faultcause.pipeline.formats import find_records, read_header, read_record
 from support.reference import REFERENCE, cases, needs_reference, truth
 
 

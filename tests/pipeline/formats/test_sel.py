@@ -5,10 +5,10 @@ import math
 
 import pytest
 
-from faultcause.pipeline._clock import iso_time
-from faultcause.pipeline._errors import InputError
-from faultcause.pipeline._formats import read_record
-from faultcause.pipeline._formats.sel.report import relay_report
+from faultcause.pipeline.core.errors import InputError
+from faultcause.pipeline.core.time import iso_time
+from faultcause.pipeline.formats import read_record
+from faultcause.pipeline.formats.sel.report import relay_report
 from support.records import SEL_SETTINGS, cev_text, save, values
 
 

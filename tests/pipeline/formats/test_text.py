@@ -2,8 +2,8 @@
 
 import pytest
 
-from faultcause.pipeline._errors import InputError
-from faultcause.pipeline._formats import read_record
+from faultcause.pipeline.core.errors import InputError
+from faultcause.pipeline.formats import read_record
 from support.records import cfg_text, read, save
 
 NAMES = {

@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import pytest
 
-from faultcause.serving._delivery.channel import RefusedError, UnavailableError
+from faultcause.serving.delivery.channel import RefusedError, UnavailableError
 from support.receivers import WebReceiver, an_event, routes_from
 
 

@@ -8,8 +8,8 @@ from dataclasses import replace
 import pytest
 from hat.drivers import iec104, net
 
-from faultcause.pipeline._errors import InputError
-from faultcause.serving._delivery.channel import UnavailableError
+from faultcause.pipeline.core.errors import InputError
+from faultcause.serving.delivery.channel import UnavailableError
 from support.receivers import an_event, routes_from
 from support.relay import free_port
 

@@ -2,7 +2,7 @@ import subprocess
 
 import pytest
 
-from faultcause.serving._delivery.channel import UnavailableError
+from faultcause.serving.delivery.channel import UnavailableError
 from support.receivers import Broker, an_event, certificate, needs_mosquitto, routes_from
 from support.relay import wait_for
 

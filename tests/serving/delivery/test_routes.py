@@ -1,7 +1,7 @@
 import pytest
 
-from faultcause.pipeline._errors import InputError
-from faultcause.serving._delivery.routes import read_routes
+from faultcause.pipeline.core.errors import InputError
+from faultcause.serving.delivery.routes import read_routes
 from support.receivers import ORIGIN, routes_from
 
 URL = 'url = "http://127.0.0.1:9/"\n'

@@ -9,9 +9,9 @@ import pytest
 from fastapi.testclient import TestClient
 
 from faultcause.serving import score
-from faultcause.serving._hub import accounts, credentials, fleet
-from faultcause.serving._hub.hub import open_hub
-from faultcause.serving._hub.web.app import create_app
+from faultcause.serving.hub import accounts, credentials, fleet
+from faultcause.serving.hub.hub import open_hub
+from faultcause.serving.hub.web.app import create_app
 from support.circuit import two_ended
 from support.hub import PASSWORD, as_upload, incident_records, write_incident
 from support.postgres import postgres_server

@@ -3,9 +3,8 @@ from datetime import timedelta
 
 import pytest
 
-from faultcause.serving._hub import accounts, credentials
-from faultcause.serving._hub.web import app as assembly
-from faultcause.serving._hub.web import sign_in
+from faultcause.serving.hub import accounts, credentials
+from faultcause.serving.hub.web import app as assembly, sign_in
 from support.hub import PASSWORD
 
 OPEN = {"/login", "/setup"}

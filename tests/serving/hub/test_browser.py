@@ -2,7 +2,7 @@
 
 import re
 
-from faultcause.models._parameter_set import bundled_parameter_set
+from faultcause.models.parameter_set import bundled_parameter_set
 from support.browser import chromium, needs_chromium, watched_page
 from support.hub import PASSWORD, HubProcess
 from support.reference import ROOT

@@ -9,8 +9,8 @@ from dataclasses import replace
 import httpx
 import pytest
 
-from faultcause.models._parameter_set import bundled_parameter_set
-from faultcause.serving._hub import accounts
+from faultcause.models.parameter_set import bundled_parameter_set
+from faultcause.serving.hub import accounts
 from support.command import run
 from support.hub import PASSWORD, HubProcess, as_upload
 from support.receivers import certificate
@@ -81,7 +81,7 @@ def test_twenty_uploads_at_once_lose_and_double_nothing(
 
 def test_the_hub_imports_nothing_of_training():
     script = (
-        "import sys, faultcause.serving._hub.service;"
+        "import sys, faultcause.serving.hub.service;"
         "print({'torch', 'mlflow', 'faultcause.training'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-P", "-c", script], text=True) == "set()\n"

@@ -3,10 +3,10 @@ from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
 from sqlalchemy import text
 
-from faultcause.pipeline._errors import InputError
-from faultcause.serving._hub import labels
-from faultcause.serving._hub.hub import open_hub
-from faultcause.serving._hub.tables import Table, UserCause
+from faultcause.pipeline.core.errors import InputError
+from faultcause.serving.hub import labels
+from faultcause.serving.hub.hub import open_hub
+from faultcause.serving.hub.tables import Table, UserCause
 from support.relay import free_port
 
 

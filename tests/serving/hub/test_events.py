@@ -2,8 +2,8 @@ import csv
 import io
 import re
 
-from faultcause.pipeline._line_file import format_line
-from faultcause.serving._hub import events
+from faultcause.pipeline.formats.line_file import format_line
+from faultcause.serving.hub import events
 from support.circuit import two_ended
 
 MARKUP = "<i>'\"&</script>"

@@ -2,10 +2,10 @@ from dataclasses import replace
 
 import pytest
 
-from faultcause.models._parameter_set import bundled_parameter_set
-from faultcause.models._signing import read_trusted, verify
-from faultcause.serving._hub import fleet
-from faultcause.serving._push import RelayTarget
+from faultcause.models.parameter_set import bundled_parameter_set
+from faultcause.models.signing import read_trusted, verify
+from faultcause.serving.deployment import RelayTarget
+from faultcause.serving.hub import fleet
 from support.receivers import certificate
 from support.relay import TOKEN, Relay, free_port
 

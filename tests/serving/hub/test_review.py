@@ -2,7 +2,7 @@ from datetime import UTC, datetime
 
 import pytest
 
-from faultcause.serving._hub import training_data
+from faultcause.serving.hub import training_data
 
 
 @pytest.fixture

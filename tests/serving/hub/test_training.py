@@ -7,9 +7,9 @@ from dataclasses import replace
 
 import pytest
 
-from faultcause.models._parameter_set import bundled_parameter_set
-from faultcause.serving._hub import runs, trainer
-from faultcause.serving._hub.trainer import Trainer
+from faultcause.models.parameter_set import bundled_parameter_set
+from faultcause.serving.hub import runs, trainer
+from faultcause.serving.hub.trainer import Trainer
 from support.relay import wait_for
 
 FINISH = """

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import pytest
 
-from faultcause.pipeline._line_file import format_line
+from faultcause.pipeline.formats.line_file import format_line
 from faultcause.serving import score
-from faultcause.serving._hub import intake
+from faultcause.serving.hub import ingestion as intake
 from support.circuit import two_ended
 from support.hub import as_upload
 

@@ -3,14 +3,14 @@ from contextlib import closing
 
 import pytest
 
-from faultcause.models._history import History
-from faultcause.pipeline._errors import InputError
-from faultcause.serving._delivery.channel import UnavailableError
-from faultcause.serving._relay.courier import Courier
-from faultcause.serving._relay.database import Database, StorageError
-from faultcause.serving._relay.events import Events
-from faultcause.serving._relay.outbox import Outbox
-from faultcause.serving._relay.problems import Problems, stored_problems
+from faultcause.models.theft.history import History
+from faultcause.pipeline.core.errors import InputError
+from faultcause.serving.delivery.channel import UnavailableError
+from faultcause.serving.relay.database import Database, StorageError
+from faultcause.serving.relay.delivery_worker import Courier
+from faultcause.serving.relay.events import Events
+from faultcause.serving.relay.outbox import Outbox
+from faultcause.serving.relay.problems import Problems, stored_problems
 from support.receivers import WebReceiver, an_event, certificate, routes_from
 
 

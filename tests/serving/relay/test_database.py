@@ -3,8 +3,8 @@ from contextlib import closing
 
 import pytest
 
-from faultcause.pipeline._errors import InputError
-from faultcause.serving._relay.database import (
+from faultcause.pipeline.core.errors import InputError
+from faultcause.serving.relay.database import (
     FILE_NAME,
     Database,
     StorageError,
@@ -12,7 +12,7 @@ from faultcause.serving._relay.database import (
     is_claimed,
     open_existing,
 )
-from faultcause.serving._relay.schema import MIGRATIONS
+from faultcause.serving.relay.schema import MIGRATIONS
 
 ADD_COLUMN = "ALTER TABLE identity ADD COLUMN bay TEXT DEFAULT 'E01'"
 

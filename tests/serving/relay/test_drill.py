@@ -19,12 +19,12 @@ from itertools import count
 import httpx
 import pytest
 
-from faultcause.models._archive import MANIFEST, SIGNATURE, pack, unpack
-from faultcause.models._history import MOST_FAULTS, History
-from faultcause.models._parameter_set import bundled_parameter_set
-from faultcause.models._signing import generate_keys
-from faultcause.serving._client import open_client
-from faultcause.serving._push import push
+from faultcause.models.archive import MANIFEST, SIGNATURE, pack, unpack
+from faultcause.models.parameter_set import bundled_parameter_set
+from faultcause.models.signing import generate_keys
+from faultcause.models.theft.history import MOST_FAULTS, History
+from faultcause.serving.client import open_client
+from faultcause.serving.deployment import push
 from support.command import run
 from support.hub import PASSWORD, HubProcess
 from support.receivers import Broker, WebReceiver, needs_mosquitto

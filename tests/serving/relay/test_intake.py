@@ -10,18 +10,18 @@ from pathlib import Path
 
 import pytest
 
-from faultcause.models._parameter_set import bundled_parameter_set
-from faultcause.pipeline._errors import InputError
-from faultcause.pipeline._formats import read_record
-from faultcause.serving import _scorer
-from faultcause.serving._relay import attempt, copies, scoring, sets
-from faultcause.serving._relay.agent import read_post
-from faultcause.serving._relay.copies import SetAside
-from faultcause.serving._relay.database import Database
-from faultcause.serving._relay.events import Events
-from faultcause.serving._relay.intake import BURST_SETTLES, Intake
-from faultcause.serving._relay.outbox import Outbox
-from faultcause.serving._relay.settings import PATIENCE_S, SETTLE_S, Settings
+from faultcause.models.parameter_set import bundled_parameter_set
+from faultcause.pipeline.core.errors import InputError
+from faultcause.pipeline.formats import read_record
+from faultcause.serving import scorer as _scorer
+from faultcause.serving.relay import attempt, copies, scoring, sets
+from faultcause.serving.relay.agent import read_post
+from faultcause.serving.relay.copies import SetAside
+from faultcause.serving.relay.database import Database
+from faultcause.serving.relay.events import Events
+from faultcause.serving.relay.ingestion import BURST_SETTLES, Intake
+from faultcause.serving.relay.outbox import Outbox
+from faultcause.serving.relay.settings import PATIENCE_S, SETTLE_S, Settings
 from support.receivers import routes_from
 from support.relay import FAR_END, LINE, NEAR_END, THEFT_TEST, THEFT_TRIP, contents, write_record
 

@@ -3,12 +3,12 @@ from dataclasses import replace
 
 import pytest
 
-from faultcause.models._parameter_set import bundled_parameter_set
-from faultcause.models._signing import generate_keys
-from faultcause.pipeline._errors import InputError
-from faultcause.serving._relay import sets as sets_module
-from faultcause.serving._relay.database import Database
-from faultcause.serving._relay.sets import Sets
+from faultcause.models.parameter_set import bundled_parameter_set
+from faultcause.models.signing import generate_keys
+from faultcause.pipeline.core.errors import InputError
+from faultcause.serving.relay import sets as sets_module
+from faultcause.serving.relay.database import Database
+from faultcause.serving.relay.sets import Sets
 from support.relay import DAY_NS, signed_set
 
 

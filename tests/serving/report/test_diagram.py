@@ -2,10 +2,10 @@ from dataclasses import replace
 
 import pytest
 
-from faultcause.pipeline._line import RiskZone, Tower
-from faultcause.serving._report.diagram import Point, Span, strips_of
-from faultcause.serving._report.geometry import legs_of, restated
-from faultcause.serving._report.view import theft_steps
+from faultcause.pipeline.core.line import RiskZone, Tower
+from faultcause.serving.report.diagram import Point, Span, strips_of
+from faultcause.serving.report.geometry import legs_of, restated
+from faultcause.serving.report.view import theft_steps
 from support.circuit import teed, two_ended
 
 

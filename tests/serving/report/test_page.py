@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from faultcause.pipeline._line_file import read_line
-from faultcause.pipeline._record import RelayReport
+from faultcause.pipeline.core.record import RelayReport
+from faultcause.pipeline.formats.line_file import read_line
 from faultcause.serving import render_report, score
 from support.browser import chromium, needs_chromium, watched_page
 from support.circuit import two_ended

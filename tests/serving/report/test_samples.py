@@ -1,10 +1,9 @@
 import base64
 
 import numpy as np
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
-from faultcause.serving._report.samples import pack_signals
+from faultcause.serving.report.samples import pack_signals
 
 
 def unpack(packed):

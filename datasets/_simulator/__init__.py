@@ -1,1 +1,0 @@
-"""The transient engine and the recorder: circuits and sensors, with no notion of a cause."""

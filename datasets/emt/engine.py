@@ -1,0 +1,200 @@
+"""Run a script on a network in the time domain."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from faultcause.datasets.emt import kernel
+from faultcause.datasets.emt.circuit import Circuit, build_circuit, pole_conductance
+from faultcause.datasets.emt.kernel import NEVER, POLE_SIEMENS, Samples, Table
+from faultcause.datasets.emt.network import HARMONICS, Network, Pole, Script, Spell, Switching
+from faultcause.datasets.emt.steady import SteadyState, initial_state, solve_steady_state
+from faultcause.pipeline.core import Complexes, Floats
+
+# A current with no zero, such as a reactor's with full offset, is chopped after this long.
+LONGEST_ARCING_S = 0.04
+FLICKER_DRAWS = 251  # more half cycles than a fault lasts
+
+
+@dataclass(frozen=True, eq=False)
+class Signal:
+    """Three phases in time, and the steady state that they had until the first sample."""
+
+    values: Samples  # (steps, phases)
+    steady: Complexes  # (harmonics, phases): peak phasors at the first sample
+
+
+@dataclass(frozen=True, eq=False)
+class EndSignals:
+    """The primary quantities at one terminal."""
+
+    bus_v: Signal
+    line_v: Signal
+    current_a: Signal  # into the line
+
+
+@dataclass(frozen=True, eq=False)
+class Transient:
+    """The outcome of one run."""
+
+    start_s: float
+    step_s: float
+    frequency_hz: float
+    ends: tuple[EndSignals, ...]
+    fault_v: Samples
+    fault_a: Samples
+    switched: tuple[Switching, ...]  # when poles really opened and closed
+
+    @property
+    def time_s(self) -> Floats:
+        return self.start_s + self.step_s * np.arange(len(self.fault_v))
+
+    def index(self, time_s: float) -> int:
+        """The first step at or after a time, kept inside the run."""
+        return min(max(_step_at(time_s, self.start_s, self.step_s), 0), len(self.fault_v))
+
+
+def simulate(
+    network: Network, script: Script, start_s: float, stop_s: float, step_s: float
+) -> Transient:
+    """The voltages and currents from `start_s` to at least `stop_s`."""
+    circuit = build_circuit(network, step_s, cut=any(pole.end is None for pole in script.poles))
+    run = _Run(circuit, script, network.frequency_hz, start_s, stop_s)
+    for switching in sorted(script.switchings, key=lambda switching: switching.time_s):
+        run.until(_step_at(switching.time_s, start_s, step_s))
+        run.command(switching)
+    run.until(NEVER)
+    return Transient(
+        start_s,
+        step_s,
+        network.frequency_hz,
+        ends=tuple(run.end_signals(end) for end in range(len(network.ends))),
+        fault_v=run.voltage(run.fault_bus).values,
+        fault_a=run.samples[:, -3:],
+        switched=tuple(run.switched),
+    )
+
+
+def _step_at(time_s: float, start_s: float, step_s: float) -> int:
+    return NEVER if math.isinf(time_s) else math.ceil((time_s - start_s) / step_s - 1e-6)
+
+
+def _shift_rad(state: SteadyState, script: Script, fault_bus: int) -> float:
+    """How far to turn the sources for the point on the wave that the script asks for."""
+    if script.point_on_wave is None:
+        return 0.0
+    weights, angle_rad = script.point_on_wave
+    voltage = np.dot(weights, state.phases_v(fault_bus)[0])
+    return angle_rad - math.pi / 2 - float(np.angle(voltage))
+
+
+class _Run:
+    """The state of a run between calls of the kernel, which stops whenever a pole moves."""
+
+    def __init__(
+        self, circuit: Circuit, script: Script, frequency_hz: float, start_s: float, stop_s: float
+    ) -> None:
+        self.circuit = circuit
+        self.start_s = start_s
+        self.step = 0
+        self.switched: list[Switching] = []
+        self.impedances: dict[bytes, Floats] = {}
+        self.fault_bus = circuit.site_buses[script.fault_beyond_cut]
+        self.names = list(circuit.pole_buses)
+        self.pole_rows = circuit.pole_rows()
+        self.open_siemens = circuit.conductance()
+        closed = np.array([name not in script.open_at_first for name in self.names])
+        self.poles = np.array(
+            [
+                (3 * a + name.phase, 3 * b + name.phase, is_closed, NEVER, NEVER, 0)
+                for (name, (a, b)), is_closed in zip(
+                    circuit.pole_buses.items(), closed, strict=True
+                )
+            ],
+            kernel.POLE,
+        )
+
+        speeds_rad_per_s = math.tau * frequency_hz * np.array(HARMONICS)
+        angles_rad = speeds_rad_per_s * circuit.step_s
+        state = solve_steady_state(circuit, pole_conductance(self.pole_rows, closed), angles_rad)
+        shifts_rad = _shift_rad(state, script, self.fault_bus) * np.array(HARMONICS)
+        factors = np.exp(1j * (speeds_rad_per_s * start_s + shifts_rad))
+        self.steady = state.turned(factors)
+        self.steady_poles_a = POLE_SIEMENS * closed * (self.steady.nodes_v @ self.pole_rows.T)
+        branches, travelling = initial_state(circuit, self.steady, angles_rad)
+        sources = (circuit.emf_v * factors, np.exp(1j * angles_rad))
+        self.linear = (branches, circuit.waves.copy(), travelling, *sources)
+
+        normals = np.random.default_rng(script.seed).standard_normal(FLICKER_DRAWS)
+        self.fault = (3 * self.fault_bus, *self._fault_tables(script), normals)
+        steps = _step_at(stop_s, start_s, circuit.step_s) + 1
+        self.samples = np.empty((steps, circuit.nodes + len(self.poles)), np.float32)
+
+    def voltage(self, bus: int) -> Signal:
+        return Signal(self.samples[:, 3 * bus - 3 : 3 * bus], self.steady.phases_v(bus))
+
+    def end_signals(self, end: int) -> EndSignals:
+        bus, line = self.circuit.pole_buses[Pole(end, 0)]
+        poles = slice(3 * end, 3 * end + 3)
+        currents_a = self.samples[:, self.circuit.nodes - 3 :][:, poles]
+        current = Signal(currents_a, self.steady_poles_a[:, poles])
+        return EndSignals(self.voltage(bus), self.voltage(line), current)
+
+    def until(self, last: int) -> None:
+        last = min(last, len(self.samples))
+        while self.step < last:
+            closed = self.poles["closed"].copy()
+            circuit = (self._impedance(closed), *self.linear, self.poles, *self.fault)
+            self.step = kernel.advance(self.step, last, *circuit, self.samples)
+            for index in (closed != self.poles["closed"]).nonzero()[0]:
+                self.switched.append(Switching(self._now_s(), self.names[index], False))
+
+    def command(self, switching: Switching) -> None:
+        if self.step == len(self.samples):
+            return
+        pole = self.poles[self.names.index(switching.pole)]
+        if switching.closed:
+            pole["closed"], pole["opens_from"], pole["opens_by"] = 1, NEVER, NEVER
+            self.switched.append(Switching(self._now_s(), switching.pole, True))
+        else:
+            pole["opens_from"] = self.step
+            pole["opens_by"] = self.step + round(LONGEST_ARCING_S / self.circuit.step_s)
+
+    def _impedance(self, closed: Table) -> Floats:
+        """The nodal matrix's inverse, kept for each state of the poles since states recur."""
+        key = closed.tobytes()
+        if key not in self.impedances:
+            matrix = self.open_siemens + pole_conductance(self.pole_rows, closed)
+            self.impedances[key] = np.zeros((self.circuit.nodes,) * 2)
+            self.impedances[key][3:, 3:] = np.linalg.inv(matrix)
+        return self.impedances[key]
+
+    def _now_s(self) -> float:
+        return self.start_s + self.step * self.circuit.step_s
+
+    def _fault_tables(self, script: Script) -> tuple[Table, Table]:
+        spells = sorted(script.spells, key=lambda spell: (spell.phase, spell.start_s))
+        counts = np.bincount([spell.phase for spell in spells], minlength=3)
+        paths = np.zeros(3, kernel.PATH)
+        paths["end"] = np.cumsum(counts)
+        paths["upcoming"] = paths["end"] - counts
+        paths["draws"] = np.arange(3) * (FLICKER_DRAWS // 3)
+        paths["scatter"], paths["siemens"] = 1.0, kernel.STRUCK_SIEMENS
+        return paths, np.array([self._spell_row(spell) for spell in spells], kernel.SPELL)
+
+    def _spell_row(self, spell: Spell) -> tuple[float, ...]:
+        step_s = self.circuit.step_s
+        times_s = (spell.start_s, spell.stop_s, spell.stop_s + LONGEST_ARCING_S)
+        return (
+            *(_step_at(time_s, self.start_s, step_s) for time_s in times_s),
+            spell.strike_v,
+            spell.resistance_ohm,
+            spell.earth_ohm,
+            spell.excess_ohm,
+            math.exp(-step_s / spell.excess_tau_s),
+            spell.arc_v,
+            math.exp(step_s * spell.arc_growth_per_s),
+            -math.expm1(-step_s / spell.arc_tau_s),
+            spell.flicker,
+        )

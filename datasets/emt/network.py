@@ -1,0 +1,118 @@
+"""What the engine is given: a line, what stands at its ends, and what happens to it."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from faultcause.pipeline.core import Complexes, Line
+
+HARMONICS = (1, 3, 5, 7)
+# A finite stand-in for no connection, which keeps every matrix regular.
+UNEARTHED_OHM = 1e7
+
+
+class Rlc(NamedTuple):
+    """A resistor, an inductor and a capacitor in series; the defaults leave each out."""
+
+    r_ohm: float = 0.0
+    l_h: float = 0.0
+    c_f: float = math.inf
+
+
+class Element(NamedTuple):
+    """A balanced three-phase element by its sequence values; `zero` is None if unearthed."""
+
+    positive: Rlc
+    zero: Rlc | None
+
+
+@dataclass(frozen=True, eq=False)
+class End:
+    """A terminal: a source behind its impedance, a bus, then the breaker into the line."""
+
+    emf_v: Complexes  # peak phasors, (harmonics, phases); zeros make the source a load
+    source: Element
+    bus_shunts: tuple[Element, ...] = ()
+    line_shunts: tuple[Element, ...] = ()  # such as reactors; inside the CTs
+
+
+@dataclass(frozen=True)
+class Site:
+    """The place where faults and cuts are: a distance from the start of one segment."""
+
+    segment: int
+    distance_km: float
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """A transposed line with an end for each terminal. A DC line is phase A at 0 Hz."""
+
+    line: Line
+    ends: tuple[End, ...]
+    frequency_hz: float  # as it runs, which need not be nominal
+    site: Site
+    # How far a wave front spreads, as a share of its travel time, in the aerial and earth modes.
+    dispersion: tuple[float, float] = (0.0, 0.0)
+    leakage_s: float = 20.0  # the time constant with which trapped charge drains
+
+
+class Pole(NamedTuple):
+    """One phase of the breaker at an end, or of the conductor at the site if `end` is None."""
+
+    end: int | None
+    phase: int
+
+
+class Switching(NamedTuple):
+    """A pole closes at this time, or opens at its first current zero from then on."""
+
+    time_s: float
+    pole: Pole
+    closed: bool
+
+
+@dataclass(frozen=True)
+class Spell:
+    """A fault path from one phase, until it stops or that phase's next spell takes over.
+
+    The path is a resistance and an arc in series to a point that all phases share, which is
+    earthed through `earth_ohm`. The arc's conductance follows dg/dt = (|i|/arc_v − g)/arc_tau_s.
+    """
+
+    phase: int
+    start_s: float
+    resistance_ohm: float
+    earth_ohm: float = 0.0
+    stop_s: float = math.inf  # it goes out at the first current zero from then on
+    strike_v: float = 0.0  # it waits for this voltage across the gap
+    excess_ohm: float = 0.0  # more resistance at first, which dies away ...
+    excess_tau_s: float = 1.0  # ... with this time constant
+    arc_v: float = 0.0  # 0 for a metallic contact
+    arc_growth_per_s: float = 0.0  # the arc lengthens exponentially at this rate
+    arc_tau_s: float = 1e-3
+    flicker: float = 0.0  # the path's relative scatter from one half cycle to the next
+
+
+class PointOnWave(NamedTuple):
+    """The angle, as of a sine, that a weighted sum of the site's phase voltages has at time 0."""
+
+    weights: tuple[float, float, float]
+    angle_rad: float
+
+
+@dataclass(frozen=True)
+class Script:
+    """What happens in one run, which starts from the steady state with no fault."""
+
+    spells: tuple[Spell, ...] = ()
+    switchings: tuple[Switching, ...] = ()
+    open_at_first: frozenset[Pole] = frozenset()
+    fault_beyond_cut: bool = False  # on the side of a cut toward the segment's end
+    point_on_wave: PointOnWave | None = None
+    seed: int = 0  # of the flicker
+
+    @property
+    def poles(self) -> frozenset[Pole]:
+        """Every pole that is ever open or switched."""
+        return self.open_at_first | {switching.pole for switching in self.switchings}

@@ -1,0 +1,160 @@
+"""One map for all parallel work: local processes or a Dask cluster, with the same results."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager
+from itertools import chain, islice
+from typing import Any, TypeVar
+
+from faultcause.pipeline.core import InputError
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+# Enough queued work that one slow batch idles nobody, and little enough to bound memory.
+BATCHES_PER_WORKER = 4
+CONNECT_TIMEOUT_S = 10
+# A cluster that has just been started may not have its workers yet.
+FIRST_WORKER_TIMEOUT_S = 60
+_THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+
+
+def ordered_map(
+    function: Callable[[Item], Result],
+    items: Iterable[Item],
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    batch: int = 1,
+) -> Generator[Result, None, None]:
+    """`map(function, items)` in parallel: lazy, in order, with only a few items in flight.
+
+    It runs on the Dask cluster at `scheduler` if given, else on `workers` processes (by default
+    one a core; 1 is this process). The function must be importable by name, or a `partial` of
+    one. `batch` items travel together, which pays when each takes under about 20 ms.
+    """
+    if workers is not None and workers < 1:
+        raise InputError("--workers", f"{workers} is not a number of processes; give 1 or more")
+    remaining = iter(items)
+    batches = iter(lambda: list(islice(remaining, batch)), [])
+    if scheduler is not None:
+        yield from _on_cluster(function, batches, scheduler)
+        return
+    first = list(islice(batches, workers or local_cores()))
+    if len(first) <= 1:
+        yield from map(function, chain(*first, remaining))
+    else:
+        yield from _on_processes(function, chain(first, batches), len(first))
+
+
+def local_cores() -> int:
+    """The cores that this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def _apply(function: Callable[[Item], Result], items: list[Item]) -> list[Result]:
+    return [function(item) for item in items]
+
+
+def _in_order(
+    submit: Callable[[list[Item]], Any], batches: Iterator[list[Item]], workers: Callable[[], int]
+) -> Iterator[Any]:
+    pending: deque[Any] = deque()
+    while True:
+        room = max(BATCHES_PER_WORKER * workers() - len(pending), 0)
+        pending.extend(map(submit, islice(batches, room)))
+        if not pending:
+            return
+        yield from pending.popleft().result()
+
+
+def _on_processes(
+    function: Callable[[Item], Result], batches: Iterator[list[Item]], workers: int
+) -> Iterator[Result]:
+    # Spawned, since Windows cannot fork and a fork inherits other threads' locks.
+    pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _start_worker)
+
+    def submit(items: list[Item]) -> Any:
+        with _one_blas_thread():  # the pool starts its processes as work is submitted
+            return pool.submit(_apply, function, items)
+
+    try:
+        yield from _in_order(submit, batches, lambda: workers)
+    except BrokenProcessPool:
+        raise InputError(
+            "--workers",
+            "a worker process died, perhaps for lack of memory; try fewer workers. In a script, "
+            'start parallel work under `if __name__ == "__main__":`',
+        ) from None
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def _one_blas_thread() -> Iterator[None]:
+    unset = [name for name in _THREAD_LIMITS if name not in os.environ]
+    os.environ.update(dict.fromkeys(unset, "1"))
+    try:
+        yield
+    finally:
+        for name in unset:
+            os.environ.pop(name, None)
+
+
+def _start_worker() -> None:
+    """Leave Ctrl-C to the parent, and never outlive it."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
+
+
+def _exit_with_parent() -> None:
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)
+
+
+def _on_cluster(
+    function: Callable[[Item], Result], batches: Iterator[list[Item]], scheduler: str
+) -> Iterator[Result]:
+    """The scheduler runs a lost worker's batches again elsewhere, so none goes missing."""
+    try:
+        from distributed import Client, KilledWorker
+    except ModuleNotFoundError:
+        raise InputError(
+            "--scheduler", 'this needs Dask; run `pip install ".[cluster]"` in the checkout'
+        ) from None
+    try:
+        client = Client(scheduler, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            scheduler, f"no Dask scheduler answers there ({error}); give it as tcp://HOST:8786"
+        ) from None
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=FIRST_WORKER_TIMEOUT_S)
+        except TimeoutError:
+            raise InputError(
+                scheduler, "it has no workers; start some with `dask worker`"
+            ) from None
+        try:
+            yield from _in_order(
+                lambda items: client.submit(_apply, function, _Opaque(items), pure=False),
+                batches,
+                lambda: max(sum(client.nthreads().values()), 1),
+            )
+        except KilledWorker:
+            raise InputError(
+                scheduler, "one task killed several workers in turn; give them more memory"
+            ) from None
+
+
+class _Opaque(list[Any]):
+    """A list that Dask passes as it is; it would search a plain one for tasks and keys."""

@@ -1,0 +1,147 @@
+"""A line's recent faults: what the theft rules must remember between records."""
+
+import json
+import math
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+from faultcause.pipeline.core import (
+    Z_90,
+    ArcVoltage,
+    Disconnect,
+    InputError,
+    LocatedTrip,
+    Resistance,
+)
+
+VERSION = 1
+MOST_FAULTS = 200  # far more than any period of the rules can hold, yet bounded for a relay
+MOST_CUTS = 10
+# Two records this close show one fault: a second device's, or the same one scored again.
+SAME_FAULT_S = 0.25
+
+
+@dataclass(frozen=True)
+class Place:
+    """A distance from a terminal, with its 90% interval."""
+
+    terminal: str
+    distance_km: float
+    low_km: float
+    high_km: float
+
+    @classmethod
+    def of_cut(cls, cut: Disconnect) -> "Place":
+        half_km = Z_90 * cut.spread_km
+        return cls(
+            cut.terminal, cut.distance_km, cut.distance_km - half_km, cut.distance_km + half_km
+        )
+
+
+@dataclass(frozen=True)
+class PastFault:
+    """What the theft rules need to know of one trip."""
+
+    line: str | None
+    time_ns: int | None
+    ends: tuple[str, ...]  # the terminals that saw it
+    closed_onto: bool  # a breaker closed onto it, so it had been there before
+    place: Place | None
+    resistance: Resistance | None
+    arc: ArcVoltage | None
+    failed_recloses: int
+    locked_out: bool
+    secondary_arc: bool | None
+    network: float | None  # the theft probability, where the network had a say
+
+    @classmethod
+    def of(cls, located: LocatedTrip, line: str | None, network: float | None) -> "PastFault":
+        trip, at = located.trip, located.placement.location
+        place = None
+        if at and at.distance_km is not None and at.low_km is not None and at.high_km is not None:
+            place = Place(at.terminal, at.distance_km, at.low_km, at.high_km)
+        return cls(
+            line=line,
+            time_ns=trip.time_ns,
+            ends=tuple(trip.fault.measurements),
+            closed_onto=any(shot.switch_on_to_fault for shot in trip.fault.measurements.values()),
+            place=place,
+            resistance=located.placement.resistance,
+            arc=located.arc,
+            failed_recloses=len(trip.refaults),
+            locked_out=trip.outcome == "lockout",
+            secondary_arc=trip.secondary_arc.present if trip.secondary_arc else None,
+            network=network,
+        )
+
+    def age_s(self, at_ns: int | None) -> float:
+        """How long before a moment it was. Undated records are at once with each other only."""
+        if at_ns is None or self.time_ns is None:
+            return 0.0 if at_ns == self.time_ns else math.inf
+        return (at_ns - self.time_ns) / 1e9
+
+
+@dataclass(frozen=True)
+class PastCut:
+    """A cut that a test energisation found, kept in case its trip's record arrives later."""
+
+    line: str | None
+    time_ns: int
+    cut: Disconnect
+
+
+@dataclass(frozen=True)
+class History:
+    """Dated faults and cuts in the order that they were scored. It never changes in place."""
+
+    faults: tuple[PastFault, ...] = ()
+    cuts: tuple[PastCut, ...] = ()
+
+    def adding(self, fault: PastFault) -> "History":
+        """With a fault added, in place of any earlier record of the same one."""
+        if fault.time_ns is None:
+            return self
+        kept = []
+        for past in self.faults:
+            if past.line != fault.line or abs(past.age_s(fault.time_ns)) > SAME_FAULT_S:
+                kept.append(past)
+            elif past.failed_recloses > fault.failed_recloses:
+                # A shorter record of the same trip does not undo what a longer one showed.
+                fault = replace(
+                    fault, failed_recloses=past.failed_recloses, locked_out=past.locked_out
+                )
+        return replace(self, faults=(*kept, fault)[-MOST_FAULTS:])
+
+    def adding_cut(self, found: PastCut) -> "History":
+        kept = [past for past in self.cuts if past != found]
+        return replace(self, cuts=(*kept, found)[-MOST_CUTS:])
+
+    def to_json(self) -> str:
+        """Text to store, which `from_json` reads in this and every later release."""
+        return json.dumps({"version": VERSION, **asdict(self)})
+
+    @classmethod
+    def from_json(cls, text: str, source: str = "history") -> "History":
+        """The history that `to_json` stored; `source` names it in errors."""
+        try:
+            stored = json.loads(text)
+            if stored["version"] > VERSION:
+                raise InputError(source, "written by a newer faultcause; upgrade to read it")
+            return cls(
+                tuple(_past_fault(**fields) for fields in stored["faults"]),
+                tuple(
+                    PastCut(c["line"], c["time_ns"], Disconnect(**c["cut"])) for c in stored["cuts"]
+                ),
+            )
+        except (ValueError, KeyError, TypeError) as error:
+            raise InputError(source, f"not a stored fault history ({error})") from None
+
+
+def _past_fault(ends: Any, place: Any, resistance: Any, arc: Any, **plain: Any) -> PastFault:
+    return PastFault(
+        ends=tuple(ends),
+        place=place and Place(**place),
+        resistance=resistance and Resistance(**resistance),
+        arc=arc and ArcVoltage(**arc),
+        **plain,
+    )

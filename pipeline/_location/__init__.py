@@ -1,1 +1,0 @@
-"""Fault location and resistance from power-frequency phasors."""

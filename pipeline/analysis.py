@@ -1,0 +1,267 @@
+"""From an incident's records to all of its physics."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+
+from faultcause.pipeline.channels import map_all_channels, match_terminal
+from faultcause.pipeline.core import (
+    Analysis,
+    CutTest,
+    Estimate,
+    Incident,
+    InputError,
+    Line,
+    LocatedTrip,
+    Location,
+    Placement,
+    Record,
+    RelayReport,
+    Trip,
+    Waveforms,
+    unknown_name,
+)
+from faultcause.pipeline.incidents import build_incident
+from faultcause.pipeline.location import cross_checked, find_site, locate, measure_arc
+from faultcause.pipeline.open_conductor import find_cut
+from faultcause.pipeline.travelling_wave import WaveFinding, is_wave_record, locate_ac, locate_dc
+
+NEVER_METAL_OHM = 20.0
+LEAST_CYCLES = 2.0  # a shorter stretch holds no load and fault to compare
+
+
+def analyse(
+    records: Sequence[Record | tuple[str | None, Record]],
+    line: Line | None = None,
+    *,
+    steady_s: tuple[float, float] | None = None,
+) -> Analysis:
+    """The physics of one incident, from every end and every record of it.
+
+    A record belongs to the terminal that its station matches, unless it is paired with one.
+    `steady_s` overrides the interval that the first fault is measured in, from its inception.
+    """
+    pairs = [(None, each) if isinstance(each, Record) else each for each in records]
+    if not pairs:
+        raise InputError("records", "none were given")
+    waveforms: list[Waveforms] = []
+    warnings: list[str] = []
+    reports: dict[str, RelayReport] = {}
+    ends = [(*_terminal(named, record, line, pairs), record) for named, record in pairs]
+    understandings = map_all_channels([(terminal, record) for terminal, _, record in ends], line)
+    for (terminal, notes, record), understood in zip(ends, understandings, strict=True):
+        waveforms += understood.waveforms
+        notes += record.warnings + understood.warnings
+        warnings += [
+            note if record.source in note else f"{record.source}: {note}" for note in notes
+        ]
+        if report := _relay_result(record.relay, line):
+            reports.setdefault(terminal, report)
+    if not waveforms:
+        raise InputError(
+            pairs[0][1].source, "no currents were recognised; see `faultcause inspect`"
+        )
+
+    _refuse_copies(waveforms)
+    direct = _is_direct_current(waveforms, line)
+    analysis = _direct(waveforms, line) if direct else _alternating(waveforms, line, steady_s)
+    placement = analysis.placement
+    if line and not line.series_compensated and any(r.series_compensated for r in reports.values()):
+        warnings.append(
+            "The relay is set for a series-compensated line. If the capacitors lie between the "
+            "ends' voltage transformers, set series_compensated in the line file."
+        )
+    if line and placement.location:
+        site = find_site(line, placement.location)
+        placement = replace(placement, location=replace(placement.location, site=site))
+    warnings += [*analysis.warnings, *placement.warnings]
+    if line is None and analysis.fault_type != "none":
+        warnings.append("No line file was given, so there is no location or resistance.")
+    if line is None and analysis.incident.energisations:
+        warnings.append("A dead line was energised, but with no line file no cut can be sought.")
+    return replace(
+        analysis,
+        placement=placement,
+        relay_reports=reports,
+        warnings=tuple(dict.fromkeys(warnings)),
+    )
+
+
+def _terminal(
+    named: str | None,
+    record: Record,
+    line: Line | None,
+    pairs: Sequence[tuple[str | None, Record]],
+) -> tuple[str, tuple[str, ...]]:
+    """A record's terminal. A wrong guess would count from the wrong end, so none is made."""
+    if line is None:
+        return named or record.station.strip() or "local", ()
+    if named is not None:
+        for terminal in line.terminals:
+            if terminal == named or terminal.casefold() == named.casefold():
+                return terminal, ()
+        raise InputError(line.source, unknown_name("terminal", named, line.terminals))
+    if matched := match_terminal(record.station, line):
+        return matched, ()
+    taken = {name or match_terminal(other.station, line) for name, other in pairs}
+    left = [terminal for terminal in line.terminals if terminal not in taken]
+    strangers = {o.station for name, o in pairs if not (name or match_terminal(o.station, line))}
+    if len(left) == 1 and len(strangers) == 1:
+        return left[0], (
+            f"station {record.station!r} was taken to be {left[0]}, the only end left.",
+        )
+    raise InputError(
+        record.source,
+        f"its station {record.station!r} is none of the terminals in {line.source} "
+        f"({', '.join(line.terminals)}); give the record as {line.terminals[0]}={record.source} "
+        "with the right terminal, or add the station to the line file's aliases",
+    )
+
+
+def _relay_result(report: RelayReport | None, line: Line | None) -> RelayReport | None:
+    """The relay's own answer, in the line file's kilometres where the relay named no unit."""
+    if report is None:
+        return None
+    unsure = report.length_unit_assumed or report.distance_km is None
+    if line and len(line.terminals) == 2 and unsure and report.distance_fraction is not None:
+        return replace(report, distance_km=report.distance_fraction * line.length_km)
+    return report if report.fault_type or report.distance_km is not None else None
+
+
+def _refuse_copies(waveforms: Sequence[Waveforms]) -> None:
+    """One record given for two ends would pass for a current that flows through the line."""
+    for one, other in combinations(waveforms, 2):
+        shared = one.terminal != other.terminal and one.source == other.source
+        if shared and np.array_equal(one.currents_a, other.currents_a):
+            raise InputError(
+                other.source,
+                f"it is given for both {one.terminal} and {other.terminal}; give each end its own "
+                "record, or each end's channels under [channels] in the line file",
+            )
+
+
+def _is_direct_current(waveforms: Sequence[Waveforms], line: Line | None) -> bool:
+    direct = line.kind == "dc" if line else waveforms[0].frequency_hz == 0
+    for each in waveforms:
+        if (each.frequency_hz == 0) != direct:
+            found, wanted = ("AC", "DC") if direct else ("DC", "AC")
+            other = line.source if line else waveforms[0].source
+            raise InputError(each.source, f"it holds {found} signals, but {other} is {wanted}")
+    return direct
+
+
+def _direct(waveforms: Sequence[Waveforms], line: Line | None) -> Analysis:
+    incident = Incident(tuple(waveforms))
+    found = locate_dc(waveforms, line)
+    if found is None:
+        return Analysis(line, incident, "none", None, Placement())
+    inception_s = _from_first_record(found.arrivals_s.items(), waveforms)
+    return Analysis(line, incident, "DC", inception_s, found.placement)
+
+
+def _alternating(
+    waveforms: Sequence[Waveforms], line: Line | None, steady_s: tuple[float, float] | None
+) -> Analysis:
+    fast = [each for each in waveforms if is_wave_record(each)]
+    long = [each for each in waveforms if each.duration_s >= LEAST_CYCLES * each.cycle_s]
+    # Wave recorders often filter the power frequency out, so they are the timeline's last resort.
+    slow = [each for each in long if each not in fast] or long
+    if not slow and not fast:
+        raise InputError(
+            waveforms[0].source, f"under {LEAST_CYCLES:g} cycles of waveform are too few to score"
+        )
+    incident = build_incident(slow, line) if slow else Incident(())
+    if not incident.trips and all(each in fast for each in slow):
+        slow, incident = [], Incident(())
+    incident = replace(
+        incident, waveforms=(*incident.waveforms, *(w for w in fast if w not in slow))
+    )
+    trips = tuple(
+        LocatedTrip(trip, locate(trip, line, None if number else steady_s) if line else Placement())
+        for number, trip in enumerate(incident.trips)
+    )
+    cut_test = _cut_test(incident, line, trips[-1].placement.location if trips else None)
+    analysis = Analysis(line, incident, "none", None, Placement(), trips, cut_test)
+    if trips:
+        first = trips[0].trip
+        trips = tuple(_with_arc(analysis, located) for located in trips)
+        analysis = replace(
+            analysis,
+            fault_type=first.fault.fault_type,
+            inception_s=_from_first_record(_inceptions(first), waveforms),
+            placement=_first_placement(trips),
+            trips=trips,
+        )
+    if fast and (trips or not slow):
+        found = locate_ac(fast, line, analysis.placement.location)
+        analysis = _with_waves(analysis, found, waveforms) if found else analysis
+    return replace(analysis, warnings=incident.warnings + (cut_test.warnings if cut_test else ()))
+
+
+def _with_arc(analysis: Analysis, located: LocatedTrip) -> LocatedTrip:
+    """Measured only where the resistance could be that of metal."""
+    resistance = located.placement.resistance
+    if resistance is None or resistance.low_ohm > NEVER_METAL_OHM:
+        return located
+    return replace(located, arc=measure_arc(analysis, located.trip))
+
+
+def _first_placement(trips: Sequence[LocatedTrip]) -> Placement:
+    """A burst too short to locate, as a failing cable makes, is placed by the fault it led to."""
+    first, *later = trips
+    sequels = [
+        each.placement
+        for each in later
+        if each.placement.location and each.trip.fault.fault_type == first.trip.fault.fault_type
+    ]
+    if first.placement.location or first.trip.opened or not sequels:
+        return first.placement
+    sequel = sequels[0]
+    note = "The first burst was too short to locate; the place is that of the fault it led to."
+    # Its traces count from another inception.
+    estimates = tuple(Estimate(e.method, e.distance_km, e.spread_km) for e in sequel.estimates)
+    return replace(sequel, estimates=estimates, steady_s=None, warnings=(note, *sequel.warnings))
+
+
+def _with_waves(analysis: Analysis, found: WaveFinding, waveforms: Sequence[Waveforms]) -> Analysis:
+    """Waves give the sharper place, and phasors the type and resistance. Each checks the other."""
+    phasors, waves = analysis.placement, found.placement
+    if not analysis.trips:
+        inception_s = _from_first_record(found.arrivals_s.items(), waveforms)
+        return replace(
+            analysis, fault_type=found.fault_type, inception_s=inception_s, placement=waves
+        )
+    placement = cross_checked(phasors, waves)
+    first, *later = analysis.trips
+    return replace(
+        analysis, placement=placement, trips=(replace(first, placement=placement), *later)
+    )
+
+
+def _cut_test(incident: Incident, line: Line | None, fault: Location | None) -> CutTest | None:
+    """The last test energisation that showed a cut, or else the last one."""
+    if line is None or not incident.energisations:
+        return None
+    tests = [find_cut(energisation, line, fault) for energisation in incident.energisations]
+    return ([test for test in tests if test.disconnect] or tests)[-1]
+
+
+def _inceptions(trip: Trip) -> list[tuple[Waveforms, float]]:
+    return [(shot.waveforms, shot.inception_s) for shot in trip.fault.measurements.values()]
+
+
+def _from_first_record(
+    times_s: Iterable[tuple[Waveforms, float]], waveforms: Sequence[Waveforms]
+) -> float | None:
+    """A moment seen in several stretches, counted from the first sample of the first record."""
+    seen = sorted(times_s, key=lambda pair: pair[0].record_index)
+    if not seen:
+        return None
+    (stretch, time_s), first = seen[0], waveforms[0]
+    if stretch.record_index == first.record_index:
+        return stretch.offset_s + time_s
+    if stretch.start_ns is None or first.start_ns is None:
+        return None
+    return (stretch.start_ns - first.start_ns) / 1e9 + first.offset_s + time_s

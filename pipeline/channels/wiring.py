@@ -1,0 +1,203 @@
+"""How to combine the chosen channels into three phases, given how they turn out to be wired."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from faultcause.pipeline.channels.channel_check import Survey
+from faultcause.pipeline.channels.roles import Roles
+from faultcause.pipeline.channels.sets import PhaseSet
+from faultcause.pipeline.core import Complexes, Floats
+from faultcause.pipeline.dsp import to_sequences
+
+Row = dict[int, float]  # a weight for each channel that is part of one signal
+
+_BALANCED = 0.15  # other sequences against the main one, in a load that shows the wiring
+_LOADED = 0.005  # of the largest current: below it, angles are noise
+_GAIN_ERROR = 0.15  # no network runs this unbalanced
+_LEAST_GAIN = 0.1  # less is a blown fuse
+_SWAP_B_C = [0, 2, 1]
+
+
+@dataclass(frozen=True)
+class Wiring:
+    """Each signal of the waveforms as a weighted sum of channels."""
+
+    currents: tuple[Row, ...]
+    voltages: tuple[Row, ...]
+    neutral: Row
+    reverse_rotation: bool
+    earth_currents: bool
+    earth_voltages: bool
+    whole_phases: bool
+    calibrated: bool  # False if the voltages had to be levelled
+    warnings: tuple[str, ...]
+
+
+def find_wiring(survey: Survey, roles: Roles) -> Wiring:
+    """Fill in missing phases, and undo the wiring errors that a balanced load betrays."""
+    warnings: list[str] = []
+    currents = _phases(survey, roles.currents, roles.neutral, warnings)
+    if roles.second_breaker:
+        others = _phases(survey, roles.second_breaker, None, warnings)
+        currents = [mine | theirs for mine, theirs in zip(currents, others, strict=True)]
+    voltages = []
+    volts = roles.voltages and _without_flat_phase(survey, roles.voltages)
+    if volts:
+        voltages = _phases(survey, volts, roles.residual_voltage, warnings)
+    neutral = {} if roles.neutral is None else {roles.neutral: 1.0}
+    reverse, calibrated = False, True
+    if survey.has_cycles and survey.is_live(roles.voltages or roles.currents):
+        currents = _unreverse(survey, currents, "CT", warnings)
+        voltages = _unreverse(survey, voltages, "VT", warnings)
+        levelled = _levelled(survey, voltages, currents, warnings)
+        voltages, calibrated = levelled or voltages, not levelled
+        by_current = _is_reverse(survey, currents) if survey.is_live(roles.currents) else None
+        by_voltage = _is_reverse(survey, voltages)
+        reverse = bool(by_current if by_voltage is None else by_voltage)
+        if by_current is not None and by_current != reverse and _starts_loaded(survey, currents):
+            currents = _in_step(survey, currents, voltages, warnings)
+        if neutral:
+            total = row_phasors(survey, currents).sum(axis=0)
+            if np.vdot(total, row_phasors(survey, [neutral])[0]).real < 0:
+                neutral = _scaled(neutral, -1.0)
+    if reverse:
+        warnings.append("the phases rotate A, C, B")
+    lacks_zero = volts is not None and (volts.between_phases or None in volts.members)
+    earth_currents = None not in roles.currents.members or roles.neutral is not None
+    earth_voltages = not lacks_zero or roles.residual_voltage is not None
+    return Wiring(
+        tuple(currents),
+        tuple(voltages),
+        neutral,
+        reverse,
+        earth_currents=earth_currents,
+        earth_voltages=earth_voltages,
+        whole_phases=earth_currents and (earth_voltages or bool(volts and volts.between_phases)),
+        calibrated=calibrated,
+        warnings=tuple(warnings),
+    )
+
+
+def row_phasors(survey: Survey, rows: list[Row] | tuple[Row, ...]) -> Complexes:
+    """The phasors of some signals, as (signals, cycles)."""
+    return np.array([sum(w * survey.phasors(index) for index, w in row.items()) for row in rows])
+
+
+def _phases(
+    survey: Survey, phase_set: PhaseSet, residual: int | None, warnings: list[str]
+) -> list[Row]:
+    """Three signals to earth. A residual channel is taken to hold the sum of the three."""
+    rest = dict.fromkeys(phase_set.present, -1.0)
+    total = {} if residual is None else {residual: 1.0}
+    if phase_set.between_phases:
+        if not total:
+            warnings.append("its voltages are between phases, so earth faults cannot be measured")
+        ab, bc, ca = (rest if index is None else {index: 1.0} for index in phase_set.members)
+        pairs = ((ab, ca), (bc, ab), (ca, bc))
+        return [_scaled(_sum(ahead, _scaled(behind, -1), total), 1 / 3) for ahead, behind in pairs]
+    members = list(phase_set.members)
+    if None in members:
+        missing = f"the {phase_set.quantity} of phase {'ABC'[members.index(None)]} is missing"
+        basis = "and the residual" if total else "alone, which is wrong in an earth fault"
+        warnings.append(f"{missing}; it is made from the other two {basis}")
+        if total and residual is not None and _is_opposed(survey, phase_set, residual):
+            total = _scaled(total, -1.0)
+    return [rest | total if index is None else {index: 1.0} for index in members]
+
+
+def _without_flat_phase(survey: Survey, voltages: PhaseSet) -> PhaseSet:
+    """One channel that never moves is not connected: even a solid fault leaves it some noise."""
+    flat = [i for i in voltages.present if not np.ptp(survey.record.analog[i].values)]
+    if len(flat) != 1 or None in voltages.members:
+        return voltages
+    a, b, c = (None if index in flat else index for index in voltages.members)
+    return replace(voltages, members=(a, b, c))
+
+
+def _is_opposed(survey: Survey, pair: PhaseSet, residual: int) -> bool:
+    """Whether a residual current runs against the measured phase that carries it."""
+    if not survey.has_cycles or pair.quantity != "current":
+        return False
+    measured = survey.phasors(residual)
+    peak = int(np.abs(measured).argmax())
+    change = sum(survey.phasors(index)[peak] for index in pair.present)
+    return bool(abs(change + measured[peak]) < 0.4 * abs(measured[peak]))
+
+
+def _unreverse(survey: Survey, rows: list[Row], device: str, warnings: list[str]) -> list[Row]:
+    """Turn one phase round if the set is balanced only that way, and never as it stands."""
+    if not rows or not _starts_loaded(survey, rows):
+        return rows
+    phasors = row_phasors(survey, rows)
+    sizes = np.abs(phasors).min(axis=0)
+    loaded = sizes > _LOADED * np.abs(phasors).max()
+    total = phasors.sum(axis=0)
+    if (np.abs(total) < sizes)[loaded].mean() > 0.2:
+        return rows
+    for row in range(3):
+        if abs(total[0] - 2 * phasors[row, 0]) < _BALANCED * sizes[0]:
+            warnings.append(f"the {device} of phase {'ABC'[row]} is reversed; that is corrected")
+            return [_scaled(found, -1.0 if i == row else 1.0) for i, found in enumerate(rows)]
+    return rows
+
+
+def _levelled(
+    survey: Survey, voltages: list[Row], currents: list[Row], warnings: list[str]
+) -> list[Row] | None:
+    """Voltages of unequal size, yet 120° apart and driving no unequal currents, differ in gain."""
+    if not voltages:
+        return None
+    volts, amps = row_phasors(survey, voltages)[:, :2], row_phasors(survey, currents)[:, 0]
+    sizes = np.abs(volts[:, 0])
+    unequal = _LEAST_GAIN * sizes.max() < sizes.min() < (1 - _GAIN_ERROR) * sizes.max()
+    if not unequal or np.abs(np.abs(volts[:, 1]) / sizes - 1).max() > _GAIN_ERROR / 2:
+        return None
+    even = abs((volts[:, 0] / sizes).sum()) < 2 * _BALANCED
+    zero_v, *others_v = np.abs(to_sequences(volts[:, 0]))
+    displaced = min(others_v) < 0.5 * zero_v
+    if not even or displaced or np.abs(amps).min() < 0.7 * np.abs(amps).max():
+        return None
+    warnings.append("its voltage channels differ in gain; they are levelled, but give no impedance")
+    return [
+        _scaled(row, np.median(sizes) / size) for row, size in zip(voltages, sizes, strict=True)
+    ]
+
+
+def _is_reverse(survey: Survey, rows: list[Row]) -> bool | None:
+    """Whether the first balanced cycles rotate A, C, B; None if there are none."""
+    if not rows:
+        return None
+    magnitudes: Floats = np.abs(to_sequences(row_phasors(survey, rows)))
+    main = magnitudes[1:].max(axis=0)
+    others = np.maximum(magnitudes[1:].min(axis=0), magnitudes[0] / 2)
+    clear = np.flatnonzero((others < 2 * _BALANCED * main) & (main > _LOADED * main.max()))
+    if len(clear) < min(2, len(main) - 1):
+        return None
+    return bool(magnitudes[2, clear[:3]].sum() > magnitudes[1, clear[:3]].sum())
+
+
+def _starts_loaded(survey: Survey, rows: list[Row]) -> bool:
+    """Three like magnitudes that hold for the first two cycles: only then does wiring show."""
+    sizes = np.abs(row_phasors(survey, rows))
+    first = sizes[:, :2]
+    return bool(first.min() > max(0.75 * first.max(), _LOADED * sizes.max()))
+
+
+def _in_step(
+    survey: Survey, currents: list[Row], voltages: list[Row], warnings: list[str]
+) -> list[Row]:
+    """Currents that rotate against the voltages have two leads crossed: uncross the likeliest."""
+    amps, volts = row_phasors(survey, currents)[:, 0], row_phasors(survey, voltages)[:, 0]
+    swaps = {"B and C": _SWAP_B_C, "A and C": [2, 1, 0], "A and B": [1, 0, 2]}
+    pair = max(swaps, key=lambda name: abs(np.vdot(amps[swaps[name]], volts).real))
+    warnings.append(f"the currents rotate against the voltages; those of {pair} are swapped")
+    return [currents[row] for row in swaps[pair]]
+
+
+def _scaled(row: Row, factor: float) -> Row:
+    return {index: weight * factor for index, weight in row.items()}
+
+
+def _sum(*rows: Row) -> Row:
+    return {index: sum(row.get(index, 0.0) for row in rows) for row in rows for index in row}

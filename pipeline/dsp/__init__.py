@@ -1,0 +1,18 @@
+"""Signal processing and line equations that several stages share."""
+
+from faultcause.pipeline.dsp.arrays import (
+    median as median,
+    pseudo_inverse as pseudo_inverse,
+    runs as runs,
+    windows as windows,
+)
+from faultcause.pipeline.dsp.long_line import LineModel as LineModel, State as State
+from faultcause.pipeline.dsp.phasors import (
+    fit_phasors as fit_phasors,
+    from_sequences as from_sequences,
+    to_sequences as to_sequences,
+)
+from faultcause.pipeline.dsp.resampling import (
+    block_means as block_means,
+    interpolate as interpolate,
+)

@@ -1,0 +1,244 @@
+"""The course of any disturbance, fault or not. It needs no line data or voltage calibration."""
+
+import numpy as np
+
+from faultcause.pipeline.core import Complexes, Floats
+from faultcause.pipeline.dsp import to_sequences
+from faultcause.pipeline.features.grid import (
+    HALF,
+    POINTS,
+    blocks,
+    cycle_change,
+    harmonics,
+    rms,
+    roughness,
+)
+from faultcause.pipeline.features.group import Measured, Topic
+from faultcause.pipeline.features.window import Scene
+
+_HORIZON_CYCLES = 12  # what most recorders keep after a trigger
+_STAGES = {"second": 1, "fourth": 3, "last": -1}  # cycles of the disturbance, counted from 0
+_STRIKE_SHARE = 0.25  # of the sharpest edge, for another edge to count as a strike
+_COLLAPSE_PU = 0.3  # a voltage this far below its healthy wave is held down by a fault
+
+
+def _span(scene: Scene) -> slice:
+    """A healthy cycle, then whole cycles from just before the disturbance."""
+    start = max(scene.disturbance - 2 - POINTS, 0)
+    cycles = min((scene.currents_a.shape[1] - start) // POINTS, _HORIZON_CYCLES + 1)
+    return slice(start, start + cycles * POINTS)
+
+
+def _stages(name: str, by_cycle: Floats) -> dict[str, float]:
+    """A quantity at its peak and at set cycles of the disturbance."""
+    reached = {stage: cycle for stage, cycle in _STAGES.items() if cycle < len(by_cycle)}
+    staged = {f"{name}_{stage}": by_cycle[cycle] for stage, cycle in reached.items()}
+    return {f"{name}_peak": by_cycle.max(), **staged}
+
+
+def _shift(phasors: Complexes, reference: Complexes) -> Floats:
+    """How far a phasor has moved from its healthy value, in a frame that turns with the grid."""
+    turned = phasors * np.exp(-1j * np.angle(reference))
+    return np.asarray(np.abs(turned[1:] - turned[0]))
+
+
+def _levels(scene: Scene) -> Measured:
+    """Power-frequency levels cycle by cycle: what was there before, and what remains."""
+    span = _span(scene)
+    if span.stop - span.start < 2 * POINTS:
+        return {}
+    spectrum = harmonics(blocks(scene.currents_a[:, span], POINTS))
+    current = np.abs(spectrum[..., 1])
+    top_a, strongest = current.max(), current.max(axis=0)
+    zero, positive, negative = to_sequences(spectrum[..., 1])
+    early = np.abs(spectrum[:, 1:4]).max(axis=0).mean(axis=0)
+    measured = {
+        "load_a": strongest[0],
+        "current_before": strongest[0] / top_a,
+        **_stages("current", strongest[1:] / top_a),
+        "current_raised_cycles": float((strongest[1:] > 1.5 * strongest[0]).sum()),
+        **_stages("earth_current", 3 * _shift(zero, positive) / top_a),
+        **_stages("unbalance", _shift(negative, positive) / top_a),
+        "second_harmonic": early[2] / early[1],
+        "offset": early[0] / early[1],
+    }
+    del measured["current_peak"]  # which is the base of them all
+    if scene.voltages_pu is None:
+        return measured
+    phasors = np.sqrt(2) * harmonics(blocks(scene.voltages_pu[:, span], POINTS))[..., 1]
+    voltage = np.abs(phasors)
+    zero, positive, _ = to_sequences(phasors)
+    neutral = _shift(zero, positive)
+    # The angles alone show a neutral that is displaced from the start, whatever the gains.
+    skew = np.abs((phasors / voltage).mean(axis=0))
+    departure = np.abs(voltage[:, 1:] - voltage[:, :1]).max(axis=0)
+    return {
+        **measured,
+        "voltage_before_pu": voltage[:, 0].mean(),
+        "voltage_lowest_pu": voltage[:, 1:].min(),
+        "voltage_highest_pu": voltage[:, 1:].max(),
+        "voltage_last_pu": voltage[:, -1].mean(),
+        "neutral_skew_before": skew[0],
+        "neutral_skew_last": skew[-1],
+        **_stages("departure_pu", departure),
+        **_stages("neutral_pu", neutral),
+        "neutral_mean_pu": neutral.mean(),
+        "neutral_least_pu": neutral[1:].min(initial=neutral.max()),
+        "neutral_median_share": np.sort(neutral)[len(neutral) // 2] / neutral.max(),
+        "neutral_skew_least": np.sort(skew[1:])[(len(skew) - 1) // 4],
+        "neutral_kept": neutral[-3:].mean() / neutral.max(),
+        "departure_kept": departure[-3:].mean() / departure.max(),
+        **_ringing(zero * np.exp(-1j * np.angle(positive))),
+    }
+
+
+def _ringing(neutral: Complexes) -> Measured:
+    """The neutral voltage's change per cycle. A fault holds it steady; once free, it rings down."""
+    free = neutral[2:] - neutral[0]
+    if len(free) < 3:
+        return {}
+    step = np.vdot(free[:-1], free[1:]) / np.vdot(free[:-1], free[:-1])
+    return {
+        "neutral_decay": 1 - abs(step),
+        "neutral_slip_deg": np.angle(step, deg=True),
+        "neutral_unrest": np.linalg.norm(free[1:] - step * free[:-1]) / np.linalg.norm(free),
+    }
+
+
+def _strikes(name: str, edges: Floats) -> dict[str, float]:
+    """How sharp edges spread over the half cycles: one strike, a few, or without end."""
+    halves = blocks(np.concatenate([[0.0], edges, [0.0]]), HALF).max(axis=-1)
+    quiet, halves = halves[:2].min(), np.maximum(halves[2:] - halves[:2].min(), 0.0)
+    peak = halves.max()
+    struck = np.flatnonzero(~(halves < _STRIKE_SHARE * peak))  # never empty, even with NaN
+    return {
+        f"{name}_edge": peak,
+        f"{name}_edge_over_quiet": peak / (quiet + 1e-3 * peak),
+        f"{name}_strikes": len(struck),
+        f"{name}_striking_cycles": struck[-1] / 2,
+        f"{name}_pause_cycles": np.diff(struck).max(initial=0) / 2,
+        f"{name}_lull": np.sort(halves)[len(halves) // 2] / peak,
+        f"{name}_after_one_cycle": halves[2:].max(initial=0.0) / peak,
+        f"{name}_after_two_cycles": halves[4:].max(initial=0.0) / peak,
+        f"{name}_after_six_cycles": halves[12:].max() / peak if len(halves) > 12 else np.nan,
+    }
+
+
+def _transients(scene: Scene) -> Measured:
+    """What is too brief for a phasor: spikes, restrikes and collapses of part of a cycle."""
+    span = _span(scene)
+    if span.stop - span.start < 2 * POINTS:
+        return {}
+    currents_a = scene.currents_a[:, span]
+    currents = currents_a / np.abs(currents_a).max()
+    earth = currents.sum(axis=0)
+    change = cycle_change(currents)[:, POINTS : 2 * POINTS]
+    sizes = np.sort(rms(change))
+    measured = {
+        "current_change": np.abs(change).max(),
+        "current_change_a": np.abs(change).max() * np.abs(currents_a).max(),
+        "earth_change_a": np.abs(change.sum(axis=0)).max() * np.abs(currents_a).max(),
+        "crest": np.abs(change).max() / sizes[2],
+        "second_phase_share": sizes[1] / sizes[2],
+        "earth_share": rms(change.sum(axis=0)) / sizes[2],
+        **_strikes("current", np.abs(roughness(currents)).max(axis=0)),
+        **_strikes("earth", np.abs(roughness(earth))),
+    }
+    if scene.shot is not None:
+        measured["lead_cycles"] = (scene.inception - scene.disturbance) / POINTS
+    if scene.voltages_pu is None:
+        return measured
+    voltages = scene.voltages_pu[:, span]
+    cycles = blocks(voltages, POINTS)
+    added = cycles[:, 1:] - cycles[:, :1]
+    # Each phase against its own healthy wave: positive where it is pulled towards earth.
+    pulled = (-added * np.sign(cycles[:, :1]))[:, :3].reshape(3, -1)
+    neutral = added.mean(axis=0)
+    # Behind an earth fault the line's capacitance is charged, i = C·du/dt; towards one, i opposes.
+    inflow, rise = change.sum(axis=0)[1:HALF], np.diff(neutral[0, :HALF])
+    return {
+        **measured,
+        "earth_direction": -(inflow @ rise) / (np.linalg.norm(inflow) * np.linalg.norm(rise)),
+        "neutral_offset_share": rms(neutral.mean(axis=-1)) / rms(neutral.ravel()),
+        "collapse_pu": pulled[:, :HALF].max(),
+        "deepest_collapse_pu": pulled.max(),
+        "collapsed_cycles": (pulled > _COLLAPSE_PU).sum(axis=1).max() / POINTS,
+        "crest_pu": np.abs(voltages).max(),
+        "neutral_crest_pu": np.abs(neutral).max(),
+        "neutral_offset_pu": np.abs(neutral.mean(axis=-1)).max(),
+        **_strikes("voltage", np.abs(roughness(voltages)).max(axis=0)),
+    }
+
+
+def _staged(name: str, knee: float | None) -> dict[str, float | None]:
+    return {f"{name}_{stage}": knee for stage in ("peak", *_STAGES)}
+
+
+def _struck(name: str) -> dict[str, float | None]:
+    return {
+        f"{name}_edge": 0.003,
+        f"{name}_edge_over_quiet": 1.0,
+        f"{name}_strikes": 1.0,
+        f"{name}_striking_cycles": 1.0,
+        f"{name}_pause_cycles": 1.0,
+        f"{name}_lull": 0.01,
+        f"{name}_after_one_cycle": 0.1,
+        f"{name}_after_two_cycles": 0.1,
+        f"{name}_after_six_cycles": 0.1,
+    }
+
+
+LEVELS = Topic(
+    "levels",
+    _levels,
+    {
+        **{f"current_{stage}": 0.1 for stage in ("before", *_STAGES)},
+        "load_a": 1.0,
+        "current_raised_cycles": 1.0,
+        **_staged("earth_current", 0.02),
+        **_staged("unbalance", 0.02),
+        "second_harmonic": 0.02,
+        "offset": 0.02,
+        "voltage_before_pu": None,
+        "voltage_lowest_pu": None,
+        "voltage_highest_pu": 1.0,
+        "voltage_last_pu": None,
+        "neutral_skew_before": 0.02,
+        "neutral_skew_last": 0.02,
+        **_staged("departure_pu", 0.03),
+        **_staged("neutral_pu", 0.03),
+        "neutral_mean_pu": 0.03,
+        "neutral_least_pu": 0.01,
+        "neutral_median_share": None,
+        "neutral_skew_least": 0.01,
+        "neutral_kept": None,
+        "departure_kept": None,
+        "neutral_decay": 0.02,
+        "neutral_slip_deg": 2.0,
+        "neutral_unrest": 0.02,
+    },
+)
+TRANSIENTS = Topic(
+    "transients",
+    _transients,
+    {
+        "current_change": 0.1,
+        "current_change_a": 1.0,
+        "earth_change_a": 1.0,
+        "earth_direction": None,
+        "neutral_offset_share": 0.1,
+        "crest": 1.0,
+        "second_phase_share": None,
+        "earth_share": 0.1,
+        **_struck("current"),
+        **_struck("earth"),
+        "lead_cycles": 0.2,
+        "collapse_pu": 0.3,
+        "deepest_collapse_pu": 0.3,
+        "collapsed_cycles": 0.2,
+        "crest_pu": 1.0,
+        "neutral_crest_pu": 0.1,
+        "neutral_offset_pu": 0.02,
+        **_struck("voltage"),
+    },
+)

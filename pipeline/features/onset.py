@@ -1,0 +1,137 @@
+"""What came before the fault, and how it began."""
+
+import numpy as np
+
+from faultcause.pipeline.features.grid import (
+    HALF,
+    POINTS,
+    blocks,
+    cycle_change,
+    harmonics,
+    rms,
+    roughness,
+)
+from faultcause.pipeline.features.group import Measured, Topic
+from faultcause.pipeline.features.window import Scene
+
+_GUARD = 2  # points; inception is known no better, and a recorder's filter spreads it
+# A half cycle is a burst if it stands this far above the quiet ones, and above this share of the
+# fault current.
+_BURST_OVER_QUIET, _BURST_SHARE = 8.0, 0.05
+
+
+def _before(scene: Scene) -> Measured:
+    """Leakage, bursts and unbalance while the line still carried its load."""
+    if not scene.loaded:
+        return {}
+    stop = scene.inception - _GUARD
+    currents_a = scene.currents_a[:, stop % POINTS : stop]
+    fault_a = np.abs(scene.currents_a[:, scene.inception : scene.inception + 2 * POINTS]).max()
+    earth_a = blocks(currents_a.sum(axis=0), POINTS)
+    spectrum = np.abs(harmonics(currents_a[:, -POINTS:]))
+    earth_spectrum = np.abs(harmonics(earth_a[-1]))
+    lowest, middle, highest = np.sort(spectrum[:, 1])
+    measured = {
+        "load_share": highest / fault_a,
+        "weakest_phase_share": lowest / middle,
+        "third_harmonic": spectrum[:, 3].max() / highest,
+        "earth_current": earth_spectrum[1] / highest,
+        "earth_harmonics": np.hypot(earth_spectrum[3], earth_spectrum[5]) / highest,
+    }
+    if len(earth_a) < 2:
+        return measured
+    change_a = np.abs(blocks(cycle_change(currents_a)[:, POINTS:], HALF)).max(axis=-1)
+    faulted_a, healthy_a = change_a[0], change_a[2]
+    floor_a = 1e-4 * fault_a  # about one step of a recorder's converter
+    limit_a = max(_BURST_OVER_QUIET * change_a.min(), _BURST_SHARE * fault_a)
+    drift_a = rms(currents_a[:, -POINTS:] - currents_a[:, :POINTS])
+    return {
+        **measured,
+        "burst_half_cycles": float((faulted_a > limit_a).sum()),
+        "burst_share": faulted_a.max() / fault_a,
+        "unrest": (faulted_a.max() + floor_a) / (healthy_a.max() + floor_a),
+        "steady_unrest": (faulted_a.mean() + floor_a) / (healthy_a.mean() + floor_a),
+        "drift": (drift_a[0] + floor_a) / (drift_a[2] + floor_a),
+        "earth_drift": rms(earth_a[-1] - earth_a[0]) / fault_a,
+    }
+
+
+def _onset(scene: Scene) -> Measured:
+    """The point on the wave, and how abruptly and cleanly the current set in."""
+    shot, start = scene.shot, scene.inception
+    if shot is None or not scene.loaded or scene.currents_a.shape[1] < start + POINTS + _GUARD:
+        return {}
+    current_a = scene.loop @ scene.currents_a
+    load_a = current_a[start - _GUARD - POINTS : start - _GUARD]
+    added_a = current_a[start - _GUARD : max(scene.steady.stop, start + POINTS)]
+    added_a = (added_a - np.resize(load_a, len(added_a)))[_GUARD:]
+    swings_a = np.ptp(blocks(added_a, POINTS), axis=-1) / 2
+    peak_a = swings_a.max()
+    rough_a = np.abs(roughness(current_a[start - _GUARD : start + POINTS + _GUARD]))
+    measured = {
+        "gradual": shot.gradual,
+        "rise_cycles": float((np.abs(added_a) > 0.7 * peak_a).argmax()) / POINTS,
+        "first_quarter": np.abs(added_a[: HALF // 2]).max() / peak_a,
+        "first_cycle": swings_a[0] / peak_a,
+        "offset": abs(added_a[:POINTS].mean()) / swings_a[0],
+        "kick": rough_a[: 3 * _GUARD].max() / peak_a,
+        "chatter": rough_a[3 * _GUARD :].max() / peak_a,
+        "earth_kick": np.abs(scene.currents_a[:, start - _GUARD : start + 1].sum(axis=0)).max()
+        / peak_a,
+    }
+    if scene.voltages_pu is None:
+        return measured
+    voltage_pu = scene.loop @ scene.voltages_pu
+    first = start - _GUARD - POINTS
+    healthy = harmonics(voltage_pu[first : first + POINTS])[1]
+    # The points are means, so the first one is centred half a point after its start.
+    angle_deg = np.angle(healthy, deg=True) + (_GUARD - 0.5) * 360 / POINTS
+    from_peak_deg = (angle_deg + 90) % 180 - 90
+    rough_pu = np.abs(roughness(voltage_pu[start - _GUARD : start + POINTS + _GUARD]))
+    early_pu = voltage_pu[start - _GUARD : start + _GUARD]
+    return {
+        **measured,
+        "after_peak_deg": from_peak_deg,
+        "from_peak_deg": abs(from_peak_deg),
+        "overvoltage_pu": (np.abs(early_pu) - np.abs(voltage_pu[first : first + 2 * _GUARD])).max(),
+        "voltage_kick_pu": rough_pu[: 3 * _GUARD].max(),
+        "voltage_chatter_pu": rough_pu[3 * _GUARD :].max(),
+    }
+
+
+BEFORE = Topic(
+    "before",
+    _before,
+    {
+        "load_share": 0.01,
+        "weakest_phase_share": None,
+        "third_harmonic": 0.003,
+        "earth_current": 0.003,
+        "earth_harmonics": 0.001,
+        "burst_half_cycles": 1.0,
+        "burst_share": 0.0003,
+        "unrest": 0.3,
+        "steady_unrest": 0.3,
+        "drift": 0.3,
+        "earth_drift": 0.0003,
+    },
+)
+ONSET = Topic(
+    "onset",
+    _onset,
+    {
+        "gradual": None,
+        "rise_cycles": 0.1,
+        "first_quarter": 0.1,
+        "first_cycle": None,
+        "offset": 0.1,
+        "kick": 0.003,
+        "chatter": 0.001,
+        "earth_kick": 0.001,
+        "after_peak_deg": 45.0,
+        "from_peak_deg": 45.0,
+        "overvoltage_pu": 0.02,
+        "voltage_kick_pu": 0.003,
+        "voltage_chatter_pu": 0.001,
+    },
+)

@@ -1,0 +1,109 @@
+"""What followed the fault: the secondary arc, recloses, further trips and a test energisation."""
+
+import numpy as np
+
+from faultcause.pipeline.features.fault_path import BURNING, arc_voltage, healthy_peak_v, pooled_arc
+from faultcause.pipeline.features.group import Measured, Topic
+from faultcause.pipeline.features.onset import ONSET
+from faultcause.pipeline.features.window import Scene, scene_of
+
+_REFAULT_CYCLES = 6  # of a later fault, enough to measure its arc
+_AGAIN = (
+    *("rise_cycles", "from_peak_deg", "chatter", "voltage_chatter_pu"),
+    *("third_harmonic", "growth", "unrest", "retained_pu", "arc_pu", "arc_kv", "arc_over_misfit"),
+    *("pooled_arc_kv", "pooled_arc_over_noise"),
+)
+
+
+def _secondary_arc(scene: Scene) -> Measured:
+    arcs = [located.trip.secondary_arc for located in scene.analysis.trips]
+    seen = [arc for arc in arcs if arc is not None]
+    if not seen:
+        return {}
+    return {
+        "present": seen[0].present,
+        "went_out": seen[0].extinguished_after_s is not None if seen[0].present else None,
+        "burned_s": seen[0].extinguished_after_s,
+        "present_last": seen[-1].present,
+    }
+
+
+def _reclose(scene: Scene) -> Measured:
+    """Missing altogether where the records end before anything more happens."""
+    located = scene.analysis.trips
+    trips = [item.trip for item in located]
+    tried = [trip for trip in trips if trip.attempts]
+    if not tried and len(trips) < 2:
+        return {}
+    faults = [fault for trip in trips for fault in (trip.fault, *trip.refaults)]
+    measured: dict[str, float | None] = {
+        "trips": len(trips),
+        "failed": sum(len(trip.refaults) for trip in trips),
+        "first_held": not tried[0].refaults if tried else None,
+        "lockout": tried[-1].outcome == "lockout" if tried else None,
+    }
+    if len(located) > 1 and (resistance := located[-1].placement.resistance):
+        measured["last_resistance_ohm"] = resistance.value_ohm
+    if len(trips) > 1 and trips[0].time_ns is not None and trips[1].time_ns is not None:
+        measured["back_after_s"] = abs(trips[1].time_ns - trips[0].time_ns) / 1e9
+    if len(faults) > 1:
+        measured["same_type"] = all(fault.fault_type == faults[0].fault_type for fault in faults)
+        last = scene_of(scene.analysis, faults[-1], _REFAULT_CYCLES)
+        if last and not last.waveforms.filtered and (arc := arc_voltage(last)):
+            arc_v, misfit_v = np.array(arc)
+            measured["last_arc_pu"] = arc_v / healthy_peak_v(last)
+            measured["last_arc_over_misfit"] = arc_v / misfit_v
+    return measured
+
+
+def _again(scene: Scene) -> Measured:
+    """The last of several trips, measured as the first was: the last try may be the telling one."""
+    trips = scene.analysis.trips
+    last = scene_of(scene.analysis, trips[-1].trip.fault) if len(trips) > 1 else None
+    if last is None or last.waveforms.filtered:
+        return {}
+    measured = {**ONSET.measure(last), **BURNING.measure(last), **pooled_arc(trips[-1].arc)}
+    return {name: measured.get(name) for name in _AGAIN}
+
+
+def _cut(scene: Scene) -> Measured:
+    analysis = scene.analysis
+    if not analysis.incident.energisations:
+        return {}
+    test, location, line = analysis.cut_test, analysis.placement.location, analysis.line
+    measured: dict[str, float | None] = {
+        "still_shorted": analysis.incident.energisations[-1].onto_fault is not None
+    }
+    if test is None or not (test.conclusive or test.disconnect):
+        return measured
+    measured["found"] = test.disconnect is not None
+    if cut := test.disconnect:
+        measured["phases"] = len(cut.phases)
+        fault_km = location.distance_km if location and location.terminal == cut.terminal else None
+        if line and fault_km is not None:
+            measured["from_fault"] = abs(cut.distance_km - fault_km) / line.length_km
+    return measured
+
+
+SECONDARY_ARC = Topic(
+    "secondary_arc",
+    _secondary_arc,
+    {"present": None, "went_out": None, "burned_s": 0.1, "present_last": None},
+)
+RECLOSE = Topic(
+    "reclose",
+    _reclose,
+    {
+        "trips": 1.0,
+        "failed": 1.0,
+        "first_held": None,
+        "lockout": None,
+        "last_resistance_ohm": 0.2,
+        "back_after_s": 0.1,
+        "same_type": None,
+        "last_arc_pu": 0.002,
+        "last_arc_over_misfit": 0.5,
+    },
+)
+AGAIN = Topic("again", _again, {name: {**ONSET.knees, **BURNING.knees}[name] for name in _AGAIN})
+CUT = Topic("cut", _cut, {"still_shorted": None, "found": None, "phases": None, "from_fault": 0.01})

@@ -1,0 +1,36 @@
+"""Reading fault records in every supported format, and writing COMTRADE."""
+
+from typing import TYPE_CHECKING
+
+from faultcause.pipeline.core import lazy_face
+
+if TYPE_CHECKING:
+    from faultcause.pipeline.formats.comtrade import write_comtrade as write_comtrade
+    from faultcause.pipeline.formats.dates import Stamp as Stamp, parse_stamp as parse_stamp
+    from faultcause.pipeline.formats.files import read_bytes as read_bytes
+    from faultcause.pipeline.formats.limits import MAX_TEXT_BYTES as MAX_TEXT_BYTES
+    from faultcause.pipeline.formats.line_file import (
+        draft_line as draft_line,
+        format_line as format_line,
+        parse_line as parse_line,
+        read_line as read_line,
+    )
+    from faultcause.pipeline.formats.records import (
+        RECORD_SUFFIXES as RECORD_SUFFIXES,
+        find_records as find_records,
+        read_header as read_header,
+        read_record as read_record,
+        record_files as record_files,
+    )
+    from faultcause.pipeline.formats.table import (
+        Row as Row,
+        Table as Table,
+        read_table as read_table,
+    )
+    from faultcause.pipeline.formats.text import (
+        decode as decode,
+        quote as quote,
+        wide_encoding as wide_encoding,
+    )
+else:
+    __getattr__ = lazy_face(__name__)

@@ -1,0 +1,190 @@
+"""Files on disk and inside zips behind one face, so that no format needs to know which it has."""
+
+import io
+import os
+import stat
+import zipfile
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO
+
+from faultcause.pipeline.core import InputError
+from faultcause.pipeline.formats.limits import MAX_DATA_BYTES, MAX_ZIP_DEPTH, MEGABYTE
+
+ZIP_SUFFIXES = (".zip", ".zic")
+
+
+class File(ABC):
+    """Bytes with a name."""
+
+    @property
+    @abstractmethod
+    def source(self) -> str:
+        """Its name in messages, which `read_record` also takes."""
+
+    @property
+    def suffix(self) -> str:
+        return _split_suffix(self.source)[1]
+
+    @abstractmethod
+    def size(self) -> int:
+        """Its length in bytes, unzipped."""
+
+    @abstractmethod
+    def head(self, length: int) -> bytes:
+        """Its first bytes."""
+
+    @abstractmethod
+    def sibling(self, suffix: str) -> "File | None":
+        """The file beside it with the same stem and this lower-case suffix, in any case."""
+
+    def read(self, limit: int = MAX_DATA_BYTES) -> bytes:
+        if (size := self.size()) > limit:
+            raise InputError(
+                self.source,
+                f"its {size // MEGABYTE:,} MB are over the limit of {limit // MEGABYTE:,} MB "
+                "for this kind of file; export a shorter stretch or fewer channels",
+            )
+        return self.head(size)
+
+
+@dataclass(frozen=True)
+class DiskFile(File):
+    path: Path
+
+    @property
+    def source(self) -> str:
+        return str(self.path)
+
+    def size(self) -> int:
+        with self._reporting():
+            status = self.path.stat()
+        if stat.S_ISDIR(status.st_mode):
+            raise InputError(self.source, "this is a folder; name a file in it")
+        if not stat.S_ISREG(status.st_mode):
+            raise InputError(self.source, "this is a pipe or a device; save it as a file first")
+        return status.st_size
+
+    def head(self, length: int) -> bytes:
+        length = min(length, self.size())
+        with self._reporting(), self.path.open("rb") as stream:
+            return stream.read(length)
+
+    def sibling(self, suffix: str) -> "DiskFile | None":
+        stem = _split_suffix(self.path.name)[0]
+        same_case = suffix.upper() if self.path.suffix.isupper() else suffix
+        with self._reporting():
+            for spelling in (same_case, same_case.swapcase(), suffix.title()):
+                if (path := self.path.with_name(stem + spelling)).is_file():
+                    return DiskFile(path)
+        return None
+
+    def sibling_in_any_case(self, suffix: str) -> "DiskFile | None":
+        """As `sibling`, but the stem's case may differ too. It lists the folder, so it is slow."""
+        wanted = (_split_suffix(self.path.name)[0] + suffix).casefold()
+        with self._reporting():
+            found = [path for path in self.path.parent.iterdir() if path.name.casefold() == wanted]
+        return DiskFile(min(found)) if found else None
+
+    @contextmanager
+    def _reporting(self) -> Iterator[None]:
+        try:
+            yield
+        except FileNotFoundError:
+            raise InputError(self.source, "there is no such file; check the path") from None
+        except (OSError, ValueError) as error:
+            reason = getattr(error, "strerror", None) or error
+            raise InputError(self.source, f"it cannot be read ({reason})") from None
+
+
+class Archive:
+    """An open zip. Nothing is ever extracted to disk."""
+
+    def __init__(self, file: File) -> None:
+        self.file = file
+        self.depth: int = file.archive.depth + 1 if isinstance(file, ZipMember) else 1
+        if self.depth > MAX_ZIP_DEPTH:
+            raise InputError(file.source, "it is zipped too many times over; unzip it first")
+        file.size()
+        stream: Path | IO[bytes]
+        stream = file.path if isinstance(file, DiskFile) else io.BytesIO(file.read())
+        with _reporting_zip(file.source):
+            self.zip = zipfile.ZipFile(stream)
+        named = {info.filename.replace("\\", "/"): info for info in self.zip.infolist()}
+        self.members = {
+            name: ZipMember(self, name, named[name])
+            for name in sorted(named)
+            if not name.endswith("/") and not is_hidden(name.rpartition("/")[2])
+        }
+        self.folded = {name.casefold(): member for name, member in self.members.items()}
+
+    def close(self) -> None:
+        self.zip.close()
+
+
+@dataclass(frozen=True)
+class ZipMember(File):
+    archive: Archive
+    name: str
+    info: zipfile.ZipInfo
+
+    @property
+    def source(self) -> str:
+        return f"{self.archive.file.source}/{self.name}"
+
+    def size(self) -> int:
+        return self.info.file_size
+
+    def head(self, length: int) -> bytes:
+        if self.info.flag_bits & 1:
+            raise InputError(self.source, "it is protected by a password; unzip it first")
+        # Only these two are unpacked a bounded piece at a time, whatever size the zip claims.
+        if self.info.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+            raise InputError(self.source, "it is not compressed with Deflate; unzip it first")
+        with _reporting_zip(self.source), self.archive.zip.open(self.info) as stream:
+            return stream.read(length)
+
+    def sibling(self, suffix: str) -> "ZipMember | None":
+        name = _split_suffix(self.name)[0] + suffix
+        return self.archive.members.get(name) or self.archive.folded.get(name.casefold())
+
+
+def partner(file: File, suffix: str) -> File:
+    """The sibling without which a file cannot be read."""
+    found = file.sibling(suffix)
+    if found is None and isinstance(file, DiskFile):
+        found = file.sibling_in_any_case(suffix)
+    if found is None:
+        raise InputError(
+            file.source, f"there is no {suffix} file of the same name beside it; copy both files"
+        )
+    return found
+
+
+def read_bytes(path: str | os.PathLike[str], limit: int) -> bytes:
+    """A file's content, or an InputError that says why not."""
+    return DiskFile(Path(path)).read(limit)
+
+
+def is_hidden(name: str) -> bool:
+    """Dot files, which include the `._x.cfg` shadows that macOS adds to zips and memory sticks."""
+    return name.startswith(".")
+
+
+def _split_suffix(name: str) -> tuple[str, str]:
+    stem, dot, suffix = name.rpartition(".")
+    return (stem, f".{suffix.lower()}") if dot and "/" not in suffix else (name, "")
+
+
+@contextmanager
+def _reporting_zip(source: str) -> Iterator[None]:
+    try:
+        yield
+    except PermissionError as error:
+        raise InputError(source, f"it cannot be read ({error.strerror})") from None
+    except Exception as error:  # zipfile lets through whatever its parsers and zlib raise
+        cause = f"the zip is damaged or cut short ({error}); fetch it again"
+        raise InputError(source, cause) from None

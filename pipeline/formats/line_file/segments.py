@@ -1,0 +1,169 @@
+"""One [[segments]] table, with checks of its physics that catch slips of unit."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+from faultcause.pipeline.core import LIGHT_KM_PER_S, Mode, Segment
+from faultcause.pipeline.formats.line_file.fields import Bounds, Fields, span
+from faultcause.pipeline.formats.line_file.quantities import (
+    impedance_keys,
+    length_keys,
+    per_length_keys,
+    read_impedance,
+    read_km,
+    read_per_km,
+    read_secondary_to_primary,
+)
+
+SegmentKind = Literal["overhead", "cable"]
+
+LENGTH_KM: Bounds = (0.001, 4000)  # the longest line in service has 3,300 km
+# From large cables to rural spurs, with room to spare; totals taken as per km fall outside.
+_L1_MH_PER_KM: Bounds = (0.08, 4.0)
+_R1_OHM_PER_KM: Bounds = (0, 10)
+_Z0_OVER_Z1: Bounds = (0.2, 25)
+_C_NF_PER_KM: Bounds = (1, 3000)
+_DC_L_MH_PER_KM: Bounds = (0.01, 20)
+# Rounded constants of an overhead line can come out a little faster than light.
+_VELOCITY_KM_PER_S: Bounds = (0.1 * LIGHT_KM_PER_S, 1.15 * LIGHT_KM_PER_S)
+_MEASURED_VELOCITY_KM_PER_S: Bounds = (0.25 * LIGHT_KM_PER_S, LIGHT_KM_PER_S * 1.001)
+_CABLE_NF_PER_KM = 50  # overhead lines have under 20, and cables over 100
+
+
+@dataclass(frozen=True)
+class _Typical:
+    """What stands in for a capacitance that the file does not give."""
+
+    velocity_km_per_s: float  # 1/√(L1·C1)
+    c0_over_c1: float
+
+
+_TYPICAL = {
+    "overhead": _Typical(0.98 * LIGHT_KM_PER_S, 0.63),
+    # Slower than the true wave, as L1 includes the flux outside the screens, which make C0 = C1.
+    "cable": _Typical(0.37 * LIGHT_KM_PER_S, 1.0),
+}
+_COMMON_KEYS = ("from", "to", "kind", *length_keys("length"), "wave_velocity_km_per_s")
+_AC_KEYS = (
+    *(key for sequence in ("1", "0", "0m") for key in impedance_keys(sequence)),
+    *(key for name in ("c1_nf", "c0_nf", "b1_us", "b0_us") for key in per_length_keys(name)),
+    "ct_ratio",
+    "vt_ratio",
+)
+_DC_KEYS = tuple(key for name in ("r_ohm", "l_mh", "c_nf") for key in per_length_keys(name))
+
+
+def typical_c1_nf_per_km(l1_mh_per_km: float, kind: SegmentKind) -> float:
+    """C = 1 / (L·v²), for the velocity usual on this kind of segment."""
+    return 1e12 / (l1_mh_per_km * _TYPICAL[kind].velocity_km_per_s ** 2)
+
+
+def read_segment(
+    fields: Fields, frequency_hz: float | None, velocity_km_per_s: float | None
+) -> Segment | None:
+    """`frequency_hz` is 0 on a DC line, and None where the file's own is missing or wrong."""
+    fields.allow([*_COMMON_KEYS, *(_DC_KEYS if frequency_hz == 0 else _AC_KEYS)])
+    fields.require("from", "to")
+    start, end = fields.text("from"), fields.text("to")
+    length_km = read_km(fields, "length", LENGTH_KM, "is it in metres?")
+    stated = fields.choice("kind", _TYPICAL)
+    kind: SegmentKind = "cable" if stated == "cable" else "overhead"
+    mutual = None
+    if frequency_hz == 0:
+        modes = _dc_modes(fields, kind)
+    else:
+        to_primary = read_secondary_to_primary(fields)
+        z1, z0 = (read_impedance(fields, sequence, length_km, to_primary) for sequence in "10")
+        if any(key in fields for key in impedance_keys("0m")):
+            mutual = read_impedance(fields, "0m", length_km, to_primary)
+        if mutual and z0 and abs(mutual) >= abs(z0):
+            fields.report("", "the mutual impedance Z0m must be less than Z0; check its unit")
+        modes = _ac_modes(fields, z1, z0, frequency_hz or 50.0, kind)
+    velocity_km_per_s = read_wave_velocity(fields) or velocity_km_per_s
+    if start is None or end is None or length_km is None or modes is None:
+        return None
+    positive, zero, assumed = modes
+    if stated is None and not assumed and positive.c_nf_per_km > _CABLE_NF_PER_KM:
+        kind = "cable"
+    return Segment(
+        start, end, length_km, positive, zero, kind, assumed, mutual or 0j, velocity_km_per_s
+    )
+
+
+def read_wave_velocity(fields: Fields) -> float | None:
+    hint = "light travels at 299792 km/s"
+    return fields.number("wave_velocity_km_per_s", _MEASURED_VELOCITY_KM_PER_S, hint)
+
+
+def _dc_modes(fields: Fields, kind: SegmentKind) -> tuple[Mode, Mode, bool] | None:
+    for name in ("r_ohm", "l_mh"):
+        if not any(key in fields for key in per_length_keys(name)):
+            fields.require(f"{name}_per_km")
+    r_ohm = read_per_km(fields, "r_ohm", _R1_OHM_PER_KM, "is it the whole length's?")
+    l_mh = read_per_km(fields, "l_mh", _DC_L_MH_PER_KM, "give it in mH")
+    c_nf = read_per_km(fields, "c_nf", _C_NF_PER_KM, "give it in nF")
+    if r_ohm is None or l_mh is None:
+        return None
+    mode = Mode(r_ohm, l_mh, c_nf or typical_c1_nf_per_km(l_mh, kind))
+    _check_velocity(fields, mode, "l_mh_per_km and c_nf_per_km")
+    return mode, mode, c_nf is None
+
+
+def _ac_modes(
+    fields: Fields, z1: complex | None, z0: complex | None, frequency_hz: float, kind: SegmentKind
+) -> tuple[Mode, Mode, bool] | None:
+    ohm_per_mh = math.tau * frequency_hz * 1e-3
+    c1_nf, c0_nf = (_capacitance(fields, sequence, frequency_hz) for sequence in "10")
+    if z1 is None or z0 is None or not _are_plausible(fields, z1, z0, ohm_per_mh):
+        return None
+    if c1_nf and c0_nf and c0_nf > 1.05 * c1_nf:
+        fields.report("", f"C0 of {c0_nf:g} nF/km is above C1 of {c1_nf:g}; are they swapped?")
+    share = _TYPICAL["cable" if (c1_nf or c0_nf or 0) > _CABLE_NF_PER_KM else kind].c0_over_c1
+    l1_mh = z1.imag / ohm_per_mh
+    c1_used_nf = c1_nf or (c0_nf / share if c0_nf else typical_c1_nf_per_km(l1_mh, kind))
+    positive = Mode(z1.real, l1_mh, c1_used_nf)
+    if c1_nf:
+        _check_velocity(fields, positive, "X1 and C1")
+    zero = Mode(z0.real, z0.imag / ohm_per_mh, c0_nf or share * c1_used_nf)
+    return positive, zero, c1_nf is None and c0_nf is None
+
+
+def _capacitance(fields: Fields, sequence: str, frequency_hz: float) -> float | None:
+    """In nF per km, from a capacitance or a susceptance."""
+    c_name, b_name = f"c{sequence}_nf", f"b{sequence}_us"
+    key = fields.one_of(*per_length_keys(c_name), *per_length_keys(b_name))
+    if key is None or sum(k in fields for n in (c_name, b_name) for k in per_length_keys(n)) > 1:
+        return None
+    if key.startswith("c"):
+        return read_per_km(fields, c_name, _C_NF_PER_KM, "give it in nF, or leave it out")
+    us_per_nf = math.tau * frequency_hz * 1e-3
+    bounds = (_C_NF_PER_KM[0] * us_per_nf, _C_NF_PER_KM[1] * us_per_nf)
+    b_us = read_per_km(fields, b_name, bounds, "give it in µS, or leave it out")
+    return b_us / us_per_nf if b_us else None
+
+
+def _are_plausible(fields: Fields, z1: complex, z0: complex, ohm_per_mh: float) -> bool:
+    x1_bounds = (_L1_MH_PER_KM[0] * ohm_per_mh, _L1_MH_PER_KM[1] * ohm_per_mh)
+    hint = "check the length, and whether the ohms are per km or in all, primary or secondary"
+    if not x1_bounds[0] <= z1.imag <= x1_bounds[1]:
+        usual = span((round(x1_bounds[0], 3), round(x1_bounds[1], 1)))
+        problem = f"X1 comes to {z1.imag:.4g} Ω/km, but lines have {usual}; {hint}"
+    elif z1.real > _R1_OHM_PER_KM[1]:
+        problem = f"R1 comes to {z1.real:.4g} Ω/km, but lines have {span(_R1_OHM_PER_KM)}; {hint}"
+    elif not _Z0_OVER_Z1[0] <= abs(z0 / z1) <= _Z0_OVER_Z1[1] or z0.imag <= 0:
+        problem = (
+            f"Z0 comes to {z0.real:.4g} + j{z0.imag:.4g} Ω/km, {abs(z0 / z1):.3g} times Z1, but "
+            f"lines have {span(_Z0_OVER_Z1)} times and some reactance; {hint}"
+        )
+    else:
+        return True
+    fields.report("", problem)
+    return False
+
+
+def _check_velocity(fields: Fields, mode: Mode, given: str) -> None:
+    if not _VELOCITY_KM_PER_S[0] <= mode.velocity_km_per_s <= _VELOCITY_KM_PER_S[1]:
+        share = mode.velocity_km_per_s / LIGHT_KM_PER_S
+        problem = f"{given} give waves {share:.2f} times the speed of light; check their units"
+        fields.report("", problem)

@@ -1,0 +1,219 @@
+"""Reads SEL compressed events: pairs of label and value lines, the samples, then the settings."""
+
+import math
+import re
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from faultcause.pipeline.core import (
+    LARGEST_VALUE,
+    AnalogChannel,
+    Flags,
+    Floats,
+    InputError,
+    Record,
+    StatusChannel,
+)
+from faultcause.pipeline.formats.dates import parse_stamp
+from faultcause.pipeline.formats.files import File
+from faultcause.pipeline.formats.limits import MAX_TEXT_BYTES, check_channels, check_samples
+from faultcause.pipeline.formats.sel.report import leading_number, ratios, relay_report, setting
+from faultcause.pipeline.formats.table import split_rows
+from faultcause.pipeline.formats.text import decode, tidy
+from faultcause.pipeline.formats.units import split_unit
+
+_FRAMING = "\x02\x03\x1a \t"  # a terminal capture keeps the start and end marks of the message
+_SAMPLE_LABELS = re.compile(r'(?m)^[^\n]{0,20000}?,\s?"?TRIG"?,[^\n]*\n')
+_ROW_START = re.compile(r'[ "]*[-+.\d]')
+_PHASE_QUANTITY = re.compile(r"([IV])(?:[ABCNGPS]|AB|BC|CA)[WXYZSTU12]?")
+_NO_VALUE = -99999.0  # from a remote terminal that is not connected
+_TRACKED_HZ = (40.0, 70.0)
+
+
+@dataclass(frozen=True, eq=False)
+class _Samples:
+    values: Floats  # (channels, samples)
+    marks: list[str]  # ">" at the trigger and "*" at the largest current
+    words: list[str]  # the status bits in hexadecimal; blank where they were not sampled
+    warnings: list[str]
+
+
+def read_cev(file: File, encoding: str | None) -> Record:
+    source = file.source
+    text = decode(file.read(MAX_TEXT_BYTES), source, encoding)
+    heading = _SAMPLE_LABELS.search(text)
+    if not heading:
+        cause = "this is not a compressed event, as it has no TRIG column; fetch it with CEV"
+        raise InputError(source, cause)
+    head = [line for raw in text[: heading.end()].split("\n") if (line := raw.strip(_FRAMING))]
+    *pairs, labels = [_cells(line, source) for line in head]
+    summary = _summary(pairs)
+    names, bit_names = _channel_names(labels, source)
+    body, _, settings = text[heading.end() :].partition("SETTINGS")
+    samples = _samples(body, len(names), len(bit_names), source)
+
+    rate_hz, nominal_hz, declared = _sampling(summary, source)
+    count = len(samples.marks)
+    trigger = next((samples.marks.index(mark) for mark in ">*" if mark in samples.marks), None)
+    trigger_ns = _trigger_ns(summary)
+    start_ns = (
+        trigger_ns - round(trigger / rate_hz * 1e9) if trigger_ns and trigger is not None else None
+    )
+    analog, scale_warnings = _analog(names, samples.values, summary, settings)
+    warnings = [*samples.warnings, *scale_warnings]
+    if count < declared:
+        warnings.append(f"The file holds {count:,} samples, but declares {declared:,}.")
+    if start_ns is None:
+        warnings.append("The trigger's time or row is unreadable, so the start is unknown.")
+    identifiers = (summary.get(key) or setting(settings, key) for key in ("SID", "TID", "RID"))
+    bits = _bits(samples.words, len(bit_names))
+    return Record(
+        source=source,
+        time_s=np.arange(count) / rate_hz,
+        analog=analog,
+        status=tuple(
+            StatusChannel(n, row) for n, row in zip(bit_names, bits, strict=False) if n != "*"
+        ),
+        station=tidy(next(filter(None, identifiers), "")),
+        device=tidy(summary.get("FID", "").removeprefix("FID=")),
+        start_ns=start_ns,
+        trigger_s=None if trigger is None else trigger / rate_hz,
+        frequency_hz=nominal_hz,
+        relay=relay_report(settings, nominal_hz, summary),
+        warnings=tuple(warnings),
+        truncated=count < declared,
+        file_format="SEL compressed event",
+    )
+
+
+def _cells(line: str, source: str) -> list[str]:
+    return next((cells for _, cells in split_rows(line, ",", source)), [])
+
+
+def _summary(lines: list[list[str]]) -> dict[str, str]:
+    """Each label with the value below it. Labels are known by name, as relays add lines."""
+    summary: dict[str, str] = {}
+    for labels, values in pairwise(lines):
+        if {"FID", "MONTH", "SAM/CYC_A"} & set(labels):
+            summary = dict(zip(labels, values, strict=False)) | summary
+    return summary
+
+
+def _channel_names(labels: list[str], source: str) -> tuple[list[str], list[str]]:
+    """The analog channels stand before TRIG, and all the status bits in the one cell after it."""
+    if "TRIG" not in labels[1:]:
+        raise InputError(source, "its line of channel names is damaged; fetch it again")
+    at = labels.index("TRIG", 1)
+    bit_names = tidy("".join(labels[at + 1 : at + 2])).split()
+    check_channels(source, at, len(bit_names))
+    return [tidy(label) for label in labels[:at]], bit_names
+
+
+def _sampling(summary: dict[str, str], source: str) -> tuple[float, float, int]:
+    """The sample rate, which follows the measured frequency; the nominal one; and the count."""
+    per_cycle, tracked_hz, nominal_hz, cycles = (
+        leading_number(summary.get(key, "")) or 0.0
+        for key in ("SAM/CYC_A", "FREQ", "NFREQ", "NUM_OF_CYC")
+    )
+    usable = [hz for hz in (tracked_hz, nominal_hz) if _TRACKED_HZ[0] <= hz <= _TRACKED_HZ[1]]
+    if per_cycle < 1 or not usable:
+        cause = "its summary gives no SAM/CYC_A and FREQ, so its rate is unknown; fetch it again"
+        raise InputError(source, cause)
+    return per_cycle * usable[0], 50.0 if usable[-1] < 55 else 60.0, round(cycles * per_cycle)
+
+
+def _trigger_ns(summary: dict[str, str]) -> int | None:
+    month, day, year, hour, minute, second, millisecond = (
+        summary.get(key, "") for key in ("MONTH", "DAY", "YEAR", "HOUR", "MIN", "SEC", "MSEC")
+    )
+    stamp = parse_stamp(f"{month}/{day}/{year},{hour}:{minute}:{second}", month_first=True)
+    if stamp is None or stamp.swapped:
+        return None
+    return stamp.time_ns + round((leading_number(millisecond) or 0.0) * 1e6)
+
+
+def _samples(body: str, channels: int, bits: int, source: str) -> _Samples:
+    lines = [line for raw in body.split("\n") if (line := raw.strip("\x02\x03\x1a")).strip(' ,"\t')]
+    if lines and lines[-1].count(",") < lines[0].count(","):  # cut off in mid-line
+        lines.pop()
+    # A second table, such as a differential relay's, starts with its labels.
+    end = next(
+        (i for i, line in enumerate(lines) if line[:1] == '"' and not _ROW_START.match(line)), None
+    )
+    lines = lines[:end]
+    if not lines:
+        raise InputError(source, "it holds no samples; fetch it again")
+    check_samples(source, len(lines), channels, bits)
+    rows = [line.replace('"', "").split(",") for line in lines]
+    damaged = [len(row) <= channels for row in rows]
+    failed = [not _sums_up(line) for line in lines]
+    warnings = []
+    if 2 * sum(failed) > len(lines):
+        warnings.append("Its checksums do not match, so it was edited or saved by another program.")
+    else:
+        damaged = [short or wrong for short, wrong in zip(damaged, failed, strict=True)]
+    if all(damaged):
+        raise InputError(source, f"its rows lack the {channels} values it names; fetch it again")
+    if any(damaged):
+        warnings.append(f"Damaged rows, whose values count as missing: {sum(damaged):,}.")
+
+    values = np.full((channels, len(rows)), np.nan)
+    sound = [row[:channels] for row, bad in zip(rows, damaged, strict=True) if not bad]
+    values[:, ~np.array(damaged)] = [_numbers(column) for column in zip(*sound, strict=True)]
+    values[(values == _NO_VALUE) | (np.abs(values) > LARGEST_VALUE)] = np.nan
+    tails = [[*row[channels:], "", ""] for row in rows]
+    words = ["" if bad else tail[1].strip() for tail, bad in zip(tails, damaged, strict=True)]
+    return _Samples(values, [tail[0].strip() for tail in tails], words, warnings)
+
+
+def _sums_up(line: str) -> bool:
+    """A line ends with the sum of its bytes up to the last comma, in four hexadecimal digits."""
+    content, _, checksum = line.rpartition(",")
+    total = sum(content.encode(errors="replace")) + ord(",")
+    return checksum.strip('" \t').upper() == f"{total & 0xFFFF:04X}"
+
+
+def _numbers(cells: tuple[str, ...]) -> list[float]:
+    try:
+        return list(map(float, cells))
+    except ValueError:
+        return [math.nan if len(cells) == 1 else _numbers((cell,))[0] for cell in cells]
+
+
+def _analog(
+    labels: list[str], values: Floats, summary: dict[str, str], settings: str
+) -> tuple[tuple[AnalogChannel, ...], list[str]]:
+    """The relay scales its samples so that a wave's peak is its RMS value; that is undone."""
+    to_primary = {"A": 1.0, "V": 1.0}
+    warnings = []
+    if summary.get("PRIM_VAL", "").upper().startswith("N"):
+        ct_ratio, vt_ratio = ratios(settings)
+        to_primary = {"A": ct_ratio or 1.0, "V": vt_ratio or 1.0}
+        if not (ct_ratio and vt_ratio):
+            warnings.append("Its values are secondary, and its settings give no ratios.")
+    channels = []
+    for label, row in zip(labels, values, strict=True):
+        name, unit, factor = split_unit(label)
+        if not unit and (quantity := _PHASE_QUANTITY.fullmatch(name)):
+            unit = "A" if quantity[1] == "I" else "V"
+        if unit in to_primary and "DC" not in name.upper():
+            factor *= math.sqrt(2) * to_primary[unit]
+        channels.append(AnalogChannel(name, unit, row * factor))
+    return tuple(channels), warnings
+
+
+def _bits(words: list[str], count: int) -> Flags:
+    """(bits, samples), the first name being the highest bit. A blank row keeps the last state."""
+    width = -(-count // 8)
+    states = []
+    state = bytes(width)
+    for word in words:
+        if 0 <= 4 * len(word) - count < 8:
+            with suppress(ValueError):
+                state = bytes.fromhex(word.ljust(2 * width, "0")).ljust(width, b"\0")[:width]
+        states.append(state)
+    packed = np.frombuffer(b"".join(states), np.uint8).reshape(len(words), width)
+    return np.unpackbits(packed, axis=1).view(np.bool_).T

@@ -1,0 +1,124 @@
+"""A SEL relay's own result and line settings, from the text of a .hdr or .CEV file."""
+
+import cmath
+import math
+import re
+from collections.abc import Mapping
+
+from faultcause.pipeline.core import KM_PER_MILE, RelayReport
+
+# Relays write `KEY := 1`, `KEY = 1`, `"KEY",1` or `Key: 1`, often several to a line.
+_VALUE = re.compile(r'"? {0,9}(?::=|=|,|:) {0,20}(?:"([^"\n]{0,80})"|((?: ?[^\s",=:]){1,80}))')
+_NUMBER = re.compile(r"\s*([-+]?\d{1,9}(?:\.\d{1,12})?)(?![\d.])\s*(?:\((km|mi)\))?", re.I | re.A)
+_FAULT = re.compile(r"\s*([ABC]{1,3})(G?)\b")
+_FAULT_TYPES = {"A": "A", "B": "B", "C": "C", "AB": "AB", "BC": "BC", "AC": "CA", "ABC": "ABC"}
+_SCALES_NOT_LENGTHS = (1.0, 100.0)  # LL set so that the relay reports per unit or percent
+# Overhead lines have up to this reactance a km, so more than that is per mile.
+_MOST_OHM_PER_KM_AT_60_HZ = 0.56
+_MOST_PHASE_SECONDARY_V = 80.0  # above this, VNOM may be between phases or to earth
+
+
+def setting(text: str, key: str) -> str:
+    """The first value given to a key, which is the active group's; blank if there is none."""
+    at = text.find(key)
+    while at >= 0:
+        starts_word = at == 0 or not (text[at - 1].isalnum() or text[at - 1] == "_")
+        if starts_word and (found := _VALUE.match(text, at + len(key))):
+            return (found[1] or found[2] or "").strip()
+        at = text.find(key, at + len(key))
+    return ""
+
+
+def relay_report(
+    text: str, frequency_hz: float | None, summary: Mapping[str, str] | None = None
+) -> RelayReport | None:
+    """What the text tells, if anything. `summary` holds a .CEV file's own table of results."""
+
+    def result(*keys: str) -> str:
+        values = ((summary or {}).get(key) or setting(text, key) for key in keys)
+        return next(filter(None, values), "")
+
+    z1_ohm, z0_ohm = (_primary_ohm(text, name) for name in ("Z1", "Z0"))
+    length_km, assumed = _length_km(text, z1_ohm, frequency_hz or 60.0)
+    fraction, distance_km = _location(
+        text,
+        by_wave=result("TW_LOCATION", "TW Location"),
+        by_impedance=result("LOCATION", "Z_BASED_LOCATION", "Z-Based Location", "Location"),
+    )
+    if distance_km is None and fraction is not None and length_km:
+        distance_km = round(fraction * length_km, 3)
+    report = RelayReport(
+        fault_type=_fault_type(result("EVENT", "Event")),
+        distance_km=distance_km,
+        distance_fraction=fraction,
+        length_km=length_km,
+        z1_ohm=z1_ohm,
+        z0_ohm=z0_ohm,
+        nominal_kv=_nominal_kv(text),
+        series_compensated=setting(text, "ESERCMP").startswith("Y"),
+        length_unit_assumed=assumed,
+    )
+    return None if report == RelayReport() else report
+
+
+def leading_number(value: str) -> float | None:
+    """The number that a value starts with; relays write $$$$ or OFF where there is none."""
+    found = _NUMBER.match(value)
+    return float(found[1]) if found else None
+
+
+def ratios(text: str) -> tuple[float | None, float | None]:
+    """The line's CT and VT ratios."""
+    winding = "CTRX" if setting(text, "LINEI").startswith("IX") else "CTRW"
+    return _positive(text, winding, "CTR"), _positive(text, "PTRY", "PTR")
+
+
+def _positive(text: str, *keys: str) -> float | None:
+    values = (leading_number(setting(text, key)) for key in keys)
+    return next((value for value in values if value and value > 0), None)
+
+
+def _fault_type(event: str) -> str | None:
+    found = _FAULT.match(event)
+    phases = _FAULT_TYPES.get("".join(sorted(found[1]))) if found else None
+    if not found or not phases or (len(phases) == 1 and not found[2]):
+        return None
+    return phases if phases == "ABC" else phases + found[2]
+
+
+def _primary_ohm(text: str, name: str) -> complex | None:
+    magnitude_ohm, angle_deg = _positive(text, f"{name}MAG"), _positive(text, f"{name}ANG")
+    ct_ratio, vt_ratio = ratios(text)
+    if not (magnitude_ohm and angle_deg and ct_ratio and vt_ratio):
+        return None
+    return cmath.rect(magnitude_ohm * vt_ratio / ct_ratio, math.radians(angle_deg))
+
+
+def _length_km(text: str, z1_ohm: complex | None, frequency_hz: float) -> tuple[float | None, bool]:
+    """The line's length, and whether its unit had to be assumed."""
+    unit = setting(text, "LLUNIT").upper()
+    if unit and (length := _positive(text, "TWLL", "LL")):
+        return length * (KM_PER_MILE if unit.startswith("MI") else 1.0), False
+    length = _positive(text, "LL", "LLR")
+    if length is None or length in _SCALES_NOT_LENGTHS:
+        return None, False
+    most_ohm = _MOST_OHM_PER_KM_AT_60_HZ * frequency_hz / 60 * length
+    return length * (KM_PER_MILE if z1_ohm and z1_ohm.imag > most_ohm else 1.0), True
+
+
+def _location(text: str, by_wave: str, by_impedance: str) -> tuple[float | None, float | None]:
+    """The share of the line, and the distance if the relay states its unit. Waves come first."""
+    for value, length_keys in ((by_wave, ("TWLL", "LL")), (by_impedance, ("LL", "LLR"))):
+        if found := _NUMBER.match(value):
+            distance, length = float(found[1]), _positive(text, *length_keys)
+            to_km = {"km": 1.0, "mi": KM_PER_MILE}.get((found[2] or "").lower())
+            return distance / length if length else None, distance * to_km if to_km else None
+    return None, None
+
+
+def _nominal_kv(text: str) -> float | None:
+    secondary_v = _positive(text, "VNOMY")
+    if not secondary_v and (to_earth_v := _positive(text, "VNOM")):
+        secondary_v = to_earth_v * math.sqrt(3) if to_earth_v < _MOST_PHASE_SECONDARY_V else None
+    vt_ratio = ratios(text)[1]
+    return round(secondary_v * vt_ratio / 1e3, 1) if secondary_v and vt_ratio else None

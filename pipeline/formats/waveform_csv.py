@@ -1,0 +1,216 @@
+"""Reads waveforms from CSV: a column of times, and a named column for each channel."""
+
+import io
+import math
+import re
+from array import array
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import islice, zip_longest
+
+import numpy as np
+
+from faultcause.pipeline.core import (
+    LARGEST_VALUE,
+    AnalogChannel,
+    Floats,
+    InputError,
+    Record,
+    StatusChannel,
+)
+from faultcause.pipeline.formats.csv_time import (
+    TimeAxis,
+    axis_from_numbers,
+    axis_from_stamps,
+    is_clock_time,
+    time_column,
+)
+from faultcause.pipeline.formats.files import File
+from faultcause.pipeline.formats.limits import MAX_TABLE_BYTES, check_channels, check_samples
+from faultcause.pipeline.formats.table import (
+    HEAD_CHARACTERS,
+    decimal_marks,
+    decode_table,
+    find_separator,
+    not_a_number,
+    parse_number,
+    split_rows,
+)
+from faultcause.pipeline.formats.text import quote, tidy
+from faultcause.pipeline.formats.units import split_unit
+
+_WORDS = dict.fromkeys(("", "nan", "na", "n/a", "#n/a", "null", "none", "-"), math.nan)
+_WORDS |= {"true": 1.0, "false": 0.0}
+_COUNTERS = ("", "n", "no", "#", "index", "sample", "samples", "row", "unnamed: 0")
+_MEASURED = re.compile(r"(?i)3?[ivu]_?(?:[abcnrstge0-3]|l[123]|ab|bc|ca|dc)?")
+_EITHER_MARK = frozenset(".,")
+_HEAD_ROWS = 100  # enough to show the decimal mark
+_LEAST_ROWS_A_SECOND = 100  # slower than this is a log of readings, not a waveform
+
+
+@dataclass(frozen=True)
+class _Layout:
+    separator: str
+    labels: list[str]  # with any unit in brackets
+    time: int  # the column of times
+    header_line: int  # the last line above the samples
+    has_clock_times: bool
+    marks: frozenset[str]  # the decimal marks in use
+    texts: frozenset[int]  # columns that hold no signal
+
+
+def read_csv(file: File, encoding: str | None) -> Record:
+    source = file.source
+    text = decode_table(file.read(MAX_TABLE_BYTES), source, encoding)
+    layout = _layout(text, source)
+    check_samples(source, text.count("\n"), len(layout.labels), 0)
+    columns, axis = _plain_columns(text, layout, source) or _any_columns(text, layout, source)
+    columns[~(np.abs(columns) < LARGEST_VALUE)] = np.nan
+    analog, status = [], []
+    for index, (label, values) in enumerate(zip(layout.labels, columns, strict=True)):
+        name, unit, factor = split_unit(label)
+        if index in (layout.time, *layout.texts) or _is_no_signal(name, values):
+            continue
+        if not unit and not _MEASURED.fullmatch(name) and ((values == 0) | (values == 1)).all():
+            status.append(StatusChannel(name, values == 1))
+        else:
+            analog.append(AnalogChannel(name, unit, values * factor))
+    ignored = [
+        f"The column {quote(layout.labels[index])} holds text, and was ignored."
+        for index in sorted(layout.texts)
+    ]
+    return Record(
+        source=source,
+        time_s=axis.time_s,
+        analog=tuple(analog),
+        status=tuple(status),
+        start_ns=axis.start_ns,
+        utc_offset_s=axis.utc_offset_s,
+        warnings=(*axis.warnings, *ignored),
+        file_format="CSV",
+    )
+
+
+def is_waveform_csv(file: File) -> bool:
+    """Whether a CSV in an archive is a record, rather than labels, results or a log."""
+    try:
+        text = decode_table(file.head(HEAD_CHARACTERS), file.source, None).rpartition("\n")[0]
+        layout = _layout(text, file.source)
+        time_s = _any_columns(text, layout, file.source, most_rows=20)[1].time_s
+    except InputError:
+        return False
+    return len(time_s) > 1 and bool(time_s[-1] * _LEAST_ROWS_A_SECOND < len(time_s))
+
+
+def _layout(text: str, source: str) -> _Layout:
+    """The header is the last row above the samples that names a time; a row of units may follow."""
+    separator = find_separator(text)
+    rows = list(islice(split_rows(text, separator, source), _HEAD_ROWS))
+    for at, (line, labels) in enumerate(rows[:-1]):
+        time, below = time_column(labels), [cells for _, cells in rows[at + 1 :]]
+        if time is None or len(labels) < 2:
+            continue
+        if not any(_is_sample(below[0], column) for column in range(len(labels))):
+            if time_column(below[0], by_name=True) is not None:  # this row was only a title
+                continue
+            units = [unit.strip("()[]- ") for unit in below.pop(0)]
+            pairs = zip_longest(labels, units[: len(labels)])
+            line, labels = rows[at + 1][0], [f"{n} ({unit})" if unit else n for n, unit in pairs]
+        if first := next((cells for cells in below[:3] if _is_sample(cells, time)), None):
+            check_channels(source, len(labels), 0)
+            return _Layout(
+                separator=separator,
+                labels=[tidy(label) for label in labels],
+                time=time,
+                header_line=line,
+                has_clock_times=is_clock_time(first[time]),
+                marks=decimal_marks(cell for cells in below for cell in cells),
+                texts=_text_columns(below, len(labels)) - {time},
+            )
+    raise InputError(
+        source,
+        "it has no header with a time column above rows of numbers; "
+        "name the columns as in time_s,IA,IB,IC,VA,VB,VC",
+    )
+
+
+def _text_columns(rows: list[list[str]], width: int) -> frozenset[int]:
+    """The columns that start with words and no numbers, such as remarks."""
+    columns = islice(zip_longest(*rows, fillvalue=""), width)
+    return frozenset(
+        index
+        for index, cells in enumerate(columns)
+        if all(parse_number(cell, _EITHER_MARK) is None for cell in cells)
+        and any(cell.lower() not in _WORDS for cell in cells)
+    )
+
+
+def _is_sample(cells: list[str], time: int) -> bool:
+    if len(cells) <= time:
+        return False
+    return parse_number(cells[time], _EITHER_MARK) is not None or is_clock_time(cells[time])
+
+
+def _plain_columns(text: str, layout: _Layout, source: str) -> tuple[Floats, TimeAxis] | None:
+    """The fast way, for a file of nothing but numbers with decimal points."""
+    if "," in layout.marks:
+        return None
+    try:
+        stream = io.BytesIO(text.encode(errors="replace"))
+        table = np.loadtxt(
+            stream, delimiter=layout.separator, comments=None, skiprows=layout.header_line, ndmin=2
+        )
+    except ValueError:
+        return None
+    if table.shape[1] != len(layout.labels):
+        return None
+    return table.T, axis_from_numbers(table[:, layout.time], layout.labels[layout.time], source)
+
+
+def _any_columns(
+    text: str, layout: _Layout, source: str, most_rows: int | None = None
+) -> tuple[Floats, TimeAxis]:
+    values, stamps, width = array("d"), [], len(layout.labels)
+    body = (
+        row for row in split_rows(text, layout.separator, source) if row[0] > layout.header_line
+    )
+    footer_line = None
+    for line, cells in islice(body, most_rows):
+        if not _is_sample(cells, layout.time):  # totals or a note, unless samples follow
+            footer_line = footer_line or line
+            continue
+        if footer_line:
+            raise InputError(
+                source, f"line {footer_line} has no readable time; mend or delete that row"
+            )
+        if len(cells) > width:
+            cause = f"line {line} has more cells than the header; are its decimal marks commas?"
+            raise InputError(source, cause)
+        if layout.has_clock_times:
+            stamps.append(cells[layout.time])
+            cells[layout.time] = ""
+        values.extend(_row_values(cells, layout, source, line))
+    columns = np.array(values).reshape(-1, width).T
+    if layout.has_clock_times:
+        axis = axis_from_stamps(stamps, source)
+    else:
+        axis = axis_from_numbers(columns[layout.time], layout.labels[layout.time], source)
+    if footer_line:
+        warning = f"The rows from line {footer_line} on have no time, and were ignored."
+        axis = replace(axis, warnings=(*axis.warnings, warning))
+    return columns, axis
+
+
+def _row_values(cells: list[str], layout: _Layout, source: str, line: int) -> Iterator[float]:
+    for index, (label, cell) in enumerate(zip_longest(layout.labels, cells, fillvalue="")):
+        value = math.nan if index in layout.texts else parse_number(cell, layout.marks)
+        if value is None and (value := _WORDS.get(cell.lower())) is None:
+            raise not_a_number(source, line, label, cell)
+        yield value
+
+
+def _is_no_signal(name: str, values: Floats) -> bool:
+    """A column with neither name nor values, or one that only numbers the rows."""
+    return name.lower() in _COUNTERS and bool(
+        np.isnan(values).all() or (np.diff(values) == 1).all()
+    )

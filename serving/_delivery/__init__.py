@@ -1,1 +1,0 @@
-"""The channels by which events leave a relay."""

@@ -1,0 +1,124 @@
+"""A scan's progress, kept on disk so that it can resume and so that memory does not grow."""
+
+import json
+import os
+import sqlite3
+from collections.abc import Iterable, Iterator
+from contextlib import closing, contextmanager
+from dataclasses import asdict
+from pathlib import Path
+
+from faultcause.pipeline.core import InputError
+from faultcause.serving.archive.entries import Entry, Placed
+from faultcause.serving.archive.rows import Row
+
+VERSION = 1
+_APPLICATION_ID = 0x46435343  # "FCSC", so that no other database is taken for ours
+_SCHEMA = f"""
+PRAGMA application_id = {_APPLICATION_ID};
+PRAGMA user_version = {VERSION};
+CREATE TABLE IF NOT EXISTS entries (path BLOB PRIMARY KEY, entry TEXT NOT NULL);
+CREATE TABLE IF NOT EXISTS results (task TEXT PRIMARY KEY, rows TEXT NOT NULL);
+CREATE TEMP TABLE placed (family BLOB, start_s REAL, placed TEXT NOT NULL);
+CREATE TEMP TABLE output (time TEXT, line TEXT, terminal TEXT, distance_km REAL, row TEXT NOT NULL);
+CREATE TEMP TABLE current (task TEXT PRIMARY KEY);
+"""
+
+
+class Ledger:
+    """Headers and finished tasks last between runs; the rest describes the archive as it is now."""
+
+    def __init__(self, connection: sqlite3.Connection) -> None:
+        self._db = connection
+
+    def entry(self, path: str, stamp: str) -> Entry | None:
+        """The stored header of a record, if its files have not changed since."""
+        query = "SELECT entry FROM entries WHERE path = ?"
+        found = self._db.execute(query, (os.fsencode(path),)).fetchone()
+        entry = Entry(**json.loads(found[0])) if found else None
+        return entry if entry and stamp and entry.stamp == stamp else None
+
+    def keep_entry(self, entry: Entry) -> None:
+        values = (os.fsencode(entry.path), json.dumps(asdict(entry)))
+        self._db.execute("INSERT OR REPLACE INTO entries VALUES (?, ?)", values)
+
+    def place(self, family: str, placed: Placed) -> None:
+        """File a record with those that it may share an incident with."""
+        start_ns = placed.entry.start_ns
+        values = (os.fsencode(family), start_ns and start_ns / 1e9, json.dumps(asdict(placed)))
+        self._db.execute("INSERT INTO placed VALUES (?, ?, ?)", values)
+
+    def placed(self) -> Iterator[tuple[str, Placed]]:
+        """Every record by family, oldest first."""
+        query = "SELECT family, placed FROM placed ORDER BY family, start_s, placed"
+        for family, text in self._db.execute(query):
+            fields = json.loads(text)
+            yield os.fsdecode(family), Placed(Entry(**fields.pop("entry")), **fields)
+
+    def reuse(self, task: str) -> bool:
+        """Take a task's rows from an earlier run, if it finished then."""
+        self._db.execute("INSERT OR IGNORE INTO current VALUES (?)", (task,))
+        found = self._db.execute("SELECT rows FROM results WHERE task = ?", (task,)).fetchone()
+        if found:
+            self.output(json.loads(found[0]))
+        return found is not None
+
+    def finish(self, task: str, rows: list[Row]) -> None:
+        # A failure may pass, as when a share is down, so it is tried again next time.
+        if not any(row["error"] for row in rows):
+            self._db.execute(
+                "INSERT OR REPLACE INTO results VALUES (?, ?)", (task, json.dumps(rows))
+            )
+        self.output(rows)
+
+    def output(self, rows: Iterable[Row]) -> None:
+        self._db.executemany(
+            "INSERT INTO output VALUES (?, ?, ?, ?, ?)",
+            [(r["time"], r["line"], r["from"], r["distance_km"], json.dumps(r)) for r in rows],
+        )
+
+    def rows_by_time(self) -> Iterator[Row]:
+        return self._rows("SELECT row FROM output ORDER BY time IS NULL, time, row")
+
+    def located_rows(self) -> Iterator[Row]:
+        """The rows that have a distance, in order along each line."""
+        return self._rows(
+            "SELECT row FROM output WHERE distance_km IS NOT NULL "
+            "ORDER BY line, terminal, distance_km, row"
+        )
+
+    def drop_outdated(self) -> None:
+        self._db.execute("DELETE FROM results WHERE task NOT IN (SELECT task FROM current)")
+
+    def save(self) -> None:
+        self._db.commit()
+
+    def _rows(self, query: str) -> Iterator[Row]:
+        return (json.loads(text) for (text,) in self._db.execute(query))
+
+
+@contextmanager
+def open_ledger(path: Path) -> Iterator[Ledger]:
+    """The ledger at a path. What it was given is saved however the block ends."""
+    try:
+        with closing(sqlite3.connect(path, timeout=1.0)) as connection:
+            connection.execute("PRAGMA locking_mode = EXCLUSIVE")
+            owner, version, tables = connection.execute(
+                "SELECT *, (SELECT count(*) FROM sqlite_master) "
+                "FROM pragma_application_id, pragma_user_version"
+            ).fetchone()
+            if tables and (owner != _APPLICATION_ID or version > VERSION):
+                raise InputError(
+                    path, "not a scan's progress that this release reads; move it away"
+                )
+            connection.executescript(_SCHEMA)
+            try:
+                yield Ledger(connection)
+            finally:
+                connection.commit()
+    except sqlite3.Error as error:
+        raise InputError(
+            path,
+            f"the scan's progress cannot be kept here ({error}); check that the folder exists and "
+            "has room, and that no other scan writes the same output",
+        ) from None

@@ -1,0 +1,95 @@
+"""Which line, and which end of it, a record belongs to."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+
+from faultcause.pipeline.channels import match_terminal, mentions
+from faultcause.pipeline.core import InputError, Line
+from faultcause.pipeline.formats import read_line
+from faultcause.serving.archive.entries import Entry, Placed
+
+NEIGHBOUR_NAME = "line.toml"
+
+
+@dataclass(frozen=True, eq=False)
+class Match:
+    placed: Placed
+    line: Line | None = None
+
+
+class LineMatcher:
+    """Matches by a `line.toml` beside the record, and else by station among a folder's lines."""
+
+    def __init__(self, archive: Path, lines: Path | None) -> None:
+        self._archive = archive
+        self.lines = _read_lines(lines) if lines else ()
+        self._candidates = lru_cache(4096)(self._lines_at)
+        self._neighbour = lru_cache(64)(_neighbour)
+
+    def match(self, entry: Entry) -> Match:
+        path = Path(entry.path)
+        beside = self._neighbour(path.parent)
+        if isinstance(beside, str):
+            return Match(Placed(entry, note=beside))
+        if beside:
+            terminal = match_terminal(entry.station, beside) or match_terminal(path.stem, beside)
+            if terminal:
+                return Match(Placed(entry, terminal), beside)
+        candidates = self._candidates(entry.station)
+        if len(candidates) > 1:
+            label = f"{entry.station} {entry.device} {path.relative_to(self._archive)}"
+            candidates = _named_in(label, candidates) or candidates
+        if len(candidates) == 1:
+            line, terminal = candidates[0]
+            return Match(Placed(entry, terminal), line)
+        note = None
+        if candidates:
+            names = ", ".join(line.name for line, _ in candidates)
+            note = (
+                f"Station {entry.station!r} is an end of several lines ({names}); "
+                "put the line's name in the record's folder or file name."
+            )
+        elif beside or self.lines:
+            note = f"Station {entry.station!r} is an end of no line file; add it to one's aliases."
+        return Match(Placed(entry, note=note))
+
+    def _lines_at(self, station: str) -> list[tuple[Line, str]]:
+        ends = ((line, match_terminal(station, line)) for line in self.lines)
+        return [(line, terminal) for line, terminal in ends if terminal]
+
+
+def _named_in(label: str, candidates: Iterable[tuple[Line, str]]) -> list[tuple[Line, str]]:
+    """Those whose name or file name the label mentions, or else those whose far end it does."""
+    candidates = list(candidates)
+    named = [
+        (line, terminal)
+        for line, terminal in candidates
+        if mentions(label, line.name) or mentions(label, Path(line.source).stem)
+    ]
+    return named or [
+        (line, terminal)
+        for line, terminal in candidates
+        if any(mentions(label, far) for far in line.terminals if far != terminal)
+    ]
+
+
+def _read_lines(place: Path) -> tuple[Line, ...]:
+    """A bad line file stops the scan before it starts, since all of its rows would be wrong."""
+    if place.is_file():
+        return (read_line(place),)
+    paths = sorted(path for path in place.rglob("*") if path.suffix.lower() == ".toml")
+    if not paths:
+        raise InputError(place, "no line files (.toml) were found there")
+    return tuple(map(read_line, paths))
+
+
+def _neighbour(folder: Path) -> Line | str | None:
+    """The folder's own line, or why its line file cannot be used."""
+    if not (folder / NEIGHBOUR_NAME).is_file():
+        return None
+    try:
+        return read_line(folder / NEIGHBOUR_NAME)
+    except InputError as error:
+        return str(error)

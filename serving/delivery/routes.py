@@ -1,0 +1,62 @@
+"""The channels file: one TOML table for each destination."""
+
+import tomllib
+from dataclasses import dataclass
+from pathlib import Path
+from pkgutil import resolve_name
+from typing import Any
+
+from faultcause.pipeline.core import InputError, unknown_name
+from faultcause.pipeline.formats import MAX_TEXT_BYTES, read_bytes, wide_encoding
+from faultcause.serving.delivery.channel import Channel, Origin
+from faultcause.serving.delivery.options import Options
+
+VERSION = 1
+
+# Imported only when used, since each protocol's library costs a relay memory.
+KINDS = {
+    "webhook": "faultcause.serving.delivery.webhook:Webhook",
+    "mqtt": "faultcause.serving.delivery.mqtt:Mqtt",
+    "iec104": "faultcause.serving.delivery.iec104:Outstation",
+    "hub": "faultcause.serving.delivery.hub:Hub",
+}
+
+
+@dataclass(frozen=True)
+class Route:
+    """A channel under the name by which the outbox and the log know it."""
+
+    name: str
+    channel: Channel
+    alarms_only: bool = False
+
+
+def read_routes(path: Path, origin: Origin) -> tuple[Route, ...]:
+    """Check the whole file and make its channels, none of which is connected yet."""
+    data = read_bytes(path, MAX_TEXT_BYTES)
+    try:
+        # No code page is guessed, as a wrong guess would send alarms to another topic.
+        tables = tomllib.loads(data.decode(wide_encoding(data) or "utf-8").lstrip("\ufeff"))
+    except UnicodeError:
+        raise InputError(path, "it is not UTF-8; save it again as UTF-8") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(path, f"not valid TOML: {error}") from None
+    if type(version := tables.pop("version", VERSION)) is not int:
+        raise InputError(path, f"write version = {VERSION}, without quotes")
+    if version != VERSION:
+        cause = f"it has version {version!r} and this release reads {VERSION}; upgrade faultcause"
+        raise InputError(path, cause)
+    return tuple(_route(name, table, path, origin) for name, table in tables.items())
+
+
+def _route(name: str, table: Any, path: Path, origin: Origin) -> Route:
+    if not isinstance(table, dict):
+        raise InputError(path, f"{name!r} must be a channel's table, such as [webhook], or in one")
+    options = Options(name, table, path)
+    kind = options.text("kind", name).lower()
+    if kind not in KINDS:
+        raise options.error(f"{unknown_name('kind', kind, KINDS)} (set it with kind = ...)")
+    alarms_only = bool(options.get("alarms_only", bool))
+    route = Route(name, resolve_name(KINDS[kind])(options, origin), alarms_only)
+    options.check_all_known()
+    return route

@@ -1,0 +1,173 @@
+"""Runs `faultcause retrain` as a job, and follows it. Training is never imported here."""
+
+import logging
+import os
+import signal
+import subprocess
+import sys
+import threading
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import IO, Any
+
+from pydantic import ValidationError
+from sqlalchemy import select, update
+
+from faultcause.models import load_parameter_set
+from faultcause.pipeline.core import InputError
+from faultcause.serving.hub import journal, runs, training_data
+from faultcause.serving.hub.champion import champion_in
+from faultcause.serving.hub.comparison import Comparison, Progress
+from faultcause.serving.hub.errors import ConflictError
+from faultcause.serving.hub.hub import Hub
+from faultcause.serving.hub.tables import Run, now
+
+# The hub's own interpreter, with -P so that no file in the job's folder can pass for a module.
+RETRAIN = (sys.executable, "-P", "-c", "from faultcause.cli import main; main()", "retrain")
+BAD_INPUT_STATUS = 2
+
+_RUNNING = Run.state == "running"
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class _Job:
+    run_id: int
+    process: subprocess.Popen[bytes]
+    follower: threading.Thread
+
+
+class Trainer:
+    """One run at a time. A run ends once: whoever first moves it out of `running` decides how."""
+
+    def __init__(self, hub: Hub) -> None:
+        self._hub = hub
+        self._job: _Job | None = None
+        self._lock = threading.Lock()
+
+    def start(self, by: str) -> Run:
+        events = training_data.confirmed_events(self._hub)
+        if not events:
+            raise ConflictError("training", "needs at least one event with a confirmed label")
+        with self._lock:
+            with self._hub.database.write() as session:
+                if running := session.scalar(select(Run.id).where(_RUNNING)):
+                    raise ConflictError(f"run {running}", "is under way; wait for it, or stop it")
+                present = champion_in(self._hub, session)
+                run = Run(started_by=by, events=len(events), champion=present.id)
+                session.add(run)
+                session.flush()
+                detail = f"Started run {run.id} on {len(events)} confirmed events"
+                journal.record(session, by, "run_started", detail)
+            folder = self._hub.folder.run(run.id)
+            try:
+                folder.path.mkdir(exist_ok=True)
+                folder.champion.write_bytes(present.to_bytes())
+                labels = training_data.labels_file(self._hub, events, folder.path)
+                folder.labels.write_text(labels.text, encoding="utf-8")
+                self._job = self._launch(run.id, labels.left_out)
+            except BaseException as error:
+                self._update(run.id, state="failed", problem=f"It could not start: {error}")
+                raise
+        return run
+
+    def stop(self, by: str, run_id: int) -> Run:
+        with self._lock:
+            with self._hub.database.write() as session:
+                run = runs.run_in(session, run_id)
+                if run.state == "running":
+                    run.state, run.finished_at, run.problem = "stopped", now(), f"{by} stopped it."
+                    journal.record(session, by, "run_stopped", f"Stopped run {run_id}")
+            if self._job and self._job.run_id == run_id:
+                self._end_job()
+        return run
+
+    def recover(self) -> None:
+        """Close the books on a run that was under way when the hub last stopped."""
+        ended = {"state": "stopped", "finished_at": now(), "problem": "The hub stopped during it."}
+        with self._hub.database.write() as session:
+            session.execute(update(Run).where(_RUNNING).values(**ended))
+
+    def close(self) -> None:
+        with self._lock:
+            try:
+                self.recover()
+            finally:
+                self._end_job()
+
+    def _end_job(self) -> None:
+        """End the job with its worker processes, which would otherwise outlive it."""
+        if self._job is None or not self._job.follower.is_alive():
+            return
+        pid = self._job.process.pid
+        if sys.platform == "win32":
+            subprocess.run(["taskkill", "/F", "/T", "/PID", str(pid)], capture_output=True)
+        else:
+            with suppress(ProcessLookupError):
+                os.killpg(pid, signal.SIGTERM)
+        self._job.follower.join()
+
+    def _launch(self, run_id: int, left_out: tuple[str, ...]) -> _Job:
+        folder = self._hub.folder.run(run_id)
+        paths = (folder.labels, "--model", folder.champion, "-o", folder.candidate)
+        environment = {k: v for k, v in os.environ.items() if k != "FAULTCAUSE_DATABASE"}
+        with folder.log.open("wb") as log:
+            process = subprocess.Popen(
+                [*RETRAIN, *map(str, paths), "--json"],
+                cwd=self._hub.folder.training,  # where MLflow keeps its runs, unless told
+                env={**environment, "PYTHONUNBUFFERED": "1", "PYTHONUTF8": "1"},
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.PIPE,
+                stderr=log,
+                start_new_session=True,
+            )
+        follower = threading.Thread(target=self._follow, args=(run_id, process, left_out))
+        follower.start()
+        return _Job(run_id, process, follower)
+
+    def _follow(
+        self, run_id: int, process: subprocess.Popen[bytes], left_out: tuple[str, ...]
+    ) -> None:
+        try:
+            with process:
+                assert process.stdout is not None
+                comparison = self._read(run_id, process.stdout)
+            outcome = self._outcome(run_id, process.returncode, comparison, left_out)
+        except Exception as error:  # whatever it was, the run must not stay `running`
+            _log.exception("run %d could not be followed", run_id)
+            outcome = {"state": "failed", "problem": f"The hub lost track of it: {error}"}
+        self._update(run_id, **outcome)
+
+    def _read(self, run_id: int, output: IO[bytes]) -> Comparison | None:
+        comparison = None
+        for line in output:  # a library may print lines of its own among them
+            with suppress(ValidationError):
+                self._update(run_id, **Progress.model_validate_json(line).model_dump())
+            with suppress(ValidationError):
+                comparison = Comparison.model_validate_json(line)
+        return comparison
+
+    def _outcome(
+        self, run_id: int, status: int, comparison: Comparison | None, left_out: tuple[str, ...]
+    ) -> dict[str, Any]:
+        if status != 0 or comparison is None:
+            said = runs.log_tail(self._hub, run_id).splitlines()[-1:]
+            problem = said[0] if said and status == BAD_INPUT_STATUS else None
+            return {"state": "failed", "problem": problem or f"It ended with status {status}."}
+        try:
+            candidate = load_parameter_set(self._hub.folder.run(run_id).candidate)
+        except InputError as error:
+            return {"state": "failed", "problem": f"Its candidate is unusable: {error.cause}"}
+        events = str(self._hub.folder.events) + os.sep
+        warnings = [*left_out, *(warning.replace(events, "") for warning in comparison.warnings)]
+        return {
+            "state": "passed" if comparison.passed else "rejected",
+            "candidate": candidate.id,
+            "comparison": {**comparison.model_dump(), "warnings": warnings},
+        }
+
+    def _update(self, run_id: int, **values: Any) -> None:
+        if "state" in values:
+            values["finished_at"] = now()
+        with self._hub.database.write() as session:
+            session.execute(update(Run).where(Run.id == run_id, _RUNNING).values(**values))

@@ -1,0 +1,134 @@
+"""The SQLite file in a relay's state folder, shared by the agent's threads and by commands."""
+
+import sqlite3
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager, suppress
+from pathlib import Path
+
+from faultcause.pipeline.core import InputError
+from faultcause.serving.relay.schema import MIGRATIONS, Migration
+
+FILE_NAME = "relay.sqlite"
+
+_LOCK_NAME = "agent.lock"
+_BUSY_TIMEOUT_S = 30  # another process holds the file only for one short transaction
+_LOCK_TIMEOUT_S = 2  # `is_claimed` takes the lock for an instant, which must not stop a start
+
+
+class StorageError(InputError):
+    """The state folder cannot be read or written, as when its disk is full."""
+
+
+class Database:
+    """Opens the file, creating or migrating it. What a transaction wrote survives a power cut."""
+
+    def __init__(self, folder: Path, migrations: Sequence[Migration] = MIGRATIONS) -> None:
+        self.folder = folder
+        self._path = folder / FILE_NAME
+        self._lock = threading.RLock()
+        with storing(self._path):
+            folder.mkdir(parents=True, exist_ok=True)
+            self._connection = sqlite3.connect(
+                self._path, _BUSY_TIMEOUT_S, isolation_level=None, check_same_thread=False
+            )
+            self._connection.row_factory = sqlite3.Row
+            # Unlike a write-ahead log, a kept journal lets the file be opened on a full disk.
+            self._connection.execute("PRAGMA journal_mode = PERSIST")
+            self._connection.execute("PRAGMA synchronous = FULL")
+        if self._version() != len(migrations):
+            self._migrate(migrations)
+
+    def run(self, statement: str, *values: object) -> list[sqlite3.Row]:
+        """Run one statement, by itself or as part of this thread's transaction."""
+        with self._lock, storing(self._path):
+            return self._connection.execute(statement, values).fetchall()
+
+    @contextmanager
+    def transaction(self) -> Iterator[None]:
+        """All or nothing, with every other writer kept out from the start."""
+        with self._lock:
+            self.run("BEGIN IMMEDIATE")
+            try:
+                yield
+                self.run("COMMIT")
+            except BaseException:
+                with suppress(sqlite3.Error):  # SQLite has already rolled back on a full disk
+                    self._connection.rollback()
+                raise
+
+    def close(self) -> None:
+        with self._lock:
+            self._connection.close()
+
+    def _version(self) -> int:
+        return int(self.run("PRAGMA user_version")[0][0])
+
+    def _migrate(self, migrations: Sequence[Migration]) -> None:
+        with self.transaction():
+            version = self._version()  # another process may have got here first
+            if version > len(migrations):
+                raise InputError(
+                    self._path,
+                    f"it has version {version} and this release reads up to {len(migrations)}; "
+                    "upgrade faultcause",
+                )
+            for migration in migrations[version:]:
+                for statement in migration:
+                    self.run(statement)
+            self.run(f"PRAGMA user_version = {len(migrations)}")
+
+
+def open_existing(folder: Path) -> Database:
+    """For commands that must not make a new state out of a mistyped folder."""
+    with storing(folder):
+        exists = (folder / FILE_NAME).is_file()
+    if not exists:
+        raise InputError(folder, "no relay keeps its state here; give the agent's --state folder")
+    return Database(folder)
+
+
+@contextmanager
+def claim(folder: Path) -> Iterator[None]:
+    """Be the only agent on this state. The system frees the lock however the process ends."""
+    with storing(folder):
+        lock = _lock(folder, _LOCK_TIMEOUT_S)
+    if lock is None:
+        raise InputError(folder, "another agent is using this state; give each its own --state")
+    with closing(lock):
+        yield
+
+
+def is_claimed(folder: Path) -> bool:
+    with storing(folder):
+        if not (folder / _LOCK_NAME).exists():
+            return False
+        if lock := _lock(folder, 0):
+            lock.close()
+    return lock is None
+
+
+@contextmanager
+def storing(path: Path) -> Iterator[None]:
+    """Turn a failure of the disk or the database into a StorageError."""
+    try:
+        yield
+    except (OSError, sqlite3.Error) as error:
+        damaged = type(error) is sqlite3.DatabaseError
+        advice = "restore it from a backup" if damaged else "check free space and permissions"
+        reason = getattr(error, "strerror", None) or error
+        raise StorageError(path, f"cannot use the relay's state ({reason}); {advice}") from None
+
+
+def _lock(folder: Path, timeout_s: float) -> sqlite3.Connection | None:
+    # SQLite's file lock is the one that works alike on every system.
+    connection = sqlite3.connect(folder / _LOCK_NAME, timeout_s, isolation_level=None)
+    try:
+        connection.execute("PRAGMA journal_mode = OFF")
+        connection.execute("BEGIN EXCLUSIVE")
+    except sqlite3.OperationalError as error:
+        connection.close()
+        if error.sqlite_errorcode == sqlite3.SQLITE_BUSY:
+            return None
+        raise
+    return connection

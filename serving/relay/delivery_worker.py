@@ -1,0 +1,87 @@
+"""Carries one channel's share of the outbox. Each has a thread, so none waits for another."""
+
+import logging
+import threading
+
+from faultcause.pipeline.core import InputError
+from faultcause.serving.delivery import Event, RefusedError, Route, UnavailableError
+from faultcause.serving.relay.outbox import Outbox
+from faultcause.serving.relay.problems import Problems
+
+# The pause after a failure doubles between these. An alarm should follow soon after a link returns.
+FIRST_PAUSE_S = 0.25
+LONGEST_PAUSE_S = 10.0
+
+_IDLE_S = 2.0  # how often to look for a refused event whose pause is over
+
+log = logging.getLogger(__name__)
+
+
+class Courier:
+    def __init__(self, route: Route, outbox: Outbox, problems: Problems) -> None:
+        self._route = route
+        self._outbox = outbox
+        self._problems = problems
+        self._subject = f"channel {route.name}"
+        self._wake = threading.Event()
+        self._sent: list[Event] = []  # acknowledged, but perhaps not struck off yet
+        self._refusal = ""
+
+    def wake(self) -> None:
+        self._wake.set()
+
+    def run(self, stop: threading.Event) -> None:
+        pause_s = FIRST_PAUSE_S
+        while not stop.is_set():
+            self._wake.clear()
+            try:
+                busy = self.step()
+            except (UnavailableError, InputError) as error:
+                self._problems.report(self._subject, str(error))
+            except Exception as error:  # a courier that died would hold back every later alarm
+                self._problems.report_bug(self._subject, error)
+            else:
+                pause_s = FIRST_PAUSE_S
+                self._wake.wait(0 if busy else _IDLE_S)
+                continue
+            stop.wait(pause_s)
+            pause_s = min(2 * pause_s, LONGEST_PAUSE_S)
+
+    def step(self) -> bool:
+        """Send the next batch, and say whether there was one."""
+        self._strike_off()
+        events = self._outbox.due(self._route)
+        if not events:
+            self._all_well()
+            return False
+        try:
+            self._route.channel.send(events)
+        except (UnavailableError, InputError):  # the second, as when a certificate's file is gone
+            raise
+        except Exception as error:
+            # A bug that one event meets must not hold up the later ones, any more than a refusal.
+            refused = isinstance(error, RefusedError)
+            reason = str(error) if refused else f"internal error ({type(error).__name__})"
+            self._refusal = f"event {events[0].number} was refused, and is kept: {reason}"
+            if self._problems.report(self._subject, self._refusal) and not refused:
+                log.exception("please report this")
+            self._outbox.postpone(self._route, events)
+        else:
+            self._sent = events
+            self._strike_off()
+            self._all_well()
+        return True
+
+    def _strike_off(self) -> None:
+        # On a full disk this fails, and is repeated without sending the events again.
+        if self._sent:
+            self._outbox.remove(self._route, self._sent)
+            self._sent = []
+
+    def _all_well(self) -> None:
+        """The channel works, though a refused event may still be waiting."""
+        if self._refusal and not self._outbox.is_empty(self._route):
+            self._problems.report(self._subject, self._refusal)
+        else:
+            self._refusal = ""
+            self._problems.clear(self._subject)

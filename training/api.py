@@ -1,0 +1,88 @@
+"""Learning from a user's labelled records in one call, as `crossval` and `retrain` do."""
+
+import tempfile
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from faultcause.datasets import usable_examples
+from faultcause.models import bundled_parameter_set
+from faultcause.training.cross_validation import cross_validate
+from faultcause.training.data import REHEARSAL_PATH, read_simulated, split_data
+from faultcause.training.export import import_model
+from faultcause.training.settings import read_params
+
+File = str | PathLike[str]
+# Given a stage's name, a context whose value is called with the work done and the total.
+Stages = Callable[[str], AbstractContextManager[Callable[[int, int], None]]]
+
+
+def _unwatched(_stage: str) -> AbstractContextManager[Callable[[int, int], None]]:
+    return nullcontext(lambda _done, _total: None)
+
+
+def crossval(
+    labels: File,
+    *,
+    folds: int = 5,
+    repeats: int = 5,
+    params: File | None = None,
+    workers: int | None = None,
+    stages: Stages = _unwatched,
+) -> dict[str, Any]:
+    """Grouped cross-validation on a labels CSV. Returns what `crossval --json` prints."""
+    settings = read_params(Path(params) if params else None).train
+    with stages("Measuring") as advance:
+        labelled, warnings = usable_examples(Path(labels), workers=workers, progress=advance)
+    # Always the bundled set: one of the user's own may have learned the events that are left out.
+    start = import_model(bundled_parameter_set())
+    with stages("Cross-validating") as advance:
+        result = cross_validate(
+            labelled,
+            read_simulated(REHEARSAL_PATH),
+            start,
+            settings,
+            source=str(labels),
+            folds=folds,
+            repeats=repeats,
+            workers=workers,
+            progress=advance,
+        )
+    return {"schema": 1, **result, "warnings": warnings}
+
+
+def retrain(
+    labels: File,
+    output: File,
+    *,
+    model: File | None = None,
+    params: File | None = None,
+    workers: int | None = None,
+    stages: Stages = _unwatched,
+) -> dict[str, Any]:
+    """Fine-tune a parameter set on a labels CSV. Returns the last line of `retrain --json`."""
+    # MLflow takes seconds to import, and cross-validation needs none of it.
+    from faultcause.training.stages import (
+        evaluate_stage,
+        export_stage,
+        named_set,
+        present_champion,
+        train_stage,
+    )
+
+    start = named_set(str(model)) if model else present_champion() or named_set("bundled")
+    settings = read_params(Path(params) if params else None, start.theft)
+    with stages("Measuring") as advance:
+        labelled, warnings = usable_examples(Path(labels), workers=workers, progress=advance)
+    data = split_data(read_simulated(REHEARSAL_PATH), labelled)
+    with stages("Training") as advance:
+        tuned = train_stage(data, settings.train, start, advance)
+    with stages("Evaluating") as advance, tempfile.TemporaryDirectory() as folder:
+        metrics = evaluate_stage(tuned, data, Path(folder), advance)
+    with stages("Exporting") as advance:
+        advance(0, 1)
+        candidate = export_stage(tuned, data, metrics, settings, Path(output), start)
+        advance(1, 1)
+    return {**candidate.to_dict(), "warnings": warnings, "run": tuned.provenance["run"]}

@@ -1,0 +1,108 @@
+"""The gates that a model must pass to become the champion."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from faultcause.datasets import WHOLE, Examples
+from faultcause.models import ParameterSet
+from faultcause.training.data import Data
+from faultcause.training.metrics import answers_of, summary
+from faultcause.training.settings import Gates
+
+_COMPARED = {
+    "macro_f1": "macro-F1",
+    "accuracy": "accuracy",
+    "unknown_share": "share unknown",
+    "calibration_error": "calibration error",
+}
+
+
+@dataclass(frozen=True)
+class Gate:
+    name: str
+    passed: bool
+    detail: str
+
+
+@dataclass(frozen=True)
+class Score:
+    """One figure of the candidate beside the champion's, on the same examples."""
+
+    name: str
+    candidate: float
+    champion: float | None
+
+
+@dataclass(frozen=True)
+class Judgement:
+    gates: tuple[Gate, ...]
+    scores: tuple[Score, ...]
+
+    @property
+    def passed(self) -> bool:
+        return all(gate.passed for gate in self.gates)
+
+
+def judge(
+    candidate: ParameterSet,
+    champion: ParameterSet | None,
+    metrics: Mapping[str, Any],
+    data: Data,
+    limits: Gates,
+) -> Judgement:
+    """`metrics` is the candidate's evaluation."""
+    gates = _own_gates(candidate, metrics, limits)
+    real, kind = data.labelled_test, "held-out real events"
+    if not len(real):
+        real = data.labelled_train[data.labelled_train.view == WHOLE]
+        kind = "real events that it learned (too few to hold any out)"
+    scores = []
+    for name, examples, allowance in (
+        ("simulated events", data.simulated.test, limits.loss_on_simulated),
+        (kind, real, 0.0),
+    ):
+        if len(examples):
+            compared = _compare(candidate, champion, examples, name)
+            scores += compared
+            ours, theirs = compared[0].candidate, compared[0].champion
+            if theirs is not None:
+                detail = f"macro-F1 {ours:.3f} against {theirs:.3f}, on {len(examples)} examples"
+                detail += f"; it may lose {allowance:g}" if allowance else ""
+                gates.append(Gate(f"champion on {name}", ours >= theirs - allowance, detail))
+    return Judgement(tuple(gates), tuple(scores))
+
+
+def _own_gates(candidate: ParameterSet, metrics: Mapping[str, Any], limits: Gates) -> list[Gate]:
+    own = metrics["simulated"]
+    error, unknown, f1 = own["calibration_error"], own["unknown_share"], own["macro_f1"]
+    # A small test set shows some error even for perfect probabilities.
+    most_error = max(limits.calibration_error, own["chance_calibration_error"])
+    best, rival = max((s["simulated"]["macro_f1"], n) for n, s in metrics["baselines"].items())
+    megabytes = len(candidate.network) / 1e6
+    return [
+        Gate("calibration", error <= most_error, f"error {error:.3f}, at most {most_error:.3f}"),
+        Gate(
+            "unknown",
+            unknown <= limits.unknown_share,
+            f"{unknown:.1%} of simulated events, at most {limits.unknown_share:.0%}",
+        ),
+        Gate(
+            "size",
+            megabytes <= limits.megabytes,
+            f"{megabytes:.2f} MB of ONNX, at most {limits.megabytes:g}",
+        ),
+        Gate(
+            "baselines",
+            f1 >= best - limits.loss_to_baseline,
+            f"macro-F1 {f1:.3f} against {best:.3f} for the best, {rival.replace('_', ' ')}",
+        ),
+    ]
+
+
+def _compare(
+    candidate: ParameterSet, champion: ParameterSet | None, examples: Examples, kind: str
+) -> list[Score]:
+    ours = summary(answers_of(candidate, examples))
+    theirs = summary(answers_of(champion, examples)) if champion else {}
+    return [Score(f"{words} on {kind}", ours[k], theirs.get(k)) for k, words in _COMPARED.items()]

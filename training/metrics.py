@@ -1,0 +1,133 @@
+"""Scores of a classifier's answers."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from faultcause.datasets import Examples, Texts
+from faultcause.models import Calendar, Prediction, ProbabilityCalibration
+from faultcause.pipeline.core import Flags, Floats, Integers
+
+BINS = 10  # of confidence, for calibration
+
+
+class Classifier(Protocol):
+    """A model in PyTorch, or a parameter set."""
+
+    @property
+    def causes(self) -> tuple[str, ...]: ...
+    @property
+    def input_names(self) -> tuple[str, ...]: ...
+    @property
+    def calibration(self) -> ProbabilityCalibration: ...
+    @property
+    def calendar(self) -> Calendar: ...
+    def predict(self, inputs: Floats) -> Prediction: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Answers:
+    """For each example the truth, the likeliest cause, its probability, and whether it is given."""
+
+    truth: Texts
+    guess: Texts
+    confidence: Floats
+    named: Flags  # otherwise the answer is `unknown`
+
+    @property
+    def right(self) -> Flags:
+        return np.asarray(self.truth == self.guess)
+
+    def __getitem__(self, rows: Flags) -> "Answers":
+        return Answers(self.truth[rows], self.guess[rows], self.confidence[rows], self.named[rows])
+
+
+def answers_of(classifier: Classifier, examples: Examples) -> Answers:
+    """What `score` would answer, hour and month included."""
+    prediction = classifier.predict(examples.columns(classifier.input_names))
+    weighed = prediction.probabilities
+    if classifier.calendar.hours:
+        weighed = weighed * [classifier.calendar.odds(classifier.causes, t) for t in examples.times]
+    confidence = weighed.max(axis=1) / weighed.sum(axis=1)
+    limits = classifier.calibration
+    asked = ~examples.faultless | limits.without_fault
+    return Answers(
+        examples.label,
+        np.array(classifier.causes)[weighed.argmax(axis=1)],
+        confidence,
+        asked & prediction.familiar & (confidence >= limits.least_probability),
+    )
+
+
+def pooled(parts: Sequence[Answers]) -> Answers:
+    columns = zip(*((p.truth, p.guess, p.confidence, p.named) for p in parts), strict=True)
+    return Answers(*(np.concatenate(column) for column in columns))
+
+
+def per_cause(truth: Texts, guess: Texts) -> dict[str, dict[str, float]]:
+    """Precision, recall and F1 of each cause that occurs."""
+    scores = {}
+    for cause in np.unique(truth).tolist():
+        true, guessed = truth == cause, guess == cause
+        hits = int((true & guessed).sum())
+        scores[cause] = {
+            "precision": hits / max(int(guessed.sum()), 1),
+            "recall": hits / int(true.sum()),
+            "f1": 2 * hits / int(true.sum() + guessed.sum()),
+        }
+    return scores
+
+
+def macro_f1(truth: Texts, guess: Texts) -> float:
+    return float(np.mean([scores["f1"] for scores in per_cause(truth, guess).values()]))
+
+
+def confusion(answers: Answers) -> dict[str, dict[str, int]]:
+    """Counts by true cause, then by likeliest cause."""
+    guesses = np.union1d(answers.truth, answers.guess).tolist()
+    return {
+        cause: {g: int((answers.guess[answers.truth == cause] == g).sum()) for g in guesses}
+        for cause in np.unique(answers.truth).tolist()
+    }
+
+
+def reliability(probability: Floats, happened: Flags) -> tuple[Floats, Floats, Integers]:
+    """For each occupied bin: the mean probability, how often it came true, and the count."""
+    bins = np.minimum((probability * BINS).astype(np.int64), BINS - 1)
+    counts = np.bincount(bins, minlength=BINS)
+    said, seen = (np.bincount(bins, values, BINS) for values in (probability, happened))
+    used = counts > 0
+    return said[used] / counts[used], seen[used] / counts[used], counts[used]
+
+
+def calibration_error(probability: Floats, happened: Flags) -> float:
+    """The mean gap between what was said and what came true."""
+    said, seen, counts = reliability(probability, happened)
+    return float(np.abs(said - seen) @ counts / counts.sum())
+
+
+def chance_calibration_error(probability: Floats) -> float:
+    """The error that perfect probabilities exceed one time in a hundred, on a sample this size."""
+    draws = np.random.default_rng(0).random((500, len(probability))) < probability
+    return float(np.quantile([calibration_error(probability, draw) for draw in draws], 0.99))
+
+
+def summary(answers: Answers) -> dict[str, Any]:
+    """Macro-F1 and accuracy count the likeliest cause, even where `unknown` would be given."""
+    named = answers.right[answers.named]
+    return {
+        "examples": len(answers.truth),
+        "macro_f1": macro_f1(answers.truth, answers.guess),
+        "accuracy": float(answers.right.mean()),
+        "unknown_share": float(1 - answers.named.mean()),
+        "accuracy_when_named": float(named.mean()) if named.size else None,
+        "calibration_error": calibration_error(answers.confidence, answers.right),
+    }
+
+
+def accuracy_by_unknown_share(answers: Answers, shares: Sequence[float]) -> list[float]:
+    """The accuracy of what is left, once each share of the least certain answers is withheld."""
+    right = answers.right[np.lexsort((answers.confidence, answers.named))]
+    return [float(right[int(share * len(right)) :].mean()) for share in shares]
