@@ -8,11 +8,16 @@ from faultcause.pipeline.dsp.arrays import (
 )
 from faultcause.pipeline.dsp.long_line import LineModel as LineModel, State as State
 from faultcause.pipeline.dsp.phasors import (
+    apply_kernel as apply_kernel,
     fit_phasors as fit_phasors,
-    from_sequences as from_sequences,
-    to_sequences as to_sequences,
+    phasor_kernel as phasor_kernel,
 )
 from faultcause.pipeline.dsp.resampling import (
     block_means as block_means,
     interpolate as interpolate,
+)
+from faultcause.pipeline.dsp.sequences import (
+    BALANCED_SET as BALANCED_SET,
+    from_sequences as from_sequences,
+    to_sequences as to_sequences,
 )

@@ -1,5 +1,6 @@
-"""RMS phasors from samples. Angles refer to a cosine at the first sample of the stretch."""
+"""RMS phasors from samples. Angles refer to a cosine at the first sample."""
 
+import math
 from functools import lru_cache
 
 import numpy as np
@@ -7,48 +8,70 @@ import numpy as np
 from faultcause.pipeline.core import Complexes, Floats
 from faultcause.pipeline.dsp.arrays import pseudo_inverse
 
-_A = np.exp(2j * np.pi / 3)
-_TO_SEQUENCES = np.array([[1, 1, 1], [1, _A, _A**2], [1, _A**2, _A]]) / 3
-_TO_PHASES = np.linalg.inv(_TO_SEQUENCES)
 
-# Two decays and a constant span the offsets of X/R from 3 to 50 well inside one per cent.
-_OFFSET_DECAY_CYCLES = (0.6, 2.5)
+@lru_cache(maxsize=128)
+def phasor_kernel(
+    samples: int,
+    step_rad: float,
+    orders: tuple[int, ...] = (1,),
+    decays_cycles: tuple[float, ...] = (),
+) -> Complexes:
+    """The matrix K for which `window @ K` gives the RMS phasor of each harmonic in a window.
+
+    It is a least-squares fit. Over whole cycles and with no decays, that is the DFT.
+
+    Args:
+        samples: The length of the window.
+        step_rad: The angle of the fundamental from one sample to the next.
+        orders: The harmonics to fit, each 1 or more and below half the sample rate.
+        decays_cycles: Time constants of DC offsets to reject; `math.inf` is a constant offset.
+
+    Returns:
+        A read-only array of shape (samples, orders).
+    """
+    angle = step_rad * np.arange(samples)
+    columns = [part for n in orders for part in (np.cos(n * angle), -np.sin(n * angle))]
+    columns += [np.exp(-angle / (math.tau * decay)) for decay in decays_cycles]
+    parts = pseudo_inverse(np.array(columns).T)[: 2 * len(orders)] / math.sqrt(2)
+    kernel = np.ascontiguousarray(parts.T).view(np.complex128)
+    kernel.flags.writeable = False
+    return kernel
 
 
-def to_sequences(phases: Complexes) -> Complexes:
-    """Zero, positive and negative sequence, from phases A, B and C on the first axis."""
-    return np.asarray(_TO_SEQUENCES @ phases.reshape(3, -1)).reshape(phases.shape)
-
-
-def from_sequences(by_sequence: Complexes) -> Complexes:
-    """Phases A, B and C, from zero, positive and negative sequence on the first axis."""
-    return (_TO_PHASES @ by_sequence.reshape(3, -1)).reshape(by_sequence.shape)
+def apply_kernel(windows: Floats, kernel: Complexes) -> Complexes:
+    """`windows @ kernel`, without first copying the real samples into complex ones."""
+    return np.asarray(windows @ kernel.view(np.float64)).view(np.complex128)
 
 
 def fit_phasors(
     signals: Floats, rate_hz: float, frequency_hz: float, starts: list[int], samples: int
 ) -> Complexes:
-    """Phasors free of DC offset and harmonics, on the last axis one for each window start.
+    """Fundamental phasors, free of decaying DC offset and of the 3rd and 5th harmonics.
 
-    Each is a least-squares fit over `samples` samples, which should cover a cycle or more.
+    Args:
+        signals: Evenly spaced samples on the last axis, in any unit.
+        rate_hz: The sample rate.
+        frequency_hz: The power frequency.
+        starts: The first sample of each window.
+        samples: The length of the windows, which should cover a cycle or more.
+
+    Returns:
+        RMS phasors in the unit of the signals, one for each start on the last axis.
     """
-    step_rad = 2 * np.pi * frequency_hz / rate_hz
+    step_rad = math.tau * frequency_hz / rate_hz
     first = np.asarray(starts)
     windows = signals[..., first[:, None] + np.arange(samples)]
-    parts = windows @ _fundamental_filter(samples, round(step_rad, 9))
-    return np.asarray((parts[..., 0] + 1j * parts[..., 1]) * np.exp(-1j * step_rad * first))
+    phasors = apply_kernel(windows, _fundamental_kernel(samples, round(step_rad, 9)))
+    return np.asarray(phasors[..., 0] * np.exp(-1j * step_rad * first))
 
 
 @lru_cache(maxsize=64)
-def _fundamental_filter(samples: int, step_rad: float) -> Floats:
-    """Two columns that give the real and imaginary part of a window's fundamental."""
-    angle = step_rad * np.arange(samples)
-    cycles = samples * step_rad / (2 * np.pi)
-    columns = [np.cos(angle), -np.sin(angle), np.ones(samples)]
+def _fundamental_kernel(samples: int, step_rad: float) -> Complexes:
+    # A constant and two decays fit the offsets of X/R from 3 to 50 within one per cent.
     # In little more than a cycle a second decay looks like the fundamental, and amplifies noise.
-    decays = _OFFSET_DECAY_CYCLES if cycles >= 1.4 else (1.5,)
-    columns += [np.exp(-angle / (2 * np.pi * decay)) for decay in decays]
-    for harmonic in (3, 5):
-        if harmonic * step_rad < 0.8 * np.pi and samples > len(columns) + 4:
-            columns += [np.cos(harmonic * angle), np.sin(harmonic * angle)]
-    return np.asarray(pseudo_inverse(np.array(columns).T)[:2].T / np.sqrt(2))
+    decays = (math.inf, 0.6, 2.5) if samples * step_rad / math.tau >= 1.4 else (math.inf, 1.5)
+    orders = [1]
+    for order in (3, 5):
+        if order * step_rad < 0.8 * math.pi and samples > 2 * len(orders) + len(decays) + 4:
+            orders.append(order)
+    return phasor_kernel(samples, step_rad, tuple(orders), decays)[:, :1].copy()

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from faultcause.pipeline.dsp.phasors import fit_phasors, from_sequences, to_sequences
+from faultcause.pipeline.dsp import fit_phasors, from_sequences, to_sequences
 
 PHASOR = 100 * np.exp(0.7j)
 

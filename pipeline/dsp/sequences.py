@@ -1,0 +1,20 @@
+"""Symmetrical components."""
+
+import numpy as np
+
+from faultcause.pipeline.core import Complexes
+
+BALANCED_SET = np.exp(-2j * np.pi / 3 * np.arange(3))  # unit phasors of phases A, B and C
+
+_TO_SEQUENCES = np.array([np.ones(3), BALANCED_SET.conj(), BALANCED_SET]) / 3
+_TO_PHASES = np.linalg.inv(_TO_SEQUENCES)
+
+
+def to_sequences(phases: Complexes) -> Complexes:
+    """Zero, positive and negative sequence, from phases A, B and C on the first axis."""
+    return np.asarray(_TO_SEQUENCES @ phases.reshape(3, -1)).reshape(phases.shape)
+
+
+def from_sequences(by_sequence: Complexes) -> Complexes:
+    """Phases A, B and C, from zero, positive and negative sequence on the first axis."""
+    return (_TO_PHASES @ by_sequence.reshape(3, -1)).reshape(by_sequence.shape)
