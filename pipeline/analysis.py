@@ -179,20 +179,18 @@ def _alternating(
         incident, waveforms=(*incident.waveforms, *(w for w in fast if w not in slow))
     )
     trips = tuple(
-        LocatedTrip(trip, locate(trip, line, None if number else steady_s) if line else Placement())
+        _located(trip, line, None if number else steady_s)
         for number, trip in enumerate(incident.trips)
     )
     cut_test = _cut_test(incident, line, trips[-1].placement.location if trips else None)
     analysis = Analysis(line, incident, "none", None, Placement(), trips, cut_test)
     if trips:
         first = trips[0].trip
-        trips = tuple(_with_arc(analysis, located) for located in trips)
         analysis = replace(
             analysis,
             fault_type=first.fault.fault_type,
             inception_s=_from_first_record(_inceptions(first), waveforms),
             placement=_first_placement(trips),
-            trips=trips,
         )
     if fast and (trips or not slow):
         found = locate_ac(fast, line, analysis.placement.location)
@@ -200,12 +198,13 @@ def _alternating(
     return replace(analysis, warnings=incident.warnings + (cut_test.warnings if cut_test else ()))
 
 
-def _with_arc(analysis: Analysis, located: LocatedTrip) -> LocatedTrip:
-    """Measured only where the resistance could be that of metal."""
-    resistance = located.placement.resistance
+def _located(trip: Trip, line: Line | None, steady_s: tuple[float, float] | None) -> LocatedTrip:
+    """A trip's location, with its arc voltage where the resistance could be that of metal."""
+    placement = locate(trip, line, steady_s) if line else Placement()
+    resistance = placement.resistance
     if resistance is None or resistance.low_ohm > NEVER_METAL_OHM:
-        return located
-    return replace(located, arc=measure_arc(analysis, located.trip))
+        return LocatedTrip(trip, placement)
+    return LocatedTrip(trip, placement, measure_arc(trip))
 
 
 def _first_placement(trips: Sequence[LocatedTrip]) -> Placement:

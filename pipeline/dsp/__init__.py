@@ -6,6 +6,17 @@ from faultcause.pipeline.dsp.arrays import (
     runs as runs,
     windows as windows,
 )
+from faultcause.pipeline.dsp.cycle_grid import (
+    HALF as HALF,
+    POINTS as POINTS,
+    GridWindow as GridWindow,
+    blocks as blocks,
+    cycle_change as cycle_change,
+    harmonics as harmonics,
+    resample as resample,
+    rms as rms,
+    roughness as roughness,
+)
 from faultcause.pipeline.dsp.long_line import LineModel as LineModel, State as State
 from faultcause.pipeline.dsp.phasors import (
     apply_kernel as apply_kernel,

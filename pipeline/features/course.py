@@ -3,8 +3,7 @@
 import numpy as np
 
 from faultcause.pipeline.core import Complexes, Floats
-from faultcause.pipeline.dsp import to_sequences
-from faultcause.pipeline.features.grid import (
+from faultcause.pipeline.dsp import (
     HALF,
     POINTS,
     blocks,
@@ -12,6 +11,7 @@ from faultcause.pipeline.features.grid import (
     harmonics,
     rms,
     roughness,
+    to_sequences,
 )
 from faultcause.pipeline.features.group import Measured, Topic
 from faultcause.pipeline.features.window import Scene
@@ -144,7 +144,7 @@ def _transients(scene: Scene) -> Measured:
         **_strikes("current", np.abs(roughness(currents)).max(axis=0)),
         **_strikes("earth", np.abs(roughness(earth))),
     }
-    if scene.shot is not None:
+    if scene.measurement is not None:
         measured["lead_cycles"] = (scene.inception - scene.disturbance) / POINTS
     if scene.voltages_pu is None:
         return measured

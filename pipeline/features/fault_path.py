@@ -3,19 +3,18 @@
 import numpy as np
 
 from faultcause.pipeline.core import ArcVoltage, Floats
-from faultcause.pipeline.dsp import to_sequences
-from faultcause.pipeline.features.grid import HALF, POINTS, blocks, harmonics, rms, roughness
+from faultcause.pipeline.dsp import HALF, POINTS, blocks, harmonics, rms, roughness, to_sequences
 from faultcause.pipeline.features.group import Measured, Topic
 from faultcause.pipeline.features.window import Scene
+from faultcause.pipeline.location import fit_arc_voltage
 
 _SETTLE = POINTS // 4  # points after inception that travelling waves and CVTs still disturb
-_LONGEST = 6 * POINTS  # more adds nothing to an estimate, and lets the arc change under it
 _SMOOTH = 3  # points; passes the third and fifth harmonics, and stops the line's own ringing
 
 
 def _resistance(scene: Scene) -> Measured:
     resistance = scene.analysis.placement.resistance
-    if resistance is None or scene.shot is None:
+    if resistance is None or scene.measurement is None:
         return {}
     during_a = (scene.loop @ scene.currents_a)[scene.steady][-POINTS:]
     current_a = during_a.std() / np.abs(scene.loop).sum() if during_a.size else np.nan
@@ -35,7 +34,7 @@ def _burning(scene: Scene) -> Measured:
     """Distortion and unrest of the fault current, which need no line data."""
     start = scene.steady.start + _SETTLE
     stop = scene.steady.stop
-    if scene.shot is None or stop - start < POINTS + _SMOOTH:
+    if scene.measurement is None or stop - start < POINTS + _SMOOTH:
         return {}
     current_a = (scene.loop @ scene.currents_a)[start:stop]
     # The slope has the same harmonics, n times as large, and next to no decaying offset.
@@ -76,13 +75,13 @@ def pooled_arc(arc: ArcVoltage | None) -> Measured:
 
 def _loop_voltage(scene: Scene, voltages_v: Floats, current_a: Floats) -> Measured:
     voltage_v = scene.loop @ voltages_v
-    healthy_v = healthy_peak_v(scene)
+    healthy_v = scene.healthy_peak_v
     ends = np.array(
         [[voltage_v[:POINTS], voltage_v[-POINTS:]], [current_a[:POINTS], current_a[-POINTS:]]]
     )
     voltage, current = harmonics(ends - ends.mean(axis=-1, keepdims=True))
     first_ohm, last_ohm = voltage[:, 1] / current[:, 1]
-    arc_v, misfit_v = arc_voltage(scene) or (np.nan, np.nan)
+    arc_v, misfit_v = fit_arc_voltage(scene) or (np.nan, np.nan)
     apart = len(current_a) >= 2 * POINTS
     return {
         "retained_pu": np.sqrt(2) * abs(voltage[1, 1]) / healthy_v,
@@ -97,54 +96,6 @@ def _loop_voltage(scene: Scene, voltages_v: Floats, current_a: Floats) -> Measur
         "arc_over_misfit": arc_v / misfit_v if misfit_v else None,
         "misfit_pu": misfit_v / healthy_v,
     }
-
-
-def healthy_peak_v(scene: Scene) -> float:
-    """The crest of the best phase's voltage, on a live line or a dead one."""
-    if scene.voltages_v is None:
-        return np.nan
-    levels_v = rms(blocks(scene.voltages_v, POINTS))
-    return float(np.sqrt(2) * (levels_v[:, 0] if scene.loaded else levels_v).max())
-
-
-def arc_voltage(scene: Scene) -> tuple[float, float] | None:
-    """The arc's voltage Ua, and the misfit of u = R·i + L·di/dt + Ua·sign(i), by least squares.
-
-    R and L, with their like for the earth current, take up the fundamental. So Ua rests on the
-    odd harmonics of the arc's square wave, and needs no line data.
-    """
-    start = scene.steady.start + _SETTLE
-    stop = min(scene.steady.stop, start + _LONGEST)
-    if scene.voltages_v is None or stop - start < POINTS + _SMOOTH:
-        return None
-    currents_a = scene.currents_a[:, start:stop]
-    loop_a, earth_a = scene.loop @ currents_a, currents_a.sum(axis=0)
-    arc_a = loop_a
-    if scene.loaded:
-        load_a = (scene.loop @ scene.currents_a)[start - _SETTLE - POINTS - 2 :][:POINTS]
-        arc_a = loop_a - np.resize(load_a, len(loop_a) + _SETTLE + 2)[_SETTLE + 2 :]
-    # The mean of sign(i) from each point to the next, wherever between them i crosses zero.
-    square = (arc_a[1:] + arc_a[:-1]) / (np.abs(arc_a[1:]) + np.abs(arc_a[:-1]) + 1e-9)
-    square[1:-1] += np.diff(square, 2) / 8  # as blurred as the mean of two points of voltage
-    voltage_v = scene.loop @ scene.voltages_v[:, start:stop]
-    scale_a = np.abs(loop_a).max() + 1e-9
-    flows = np.array([loop_a, earth_a]) / scale_a
-    terms = np.vstack(
-        [
-            square,
-            (flows[:, 1:] + flows[:, :-1]) / 2,
-            np.diff(flows) * POINTS / (2 * np.pi),
-            np.ones_like(square),
-            (voltage_v[1:] + voltage_v[:-1]) / 2,
-        ]
-    )
-    sums = np.cumsum(terms, axis=1)
-    terms = (sums[:, _SMOOTH:] - sums[:, :-_SMOOTH]) / _SMOOTH
-    known, measured = terms[:-1], terms[-1]
-    # On a radial line the earth current is the phase current, and only the ridge parts them.
-    ridge = 1e-4 * len(measured) * np.diag([0.01, 0.01, 1, 0.01, 1, 0.01])
-    weights = np.linalg.solve(known @ known.T + ridge, known @ measured)
-    return float(weights[0]), float(rms(measured - weights @ known))
 
 
 RESISTANCE = Topic(

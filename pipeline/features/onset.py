@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from faultcause.pipeline.features.grid import (
+from faultcause.pipeline.dsp import (
     HALF,
     POINTS,
     blocks,
@@ -22,7 +22,7 @@ _BURST_OVER_QUIET, _BURST_SHARE = 8.0, 0.05
 
 def _before(scene: Scene) -> Measured:
     """Leakage, bursts and unbalance while the line still carried its load."""
-    if not scene.loaded:
+    if not scene.has_prefault:
         return {}
     stop = scene.inception - _GUARD
     currents_a = scene.currents_a[:, stop % POINTS : stop]
@@ -58,8 +58,12 @@ def _before(scene: Scene) -> Measured:
 
 def _onset(scene: Scene) -> Measured:
     """The point on the wave, and how abruptly and cleanly the current set in."""
-    shot, start = scene.shot, scene.inception
-    if shot is None or not scene.loaded or scene.currents_a.shape[1] < start + POINTS + _GUARD:
+    fault, start = scene.measurement, scene.inception
+    if (
+        fault is None
+        or not scene.has_prefault
+        or scene.currents_a.shape[1] < start + POINTS + _GUARD
+    ):
         return {}
     current_a = scene.loop @ scene.currents_a
     load_a = current_a[start - _GUARD - POINTS : start - _GUARD]
@@ -69,7 +73,7 @@ def _onset(scene: Scene) -> Measured:
     peak_a = swings_a.max()
     rough_a = np.abs(roughness(current_a[start - _GUARD : start + POINTS + _GUARD]))
     measured = {
-        "gradual": shot.gradual,
+        "gradual": fault.gradual,
         "rise_cycles": float((np.abs(added_a) > 0.7 * peak_a).argmax()) / POINTS,
         "first_quarter": np.abs(added_a[: HALF // 2]).max() / peak_a,
         "first_cycle": swings_a[0] / peak_a,

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from faultcause.pipeline.features.fault_path import BURNING, arc_voltage, healthy_peak_v, pooled_arc
+from faultcause.pipeline.features.fault_path import BURNING, pooled_arc
 from faultcause.pipeline.features.group import Measured, Topic
 from faultcause.pipeline.features.onset import ONSET
 from faultcause.pipeline.features.window import Scene, scene_of
+from faultcause.pipeline.location import fit_arc_voltage
 
 _REFAULT_CYCLES = 6  # of a later fault, enough to measure its arc
 _AGAIN = (
@@ -49,9 +50,9 @@ def _reclose(scene: Scene) -> Measured:
     if len(faults) > 1:
         measured["same_type"] = all(fault.fault_type == faults[0].fault_type for fault in faults)
         last = scene_of(scene.analysis, faults[-1], _REFAULT_CYCLES)
-        if last and not last.waveforms.filtered and (arc := arc_voltage(last)):
+        if last and not last.waveforms.filtered and (arc := fit_arc_voltage(last)):
             arc_v, misfit_v = np.array(arc)
-            measured["last_arc_pu"] = arc_v / healthy_peak_v(last)
+            measured["last_arc_pu"] = arc_v / last.healthy_peak_v
             measured["last_arc_over_misfit"] = arc_v / misfit_v
     return measured
 

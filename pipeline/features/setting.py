@@ -3,8 +3,7 @@
 import numpy as np
 
 from faultcause.pipeline.core import Line, Location, faulted_phases, leg
-from faultcause.pipeline.dsp import median
-from faultcause.pipeline.features.grid import POINTS, rms
+from faultcause.pipeline.dsp import POINTS, median, rms
 from faultcause.pipeline.features.group import Measured, Topic
 from faultcause.pipeline.features.window import Scene
 
@@ -14,7 +13,7 @@ _LOWEST_KV = 3.0
 
 def measured_kv(scene: Scene) -> float | None:
     """The voltage between phases before the fault, if the record is in primary values."""
-    if scene.voltages_v is None or not (scene.loaded and scene.waveforms.primary):
+    if scene.voltages_v is None or not (scene.has_prefault and scene.waveforms.primary):
         return None
     kv = float(np.sqrt(3) * median(rms(scene.voltages_v[:, :POINTS])) / 1e3)
     return kv if kv >= _LOWEST_KV else None
@@ -42,7 +41,7 @@ def _cable_share(line: Line, location: Location | None) -> float:
 
 
 def _fault(scene: Scene) -> Measured:
-    shot = scene.shot
+    shot = scene.measurement
     if shot is None:
         return {"phases": 0}
     trip = scene.analysis.trips[0].trip

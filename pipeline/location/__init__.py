@@ -1,6 +1,9 @@
 """Fault location and resistance from power-frequency phasors."""
 
-from faultcause.pipeline.location.arc_voltage import measure_arc as measure_arc
+from faultcause.pipeline.location.arc_voltage import (
+    fit_arc_voltage as fit_arc_voltage,
+    measure_arc as measure_arc,
+)
 from faultcause.pipeline.location.calibration import (
     KnownFault as KnownFault,
     calibrate as calibrate,

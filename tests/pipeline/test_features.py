@@ -5,9 +5,9 @@ import pytest
 
 from faultcause.pipeline.analysis import analyse
 from faultcause.pipeline.core.waveforms import Waveforms
-from faultcause.pipeline.features import masks as blind_spots
-from faultcause.pipeline.features.grid import POINTS, resample
+from faultcause.pipeline.dsp import POINTS, resample
 from faultcause.pipeline.features.inputs import FEATURE_NAMES, INPUT_NAMES, network_input, scaled
+from faultcause.pipeline.features.masks import blind_spots
 from faultcause.pipeline.formats import read_record
 from faultcause.pipeline.formats.line_file import read_line
 from support.feeder import FAULT_A, LOOP_OHM, PEAK_V, burst_record, feeder_record
