@@ -28,14 +28,14 @@ def command(
     as_json: AsJson = False,
     line: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="Understand the channels as this line file has them."),
+        typer.Option(metavar="FILE", help="Map the channels as this line file has them."),
     ] = None,
     terminal: Annotated[
         str | None, typer.Option(help="The record's terminal, if its station name does not say.")
     ] = None,
     encoding: Encoding = None,
 ) -> None:
-    """Show what a record holds and how its channels were understood."""
+    """Show what a record holds and how its channels were mapped."""
     from faultcause.pipeline.formats import read_line, read_record
 
     found = read_record(record, encoding=encoding)
@@ -75,7 +75,7 @@ def _describe(record: "Record", line: "Line | None", terminal: str | None) -> di
 def _roles(
     record: "Record", line: "Line | None", terminal: str | None
 ) -> tuple[dict[str, str], list[str]]:
-    """A record whose channels cannot be understood is still worth showing, with the reason."""
+    """A record whose channels cannot be mapped is still worth showing, with the reason."""
     from faultcause.pipeline.channels import map_channels, match_terminal
 
     warnings = []
@@ -87,15 +87,15 @@ def _roles(
             f"The station matches no terminal, so {terminal} was used; give --terminal."
         )
     try:
-        understood = map_channels(record, line, terminal or "TERMINAL")
+        mapped = map_channels(record, line, terminal or "TERMINAL")
     except InputError as error:
         if error.source != record.source:
             return {}, [*warnings, str(error)]
         return {}, [*warnings, f"The channels were not understood: {error.cause}."]
-    for warning in understood.warnings:
+    for warning in mapped.warnings:
         words = warning.removeprefix(f"{record.source}: ").removesuffix(".")
         warnings.append(f"{words[:1].upper()}{words[1:]}.")
-    return dict(understood.roles), warnings
+    return dict(mapped.roles), warnings
 
 
 def _channel(channel: "AnalogChannel") -> dict[str, Any]:

@@ -1,7 +1,9 @@
 """What a record's channels mean: the faulted line's currents and voltages, ready to measure."""
 
-from faultcause.pipeline.channels.mapping import map_channels as map_channels
-from faultcause.pipeline.channels.series import map_all_channels as map_all_channels
+from faultcause.pipeline.channels.mapping import (
+    map_all_channels as map_all_channels,
+    map_channels as map_channels,
+)
 from faultcause.pipeline.channels.terminals import (
     match_terminal as match_terminal,
     mentions as mentions,

@@ -6,6 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from faultcause.pipeline.channels.names import fold
+from faultcause.pipeline.channels.settings import SETTINGS
 from faultcause.pipeline.core import Flags, Floats, Record
 
 _BREAKER = r"(?:52|\bcb|bkr|brk|breaker|\bqa?[01]\b|\bdj|disj|interr|\bls\b|bыкл)"
@@ -18,8 +19,6 @@ _CLOSED = re.compile(
 )
 _POLE = re.compile(r"(?:52a|spo|(?<![a-z\d]))([abcrst]|l[123])(?:[12]?(?![a-z\d]))")
 _POLE_ROWS = {"a": 0, "b": 1, "c": 2, "r": 0, "s": 1, "t": 2, "l1": 0, "l2": 1, "l3": 2}
-_SLACK_CYCLES = 3  # auxiliary contacts lead or lag the main ones
-_NO_CURRENT = 0.02  # of the largest, allowing for a CT's decaying tail
 
 
 def breaker_contacts(record: Record) -> list[tuple[Flags, slice]]:
@@ -37,16 +36,18 @@ def breaker_contacts(record: Record) -> list[tuple[Flags, slice]]:
 def poles_open(contacts: list[tuple[Flags, slice]], currents_a: Floats, cycle: int) -> Flags | None:
     """Where each pole is open, leaving out contacts that say so while current flows."""
     cycles = currents_a.shape[1] // cycle
-    if not contacts or cycles <= 2 * _SLACK_CYCLES:
+    if not contacts or cycles <= 2 * SETTINGS.contact_slack_cycles:
         return None
     stride = max(1, cycle // 8)
     blocks = currents_a[:, : cycles * cycle].reshape(3, cycles, cycle)[:, :, ::stride]
     swings_a = blocks.max(axis=2) - blocks.min(axis=2)
-    flowing = swings_a > min(_NO_CURRENT * swings_a.max(), max(0.5 * swings_a[:, 0].max(), 1e-9))
-    flowing &= swings_a > 0.1 * _NO_CURRENT * swings_a.max()
+    flowing = swings_a > min(
+        SETTINGS.open_pole_share * swings_a.max(), max(0.5 * swings_a[:, 0].max(), 1e-9)
+    )
+    flowing &= swings_a > 0.1 * SETTINGS.open_pole_share * swings_a.max()
     found = np.zeros(currents_a.shape, bool)
     for says_open, rows in contacts:
-        window = np.ones(2 * _SLACK_CYCLES + 1)
+        window = np.ones(2 * SETTINGS.contact_slack_cycles + 1)
         surely = np.convolve(~says_open[: cycles * cycle : cycle], window, "same") == 0
         if surely.any() and not flowing[rows][:, surely].any():
             found[rows] |= says_open

@@ -1,25 +1,27 @@
 """From a record's channels to one terminal's waveforms."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from faultcause.pipeline.channels import contacts, direct, sampling
-from faultcause.pipeline.channels.channel_check import Survey
-from faultcause.pipeline.channels.clipping import with_crests_rebuilt
-from faultcause.pipeline.channels.dropouts import with_dropouts_missing
-from faultcause.pipeline.channels.frequency import nominal_frequency
-from faultcause.pipeline.channels.glitches import without_glitches
-from faultcause.pipeline.channels.overrides import Overrides
-from faultcause.pipeline.channels.roles import Roles, assign_roles, unlabelled_sets
-from faultcause.pipeline.channels.sampling import Stretch
+from faultcause.pipeline.channels import contacts, names, sampling
+from faultcause.pipeline.channels.bays import Roles, assign_roles, unlabelled_sets
+from faultcause.pipeline.channels.channel_check import ChannelCheck, swing
+from faultcause.pipeline.channels.names import Quantity
+from faultcause.pipeline.channels.repair import (
+    with_crests_rebuilt,
+    with_dropouts_missing,
+    without_glitches,
+)
+from faultcause.pipeline.channels.sampling import TimeSegment, nominal_frequency
 from faultcause.pipeline.channels.scaling import find_scale
 from faultcause.pipeline.channels.sets import PhaseSet, find_sets
+from faultcause.pipeline.channels.settings import SETTINGS
+from faultcause.pipeline.channels.terminals import Overrides
 from faultcause.pipeline.channels.wiring import Row, find_wiring
-from faultcause.pipeline.core import Floats, InputError, Line, Record, Waveforms
-
-_MOST_SPECTRA = 10  # channels enough to find the frequency by
+from faultcause.pipeline.core import Flags, Floats, InputError, Line, Record, Waveforms
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,65 +41,74 @@ def map_channels(
     record_index: int = 0,
     chosen: Roles | None = None,
 ) -> ChannelMap:
-    """Find the line's currents and voltages in a record, one `Waveforms` for each stretch.
+    """Find the line's currents and voltages in a record, one `Waveforms` for each segment.
 
-    `chosen` are the roles that another record of the same channels has settled.
-    Raises `InputError` if it holds no currents, or if only the line file can say which they are.
+    Args:
+        record: As a reader gives it.
+        line: The line, whose `[channels]` table overrides the choice; None if it is not known.
+        terminal: The record's end of the line.
+        record_index: The record's place among those of its incident.
+        chosen: The roles that another record of the same recorder has settled.
+
+    Raises:
+        InputError: The record holds no currents, or only the line file can say which they are.
     """
     overrides = Overrides(record, line, terminal)
     if line and line.kind == "dc":
-        return _understand_dc(overrides, record_index)
+        return _map_dc(overrides, record_index)
     sets = [*find_sets(record.analog, "voltage"), *find_sets(record.analog, "current")]
     has_currents = any(s.quantity == "current" and None not in s.members for s in sets)
-    if line is None and not has_currents and direct.is_direct_record(record):
-        return _understand_dc(overrides, record_index)
-    return _understand_ac(overrides, sets, record_index, chosen)
+    if line is None and not has_currents and _is_dc_record(record):
+        return _map_dc(overrides, record_index)
+    return _map_ac(overrides, sets, record_index, chosen)
 
 
-def _understand_ac(
+def _map_ac(
     overrides: Overrides, sets: list[PhaseSet], record_index: int, chosen: Roles | None
 ) -> ChannelMap:
     record = overrides.record
-    heads = [index for phase_set in sets for index in phase_set.present] or list(
-        range(len(record.analog))
-    )
-    record, frequency_hz, stretches, warnings = _on_time_axis(record, overrides.line, heads)
-    survey = Survey(record, stretches, frequency_hz)
-    labelled = {phase_set.quantity for phase_set in sets if survey.is_live(phase_set)}
-    guessed = unlabelled_sets(survey, sets) if len(labelled) < 2 else []
+    heads = [i for phase_set in sets for i in phase_set.present] or range(len(record.analog))
+    record, frequency_hz, segments, warnings = _on_time_axis(record, overrides.line, heads)
+    check = ChannelCheck(record, segments, frequency_hz)
+    labelled = {phase_set.quantity for phase_set in sets if check.is_live(phase_set)}
+    guessed = unlabelled_sets(check, sets) if len(labelled) < 2 else []
     guessed = [phase_set for phase_set in guessed if phase_set.quantity not in labelled]
-    roles = chosen or assign_roles(survey, [*sets, *guessed], overrides)
+    roles = chosen or assign_roles(check, [*sets, *guessed], overrides)
     warnings += [
         f"channels {phase_set.numbers} are taken as the {phase_set.quantity}s of A, B and C, by "
         f"their signals alone; {overrides.entry(phase_set.quantity + 's')} overrides that"
         for phase_set in guessed
         if phase_set is roles.currents or phase_set is roles.voltages
     ]
-    wiring = find_wiring(survey, roles)
-    scale = find_scale(survey, wiring, overrides, stretches[0].rate_hz / frequency_hz)
+    wiring = find_wiring(check, roles)
+    scale = find_scale(check, wiring, overrides, segments[0].rate_hz / frequency_hz)
     warnings += [*roles.warnings, *wiring.warnings, *scale.warnings]
     record = with_dropouts_missing(record, roles.phase_channels, frequency_hz)
     record, clipped = with_crests_rebuilt(record, roles.phase_channels, frequency_hz)
     warnings += clipped
-    stretches = _without_holes(record, roles, stretches, frequency_hz, warnings)
+    usable = sampling.usable_samples([record.analog[index] for index in roles.phase_channels])
+    if usable is not None:
+        before, segments = len(segments), _segments(record, frequency_hz, usable)
+        holes = "it is split at the long gaps" if len(segments) > before else "they are filled in"
+        warnings.append(f"{np.count_nonzero(~usable)} of its samples lack a phase's value; {holes}")
     breaker = contacts.breaker_contacts(record)
 
-    def build(stretch: Stretch) -> Waveforms:
+    def build(segment: TimeSegment) -> Waveforms:
         def signals(rows: Sequence[Row], factor: float) -> Floats:
-            return _combine(record, stretch, frequency_hz, rows, factor)
+            return _combine(record, segment, frequency_hz, rows, factor)
 
         currents_a = signals(wiring.currents, scale.current)
         parallel = roles.parallel_neutral
-        flags = [(sampling.sample_flags(f, record.time_s, stretch), rows) for f, rows in breaker]
+        flags = [(sampling.sample_flags(f, record.time_s, segment), rows) for f, rows in breaker]
         return replace(
-            _waveforms(overrides, stretch, record_index, frequency_hz, currents_a),
+            _waveforms(overrides, segment, record_index, frequency_hz, currents_a),
             voltages_v=signals(wiring.voltages, scale.voltage) if wiring.voltages else None,
             neutral_a=signals([wiring.neutral], scale.current)[0] if wiring.neutral else None,
             parallel_neutral_a=(
                 None if parallel is None else signals([{parallel: 1.0}], scale.current)[0]
             ),
             poles_open=contacts.poles_open(
-                flags, currents_a, round(stretch.rate_hz / frequency_hz)
+                flags, currents_a, round(segment.rate_hz / frequency_hz)
             ),
             reverse_rotation=wiring.reverse_rotation,
             primary=scale.primary and wiring.calibrated,
@@ -108,69 +119,59 @@ def _understand_ac(
             clipped=bool(clipped),
         )
 
-    found = _understanding(record, map(build, stretches), roles.by_name(), warnings)
+    found = _channel_map(record, map(build, segments), roles.by_name(), warnings)
     return replace(found, chosen=roles)
 
 
 def _on_time_axis(
     record: Record, line: Line | None, heads: Sequence[int]
-) -> tuple[Record, float, list[Stretch], list[str]]:
-    """The record without glitches, its frequency as `heads` show it, and its stretches."""
-    spectra = heads[:: len(heads) // _MOST_SPECTRA + 1]
+) -> tuple[Record, float, list[TimeSegment], list[str]]:
+    """The record without glitches, its frequency as `heads` show it, and its segments."""
+    spectra = heads[:: len(heads) // SETTINGS.most_spectra + 1]
     frequency_hz, warnings = nominal_frequency(record, line, spectra)
-    stretches = _require(record, sampling.stretches(record.time_s, frequency_hz))
+    segments = _segments(record, frequency_hz)
     measured = {*heads, *(n for n, each in enumerate(record.analog) if each.unit in ("V", "A"))}
-    record, mended = without_glitches(record, measured, stretches[0].rate_hz, frequency_hz)
+    record, mended = without_glitches(record, measured, segments[0].rate_hz, frequency_hz)
     if mended:  # a vast one drowns the spectrum
         frequency_hz, warnings = nominal_frequency(record, line, spectra)
-        stretches = _require(record, sampling.stretches(record.time_s, frequency_hz))
-    return record, frequency_hz, stretches, warnings + mended
+        segments = _segments(record, frequency_hz)
+    return record, frequency_hz, segments, warnings + mended
 
 
-def _understand_dc(overrides: Overrides, record_index: int) -> ChannelMap:
+def _map_dc(overrides: Overrides, record_index: int) -> ChannelMap:
     record, choice = overrides.record, overrides.choice
-    current, voltage, warnings = direct.choose_pole(record, overrides)
+    current, voltage, warnings = _choose_pole(record, overrides)
     roles = {"IDC": (current,)} | ({} if voltage is None else {"VDC": (voltage,)})
     usable = sampling.usable_samples([record.analog[index] for (index,) in roles.values()])
 
-    def build(stretch: Stretch) -> Waveforms:
-        currents_a = _combine(record, stretch, 0.0, [{current: 1.0}], choice.current_scale)
-        found = _waveforms(overrides, stretch, record_index, 0.0, currents_a)
+    def build(segment: TimeSegment) -> Waveforms:
+        currents_a = _combine(record, segment, 0.0, [{current: 1.0}], choice.current_scale)
+        found = _waveforms(overrides, segment, record_index, 0.0, currents_a)
         if voltage is None:
             return found
-        voltages_v = _combine(record, stretch, 0.0, [{voltage: 1.0}], choice.voltage_scale)
+        voltages_v = _combine(record, segment, 0.0, [{voltage: 1.0}], choice.voltage_scale)
         return replace(found, voltages_v=voltages_v)
 
-    stretches = _require(record, sampling.stretches(record.time_s, 0.0, usable))
-    return _understanding(record, map(build, stretches), roles, warnings)
+    segments = _segments(record, 0.0, usable)
+    return _channel_map(record, map(build, segments), roles, warnings)
 
 
-def _without_holes(
-    record: Record, roles: Roles, stretches: list[Stretch], frequency_hz: float, warnings: list[str]
-) -> list[Stretch]:
-    usable = sampling.usable_samples([record.analog[index] for index in roles.phase_channels])
-    if usable is None:
-        return stretches
-    found = _require(record, sampling.stretches(record.time_s, frequency_hz, usable))
-    holes = "it is split at the long gaps" if len(found) > len(stretches) else "they are filled in"
-    warnings.append(f"{np.count_nonzero(~usable)} of its samples lack a phase's value; {holes}")
-    return found
-
-
-def _require(record: Record, stretches: list[Stretch]) -> list[Stretch]:
-    if not stretches:
-        cause = "it holds no waveform: too few samples, or fewer than four a cycle"
-        raise InputError(record.source, cause)
-    return stretches
+def _segments(
+    record: Record, frequency_hz: float, usable: Flags | None = None
+) -> list[TimeSegment]:
+    if found := sampling.segments(record.time_s, frequency_hz, usable):
+        return found
+    cause = "it holds no waveform: too few samples, or fewer than four a cycle"
+    raise InputError(record.source, cause)
 
 
 def _combine(
-    record: Record, stretch: Stretch, frequency_hz: float, rows: Sequence[Row], factor: float
+    record: Record, segment: TimeSegment, frequency_hz: float, rows: Sequence[Row], factor: float
 ) -> Floats:
-    signals = np.empty((len(rows), stretch.samples))
+    signals = np.empty((len(rows), segment.samples))
     for signal, row in zip(signals, rows, strict=True):
         for place, (index, weight) in enumerate(row.items()):
-            values = sampling.sample(record.analog[index], record.time_s, stretch, frequency_hz)
+            values = sampling.sample(record.analog[index], record.time_s, segment, frequency_hz)
             if place:
                 signal += values * (weight * factor)
             else:
@@ -180,17 +181,17 @@ def _combine(
 
 def _waveforms(
     overrides: Overrides,
-    stretch: Stretch,
+    segment: TimeSegment,
     record_index: int,
     frequency_hz: float,
     currents_a: Floats,
 ) -> Waveforms:
     record = overrides.record
-    offset_s = float(record.time_s[stretch.first] - record.time_s[0])
+    offset_s = float(record.time_s[segment.first] - record.time_s[0])
     return Waveforms(
         source=record.source,
         terminal=overrides.terminal,
-        rate_hz=stretch.rate_hz,
+        rate_hz=segment.rate_hz,
         frequency_hz=frequency_hz,
         currents_a=currents_a,
         voltages_v=None,
@@ -202,7 +203,7 @@ def _waveforms(
     )
 
 
-def _understanding(
+def _channel_map(
     record: Record,
     waveforms: Iterable[Waveforms],
     roles: Mapping[str, tuple[int, ...]],
@@ -213,3 +214,69 @@ def _understanding(
         for role, indices in roles.items()
     }
     return ChannelMap(tuple(waveforms), named, tuple(f"{record.source}: {w}" for w in warnings))
+
+
+def map_all_channels(records: Sequence[tuple[str, Record]], line: Line | None) -> list[ChannelMap]:
+    """Map the channels of records, each given with its terminal.
+
+    A record made after the trip shows no fault, so alone it would pick a bay that is still live.
+    The record with the greatest current therefore chooses the bay for its recorder's others.
+    Returns one map for each record, in order, and raises as `map_channels` does.
+    """
+    by_recorder = defaultdict(list)
+    for index, (terminal, record) in enumerate(records):
+        by_recorder[terminal, *((each.name, each.unit) for each in record.analog)].append(index)
+    found = {}
+    for indices in by_recorder.values():
+        sets = find_sets(records[indices[0]][1].analog, "current") if len(indices) > 1 else ()
+        has_choice = len(sets) > 1
+        if has_choice:
+            channels = [channel for phase_set in sets for channel in phase_set.present]
+            indices.sort(key=lambda index: -_peak(records[index][1], channels))
+        chosen = None
+        for index in indices:
+            terminal, record = records[index]
+            found[index] = map_channels(record, line, terminal, index, chosen)
+            chosen = found[index].chosen if has_choice else None
+    return [found[index] for index in range(len(records))]
+
+
+def _peak(record: Record, channels: Sequence[int]) -> float:
+    sizes = (np.abs(record.analog[channel].values) for channel in channels)
+    return max(float(np.fmax.reduce(size, initial=0.0)) for size in sizes)
+
+
+def _is_dc_record(record: Record) -> bool:
+    """Whether a record with no three-phase currents holds a steady voltage at a line's level."""
+    for index in _dc_channels(record, "voltage"):
+        values = record.analog[index].values
+        start = np.nan_to_num(values[: max(len(values) // 20, 2)])
+        steady = abs(start.mean()) > max(4 * start.std(), SETTINGS.lowest_dc_line_v)
+        if steady and (not record.frequency_hz or names.is_direct(record.analog[index].name)):
+            return bool(_dc_channels(record, "current"))
+    return False
+
+
+def _choose_pole(record: Record, overrides: Overrides) -> tuple[int, int | None, list[str]]:
+    """The channels of the current and the voltage that moved most, and what was assumed."""
+    currents = overrides.channels("current") or _dc_channels(record, "current")
+    voltages = overrides.channels("voltage") or _dc_channels(record, "voltage")
+    if not currents:
+        cause = f"no current channel was found; name it with {overrides.entry('currents')}"
+        raise InputError(record.source, cause)
+    current = max(currents, key=lambda index: swing(record.analog[index].values))
+    voltage = max(voltages, key=lambda index: swing(record.analog[index].values), default=None)
+    warnings = []
+    if len(currents) > 1 or len(voltages) > 1:
+        chosen = " and ".join(str(index + 1) for index in (current, voltage) if index is not None)
+        warnings.append(
+            f"the faulted pole is taken to be on channels {chosen}; "
+            f"{overrides.entry('currents and voltages')} override that"
+        )
+    return current, voltage, warnings
+
+
+def _dc_channels(record: Record, quantity: Quantity) -> list[int]:
+    """Those named as DC if there are any, since a converter's record holds its AC side too."""
+    found = [i for i, channel in enumerate(record.analog) if names.quantity(channel) == quantity]
+    return [index for index in found if names.is_direct(record.analog[index].name)] or found

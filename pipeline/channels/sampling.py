@@ -1,25 +1,20 @@
-"""From a record's time axis, which may change rate and have holes, to evenly sampled stretches."""
+"""A record's time axis: its evenly sampled segments, and its nominal frequency."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from faultcause.pipeline.core import AnalogChannel, Flags, Floats, Record
+from faultcause.pipeline.channels.settings import SETTINGS
+from faultcause.pipeline.core import AnalogChannel, Flags, Floats, Line, Record
 from faultcause.pipeline.dsp import interpolate
 
-_FEWEST_PER_CYCLE = 3.6  # SEL events have four samples a cycle, and track the frequency
-_FEWEST_BESIDE_FASTER = 7.5  # a recorder that can do better stores only envelopes this slowly
-_EVEN_SAMPLES = 0.02  # time stamps this near an even grid are on it, but for their rounding
-_LONGEST_HOLE_CYCLES = 0.3  # the sine through a hole's edges is ill-defined near half a cycle
-_LONGEST_DC_HOLE = 8  # samples
-_MOST_GROWTH = 4  # joining a short fast segment to a long slow one must not exhaust the memory
-_NEGLIGIBLE_SKEW_RAD = 1e-3
+_STANDARD_HZ = (50.0, 60.0, 16.7, 25.0)
 
 
 @dataclass(frozen=True)
-class Stretch:
+class TimeSegment:
     """The record's samples `first` to `stop`, and the even grid that they go onto."""
 
     first: int
@@ -29,21 +24,21 @@ class Stretch:
     even: bool  # the samples are on that grid already
 
 
-def stretches(time_s: Floats, frequency_hz: float, usable: Flags | None = None) -> list[Stretch]:
+def segments(time_s: Floats, frequency_hz: float, usable: Flags | None = None) -> list[TimeSegment]:
     """The unbroken runs of `usable` samples that lie close enough to be a waveform."""
     if len(time_s) < 2 or time_s[-1] <= time_s[0]:
         return []
     if usable is None and _is_even(time_s):
-        whole = _stretch(time_s, 0, len(time_s), even=True)
-        return [whole] if whole.rate_hz >= _FEWEST_PER_CYCLE * frequency_hz else []
+        whole = _segment(time_s, 0, len(time_s), even=True)
+        return [whole] if whole.rate_hz >= SETTINGS.fewest_per_cycle * frequency_hz else []
     kept = np.arange(len(time_s)) if usable is None else np.flatnonzero(usable)
     steps_s = np.diff(time_s)
     longest_s = _longest_step_s(steps_s, frequency_hz)
-    hole_s = _LONGEST_HOLE_CYCLES / frequency_hz if frequency_hz else longest_s
+    hole_s = SETTINGS.longest_hole_cycles / frequency_hz if frequency_hz else longest_s
     slow_before = np.concatenate(([0], np.cumsum(steps_s > longest_s)))
     broken = (np.diff(slow_before[kept]) > 0) | (np.diff(time_s[kept]) > max(hole_s, longest_s))
     return [
-        _stretch(time_s, int(run[0]), int(run[-1]) + 1, even=_is_even(time_s[run[0] : run[-1] + 1]))
+        _segment(time_s, int(run[0]), int(run[-1]) + 1, even=_is_even(time_s[run[0] : run[-1] + 1]))
         for run in np.split(kept, np.flatnonzero(broken) + 1)
         if len(run) > 2 and time_s[run[-1]] > time_s[run[0]]
     ]
@@ -55,45 +50,47 @@ def usable_samples(channels: Sequence[AnalogChannel]) -> Flags | None:
     return np.asarray(np.isfinite(holed).all(axis=0)) if holed else None
 
 
-def sample(channel: AnalogChannel, time_s: Floats, stretch: Stretch, frequency_hz: float) -> Floats:
-    """A channel on the stretch's grid, with its holes filled and its skew removed."""
-    values = channel.values[stretch.first : stretch.stop]
+def sample(
+    channel: AnalogChannel, time_s: Floats, segment: TimeSegment, frequency_hz: float
+) -> Floats:
+    """A channel on the segment's grid, with its holes filled and its skew removed."""
+    values = channel.values[segment.first : segment.stop]
     angular = math.tau * frequency_hz
     whole = _is_whole(values)
     # A skew beyond one step is a misread field, not a multiplexer's delay.
-    skewed = _NEGLIGIBLE_SKEW_RAD < abs(channel.skew_s) * angular < 2 * angular / stretch.rate_hz
-    if whole and stretch.even and not skewed:
+    skewed = SETTINGS.least_skew_rad < abs(channel.skew_s) * angular < 2 * angular / segment.rate_hz
+    if whole and segment.even and not skewed:
         return values
-    grid_s = np.arange(stretch.samples) / stretch.rate_hz
+    grid_s = np.arange(segment.samples) / segment.rate_hz
     known_s = (
-        grid_s if stretch.even else time_s[stretch.first : stretch.stop] - time_s[stretch.first]
+        grid_s if segment.even else time_s[segment.first : segment.stop] - time_s[segment.first]
     )
     good = np.isfinite(values) & (np.diff(known_s, prepend=-1.0) > 0)
     if np.count_nonzero(good) < 2:
-        return np.zeros(stretch.samples)
+        return np.zeros(segment.samples)
     known_s = known_s[good] + (channel.skew_s if skewed else 0.0)
     bridged = np.diff(known_s).max() * frequency_hz < 0.4
     return interpolate(values[good], known_s, grid_s, angular if bridged else 0.0)
 
 
 def thinned(
-    record: Record, channel: int, stretch: Stretch, stride: int, frequency_hz: float
+    record: Record, channel: int, segment: TimeSegment, stride: int, frequency_hz: float
 ) -> Floats:
     """Every `stride`th sample of a channel, for a quick look in which skew is no matter."""
-    if stretch.even:
+    if segment.even:
         values = np.ascontiguousarray(
-            record.analog[channel].values[stretch.first : stretch.stop : stride]
+            record.analog[channel].values[segment.first : segment.stop : stride]
         )
         if _is_whole(values):
             return values
-    return sample(record.analog[channel], record.time_s, stretch, frequency_hz)[::stride]
+    return sample(record.analog[channel], record.time_s, segment, frequency_hz)[::stride]
 
 
-def sample_flags(flags: Flags, time_s: Floats, stretch: Stretch) -> Flags:
-    """On/off signals on the stretch's grid."""
-    if stretch.even:
-        return flags[..., stretch.first : stretch.stop]
-    grid_s = time_s[stretch.first] + np.arange(stretch.samples) / stretch.rate_hz
+def sample_flags(flags: Flags, time_s: Floats, segment: TimeSegment) -> Flags:
+    """On/off signals on the segment's grid."""
+    if segment.even:
+        return flags[..., segment.first : segment.stop]
+    grid_s = time_s[segment.first] + np.arange(segment.samples) / segment.rate_hz
     return flags[..., np.searchsorted(time_s, grid_s, side="right") - 1]
 
 
@@ -107,7 +104,7 @@ def _is_even(time_s: Floats) -> bool:
     stride = max(1, len(time_s) // 2000)  # a hole or a change of rate shifts all later times
     picked_s = time_s[::stride] - time_s[0]
     off_grid_s = np.abs(picked_s - np.arange(len(picked_s)) * (stride * step_s)).max()
-    if off_grid_s <= _EVEN_SAMPLES * step_s:
+    if off_grid_s <= SETTINGS.stamp_error_samples * step_s:
         return True
     steps_s = np.diff(time_s)
     resolution_s = steps_s.max() - steps_s.min()
@@ -116,19 +113,93 @@ def _is_even(time_s: Floats) -> bool:
 
 def _longest_step_s(steps_s: Floats, frequency_hz: float) -> float:
     if not frequency_hz:
-        return _LONGEST_DC_HOLE * float(np.median(steps_s))
-    fast = np.count_nonzero(steps_s * frequency_hz < 1 / _FEWEST_BESIDE_FASTER)
-    fewest = _FEWEST_BESIDE_FASTER if fast > 2 * _FEWEST_BESIDE_FASTER else _FEWEST_PER_CYCLE
+        return SETTINGS.longest_dc_hole_samples * float(np.median(steps_s))
+    fast = np.count_nonzero(steps_s * frequency_hz < 1 / SETTINGS.envelope_per_cycle)
+    fewest = (
+        SETTINGS.envelope_per_cycle
+        if fast > 2 * SETTINGS.envelope_per_cycle
+        else SETTINGS.fewest_per_cycle
+    )
     return 1 / (fewest * frequency_hz)
 
 
-def _stretch(time_s: Floats, first: int, stop: int, *, even: bool) -> Stretch:
+def _segment(time_s: Floats, first: int, stop: int, *, even: bool) -> TimeSegment:
     duration_s = float(time_s[stop - 1] - time_s[first])
     rate_hz = (stop - first - 1) / duration_s
     if even:
-        return Stretch(first, stop, rate_hz, stop - first, even=True)
+        return TimeSegment(first, stop, rate_hz, stop - first, even=True)
     # The fastest segment's rate, over enough steps that the stamps' rounding does not matter.
     span = min(16, stop - first - 1)
     shortest_s = float((time_s[first + span : stop] - time_s[first : stop - span]).min()) / span
-    rate_hz = 1 / max(shortest_s, 1 / (_MOST_GROWTH * rate_hz))
-    return Stretch(first, stop, rate_hz, int(duration_s * rate_hz + 1e-6) + 1, even=False)
+    rate_hz = 1 / max(shortest_s, 1 / (SETTINGS.most_upsampling * rate_hz))
+    return TimeSegment(first, stop, rate_hz, int(duration_s * rate_hz + 1e-6) + 1, even=False)
+
+
+def nominal_frequency(
+    record: Record, line: Line | None, channels: Sequence[int]
+) -> tuple[float, list[str]]:
+    """The frequency, with warnings: as `channels` show it, else as the line or the record says."""
+    declared = record.frequency_hz or None
+    stated = [hz for hz in (line.frequency_hz if line else None, declared) if hz]
+    stated = [hz for hz in stated if SETTINGS.band_hz[0] < hz < SETTINGS.band_hz[1]]
+    measured = _measured_hz(record, channels, stated)
+    found = measured or (stated or _STANDARD_HZ)[0]
+    basis = "as the signals show" if measured else "as in the line file" if line else "by guess"
+    warnings = []
+    if declared is None and not (measured and record.frequency_hz is None):
+        warnings.append(f"no frequency is declared; {found:g} Hz is used, {basis}")
+    elif declared is not None and abs(declared / found - 1) > SETTINGS.frequency_error:
+        warnings.append(f"{declared:g} Hz is declared; {found:g} Hz is used, {basis}")
+    if line and abs(line.frequency_hz / found - 1) > SETTINGS.frequency_error:
+        warnings.append(f"it is a {found:g} Hz record, but the line is {line.frequency_hz:g} Hz")
+    return found, warnings
+
+
+def _measured_hz(record: Record, channels: Sequence[int], stated: Sequence[float]) -> float | None:
+    """One channel can confirm a stated frequency, since a dead line rings at another."""
+    first: list[float] = []
+    for peaks_hz in _peaks_hz(record, channels):
+        first = first or peaks_hz
+        for hz in stated:
+            if _share_near(hz, peaks_hz, SETTINGS.frequency_error):
+                return hz
+        if first and not stated:
+            break
+    for hz in _STANDARD_HZ:
+        if (
+            _share_near(
+                hz,
+                first,
+                SETTINGS.overruling_frequency_error if stated else SETTINGS.frequency_error,
+            )
+            > 0.5
+        ):
+            return hz
+    return round(sorted(first)[len(first) // 2], 1) if first and not stated else None
+
+
+def _share_near(frequency_hz: float, peaks_hz: Sequence[float], tolerance: float) -> float:
+    near = sum(abs(peak_hz / frequency_hz - 1) < tolerance for peak_hz in peaks_hz)
+    return near / max(len(peaks_hz), 1)
+
+
+def _peaks_hz(record: Record, channels: Sequence[int]) -> Iterator[list[float]]:
+    """The strongest frequency of each channel that holds a wave: at first, then throughout."""
+    found = segments(record.time_s, _STANDARD_HZ[0])
+    segment = next((s for s in found if s.samples > SETTINGS.shortest_spectrum_s * s.rate_hz), None)
+    if segment is None or not channels:
+        return
+    stride = max(1, int(segment.rate_hz // SETTINGS.spectrum_rate_hz))
+    for samples in sorted(
+        {min(segment.samples, int(SETTINGS.first_spectrum_s * segment.rate_hz)), segment.samples}
+    ):
+        stop = segment.first + samples if segment.even else segment.stop
+        part = replace(segment, stop=stop, samples=samples)
+        signals = np.array([thinned(record, index, part, stride, 0.0) for index in channels])
+        signals -= signals.mean(axis=1, keepdims=True)
+        size = max(1024, 1 << (signals.shape[1] - 1).bit_length())
+        power = np.abs(np.fft.rfft(signals, size)) ** 2
+        hz = np.fft.rfftfreq(size, stride / segment.rate_hz)
+        band = np.flatnonzero((hz > SETTINGS.band_hz[0]) & (hz < SETTINGS.band_hz[1]))
+        waves = power[:, band][power[:, band].sum(axis=1) > SETTINGS.band_share * power.sum(axis=1)]
+        yield [float(hz[band[i]]) for i in waves.argmax(axis=1) if 0 < i < len(band) - 1]

@@ -1,22 +1,18 @@
 """How to combine the chosen channels into three phases, given how they turn out to be wired."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from faultcause.pipeline.channels.channel_check import Survey
-from faultcause.pipeline.channels.roles import Roles
+from faultcause.pipeline.channels.bays import Roles
+from faultcause.pipeline.channels.channel_check import ChannelCheck
 from faultcause.pipeline.channels.sets import PhaseSet
+from faultcause.pipeline.channels.settings import SETTINGS
 from faultcause.pipeline.core import Complexes, Floats
 from faultcause.pipeline.dsp import to_sequences
 
 Row = dict[int, float]  # a weight for each channel that is part of one signal
-
-_BALANCED = 0.15  # other sequences against the main one, in a load that shows the wiring
-_LOADED = 0.005  # of the largest current: below it, angles are noise
-_GAIN_ERROR = 0.15  # no network runs this unbalanced
-_LEAST_GAIN = 0.1  # less is a blown fuse
-_SWAP_B_C = [0, 2, 1]
 
 
 @dataclass(frozen=True)
@@ -34,32 +30,32 @@ class Wiring:
     warnings: tuple[str, ...]
 
 
-def find_wiring(survey: Survey, roles: Roles) -> Wiring:
-    """Fill in missing phases, and undo the wiring errors that a balanced load betrays."""
+def find_wiring(check: ChannelCheck, roles: Roles) -> Wiring:
+    """Fill in missing phases, and undo the wiring errors that a balanced load reveals."""
     warnings: list[str] = []
-    currents = _phases(survey, roles.currents, roles.neutral, warnings)
+    currents = _phases(check, roles.currents, roles.neutral, warnings)
     if roles.second_breaker:
-        others = _phases(survey, roles.second_breaker, None, warnings)
+        others = _phases(check, roles.second_breaker, None, warnings)
         currents = [mine | theirs for mine, theirs in zip(currents, others, strict=True)]
     voltages = []
-    volts = roles.voltages and _without_flat_phase(survey, roles.voltages)
+    volts = roles.voltages and _without_flat_phase(check, roles.voltages)
     if volts:
-        voltages = _phases(survey, volts, roles.residual_voltage, warnings)
+        voltages = _phases(check, volts, roles.residual_voltage, warnings)
     neutral = {} if roles.neutral is None else {roles.neutral: 1.0}
     reverse, calibrated = False, True
-    if survey.has_cycles and survey.is_live(roles.voltages or roles.currents):
-        currents = _unreverse(survey, currents, "CT", warnings)
-        voltages = _unreverse(survey, voltages, "VT", warnings)
-        levelled = _levelled(survey, voltages, currents, warnings)
+    if check.has_cycles and check.is_live(roles.voltages or roles.currents):
+        currents = _unreverse(check, currents, "CT", warnings)
+        voltages = _unreverse(check, voltages, "VT", warnings)
+        levelled = _levelled(check, voltages, currents, warnings)
         voltages, calibrated = levelled or voltages, not levelled
-        by_current = _is_reverse(survey, currents) if survey.is_live(roles.currents) else None
-        by_voltage = _is_reverse(survey, voltages)
+        by_current = _is_reverse(check, currents) if check.is_live(roles.currents) else None
+        by_voltage = _is_reverse(check, voltages)
         reverse = bool(by_current if by_voltage is None else by_voltage)
-        if by_current is not None and by_current != reverse and _starts_loaded(survey, currents):
-            currents = _in_step(survey, currents, voltages, warnings)
+        if by_current is not None and by_current != reverse and _starts_loaded(check, currents):
+            currents = _in_step(check, currents, voltages, warnings)
         if neutral:
-            total = row_phasors(survey, currents).sum(axis=0)
-            if np.vdot(total, row_phasors(survey, [neutral])[0]).real < 0:
+            total = row_phasors(check, currents).sum(axis=0)
+            if np.vdot(total, row_phasors(check, [neutral])[0]).real < 0:
                 neutral = _scaled(neutral, -1.0)
     if reverse:
         warnings.append("the phases rotate A, C, B")
@@ -79,13 +75,13 @@ def find_wiring(survey: Survey, roles: Roles) -> Wiring:
     )
 
 
-def row_phasors(survey: Survey, rows: list[Row] | tuple[Row, ...]) -> Complexes:
+def row_phasors(check: ChannelCheck, rows: Sequence[Row]) -> Complexes:
     """The phasors of some signals, as (signals, cycles)."""
-    return np.array([sum(w * survey.phasors(index) for index, w in row.items()) for row in rows])
+    return np.array([sum(w * check.phasors(index) for index, w in row.items()) for row in rows])
 
 
 def _phases(
-    survey: Survey, phase_set: PhaseSet, residual: int | None, warnings: list[str]
+    check: ChannelCheck, phase_set: PhaseSet, residual: int | None, warnings: list[str]
 ) -> list[Row]:
     """Three signals to earth. A residual channel is taken to hold the sum of the three."""
     rest = dict.fromkeys(phase_set.present, -1.0)
@@ -101,59 +97,61 @@ def _phases(
         missing = f"the {phase_set.quantity} of phase {'ABC'[members.index(None)]} is missing"
         basis = "and the residual" if total else "alone, which is wrong in an earth fault"
         warnings.append(f"{missing}; it is made from the other two {basis}")
-        if total and residual is not None and _is_opposed(survey, phase_set, residual):
+        if total and residual is not None and _is_opposed(check, phase_set, residual):
             total = _scaled(total, -1.0)
     return [rest | total if index is None else {index: 1.0} for index in members]
 
 
-def _without_flat_phase(survey: Survey, voltages: PhaseSet) -> PhaseSet:
+def _without_flat_phase(check: ChannelCheck, voltages: PhaseSet) -> PhaseSet:
     """One channel that never moves is not connected: even a solid fault leaves it some noise."""
-    flat = [i for i in voltages.present if not np.ptp(survey.record.analog[i].values)]
+    flat = [i for i in voltages.present if not np.ptp(check.record.analog[i].values)]
     if len(flat) != 1 or None in voltages.members:
         return voltages
     a, b, c = (None if index in flat else index for index in voltages.members)
     return replace(voltages, members=(a, b, c))
 
 
-def _is_opposed(survey: Survey, pair: PhaseSet, residual: int) -> bool:
+def _is_opposed(check: ChannelCheck, pair: PhaseSet, residual: int) -> bool:
     """Whether a residual current runs against the measured phase that carries it."""
-    if not survey.has_cycles or pair.quantity != "current":
+    if not check.has_cycles or pair.quantity != "current":
         return False
-    measured = survey.phasors(residual)
+    measured = check.phasors(residual)
     peak = int(np.abs(measured).argmax())
-    change = sum(survey.phasors(index)[peak] for index in pair.present)
+    change = sum(check.phasors(index)[peak] for index in pair.present)
     return bool(abs(change + measured[peak]) < 0.4 * abs(measured[peak]))
 
 
-def _unreverse(survey: Survey, rows: list[Row], device: str, warnings: list[str]) -> list[Row]:
+def _unreverse(check: ChannelCheck, rows: list[Row], device: str, warnings: list[str]) -> list[Row]:
     """Turn one phase round if the set is balanced only that way, and never as it stands."""
-    if not rows or not _starts_loaded(survey, rows):
+    if not rows or not _starts_loaded(check, rows):
         return rows
-    phasors = row_phasors(survey, rows)
+    phasors = row_phasors(check, rows)
     sizes = np.abs(phasors).min(axis=0)
-    loaded = sizes > _LOADED * np.abs(phasors).max()
+    loaded = sizes > SETTINGS.loaded_share * np.abs(phasors).max()
     total = phasors.sum(axis=0)
     if (np.abs(total) < sizes)[loaded].mean() > 0.2:
         return rows
     for row in range(3):
-        if abs(total[0] - 2 * phasors[row, 0]) < _BALANCED * sizes[0]:
+        if abs(total[0] - 2 * phasors[row, 0]) < SETTINGS.load_unbalance * sizes[0]:
             warnings.append(f"the {device} of phase {'ABC'[row]} is reversed; that is corrected")
             return [_scaled(found, -1.0 if i == row else 1.0) for i, found in enumerate(rows)]
     return rows
 
 
 def _levelled(
-    survey: Survey, voltages: list[Row], currents: list[Row], warnings: list[str]
+    check: ChannelCheck, voltages: list[Row], currents: list[Row], warnings: list[str]
 ) -> list[Row] | None:
     """Voltages of unequal size, yet 120° apart and driving no unequal currents, differ in gain."""
     if not voltages:
         return None
-    volts, amps = row_phasors(survey, voltages)[:, :2], row_phasors(survey, currents)[:, 0]
+    volts, amps = row_phasors(check, voltages)[:, :2], row_phasors(check, currents)[:, 0]
     sizes = np.abs(volts[:, 0])
-    unequal = _LEAST_GAIN * sizes.max() < sizes.min() < (1 - _GAIN_ERROR) * sizes.max()
-    if not unequal or np.abs(np.abs(volts[:, 1]) / sizes - 1).max() > _GAIN_ERROR / 2:
+    unequal = (
+        SETTINGS.least_gain * sizes.max() < sizes.min() < (1 - SETTINGS.gain_error) * sizes.max()
+    )
+    if not unequal or np.abs(np.abs(volts[:, 1]) / sizes - 1).max() > SETTINGS.gain_error / 2:
         return None
-    even = abs((volts[:, 0] / sizes).sum()) < 2 * _BALANCED
+    even = abs((volts[:, 0] / sizes).sum()) < 2 * SETTINGS.load_unbalance
     zero_v, *others_v = np.abs(to_sequences(volts[:, 0]))
     displaced = min(others_v) < 0.5 * zero_v
     if not even or displaced or np.abs(amps).min() < 0.7 * np.abs(amps).max():
@@ -164,32 +162,34 @@ def _levelled(
     ]
 
 
-def _is_reverse(survey: Survey, rows: list[Row]) -> bool | None:
+def _is_reverse(check: ChannelCheck, rows: list[Row]) -> bool | None:
     """Whether the first balanced cycles rotate A, C, B; None if there are none."""
     if not rows:
         return None
-    magnitudes: Floats = np.abs(to_sequences(row_phasors(survey, rows)))
+    magnitudes: Floats = np.abs(to_sequences(row_phasors(check, rows)))
     main = magnitudes[1:].max(axis=0)
     others = np.maximum(magnitudes[1:].min(axis=0), magnitudes[0] / 2)
-    clear = np.flatnonzero((others < 2 * _BALANCED * main) & (main > _LOADED * main.max()))
+    clear = np.flatnonzero(
+        (others < 2 * SETTINGS.load_unbalance * main) & (main > SETTINGS.loaded_share * main.max())
+    )
     if len(clear) < min(2, len(main) - 1):
         return None
     return bool(magnitudes[2, clear[:3]].sum() > magnitudes[1, clear[:3]].sum())
 
 
-def _starts_loaded(survey: Survey, rows: list[Row]) -> bool:
+def _starts_loaded(check: ChannelCheck, rows: list[Row]) -> bool:
     """Three like magnitudes that hold for the first two cycles: only then does wiring show."""
-    sizes = np.abs(row_phasors(survey, rows))
+    sizes = np.abs(row_phasors(check, rows))
     first = sizes[:, :2]
-    return bool(first.min() > max(0.75 * first.max(), _LOADED * sizes.max()))
+    return bool(first.min() > max(0.75 * first.max(), SETTINGS.loaded_share * sizes.max()))
 
 
 def _in_step(
-    survey: Survey, currents: list[Row], voltages: list[Row], warnings: list[str]
+    check: ChannelCheck, currents: list[Row], voltages: list[Row], warnings: list[str]
 ) -> list[Row]:
     """Currents that rotate against the voltages have two leads crossed: uncross the likeliest."""
-    amps, volts = row_phasors(survey, currents)[:, 0], row_phasors(survey, voltages)[:, 0]
-    swaps = {"B and C": _SWAP_B_C, "A and C": [2, 1, 0], "A and B": [1, 0, 2]}
+    amps, volts = row_phasors(check, currents)[:, 0], row_phasors(check, voltages)[:, 0]
+    swaps = {"B and C": [0, 2, 1], "A and C": [2, 1, 0], "A and B": [1, 0, 2]}
     pair = max(swaps, key=lambda name: abs(np.vdot(amps[swaps[name]], volts).real))
     warnings.append(f"the currents rotate against the voltages; those of {pair} are swapped")
     return [currents[row] for row in swaps[pair]]

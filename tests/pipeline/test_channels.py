@@ -30,9 +30,9 @@ def feeder(name, currents):
 
 
 def only(made, line=LINE):
-    understood = map_channels(made, line, "N")
-    (waveforms,) = understood.waveforms
-    return waveforms, " ".join(understood.warnings)
+    mapped = map_channels(made, line, "N")
+    (waveforms,) = mapped.waveforms
+    return waveforms, " ".join(mapped.warnings)
 
 
 def assert_recovered(waveforms, tolerance=1e-9):
@@ -41,11 +41,11 @@ def assert_recovered(waveforms, tolerance=1e-9):
 
 
 def test_a_plain_record_needs_no_assumption():
-    understood = map_channels(PLAIN, LINE, "N", 3)
-    (waveforms,) = understood.waveforms
+    mapped = map_channels(PLAIN, LINE, "N", 3)
+    (waveforms,) = mapped.waveforms
     assert_recovered(waveforms)
-    assert understood.warnings == ()
-    assert understood.roles == {name: name for name in ("IA", "IB", "IC", "VA", "VB", "VC")}
+    assert mapped.warnings == ()
+    assert mapped.roles == {name: name for name in ("IA", "IB", "IC", "VA", "VB", "VC")}
     assert (waveforms.rate_hz, waveforms.frequency_hz) == (pytest.approx(3200), 50)
     assert (waveforms.record_index, waveforms.start_ns) == (3, PLAIN.start_ns)
 
@@ -342,7 +342,7 @@ def test_slow_segments_are_not_waveforms():
     assert np.array_equal(second.currents_a, CURRENTS[:, 960:])
 
 
-def test_two_fast_rates_make_one_stretch():
+def test_two_fast_rates_make_one_segment():
     waveforms, _ = only(picked(np.r_[0:256:4, 256:1280]))
     assert waveforms.rate_hz == pytest.approx(3200)
     assert_recovered(waveforms, 0.002)
@@ -373,9 +373,9 @@ def test_a_dc_record_gives_its_faulted_pole(line):
     analog = tuple(
         AnalogChannel(name, "V" if "U" in name else "A", row) for name, row in rows.items()
     )
-    understood = map_channels(Record("dc.cfg", time_s, analog, frequency_hz=0.0), line, "N")
-    assert understood.roles == {"IDC": "IDC+", "VDC": "UDC+"}
-    (waveforms,) = understood.waveforms
+    mapped = map_channels(Record("dc.cfg", time_s, analog, frequency_hz=0.0), line, "N")
+    assert mapped.roles == {"IDC": "IDC+", "VDC": "UDC+"}
+    (waveforms,) = mapped.waveforms
     assert (waveforms.frequency_hz, waveforms.voltages_v.shape) == (0, (1, 2000))
 
 

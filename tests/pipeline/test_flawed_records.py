@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from faultcause.pipeline.analysis import analyse
-from faultcause.pipeline.channels.glitches import without_glitches
+from faultcause.pipeline.channels.repair import without_glitches
 from faultcause.pipeline.core.errors import InputError
 from faultcause.pipeline.core.record import AnalogChannel, Record
 from support.stages import LINE, Grid, Stage, changed, record, tripped
