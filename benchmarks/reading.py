@@ -17,7 +17,7 @@ from pathlib import Path
 import comtrade
 import numpy as np
 
-from faultcause.pipeline.core.record import AnalogChannel, Record, StatusChannel
+from faultcause.pipeline.core import AnalogChannel, Record, StatusChannel
 from faultcause.pipeline.formats import read_record, write_comtrade
 from faultcause.pipeline.formats.comtrade.writer import DataType
 

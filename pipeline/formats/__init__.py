@@ -6,15 +6,14 @@ from faultcause.pipeline.core import lazy_face
 
 if TYPE_CHECKING:
     from faultcause.pipeline.formats.comtrade import write_comtrade as write_comtrade
-    from faultcause.pipeline.formats.dates import Stamp as Stamp, parse_stamp as parse_stamp
     from faultcause.pipeline.formats.files import read_bytes as read_bytes
-    from faultcause.pipeline.formats.limits import MAX_TEXT_BYTES as MAX_TEXT_BYTES
     from faultcause.pipeline.formats.line_file import (
         draft_line as draft_line,
         format_line as format_line,
         parse_line as parse_line,
         read_line as read_line,
     )
+    from faultcause.pipeline.formats.notation import Stamp as Stamp, parse_stamp as parse_stamp
     from faultcause.pipeline.formats.records import (
         RECORD_SUFFIXES as RECORD_SUFFIXES,
         find_records as find_records,
@@ -22,7 +21,8 @@ if TYPE_CHECKING:
         read_record as read_record,
         record_files as record_files,
     )
-    from faultcause.pipeline.formats.table import (
+    from faultcause.pipeline.formats.settings import MAX_TEXT_BYTES as MAX_TEXT_BYTES
+    from faultcause.pipeline.formats.tables import (
         Row as Row,
         Table as Table,
         read_table as read_table,

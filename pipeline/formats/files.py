@@ -1,4 +1,4 @@
-"""Files on disk and inside zips behind one face, so that no format needs to know which it has."""
+"""Files on disk and inside zips behind one interface, so that no reader tells them apart."""
 
 import io
 import os
@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import IO
 
 from faultcause.pipeline.core import InputError
-from faultcause.pipeline.formats.limits import MAX_DATA_BYTES, MAX_ZIP_DEPTH, MEGABYTE
+from faultcause.pipeline.formats.settings import MEGABYTE, SETTINGS
 
 ZIP_SUFFIXES = (".zip", ".zic")
 
@@ -38,15 +38,18 @@ class File(ABC):
         """Its first bytes."""
 
     @abstractmethod
-    def sibling(self, suffix: str) -> "File | None":
-        """The file beside it with the same stem and this lower-case suffix, in any case."""
+    def sibling(self, suffix: str, *, search: bool = False) -> "File | None":
+        """The file beside it with the same stem and this lower-case suffix, in any case.
 
-    def read(self, limit: int = MAX_DATA_BYTES) -> bytes:
+        With `search`, the stem's case may differ too. That lists the folder, so it is slow.
+        """
+
+    def read(self, limit: int = SETTINGS.max_data_bytes) -> bytes:
         if (size := self.size()) > limit:
             raise InputError(
                 self.source,
                 f"its {size // MEGABYTE:,} MB are over the limit of {limit // MEGABYTE:,} MB "
-                "for this kind of file; export a shorter stretch or fewer channels",
+                "for this kind of file; export a shorter time or fewer channels",
             )
         return self.head(size)
 
@@ -73,20 +76,15 @@ class DiskFile(File):
         with self._reporting(), self.path.open("rb") as stream:
             return stream.read(length)
 
-    def sibling(self, suffix: str) -> "DiskFile | None":
+    def sibling(self, suffix: str, *, search: bool = False) -> "DiskFile | None":
         stem = _split_suffix(self.path.name)[0]
         same_case = suffix.upper() if self.path.suffix.isupper() else suffix
         with self._reporting():
             for spelling in (same_case, same_case.swapcase(), suffix.title()):
                 if (path := self.path.with_name(stem + spelling)).is_file():
                     return DiskFile(path)
-        return None
-
-    def sibling_in_any_case(self, suffix: str) -> "DiskFile | None":
-        """As `sibling`, but the stem's case may differ too. It lists the folder, so it is slow."""
-        wanted = (_split_suffix(self.path.name)[0] + suffix).casefold()
-        with self._reporting():
-            found = [path for path in self.path.parent.iterdir() if path.name.casefold() == wanted]
+            listed = self.path.parent.iterdir() if search else ()
+            found = [path for path in listed if path.name.casefold() == (stem + suffix).casefold()]
         return DiskFile(min(found)) if found else None
 
     @contextmanager
@@ -100,13 +98,13 @@ class DiskFile(File):
             raise InputError(self.source, f"it cannot be read ({reason})") from None
 
 
-class Archive:
+class ZipArchive:
     """An open zip. Nothing is ever extracted to disk."""
 
     def __init__(self, file: File) -> None:
         self.file = file
         self.depth: int = file.archive.depth + 1 if isinstance(file, ZipMember) else 1
-        if self.depth > MAX_ZIP_DEPTH:
+        if self.depth > SETTINGS.max_zip_depth:
             raise InputError(file.source, "it is zipped too many times over; unzip it first")
         file.size()
         stream: Path | IO[bytes]
@@ -127,7 +125,7 @@ class Archive:
 
 @dataclass(frozen=True)
 class ZipMember(File):
-    archive: Archive
+    archive: ZipArchive
     name: str
     info: zipfile.ZipInfo
 
@@ -147,17 +145,14 @@ class ZipMember(File):
         with _reporting_zip(self.source), self.archive.zip.open(self.info) as stream:
             return stream.read(length)
 
-    def sibling(self, suffix: str) -> "ZipMember | None":
+    def sibling(self, suffix: str, *, search: bool = False) -> "ZipMember | None":
         name = _split_suffix(self.name)[0] + suffix
         return self.archive.members.get(name) or self.archive.folded.get(name.casefold())
 
 
-def partner(file: File, suffix: str) -> File:
+def required_sibling(file: File, suffix: str) -> File:
     """The sibling without which a file cannot be read."""
-    found = file.sibling(suffix)
-    if found is None and isinstance(file, DiskFile):
-        found = file.sibling_in_any_case(suffix)
-    if found is None:
+    if (found := file.sibling(suffix, search=True)) is None:
         raise InputError(
             file.source, f"there is no {suffix} file of the same name beside it; copy both files"
         )
@@ -165,7 +160,7 @@ def partner(file: File, suffix: str) -> File:
 
 
 def read_bytes(path: str | os.PathLike[str], limit: int) -> bytes:
-    """A file's content, or an InputError that says why not."""
+    """The file's content. Raises InputError if it is unreadable or has over `limit` bytes."""
     return DiskFile(Path(path)).read(limit)
 
 

@@ -16,14 +16,14 @@ from faultcause.pipeline.formats.comtrade import (
 )
 from faultcause.pipeline.formats.files import (
     ZIP_SUFFIXES,
-    Archive,
     DiskFile,
     File,
+    ZipArchive,
     is_hidden,
-    partner,
+    required_sibling,
 )
 from faultcause.pipeline.formats.sel import read_cev
-from faultcause.pipeline.formats.waveform_csv import is_waveform_csv, read_csv
+from faultcause.pipeline.formats.waveform_table import is_waveform_csv, read_csv
 
 PathName = str | os.PathLike[str]
 
@@ -50,11 +50,14 @@ _MAIN_SUFFIX = {other: suffix for suffix, kind in FORMATS.items() for other in k
 
 
 def read_record(path: PathName, *, encoding: str | None = None) -> Record:
-    """Read a fault record into primary values.
+    """Read a fault record into primary volts and amperes. Small flaws go into its `warnings`.
 
-    `path` is any file of the record, a zip that holds one record, or a member of a zip, named as
-    in `events.zip/2024/north.cfg`. The text's encoding is found unless `encoding` names it.
-    Raises InputError if the file cannot be used; lesser flaws are in the record's `warnings`.
+    Args:
+        path: Any file of the record, a zip of one record, or a member, as in `all.zip/north.cfg`.
+        encoding: Of the text; it is detected if None.
+
+    Raises:
+        InputError: If the file cannot be used.
     """
     with ExitStack() as stack:
         file = _main_file(Path(path), stack)
@@ -62,7 +65,10 @@ def read_record(path: PathName, *, encoding: str | None = None) -> Record:
 
 
 def read_header(path: PathName, *, encoding: str | None = None) -> RecordHeader:
-    """A record's station and time, without decoding its samples where the format allows."""
+    """Read a record's station and times, if possible without decoding its samples.
+
+    The arguments and errors are those of `read_record`.
+    """
     with ExitStack() as stack:
         file = _main_file(Path(path), stack)
         kind = FORMATS[file.suffix]
@@ -80,18 +86,18 @@ def record_files(path: PathName) -> tuple[Path, ...]:
     if inner or file.suffix in ZIP_SUFFIXES:
         return (file.path,)
     if file.suffix in _MAIN_SUFFIX:
-        file = _disk_sibling(file, _MAIN_SUFFIX[file.suffix]) or file
+        file = file.sibling(_MAIN_SUFFIX[file.suffix], search=True) or file
     suffixes = FORMATS[file.suffix].companions if file.suffix in FORMATS else ()
     # Only the first companion is vital, so only it is worth listing a large folder for.
-    found = [_disk_sibling(file, s) for s in suffixes[:1]] + [file.sibling(s) for s in suffixes[1:]]
+    found = [file.sibling(suffix, search=suffix == suffixes[0]) for suffix in suffixes]
     return (file.path, *(other.path for other in found if other))
 
 
 def find_records(path: PathName) -> Iterator[str]:
-    """Name every record under a folder or in a zip, in order and lazily.
+    """Name every record under the folder or in the zip at `path`, in order and lazily.
 
-    A zip of one record goes by its own name. What cannot be opened is named too, so that
-    `read_record` reports it and nothing is passed over in silence.
+    A zip of one record goes by its own name. A file that cannot be opened is named too, so that
+    `read_record` reports it. Raises InputError if `path` does not exist.
     """
     root = Path(path)
     if root.is_dir():
@@ -119,7 +125,7 @@ def _walk(folder: Path, ancestors: frozenset[Path]) -> Iterator[str]:
 def _names(file: File) -> Iterator[str]:
     try:
         if file.suffix in ZIP_SUFFIXES:
-            with closing(Archive(file)) as archive:
+            with closing(ZipArchive(file)) as archive:
                 names = [name for member in archive.members.values() for name in _names(member)]
             yield from [file.source] if len(names) == 1 else names
         elif _is_record(file):
@@ -131,10 +137,6 @@ def _names(file: File) -> Iterator[str]:
 def _is_record(file: File) -> bool:
     kind = FORMATS.get(file.suffix)
     return kind is not None and (kind.recognise is None or kind.recognise(file))
-
-
-def _disk_sibling(file: DiskFile, suffix: str) -> DiskFile | None:
-    return file.sibling(suffix) or file.sibling_in_any_case(suffix)
 
 
 def _split_at_zip(path: Path) -> tuple[DiskFile, str]:
@@ -149,27 +151,29 @@ def _main_file(path: Path, stack: ExitStack) -> File:
     file: File
     file, inner = _split_at_zip(path)
     while file.suffix in ZIP_SUFFIXES:
-        archive = stack.enter_context(closing(Archive(file)))
+        archive = stack.enter_context(closing(ZipArchive(file)))
         file, inner = _member(archive, inner) if inner else (_only_record(archive), "")
     file.size()
     if file.suffix in _MAIN_SUFFIX:
-        return partner(file, _MAIN_SUFFIX[file.suffix])
+        return required_sibling(file, _MAIN_SUFFIX[file.suffix])
     if file.suffix not in FORMATS:
         known = ", ".join([*FORMATS, *ZIP_SUFFIXES])
         raise InputError(file.source, f"this is not a kind of record that can be read: {known}")
     return file
 
 
-def _member(archive: Archive, inner: str) -> tuple[File, str]:
+def _member(archive: ZipArchive, inner: str) -> tuple[File, str]:
     """The member that a path inside a zip starts with, and the rest of the path."""
     for name, member in archive.members.items():
-        tidy = Path(name.lstrip("/")).as_posix()
-        if inner == tidy or (member.suffix in ZIP_SUFFIXES and inner.startswith(f"{tidy}/")):
-            return member, inner[len(tidy) + 1 :]
+        relative = Path(name.lstrip("/")).as_posix()
+        if inner == relative or (
+            member.suffix in ZIP_SUFFIXES and inner.startswith(f"{relative}/")
+        ):
+            return member, inner[len(relative) + 1 :]
     raise InputError(archive.file.source, f"it holds no file named {inner!r}")
 
 
-def _only_record(archive: Archive) -> File:
+def _only_record(archive: ZipArchive) -> File:
     members = archive.members.values()
     found = [member for member in members if any(_names(member))]
     if len(found) == 1:

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from faultcause.pipeline.core import Flags, Floats, InputError
-from faultcause.pipeline.formats.comtrade.config import Channel, Config
+from faultcause.pipeline.formats.comtrade.config import ChannelConfig, Config
 from faultcause.pipeline.formats.comtrade.samples import Samples
-from faultcause.pipeline.formats.limits import check_samples
+from faultcause.pipeline.formats.settings import check_samples
 
 VALUE_TYPES = {"BINARY": "<i2", "BINARY32": "<i4", "FLOAT32": "<f4"}
 MISSING_STAMP = 0xFFFFFFFF
@@ -33,7 +33,7 @@ def row_type(data_type: str, analog: int, status_bytes: int) -> np.dtype[np.void
 def decode_binary(data: bytes, config: Config, source: str) -> Samples:
     data_type, layout, warnings = _layout(data, config, source)
     rows = np.frombuffer(data, layout, len(data) // layout.itemsize)
-    rows = rows[: _real_rows(rows, config.rates[-1][1])]
+    rows = rows[: _sample_count(rows, config.rates[-1][1])]
     if left_over := len(data[rows.nbytes :].strip(_PADDING)):
         warnings.append(f"{left_over:,} bytes after the last whole sample were ignored.")
     check_samples(source, len(rows), len(config.analog), len(config.status_names))
@@ -61,21 +61,21 @@ def _layout(data: bytes, config: Config, source: str) -> tuple[str, np.dtype[np.
     analog, status = len(config.analog), len(config.status_names)
     status_bytes = 2 * -(-status // 16)
     declared = row_type(data_type, analog, status_bytes)
-    if _counts_up(data, declared.itemsize):
+    if _numbers_count_up(data, declared.itemsize):
         return data_type, declared, []
-    if _counts_up(data, declared.itemsize, step=1 << 24):
+    if _numbers_count_up(data, declared.itemsize, step=1 << 24):
         return data_type, declared.newbyteorder(">"), ["The data are big-endian."]
     if other := _other_width(data, data_type, analog, status_bytes):
         warning = f"The data are {other}, but the configuration says {data_type}."
         return other, row_type(other, analog, status_bytes), [warning]
     # Some writers pad the status bits to bytes or to 32 bits, or always add a word.
     for width in (status_bytes + 2, -(-status // 8), 4 * -(-status // 32)):
-        if _counts_up(data, (layout := row_type(data_type, analog, width)).itemsize):
+        if _numbers_count_up(data, (layout := row_type(data_type, analog, width)).itemsize):
             return data_type, layout, [f"Each sample has {width} status bytes, not {status_bytes}."]
-    # Some devices number their samples oddly, and then the file's size can vouch for the layout.
+    # Some devices number their samples oddly, so their order or the size must do.
     expected_bytes = config.rates[-1][1] * declared.itemsize
     has_right_size = len(data.rstrip(_PADDING)) <= expected_bytes <= len(data)
-    if has_right_size or _never_falls(data, declared.itemsize):
+    if has_right_size or (np.diff(_first_numbers(data, declared.itemsize)) >= 0).all():
         return data_type, declared, []
     raise InputError(
         source,
@@ -92,21 +92,16 @@ def _first_numbers(data: bytes, row_bytes: int) -> list[int]:
     return numbers
 
 
-def _counts_up(data: bytes, row_bytes: int, step: int = 1) -> bool:
+def _numbers_count_up(data: bytes, row_bytes: int, step: int = 1) -> bool:
     steps = np.diff(_first_numbers(data, row_bytes))
     return bool(2 * np.count_nonzero(steps == step) > len(steps))
-
-
-def _never_falls(data: bytes, row_bytes: int) -> bool:
-    """Whether the sample numbers at least keep their order, which misplaced bytes would not."""
-    return bool((np.diff(_first_numbers(data, row_bytes)) >= 0).all())
 
 
 def _other_width(data: bytes, data_type: str, analog: int, status_bytes: int) -> str | None:
     """The data type, where values are twice or half as wide as declared."""
     other = "BINARY32" if data_type == "BINARY" else "BINARY"
     layout = row_type(other, analog, status_bytes)
-    if not _counts_up(data, layout.itemsize):
+    if not _numbers_count_up(data, layout.itemsize):
         return None
     if other == "BINARY":
         return other
@@ -116,7 +111,7 @@ def _other_width(data: bytes, data_type: str, analog: int, status_bytes: int) ->
     return "FLOAT32" if 10 * np.count_nonzero(abs(exponents) < 30) > 9 * exponents.size else other
 
 
-def _real_rows(rows: NDArray[np.void], declared: int) -> int:
+def _sample_count(rows: NDArray[np.void], declared: int) -> int:
     """How many rows are samples. Those past the declared end must go on counting."""
     numbers = rows["number"]
     is_numbered = len(rows) > 1 and numbers[1] != numbers[0]
@@ -146,7 +141,7 @@ def _mark_missing(analog: Floats, data_type: str, config: Config) -> None:
                 values[is_code] = np.nan
 
 
-def _mark_unsigned(values: Floats, channel: Channel, revision: int) -> None:
+def _mark_unsigned(values: Floats, channel: ChannelConfig, revision: int) -> None:
     """In a channel declared never negative, 0xFFFF is the 1991 code for a missing value."""
     if revision == 1991 and channel.highest > channel.lowest:
         values[values == -1] = np.nan

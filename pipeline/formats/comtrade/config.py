@@ -1,24 +1,25 @@
-"""What a COMTRADE configuration says."""
+"""Parses a COMTRADE configuration, with the comtrade package once its text is repaired."""
 
+import builtins
 import math
 from dataclasses import dataclass
+from functools import cache
+from importlib.util import find_spec, module_from_spec
+from types import ModuleType
 from typing import Any
 
-from faultcause.pipeline.formats.comtrade.library import parse_cfg
-from faultcause.pipeline.formats.comtrade.mend import Mended, mend
-from faultcause.pipeline.formats.dates import Stamp, parse_stamp, parse_time_code
+from faultcause.pipeline.formats.comtrade.repair import RepairedConfig, repair_config
+from faultcause.pipeline.formats.notation import Stamp, base_unit, parse_stamp, parse_time_code
+from faultcause.pipeline.formats.settings import SETTINGS
 from faultcause.pipeline.formats.text import decode_naming, quote
-from faultcause.pipeline.formats.units import base_unit
 
 # Nominal voltages in kV, without 380 and 400, which are as often volts.
 _DISTRIBUTION_KV = (6, 6.3, 10, 10.5, 11, 13.8, 20, 22, 33, 35)
 _SYSTEM_KV = (*_DISTRIBUTION_KV, 66, 69, 110, 132, 138, 150, 220, 230, 275, 330, 345, 500, 525, 750)
-_LATEST_TRIGGER_S = 86_400  # some devices leave the trigger at 1970
-_VT_SECONDARY_V = (57.0, 121.0)
 
 
 @dataclass(frozen=True)
-class Channel:
+class ChannelConfig:
     """An analog channel: its primary value is gain · stored + offset."""
 
     name: str
@@ -38,7 +39,7 @@ class Config:
     device: str
     revision: int
     encoding: str
-    analog: tuple[Channel, ...]
+    analog: tuple[ChannelConfig, ...]
     status_names: tuple[str, ...]
     frequency_hz: float
     rates: tuple[tuple[float, int], ...]  # Hz, or 0 for time stamps alone; and the last sample
@@ -53,41 +54,44 @@ class Config:
 
 def parse_config(data: bytes, source: str, encoding: str | None) -> Config:
     text, encoding = decode_naming(data, source, encoding)
-    mended = mend(text, source)
-    cfg = parse_cfg(mended.text)
-    start, trigger, date_warnings = _stamps(mended)
+    repaired = repair_config(text, source)
+    cfg = _comtrade().Cfg(ignore_warnings=True)
+    cfg.read(repaired.text)
+    start, trigger, date_warnings = _stamps(repaired)
     in_nanoseconds = any(stamp and stamp.decimals > 6 for stamp in (start, trigger))
     return Config(
         station=cfg.station_name,
         device=cfg.rec_dev_id,
-        revision=mended.revision,
+        revision=repaired.revision,
         encoding=encoding,
         analog=tuple(map(_channel, cfg.analog_channels)),
-        status_names=mended.status_names,
+        status_names=repaired.status_names,
         frequency_hz=cfg.frequency,
         rates=tuple((rate_hz, last) for rate_hz, last in cfg.sample_rates),
         stamps_come_first=cfg.timestamp_critical,
         start_ns=start.time_ns if start else None,
         trigger_s=_trigger_s(start, trigger),
-        utc_offset_s=parse_time_code(mended.time_code),
+        utc_offset_s=parse_time_code(repaired.time_code),
         data_type=cfg.ft,
         tick_s=cfg.timemult * (1e-9 if in_nanoseconds else 1e-6),
-        warnings=(*mended.warnings, *date_warnings, *_ratio_warnings(cfg.analog_channels)),
+        warnings=(*repaired.warnings, *date_warnings, *_ratio_warnings(cfg.analog_channels)),
     )
 
 
-def _stamps(mended: Mended) -> tuple[Stamp | None, Stamp | None, list[str]]:
-    month_first = mended.revision == 1991
-    start, trigger = (parse_stamp(text, month_first=month_first) for text in mended.stamps)
+def _stamps(repaired: RepairedConfig) -> tuple[Stamp | None, Stamp | None, list[str]]:
+    month_first = repaired.revision == 1991
+    start, trigger = (parse_stamp(text, month_first=month_first) for text in repaired.stamps)
     warnings = []
     if any(stamp and stamp.swapped for stamp in (start, trigger)):
-        start, trigger = (parse_stamp(text, month_first=not month_first) for text in mended.stamps)
+        start, trigger = (
+            parse_stamp(text, month_first=not month_first) for text in repaired.stamps
+        )
         order = "day" if month_first else "month"
         warnings.append(
-            f"The date {quote(mended.stamps[0])} was read {order} first, against the standard."
+            f"The date {quote(repaired.stamps[0])} was read {order} first, against the standard."
         )
     for name, stamp, text in zip(
-        ("start", "trigger"), (start, trigger), mended.stamps, strict=True
+        ("start", "trigger"), (start, trigger), repaired.stamps, strict=True
     ):
         if stamp is None:
             warnings.append(f"The {name} time {quote(text)} is unreadable, so it is unknown.")
@@ -98,12 +102,12 @@ def _trigger_s(start: Stamp | None, trigger: Stamp | None) -> float | None:
     if start is None or trigger is None:
         return None
     trigger_s = (trigger.time_ns - start.time_ns) / 1e9
-    return trigger_s if abs(trigger_s) < _LATEST_TRIGGER_S else None
+    return trigger_s if abs(trigger_s) < SETTINGS.max_trigger_offset_s else None
 
 
-def _channel(parsed: Any) -> Channel:
+def _channel(parsed: Any) -> ChannelConfig:
     unit, factor = _to_primary(parsed)
-    return Channel(
+    return ChannelConfig(
         name=parsed.name,
         phase=parsed.ph,
         circuit=parsed.ccbm,
@@ -138,7 +142,7 @@ def _has_ratio_in_kv(parsed: Any) -> bool:
     return (
         parsed.pors == "S"
         and base_unit(parsed.uu) == ("V", 1.0)
-        and _VT_SECONDARY_V[0] <= parsed.secondary <= _VT_SECONDARY_V[1]
+        and SETTINGS.vt_secondary_v[0] <= parsed.secondary <= SETTINGS.vt_secondary_v[1]
         and parsed.primary != parsed.secondary
         and any(
             math.isclose(parsed.primary * root, kv, rel_tol=1e-3)
@@ -162,3 +166,25 @@ def _ratio_warnings(channels: list[Any]) -> list[str]:
                 f"give {name}_scale under [channels.TERMINAL] in the line file."
             )
     return warnings
+
+
+@cache
+def _comtrade() -> ModuleType:
+    """A private copy of the module, which sees no pandas.
+
+    It imports pandas wherever that is installed, which takes longer than scoring a record. The
+    copy leaves `import comtrade` and its data frames as they are for the rest of the program.
+    """
+    spec = find_spec("comtrade")
+    if spec is None or spec.loader is None:
+        raise ModuleNotFoundError("No module named 'comtrade'", name="comtrade")
+    module = module_from_spec(spec)
+    vars(module)["__builtins__"] = vars(builtins) | {"__import__": _import_all_but_pandas}
+    spec.loader.exec_module(module)
+    return module
+
+
+def _import_all_but_pandas(name: str, *arguments: Any, **options: Any) -> ModuleType:
+    if name == "pandas":
+        raise ModuleNotFoundError(name)
+    return builtins.__import__(name, *arguments, **options)

@@ -16,15 +16,15 @@ from faultcause.pipeline.core import (
 from faultcause.pipeline.formats.comtrade.ascii import decode_ascii, is_text
 from faultcause.pipeline.formats.comtrade.binary import decode_binary
 from faultcause.pipeline.formats.comtrade.config import Config, parse_config
-from faultcause.pipeline.formats.comtrade.samples import Samples
-from faultcause.pipeline.formats.comtrade.time_axis import (
+from faultcause.pipeline.formats.comtrade.samples import (
+    Samples,
     declared_samples,
-    declared_stretches,
+    rate_segments,
     time_axis,
 )
-from faultcause.pipeline.formats.files import File, partner
-from faultcause.pipeline.formats.limits import MAX_TEXT_BYTES
+from faultcause.pipeline.formats.files import File, required_sibling
 from faultcause.pipeline.formats.sel import relay_report
+from faultcause.pipeline.formats.settings import SETTINGS
 from faultcause.pipeline.formats.text import decode, wide_encoding
 
 _SECTION = re.compile(
@@ -35,11 +35,11 @@ _HEADER_BYTES = 1 << 18  # of a .cff file: enough for the configuration of any r
 
 
 def read_cfg(file: File, encoding: str | None) -> Record:
-    config = parse_config(file.read(MAX_TEXT_BYTES), file.source, encoding)
-    data_file = partner(file, ".dat")
+    config = parse_config(file.read(SETTINGS.max_text_bytes), file.source, encoding)
+    data_file = required_sibling(file, ".dat")
     record = _record(config, data_file.read(), data_file.source)
     try:
-        notes = header.read(MAX_TEXT_BYTES) if (header := file.sibling(".hdr")) else b""
+        notes = header.read(SETTINGS.max_text_bytes) if (header := file.sibling(".hdr")) else b""
     except InputError as error:
         warning = f"The .hdr file was ignored: {error.cause}."
         return replace(record, warnings=(*record.warnings, warning))
@@ -47,7 +47,7 @@ def read_cfg(file: File, encoding: str | None) -> Record:
 
 
 def read_cfg_header(file: File, encoding: str | None) -> RecordHeader | None:
-    return _header(parse_config(file.read(MAX_TEXT_BYTES), file.source, encoding))
+    return _header(parse_config(file.read(SETTINGS.max_text_bytes), file.source, encoding))
 
 
 def read_cff(file: File, encoding: str | None) -> Record:
@@ -56,9 +56,9 @@ def read_cff(file: File, encoding: str | None) -> Record:
         if name not in sections:
             cause = f"it has no '--- file type: {name.upper()} ---' section; fetch it again"
             raise InputError(file.source, cause)
-    config = parse_config(sections["cfg"][:MAX_TEXT_BYTES], file.source, encoding)
+    config = parse_config(sections["cfg"][: SETTINGS.max_text_bytes], file.source, encoding)
     record = _record(config, sections["dat"], file.source)
-    return _with_relay_report(record, sections.get("hdr", b"")[:MAX_TEXT_BYTES])
+    return _with_relay_report(record, sections.get("hdr", b"")[: SETTINGS.max_text_bytes])
 
 
 def read_cff_header(file: File, encoding: str | None) -> RecordHeader | None:
@@ -84,17 +84,15 @@ def _sections(data: bytes, encoding: str | None) -> tuple[dict[str, bytes], str 
 
 
 def _header(config: Config) -> RecordHeader | None:
-    if not (stretches := declared_stretches(config)) or not stretches[0][1]:
+    if not (segments := rate_segments(config)) or not segments[0][1]:
         return None
-    duration_s = sum(length / rate_hz for rate_hz, length in stretches) - 1 / stretches[0][0]
+    duration_s = sum(length / rate_hz for rate_hz, length in segments) - 1 / segments[0][0]
     return RecordHeader(
         config.station, config.device, config.start_ns, duration_s, config.utc_offset_s
     )
 
 
 def _record(config: Config, data: bytes, source: str) -> Record:
-    if not data:
-        raise InputError(source, "it holds no samples; fetch it again")
     samples = (decode_ascii if is_text(data) else decode_binary)(data, config, source)
     if not len(samples.numbers):
         raise InputError(source, "it holds no whole sample; fetch it again")

@@ -11,18 +11,17 @@ import numpy as np
 
 from faultcause.pipeline.core import AnalogChannel, Floats, InputError, Record, to_datetime
 from faultcause.pipeline.formats.comtrade.binary import MISSING_STAMP, row_type
-from faultcause.pipeline.formats.text import tidy
+from faultcause.pipeline.formats.settings import SETTINGS
+from faultcause.pipeline.formats.text import clean_name
 
 DataType = Literal["ASCII", "BINARY", "BINARY32", "FLOAT32"]
 Revision = Literal[1991, 1999, 2013]
 
 _FULL_SCALE = {"ASCII": 99998, "BINARY": 32767, "BINARY32": 2**31 - 1}
-_MAX_RATES = 9  # more changes of rate than this are jitter, which time stamps describe better
-_EVEN_WITHIN = 1e-6  # of a step
 
 
 @dataclass(frozen=True, eq=False)
-class _Stored:
+class _StoredChannel:
     """A channel as whole numbers or floats: its value is gain · stored + offset."""
 
     values: Floats
@@ -42,8 +41,15 @@ def write_comtrade(
 ) -> Path:
     """Write a record in primary values, replacing any files there, and return the main file.
 
-    A path ending in .cff gives one file, and any other a .cfg with its .dat. The 32-bit types
-    and .cff need revision 2013. Commas in names become semicolons, as COMTRADE cannot quote.
+    Args:
+        record: Commas in its names become semicolons, as COMTRADE cannot quote.
+        path: A name ending in .cff gives one file, and any other a .cfg with its .dat.
+        data_type: How the samples are stored.
+        revision: The standard's year. The 32-bit types and .cff need 2013.
+        encoding: Of the configuration's text.
+
+    Raises:
+        InputError: If these options cannot hold the record, or the file cannot be written.
     """
     path = Path(path)
     is_single = path.suffix.lower() == ".cff"
@@ -97,24 +103,26 @@ def _save(path: Path, config: bytes, data: bytes, data_type: str) -> None:
         raise InputError(path, f"it cannot be written ({error.strerror})") from None
 
 
-def _store(values: Floats, data_type: str, revision: int) -> _Stored:
+def _store(values: Floats, data_type: str, revision: int) -> _StoredChannel:
     values = np.where(np.isfinite(values), values, np.nan)
     peak = float(np.fmax.reduce(np.abs(values), initial=0.0)) or 1.0
     if data_type == "FLOAT32":
-        return _Stored(values, 1.0, 0.0, -peak, peak)
+        return _StoredChannel(values, 1.0, 0.0, -peak, peak)
     full = _FULL_SCALE[data_type]
     if revision == 1991 and data_type == "BINARY":
         # Only 0 to 32766 are used, which keeps -1 free as this revision's missing value.
         half = full // 2
-        return _Stored(np.rint(values / peak * half) + half, peak / half, -peak, 0, 2 * half)
-    return _Stored(np.rint(values / peak * full), peak / full, 0.0, -full, full)
+        return _StoredChannel(np.rint(values / peak * half) + half, peak / half, -peak, 0, 2 * half)
+    return _StoredChannel(np.rint(values / peak * full), peak / full, 0.0, -full, full)
 
 
 def _rates(time_s: Floats) -> list[tuple[float, int]]:
     """Each rate with its last sample; none if only time stamps can describe the axis."""
     steps_s = np.diff(time_s)
-    changes = np.flatnonzero(np.abs(np.diff(steps_s)) > _EVEN_WITHIN * steps_s[1:]) + 1
-    if not len(steps_s) or len(changes) >= _MAX_RATES:
+    changes = (
+        np.flatnonzero(np.abs(np.diff(steps_s)) > SETTINGS.written_step_tolerance * steps_s[1:]) + 1
+    )
+    if not len(steps_s) or len(changes) >= SETTINGS.max_written_rates:
         return []
     edges = [0, *changes.tolist(), len(steps_s)]
     return [
@@ -135,7 +143,7 @@ def _stamps(time_s: Floats, tick_s: float) -> tuple[Floats, int]:
     return np.rint(ticks / multiplier), multiplier
 
 
-def _channel_lines(record: Record, stored: list[_Stored], revision: int) -> list[str]:
+def _channel_lines(record: Record, stored: list[_StoredChannel], revision: int) -> list[str]:
     analog, status = len(record.analog), len(record.status)
     year, ratio, place = ("", "", "") if revision == 1991 else (f",{revision}", ",1,1,P", ",,")
     return [
@@ -149,14 +157,14 @@ def _channel_lines(record: Record, stored: list[_Stored], revision: int) -> list
     ]
 
 
-def _analog_fields(channel: AnalogChannel, stored: _Stored) -> str:
+def _analog_fields(channel: AnalogChannel, stored: _StoredChannel) -> str:
     names = map(_field, (channel.name, channel.phase, channel.circuit, channel.unit))
     numbers = (stored.gain, stored.offset, channel.skew_s * 1e6, stored.lowest, stored.highest)
     return ",".join([*names, *(f"{number:.15g}" for number in numbers)])
 
 
 def _field(name: str) -> str:
-    return tidy(name).replace(",", ";")
+    return clean_name(name).replace(",", ";")
 
 
 def _date_lines(record: Record, revision: int, in_nanoseconds: bool) -> list[str]:
@@ -179,7 +187,9 @@ def _time_code_lines(utc_offset_s: int | None) -> list[str]:
     return [f"{code},{code}", "0,0"]
 
 
-def _ascii_rows(record: Record, stamps: Floats, stored: list[_Stored], revision: int) -> bytes:
+def _ascii_rows(
+    record: Record, stamps: Floats, stored: list[_StoredChannel], revision: int
+) -> bytes:
     columns = [np.arange(1, len(stamps) + 1), stamps, *(channel.values + 0.0 for channel in stored)]
     table = np.column_stack([*columns, *(channel.values for channel in record.status)])
     text = io.BytesIO()
@@ -188,7 +198,7 @@ def _ascii_rows(record: Record, stamps: Floats, stored: list[_Stored], revision:
 
 
 def _binary_rows(
-    record: Record, stamps: Floats, stored: list[_Stored], data_type: str, revision: int
+    record: Record, stamps: Floats, stored: list[_StoredChannel], data_type: str, revision: int
 ) -> bytes:
     rows = np.zeros(len(stamps), row_type(data_type, len(stored), 2 * -(-len(record.status) // 16)))
     rows["number"], rows["stamp"] = np.arange(1, len(rows) + 1), stamps

@@ -1,12 +1,13 @@
-"""One [[segments]] table, with checks of its physics that catch slips of unit."""
+"""The [[segments]] tables: their constants, checks for wrong units, and their topology."""
 
 import math
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Sequence
 from typing import Literal
 
-from faultcause.pipeline.core import LIGHT_KM_PER_S, Mode, Segment
-from faultcause.pipeline.formats.line_file.fields import Bounds, Fields, span
-from faultcause.pipeline.formats.line_file.quantities import (
+from faultcause.pipeline.core import LIGHT_KM_PER_S, Mode, Segment, unknown_name
+from faultcause.pipeline.formats.line_file.fields import (
+    Fields,
     impedance_keys,
     length_keys,
     per_length_keys,
@@ -14,36 +15,14 @@ from faultcause.pipeline.formats.line_file.quantities import (
     read_km,
     read_per_km,
     read_secondary_to_primary,
+    scaled,
+    span,
 )
+from faultcause.pipeline.formats.line_file.settings import SETTINGS
 
 SegmentKind = Literal["overhead", "cable"]
 
-LENGTH_KM: Bounds = (0.001, 4000)  # the longest line in service has 3,300 km
-# From large cables to rural spurs, with room to spare; totals taken as per km fall outside.
-_L1_MH_PER_KM: Bounds = (0.08, 4.0)
-_R1_OHM_PER_KM: Bounds = (0, 10)
-_Z0_OVER_Z1: Bounds = (0.2, 25)
-_C_NF_PER_KM: Bounds = (1, 3000)
-_DC_L_MH_PER_KM: Bounds = (0.01, 20)
-# Rounded constants of an overhead line can come out a little faster than light.
-_VELOCITY_KM_PER_S: Bounds = (0.1 * LIGHT_KM_PER_S, 1.15 * LIGHT_KM_PER_S)
-_MEASURED_VELOCITY_KM_PER_S: Bounds = (0.25 * LIGHT_KM_PER_S, LIGHT_KM_PER_S * 1.001)
-_CABLE_NF_PER_KM = 50  # overhead lines have under 20, and cables over 100
 
-
-@dataclass(frozen=True)
-class _Typical:
-    """What stands in for a capacitance that the file does not give."""
-
-    velocity_km_per_s: float  # 1/√(L1·C1)
-    c0_over_c1: float
-
-
-_TYPICAL = {
-    "overhead": _Typical(0.98 * LIGHT_KM_PER_S, 0.63),
-    # Slower than the true wave, as L1 includes the flux outside the screens, which make C0 = C1.
-    "cable": _Typical(0.37 * LIGHT_KM_PER_S, 1.0),
-}
 _COMMON_KEYS = ("from", "to", "kind", *length_keys("length"), "wave_velocity_km_per_s")
 _AC_KEYS = (
     *(key for sequence in ("1", "0", "0m") for key in impedance_keys(sequence)),
@@ -56,7 +35,8 @@ _DC_KEYS = tuple(key for name in ("r_ohm", "l_mh", "c_nf") for key in per_length
 
 def typical_c1_nf_per_km(l1_mh_per_km: float, kind: SegmentKind) -> float:
     """C = 1 / (L·v²), for the velocity usual on this kind of segment."""
-    return 1e12 / (l1_mh_per_km * _TYPICAL[kind].velocity_km_per_s ** 2)
+    share = SETTINGS.cable_velocity if kind == "cable" else SETTINGS.overhead_velocity
+    return 1e12 / (l1_mh_per_km * (share * LIGHT_KM_PER_S) ** 2)
 
 
 def read_segment(
@@ -66,8 +46,8 @@ def read_segment(
     fields.allow([*_COMMON_KEYS, *(_DC_KEYS if frequency_hz == 0 else _AC_KEYS)])
     fields.require("from", "to")
     start, end = fields.text("from"), fields.text("to")
-    length_km = read_km(fields, "length", LENGTH_KM, "is it in metres?")
-    stated = fields.choice("kind", _TYPICAL)
+    length_km = read_km(fields, "length", SETTINGS.length_km, "is it in metres?")
+    stated = fields.choice("kind", ("overhead", "cable"))
     kind: SegmentKind = "cable" if stated == "cable" else "overhead"
     mutual = None
     if frequency_hz == 0:
@@ -84,7 +64,7 @@ def read_segment(
     if start is None or end is None or length_km is None or modes is None:
         return None
     positive, zero, assumed = modes
-    if stated is None and not assumed and positive.c_nf_per_km > _CABLE_NF_PER_KM:
+    if stated is None and not assumed and positive.c_nf_per_km > SETTINGS.min_cable_nf_per_km:
         kind = "cable"
     return Segment(
         start, end, length_km, positive, zero, kind, assumed, mutual or 0j, velocity_km_per_s
@@ -92,17 +72,17 @@ def read_segment(
 
 
 def read_wave_velocity(fields: Fields) -> float | None:
-    hint = "light travels at 299792 km/s"
-    return fields.number("wave_velocity_km_per_s", _MEASURED_VELOCITY_KM_PER_S, hint)
+    bounds = scaled(SETTINGS.measured_velocity, LIGHT_KM_PER_S)
+    return fields.number("wave_velocity_km_per_s", bounds, "light travels at 299792 km/s")
 
 
 def _dc_modes(fields: Fields, kind: SegmentKind) -> tuple[Mode, Mode, bool] | None:
     for name in ("r_ohm", "l_mh"):
         if not any(key in fields for key in per_length_keys(name)):
             fields.require(f"{name}_per_km")
-    r_ohm = read_per_km(fields, "r_ohm", _R1_OHM_PER_KM, "is it the whole length's?")
-    l_mh = read_per_km(fields, "l_mh", _DC_L_MH_PER_KM, "give it in mH")
-    c_nf = read_per_km(fields, "c_nf", _C_NF_PER_KM, "give it in nF")
+    r_ohm = read_per_km(fields, "r_ohm", SETTINGS.r1_ohm_per_km, "is it the whole length's?")
+    l_mh = read_per_km(fields, "l_mh", SETTINGS.dc_l_mh_per_km, "give it in mH")
+    c_nf = read_per_km(fields, "c_nf", SETTINGS.c_nf_per_km, "give it in nF")
     if r_ohm is None or l_mh is None:
         return None
     mode = Mode(r_ohm, l_mh, c_nf or typical_c1_nf_per_km(l_mh, kind))
@@ -119,7 +99,8 @@ def _ac_modes(
         return None
     if c1_nf and c0_nf and c0_nf > 1.05 * c1_nf:
         fields.report("", f"C0 of {c0_nf:g} nF/km is above C1 of {c1_nf:g}; are they swapped?")
-    share = _TYPICAL["cable" if (c1_nf or c0_nf or 0) > _CABLE_NF_PER_KM else kind].c0_over_c1
+    is_cable = kind == "cable" or (c1_nf or c0_nf or 0) > SETTINGS.min_cable_nf_per_km
+    share = 1.0 if is_cable else SETTINGS.overhead_c0_over_c1
     l1_mh = z1.imag / ohm_per_mh
     c1_used_nf = c1_nf or (c0_nf / share if c0_nf else typical_c1_nf_per_km(l1_mh, kind))
     positive = Mode(z1.real, l1_mh, c1_used_nf)
@@ -136,25 +117,26 @@ def _capacitance(fields: Fields, sequence: str, frequency_hz: float) -> float | 
     if key is None or sum(k in fields for n in (c_name, b_name) for k in per_length_keys(n)) > 1:
         return None
     if key.startswith("c"):
-        return read_per_km(fields, c_name, _C_NF_PER_KM, "give it in nF, or leave it out")
+        return read_per_km(fields, c_name, SETTINGS.c_nf_per_km, "give it in nF, or leave it out")
     us_per_nf = math.tau * frequency_hz * 1e-3
-    bounds = (_C_NF_PER_KM[0] * us_per_nf, _C_NF_PER_KM[1] * us_per_nf)
+    bounds = scaled(SETTINGS.c_nf_per_km, us_per_nf)
     b_us = read_per_km(fields, b_name, bounds, "give it in µS, or leave it out")
     return b_us / us_per_nf if b_us else None
 
 
 def _are_plausible(fields: Fields, z1: complex, z0: complex, ohm_per_mh: float) -> bool:
-    x1_bounds = (_L1_MH_PER_KM[0] * ohm_per_mh, _L1_MH_PER_KM[1] * ohm_per_mh)
+    x1_bounds = scaled(SETTINGS.l1_mh_per_km, ohm_per_mh)
     hint = "check the length, and whether the ohms are per km or in all, primary or secondary"
     if not x1_bounds[0] <= z1.imag <= x1_bounds[1]:
         usual = span((round(x1_bounds[0], 3), round(x1_bounds[1], 1)))
         problem = f"X1 comes to {z1.imag:.4g} Ω/km, but lines have {usual}; {hint}"
-    elif z1.real > _R1_OHM_PER_KM[1]:
-        problem = f"R1 comes to {z1.real:.4g} Ω/km, but lines have {span(_R1_OHM_PER_KM)}; {hint}"
-    elif not _Z0_OVER_Z1[0] <= abs(z0 / z1) <= _Z0_OVER_Z1[1] or z0.imag <= 0:
+    elif z1.real > SETTINGS.r1_ohm_per_km[1]:
+        usual = span(SETTINGS.r1_ohm_per_km)
+        problem = f"R1 comes to {z1.real:.4g} Ω/km, but lines have {usual}; {hint}"
+    elif not SETTINGS.z0_over_z1[0] <= abs(z0 / z1) <= SETTINGS.z0_over_z1[1] or z0.imag <= 0:
         problem = (
             f"Z0 comes to {z0.real:.4g} + j{z0.imag:.4g} Ω/km, {abs(z0 / z1):.3g} times Z1, but "
-            f"lines have {span(_Z0_OVER_Z1)} times and some reactance; {hint}"
+            f"lines have {span(SETTINGS.z0_over_z1)} times and some reactance; {hint}"
         )
     else:
         return True
@@ -163,7 +145,44 @@ def _are_plausible(fields: Fields, z1: complex, z0: complex, ohm_per_mh: float) 
 
 
 def _check_velocity(fields: Fields, mode: Mode, given: str) -> None:
-    if not _VELOCITY_KM_PER_S[0] <= mode.velocity_km_per_s <= _VELOCITY_KM_PER_S[1]:
-        share = mode.velocity_km_per_s / LIGHT_KM_PER_S
+    share = mode.velocity_km_per_s / LIGHT_KM_PER_S
+    if not SETTINGS.modal_velocity[0] <= share <= SETTINGS.modal_velocity[1]:
         problem = f"{given} give waves {share:.2f} times the speed of light; check their units"
         fields.report("", problem)
+
+
+def topology_problems(terminals: Sequence[str], joins: Sequence[tuple[str, str]]) -> list[str]:
+    """What is wrong with the topology, each problem starting with its field."""
+    degree = Counter(node for join in joins for node in join)
+    unjoined = [terminal for terminal in terminals if terminal not in degree]
+    problems = []
+    group = {node: {node} for node in degree}
+    for number, (start, end) in enumerate(joins, 1):
+        if group[start] is group[end]:
+            problems.append(
+                f"segments[{number}]: {start!r} to {end!r} closes a loop; "
+                "a parallel circuit needs a line file of its own"
+            )
+        else:
+            group[start] |= group[end]
+            group.update(dict.fromkeys(group[end], group[start]))
+        for key, node in (("from", start), ("to", end)):
+            if degree[node] == 1 and node not in terminals:
+                problems.append(f"segments[{number}].{key}: {_loose_end(node, unjoined)}")
+    if problems:
+        return problems
+    problems += [f"terminals: no segment reaches {terminal!r}" for terminal in unjoined]
+    problems += [
+        f"terminals: {degree[terminal]} segments meet at {terminal!r}, but a terminal ends the line"
+        for terminal in terminals
+        if degree[terminal] > 1
+    ]
+    if apart := [node for node in degree if group[node] is not group[joins[0][0]]]:
+        problems.append(f"segments: nothing joins {apart[0]!r} to {joins[0][0]!r}")
+    return problems
+
+
+def _loose_end(node: str, unjoined: Sequence[str]) -> str:
+    if unjoined:
+        return unknown_name("terminal", node, unjoined)
+    return f"the line ends at {node!r}; list it under terminals, even if it has no recorder"

@@ -1,14 +1,53 @@
-"""Writes a line as commented TOML that reads back the same."""
+"""Writes line files: a known line as commented TOML, or a draft filled in from records."""
 
+import cmath
 import json
+import math
 import re
-from collections.abc import Iterator
-from dataclasses import asdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass
 
-from faultcause.pipeline.core import ChannelChoice, Line, Segment
+import numpy as np
+
+from faultcause.pipeline.channels import map_channels
+from faultcause.pipeline.core import (
+    ChannelChoice,
+    InputError,
+    Line,
+    Record,
+    RelayReport,
+    Segment,
+    Waveforms,
+)
 from faultcause.pipeline.formats.line_file.reader import VERSION
+from faultcause.pipeline.formats.line_file.settings import SETTINGS
 
 Value = str | float | bool | tuple[str | int, ...]
+_LOWER_KV = (6, 10, 11, 13.8, 15, 20, 22, 25, 30, 33, 35, 45, 66, 69, 88, 110, 115, 132, 138, 150)
+_HIGHER_KV = (161, 220, 230, 275, 330, 345, 400, 500, 525, 750, 765, 1000)
+_OPTIONAL = """\
+# Everything below is optional. Remove the # from the lines that you need.
+
+# [channels.{first}]  # where `faultcause inspect` shows the wrong channels; names or numbers
+# currents = ["IA", "IB", "IC"]
+# voltages = ["VA", "VB", "VC"]
+# current_scale = -1  # for reversed CTs, or the ratio if the record has secondary values
+
+# [sources.{first}]  # the network behind a terminal, which sharpens location from one end
+# r1_ohm = 1.0
+# x1_ohm = 15.0
+# r0_ohm = 2.0
+# x0_ohm = 20.0
+
+# [[towers]]  # once for each tower, to have the nearest one named
+# name = "T1"
+# distance_km = 0.3
+
+# [[risk_zones]]  # a section where theft is likely
+# name = "Quarry road"
+# start_km = 0.0
+# end_km = 0.5
+"""
 
 
 def format_line(line: Line) -> str:
@@ -24,12 +63,12 @@ def format_line(line: Line) -> str:
     return "\n\n".join("\n".join(block) for block in blocks) + "\n"
 
 
-def entry(key: str, value: Value, comment: str = "") -> str:
+def _entry(key: str, value: Value, comment: str = "") -> str:
     """One `key = value` line."""
-    return f"{toml_key(key)} = {_value(value)}" + (f"  # {comment}" if comment else "")
+    return f"{_toml_key(key)} = {_value(value)}" + (f"  # {comment}" if comment else "")
 
 
-def toml_key(key: str) -> str:
+def _toml_key(key: str) -> str:
     return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else _value(key)
 
 
@@ -42,7 +81,7 @@ def _value(value: Value) -> str:
 
 
 def _entries(**values: Value | None) -> list[str]:
-    return [entry(key, value) for key, value in values.items() if value is not None]
+    return [_entry(key, value) for key, value in values.items() if value is not None]
 
 
 def _head(line: Line) -> list[str]:
@@ -50,8 +89,8 @@ def _head(line: Line) -> list[str]:
         "# A line file for faultcause. Values are primary.",
         *_entries(version=VERSION, name=line.name, kind=line.kind, nominal_kv=line.nominal_kv),
         *_entries(frequency_hz=line.frequency_hz or None),
-        entry("terminals", line.terminals, "the line's ends"),
-        entry(
+        _entry("terminals", line.terminals, "the line's ends"),
+        _entry(
             "impedance_uncertainty_percent",
             line.impedance_uncertainty_percent,
             "how far the line data may be off",
@@ -62,7 +101,7 @@ def _head(line: Line) -> list[str]:
 
 def _segment(segment: Segment, frequency_hz: float) -> list[str]:
     positive, zero = segment.positive, segment.zero
-    lines = ["[[segments]]", entry("from", segment.start), entry("to", segment.end)]
+    lines = ["[[segments]]", _entry("from", segment.start), _entry("to", segment.end)]
     lines += _entries(kind=segment.kind, length_km=segment.length_km)
     if frequency_hz:
         lines += _impedance("1", positive.series_ohm_per_km(frequency_hz), "ohm_per_km")
@@ -83,7 +122,7 @@ def _segment(segment: Segment, frequency_hz: float) -> list[str]:
 
 
 def _impedance(sequence: str, value: complex, unit: str) -> list[str]:
-    return [entry(f"r{sequence}_{unit}", value.real), entry(f"x{sequence}_{unit}", value.imag)]
+    return [_entry(f"r{sequence}_{unit}", value.real), _entry(f"x{sequence}_{unit}", value.imag)]
 
 
 def _terminal_tables(line: Line) -> Iterator[list[str]]:
@@ -92,10 +131,10 @@ def _terminal_tables(line: Line) -> Iterator[list[str]]:
     defaults = asdict(ChannelChoice())
     for terminal, choice in line.channels.items():
         chosen = {key: value for key, value in asdict(choice).items() if value != defaults[key]}
-        yield [f"[channels.{toml_key(terminal)}]", *_entries(**chosen)]
+        yield [f"[channels.{_toml_key(terminal)}]", *_entries(**chosen)]
     for terminal, source in line.sources.items():
         yield [
-            f"[sources.{toml_key(terminal)}]  # the network behind this terminal",
+            f"[sources.{_toml_key(terminal)}]  # the network behind this terminal",
             *_impedance("1", source.z1_ohm, "ohm"),
             *_impedance("0", source.z0_ohm, "ohm"),
         ]
@@ -106,3 +145,109 @@ def _places(line: Line) -> Iterator[list[str]]:
         for place in places:
             values = {"from" if key == "terminal" else key: v for key, v in asdict(place).items()}
             yield [f"[[{heading}]]", *_entries(**values)]
+
+
+@dataclass(frozen=True)
+class LineDraft:
+    text: str
+    missing: tuple[str, ...]  # the keys that the user has yet to fill in
+
+
+def draft_line(records: Sequence[Record] = ()) -> LineDraft:
+    """A commented file for an AC line with a record from each of some of its ends.
+
+    What is not known is left as a comment, so that the file is refused until it is filled in.
+    """
+    stations = _stations(records)
+    unnamed = ("REMOTE", "LOCAL") if stations else ("LOCAL", "REMOTE")
+    terminals = tuple(dict.fromkeys([*stations, *unnamed]))[: max(len(stations), 2)]
+    reports = [record.relay for record in records if record.relay]
+    relay = next((report for report in reports if report.z1_ohm), None) or RelayReport()
+    waveforms = [found for record in records for found in _first_waveforms(record)]
+    measured_kv = next(filter(None, map(_measured_kv, waveforms)), None)
+    missing: list[str] = []
+
+    def needed(key: str, value: float | None, comment: str) -> str:
+        if value:
+            return _entry(key, float(f"{value:.6g}"), comment)
+        missing.append(key)
+        return f"# {key} =  # FILL IN: {comment}"
+
+    voltage_basis = "from the relay" if relay.nominal_kv else "judged by the record; check it"
+    nominal_kv = relay.nominal_kv or measured_kv
+    lines = [
+        "# A line file for faultcause. Values are primary unless a key says otherwise.",
+        _entry("version", VERSION),
+        _entry("name", "-".join(terminals)),
+        _entry("kind", "ac"),
+        needed(
+            "nominal_kv", nominal_kv, "between phases" + f", {voltage_basis}" * bool(nominal_kv)
+        ),
+        needed("frequency_hz", waveforms[0].frequency_hz if waveforms else None, "50 or 60"),
+        _entry("terminals", terminals, "every end of the line, with or without a recorder"),
+        "# impedance_uncertainty_percent = 10  # how far the line data may be off",
+        _entry("series_compensated", any(report.series_compensated for report in reports)),
+    ]
+    # The relay's settings describe the way to one far end, which says nothing of a tapped line.
+    is_tapped = len(terminals) > 2
+    for start, end in [(name, "TAP") for name in terminals] if is_tapped else [terminals[:2]]:
+        known = RelayReport() if is_tapped else relay
+        lines += ["", "[[segments]]  # once for each uniform section"]
+        lines += [
+            _entry("from", start),
+            _entry("to", end),
+            _entry("kind", "overhead", 'or "cable"'),
+        ]
+        lines += [needed(*row) for row in _constants(known)]
+        lines += [
+            "# In place of z1_ohm and z1_deg you may give r1_ohm_per_km and x1_ohm_per_km, or",
+            "# z1_secondary_ohm and z1_deg with ct_ratio and vt_ratio; and likewise for Z0.",
+            "# c1_nf_per_km = 9.0  # optional: without these, typical values are used",
+            "# c0_nf_per_km = 6.0",
+        ]
+    lines += ["", *_aliases(stations), "", _OPTIONAL.format(first=_toml_key(terminals[0]))]
+    return LineDraft("\n".join(lines), tuple(dict.fromkeys(missing)))
+
+
+def _constants(relay: RelayReport) -> list[tuple[str, float | None, str]]:
+    length = "from the relay" if relay.length_km else "or length_miles"
+    if relay.length_unit_assumed:
+        length += ", which does not say whether it counts km or miles; check it"
+    rows = [("length_km", relay.length_km, length)]
+    for sequence, name, z_ohm in (("1", "positive", relay.z1_ohm), ("0", "zero", relay.z0_ohm)):
+        magnitude_ohm, angle = cmath.polar(z_ohm or 0j)
+        origin = ", from the relay" if z_ohm else ""
+        rows.append((f"z{sequence}_ohm", magnitude_ohm, f"{name} sequence, whole length{origin}"))
+        rows.append((f"z{sequence}_deg", math.degrees(angle), "its angle"))
+    return rows
+
+
+def _stations(records: Sequence[Record]) -> dict[str, str]:
+    """Each station by a terminal name that is easy to type."""
+    names = (re.sub(r"\W+", "_", record.station).upper()[:24].strip("_") for record in records)
+    return {name: record.station for name, record in zip(names, records, strict=True) if name}
+
+
+def _aliases(stations: Mapping[str, str]) -> list[str]:
+    heading = "[aliases]  # the station names in each terminal's records"
+    lines = [_entry(name, (station,)) for name, station in stations.items()]
+    return [heading, *lines] if lines else [f"# {heading}", '# LOCAL = ["North substation"]']
+
+
+def _first_waveforms(record: Record) -> tuple[Waveforms, ...]:
+    try:
+        return map_channels(record, None, "TERMINAL").waveforms[:1]
+    except InputError:
+        return ()
+
+
+def _measured_kv(waveforms: Waveforms) -> float | None:
+    """The standard voltage nearest to that of the first cycle, if any is near."""
+    if waveforms.voltages_v is None or not waveforms.frequency_hz:
+        return None
+    cycle_v = waveforms.voltages_v[:, : max(round(waveforms.rate_hz * waveforms.cycle_s), 1)]
+    measured_kv = math.sqrt(3 * float(np.mean(cycle_v**2))) / 1e3
+    standard = (*_LOWER_KV, *_HIGHER_KV)
+    nearest_kv = min(standard, key=lambda kv: abs(measured_kv / kv - SETTINGS.usual_voltage_pu))
+    lowest_pu, highest_pu = SETTINGS.service_voltage_pu
+    return nearest_kv if lowest_pu < measured_kv / nearest_kv < highest_pu else None

@@ -17,24 +17,22 @@ from faultcause.pipeline.core import (
     Record,
     StatusChannel,
 )
-from faultcause.pipeline.formats.dates import parse_stamp
 from faultcause.pipeline.formats.files import File
-from faultcause.pipeline.formats.limits import MAX_TEXT_BYTES, check_channels, check_samples
+from faultcause.pipeline.formats.notation import parse_stamp, split_unit
 from faultcause.pipeline.formats.sel.report import leading_number, ratios, relay_report, setting
-from faultcause.pipeline.formats.table import split_rows
-from faultcause.pipeline.formats.text import decode, tidy
-from faultcause.pipeline.formats.units import split_unit
+from faultcause.pipeline.formats.settings import SETTINGS, check_channels, check_samples
+from faultcause.pipeline.formats.tables import split_rows
+from faultcause.pipeline.formats.text import clean_name, decode
 
 _FRAMING = "\x02\x03\x1a \t"  # a terminal capture keeps the start and end marks of the message
 _SAMPLE_LABELS = re.compile(r'(?m)^[^\n]{0,20000}?,\s?"?TRIG"?,[^\n]*\n')
 _ROW_START = re.compile(r'[ "]*[-+.\d]')
 _PHASE_QUANTITY = re.compile(r"([IV])(?:[ABCNGPS]|AB|BC|CA)[WXYZSTU12]?")
 _NO_VALUE = -99999.0  # from a remote terminal that is not connected
-_TRACKED_HZ = (40.0, 70.0)
 
 
 @dataclass(frozen=True, eq=False)
-class _Samples:
+class _EventSamples:
     values: Floats  # (channels, samples)
     marks: list[str]  # ">" at the trigger and "*" at the largest current
     words: list[str]  # the status bits in hexadecimal; blank where they were not sampled
@@ -43,7 +41,7 @@ class _Samples:
 
 def read_cev(file: File, encoding: str | None) -> Record:
     source = file.source
-    text = decode(file.read(MAX_TEXT_BYTES), source, encoding)
+    text = decode(file.read(SETTINGS.max_text_bytes), source, encoding)
     heading = _SAMPLE_LABELS.search(text)
     if not heading:
         cause = "this is not a compressed event, as it has no TRIG column; fetch it with CEV"
@@ -77,8 +75,8 @@ def read_cev(file: File, encoding: str | None) -> Record:
         status=tuple(
             StatusChannel(n, row) for n, row in zip(bit_names, bits, strict=False) if n != "*"
         ),
-        station=tidy(next(filter(None, identifiers), "")),
-        device=tidy(summary.get("FID", "").removeprefix("FID=")),
+        station=clean_name(next(filter(None, identifiers), "")),
+        device=clean_name(summary.get("FID", "").removeprefix("FID=")),
         start_ns=start_ns,
         trigger_s=None if trigger is None else trigger / rate_hz,
         frequency_hz=nominal_hz,
@@ -107,9 +105,9 @@ def _channel_names(labels: list[str], source: str) -> tuple[list[str], list[str]
     if "TRIG" not in labels[1:]:
         raise InputError(source, "its line of channel names is damaged; fetch it again")
     at = labels.index("TRIG", 1)
-    bit_names = tidy("".join(labels[at + 1 : at + 2])).split()
+    bit_names = clean_name("".join(labels[at + 1 : at + 2])).split()
     check_channels(source, at, len(bit_names))
-    return [tidy(label) for label in labels[:at]], bit_names
+    return [clean_name(label) for label in labels[:at]], bit_names
 
 
 def _sampling(summary: dict[str, str], source: str) -> tuple[float, float, int]:
@@ -118,7 +116,8 @@ def _sampling(summary: dict[str, str], source: str) -> tuple[float, float, int]:
         leading_number(summary.get(key, "")) or 0.0
         for key in ("SAM/CYC_A", "FREQ", "NFREQ", "NUM_OF_CYC")
     )
-    usable = [hz for hz in (tracked_hz, nominal_hz) if _TRACKED_HZ[0] <= hz <= _TRACKED_HZ[1]]
+    lowest_hz, highest_hz = SETTINGS.tracked_frequency_hz
+    usable = [hz for hz in (tracked_hz, nominal_hz) if lowest_hz <= hz <= highest_hz]
     if per_cycle < 1 or not usable:
         cause = "its summary gives no SAM/CYC_A and FREQ, so its rate is unknown; fetch it again"
         raise InputError(source, cause)
@@ -135,7 +134,7 @@ def _trigger_ns(summary: dict[str, str]) -> int | None:
     return stamp.time_ns + round((leading_number(millisecond) or 0.0) * 1e6)
 
 
-def _samples(body: str, channels: int, bits: int, source: str) -> _Samples:
+def _samples(body: str, channels: int, bits: int, source: str) -> _EventSamples:
     lines = [line for raw in body.split("\n") if (line := raw.strip("\x02\x03\x1a")).strip(' ,"\t')]
     if lines and lines[-1].count(",") < lines[0].count(","):  # cut off in mid-line
         lines.pop()
@@ -149,7 +148,7 @@ def _samples(body: str, channels: int, bits: int, source: str) -> _Samples:
     check_samples(source, len(lines), channels, bits)
     rows = [line.replace('"', "").split(",") for line in lines]
     damaged = [len(row) <= channels for row in rows]
-    failed = [not _sums_up(line) for line in lines]
+    failed = [not _checksum_matches(line) for line in lines]
     warnings = []
     if 2 * sum(failed) > len(lines):
         warnings.append("Its checksums do not match, so it was edited or saved by another program.")
@@ -166,10 +165,10 @@ def _samples(body: str, channels: int, bits: int, source: str) -> _Samples:
     values[(values == _NO_VALUE) | (np.abs(values) > LARGEST_VALUE)] = np.nan
     tails = [[*row[channels:], "", ""] for row in rows]
     words = ["" if bad else tail[1].strip() for tail, bad in zip(tails, damaged, strict=True)]
-    return _Samples(values, [tail[0].strip() for tail in tails], words, warnings)
+    return _EventSamples(values, [tail[0].strip() for tail in tails], words, warnings)
 
 
-def _sums_up(line: str) -> bool:
+def _checksum_matches(line: str) -> bool:
     """A line ends with the sum of its bytes up to the last comma, in four hexadecimal digits."""
     content, _, checksum = line.rpartition(",")
     total = sum(content.encode(errors="replace")) + ord(",")

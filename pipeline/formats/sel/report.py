@@ -6,6 +6,7 @@ import re
 from collections.abc import Mapping
 
 from faultcause.pipeline.core import KM_PER_MILE, RelayReport
+from faultcause.pipeline.formats.settings import SETTINGS
 
 # Relays write `KEY := 1`, `KEY = 1`, `"KEY",1` or `Key: 1`, often several to a line.
 _VALUE = re.compile(r'"? {0,9}(?::=|=|,|:) {0,20}(?:"([^"\n]{0,80})"|((?: ?[^\s",=:]){1,80}))')
@@ -13,9 +14,6 @@ _NUMBER = re.compile(r"\s*([-+]?\d{1,9}(?:\.\d{1,12})?)(?![\d.])\s*(?:\((km|mi)\
 _FAULT = re.compile(r"\s*([ABC]{1,3})(G?)\b")
 _FAULT_TYPES = {"A": "A", "B": "B", "C": "C", "AB": "AB", "BC": "BC", "AC": "CA", "ABC": "ABC"}
 _SCALES_NOT_LENGTHS = (1.0, 100.0)  # LL set so that the relay reports per unit or percent
-# Overhead lines have up to this reactance a km, so more than that is per mile.
-_MOST_OHM_PER_KM_AT_60_HZ = 0.56
-_MOST_PHASE_SECONDARY_V = 80.0  # above this, VNOM may be between phases or to earth
 
 
 def setting(text: str, key: str) -> str:
@@ -102,7 +100,7 @@ def _length_km(text: str, z1_ohm: complex | None, frequency_hz: float) -> tuple[
     length = _positive(text, "LL", "LLR")
     if length is None or length in _SCALES_NOT_LENGTHS:
         return None, False
-    most_ohm = _MOST_OHM_PER_KM_AT_60_HZ * frequency_hz / 60 * length
+    most_ohm = SETTINGS.max_x1_ohm_per_km_at_60_hz * frequency_hz / 60 * length
     return length * (KM_PER_MILE if z1_ohm and z1_ohm.imag > most_ohm else 1.0), True
 
 
@@ -119,6 +117,8 @@ def _location(text: str, by_wave: str, by_impedance: str) -> tuple[float | None,
 def _nominal_kv(text: str) -> float | None:
     secondary_v = _positive(text, "VNOMY")
     if not secondary_v and (to_earth_v := _positive(text, "VNOM")):
-        secondary_v = to_earth_v * math.sqrt(3) if to_earth_v < _MOST_PHASE_SECONDARY_V else None
+        secondary_v = (
+            to_earth_v * math.sqrt(3) if to_earth_v < SETTINGS.max_phase_secondary_v else None
+        )
     vt_ratio = ratios(text)[1]
     return round(secondary_v * vt_ratio / 1e3, 1) if secondary_v and vt_ratio else None

@@ -8,8 +8,8 @@ import pytest
 from hypothesis import given, settings, strategies as st
 
 from faultcause.pipeline.core.errors import InputError
-from faultcause.pipeline.formats import limits
-from faultcause.pipeline.formats.comtrade.integers import parse_integers
+from faultcause.pipeline.formats import settings as format_settings
+from faultcause.pipeline.formats.comtrade.ascii import parse_integers
 from support.records import binary_rows, read, values
 
 
@@ -197,7 +197,8 @@ def test_a_record_of_status_channels_alone(tmp_path, dat):
 
 
 def test_too_many_values_are_refused_before_decoding(tmp_path, monkeypatch):
-    monkeypatch.setattr(limits, "MAX_DECODED_BYTES", 50)
+    small = format_settings.FormatSettings(max_decoded_bytes=50)
+    monkeypatch.setattr(format_settings, "SETTINGS", small)
     with pytest.raises(InputError, match="memory"):
         read(tmp_path)
 

@@ -6,7 +6,7 @@ import pytest
 from faultcause.pipeline.core.errors import InputError
 from faultcause.pipeline.core.time import iso_time
 from faultcause.pipeline.formats import read_record
-from faultcause.pipeline.formats.table import parse_number, read_table
+from faultcause.pipeline.formats.tables import parse_number, read_table
 from support.records import values
 
 

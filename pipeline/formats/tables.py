@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 from faultcause.pipeline.core import InputError, unknown_name
 from faultcause.pipeline.formats.files import read_bytes
-from faultcause.pipeline.formats.limits import MAX_TABLE_BYTES
+from faultcause.pipeline.formats.settings import SETTINGS
 from faultcause.pipeline.formats.text import decode, quote
 
 HEAD_CHARACTERS = 1 << 16  # enough rows to tell the separator and find the header
@@ -48,12 +48,18 @@ class Table:
 def read_table(
     path: str | os.PathLike[str], *, required: Sequence[str] = (), encoding: str | None = None
 ) -> Table:
-    """Read a CSV, passing over blank rows and any title above the header.
+    """Read a table, skipping blank rows and any title above the header.
 
-    The header is the first row with all the `required` columns, or else the first full row.
+    Args:
+        path: A CSV file.
+        required: Columns that must be there. The header is the first row that has them.
+        encoding: Of the text; it is detected if None.
+
+    Raises:
+        InputError: If the file is unreadable, lacks a required column or has a ragged row.
     """
     source = os.fspath(path)
-    text = decode_table(read_bytes(path, MAX_TABLE_BYTES), source, encoding)
+    text = decode_table(read_bytes(path, SETTINGS.max_table_bytes), source, encoding)
     rows = list(split_rows(text, find_separator(text), source))
     if not rows:
         raise InputError(source, "it is empty")

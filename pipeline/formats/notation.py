@@ -1,8 +1,10 @@
-"""Dates, times and time zones as devices and spreadsheets write them."""
+"""Dates, times, time zones and units, as devices and spreadsheets write them."""
 
 import re
+import unicodedata
 from dataclasses import dataclass
 from datetime import datetime
+from functools import lru_cache
 
 from faultcause.pipeline.core import to_ns
 
@@ -16,6 +18,25 @@ _STAMP = re.compile(
 _TIME_CODE = re.compile(r"(?:utc|gmt)?([+-]?)(\d{1,2})(?:[h:]?(\d\d)|h0?)?t?", re.ASCII)
 _YEARS = range(1900, 2200)  # outside these, a clock was never set
 _FIRST_TWO_DIGIT_YEAR = 1969  # the POSIX convention, which keeps an unset clock in 1970
+_BASES = {
+    "V": ("v", "volt", "volts", "voltios", "voltio", "vac", "vdc", "в", "вольт", "伏", "伏特"),
+    "A": ("a", "amp", "amps", "ampere", "amperes", "amperios", "а", "ампер", "安", "安培"),
+}
+_PREFIXES = {
+    1.0: ("",),
+    1e3: ("k", "K", "к", "К", "kilo", "千"),
+    1e6: ("M", "М", "mega"),
+    1e9: ("G",),
+    1e-3: ("m", "м", "milli", "毫"),
+    1e-6: ("u", "μ", "мк", "micro"),
+    1e-9: ("n",),
+}
+_FACTORS = {prefix: factor for factor, prefixes in _PREFIXES.items() for prefix in prefixes}
+_BRACKETED = re.compile(r"(.{1,200})[(\[]([^()\[\]]{1,20})[)\]]")
+_APPENDED = re.compile(r"(.{1,200})[_/, ](\w{1,8})")
+_BARE_QUANTITY = re.compile(r"(?i)[ivu]|current|voltage")
+_PHASE_CURRENT = re.compile(r"(?i)3?i_?(?:[abcnrstge0-3]|l[123]|dc)")
+_QUALIFIER = re.compile(r"(?i)[\s_(]*(?:rms|peak|pk|prim?|sec)?[\s.)]*$")
 
 
 @dataclass(frozen=True)
@@ -27,7 +48,7 @@ class Stamp:
 
 
 def parse_stamp(text: str, *, month_first: bool) -> Stamp | None:
-    """A date and time, or None if it is garbled. `month_first` settles 01/02/2024 alone."""
+    """A date and time, or None if `text` is neither. `month_first` decides only 01/02/2024."""
     found = _STAMP.fullmatch(text.strip(' \t,"').lower())
     if not found:
         return None
@@ -70,3 +91,34 @@ def _year(text: str) -> int:
 
 def _month(text: str) -> int:
     return int(text) if text.isdigit() else _MONTHS.index(text[:3]) + 1
+
+
+@lru_cache(maxsize=256)
+def base_unit(unit: str) -> tuple[str, float]:
+    """("V", 1000.0) for "kV". What is neither a voltage nor a current keeps its spelling."""
+    word = _QUALIFIER.sub("", unicodedata.normalize("NFKC", unit[:32]).strip(" []("), count=1)
+    for base, spellings in _BASES.items():
+        for spelling in spellings:
+            if word.lower().endswith(spelling):
+                prefix = word[: -len(spelling)].strip()
+                factor = _FACTORS.get(prefix if len(prefix) < 2 else prefix.lower())
+                # Nobody records mega-amperes: MA is mA from a device that has only capitals.
+                if factor:
+                    return base, 1e-3 if (base, factor) == ("A", 1e6) else factor
+    return unit, 1.0
+
+
+def split_unit(label: str) -> tuple[str, str, float]:
+    """("VA", "V", 1000.0) for "VA (kV)", "VA [kV]", "VA/kV" or "VA_kV"."""
+    label = label.replace("（", "(").replace("）", ")")
+    if found := _BRACKETED.fullmatch(label):
+        name, (unit, factor) = found[1].strip(), base_unit(found[2].strip())
+        # In "I(A)" and "Current (B)" the letter is a phase.
+        if not (found[2] in "ABCabc" and _BARE_QUANTITY.fullmatch(name)):
+            return name, unit, factor
+    elif found := _APPENDED.fullmatch(label):
+        name, (unit, factor) = found[1].strip(), base_unit(found[2])
+        is_phase = found[2] in "Aa" and not _PHASE_CURRENT.fullmatch(name)
+        if unit in _BASES and not is_phase:
+            return name, unit, factor
+    return label, "", 1.0

@@ -1,10 +1,10 @@
-"""Reads waveforms from CSV: a column of times, and a named column for each channel."""
+"""Reads waveforms from a table: a column of times, and a named column for each channel."""
 
 import io
 import math
 import re
 from array import array
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice, zip_longest
 
@@ -18,16 +18,10 @@ from faultcause.pipeline.core import (
     Record,
     StatusChannel,
 )
-from faultcause.pipeline.formats.csv_time import (
-    TimeAxis,
-    axis_from_numbers,
-    axis_from_stamps,
-    is_clock_time,
-    time_column,
-)
 from faultcause.pipeline.formats.files import File
-from faultcause.pipeline.formats.limits import MAX_TABLE_BYTES, check_channels, check_samples
-from faultcause.pipeline.formats.table import (
+from faultcause.pipeline.formats.notation import parse_stamp, split_unit
+from faultcause.pipeline.formats.settings import SETTINGS, check_channels, check_samples
+from faultcause.pipeline.formats.tables import (
     HEAD_CHARACTERS,
     decimal_marks,
     decode_table,
@@ -36,8 +30,7 @@ from faultcause.pipeline.formats.table import (
     parse_number,
     split_rows,
 )
-from faultcause.pipeline.formats.text import quote, tidy
-from faultcause.pipeline.formats.units import split_unit
+from faultcause.pipeline.formats.text import clean_name, quote
 
 _WORDS = dict.fromkeys(("", "nan", "na", "n/a", "#n/a", "null", "none", "-"), math.nan)
 _WORDS |= {"true": 1.0, "false": 0.0}
@@ -45,7 +38,20 @@ _COUNTERS = ("", "n", "no", "#", "index", "sample", "samples", "row", "unnamed: 
 _MEASURED = re.compile(r"(?i)3?[ivu]_?(?:[abcnrstge0-3]|l[123]|ab|bc|ca|dc)?")
 _EITHER_MARK = frozenset(".,")
 _HEAD_ROWS = 100  # enough to show the decimal mark
-_LEAST_ROWS_A_SECOND = 100  # slower than this is a log of readings, not a waveform
+_TIME_NAMES = (
+    "time|timestamp|datetime|date ?time|t|tiempo|tempo|temps|zeit|tijd|czas|время|时间|時間"
+)
+_UNITS_S = {
+    **dict.fromkeys(("s", "sec", "secs", "second", "seconds", "seg", "с", "秒"), 1.0),
+    **dict.fromkeys(("ms", "msec", "milliseconds", "мс"), 1e-3),
+    **dict.fromkeys(("us", "μs", "usec", "microseconds", "мкс"), 1e-6),
+    **dict.fromkeys(("ns", "nanoseconds"), 1e-9),
+}
+_TIME_LABEL = re.compile(
+    rf"[#%\s]*(?:({_TIME_NAMES})[\s_/,(\[]*(?:in )?)?({'|'.join(_UNITS_S)})?[\s)\]]*"
+)
+_TIME_OF_DAY = re.compile(r"\d\d?:\d\d:\d\d(?:[.,]\d+)?")
+_LARGEST_TIME = 1e19  # nanoseconds since 1970 still fit
 
 
 @dataclass(frozen=True)
@@ -61,7 +67,7 @@ class _Layout:
 
 def read_csv(file: File, encoding: str | None) -> Record:
     source = file.source
-    text = decode_table(file.read(MAX_TABLE_BYTES), source, encoding)
+    text = decode_table(file.read(SETTINGS.max_table_bytes), source, encoding)
     layout = _layout(text, source)
     check_samples(source, text.count("\n"), len(layout.labels), 0)
     columns, axis = _plain_columns(text, layout, source) or _any_columns(text, layout, source)
@@ -79,16 +85,8 @@ def read_csv(file: File, encoding: str | None) -> Record:
         f"The column {quote(layout.labels[index])} holds text, and was ignored."
         for index in sorted(layout.texts)
     ]
-    return Record(
-        source=source,
-        time_s=axis.time_s,
-        analog=tuple(analog),
-        status=tuple(status),
-        start_ns=axis.start_ns,
-        utc_offset_s=axis.utc_offset_s,
-        warnings=(*axis.warnings, *ignored),
-        file_format="CSV",
-    )
+    warnings = (*axis.warnings, *ignored)
+    return replace(axis, analog=tuple(analog), status=tuple(status), warnings=warnings)
 
 
 def is_waveform_csv(file: File) -> bool:
@@ -99,7 +97,7 @@ def is_waveform_csv(file: File) -> bool:
         time_s = _any_columns(text, layout, file.source, most_rows=20)[1].time_s
     except InputError:
         return False
-    return len(time_s) > 1 and bool(time_s[-1] * _LEAST_ROWS_A_SECOND < len(time_s))
+    return len(time_s) > 1 and bool(time_s[-1] * SETTINGS.min_waveform_rate_hz < len(time_s))
 
 
 def _layout(text: str, source: str) -> _Layout:
@@ -107,11 +105,11 @@ def _layout(text: str, source: str) -> _Layout:
     separator = find_separator(text)
     rows = list(islice(split_rows(text, separator, source), _HEAD_ROWS))
     for at, (line, labels) in enumerate(rows[:-1]):
-        time, below = time_column(labels), [cells for _, cells in rows[at + 1 :]]
+        time, below = _time_column(labels), [cells for _, cells in rows[at + 1 :]]
         if time is None or len(labels) < 2:
             continue
         if not any(_is_sample(below[0], column) for column in range(len(labels))):
-            if time_column(below[0], by_name=True) is not None:  # this row was only a title
+            if _time_column(below[0], by_name=True) is not None:  # this row was only a title
                 continue
             units = [unit.strip("()[]- ") for unit in below.pop(0)]
             pairs = zip_longest(labels, units[: len(labels)])
@@ -120,10 +118,10 @@ def _layout(text: str, source: str) -> _Layout:
             check_channels(source, len(labels), 0)
             return _Layout(
                 separator=separator,
-                labels=[tidy(label) for label in labels],
+                labels=[clean_name(label) for label in labels],
                 time=time,
                 header_line=line,
-                has_clock_times=is_clock_time(first[time]),
+                has_clock_times=_is_clock_time(first[time]),
                 marks=decimal_marks(cell for cells in below for cell in cells),
                 texts=_text_columns(below, len(labels)) - {time},
             )
@@ -148,10 +146,10 @@ def _text_columns(rows: list[list[str]], width: int) -> frozenset[int]:
 def _is_sample(cells: list[str], time: int) -> bool:
     if len(cells) <= time:
         return False
-    return parse_number(cells[time], _EITHER_MARK) is not None or is_clock_time(cells[time])
+    return parse_number(cells[time], _EITHER_MARK) is not None or _is_clock_time(cells[time])
 
 
-def _plain_columns(text: str, layout: _Layout, source: str) -> tuple[Floats, TimeAxis] | None:
+def _plain_columns(text: str, layout: _Layout, source: str) -> tuple[Floats, Record] | None:
     """The fast way, for a file of nothing but numbers with decimal points."""
     if "," in layout.marks:
         return None
@@ -164,12 +162,12 @@ def _plain_columns(text: str, layout: _Layout, source: str) -> tuple[Floats, Tim
         return None
     if table.shape[1] != len(layout.labels):
         return None
-    return table.T, axis_from_numbers(table[:, layout.time], layout.labels[layout.time], source)
+    return table.T, _axis_from_numbers(table[:, layout.time], layout.labels[layout.time], source)
 
 
 def _any_columns(
     text: str, layout: _Layout, source: str, most_rows: int | None = None
-) -> tuple[Floats, TimeAxis]:
+) -> tuple[Floats, Record]:
     values, stamps, width = array("d"), [], len(layout.labels)
     body = (
         row for row in split_rows(text, layout.separator, source) if row[0] > layout.header_line
@@ -192,9 +190,9 @@ def _any_columns(
         values.extend(_row_values(cells, layout, source, line))
     columns = np.array(values).reshape(-1, width).T
     if layout.has_clock_times:
-        axis = axis_from_stamps(stamps, source)
+        axis = _axis_from_stamps(stamps, source)
     else:
-        axis = axis_from_numbers(columns[layout.time], layout.labels[layout.time], source)
+        axis = _axis_from_numbers(columns[layout.time], layout.labels[layout.time], source)
     if footer_line:
         warning = f"The rows from line {footer_line} on have no time, and were ignored."
         axis = replace(axis, warnings=(*axis.warnings, warning))
@@ -214,3 +212,77 @@ def _is_no_signal(name: str, values: Floats) -> bool:
     return name.lower() in _COUNTERS and bool(
         np.isnan(values).all() or (np.diff(values) == 1).all()
     )
+
+
+def _time_column(labels: Sequence[str], *, by_name: bool = False) -> int | None:
+    """The first column named as a time, or else a first column named only by a unit of time."""
+    for index, label in enumerate(labels):
+        found = _TIME_LABEL.fullmatch(label[:60].casefold())
+        if found and (found[1] or (found[2] and index == 0 and not by_name)):
+            return index
+    return None
+
+
+def _is_clock_time(cell: str) -> bool:
+    return ":" in cell and parse_stamp(_dated(cell), month_first=False) is not None
+
+
+def _axis_from_numbers(times: Floats, label: str, source: str) -> Record:
+    if not (np.abs(times) < _LARGEST_TIME).all():
+        raise InputError(source, f"the column {quote(label)} has cells that are not times")
+    found = _TIME_LABEL.fullmatch(label[:60].casefold())
+    unit_s = _UNITS_S.get(found[2]) if found else None
+    time_s = _uniform_times((times - times[0]) * (unit_s or 1.0), source)
+    if (
+        unit_s is None
+        and len(times) > 1
+        and np.median(np.diff(time_s)) > 1 / SETTINGS.min_waveform_rate_hz
+    ):
+        raise InputError(
+            source,
+            f"the steps of {quote(label)} are too long to be seconds; "
+            "give the unit in its name: time_s, time_ms or time_us",
+        )
+    return Record(source, time_s, (), file_format="CSV")
+
+
+def _axis_from_stamps(cells: Sequence[str], source: str) -> Record:
+    """From dates and times. A date that reads two ways gives steps but no start."""
+    stamps = [stamp for cell in cells if (stamp := parse_stamp(_dated(cell), month_first=False))]
+    if len(stamps) < len(cells):
+        raise InputError(source, "its time column mixes clock times with numbers; use one form")
+    first, other = stamps[0], parse_stamp(_dated(cells[0]), month_first=True)
+    time_s = _uniform_times(
+        np.array([(stamp.time_ns - first.time_ns) / 1e9 for stamp in stamps]), source
+    )
+    axis = Record(source, time_s, (), file_format="CSV")
+    if _TIME_OF_DAY.fullmatch(cells[0]):
+        return axis
+    if other and other.time_ns != first.time_ns:
+        warning = f"The date in {quote(cells[0])} reads two ways, so the start is unknown."
+        return replace(axis, warnings=(f"{warning} Write it year first.",))
+    return replace(axis, start_ns=first.time_ns, utc_offset_s=first.utc_offset_s)
+
+
+def _dated(cell: str) -> str:
+    return f"2000-01-01 {cell}" if _TIME_OF_DAY.fullmatch(cell) else cell
+
+
+def _uniform_times(time_s: Floats, source: str) -> Floats:
+    """The even grid that the times were rounded from, or the times themselves if there is none."""
+    if len(time_s) < 2:
+        return time_s
+    index = np.arange(len(time_s)) - (len(time_s) - 1) / 2
+    step_s = float(index @ time_s / (index @ index))
+    off_grid_s = float(np.abs(time_s - time_s.mean() - step_s * index).max())
+    if step_s > SETTINGS.min_step_s and off_grid_s < SETTINGS.step_tolerance * step_s:
+        whole_hz = max(round(1 / step_s), 1)
+        is_whole = abs(1 / whole_hz - step_s) * len(time_s) <= off_grid_s + 1e-9 * step_s
+        return np.arange(len(time_s)) / (whole_hz if is_whole else 1 / step_s)
+    if len(stalls := np.flatnonzero(np.diff(time_s) <= SETTINGS.min_step_s)):
+        raise InputError(
+            source,
+            f"time does not rise at sample {stalls[0] + 2:,}; "
+            "sort the rows, or save the times with more decimals",
+        )
+    return time_s

@@ -8,18 +8,17 @@ import re
 from dataclasses import dataclass
 
 from faultcause.pipeline.core import InputError
-from faultcause.pipeline.formats.limits import MAX_RATES, check_channels
-from faultcause.pipeline.formats.text import quote, tidy
+from faultcause.pipeline.formats.settings import SETTINGS, check_channels
+from faultcause.pipeline.formats.text import clean_name, quote
 
 _COUNTS = re.compile(r"(?i)\W*\d*\w?\s*([,;\t])\W*(\d{1,9}) *[aа]?\W*?(?:\1\W*(\d{1,9}) *d?)?\W*")
 _DATA_TYPE = re.compile(r"(?i)(ascii|binary|float) ?(16|32)?")
 # Multiplier, offset, skew, lowest and highest value, primary and secondary rating.
 _SCALING_DEFAULTS = (1.0, 0.0, 0.0, -math.inf, math.inf, 1.0, 1.0)
-_MAX_LINE = 2_000  # characters; the standard's longest line has about 450
 
 
 @dataclass(frozen=True)
-class Mended:
+class RepairedConfig:
     """Standard text for the parser, and the parts that the parser would lose or refuse."""
 
     text: str  # in the 1999 layout, without status channels and dates
@@ -30,7 +29,7 @@ class Mended:
     warnings: tuple[str, ...]
 
 
-def mend(text: str, source: str) -> Mended:
+def repair_config(text: str, source: str) -> RepairedConfig:
     head, declared, lines = _split_head(text, source)
     check_channels(source, *declared)
     station, device, revision = _identity(head)
@@ -41,8 +40,10 @@ def mend(text: str, source: str) -> Mended:
         raise InputError(
             source, "it ends in the list of channels, so it is cut short; fetch it again"
         )
-    if len(tail) > MAX_RATES:
-        raise InputError(source, f"it lists more than the limit of {MAX_RATES:,} sample rates")
+    if len(tail) > SETTINGS.max_sample_rates:
+        raise InputError(
+            source, f"it lists more than the limit of {SETTINGS.max_sample_rates:,} sample rates"
+        )
     warnings = []
     if found != declared:
         warnings.append(
@@ -64,14 +65,18 @@ def mend(text: str, source: str) -> Mended:
     ]
     time_code = after[0].partition(",")[0] if after else ""
     names = tuple(map(_status_name, status_lines))
-    return Mended("\n".join(standard), revision, names, stamps, time_code, tuple(warnings))
+    return RepairedConfig("\n".join(standard), revision, names, stamps, time_code, tuple(warnings))
 
 
 def _split_head(text: str, source: str) -> tuple[str, tuple[int, int], list[str]]:
     """The first line, the declared numbers of channels, and the lines after them."""
     if "\x00" in text or "\x1a" in text:
         text = text.replace("\x00", " ").replace("\x1a", " ")
-    lines = [line for raw in text.split("\n") if (line := raw[:_MAX_LINE].strip())]
+    lines = [
+        line
+        for raw in text.split("\n")
+        if (line := raw[: SETTINGS.max_config_line_characters].strip())
+    ]
     # The counts are second, unless the first line is blank or a title stands above it.
     for index, line in sorted(enumerate(lines[:8]), key=lambda item: item[0] != 1):
         counts = _COUNTS.fullmatch(line) if len(line) < 80 else None
@@ -85,7 +90,7 @@ def _split_head(text: str, source: str) -> tuple[str, tuple[int, int], list[str]
     if '"' in line:
         lines = [line.replace('"', "") for line in lines]
     if not "".join(lines).isprintable():
-        lines = list(map(tidy, lines))
+        lines = list(map(clean_name, lines))
     rest = [line for line in lines[index + 1 :] if line.strip(", ")]
     return lines[index - 1] if index else "", (int(counts[2]), int(counts[3] or 0)), rest
 
