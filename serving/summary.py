@@ -129,7 +129,7 @@ def _cause(cause: Fields) -> str | None:
 def _theft(theft: Fields) -> str:
     parts = [f"P{n} {theft[f'p{n}']:.2f}" for n in (1, 2, 3)]
     if theft["network"] is not None:
-        parts.append(f"network {theft['network']:.0%}")
+        parts.append(f"model {theft['network']:.0%}")
     state = theft["stage"] if theft["alarm"] else "no alarm"
     if theft["alarm"] and theft["risk_zone"]:
         state += f" in {theft['risk_zone']}"

@@ -1,13 +1,111 @@
-"""The answer for one incident, and its JSON form."""
+"""The answer for one incident, and the one definition of its JSON.
 
-from dataclasses import asdict, dataclass
-from typing import Any
+The `...Json` types are the schema. mypy checks `Verdict.to_dict` against them, and the hub checks
+what relays send against them. Declare a new key here as `NotRequired`, because stored verdicts
+and older relays lack it.
+"""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal, cast
 
 from faultcause.models import Cause
 from faultcause.models.theft import History, Theft
-from faultcause.pipeline.core import Analysis, Location, iso_time
+from faultcause.pipeline.core import Analysis, FaultType, Location, Outcome, Site, iso_time
+
+if TYPE_CHECKING:
+    from typing import TypedDict
+else:
+    try:  # Before Python 3.12 pydantic reads only this one, and it installs it.
+        from typing_extensions import TypedDict
+    except ModuleNotFoundError:
+        from typing import TypedDict
 
 SCHEMA = 1
+
+TheftStage = Literal["none", "suspected", "confirmed"]
+
+_From = TypedDict("_From", {"from": str})  # the terminal that distances count from
+
+
+class SiteJson(TypedDict):
+    span: list[str]  # two towers
+    search: list[str]  # the two towers that enclose the interval
+    latitude_deg: float | None
+    longitude_deg: float | None
+
+
+class LocationJson(_From):
+    external: bool
+    distance_km: float | None
+    low_km: float | None
+    high_km: float | None
+    method: str
+    site: SiteJson | None
+
+
+class EstimateJson(TypedDict):
+    method: str
+    distance_km: float
+    spread_km: float
+
+
+class RecloseJson(TypedDict):
+    attempts: int
+    outcome: Outcome
+    secondary_arc: bool | None
+    arc_extinguished_after_s: float | None
+
+
+class DisconnectJson(_From):
+    distance_km: float
+    phases: str
+
+
+class RelayReportJson(TypedDict):
+    terminal: str
+    fault_type: str | None
+    distance_km: float | None
+
+
+class CauseJson(TypedDict):
+    label: str
+    probabilities: dict[str, float]
+    evidence: list[str]
+
+
+class TheftJson(TypedDict):
+    p1: float
+    p2: float
+    p3: float
+    network: float | None  # the model's probability of theft
+    total: float
+    threshold: float
+    stage: TheftStage
+    reasons: list[str]
+    terminal: str | None
+    distance_km: float | None
+    risk_zone: str | None
+    alarm: bool
+
+
+class VerdictJson(TypedDict):
+    """What `faultcause score --json` prints."""
+
+    schema: int
+    line: str | None
+    time: str | None
+    fault_type: FaultType | None
+    inception_s: float | None
+    location: LocationJson | None
+    estimates: list[EstimateJson]
+    resistance_ohm: float | None
+    reclose: RecloseJson
+    disconnect: DisconnectJson | None
+    relays: list[RelayReportJson]
+    cause: CauseJson
+    theft: TheftJson
+    model: str | None
+    warnings: list[str]
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,62 +120,39 @@ class Verdict:
     warnings: tuple[str, ...]
 
     def to_dict(self) -> dict[str, Any]:
-        """The object that `faultcause score --json` prints."""
+        """The object that `faultcause score --json` prints, in the form of `VerdictJson`."""
         analysis, placement = self.analysis, self.analysis.placement
-        resistance = placement.resistance
-        return _rounded(
-            {
-                "schema": SCHEMA,
-                "line": analysis.line.name if analysis.line else None,
-                "time": self._time(),
-                "fault_type": analysis.fault_type,
-                "inception_s": analysis.inception_s,
-                "location": _location(placement.location) if placement.location else None,
-                "estimates": [
-                    {"method": e.method, "distance_km": e.distance_km, "spread_km": e.spread_km}
-                    for e in placement.estimates
-                ],
-                "resistance_ohm": resistance.value_ohm if resistance else None,
-                "reclose": self._reclose(),
-                "disconnect": self._disconnect(),
-                "relays": [
-                    {"terminal": name, "fault_type": r.fault_type, "distance_km": r.distance_km}
-                    for name, r in analysis.relay_reports.items()
-                ],
-                "cause": {
-                    "label": self.cause.label,
-                    "probabilities": dict(self.cause.probabilities),
-                    "evidence": self.cause.evidence,
-                },
-                "theft": {**asdict(self.theft), "alarm": self.theft.alarm},
-                "model": self.model,
-                "warnings": self.warnings,
-            }
-        )
-
-    def _time(self) -> str | None:
-        time_ns = self.analysis.time_ns
-        return None if time_ns is None else iso_time(time_ns)
-
-    def _reclose(self) -> dict[str, Any]:
-        trips = [located.trip for located in self.analysis.trips]
-        tried = [trip for trip in trips if trip.attempts]
-        arc = trips[0].secondary_arc if trips else None
-        return {
-            "attempts": sum(trip.attempts for trip in trips),
-            "outcome": tried[-1].outcome if tried else "none",
-            "secondary_arc": arc.present if arc else None,
-            "arc_extinguished_after_s": arc.extinguished_after_s if arc else None,
+        fields: VerdictJson = {
+            "schema": SCHEMA,
+            "line": analysis.line.name if analysis.line else None,
+            "time": None if analysis.time_ns is None else iso_time(analysis.time_ns),
+            "fault_type": analysis.fault_type,
+            "inception_s": analysis.inception_s,
+            "location": _location(placement.location) if placement.location else None,
+            "estimates": [
+                {"method": e.method, "distance_km": e.distance_km, "spread_km": e.spread_km}
+                for e in placement.estimates
+            ],
+            "resistance_ohm": placement.resistance.value_ohm if placement.resistance else None,
+            "reclose": _reclose(analysis),
+            "disconnect": _disconnect(analysis),
+            "relays": [
+                {"terminal": name, "fault_type": r.fault_type, "distance_km": r.distance_km}
+                for name, r in analysis.relay_reports.items()
+            ],
+            "cause": {
+                "label": self.cause.label,
+                "probabilities": dict(self.cause.probabilities),
+                "evidence": list(self.cause.evidence),
+            },
+            "theft": _theft(self.theft),
+            "model": self.model,
+            "warnings": list(self.warnings),
         }
-
-    def _disconnect(self) -> dict[str, Any] | None:
-        cut = self.analysis.cut_test.disconnect if self.analysis.cut_test else None
-        if cut is None:
-            return None
-        return {"from": cut.terminal, "distance_km": cut.distance_km, "phases": cut.phases}
+        return cast(dict[str, Any], _rounded(fields))
 
 
-def _location(location: Location) -> dict[str, Any]:
+def _location(location: Location) -> LocationJson:
     return {
         "external": location.external,
         "from": location.terminal,
@@ -85,18 +160,59 @@ def _location(location: Location) -> dict[str, Any]:
         "low_km": location.low_km,
         "high_km": location.high_km,
         "method": location.method,
-        "site": asdict(location.site) if location.site else None,
+        "site": _site(location.site) if location.site else None,
     }
 
 
-def _rounded(fields: dict[str, Any]) -> dict[str, Any]:
+def _site(site: Site) -> SiteJson:
+    return {
+        "span": list(site.span),
+        "search": list(site.search),
+        "latitude_deg": site.latitude_deg,
+        "longitude_deg": site.longitude_deg,
+    }
+
+
+def _reclose(analysis: Analysis) -> RecloseJson:
+    trips = [located.trip for located in analysis.trips]
+    reclosed = [trip for trip in trips if trip.attempts]
+    arc = trips[0].secondary_arc if trips else None
+    return {
+        "attempts": sum(trip.attempts for trip in trips),
+        "outcome": reclosed[-1].outcome if reclosed else "none",
+        "secondary_arc": arc.present if arc else None,
+        "arc_extinguished_after_s": arc.extinguished_after_s if arc else None,
+    }
+
+
+def _disconnect(analysis: Analysis) -> DisconnectJson | None:
+    cut = analysis.cut_test.disconnect if analysis.cut_test else None
+    if cut is None:
+        return None
+    return {"from": cut.terminal, "distance_km": cut.distance_km, "phases": cut.phases}
+
+
+def _theft(theft: Theft) -> TheftJson:
+    return {
+        "p1": theft.p1,
+        "p2": theft.p2,
+        "p3": theft.p3,
+        "network": theft.network,
+        "total": theft.total,
+        "threshold": theft.threshold,
+        "stage": theft.stage,
+        "reasons": list(theft.reasons),
+        "terminal": theft.terminal,
+        "distance_km": theft.distance_km,
+        "risk_zone": theft.risk_zone,
+        "alarm": theft.alarm,
+    }
+
+
+def _rounded(value: object) -> object:
     """Plain Python values, without digits that no measurement could support."""
-
-    def plain(value: Any) -> Any:
-        if isinstance(value, dict):
-            return _rounded(value)
-        if isinstance(value, list | tuple):
-            return [plain(item) for item in value]
-        return round(float(value), 6) if isinstance(value, float) else value
-
-    return {key: plain(value) for key, value in fields.items()}
+    if isinstance(value, dict):
+        return {key: _rounded(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_rounded(item) for item in value]
+    return round(float(value), 6) if isinstance(value, float) else value

@@ -10,9 +10,9 @@ from faultcause.serving.hub import journal
 from faultcause.serving.hub.errors import ConflictError, NotFoundError
 from faultcause.serving.hub.hub import Hub
 from faultcause.serving.hub.tables import Alarm, Event, now
-from faultcause.serving.hub.verdicts import Stage
+from faultcause.serving.verdict import TheftStage
 
-_STAGES = get_args(Stage)
+_STAGES = get_args(TheftStage)
 _OPEN = Alarm.acknowledged_at.is_(None)
 
 
@@ -54,7 +54,7 @@ def count_open(hub: Hub) -> int:
         return session.scalar(select(func.count(Alarm.id)).where(_OPEN)) or 0
 
 
-def acknowledge(hub: Hub, by: str, alarm_id: int, stage: Stage, note: str = "") -> Alarm:
+def acknowledge(hub: Hub, by: str, alarm_id: int, stage: TheftStage, note: str = "") -> Alarm:
     """Acknowledge an alarm at the stage that the user saw. The first acknowledgement stands."""
     with hub.database.write() as session:
         alarm = session.get(Alarm, alarm_id)

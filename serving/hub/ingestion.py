@@ -22,7 +22,7 @@ from faultcause.serving.hub.hub import Hub
 from faultcause.serving.hub.lines import LineText
 from faultcause.serving.hub.names import file_name
 from faultcause.serving.hub.tables import Event, Relay, now
-from faultcause.serving.hub.verdicts import Verdict as VerdictSchema
+from faultcause.serving.hub.verdicts import checked_verdict
 from faultcause.serving.report import figures_of
 from faultcause.serving.verdict import Verdict
 
@@ -207,7 +207,7 @@ def _keep(
 def _as_sent(verdict: Verdict, folder: EventFolder) -> dict[str, Any]:
     fields = verdict.to_dict()
     warnings = [scoring.without_folder(warning, folder) for warning in fields["warnings"]]
-    return VerdictSchema.model_validate({**fields, "warnings": warnings}).to_dict()
+    return checked_verdict({**fields, "warnings": warnings})
 
 
 def _set_verdict(event: Event, verdict: dict[str, Any], files: Sequence[str]) -> None:

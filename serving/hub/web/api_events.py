@@ -65,7 +65,7 @@ def forward_event(
 ) -> object:
     """For relays: hand over a verdict. Sending it again gives 200 and doubles nothing."""
     event, new = intake.receive_verdict(
-        hub, caller.name, sent.id, sent.verdict.to_dict(), sent.terminal, sent.alarm_id
+        hub, caller.name, sent.id, dict(sent.verdict), sent.terminal, sent.alarm_id
     )
     response.status_code = 201 if new else 200
     return event

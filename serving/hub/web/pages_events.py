@@ -19,12 +19,12 @@ from faultcause.serving.hub import (
     scoring,
 )
 from faultcause.serving.hub.events import EventFilter
-from faultcause.serving.hub.verdicts import Stage
 from faultcause.serving.hub.web.access import Administrator, AnyUser, TheHub
 from faultcause.serving.hub.web.inputs import Note, RowId, TheUpload
 from faultcause.serving.hub.web.responses import Paged, PageNumber, redirect, render, window
 from faultcause.serving.report import render_content
 from faultcause.serving.summary import headline
+from faultcause.serving.verdict import TheftStage
 
 router = APIRouter(include_in_schema=False)
 Field = Annotated[str, Form()]
@@ -160,7 +160,7 @@ def acknowledge_alarm(
     hub: TheHub,
     caller: AnyUser,
     alarm_id: RowId,
-    stage: Annotated[Stage, Form()],
+    stage: Annotated[TheftStage, Form()],
     note: NoteField = "",
     then: Field = "/alarms",
 ) -> Response:

@@ -9,8 +9,9 @@ from faultcause.serving.hub.comparison import Comparison
 from faultcause.serving.hub.events import EventFilter
 from faultcause.serving.hub.names import Text
 from faultcause.serving.hub.tables import LabelState, RunState, UserRole
-from faultcause.serving.hub.verdicts import Stage, Verdict
+from faultcause.serving.hub.verdicts import CheckedVerdict
 from faultcause.serving.hub.web.inputs import MAX_ROW_ID, Note
+from faultcause.serving.verdict import TheftStage
 
 
 class _Given(BaseModel):
@@ -42,7 +43,7 @@ class Forwarded(BaseModel):
     """The relay is known by its token. Other keys are ignored."""
 
     id: Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9._:-]{0,127}$")]
-    verdict: Verdict
+    verdict: CheckedVerdict
     terminal: Text | None = None
     alarm_id: Text | None = Field(
         default=None, max_length=128, description="Shared by an alarm's events"
@@ -71,7 +72,7 @@ class Cause(_Given):
 
 
 class Acknowledgement(_Given):
-    stage: Stage = Field(description="As last seen; an alarm that has since risen is refused")
+    stage: TheftStage = Field(description="As last seen; an alarm that has since risen is refused")
     note: Note = ""
 
 
@@ -110,7 +111,7 @@ class Event(_Shown):
     received_at: datetime
     sender: str
     from_relay: bool
-    verdict: Verdict
+    verdict: CheckedVerdict
     label: str | None
     label_state: LabelState
     labelled_by: str | None
@@ -121,7 +122,7 @@ class Event(_Shown):
 class Alarm(_Shown):
     id: int
     event_id: str
-    stage: Stage
+    stage: TheftStage
     raised_at: datetime
     acknowledged_by: str | None
     acknowledged_at: datetime | None

@@ -1,4 +1,8 @@
+import math
+
 import pytest
+
+from faultcause.serving.hub.verdicts import checked_verdict
 
 
 def test_a_verdict_sent_again_doubles_nothing(each_database, engineer, forward):
@@ -64,6 +68,21 @@ def test_a_newer_verdict_waits_in_the_relay_and_new_keys_are_kept(forward):
     assert newer.status_code == 503
     assert "upgrade the hub" in newer.text
     assert forward("e1", weather="fair").json()["verdict"]["weather"] == "fair"
+
+
+def test_new_keys_are_kept_at_any_depth(forward, engineer):
+    verdict = forward("e1").json()["verdict"]
+    added = {"reclose": {**verdict["reclose"], "mode": "auto"}, "weather": {"wind_m_s": [3.5]}}
+    forward("e2", **added)
+    assert engineer.get("/api/events/e2").json()["verdict"] == {**verdict, **added}
+
+
+def test_a_number_that_is_not_finite_is_refused_unless_its_key_is_unknown(forward):
+    verdict = forward("e1").json()["verdict"]
+    assert checked_verdict({**verdict, "weather": math.nan})["weather"] is None
+    reclose = {**verdict["reclose"], "arc_extinguished_after_s": math.inf}
+    with pytest.raises(ValueError, match="finite"):
+        checked_verdict({**verdict, "reclose": reclose})
 
 
 def test_an_alarm_is_one_row_that_needs_acknowledging_at_each_stage(
