@@ -9,7 +9,6 @@ stages:
       faultcause simulate --events ${simulate.events} --lines ${simulate.lines}
       --seed ${simulate.seed} -o runs/events
     deps:
-      - datasets/batch.py
       - datasets/events.py
       - datasets/scenarios
       - datasets/settings.py
@@ -34,7 +33,6 @@ stages:
       - ${labelled.folder}
       - datasets/samples.py
       - datasets/labelled.py
-      - datasets/labels.py
       - pipeline
     outs:
       - runs/labelled.parquet: {cache: false}

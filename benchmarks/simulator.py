@@ -31,14 +31,14 @@ def against_ngspice(folder: Path) -> bool:
     def ours():
         return simulate(network, script, start_s, stop_s, step_s)
 
-    transient = ours()
+    solution = ours()
     ours_s = min(timeit.repeat(ours, timer=time.process_time, number=1, repeat=5))
     before_s = os.times().children_user
     reference = run_ngspice(
-        network, script, transient, folder, section_km=7.5, step_s=step_s, settle_s=SETTLE_S
+        network, script, solution, folder, section_km=7.5, step_s=step_s, settle_s=SETTLE_S
     )
     theirs_s = (os.times().children_user - before_s) / (1 + SETTLE_S / (stop_s - start_s))
-    error = max(rms_errors(transient, reference))
+    error = max(rms_errors(solution, reference))
     print(
         f"A failed single-pole reclose, {stop_s - start_s:g} s in steps of {step_s * 1e6:g} µs: "
         f"{ours_s * 1e3:.1f} ms of CPU, ngspice {theirs_s:.2f} s, so {theirs_s / ours_s:.0f} times "

@@ -17,7 +17,7 @@ from faultcause.pipeline import analyse
 from faultcause.serving.scorer import judge, open_model
 
 THEFT_SHARE = 0.01
-DECIDERS = ("rules", "network", "both")
+DECIDERS = ("rules", "model", "both")
 
 
 def alarms(index, settings):
@@ -30,13 +30,13 @@ def alarms(index, settings):
             n for n, (name, _) in enumerate(event.records) if ends == "all ends" or name == lone
         ]
         before_test = [n for n in kept if n not in event.truth.test_records]
-        for stage, numbers in (("at lockout", before_test), ("after the test", kept)):
-            if stage == "at lockout" or numbers != before_test:
+        for moment, numbers in (("at lockout", before_test), ("after the test", kept)):
+            if moment == "at lockout" or numbers != before_test:
                 analysis = analyse([event.records[n] for n in numbers], event.line)
                 both, rules = judge(analysis, open_model(None)), judge(analysis, None)
-            raised[ends, stage, "rules"] = rules.theft.alarm
-            raised[ends, stage, "network"] = both.cause.label == "theft"
-            raised[ends, stage, "both"] = both.theft.alarm
+            raised[ends, moment, "rules"] = rules.theft.alarm
+            raised[ends, moment, "model"] = both.cause.label == "theft"
+            raised[ends, moment, "both"] = both.theft.alarm
     return event.truth, raised
 
 
@@ -77,12 +77,12 @@ def main():
 
 
 def print_table(results, ends):
-    columns = [(ends, stage, by) for stage in ("at lockout", "after the test") for by in DECIDERS]
+    columns = [(ends, moment, by) for moment in ("at lockout", "after the test") for by in DECIDERS]
     rates = {
         group: [fmean(raised[column] for raised in rows) for column in columns]
         for group, rows in sorted(results.items())
     }
-    print(f"\n| From {ends} | Incidents |", *(f"{by} {stage} |" for _, stage, by in columns))
+    print(f"\n| From {ends} | Incidents |", *(f"{by} {moment} |" for _, moment, by in columns))
     print("|---" * (len(columns) + 2) + "|")
     for group, row in rates.items():
         print(f"| {group} | {len(results[group])} |", *(f"{rate:.1%} |" for rate in row))

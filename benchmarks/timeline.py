@@ -58,16 +58,17 @@ def first_fault_checks(event: SimulatedEvent, incident: Incident) -> dict[str, b
     # The truth is the flash's inception, and a flash is left for the fault that follows it.
     after_flash = any("cleared itself" in warning for warning in incident.warnings)
     if not (truth.gradual or after_flash):
-        shot = first.fault.measurements.get(event.records[0][0])
-        found["Inception within 3 ms, if sharp"] = shot is not None and (
-            abs(shot.waveforms.offset_s + shot.inception_s - truth.inception_s) <= INCEPTION_S
+        measurement = first.fault.measurements.get(event.records[0][0])
+        found["Inception within 3 ms, if sharp"] = measurement is not None and (
+            abs(measurement.waveforms.offset_s + measurement.inception_s - truth.inception_s)
+            <= INCEPTION_S
         )
     return found
 
 
 def spread(trip: Trip, event: SimulatedEvent) -> bool:
     more = set(faulted_phases(trip.fault.fault_type)) > set(faulted_phases(event.truth.fault_type))
-    return more and any(shot.settling_s for shot in trip.fault.measurements.values())
+    return more and any(measurement.settling_s for measurement in trip.fault.measurements.values())
 
 
 def main() -> None:

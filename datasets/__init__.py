@@ -6,10 +6,10 @@ from faultcause.pipeline.core import lazy_face
 
 if TYPE_CHECKING:
     from faultcause.datasets.augmentations import simulated_examples as simulated_examples
-    from faultcause.datasets.batch import simulate_events as simulate_events
     from faultcause.datasets.events import (
         possible_causes as possible_causes,
         simulate_event as simulate_event,
+        simulate_events as simulate_events,
     )
     from faultcause.datasets.known_faults import read_known_faults as read_known_faults
     from faultcause.datasets.labelled import (

@@ -1,4 +1,4 @@
-"""Examples from simulated events, each seen whole and as a relay or a short record would see it."""
+"""Examples from simulated events, whole and augmented: from one end, or from a short record."""
 
 import zlib
 from collections.abc import Callable, Iterator
@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from faultcause.datasets.samples import WHOLE, Example, Examples, collect, example_of, joined
+from faultcause.datasets.settings import SETTINGS
 from faultcause.datasets.store import count_events, read_shard, shards
 from faultcause.datasets.truth import SimulatedEvent
 from faultcause.datasets.workers import ordered_map
@@ -15,11 +16,6 @@ from faultcause.pipeline import analyse
 from faultcause.pipeline.core import Analysis, InputError, Record
 
 Records = tuple[tuple[str, Record], ...]
-
-# A lesser view costs a second analysis, so only these shares of the events get one.
-_ONE_END_SHARE, _SHORT_SHARE = 0.45, 0.2
-# A relay's event report ends about this long after the fault, before any reclose.
-_SHORT_RECORD_S = (0.12, 0.4)
 
 
 def simulated_examples(
@@ -29,7 +25,13 @@ def simulated_examples(
     scheduler: str | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Examples:
-    """The examples of every event that `faultcause simulate` wrote to a folder."""
+    """The examples of every event that `faultcause simulate` wrote to a folder.
+
+    `workers` and `scheduler` are as for `ordered_map`; `progress` gets the events done and in all.
+
+    Raises:
+        InputError: The folder holds no finished set of events, or a shard is damaged.
+    """
     parts, done, total = [collect([])], 0, count_events(folder)
     for part, events in ordered_map(
         _shard_examples, shards(folder.resolve()), workers=workers, scheduler=scheduler
@@ -53,32 +55,32 @@ def event_examples(event: SimulatedEvent, name: str) -> Iterator[Example]:
             yield example
 
 
-def _analyses(event: SimulatedEvent, random: np.random.Generator) -> Iterator[tuple[str, Analysis]]:
-    for view, records in views(event, random).items():
+def _analyses(event: SimulatedEvent, rng: np.random.Generator) -> Iterator[tuple[str, Analysis]]:
+    for view, records in augmentations(event, rng).items():
         try:
             analysis = analyse(records, event.line)
         except InputError:
-            continue  # `score` would refuse these records too, so the network never meets them
+            continue  # `score` would refuse these records too, so the model never meets them
         yield view, analysis
         if view == WHOLE and analysis.incident.energisations:
             untested = replace(analysis.incident, energisations=())
             yield "before test", replace(analysis, incident=untested, cut_test=None)
 
 
-def views(event: SimulatedEvent, random: np.random.Generator) -> dict[str, Records]:
-    """All the records, and often one lesser view of them."""
+def augmentations(event: SimulatedEvent, rng: np.random.Generator) -> dict[str, Records]:
+    """All the records, and often one augmentation that leaves some out, by the name of each."""
     untested = tuple(
         pair for index, pair in enumerate(event.records) if index not in event.truth.test_records
     )
-    lot = random.random()
-    if lot < _ONE_END_SHARE:
-        terminal = random.choice(sorted({name for name, _ in untested}))
+    draw = rng.random()
+    if draw < SETTINGS.one_end_augmented_share:
+        terminal = rng.choice(sorted({name for name, _ in untested}))
         one_end = tuple(pair for pair in untested if pair[0] == terminal)
         if len(one_end) < len(untested):
             return {WHOLE: event.records, "one end": one_end}
-    elif lot < _ONE_END_SHARE + _SHORT_SHARE:
+    elif draw < SETTINGS.one_end_augmented_share + SETTINGS.shortened_share:
         terminal, first = event.records[0]
-        until_s = max(event.truth.inception_s, 0) + random.uniform(*_SHORT_RECORD_S)
+        until_s = max(event.truth.inception_s, 0) + rng.uniform(*SETTINGS.shortened_to_s)
         if until_s < first.duration_s:
             return {WHOLE: event.records, "short record": ((terminal, _shortened(first, until_s)),)}
     return {WHOLE: event.records}

@@ -1,74 +1,96 @@
 """Labelled events from the simulator, each made from the settings and its index alone."""
 
+from collections.abc import Callable, Iterator
 from datetime import datetime
+from functools import partial
+from pathlib import Path
 
 from faultcause.datasets.emt import Recorder
 from faultcause.datasets.scenarios import (
-    SCENARIOS,
-    Dice,
-    Plant,
-    Stage,
+    CAUSE_PARAMETERS,
+    IncidentSetup,
+    PowerSystem,
+    Rng,
     dc_event,
-    draw_member,
     draw_network,
+    draw_pool_line,
     draw_recorders,
     draw_site,
-    escalating,
     kinds_in_pool,
-    perform,
+    simulate_incident,
     wide_band,
+    with_second_phase,
 )
-from faultcause.datasets.settings import SimulationSettings
+from faultcause.datasets.settings import SETTINGS, SimulationSettings
+from faultcause.datasets.store import Packed, pack, unpack, write_case, write_events
 from faultcause.datasets.truth import SimulatedEvent
+from faultcause.datasets.workers import ordered_map
 from faultcause.models import CAUSES
 from faultcause.pipeline.core import InputError, to_ns
 
-LINE_FILE_SHARE = 0.8
-TESTED_SHARE = 0.5  # of lockouts
-WIDE_BAND_TEST_SHARE = 0.85
-LATE_RECLOSE_KEPT_SHARE = 0.7
-TRIP_TRIGGER_SHARE = 0.06
 # Any instant of these years is as likely for one cause as for another.
 YEARS_NS = (to_ns(datetime(2021, 1, 1)), to_ns(datetime(2025, 1, 1)))
+CASE_PATTERN = "event-*"
 
 
 def simulate_event(index: int, settings: SimulationSettings) -> SimulatedEvent:
-    """The event with this index. Successive indices take the possible causes in turn."""
-    # Two streams, so that no draw about the surroundings can shift with the cause.
-    fate, chance = Dice(settings.seed, index, "story"), Dice(settings.seed, index, "stage")
-    zero_ns = round(chance.between(*YEARS_NS))
+    """One simulated incident, which depends on its arguments alone.
+
+    Args:
+        index: Which event. Successive indices take the possible causes in turn.
+        settings: What is simulated and recorded.
+
+    Raises:
+        InputError: The lines have no section that the cause can strike.
+    """
+    # Two streams, so that the power system is the same whatever the cause. The keys fix the events.
+    cause_rng, system_rng = Rng(settings.seed, index, "story"), Rng(settings.seed, index, "stage")
+    zero_ns = round(system_rng.uniform(*YEARS_NS))
     if settings.is_dc:
         return dc_event(index, settings, zero_ns)
     causes = possible_causes(settings)
     cause = causes[index % len(causes)]
-    scenario, present = SCENARIOS[cause], kinds_in_pool(settings)
-    kind = fate.weighted({kind: share for kind, share in scenario.kinds.items() if kind in present})
-
-    member = draw_member(settings, kind, chance)
-    site = draw_site(member.plant.line, kind, chance)
-    recorders = draw_recorders(member.plant, settings, chance)
-    stage = Stage(
-        member,
-        draw_network(member.plant, site, chance),
-        recorders,
-        _draw_tester(member.plant, recorders, settings, chance),
-        settings.whole_sequence or chance.chance(LATE_RECLOSE_KEPT_SHARE),
-        zero_ns,
-        triggered_by_trip=not settings.whole_sequence and chance.chance(TRIP_TRIGGER_SHARE),
+    parameters, present = CAUSE_PARAMETERS[cause], kinds_in_pool(settings)
+    kind = cause_rng.weighted(
+        {k: share for k, share in parameters.sections.items() if k in present}
     )
-    story = escalating(member.plant, scenario.tell(member.plant, site, fate), fate)
-    records, truth = perform(stage, cause, story, fate)
-    has_line = settings.line_file or settings.line is not None or chance.chance(LINE_FILE_SHARE)
-    return SimulatedEvent(records, member.believed if has_line else None, truth)
+
+    pool_line = draw_pool_line(settings, kind, system_rng)
+    site = draw_site(pool_line.system.line, kind, system_rng)
+    recorders = draw_recorders(pool_line.system, settings, system_rng)
+    setup = IncidentSetup(
+        pool_line,
+        draw_network(pool_line.system, site, system_rng),
+        recorders,
+        _draw_tester(pool_line.system, recorders, settings, system_rng),
+        settings.whole_sequence or system_rng.chance(SETTINGS.late_reclose_kept_share),
+        zero_ns,
+        triggered_by_trip=not settings.whole_sequence
+        and system_rng.chance(SETTINGS.trip_trigger_share),
+    )
+    scenario = with_second_phase(
+        pool_line.system, parameters.draw(parameters, pool_line.system, site, cause_rng), cause_rng
+    )
+    records, truth = simulate_incident(setup, cause, scenario, cause_rng)
+    has_line = (
+        settings.line_file
+        or settings.line is not None
+        or system_rng.chance(SETTINGS.line_file_share)
+    )
+    return SimulatedEvent(records, pool_line.given_line if has_line else None, truth)
 
 
 def possible_causes(settings: SimulationSettings) -> tuple[str, ...]:
-    """Those asked for that the lines can have: no cable fails on an overhead line."""
+    """The causes asked for that the lines can have: no cable fails on an overhead line.
+
+    Raises:
+        InputError: There is none.
+    """
     present = kinds_in_pool(settings)
     asked = CAUSES if settings.cause is None else (settings.cause,)
-    causes = tuple(cause for cause in asked if present & SCENARIOS[cause].kinds.keys())
+    causes = tuple(cause for cause in asked if present & CAUSE_PARAMETERS[cause].sections.keys())
     if not causes:
-        needed = " or ".join(SCENARIOS[asked[0]].kinds)
+        needed = " or ".join(CAUSE_PARAMETERS[asked[0]].sections)
         raise InputError(
             settings.line.source if settings.line else "--lines",
             f"{asked[0]} faults need a section of kind {needed}, and there is none; "
@@ -78,10 +100,59 @@ def possible_causes(settings: SimulationSettings) -> tuple[str, ...]:
 
 
 def _draw_tester(
-    plant: Plant, recorders: dict[int, Recorder], settings: SimulationSettings, dice: Dice
+    system: PowerSystem, recorders: dict[int, Recorder], settings: SimulationSettings, rng: Rng
 ) -> tuple[int, Recorder] | None:
-    if not (settings.test_after_lockout or dice.chance(TESTED_SHARE)):
+    if not (settings.test_after_lockout or rng.chance(SETTINGS.tested_share)):
         return None
-    end = dice.pick([end for end in recorders if end in plant.feeding])
-    fast = settings.test_after_lockout or dice.chance(WIDE_BAND_TEST_SHARE)
-    return end, wide_band(recorders[end], dice) if fast else recorders[end]
+    end = rng.choice([end for end in recorders if end in system.feeding])
+    fast = settings.test_after_lockout or rng.chance(SETTINGS.wide_band_test_share)
+    return end, wide_band(recorders[end], rng) if fast else recorders[end]
+
+
+def simulate_events(
+    count: int,
+    settings: SimulationSettings,
+    folder: Path,
+    *,
+    comtrade: bool = False,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> None:
+    """Write events 0 to `count` − 1 as shards, or each as a folder of COMTRADE files.
+
+    Workers only compute, so those of a cluster need no shared disk. `workers` and `scheduler` are
+    as for `ordered_map`, and `progress` is called with the events done and their total.
+
+    Raises:
+        InputError: The settings cannot be met, or the folder cannot take the events.
+    """
+    if comtrade and any(folder.glob(CASE_PATTERN)):
+        raise InputError(folder, "it already holds events, which would mix; name another folder")
+    # Settings that cannot be met fail here, before any file goes; and workers find it compiled.
+    simulate_event(0, settings)
+
+    def packed() -> Iterator[Packed]:
+        task = partial(_packed_event, settings=settings)
+        results = ordered_map(
+            task, range(count), workers=workers, scheduler=scheduler, batch=SETTINGS.events_per_task
+        )
+        for done, result in enumerate(results, 1):
+            yield result
+            if progress:
+                progress(done, count)
+
+    try:
+        if comtrade:
+            for index, event in enumerate(map(unpack, packed())):
+                write_case(event, folder / CASE_PATTERN.replace("*", f"{index:05d}"))
+        else:
+            write_events(packed(), folder)
+    except OSError as error:
+        raise InputError(
+            folder, f"cannot write there ({error.strerror}); name another folder with -o"
+        ) from None
+
+
+def _packed_event(index: int, settings: SimulationSettings) -> Packed:
+    return pack(simulate_event(index, settings))

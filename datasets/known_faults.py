@@ -7,6 +7,7 @@ from collections.abc import Callable
 from difflib import get_close_matches
 from pathlib import Path
 
+from faultcause.datasets.settings import SETTINGS
 from faultcause.pipeline import analyse
 from faultcause.pipeline.core import InputError, Line, unknown_name
 from faultcause.pipeline.formats import Row, Table, read_record, read_table
@@ -15,13 +16,16 @@ from faultcause.pipeline.location import KnownFault
 COLUMNS = ("record", "event", "terminal", "distance_km", "from")
 
 _LIKE_A_DISTANCE = re.compile(r"^dist|(^|[\W_])(km|mi|miles?)($|\W)")
-_LIKE_A_TYPO = 0.75  # as "form" is like "from"
 
 
 def read_known_faults(
     path: Path, line: Line, progress: Callable[[int, int], None] | None = None
 ) -> list[KnownFault]:
-    """One analysed fault for each event. Records are named from the table's own folder."""
+    """One analysed fault for each event. Records are named from the table's own folder.
+
+    Raises:
+        InputError: A column, terminal or record is wrong, or two rows disagree about one event.
+    """
     table = read_table(path, required=COLUMNS[:2])
     _check_columns(table)
     events = _by_event(table)
@@ -44,7 +48,7 @@ def _check_columns(table: Table) -> None:
     for column in (column for column in table.columns if column not in COLUMNS):
         if "distance_km" in absent and _LIKE_A_DISTANCE.search(column):
             raise InputError(table.source, unknown_name("column", column, ["distance_km"]))
-        if get_close_matches(column, absent, cutoff=_LIKE_A_TYPO):
+        if get_close_matches(column, absent, cutoff=SETTINGS.misspelt_column_likeness):
             raise InputError(table.source, unknown_name("column", column, absent))
 
 

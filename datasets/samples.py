@@ -1,4 +1,4 @@
-"""Examples for the network, one row a view of an event, and their Parquet file."""
+"""Examples for the model, one row for each augmentation of an event, and their Parquet file."""
 
 import hashlib
 from collections.abc import Iterable, Sequence
@@ -12,7 +12,7 @@ from faultcause.pipeline.core import Analysis, Flags, Floats, InputError, Intege
 from faultcause.pipeline.features import INPUT_NAMES, network_input
 
 FORMAT = 1
-WHOLE = "whole"  # the view that has all of an event's records
+WHOLE = "whole"  # the `view` of an example that is not augmented
 NO_TIME = np.iinfo(np.int64).min
 
 _FORMAT_KEY = b"faultcause.examples"
@@ -23,13 +23,13 @@ Texts = NDArray[np.str_]
 
 @dataclass(frozen=True, eq=False)
 class Example:
-    """What the network would see of some of an event's records, and the right answer."""
+    """What the model would see of some of an event's records, and the right answer."""
 
     inputs: NDArray[np.float32]  # in the order of INPUT_NAMES
     label: str
     event: str
     group: str  # what a split keeps whole: a simulated line, or a real event
-    view: str
+    view: str  # the name of the augmentation
     time_ns: int
 
 
@@ -60,7 +60,7 @@ class Examples:
 
     @property
     def faultless(self) -> Flags:
-        """The rows in which the timeline found no fault."""
+        """The rows in which fault detection found no fault."""
         return np.asarray(self.inputs[:, INPUT_NAMES.index("fault.phases")] == 0)
 
     def columns(self, names: Sequence[str]) -> Floats:
@@ -75,7 +75,7 @@ class Examples:
 
 
 def example_of(analysis: Analysis, label: str, event: str, group: str, view: str) -> Example | None:
-    """The example that an analysis gives; None if the network would have nothing to go on."""
+    """The example that an analysis gives; None if the model would have nothing to go on."""
     inputs = network_input(analysis)
     if not inputs.features:
         return None
@@ -96,12 +96,17 @@ def collect(examples: Iterable[Example]) -> Examples:
 
 
 def joined(*parts: Examples) -> Examples:
+    """The rows of all the parts, in order."""
     names = [field.name for field in fields(Examples)]
     return Examples(*(np.concatenate([getattr(part, name) for part in parts]) for name in names))
 
 
 def write_examples(examples: Examples, path: Path) -> None:
-    """One column for each input, by its name."""
+    """Write a Parquet file with one column for each input, by its name.
+
+    Raises:
+        InputError: The file cannot be written.
+    """
     import pyarrow
     import pyarrow.parquet
 
@@ -122,7 +127,11 @@ def write_examples(examples: Examples, path: Path) -> None:
 
 
 def read_examples(path: Path) -> Examples:
-    """An input that an older file lacks is missing in every row."""
+    """Read what `write_examples` wrote. An input that an older file lacks is NaN in every row.
+
+    Raises:
+        InputError: It is not a file of examples, or its format is newer.
+    """
     import pyarrow
     import pyarrow.parquet
 

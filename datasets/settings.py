@@ -1,4 +1,4 @@
-"""What a caller may choose about simulated events; all else is drawn at random."""
+"""What a caller may choose about simulated events, and the fixed settings of this package."""
 
 from dataclasses import dataclass
 
@@ -6,6 +6,45 @@ from faultcause.models import CAUSES
 from faultcause.pipeline.core import InputError, Line, unknown_name
 
 LARGEST_LINE_ERROR_PERCENT = 50
+
+
+@dataclass(frozen=True)
+class DatasetSettings:
+    """A share is a probability."""
+
+    # What comes with a simulated event
+    line_file_share: float = 0.8
+    tested_share: float = 0.5  # of lockouts, which a test energisation follows
+    wide_band_test_share: float = 0.85
+    late_reclose_kept_share: float = 0.7  # the records of late recloses reach the engineer
+    trip_trigger_share: float = 0.06  # the trip starts the record, not the fault
+
+    # Augmentations. Each costs a second analysis, so only some events get one.
+    one_end_augmented_share: float = 0.45
+    shortened_share: float = 0.2
+    shortened_to_s: tuple[float, float] = (0.12, 0.4)  # after the fault, as a relay's event report
+
+    # Splits
+    test_line_share: float = 0.15
+    validation_line_share: float = 0.15
+    test_event_share: float = 0.2
+    least_events_to_test: int = 5  # a cause with fewer real events cannot spare one
+
+    # Users' tables
+    longest_label: int = 64  # characters; a longer one is a note in the wrong column
+    misspelt_label_likeness: float = 0.8  # two names this alike are probably meant to be one
+    misspelt_column_likeness: float = 0.75  # as "form" is like "from"
+
+    # Parallel work and storage
+    events_per_shard: int = 100
+    events_per_task: int = 20  # about half a second, far above a task's overhead
+    incidents_per_task: int = 16
+    batches_per_worker: int = 4  # one slow batch idles nobody, and memory stays bounded
+    connect_timeout_s: float = 10
+    first_worker_timeout_s: float = 60  # a new cluster may not have its workers yet
+
+
+SETTINGS = DatasetSettings()
 
 
 @dataclass(frozen=True)

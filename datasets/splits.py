@@ -6,12 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from faultcause.datasets.samples import Examples, Texts
+from faultcause.datasets.settings import SETTINGS
 from faultcause.pipeline.core import Flags, Floats, Integers
-
-_TEST_LINES, _VALIDATION_LINES = 0.15, 0.15
-_TEST_EVENTS = 0.2
-# A cause with fewer real events cannot spare one for testing.
-_LEAST_EVENTS_TO_TEST = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,30 +20,33 @@ class Split:
 
 
 def split_lines(simulated: Examples) -> Split:
-    """Simulated examples by their line."""
-    lots = _lots(simulated.group)
-    test, held = lots < _TEST_LINES, lots < _TEST_LINES + _VALIDATION_LINES
+    """Split simulated examples so that all events of one line are on one side."""
+    fractions = _hash_fractions(simulated.group)
+    test, held = (
+        fractions < SETTINGS.test_line_share,
+        fractions < SETTINGS.test_line_share + SETTINGS.validation_line_share,
+    )
     return Split(simulated[~held], simulated[held & ~test], simulated[test])
 
 
 def held_out_events(labelled: Examples) -> Flags:
     """Which real examples are for testing alone."""
-    held = _lots(labelled.group) < _TEST_EVENTS
+    held = _hash_fractions(labelled.group) < SETTINGS.test_event_share
     for label in np.unique(labelled.label):
         rows = labelled.label == label
-        if len(np.unique(labelled.group[rows])) < _LEAST_EVENTS_TO_TEST or held[rows].all():
+        if len(np.unique(labelled.group[rows])) < SETTINGS.least_events_to_test or held[rows].all():
             held[rows] = False
     return held
 
 
 def grouped_folds(examples: Examples, folds: int, seed: int) -> Integers:
-    """Each row's fold. Every group is in one fold, and each cause is dealt out evenly."""
-    random = np.random.default_rng(seed)
+    """Each row's fold. Every group is in one fold, and the folds are stratified by cause."""
+    rng = np.random.default_rng(seed)
     fold_of = np.zeros(len(examples), np.int64)
     totals = np.zeros(folds)
     for label in np.unique(examples.label):
         sizes = np.zeros(folds)
-        for group in random.permutation(np.unique(examples.group[examples.label == label])):
+        for group in rng.permutation(np.unique(examples.group[examples.label == label])):
             rows, emptiest = examples.group == group, np.lexsort((totals, sizes))[0]
             fold_of[rows] = emptiest
             sizes[emptiest] += rows.sum()
@@ -55,7 +54,7 @@ def grouped_folds(examples: Examples, folds: int, seed: int) -> Integers:
     return fold_of
 
 
-def _lots(groups: Texts) -> Floats:
+def _hash_fractions(groups: Texts) -> Floats:
     """A number from 0 to 1 that a group's name alone decides.
 
     So a group stays on its side as data are added, and no model is tested on what an earlier

@@ -17,6 +17,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from faultcause.datasets.settings import SETTINGS
 from faultcause.datasets.truth import SimulatedEvent, Truth
 from faultcause.pipeline.core import (
     AnalogChannel,
@@ -32,16 +33,17 @@ from faultcause.pipeline.core import (
     StatusChannel,
     Tower,
 )
+from faultcause.pipeline.formats import format_line, write_comtrade
 
 VERSION = 1
 MANIFEST = "events.json"
 SHARD_PATTERN = "shard-*.zip"
-EVENTS_PER_SHARD = 100
 _AGAIN = "run `faultcause simulate` again"
 _RECORD_FIELDS = ("source", "station", "device", "start_ns", "trigger_s", "frequency_hz")
 
 Json = dict[str, Any]
 Packed = tuple[bytes, bytes]
+CASE_VERSION = 1
 
 
 def write_events(packed: Iterable[Packed], folder: Path) -> int:
@@ -52,7 +54,9 @@ def write_events(packed: Iterable[Packed], folder: Path) -> int:
     for stale in folder.glob(SHARD_PATTERN):
         stale.unlink()
     count = 0
-    for number, group in groupby(enumerate(packed), lambda item: item[0] // EVENTS_PER_SHARD):
+    for number, group in groupby(
+        enumerate(packed), lambda item: item[0] // SETTINGS.events_per_shard
+    ):
         with zipfile.ZipFile(_shard_path(folder, number), "w") as shard:
             shard.comment = str(VERSION).encode()
             for index, (description, samples) in group:
@@ -60,7 +64,11 @@ def write_events(packed: Iterable[Packed], folder: Path) -> int:
                 shard.writestr(zipfile.ZipInfo(f"{index}.json"), description, zipfile.ZIP_DEFLATED)
                 shard.writestr(zipfile.ZipInfo(f"{index}.bin"), samples)
                 count += 1
-    manifest = {"version": VERSION, "events": count, "shards": math.ceil(count / EVENTS_PER_SHARD)}
+    manifest = {
+        "version": VERSION,
+        "events": count,
+        "shards": math.ceil(count / SETTINGS.events_per_shard),
+    }
     (folder / MANIFEST).write_text(json.dumps(manifest) + "\n", encoding="utf-8")
     return count
 
@@ -74,9 +82,13 @@ def shards(folder: Path) -> list[Path]:
     return [_shard_path(folder, number) for number in range(_manifest(folder)[1])]
 
 
-def read_events(folder: Path) -> Iterator[SimulatedEvent]:
-    """Every event in order, one in memory at a time."""
-    for path in shards(folder):
+def read_events(folder: str | Path) -> Iterator[SimulatedEvent]:
+    """The events that `faultcause simulate` stored in a folder, in order and one at a time.
+
+    Raises:
+        InputError: The folder holds no finished set, or one that is damaged or of a newer format.
+    """
+    for path in shards(Path(folder)):
         yield from read_shard(path)
 
 
@@ -212,7 +224,7 @@ def _line(line: Json) -> Line:
     nested: Json = {
         "terminals": tuple(line["terminals"]),
         "segments": tuple(map(segment, line["segments"])),
-        "aliases": {name: tuple(stations) for name, stations in line["aliases"].items()},
+        "aliases": {name: tuple(substations) for name, substations in line["aliases"].items()},
         "channels": {name: choice(channels) for name, channels in line["channels"].items()},
         "sources": {
             name: Source(complex(*source["z1_ohm"]), complex(*source["z0_ohm"]))
@@ -222,3 +234,18 @@ def _line(line: Json) -> Line:
         "risk_zones": tuple(RiskZone(**zone) for zone in line["risk_zones"]),
     }
     return Line(**line | nested)
+
+
+def write_case(event: SimulatedEvent, folder: Path) -> None:
+    """Write COMTRADE records, `truth.json`, `true-line.toml` and, if there is one, `line.toml`."""
+    folder.mkdir(parents=True, exist_ok=True)
+    for _, record in event.records:
+        write_comtrade(record, folder / record.source)
+    for name, line in (("line.toml", event.line), ("true-line.toml", event.truth.line)):
+        if line is not None:
+            (folder / name).write_text(format_line(line), encoding="utf-8")
+    truth = {field.name: getattr(event.truth, field.name) for field in fields(event.truth)}
+    del truth["line"]
+    records = [f"{terminal}={record.source}" for terminal, record in event.records]
+    text = json.dumps({"version": CASE_VERSION, "records": records} | truth, indent=2)
+    (folder / "truth.json").write_text(text + "\n", encoding="utf-8")

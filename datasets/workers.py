@@ -12,16 +12,12 @@ from contextlib import contextmanager
 from itertools import chain, islice
 from typing import Any, TypeVar
 
+from faultcause.datasets.settings import SETTINGS
 from faultcause.pipeline.core import InputError
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-# Enough queued work that one slow batch idles nobody, and little enough to bound memory.
-BATCHES_PER_WORKER = 4
-CONNECT_TIMEOUT_S = 10
-# A cluster that has just been started may not have its workers yet.
-FIRST_WORKER_TIMEOUT_S = 60
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
@@ -38,6 +34,9 @@ def ordered_map(
     It runs on the Dask cluster at `scheduler` if given, else on `workers` processes (by default
     one a core; 1 is this process). The function must be importable by name, or a `partial` of
     one. `batch` items travel together, which pays when each takes under about 20 ms.
+
+    Raises:
+        InputError: A worker died, or the cluster cannot be reached or has no workers.
     """
     if workers is not None and workers < 1:
         raise InputError("--workers", f"{workers} is not a number of processes; give 1 or more")
@@ -69,7 +68,7 @@ def _in_order(
 ) -> Iterator[Any]:
     pending: deque[Any] = deque()
     while True:
-        room = max(BATCHES_PER_WORKER * workers() - len(pending), 0)
+        room = max(SETTINGS.batches_per_worker * workers() - len(pending), 0)
         pending.extend(map(submit, islice(batches, room)))
         if not pending:
             return
@@ -132,14 +131,14 @@ def _on_cluster(
             "--scheduler", 'this needs Dask; run `pip install ".[cluster]"` in the checkout'
         ) from None
     try:
-        client = Client(scheduler, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
+        client = Client(scheduler, timeout=SETTINGS.connect_timeout_s, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(
             scheduler, f"no Dask scheduler answers there ({error}); give it as tcp://HOST:8786"
         ) from None
     with client:
         try:
-            client.wait_for_workers(1, timeout=FIRST_WORKER_TIMEOUT_S)
+            client.wait_for_workers(1, timeout=SETTINGS.first_worker_timeout_s)
         except TimeoutError:
             raise InputError(
                 scheduler, "it has no workers; start some with `dask worker`"

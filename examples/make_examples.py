@@ -5,21 +5,19 @@ from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 
-from faultcause.datasets.emt.network import Site, Spell
+from faultcause.datasets.emt.network import Conduction, FaultSite
 from faultcause.datasets.emt.recorder import Recorder
-from faultcause.datasets.scenarios.dice import Dice
-from faultcause.datasets.scenarios.grid import draw_network
-from faultcause.datasets.scenarios.incidents import Stage, perform
-from faultcause.datasets.scenarios.plants import draw_plant
-from faultcause.datasets.scenarios.pool import Member
-from faultcause.datasets.scenarios.protection import Scheme
-from faultcause.datasets.scenarios.stories import (
+from faultcause.datasets.scenarios.faults import (
     PERMANENT,
-    Aftermath,
-    Path as FaultPath,
-    Shot,
-    Story,
+    FaultPath,
+    LineDamage,
+    Scenario,
+    ScenarioFault,
 )
+from faultcause.datasets.scenarios.incidents import IncidentSetup, simulate_incident
+from faultcause.datasets.scenarios.load_flow import draw_network
+from faultcause.datasets.scenarios.power_system import PoolLine, ProtectionScheme, draw_power_system
+from faultcause.datasets.scenarios.rng import Rng
 from faultcause.datasets.truth import SimulatedEvent
 from faultcause.pipeline.core.line import Line, Mode, RiskZone, Segment, Source, Tower
 from faultcause.pipeline.core.time import to_ns
@@ -44,7 +42,7 @@ LINE = Line(
     risk_zones=(RiskZone("Old quarry road", "NORTH", 35, 55),),
 )
 SOURCES = {"NORTH": Source(1.2 + 14j, 2 + 19j), "SOUTH": Source(2 + 22j, 3.5 + 31j)}
-SCHEME = Scheme(
+SCHEME = ProtectionScheme(
     clearing_s=0.048,
     zone_2_delay_s=0,
     single_pole_dead_s=0.7,
@@ -57,37 +55,55 @@ RECORDER = Recorder(1920, 0.1, 1.4, noise_a=0.5, noise_v=40)
 TEST_RECORDER = Recorder(64_000, 0.02, 0.06, noise_a=0.3, noise_v=40)
 
 
-def story(
-    distance_km: float, phase: int, each: Spell, angle_rad: float, *, lasts: bool, cut: bool = False
-) -> Story:
-    site, path = Site(0, distance_km), FaultPath((phase,), each, touching=lasts)
-    shot = Shot(site, path, angle_rad, (*path.spells(0),), outlasts=PERMANENT if lasts else 0)
-    return Story((shot,), Aftermath(site, cut=(0, 1, 2) if cut else ()))
+def scenario_at(
+    distance_km: float,
+    phase: int,
+    each: Conduction,
+    angle_rad: float,
+    *,
+    lasts: bool,
+    cut: bool = False,
+) -> Scenario:
+    site, path = FaultSite(0, distance_km), FaultPath((phase,), each, in_contact=lasts)
+    fault = ScenarioFault(
+        site, path, angle_rad, (*path.intervals(0),), failed_recloses=PERMANENT if lasts else 0
+    )
+    return Scenario((fault,), LineDamage(site, cut=(0, 1, 2) if cut else ()))
 
 
-FLASHOVER = Spell(0, 0, 0.01, earth_ohm=9, arc_v=2800, arc_tau_s=6e-4, flicker=0.03)
-TREE = Spell(0, 0, 90, excess_ohm=110, excess_tau_s=0.05, arc_v=6000, arc_tau_s=5e-4, flicker=0.08)
-CHAIN = Spell(0, 0, 0.3, flicker=0.02)
+FLASHOVER = Conduction(0, 0, 0.01, earth_ohm=9, arc_v=2800, arc_tau_s=6e-4, flicker=0.03)
+TREE = Conduction(
+    0, 0, 90, excess_ohm=110, excess_tau_s=0.05, arc_v=6000, arc_tau_s=5e-4, flicker=0.08
+)
+CHAIN = Conduction(0, 0, 0.3, flicker=0.02)
 INCIDENTS = {
-    "lightning": (datetime(2025, 7, 9, 17, 42, 11), story(78, 2, FLASHOVER, 0.5, lasts=False)),
-    "vegetation": (datetime(2025, 8, 21, 14, 5, 37), story(23, 1, TREE, 1.45, lasts=True)),
-    "theft": (datetime(2025, 11, 3, 2, 17, 48), story(44, 0, CHAIN, 2.4, lasts=True, cut=True)),
+    "lightning": (
+        datetime(2025, 7, 9, 17, 42, 11),
+        scenario_at(78, 2, FLASHOVER, 0.5, lasts=False),
+    ),
+    "vegetation": (datetime(2025, 8, 21, 14, 5, 37), scenario_at(23, 1, TREE, 1.45, lasts=True)),
+    "theft": (
+        datetime(2025, 11, 3, 2, 17, 48),
+        scenario_at(44, 0, CHAIN, 2.4, lasts=True, cut=True),
+    ),
 }
 
 
 def example(cause: str) -> SimulatedEvent:
-    time, told = INCIDENTS[cause]
-    dice = Dice("example", cause)
-    plant = replace(draw_plant(replace(LINE, sources=SOURCES), Dice("example")), scheme=SCHEME)
-    stage = Stage(
-        Member("example", plant, LINE, 0.0),
-        draw_network(plant, told.shots[0].site, dice),
+    time, scenario = INCIDENTS[cause]
+    rng = Rng("example", cause)
+    system = replace(
+        draw_power_system(replace(LINE, sources=SOURCES), Rng("example")), scheme=SCHEME
+    )
+    setup = IncidentSetup(
+        PoolLine("example", system, LINE, 0.0),
+        draw_network(system, scenario.faults[0].site, rng),
         {0: RECORDER, 1: replace(RECORDER, clock_error_ns=3_400_000)},
-        (0, TEST_RECORDER) if told.aftermath.cut else None,
+        (0, TEST_RECORDER) if scenario.damage.cut else None,
         keeps_late_recloses=True,
         zero_ns=to_ns(time),
     )
-    records, truth = perform(stage, cause, told, dice)
+    records, truth = simulate_incident(setup, cause, scenario, rng)
     return SimulatedEvent(records, LINE, truth)
 
 

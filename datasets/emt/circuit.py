@@ -12,16 +12,15 @@ from itertools import pairwise
 
 import numpy as np
 
-from faultcause.datasets.emt.kernel import BRANCH, CLARKE, POLE_SIEMENS, WAVE, Table
+from faultcause.datasets.emt.kernel import BRANCH, CLARKE, POLE_SIEMENS, WAVE, Rows
 from faultcause.datasets.emt.network import HARMONICS, UNEARTHED_OHM, Element, Network, Pole, Rlc
+from faultcause.datasets.emt.settings import SETTINGS
 from faultcause.pipeline.core import Complexes, Floats, Mode, Segment
 
 EARTH_BUS = 0
-# With its resistance lumped at three points, a longer piece would depart from the exact line.
-LONGEST_PIECE_KM = 210.0
-# A fault at a segment's very end still needs a piece of line between the two.
-SHORTEST_PIECE_KM = 1e-3
 INTERPOLATION_SPREAD = 1 / 6  # in steps², on average over where a delay falls between two steps
+# At exactly 0 Hz a capacitor's impedance is infinite, so DC is solved at this angle a step.
+DC_ANGLE_RAD = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,8 +28,8 @@ class Circuit:
     """Nodes 0 to 2 are earth; the first branches are the sources, three for each end."""
 
     step_s: float
-    branches: Table
-    waves: Table
+    branches: Rows
+    waves: Rows
     leakage_siemens: Floats  # to earth, by node
     emf_v: Complexes  # (source branches, harmonics)
     pole_buses: dict[Pole, tuple[int, int]]  # each end's three poles in order, then the site's
@@ -40,7 +39,7 @@ class Circuit:
     def nodes(self) -> int:
         return len(self.leakage_siemens)
 
-    def incidence(self, table: Table) -> tuple[Floats, Floats]:
+    def incidence(self, table: Rows) -> tuple[Floats, Floats]:
         """Matrices that pick each element's two nodes from all but earth."""
         picks = np.eye(self.nodes)[:, 3:]
         return picks[table["a"]], picks[table["b"]]
@@ -70,7 +69,7 @@ class Circuit:
         )
 
 
-def pole_conductance(pole_rows: Floats, closed: Table) -> Floats:
+def pole_conductance(pole_rows: Floats, closed: Rows) -> Floats:
     """What the closed poles add to a nodal matrix."""
     return np.asarray(pole_rows.T * (POLE_SIEMENS * closed) @ pole_rows)
 
@@ -81,15 +80,18 @@ def build_circuit(network: Network, step_s: float, *, cut: bool) -> Circuit:
     line = network.line
     names = dict.fromkeys(name for part in line.segments for name in (part.start, part.end))
     buses = {name: builder.bus() for name in names}
-    stations = [builder.bus() for _ in network.ends]
-    for end, station in zip(network.ends, stations, strict=True):
+    substations = [builder.bus() for _ in network.ends]
+    for end, station in zip(network.ends, substations, strict=True):
         builder.element(EARTH_BUS, station, end.source, keep_unearthed=True)
     pole_buses: dict[Pole, tuple[int, int]] = {}
     for index, (end, terminal) in enumerate(zip(network.ends, line.terminals, strict=True)):
-        for bus, shunts in ((stations[index], end.bus_shunts), (buses[terminal], end.line_shunts)):
+        for bus, shunts in (
+            (substations[index], end.bus_shunts),
+            (buses[terminal], end.line_shunts),
+        ):
             for shunt in shunts:
                 builder.element(bus, EARTH_BUS, shunt)
-        pole_buses |= {Pole(index, p): (stations[index], buses[terminal]) for p in range(3)}
+        pole_buses |= {Pole(index, p): (substations[index], buses[terminal]) for p in range(3)}
 
     near = builder.bus()
     far = builder.bus() if cut else near
@@ -98,10 +100,10 @@ def build_circuit(network: Network, step_s: float, *, cut: bool) -> Circuit:
     for index, segment in enumerate(line.segments):
         start, stop = buses[segment.start], buses[segment.end]
         if index == network.site.segment:
-            builder.stretch(start, near, segment, network.site.distance_km)
-            builder.stretch(far, stop, segment, segment.length_km - network.site.distance_km)
+            builder.span(start, near, segment, network.site.distance_km)
+            builder.span(far, stop, segment, segment.length_km - network.site.distance_km)
         else:
-            builder.stretch(start, stop, segment, segment.length_km)
+            builder.span(start, stop, segment, segment.length_km)
 
     emf_v = np.concatenate([(end.emf_v @ CLARKE).T for end in network.ends])
     return Circuit(
@@ -134,9 +136,9 @@ class _Builder:
             if rlc is not None:
                 self.branches.append((3 * a + mode, 3 * b + mode, rlc))
 
-    def stretch(self, a: int, b: int, segment: Segment, length_km: float) -> None:
-        length_km = max(length_km, SHORTEST_PIECE_KM)
-        pieces = math.ceil(length_km / LONGEST_PIECE_KM)
+    def span(self, a: int, b: int, segment: Segment, length_km: float) -> None:
+        length_km = max(length_km, SETTINGS.shortest_piece_km)
+        pieces = math.ceil(length_km / SETTINGS.longest_piece_km)
         aerial, earth = self.network.dispersion
         modes = ((segment.positive, aerial), (segment.positive, aerial), (segment.zero, earth))
         for start, stop in pairwise([a, *(self.bus() for _ in range(pieces - 1)), b]):
@@ -168,7 +170,7 @@ class _Builder:
         passing = (mode.surge_ohm - quarter_ohm) / end_ohm
         self.waves.append((a, b, whole, part, 1 / (1 + lag), 1 / end_ohm, passing, 0, 0))
 
-    def branch_table(self) -> Table:
+    def branch_table(self) -> Rows:
         capacitors = [(node, 0, Rlc(c_f=c_f)) for node, c_f in self.capacitance_f.items()]
         rows = []
         for a, b, (r_ohm, l_h, c_f) in self.branches + capacitors:
@@ -176,3 +178,70 @@ class _Builder:
             siemens = 1 / (r_ohm + 1.5 * l_ohm + c_ohm / 1.5)
             rows.append((a, b, siemens, r_ohm, l_ohm, c_ohm, 0, 0, 0, 0, 0, 0))
         return np.array(rows, BRANCH)
+
+
+@dataclass(frozen=True, eq=False)
+class SteadyState:
+    """Peak phasors at step 0, with a row for each harmonic."""
+
+    nodes_v: Complexes  # without earth
+    branches_a: Complexes
+    capacitors_v: Complexes
+    leaving_a: Complexes  # (harmonics, lines, 2): the waves that leave each line's ends
+
+    def phases_v(self, bus: int) -> Complexes:
+        return np.asarray(self.nodes_v[:, 3 * bus - 3 : 3 * bus] @ CLARKE.T)
+
+    def turned(self, factors: Complexes) -> "SteadyState":
+        """The same state at another time, given each harmonic's rotation."""
+        by_row = factors[:, None]
+        return SteadyState(
+            self.nodes_v * by_row,
+            self.branches_a * by_row,
+            self.capacitors_v * by_row,
+            self.leaving_a * by_row[:, None],
+        )
+
+
+def solve_steady_state(circuit: Circuit, poles_siemens: Floats, angles_rad: Floats) -> SteadyState:
+    """Solve with each element's discrete transfer function, at each harmonic's angle a step."""
+    angle = np.maximum(angles_rad, DC_ANGLE_RAD)[:, None]
+    change = -np.expm1(-1j * angle)  # 1 − 1/z
+    derivative = change + change**2 / 2
+    branches, waves = circuit.branches, circuit.waves
+    capacitor_ohm = branches["c_ohm"] / derivative
+    siemens = 1 / (branches["r_ohm"] + branches["l_ohm"] * derivative + capacitor_ohm)
+    emf_v = np.zeros_like(siemens)
+    emf_v[:, : len(circuit.emf_v)] = circuit.emf_v.T
+
+    # A line is symmetric, so it acts apart on the sum and the difference of its end voltages.
+    lag = waves["smoothing"] / (1 - (1 - waves["smoothing"]) * (1 - change))
+    delay = lag * np.exp(-1j * angle * waves["whole"]) * (1 - waves["part"] * change)
+    passing = waves["passing"]
+    even_siemens = waves["siemens"] * (1 - delay) / (1 + passing * delay)
+    odd_siemens = waves["siemens"] * (1 + passing * delay) / (1 - passing**2 * delay)
+
+    starts, stops = circuit.incidence(branches)
+    across = starts - stops
+    a, b = circuit.incidence(waves)
+    rows = np.concatenate([across, a + b, a - b])
+    weights = np.concatenate([siemens, even_siemens / 2, odd_siemens / 2], axis=1)
+    matrix = rows.T * weights[:, None] @ rows + poles_siemens + np.diag(circuit.leakage_siemens[3:])
+    nodes_v = np.linalg.solve(matrix, (-siemens * emf_v @ across)[..., None])[..., 0]
+
+    branches_a = siemens * (nodes_v @ across.T + emf_v)
+    even_a = nodes_v @ (a + b).T / 2 * (waves["siemens"] + passing * even_siemens) * lag
+    odd_a = nodes_v @ (a - b).T / 2 * (waves["siemens"] + passing * odd_siemens) * lag
+    leaving_a = np.stack([even_a + odd_a, even_a - odd_a], axis=-1)
+    return SteadyState(nodes_v, branches_a, branches_a * capacitor_ohm, leaving_a)
+
+
+def initial_state(circuit: Circuit, state: SteadyState, angles_rad: Floats) -> tuple[Rows, Floats]:
+    """The branches with their past filled in, and the ring of waves under way, before step 0."""
+    length = 1 << int(circuit.waves["whole"].max(initial=0) + 2).bit_length()
+    past = np.exp(1j * np.outer(np.arange(-length, 0), angles_rad))
+    branches = circuit.branches.copy()
+    branches["older_a"], branches["last_a"] = (past[-2:] @ state.branches_a).real
+    branches["older_v"], branches["last_v"] = (past[-2:] @ state.capacitors_v).real
+    travelling = (past @ state.leaving_a.reshape(len(angles_rad), -1)).real
+    return branches, np.ascontiguousarray(travelling).reshape(length, len(circuit.waves), 2)

@@ -6,14 +6,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from faultcause.datasets.emt import kernel
-from faultcause.datasets.emt.circuit import Circuit, build_circuit, pole_conductance
-from faultcause.datasets.emt.kernel import NEVER, POLE_SIEMENS, Samples, Table
-from faultcause.datasets.emt.network import HARMONICS, Network, Pole, Script, Spell, Switching
-from faultcause.datasets.emt.steady import SteadyState, initial_state, solve_steady_state
+from faultcause.datasets.emt.circuit import (
+    Circuit,
+    SteadyState,
+    build_circuit,
+    initial_state,
+    pole_conductance,
+    solve_steady_state,
+)
+from faultcause.datasets.emt.kernel import NEVER, POLE_SIEMENS, Rows, StepValues
+from faultcause.datasets.emt.network import HARMONICS, Conduction, Network, Pole, Script, Switching
+from faultcause.datasets.emt.settings import SETTINGS
 from faultcause.pipeline.core import Complexes, Floats
 
-# A current with no zero, such as a reactor's with full offset, is chopped after this long.
-LONGEST_ARCING_S = 0.04
 FLICKER_DRAWS = 251  # more half cycles than a fault lasts
 
 
@@ -21,7 +26,7 @@ FLICKER_DRAWS = 251  # more half cycles than a fault lasts
 class Signal:
     """Three phases in time, and the steady state that they had until the first sample."""
 
-    values: Samples  # (steps, phases)
+    values: StepValues  # (steps, phases)
     steady: Complexes  # (harmonics, phases): peak phasors at the first sample
 
 
@@ -35,15 +40,15 @@ class EndSignals:
 
 
 @dataclass(frozen=True, eq=False)
-class Transient:
-    """The outcome of one run."""
+class Solution:
+    """The waveforms of one simulation run."""
 
     start_s: float
     step_s: float
     frequency_hz: float
     ends: tuple[EndSignals, ...]
-    fault_v: Samples
-    fault_a: Samples
+    fault_v: StepValues
+    fault_a: StepValues
     switched: tuple[Switching, ...]  # when poles really opened and closed
 
     @property
@@ -57,22 +62,30 @@ class Transient:
 
 def simulate(
     network: Network, script: Script, start_s: float, stop_s: float, step_s: float
-) -> Transient:
-    """The voltages and currents from `start_s` to at least `stop_s`."""
+) -> Solution:
+    """Solve a network in the time domain, from its steady state (Dommel's nodal method).
+
+    Args:
+        network: The line and its ends.
+        script: The faults and the switching, timed from 0.
+        start_s: The time of the first step, before anything in the script happens.
+        stop_s: The solution lasts at least until then.
+        step_s: The fixed time step.
+    """
     circuit = build_circuit(network, step_s, cut=any(pole.end is None for pole in script.poles))
-    run = _Run(circuit, script, network.frequency_hz, start_s, stop_s)
+    stepper = _Stepper(circuit, script, network.frequency_hz, start_s, stop_s)
     for switching in sorted(script.switchings, key=lambda switching: switching.time_s):
-        run.until(_step_at(switching.time_s, start_s, step_s))
-        run.command(switching)
-    run.until(NEVER)
-    return Transient(
+        stepper.until(_step_at(switching.time_s, start_s, step_s))
+        stepper.command(switching)
+    stepper.until(NEVER)
+    return Solution(
         start_s,
         step_s,
         network.frequency_hz,
-        ends=tuple(run.end_signals(end) for end in range(len(network.ends))),
-        fault_v=run.voltage(run.fault_bus).values,
-        fault_a=run.samples[:, -3:],
-        switched=tuple(run.switched),
+        ends=tuple(stepper.end_signals(end) for end in range(len(network.ends))),
+        fault_v=stepper.voltage(stepper.fault_bus).values,
+        fault_a=stepper.samples[:, -3:],
+        switched=tuple(stepper.switched),
     )
 
 
@@ -89,7 +102,7 @@ def _shift_rad(state: SteadyState, script: Script, fault_bus: int) -> float:
     return angle_rad - math.pi / 2 - float(np.angle(voltage))
 
 
-class _Run:
+class _Stepper:
     """The state of a run between calls of the kernel, which stops whenever a pole moves."""
 
     def __init__(
@@ -159,9 +172,9 @@ class _Run:
             self.switched.append(Switching(self._now_s(), switching.pole, True))
         else:
             pole["opens_from"] = self.step
-            pole["opens_by"] = self.step + round(LONGEST_ARCING_S / self.circuit.step_s)
+            pole["opens_by"] = self.step + round(SETTINGS.longest_arcing_s / self.circuit.step_s)
 
-    def _impedance(self, closed: Table) -> Floats:
+    def _impedance(self, closed: Rows) -> Floats:
         """The nodal matrix's inverse, kept for each state of the poles since states recur."""
         key = closed.tobytes()
         if key not in self.impedances:
@@ -173,28 +186,32 @@ class _Run:
     def _now_s(self) -> float:
         return self.start_s + self.step * self.circuit.step_s
 
-    def _fault_tables(self, script: Script) -> tuple[Table, Table]:
-        spells = sorted(script.spells, key=lambda spell: (spell.phase, spell.start_s))
-        counts = np.bincount([spell.phase for spell in spells], minlength=3)
+    def _fault_tables(self, script: Script) -> tuple[Rows, Rows]:
+        intervals = sorted(
+            script.intervals, key=lambda interval: (interval.phase, interval.start_s)
+        )
+        counts = np.bincount([interval.phase for interval in intervals], minlength=3)
         paths = np.zeros(3, kernel.PATH)
         paths["end"] = np.cumsum(counts)
         paths["upcoming"] = paths["end"] - counts
         paths["draws"] = np.arange(3) * (FLICKER_DRAWS // 3)
         paths["scatter"], paths["siemens"] = 1.0, kernel.STRUCK_SIEMENS
-        return paths, np.array([self._spell_row(spell) for spell in spells], kernel.SPELL)
+        return paths, np.array(
+            [self._interval_row(interval) for interval in intervals], kernel.INTERVAL
+        )
 
-    def _spell_row(self, spell: Spell) -> tuple[float, ...]:
+    def _interval_row(self, interval: Conduction) -> tuple[float, ...]:
         step_s = self.circuit.step_s
-        times_s = (spell.start_s, spell.stop_s, spell.stop_s + LONGEST_ARCING_S)
+        times_s = (interval.start_s, interval.stop_s, interval.stop_s + SETTINGS.longest_arcing_s)
         return (
             *(_step_at(time_s, self.start_s, step_s) for time_s in times_s),
-            spell.strike_v,
-            spell.resistance_ohm,
-            spell.earth_ohm,
-            spell.excess_ohm,
-            math.exp(-step_s / spell.excess_tau_s),
-            spell.arc_v,
-            math.exp(step_s * spell.arc_growth_per_s),
-            -math.expm1(-step_s / spell.arc_tau_s),
-            spell.flicker,
+            interval.strike_v,
+            interval.resistance_ohm,
+            interval.earth_ohm,
+            interval.excess_ohm,
+            math.exp(-step_s / interval.excess_tau_s),
+            interval.arc_v,
+            math.exp(step_s * interval.arc_growth_per_s),
+            -math.expm1(-step_s / interval.arc_tau_s),
+            interval.flicker,
         )

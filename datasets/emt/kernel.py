@@ -5,16 +5,32 @@ functions here advance in place. Times are counted in steps.
 """
 
 import math
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
 
+import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from faultcause.datasets.emt.compiled import NOT_QUITE_ZERO, compiled
 from faultcause.pipeline.core import Complexes, Floats
 
-Table = NDArray[Any]
-Samples = NDArray[np.float32]
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Added to signals that may die away, since arithmetic on denormal numbers is very slow.
+NOT_QUITE_ZERO = 1e-20
+
+
+def compiled(function: Function) -> Function:
+    """Machine code, cached on disk. The cache misses changes to callees in other files."""
+    # Inlined, since passing arrays to a helper would cost as much as the helper does.
+    jit = numba.njit(
+        cache=True, error_model="numpy", fastmath={"contract", "arcp"}, forceinline=True
+    )
+    return cast(Function, jit(function))
+
+
+Rows = NDArray[Any]
+StepValues = NDArray[np.float32]
 
 # Phases from the modes α, β and 0. It is orthonormal, so its transpose is its inverse.
 CLARKE = np.array([[2, 0, 2**0.5], [-1, 3**0.5, 2**0.5], [-1, -(3**0.5), 2**0.5]]) / 6**0.5
@@ -40,14 +56,14 @@ BRANCH = _row(
 # `whole` + `part` steps, after a first-order lag that takes `smoothing` of each new value.
 WAVE = _row(unsigned="a b whole", real="part smoothing siemens passing into_a into_b")
 POLE = _row(unsigned="a b", signed="closed opens_from opens_by", real="last_a")
-SPELL = _row(
+INTERVAL = _row(
     signed="start stops_from stops_by",
     real="strike_v resistance_ohm earth_ohm excess_ohm excess_decay arc_v arc_growth arc_rate "
     "flicker",
 )
-# One phase's fault path, which works through the spells from `upcoming` to before `end`.
+# One phase's fault path, which works through the intervals from `upcoming` to before `end`.
 PATH = _row(
-    signed="upcoming end spell waiting burning draws",
+    signed="upcoming end interval waiting conducting draws",
     real="excess_ohm arc_v siemens scatter total_ohm earth_ohm now_a last_a",
 )
 
@@ -57,17 +73,17 @@ def advance(
     first: int,
     last: int,
     impedance: Floats,
-    branches: Table,
-    waves: Table,
+    branches: Rows,
+    waves: Rows,
     travelling: Floats,
     emf_v: Complexes,
     turns: Complexes,
-    poles: Table,
+    poles: Rows,
     fault_node: int,
-    paths: Table,
-    spells: Table,
+    paths: Rows,
+    intervals: Rows,
     normals: Floats,
-    samples: Samples,
+    samples: StepValues,
 ) -> int:
     """Run from step `first` until `last` or until a pole opens, and return the next step.
 
@@ -90,9 +106,9 @@ def advance(
         _inject_waves(waves, travelling, step, injected_a)
         _multiply(impedance, injected_a, modes_v)
         open_v = _to_phases(modes_v[fault_node], modes_v[fault_node + 1], modes_v[fault_node + 2])
-        if _prepare_paths(paths, spells, step, open_v):
+        if _prepare_paths(paths, intervals, step, open_v):
             _draw_fault_currents(paths, thevenin_ohm, open_v, response_ohm, modes_v)
-            _update_paths(paths, spells, step, normals)
+            _update_paths(paths, intervals, step, normals)
         _update_branches(branches, modes_v)
         _update_waves(waves, travelling, step, modes_v)
         _store_voltages(modes_v, phases_v, samples, step)
@@ -143,7 +159,7 @@ def _multiply(matrix: Floats, vector: Floats, product: Floats) -> None:
 
 
 @compiled
-def _turn_sources(branches: Table, emf_v: Complexes, rotors: Complexes, turns: Complexes) -> None:
+def _turn_sources(branches: Rows, emf_v: Complexes, rotors: Complexes, turns: Complexes) -> None:
     for harmonic in range(len(turns)):
         rotors[harmonic] *= turns[harmonic]
     for source in range(len(emf_v)):
@@ -154,7 +170,7 @@ def _turn_sources(branches: Table, emf_v: Complexes, rotors: Complexes, turns: C
 
 
 @compiled
-def _inject_branches(branches: Table, injected_a: Floats) -> None:
+def _inject_branches(branches: Rows, injected_a: Floats) -> None:
     for index in range(len(branches)):
         branch = branches[index]
         inductor_v = branch.l_ohm * (2 * branch.last_a - 0.5 * branch.older_a)
@@ -165,7 +181,7 @@ def _inject_branches(branches: Table, injected_a: Floats) -> None:
 
 
 @compiled
-def _update_branches(branches: Table, modes_v: Floats) -> None:
+def _update_branches(branches: Rows, modes_v: Floats) -> None:
     for index in range(len(branches)):
         branch = branches[index]
         now_a = branch.siemens * (modes_v[branch.a] - modes_v[branch.b]) + branch.history_a
@@ -175,7 +191,7 @@ def _update_branches(branches: Table, modes_v: Floats) -> None:
 
 
 @compiled
-def _inject_waves(waves: Table, travelling: Floats, step: int, injected_a: Floats) -> None:
+def _inject_waves(waves: Rows, travelling: Floats, step: int, injected_a: Floats) -> None:
     """`travelling` is a ring of what left each line's two ends; its length is a power of two."""
     mask = np.uint64(len(travelling) - 1)
     for index in range(len(waves)):
@@ -192,7 +208,7 @@ def _inject_waves(waves: Table, travelling: Floats, step: int, injected_a: Float
 
 
 @compiled
-def _update_waves(waves: Table, travelling: Floats, step: int, modes_v: Floats) -> None:
+def _update_waves(waves: Rows, travelling: Floats, step: int, modes_v: Floats) -> None:
     mask = np.uint64(len(travelling) - 1)
     now = np.uint64(step) & mask
     before = (now + mask) & mask
@@ -208,35 +224,38 @@ def _update_waves(waves: Table, travelling: Floats, step: int, modes_v: Floats) 
 
 @compiled
 def _prepare_paths(
-    paths: Table, spells: Table, step: int, open_v: tuple[float, float, float]
+    paths: Rows, intervals: Rows, step: int, open_v: tuple[float, float, float]
 ) -> bool:
-    """Start the spells that are due, strike the gaps that break down, and say if any burns."""
-    burning = False
+    """Start the intervals that are due, strike gaps that break down, and say if one conducts."""
+    conducting = False
     for phase in range(3):
         path = paths[phase]
         path.last_a, path.now_a = path.now_a, 0.0
-        if path.upcoming < path.end and step >= spells[path.upcoming].start:
-            path.spell, path.upcoming = path.upcoming, path.upcoming + 1
-            path.waiting = 1 - path.burning
-            path.excess_ohm, path.arc_v = spells[path.spell].excess_ohm, spells[path.spell].arc_v
-        if path.waiting and step >= spells[path.spell].stops_from:
+        if path.upcoming < path.end and step >= intervals[path.upcoming].start:
+            path.interval, path.upcoming = path.upcoming, path.upcoming + 1
+            path.waiting = 1 - path.conducting
+            path.excess_ohm, path.arc_v = (
+                intervals[path.interval].excess_ohm,
+                intervals[path.interval].arc_v,
+            )
+        if path.waiting and step >= intervals[path.interval].stops_from:
             path.waiting = 0
-        if path.waiting and abs(open_v[phase]) >= spells[path.spell].strike_v:
-            path.waiting, path.burning, path.siemens = 0, 1, STRUCK_SIEMENS
+        if path.waiting and abs(open_v[phase]) >= intervals[path.interval].strike_v:
+            path.waiting, path.conducting, path.siemens = 0, 1, STRUCK_SIEMENS
         path.total_ohm, path.earth_ohm = OPEN_PATH_OHM, 0.0
-        if path.burning:
-            spell = spells[path.spell]
-            path.total_ohm = (spell.resistance_ohm + path.excess_ohm) * path.scatter
-            path.earth_ohm = spell.earth_ohm
+        if path.conducting:
+            interval = intervals[path.interval]
+            path.total_ohm = (interval.resistance_ohm + path.excess_ohm) * path.scatter
+            path.earth_ohm = interval.earth_ohm
             if path.arc_v > 0:
                 path.total_ohm += 1 / path.siemens
-            burning = True
-    return burning
+            conducting = True
+    return conducting
 
 
 @compiled
 def _draw_fault_currents(
-    paths: Table,
+    paths: Rows,
     thevenin_ohm: Floats,
     open_v: tuple[float, float, float],
     response_ohm: Floats,
@@ -261,22 +280,22 @@ def _draw_fault_currents(
 
 
 @compiled
-def _update_paths(paths: Table, spells: Table, step: int, normals: Floats) -> None:
+def _update_paths(paths: Rows, intervals: Rows, step: int, normals: Floats) -> None:
     for phase in range(3):
         path = paths[phase]
-        if not path.burning:
+        if not path.conducting:
             continue
-        spell = spells[path.spell]
-        path.excess_ohm = path.excess_ohm * spell.excess_decay + NOT_QUITE_ZERO
+        interval = intervals[path.interval]
+        path.excess_ohm = path.excess_ohm * interval.excess_decay + NOT_QUITE_ZERO
         if path.now_a * path.last_a < 0:
             path.draws += 1
-            path.scatter = math.exp(spell.flicker * normals[path.draws % len(normals)])
+            path.scatter = math.exp(interval.flicker * normals[path.draws % len(normals)])
         if path.arc_v > 0:
-            path.arc_v *= spell.arc_growth
+            path.arc_v *= interval.arc_growth
             steady_siemens = abs(path.now_a) / (path.arc_v * path.scatter) + COLD_SIEMENS
-            path.siemens += spell.arc_rate * (steady_siemens - path.siemens)
-        if _interrupts(step, spell.stops_from, spell.stops_by, path.now_a, path.last_a):
-            path.burning = 0
+            path.siemens += interval.arc_rate * (steady_siemens - path.siemens)
+        if _interrupts(step, interval.stops_from, interval.stops_by, path.now_a, path.last_a):
+            path.conducting = 0
 
 
 @compiled
@@ -287,7 +306,7 @@ def _interrupts(step: int, earliest: int, latest: int, now_a: float, last_a: flo
 
 
 @compiled
-def _store_voltages(modes_v: Floats, phases_v: Floats, samples: Samples, step: int) -> None:
+def _store_voltages(modes_v: Floats, phases_v: Floats, samples: StepValues, step: int) -> None:
     for bus in range(1, len(modes_v) // 3):
         a = np.uint64(3 * bus)
         b, c = a + np.uint64(1), a + np.uint64(2)
@@ -297,7 +316,7 @@ def _store_voltages(modes_v: Floats, phases_v: Floats, samples: Samples, step: i
 
 
 @compiled
-def _update_poles(poles: Table, phases_v: Floats, samples: Samples, step: int) -> bool:
+def _update_poles(poles: Rows, phases_v: Floats, samples: StepValues, step: int) -> bool:
     """Store the poles' currents, and say whether one of them has opened."""
     opened = False
     for index in range(len(poles)):

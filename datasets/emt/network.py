@@ -37,7 +37,7 @@ class End:
 
 
 @dataclass(frozen=True)
-class Site:
+class FaultSite:
     """The place where faults and cuts are: a distance from the start of one segment."""
 
     segment: int
@@ -51,7 +51,7 @@ class Network:
     line: Line
     ends: tuple[End, ...]
     frequency_hz: float  # as it runs, which need not be nominal
-    site: Site
+    site: FaultSite
     # How far a wave front spreads, as a share of its travel time, in the aerial and earth modes.
     dispersion: tuple[float, float] = (0.0, 0.0)
     leakage_s: float = 20.0  # the time constant with which trapped charge drains
@@ -73,8 +73,8 @@ class Switching(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Spell:
-    """A fault path from one phase, until it stops or that phase's next spell takes over.
+class Conduction:
+    """An interval in which one phase's fault path conducts, until it stops or the next begins.
 
     The path is a resistance and an arc in series to a point that all phases share, which is
     earthed through `earth_ohm`. The arc's conductance follows dg/dt = (|i|/arc_v − g)/arc_tau_s.
@@ -105,7 +105,7 @@ class PointOnWave(NamedTuple):
 class Script:
     """What happens in one run, which starts from the steady state with no fault."""
 
-    spells: tuple[Spell, ...] = ()
+    intervals: tuple[Conduction, ...] = ()
     switchings: tuple[Switching, ...] = ()
     open_at_first: frozenset[Pole] = frozenset()
     fault_beyond_cut: bool = False  # on the side of a cut toward the segment's end

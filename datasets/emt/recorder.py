@@ -1,25 +1,140 @@
-"""A fault recorder: from one end's primary quantities to the record that an engineer gets."""
+"""A fault recorder behind its instrument transformers and filters: from a solution to a record."""
 
+import cmath
 import math
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
-from faultcause.datasets.emt.engine import Signal, Transient
-from faultcause.datasets.emt.network import Pole, Script
-from faultcause.datasets.emt.sensors import (
-    CurrentTransformer,
-    Section,
-    VoltageTransformer,
-    filtered,
-    low_pass,
-    sampled,
-    saturated,
-)
+from faultcause.datasets.emt.engine import Signal, Solution
+from faultcause.datasets.emt.kernel import NOT_QUITE_ZERO, StepValues, compiled
+from faultcause.datasets.emt.network import HARMONICS, Pole, Script
+from faultcause.datasets.emt.settings import SETTINGS
 from faultcause.pipeline.core import AnalogChannel, Floats, Record, StatusChannel
 
+# A second-order section in s: the coefficients of s², s and 1 above, then below.
+Biquad = tuple[float, float, float, float, float, float]
 LARGEST_COUNT = 32767  # every channel fits a 16-bit file without loss
+
+
+@dataclass(frozen=True)
+class CurrentTransformer:
+    """A core with a sharp knee and a resistive burden."""
+
+    saturating_a: float  # the symmetrical RMS current that just reaches the knee
+    remanence: tuple[float, float, float] = (0.0, 0.0, 0.0)  # as shares of the knee flux
+    tau_s: float = 3.0  # of the unsaturated secondary loop
+
+
+@dataclass(frozen=True)
+class VoltageTransformer:
+    """A transformer that passes no DC and, if capacitive, is a circuit tuned to the system."""
+
+    low_hz: float  # where its magnetising branch resonates or cuts off
+    damping: float
+    tuning_q: float = 0.0  # 0 for an inductive one; a CVT's transient grows with it
+
+    def sections(self, frequency_hz: float) -> list[Biquad]:
+        """Its transfer function, trimmed to be exact at the nominal frequency if it is tuned."""
+        omega, low = math.tau * frequency_hz, math.tau * self.low_hz
+        at_nominal = -(omega**2) / complex(low**2 - omega**2, 2 * self.damping * low * omega)
+        lead_rad = cmath.phase(at_nominal) if self.tuning_q else 0.0
+        gain = 1 / (abs(at_nominal) * math.cos(lead_rad))
+        high_pass = (gain, 0.0, 0.0, 1.0, 2 * self.damping * low, low**2)
+        if not self.tuning_q:
+            return [high_pass]
+        # Tuned a little low, so that its lag cancels the lead of the magnetising branch.
+        detuning = math.tan(lead_rad) / self.tuning_q
+        tuned = omega * (math.sqrt(detuning**2 + 4) - detuning) / 2
+        width = tuned / self.tuning_q
+        return [high_pass, (0.0, width, 0.0, 1.0, width, tuned**2)]
+
+
+def low_pass(cutoff_hz: float) -> Biquad:
+    """A second-order Butterworth filter."""
+    omega = math.tau * cutoff_hz
+    return (0.0, 0.0, omega**2, 1.0, math.sqrt(2) * omega, omega**2)
+
+
+def saturated(signal: Signal, ct: CurrentTransformer, frequency_hz: float, step_s: float) -> Signal:
+    """The secondary current, in primary amperes."""
+    omega = math.tau * frequency_hz
+    knee_as = math.sqrt(2) * ct.saturating_a / omega
+    remanent_as = knee_as * np.array(ct.remanence)
+    flux_as = remanent_as + (signal.steady[0] / (1j * omega)).real
+    taus_s = (float(ct.tau_s), SETTINGS.saturated_ct_tau_s)
+    values = _magnetise(signal.values, flux_as, remanent_as, knee_as, taus_s, step_s)
+    return Signal(values, signal.steady)
+
+
+def filtered(signal: Signal, sections: list[Biquad], frequency_hz: float, step_s: float) -> Signal:
+    """The signal through a chain of filters, each of which starts in its steady state."""
+    values, steady = signal.values, signal.steady
+    back = np.exp(-1j * math.tau * frequency_hz * step_s * np.outer((0, 1, 2), HARMONICS))
+    k = 2 / step_s
+    bilinear = np.array([[k * k, -2 * k * k, k * k], [k, 0, -k], [1, 2, 1]])
+    for section in sections:
+        coefficients = np.reshape(section, (2, 3)) @ bilinear
+        coefficients /= coefficients[1, 0]
+        above, below = coefficients @ back
+        output = steady * (above / below)[:, None]
+        past = np.concatenate([back[1:] @ steady, back[1:] @ output]).real.copy()
+        values, steady = _biquad(values, coefficients, past), output
+    return Signal(values, steady)
+
+
+@compiled
+def _magnetise(
+    primary_a: StepValues,
+    flux_as: Floats,
+    remanent_as: Floats,
+    knee_as: float,
+    taus_s: tuple[float, float],
+    step_s: float,
+) -> StepValues:
+    """Flux is the integral of the secondary current, which is what the core does not take."""
+    tau_s, saturated_tau_s = taus_s
+    secondary_a = np.empty(primary_a.shape, np.float32)
+    for step in range(len(primary_a)):
+        for phase in range(3):
+            was_as = flux_as[phase]
+            now_a = primary_a[step, phase] - (was_as - remanent_as[phase]) / tau_s
+            beyond_as = abs(was_as + step_s * now_a) - knee_as
+            if beyond_as > 0:
+                now_a -= math.copysign(beyond_as / (saturated_tau_s + step_s), was_as)
+            flux_as[phase] = was_as + step_s * now_a
+            secondary_a[step, phase] = now_a
+    return secondary_a
+
+
+@compiled
+def _biquad(values: StepValues, coefficients: Floats, past: Floats) -> StepValues:
+    """`past` holds the last two inputs, then the last two outputs."""
+    output = np.empty(values.shape, np.float32)
+    b0, b1, b2 = coefficients[0, 0], coefficients[0, 1], coefficients[0, 2]
+    a1, a2 = coefficients[1, 1], coefficients[1, 2]
+    for step in range(len(values)):
+        for phase in range(3):
+            x, x1, y1 = values[step, phase], past[0, phase], past[2, phase]
+            y = NOT_QUITE_ZERO + b0 * x + b1 * x1 + b2 * past[1, phase] - a2 * past[3, phase]
+            y -= a1 * y1
+            past[0, phase], past[1, phase], past[2, phase], past[3, phase] = x, x1, y, y1
+            output[step, phase] = y
+    return output
+
+
+@compiled
+def sampled(values: StepValues, first: float, stride: float, count: int) -> Floats:
+    """Interpolate at evenly spaced positions, counted in steps, giving a row for each phase."""
+    output = np.empty((3, count))
+    for sample in range(count):
+        position = first + stride * sample
+        step = min(max(int(position), 0), len(values) - 2)
+        for phase in range(3):
+            before, after = values[step, phase], values[step + 1, phase]
+            output[phase, sample] = before + (position - step) * (after - before)
+    return output
 
 
 @dataclass(frozen=True)
@@ -61,18 +176,18 @@ class Capture:
     zero_ns: int  # the true time at the run's time 0
 
 
-def record(transient: Transient, script: Script, recorder: Recorder, capture: Capture) -> Record:
-    """What the recorder stores of a run."""
+def record(solution: Solution, script: Script, recorder: Recorder, capture: Capture) -> Record:
+    """What a recorder stores of the run of a script, in primary volts and amperes."""
     start_s = capture.trigger_s - recorder.pre_trigger_s
     count = int((recorder.pre_trigger_s + recorder.post_trigger_s) * recorder.rate_hz)
     time_s = np.arange(count) / recorder.rate_hz
     noise = np.random.default_rng([script.seed, capture.end])
     phases = ("A", "B", "C") if capture.nominal_hz else ("DC",)
 
-    def digitise(signal: Signal, sections: list[Section]) -> Floats:
+    def digitise(signal: Signal, sections: list[Biquad]) -> Floats:
         sections = [*sections, low_pass(recorder.cutoff_share * recorder.rate_hz)]
-        signal = filtered(signal, sections, transient.frequency_hz, transient.step_s)
-        return _sample(signal, transient, recorder, capture.nominal_hz, start_s, count)
+        signal = filtered(signal, sections, solution.frequency_hz, solution.step_s)
+        return _sample(signal, solution, recorder, capture.nominal_hz, start_s, count)
 
     def channel(quantity: str, phase: str, values: Floats) -> AnalogChannel:
         unit, rms, least = ("V", recorder.noise_v, recorder.resolution_v)
@@ -81,7 +196,7 @@ def record(transient: Transient, script: Script, recorder: Recorder, capture: Ca
         noisy = values + rms * noise.standard_normal(count, np.float32)
         return AnalogChannel(quantity + phase, unit, _quantised(noisy, least), phase)
 
-    signals = transient.ends[capture.end]
+    signals = solution.ends[capture.end]
     analog = []
     if recorder.voltage_side:
         voltages_v = digitise(
@@ -92,7 +207,7 @@ def record(transient: Transient, script: Script, recorder: Recorder, capture: Ca
         analog += [channel("V", phase, voltages_v[row]) for row, phase in enumerate(phases)]
     current = signals.current_a
     if recorder.ct:
-        current = saturated(current, recorder.ct, transient.frequency_hz, transient.step_s)
+        current = saturated(current, recorder.ct, solution.frequency_hz, solution.step_s)
     currents_a = digitise(current, []) * np.array(recorder.current_gains)[:, None]
     analog += [channel("I", phase, currents_a[row]) for row, phase in enumerate(phases)]
     if recorder.neutral:
@@ -101,7 +216,7 @@ def record(transient: Transient, script: Script, recorder: Recorder, capture: Ca
     status: tuple[StatusChannel, ...] = ()
     if recorder.contacts_lag_s is not None:
         seen_s = start_s + time_s - recorder.contacts_lag_s
-        status = tuple(_contact(transient, script, Pole(capture.end, p), seen_s) for p in range(3))
+        status = tuple(_contact(solution, script, Pole(capture.end, p), seen_s) for p in range(3))
     return Record(
         source=capture.source,
         time_s=time_s,
@@ -117,15 +232,15 @@ def record(transient: Transient, script: Script, recorder: Recorder, capture: Ca
 
 def _sample(
     signal: Signal,
-    transient: Transient,
+    solution: Solution,
     recorder: Recorder,
     nominal_hz: float,
     start_s: float,
     count: int,
 ) -> Floats:
     taps = round(recorder.rate_hz / nominal_hz) if recorder.cosine_filter else 1
-    stride = 1 / (recorder.rate_hz * transient.step_s)
-    first = (start_s - transient.start_s) / transient.step_s - (taps - 1) * stride
+    stride = 1 / (recorder.rate_hz * solution.step_s)
+    first = (start_s - solution.start_s) / solution.step_s - (taps - 1) * stride
     rows = sampled(signal.values, first, stride, count + taps - 1)
     if not recorder.cosine_filter:
         return rows
@@ -140,9 +255,9 @@ def _quantised(values: Floats, least: float) -> Floats:
     return np.asarray(np.rint(values / step) * step)
 
 
-def _contact(transient: Transient, script: Script, pole: Pole, time_s: Floats) -> StatusChannel:
+def _contact(solution: Solution, script: Script, pole: Pole, time_s: Floats) -> StatusChannel:
     closed = np.full(len(time_s), pole not in script.open_at_first)
-    for switching in transient.switched:
+    for switching in solution.switched:
         if switching.pole == pole:
             closed[np.searchsorted(time_s, switching.time_s) :] = switching.closed
     return StatusChannel(f"52A {'ABC'[pole.phase]} CLOSED", closed)

@@ -9,21 +9,24 @@ from typing import TYPE_CHECKING
 from faultcause.pipeline.core import lazy_face
 
 if TYPE_CHECKING:
-    from faultcause.datasets.scenarios.causes import SCENARIOS as SCENARIOS
+    from faultcause.datasets.scenarios.causes import CAUSE_PARAMETERS as CAUSE_PARAMETERS
     from faultcause.datasets.scenarios.dc import dc_event as dc_event
-    from faultcause.datasets.scenarios.dice import Dice as Dice
-    from faultcause.datasets.scenarios.grid import draw_network as draw_network
-    from faultcause.datasets.scenarios.incidents import Stage as Stage, perform as perform
+    from faultcause.datasets.scenarios.faults import with_second_phase as with_second_phase
+    from faultcause.datasets.scenarios.incidents import (
+        IncidentSetup as IncidentSetup,
+        simulate_incident as simulate_incident,
+    )
     from faultcause.datasets.scenarios.lines import draw_site as draw_site
-    from faultcause.datasets.scenarios.plants import Plant as Plant
-    from faultcause.datasets.scenarios.pool import (
-        draw_member as draw_member,
+    from faultcause.datasets.scenarios.load_flow import draw_network as draw_network
+    from faultcause.datasets.scenarios.power_system import (
+        PowerSystem as PowerSystem,
+        draw_pool_line as draw_pool_line,
         kinds_in_pool as kinds_in_pool,
     )
     from faultcause.datasets.scenarios.recorders import (
         draw_recorders as draw_recorders,
         wide_band as wide_band,
     )
-    from faultcause.datasets.scenarios.shots import escalating as escalating
+    from faultcause.datasets.scenarios.rng import Rng as Rng
 else:
     __getattr__ = lazy_face(__name__)

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import pytest
 
 from faultcause.datasets.emt.engine import simulate
-from faultcause.datasets.emt.network import UNEARTHED_OHM, Network, Pole, Script, Spell
-from faultcause.datasets.scenarios.incidents import FEWEST_STEPS_PER_S
+from faultcause.datasets.emt.network import UNEARTHED_OHM, Conduction, Network, Pole, Script
+from faultcause.datasets.scenarios.settings import SETTINGS
 from support import networks
 from support.networks import REACTOR, every_pole, switch
 from support.spice import needs_ngspice, rms_errors, run_ngspice
@@ -15,10 +15,10 @@ from support.spice import needs_ngspice, rms_errors, run_ngspice
 pytestmark = needs_ngspice
 
 LIMIT = 0.02
-COARSEST_S = 1 / FEWEST_STEPS_PER_S
-ARC = Spell(0, 0.0, 0.01, earth_ohm=4, arc_v=9000, arc_tau_s=6e-4)
-CABLE_ARC = Spell(0, 0.0, 0.5, arc_v=600, arc_tau_s=5e-4)
-BETWEEN_PHASES = tuple(Spell(phase, 0.003, 2.0, UNEARTHED_OHM) for phase in (1, 2))
+COARSEST_S = 1 / SETTINGS.fewest_steps_per_s
+ARC = Conduction(0, 0.0, 0.01, earth_ohm=4, arc_v=9000, arc_tau_s=6e-4)
+CABLE_ARC = Conduction(0, 0.0, 0.5, arc_v=600, arc_tau_s=5e-4)
+BETWEEN_PHASES = tuple(Conduction(phase, 0.003, 2.0, UNEARTHED_OHM) for phase in (1, 2))
 
 
 class Event(NamedTuple):
@@ -40,7 +40,9 @@ EVENTS = {
     ),
     "tee": Event(networks.teed(), Script(BETWEEN_PHASES), 0.05, 7.5, COARSEST_S),
     "earthed cable": Event(networks.radial_cable(20), Script((CABLE_ARC,)), 0.05, 1, COARSEST_S),
-    "isolated cable": Event(networks.radial_cable(math.inf), Script((Spell(0, 0.0, 5),)), 0.05, 1),
+    "isolated cable": Event(
+        networks.radial_cable(math.inf), Script((Conduction(0, 0.0, 5),)), 0.05, 1
+    ),
     "failed reclose": Event(networks.two_ended(), RECLOSE, 0.13, 5, 1e-5, 1e-5),
     # The coarsest step damps a dead line's ringing above 1 kHz, which ngspice's line keeps.
     "failed reclose, coarse": Event(
@@ -49,22 +51,22 @@ EVENTS = {
     "reactor": Event(networks.two_ended(300, 100, reactors=(REACTOR,)), RING_DOWN, 0.08, 20),
     # A ladder cannot carry the square fronts of an energisation, so compare below its cut-off.
     "cut": Event(networks.two_ended(), ONTO_CUT, 0.03, 3, 4e-6, 5e-6, band_hz=8e3),
-    "DC": Event(networks.dc_link(), Script((Spell(0, 0.0, 30),)), 0.01, 3, 2e-6, 1e-5),
+    "DC": Event(networks.dc_link(), Script((Conduction(0, 0.0, 30),)), 0.01, 3, 2e-6, 1e-5),
 }
 
 
 def errors_of(event, folder, spice_network=None):
-    transient = simulate(event.network, event.script, -0.01, event.stop_s, event.step_s)
+    solution = simulate(event.network, event.script, -0.01, event.stop_s, event.step_s)
     reference = run_ngspice(
         spice_network or event.network,
         event.script,
-        transient,
+        solution,
         folder,
         section_km=event.section_km,
         step_s=event.spice_step_s,
         settle_s=0.08,
     )
-    return rms_errors(transient, reference, event.band_hz)
+    return rms_errors(solution, reference, event.band_hz)
 
 
 @pytest.mark.parametrize("name", EVENTS)

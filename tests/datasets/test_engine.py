@@ -9,12 +9,12 @@ import pytest
 from faultcause.datasets.emt.engine import simulate
 from faultcause.datasets.emt.network import (
     UNEARTHED_OHM,
+    Conduction,
     Element,
     PointOnWave,
     Pole,
     Rlc,
     Script,
-    Spell,
 )
 from support import networks
 from support.networks import OVERHEAD, every_pole, switch, two_ended
@@ -25,9 +25,9 @@ OMEGA = math.tau * 60
 PEAK_V = 230e3 * math.sqrt(2 / 3)
 
 
-def phasor(transient, values, stop):
+def phasor(solution, values, stop):
     window = slice(stop - CYCLE, stop)
-    return 2 * np.mean(values[window] * np.exp(-1j * OMEGA * transient.time_s[window]))
+    return 2 * np.mean(values[window] * np.exp(-1j * OMEGA * solution.time_s[window]))
 
 
 def impedance(rlc):
@@ -54,7 +54,7 @@ def sequence_network(network, zero):
 @pytest.mark.parametrize(("length_km", "site_km"), [(5, 0.05), (40, 26), (120, 45), (400, 390)])
 def test_load_and_earth_fault_match_symmetrical_components(length_km, site_km, dispersion):
     network = two_ended(length_km, site_km, dispersion=dispersion)
-    transient = simulate(network, Script((Spell(0, 0.0, 10.0),)), -0.02, 0.35, STEP_S)
+    solution = simulate(network, Script((Conduction(0, 0.0, 10.0),)), -0.02, 0.35, STEP_S)
 
     z1, z0 = sequence_network(network, 0), sequence_network(network, 1)
     north, south = (end.emf_v[0, 0] / impedance(networks.SOURCE.positive) for end in network.ends)
@@ -62,10 +62,10 @@ def test_load_and_earth_fault_match_symmetrical_components(length_km, site_km, d
     fault_a = 3 * before_v[1] / (2 * z1[1, 1] + z0[1, 1] + 3 * 10.0)
     during_v = before_v[0] - (2 * z1[0, 1] + z0[0, 1]) * fault_a / 3
 
-    north_v, last = transient.ends[0].line_v.values[:, 0], len(transient.time_s)
-    assert phasor(transient, north_v, CYCLE) == pytest.approx(before_v[0], rel=2e-4)
-    assert phasor(transient, transient.fault_a[:, 0], last) == pytest.approx(fault_a, rel=3e-3)
-    assert phasor(transient, north_v, last) == pytest.approx(during_v, rel=3e-3)
+    north_v, last = solution.ends[0].line_v.values[:, 0], len(solution.time_s)
+    assert phasor(solution, north_v, CYCLE) == pytest.approx(before_v[0], rel=2e-4)
+    assert phasor(solution, solution.fault_a[:, 0], last) == pytest.approx(fault_a, rel=3e-3)
+    assert phasor(solution, north_v, last) == pytest.approx(during_v, rel=3e-3)
 
 
 def test_a_run_starts_with_no_transient():
@@ -82,75 +82,77 @@ def test_a_wave_arrives_on_time_and_doubles_at_a_cut():
     network = replace(two_ended(120, 60), ends=(stiff, stiff))
     cut = {Pole(None, phase) for phase in range(3)}
     script = Script((), switch([0], range(3), 0.0, True), every_pole() | cut)
-    transient = simulate(network, script, -1e-4, 5e-4, 1e-6)
-    at_cut_v = transient.fault_v[:, 0]
-    arrival_s = transient.time_s[np.argmax(at_cut_v > PEAK_V)]
+    solution = simulate(network, script, -1e-4, 5e-4, 1e-6)
+    at_cut_v = solution.fault_v[:, 0]
+    arrival_s = solution.time_s[np.argmax(at_cut_v > PEAK_V)]
     assert arrival_s == pytest.approx(60 / OVERHEAD[0].velocity_km_per_s, abs=1e-6)
-    assert at_cut_v[transient.index(2.2e-4)] == pytest.approx(2 * PEAK_V, rel=0.015)
-    surge_a = transient.ends[0].current_a.values[transient.index(1e-5), 0]
+    assert at_cut_v[solution.index(2.2e-4)] == pytest.approx(2 * PEAK_V, rel=0.015)
+    surge_a = solution.ends[0].current_a.values[solution.index(1e-5), 0]
     assert surge_a == pytest.approx(PEAK_V / OVERHEAD[0].surge_ohm, rel=0.01)
-    assert np.abs(transient.ends[1].line_v.values).max() < 1
+    assert np.abs(solution.ends[1].line_v.values).max() < 1
 
 
 @pytest.mark.parametrize("angle_deg", [10, 90, 200])
 def test_a_fault_begins_at_the_point_on_the_wave_asked_for(angle_deg):
     script = Script(point_on_wave=PointOnWave((0, 1, -1), math.radians(angle_deg)))
-    transient = simulate(two_ended(), script, -0.05, 0.02, STEP_S)
-    across_v = transient.fault_v[:, 1] - transient.fault_v[:, 2]
+    solution = simulate(two_ended(), script, -0.05, 0.02, STEP_S)
+    across_v = solution.fault_v[:, 1] - solution.fault_v[:, 2]
     expected_v = across_v.max() * math.sin(math.radians(angle_deg))
-    assert across_v[transient.index(0)] == pytest.approx(expected_v, abs=1e-3 * PEAK_V)
+    assert across_v[solution.index(0)] == pytest.approx(expected_v, abs=1e-3 * PEAK_V)
 
 
 def test_each_pole_opens_at_its_own_current_zero():
-    spells = tuple(Spell(phase, 0.0, 1.0, UNEARTHED_OHM) for phase in range(3))
-    script = Script(spells, switch([0], range(3), 0.04, False) + switch([1], range(3), 0.07, False))
-    transient = simulate(two_ended(), script, -0.01, 0.12, STEP_S)
-    assert len(transient.switched) == 6
-    for time_s, (end, phase), _ in transient.switched:
-        current_a = transient.ends[end].current_a.values[:, phase]
-        opened = transient.index(time_s)
+    intervals = tuple(Conduction(phase, 0.0, 1.0, UNEARTHED_OHM) for phase in range(3))
+    script = Script(
+        intervals, switch([0], range(3), 0.04, False) + switch([1], range(3), 0.07, False)
+    )
+    solution = simulate(two_ended(), script, -0.01, 0.12, STEP_S)
+    assert len(solution.switched) == 6
+    for time_s, (end, phase), _ in solution.switched:
+        current_a = solution.ends[end].current_a.values[:, phase]
+        opened = solution.index(time_s)
         assert 0 < time_s - (0.04, 0.07)[end] < 0.8 / 60
         assert abs(current_a[opened - 1]) < 0.04 * np.abs(current_a).max()
         assert not current_a[opened:].any()
 
 
 def test_a_primary_arc_holds_a_nearly_square_voltage():
-    arc = Spell(0, 0.0, 0.0, arc_v=2500, arc_tau_s=2e-4)
-    transient = simulate(two_ended(), Script((arc,)), -0.01, 0.2, STEP_S)
-    arc_v = np.abs(transient.fault_v[-CYCLE:, 0])
+    arc = Conduction(0, 0.0, 0.0, arc_v=2500, arc_tau_s=2e-4)
+    solution = simulate(two_ended(), Script((arc,)), -0.01, 0.2, STEP_S)
+    arc_v = np.abs(solution.fault_v[-CYCLE:, 0])
     assert np.percentile(arc_v, [25, 75]) == pytest.approx([2500, 2500], rel=0.15)
 
 
 def test_a_gap_waits_for_its_striking_voltage_and_a_burst_ends_at_a_current_zero():
-    burst = Spell(0, 0.0, 5.0, stop_s=0.004, strike_v=0.8 * PEAK_V)
+    burst = Conduction(0, 0.0, 5.0, stop_s=0.004, strike_v=0.8 * PEAK_V)
     script = Script((burst,), point_on_wave=PointOnWave((1, 0, 0), 0.0))
-    transient = simulate(two_ended(), script, -0.01, 0.05, STEP_S)
-    current_a = transient.fault_a[:, 0]
+    solution = simulate(two_ended(), script, -0.01, 0.05, STEP_S)
+    current_a = solution.fault_a[:, 0]
     first, *_, last = np.flatnonzero(np.abs(current_a) > 1e-3)
-    assert transient.fault_v[first - 1, 0] == pytest.approx(0.8 * PEAK_V, rel=0.03)
-    assert 0.008 < transient.time_s[last] < 0.016
+    assert solution.fault_v[first - 1, 0] == pytest.approx(0.8 * PEAK_V, rel=0.03)
+    assert 0.008 < solution.time_s[last] < 0.016
     assert abs(current_a[last]) < 0.04 * current_a.max()
 
 
-def dead_phase_v(*spells):
-    script = Script(spells, switch([0, 1], [0], 0.04, False))
-    transient = simulate(two_ended(), script, -0.01, 0.45, STEP_S)
-    return transient, transient.ends[0].line_v.values[:, 0]
+def dead_phase_v(*intervals):
+    script = Script(intervals, switch([0, 1], [0], 0.04, False))
+    solution = simulate(two_ended(), script, -0.01, 0.45, STEP_S)
+    return solution, solution.ends[0].line_v.values[:, 0]
 
 
 def test_a_secondary_arc_grows_then_leaves_an_offset_recovery_voltage():
-    secondary = Spell(0, 0.06, 1.0, stop_s=0.3, arc_v=4e3, arc_growth_per_s=6, arc_tau_s=2e-4)
-    transient, open_v = dead_phase_v(Spell(0, 0.0, 1.0, arc_v=2500), secondary)
-    early_v, late_v = (open_v[transient.index(t) :][:CYCLE] for t in (0.12, 0.27))
+    secondary = Conduction(0, 0.06, 1.0, stop_s=0.3, arc_v=4e3, arc_growth_per_s=6, arc_tau_s=2e-4)
+    solution, open_v = dead_phase_v(Conduction(0, 0.0, 1.0, arc_v=2500), secondary)
+    early_v, late_v = (open_v[solution.index(t) :][:CYCLE] for t in (0.12, 0.27))
     assert late_v.std() > 1.7 * early_v.std()
     c1, c0 = (mode.c_nf_per_km for mode in OVERHEAD)
-    recovery_v = abs(phasor(transient, transient.fault_v[:, 0], len(open_v)))
+    recovery_v = abs(phasor(solution, solution.fault_v[:, 0], len(open_v)))
     assert recovery_v == pytest.approx(PEAK_V * (c1 - c0) / (2 * c1 + c0), rel=0.1)
     assert abs(open_v[-CYCLE:].mean()) > 0.3 * recovery_v
 
 
 def test_a_metallic_fault_leaves_a_small_steady_sine():
-    transient, open_v = dead_phase_v(Spell(0, 0.0, 1.0))
-    size_v = abs(phasor(transient, open_v, len(open_v)))
+    solution, open_v = dead_phase_v(Conduction(0, 0.0, 1.0))
+    size_v = abs(phasor(solution, open_v, len(open_v)))
     assert size_v < 0.05 * PEAK_V
     assert np.sqrt(2 * np.mean(open_v[-CYCLE:] ** 2)) == pytest.approx(size_v, rel=0.01)

@@ -10,7 +10,7 @@ from sklearn.ensemble import RandomForestClassifier
 from sklearn.model_selection import cross_val_predict
 
 from faultcause.datasets.events import possible_causes, simulate_event
-from faultcause.datasets.scenarios.causes import SCENARIOS
+from faultcause.datasets.scenarios.causes import CAUSE_PARAMETERS
 from faultcause.datasets.settings import SimulationSettings
 from faultcause.datasets.store import pack
 from faultcause.models.cause import CAUSES
@@ -43,7 +43,7 @@ def rate_hz(record):
 
 
 def test_every_cause_has_a_scenario_and_an_equal_share(mixed):
-    assert tuple(SCENARIOS) == CAUSES
+    assert tuple(CAUSE_PARAMETERS) == CAUSES
     assert Counter(event.truth.cause for event in mixed) == dict.fromkeys(CAUSES, 40)
 
 

@@ -33,7 +33,7 @@ def events():
 
 @pytest.fixture
 def folder(events, tmp_path, monkeypatch):
-    monkeypatch.setattr(_store, "EVENTS_PER_SHARD", 2)
+    monkeypatch.setattr(_store, "SETTINGS", replace(_store.SETTINGS, events_per_shard=2))
     write_events(map(pack, events[:5]), tmp_path)
     return tmp_path
 
@@ -41,7 +41,7 @@ def folder(events, tmp_path, monkeypatch):
 def test_events_come_back_exactly_and_take_little_room(events, tmp_path):
     assert write_events(map(pack, events), tmp_path) == count_events(tmp_path) == len(events)
     samples = 0
-    for written, read in zip(events, read_events(tmp_path), strict=True):
+    for written, read in zip(events, read_events(str(tmp_path)), strict=True):
         assert (read.truth, read.line) == (written.truth, written.line)
         for (terminal, ours), (same, theirs) in zip(written.records, read.records, strict=True):
             assert terminal == same

@@ -1,13 +1,14 @@
 import os
 import subprocess
 import sys
+from dataclasses import replace
 from functools import partial
 from itertools import count, islice
 
 import pytest
 
 from faultcause.datasets import workers as _workers
-from faultcause.datasets.batch import simulate_events
+from faultcause.datasets.events import simulate_events
 from faultcause.datasets.settings import SimulationSettings
 from faultcause.datasets.workers import ordered_map
 from faultcause.pipeline.core.errors import InputError
@@ -29,7 +30,7 @@ def test_only_a_few_items_are_taken_ahead():
     results = ordered_map(abs, items, workers=2)
     assert list(islice(results, 5)) == [0, 1, 2, 3, 4]
     results.close()
-    assert next(items) <= 5 + 2 * _workers.BATCHES_PER_WORKER
+    assert next(items) <= 5 + 2 * _workers.SETTINGS.batches_per_worker
 
 
 def test_workers_get_one_blas_thread_and_the_caller_keeps_its_own(monkeypatch):
@@ -82,7 +83,9 @@ def test_a_cluster_that_loses_a_worker_writes_the_same_bytes(scheduler, tmp_path
 
 
 def test_a_scheduler_without_workers_or_a_bad_address_is_explained(scheduler, monkeypatch):
-    monkeypatch.setattr(_workers, "FIRST_WORKER_TIMEOUT_S", 0.2)
+    monkeypatch.setattr(
+        _workers, "SETTINGS", replace(_workers.SETTINGS, first_worker_timeout_s=0.2)
+    )
     with pytest.raises(InputError, match="no workers"):
         list(ordered_map(abs, [1], scheduler=scheduler))
     with pytest.raises(InputError, match="tcp://HOST:8786"):

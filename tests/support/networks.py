@@ -5,14 +5,14 @@ import math
 import numpy as np
 
 from faultcause.datasets.emt.network import (
+    Conduction,
     Element,
     End,
+    FaultSite,
     Network,
     Pole,
     Rlc,
     Script,
-    Site,
-    Spell,
     Switching,
 )
 from faultcause.pipeline.core.line import Line, Mode, Segment
@@ -39,7 +39,7 @@ def source(angle_rad=0.0, fifth=0.0, reactors=()):
 def two_ended(length_km=120, site_km=45, *, fifth=0.0, reactors=(), **options):
     line = Line("test", "ac", 230, 60, ("N", "S"), (Segment("N", "S", length_km, *OVERHEAD),))
     ends = (source(0, fifth), source(-0.2, fifth, reactors))
-    return Network(line, ends, 60, Site(0, site_km), **options)
+    return Network(line, ends, 60, FaultSite(0, site_km), **options)
 
 
 def teed():
@@ -47,7 +47,7 @@ def teed():
         Segment(name, "T", km, *OVERHEAD) for name, km in (("N", 60), ("S", 45), ("E", 30))
     )
     line = Line("test", "ac", 230, 50, ("N", "S", "E"), legs)
-    return Network(line, (source(), source(-0.15), source(-0.1)), 50, Site(1, 30))
+    return Network(line, (source(), source(-0.15), source(-0.1)), 50, FaultSite(1, 30))
 
 
 def radial_cable(neutral_ohm):
@@ -59,7 +59,7 @@ def radial_cable(neutral_ohm):
         End(emf(20), Element(Rlc(0.3, 0.004), zero), (feeders,)),
         End(emf(0), Element(Rlc(60, 0.06), None), (Element(Rlc(200), None),)),
     )
-    return Network(line, ends, 50, Site(0, 8))
+    return Network(line, ends, 50, FaultSite(0, 8))
 
 
 def dc_link():
@@ -71,7 +71,7 @@ def dc_link():
         emf_v = np.zeros((4, 3), complex)
         emf_v[0, 0] = kv * 1e3
         ends.append(End(emf_v, reactor, (OTHER_LINES,)))
-    return Network(line, tuple(ends), 0, Site(0, 80))
+    return Network(line, tuple(ends), 0, FaultSite(0, 80))
 
 
 def switch(ends, phases, time_s, closed):
@@ -86,7 +86,7 @@ def failed_reclose(dead_s):
     """A metallic fault, a single-pole trip, a reclose onto it, and a three-pole trip."""
     again_s = 0.04 + dead_s
     return Script(
-        (Spell(0, 0.0, 1.0),),
+        (Conduction(0, 0.0, 1.0),),
         switch([0], [0], 0.03, False)
         + switch([1], [0], 0.04, False)
         + switch([0, 1], [0], again_s, True)

@@ -91,34 +91,34 @@ class Netlist:
         on = self.control(closed, changes)
         self.add("B", a, b, f"I=V({a},{b})*{CLOSED_SIEMENS}*exp(27*(V({on})-1))")
 
-    def fault_path(self, a, b, spell, start_s):
+    def fault_path(self, a, b, interval, start_s):
         inner = self.node()
         self.switch(a, inner, False, [(start_s, True)])
-        if not spell.arc_v:
-            self.add("R", inner, b, spell.resistance_ohm)
+        if not interval.arc_v:
+            self.add("R", inner, b, interval.resistance_ohm)
             return
         # The arc's conductance is the voltage on a capacitor, held until the arc strikes.
         root, g, on = self.node(), self.node(), self.control(False, [(start_s, True)])
-        self.add("R", inner, root, spell.resistance_ohm)
+        self.add("R", inner, root, interval.resistance_ohm)
         self.add("B", root, b, f"I=V({root},{b})*V({g})")
-        steady = f"abs(V({root},{b})*V({g}))/{spell.arc_v}+1e-7"
+        steady = f"abs(V({root},{b})*V({g}))/{interval.arc_v}+1e-7"
         self.add("B", 0, g, f"I=V({on})*({steady}-V({g}))")
-        self.add("C", g, 0, spell.arc_tau_s, "IC=0.05")
+        self.add("C", g, 0, interval.arc_tau_s, "IC=0.05")
 
 
-def run_ngspice(network, script, transient, folder, *, section_km, step_s, settle_s):
-    """Each end's line-side voltages and currents at the transient's times, as (end, 6, steps).
+def run_ngspice(network, script, solution, folder, *, section_km, step_s, settle_s):
+    """Each end's line-side voltages and currents at the solution's times, as (end, 6, steps).
 
-    The breakers move when the transient's did. A path's first spell lasts for the whole run.
+    The breakers move when the solution's did. A path's first interval lasts for the whole run.
     """
-    zero_s = settle_s - transient.start_s
+    zero_s = settle_s - solution.start_s
     net = Netlist(edge_s=step_s / 10)
 
     def pole(a, b, name):
         # A change between two of the engine's steps shows first in the later one.
         changes = [
-            (zero_s + each.time_s - transient.step_s / 2, each.closed)
-            for each in transient.switched
+            (zero_s + each.time_s - solution.step_s / 2, each.closed)
+            for each in solution.switched
             if each.pole == name
         ]
         net.switch(a, b, name not in script.open_at_first, changes)
@@ -150,12 +150,14 @@ def run_ngspice(network, script, transient, folder, *, section_km, step_s, settl
     net.add("V", "neare", "fare", 0)
     for phase in range(3):
         pole(f"near{phase}", f"far{phase}", Pole(None, phase))
-    for spell in script.spells:
-        start_s = zero_s + spell.start_s - transient.step_s / 2
-        net.fault_path(f"near{spell.phase}", "point", spell, start_s)
-    net.series("point", "neare", max((spell.earth_ohm for spell in script.spells), default=0))
+    for interval in script.intervals:
+        start_s = zero_s + interval.start_s - solution.step_s / 2
+        net.fault_path(f"near{interval.phase}", "point", interval, start_s)
+    net.series(
+        "point", "neare", max((interval.earth_ohm for interval in script.intervals), default=0)
+    )
 
-    stop_s = zero_s + transient.time_s[-1]
+    stop_s = zero_s + solution.time_s[-1]
     net.cards += [".options method=gear rshunt=1e11 abstol=1e-4 vntol=1e-3 chgtol=1e-9", ".control"]
     net.cards += [f"tran {step_s} {stop_s} 0 {step_s} uic", "set wr_singlescale"]
     net.cards += [f"wrdata out.txt {' '.join(probes)}", "quit", ".endc", ".end"]
@@ -163,7 +165,7 @@ def run_ngspice(network, script, transient, folder, *, section_km, step_s, settl
     done = subprocess.run(["ngspice", "-b", "net.cir"], cwd=folder, capture_output=True, text=True)
     time_s, *columns = np.loadtxt(folder / "out.txt", ndmin=2).T
     assert time_s[-1] > stop_s - step_s, done.stderr
-    at_steps = [np.interp(zero_s + transient.time_s, time_s, column) for column in columns]
+    at_steps = [np.interp(zero_s + solution.time_s, time_s, column) for column in columns]
     return np.reshape(at_steps, (len(network.ends), 6, -1))
 
 
@@ -176,7 +178,7 @@ def _emf(phasors_v, frequency_hz, zero_s, rise_s):
     return f"({'+'.join(waves) or 0})*(0.5-0.5*cos({math.pi}*min(time/{rise_s},1)))"
 
 
-def rms_errors(transient, reference, band_hz=None):
+def rms_errors(solution, reference, band_hz=None):
     """For each end's voltages and currents: the RMS difference over the reference's RMS.
 
     With `band_hz`, both pass through the same fourth-order low-pass filter first.
@@ -185,13 +187,13 @@ def rms_errors(transient, reference, band_hz=None):
     def rms(rows):
         if band_hz:
             rows = signal.sosfilt(
-                signal.butter(4, band_hz, fs=1 / transient.step_s, output="sos"), rows
+                signal.butter(4, band_hz, fs=1 / solution.step_s, output="sos"), rows
             )
         return float(np.sqrt(np.mean(rows**2)))
 
     return [
         rms(ours.values.T - rows) / rms(rows)
-        for end, theirs in zip(transient.ends, reference, strict=True)
+        for end, theirs in zip(solution.ends, reference, strict=True)
         for ours, rows in ((end.line_v, theirs[:3]), (end.current_a, theirs[3:]))
         if rms(rows) > 1  # not the current at an open end
     ]

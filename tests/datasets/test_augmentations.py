@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from faultcause.datasets.augmentations import event_examples, views
+from faultcause.datasets.augmentations import augmentations, event_examples
 from faultcause.datasets.events import simulate_event
 from faultcause.datasets.samples import collect
 from faultcause.datasets.settings import SimulationSettings
@@ -20,11 +20,11 @@ def events():
     return [simulate_event(index, COMPLETE) for index in range(64)]
 
 
-def test_lesser_views_lack_what_a_relay_would_lack(events):
+def test_augmentations_lack_what_a_relay_would_lack(events):
     event = next(e for e in events if e.truth.test_records and len(e.line.terminals) == 2)
     seen = {}
     for seed in range(30):
-        seen |= views(event, np.random.default_rng(seed))
+        seen |= augmentations(event, np.random.default_rng(seed))
     tests = {event.records[index][1] for index in event.truth.test_records}
     assert seen["whole"] == event.records
     assert len({terminal for terminal, _ in seen["one end"]}) == 1
@@ -33,7 +33,7 @@ def test_lesser_views_lack_what_a_relay_would_lack(events):
     assert 0.1 < short.duration_s - event.truth.inception_s <= 0.4
 
 
-def test_the_view_before_the_test_is_what_the_records_before_it_give(events):
+def test_the_example_before_the_test_is_what_the_records_before_it_give(events):
     event = next(e for e in events if e.truth.tested == "cut")
     [derived] = [each for each in event_examples(event, "0") if each.view == "before test"]
     earlier = [r for n, r in enumerate(event.records) if n not in event.truth.test_records]

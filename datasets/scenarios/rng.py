@@ -9,43 +9,43 @@ Choice = TypeVar("Choice")
 Range = tuple[float, float]
 
 
-class Dice:
+class Rng:
     """A stream of its own for each key. It uses only `random()`, which Python keeps stable."""
 
     def __init__(self, *key: object) -> None:
         self._next = random.Random("/".join(map(str, key))).random
 
-    def between(self, low: float, high: float) -> float:
+    def uniform(self, low: float, high: float) -> float:
         return low + (high - low) * self._next()
 
     def around(self, centre: float, reach: float) -> float:
-        return self.between(centre - reach, centre + reach)
+        return self.uniform(centre - reach, centre + reach)
 
-    def scale(self, low: float, high: float) -> float:
+    def log_uniform(self, low: float, high: float) -> float:
         """Evenly on a logarithmic scale."""
-        return math.exp(self.between(math.log(low), math.log(high)))
+        return math.exp(self.uniform(math.log(low), math.log(high)))
 
     def normal(self, mean: float, deviation: float) -> float:
         radius = math.sqrt(-2 * math.log(1 - self._next()))
         return mean + deviation * radius * math.cos(self.angle())
 
     def angle(self) -> float:
-        return self.between(0, math.tau)
+        return self.uniform(0, math.tau)
 
     def chance(self, probability: float) -> bool:
         return self._next() < probability
 
-    def below(self, count: int) -> int:
+    def integer(self, count: int) -> int:
         return int(self._next() * count)
 
     def seed(self) -> int:
-        return self.below(2**32)
+        return self.integer(2**32)
 
-    def pick(self, choices: Sequence[Choice]) -> Choice:
-        return choices[self.below(len(choices))]
+    def choice(self, choices: Sequence[Choice]) -> Choice:
+        return choices[self.integer(len(choices))]
 
     def weighted(self, weights: Mapping[Choice, float]) -> Choice:
-        left = self.between(0, sum(weights.values()))
+        left = self.uniform(0, sum(weights.values()))
         for choice, weight in weights.items():
             if (left := left - weight) < 0:
                 return choice
