@@ -1,11 +1,16 @@
-"""Runs a network on onnxruntime, on one thread."""
+"""Runs a network on onnxruntime, on one thread and without its telemetry."""
 
+import os
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from faultcause.pipeline.core import Floats
+
+# From 1.29, onnxruntime stores a device id and contacts its vendor unless this is set as it loads.
+# It is set on import, because PyTorch's exporter may load onnxruntime before we do.
+os.environ["ORT_DISABLE_TELEMETRY"] = "1"
 
 INPUT = "inputs"
 OUTPUTS = ("logits", "distance")
@@ -31,7 +36,7 @@ def run_network(network: bytes, inputs: Floats) -> tuple[Floats, Floats]:
 def _session(network: bytes) -> Any:
     import onnxruntime
 
-    onnxruntime.disable_telemetry_events()
+    onnxruntime.disable_telemetry_events()  # Windows does not read the variable
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = options.inter_op_num_threads = 1
     options.log_severity_level = 4  # failures are raised, so they need not be printed too
