@@ -17,7 +17,12 @@ from faultcause.pipeline.dsp.cycle_grid import (
     rms as rms,
     roughness as roughness,
 )
-from faultcause.pipeline.dsp.long_line import LineModel as LineModel, State as State
+from faultcause.pipeline.dsp.long_line import (
+    LineModel as LineModel,
+    State as State,
+    TwoPort as TwoPort,
+    wave_constants as wave_constants,
+)
 from faultcause.pipeline.dsp.phasors import (
     apply_kernel as apply_kernel,
     fit_phasors as fit_phasors,

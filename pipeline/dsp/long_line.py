@@ -1,10 +1,44 @@
 """The exact long-line equations: voltage and current anywhere, from their values at one place."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from faultcause.pipeline.core import Complexes, Floats, Route, Segment
+
+
+def wave_constants(series_ohm: Complexes, shunt_s: Complexes) -> tuple[Complexes, Complexes]:
+    """The propagation constant γ = √(ZY) per km, and the surge impedance Zc = √(Z/Y) in ohms.
+
+    Args:
+        series_ohm: Z of one mode, per km.
+        shunt_s: Y of that mode, per km.
+    """
+    surge_ohm = np.sqrt(series_ohm / shunt_s)
+    return surge_ohm * shunt_s, surge_ohm
+
+
+class TwoPort(NamedTuple):
+    """A length x of uniform line in one mode: cosh γx, Zc·sinh γx and sinh γx / Zc."""
+
+    cosh: Complexes
+    series_ohm: Complexes
+    shunt_s: Complexes
+
+    @classmethod
+    def of(cls, gamma_x: Complexes | complex, surge_ohm: Complexes | complex) -> "TwoPort":
+        growth: Complexes = np.exp(gamma_x, dtype=np.complex128)
+        cosh = (growth + 1 / growth) / 2
+        sinh = growth - cosh
+        return cls(np.asarray(cosh), np.asarray(surge_ohm * sinh), np.asarray(sinh / surge_ohm))
+
+    def propagate(self, voltage: Complexes, current: Complexes) -> tuple[Complexes, Complexes]:
+        """V(x) = V cosh γx − Zc I sinh γx and I(x) = I cosh γx − V sinh γx / Zc."""
+        return (
+            voltage * self.cosh - current * self.series_ohm,
+            current * self.cosh - voltage * self.shunt_s,
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,32 +101,26 @@ class LineModel:
 
     def wave_constants(self, segment: Segment) -> list[tuple[Complexes, Complexes]]:
         """γ per km and Zc, of the zero and then the positive sequence."""
-        constants = []
-        for z, mode in zip(
-            self.series_ohm_per_km(segment), (segment.zero, segment.positive), strict=True
-        ):
-            y = mode.shunt_s_per_km(self.frequency_hz) * self.c_factor
-            surge_ohm = np.sqrt(z / y)
-            constants.append((surge_ohm * y, surge_ohm))
-        return constants
+        modes = zip(self.series_ohm_per_km(segment), (segment.zero, segment.positive), strict=True)
+        return [
+            wave_constants(z, np.asarray(mode.shunt_s_per_km(self.frequency_hz) * self.c_factor))
+            for z, mode in modes
+        ]
 
     def along(self, state: State, segment: Segment, distance_km: Floats | float) -> State:
-        """V(x) = V cosh γx − Zc I sinh γx and I(x) = I cosh γx − V sinh γx / Zc."""
-        voltages, currents = [], []
-        for rows, (gamma, surge_ohm) in zip(
-            (slice(0, 1), slice(1, 3)), self.wave_constants(segment), strict=True
-        ):
-            growth = np.exp(gamma * distance_km)
-            cosh = (growth + 1 / growth) / 2
-            sinh = growth - cosh
-            voltage, current = state.voltage[rows], state.current[rows]
-            voltages.append(voltage * cosh - current * (surge_ohm * sinh))
-            currents.append(current * cosh - voltage * (sinh / surge_ohm))
+        """The state at a distance along one segment."""
+        zero, aerial = (TwoPort.of(g * distance_km, z) for g, z in self.wave_constants(segment))
+        zero_v, zero_a = zero.propagate(state.voltage[:1], state.current[:1])
+        aerial_v, aerial_a = aerial.propagate(state.voltage[1:], state.current[1:])
         if segment.mutual_ohm_per_km:
-            voltages[0] -= segment.mutual_ohm_per_km * distance_km * state.parallel_zero_current
-        return State(_joined(voltages), _joined(currents), state.parallel_zero_current)
+            zero_v -= segment.mutual_ohm_per_km * distance_km * state.parallel_zero_current
+        return State(
+            _joined(zero_v, aerial_v), _joined(zero_a, aerial_a), state.parallel_zero_current
+        )
 
-    def carry(self, state: State, route: Route, distance_km: Floats | float | None = None) -> State:
+    def propagate(
+        self, state: State, route: Route, distance_km: Floats | float | None = None
+    ) -> State:
         """The state at a distance along a route, or at its end; the end segments run on."""
         start_km = 0.0
         for number, segment in enumerate(route, 1):
@@ -119,8 +147,7 @@ class LineModel:
         return z0, z1
 
 
-def _joined(modes: list[Complexes]) -> Complexes:
-    zero, aerial = modes
+def _joined(zero: Complexes, aerial: Complexes) -> Complexes:
     if zero.shape[1:] != aerial.shape[1:]:
         shape = np.broadcast_shapes(zero.shape[1:], aerial.shape[1:])
         zero, aerial = np.broadcast_to(zero, (1, *shape)), np.broadcast_to(aerial, (2, *shape))

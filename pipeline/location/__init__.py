@@ -8,18 +8,15 @@ from faultcause.pipeline.location.calibration import (
     KnownFault as KnownFault,
     calibrate as calibrate,
 )
-from faultcause.pipeline.location.chooser import locate as locate
-from faultcause.pipeline.location.cross_check import cross_checked as cross_checked
-from faultcause.pipeline.location.loops import FaultLoop as FaultLoop
-from faultcause.pipeline.location.multi_ended import (
+from faultcause.pipeline.location.locator import cross_checked as cross_checked, locate as locate
+from faultcause.pipeline.location.methods import (
+    FaultLoop as FaultLoop,
     composite as composite,
     composite_signal as composite_signal,
-    long_line as long_line,
-)
-from faultcause.pipeline.location.single_ended import (
     dead_line as dead_line,
     estimated_remote as estimated_remote,
     known_source as known_source,
+    long_line as long_line,
     novosel as novosel,
     phadke as phadke,
     reactance as reactance,

@@ -1,4 +1,4 @@
-"""Giving the ends one time reference, which their clocks cannot be trusted to do."""
+"""Giving the terminals one time reference without their clocks, and checking that they fit."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -16,36 +16,41 @@ from faultcause.pipeline.core import (
     turned,
 )
 from faultcause.pipeline.dsp import LineModel, State
-from faultcause.pipeline.location.measurement import EndPhasors
-from faultcause.pipeline.location.tree import aerial_v2, section_ends
+from faultcause.pipeline.location.measurement import TerminalPhasors, changes
+from faultcause.pipeline.location.segments import aerial_v2, segment_ends
+from faultcause.pipeline.location.settings import SETTINGS
 
-# Clocks this close on a slow onset are taken as right: they beat any guess at its inception.
-GRADUAL_CLOCK_AGREEMENT_S = 0.5
-SEARCH_POINTS = 501
+_NO_POSITIVE = np.array([[1.0], [0.0], [1.0]])
 
 
-def on_one_clock(shots: Mapping[str, TerminalMeasurement]) -> Mapping[str, TerminalMeasurement]:
-    """Shots of a gradual fault moved to one inception, where the clocks allow."""
-    starts_ns = {name: shot.waveforms.start_ns for name, shot in shots.items()}
+def on_one_clock(
+    measurements: Mapping[str, TerminalMeasurement],
+) -> Mapping[str, TerminalMeasurement]:
+    """Measurements of a gradual fault moved to one inception, where the clocks allow."""
+    starts_ns = {name: measurement.waveforms.start_ns for name, measurement in measurements.items()}
     known_ns = {name: start for name, start in starts_ns.items() if start is not None}
-    if len(known_ns) < len(shots) or not any(shot.gradual for shot in shots.values()):
-        return shots
+    if len(known_ns) < len(measurements) or not any(
+        measurement.gradual for measurement in measurements.values()
+    ):
+        return measurements
     origin_ns = min(known_ns.values())
-    times_s = {n: (known_ns[n] - origin_ns) / 1e9 + shots[n].inception_s for n in shots}
-    latest_s = max(times_s.values())
-    if latest_s - min(times_s.values()) > GRADUAL_CLOCK_AGREEMENT_S:
-        return shots
-    moved = {
-        name: replace(shot, inception_s=shot.inception_s + latest_s - times_s[name])
-        for name, shot in shots.items()
+    times_s = {
+        n: (known_ns[n] - origin_ns) / 1e9 + measurements[n].inception_s for n in measurements
     }
-    return moved if all(s.inception_s < s.steady_until_s for s in moved.values()) else shots
+    latest_s = max(times_s.values())
+    if latest_s - min(times_s.values()) > SETTINGS.gradual_clock_gap_s:
+        return measurements
+    moved = {
+        name: replace(measurement, inception_s=measurement.inception_s + latest_s - times_s[name])
+        for name, measurement in measurements.items()
+    }
+    return moved if all(s.inception_s < s.steady_until_s for s in moved.values()) else measurements
 
 
 def align_by_load(
-    line: Line, model: LineModel, ends: Mapping[str, EndPhasors]
-) -> dict[str, EndPhasors]:
-    """Turn each end until, before the fault, all give the same voltage where their legs meet."""
+    line: Line, model: LineModel, ends: Mapping[str, TerminalPhasors]
+) -> dict[str, TerminalPhasors]:
+    """Rotate each end until, before the fault, all give the same voltage where their legs meet."""
     first, *others = ends
     aligned = {first: ends[first]}
     for name in others:
@@ -56,35 +61,35 @@ def align_by_load(
         here, there = aligned[reference].prefault, ends[name].prefault
         assert here is not None
         assert there is not None
-        wanted = model.carry(here, path, route_km(path) - own_km).voltage[1]
-        seen = model.carry(there, turned(path), own_km)
-        aligned[name] = ends[name].turned(unit(wanted / seen.voltage[1]))
+        wanted = model.propagate(here, path, route_km(path) - own_km).voltage[1]
+        seen = model.propagate(there, turned(path), own_km)
+        aligned[name] = ends[name].rotated(unit(wanted / seen.voltage[1]))
     return aligned
 
 
 def align_by_fault(
-    line: Line, model: LineModel, ends: Mapping[str, EndPhasors], fault_type: FaultType
-) -> dict[str, EndPhasors]:
-    """With no load on record, turn the second of two ends to the angle that best fits the fault."""
+    line: Line, model: LineModel, ends: Mapping[str, TerminalPhasors], fault_type: FaultType
+) -> dict[str, TerminalPhasors]:
+    """With no load on record, rotate the second end to the angle that best fits the fault."""
     (first, near), (second, far) = ends.items()
     path = route(line, first, second)
-    places_km = np.linspace(0, route_km(path), SEARCH_POINTS)
+    distances_km = np.linspace(0, route_km(path), SETTINGS.alignment_points)
     whole = slice(None)
-    ahead = model.carry(near.fault.mean(whole), path, places_km)
-    back = model.carry(far.fault.mean(whole), turned(path), places_km[::-1])
+    ahead = model.propagate(near.fault.mean(whole), path, distances_km)
+    back = model.propagate(far.fault.mean(whole), turned(path), distances_km[::-1])
     rotations = unit((ahead.voltage[1:] * back.voltage[1:].conjugate()).sum(axis=0))
     misfit_v2 = aerial_v2(ahead.voltage - back.voltage * rotations)
     if fault_type == "ABC":
-        # One sequence alone fits in two places; the fault is a resistance in only one of them.
+        # One sequence alone fits in two locations; the fault is a resistance in only one of them.
         fault_current = unit(ahead.current[1] + back.current[1] * rotations)
         misfit_v2 += (ahead.voltage[1] * fault_current.conjugate()).imag ** 2
-    return {first: near, second: far.turned(complex(rotations[np.argmin(misfit_v2)]))}
+    return {first: near, second: far.rotated(complex(rotations[np.argmin(misfit_v2)]))}
 
 
 def load_mismatch(line: Line, model: LineModel, states: Mapping[str, State]) -> float:
-    """How far the ends' voltages are from one sound line, as a share of the voltage."""
+    """How far the ends' voltages are from one healthy line, as a share of the voltage."""
     segment = line.segments[0]
-    near, far, behind_v2 = section_ends(line, model, states, segment)
+    near, far, behind_v2 = segment_ends(line, model, states, segment)
     gap_v2 = aerial_v2(model.along(near, segment, segment.length_km).voltage - far.voltage)
     return float(np.sqrt(np.mean((gap_v2 + behind_v2) / aerial_v2(far.voltage))))
 
@@ -96,3 +101,62 @@ def unit(phasor: Complexes) -> Complexes:
 def _nearest(line: Line, terminal: str, among: list[str]) -> str:
     """The terminal with the fewest segments in between, and so the fewest taps."""
     return min(among, key=lambda other: len(route(line, other, terminal)))
+
+
+class EndsDisagreeError(Exception):
+    """The ends' records cannot be of one healthy line; the message says why."""
+
+
+def aligned(
+    line: Line, model: LineModel, ends: Mapping[str, TerminalPhasors], fault_type: FaultType
+) -> dict[str, TerminalPhasors]:
+    """The ends on one time reference, once they are seen to belong to one line."""
+    if not all(end.prefault for end in ends.values()):
+        ends = _from_weak_start(line, model, ends) or ends
+    if all(end.prefault for end in ends.values()):
+        rotated = align_by_load(line, model, ends)
+        loads = {name: end.prefault for name, end in rotated.items() if end.prefault}
+        mismatch = load_mismatch(line, model, loads)
+        if not mismatch < SETTINGS.max_load_mismatch:
+            raise EndsDisagreeError(
+                f"Before the fault the ends' voltages differ by {mismatch:.0%} more than the line "
+                "explains; check their scaling and the line file."
+            )
+        return rotated
+    if len(ends) > 2:
+        raise EndsDisagreeError("The ends of a teed line cannot be aligned without pre-fault load.")
+    return align_by_fault(
+        line, model, {n: replace(e, prefault=None) for n, e in ends.items()}, fault_type
+    )
+
+
+def _from_weak_start(
+    line: Line, model: LineModel, ends: Mapping[str, TerminalPhasors]
+) -> dict[str, TerminalPhasors] | None:
+    """A growing fault that was there from the first sample, with its first window as the load.
+
+    Its growth obeys the same equations, and is free of the standing unbalance that would swamp it.
+    """
+    first_a, last_a = np.abs([end.fault.current[2, [0, -1]] for end in ends.values()]).sum(axis=0)
+    early = {name: replace(end, prefault=end.fault.mean(slice(1))) for name, end in ends.items()}
+    loads = {n: e.prefault for n, e in align_by_load(line, model, early).items() if e.prefault}
+    weak = load_mismatch(line, model, loads) < SETTINGS.weak_fault_mismatch
+    return early if weak and last_a > SETTINGS.min_fault_growth * first_a else None
+
+
+def fault_signals(ends: Mapping[str, TerminalPhasors], fault_type: FaultType) -> dict[str, State]:
+    """The part of each end's phasors that the fault alone drives.
+
+    Load says nothing about the location, but carries every error of the instruments and line data.
+    """
+    signals = changes(ends)
+    unbalance = max(
+        abs(signals[n].voltage[2]).max() / abs(ends[n].fault.voltage).max() for n in ends
+    )
+    loaded = all(end.prefault for end in ends.values())
+    if fault_type == "ABC" or (loaded and unbalance > SETTINGS.weak_unbalance):
+        return signals
+    return {
+        name: State(state.voltage * _NO_POSITIVE, state.current * _NO_POSITIVE)
+        for name, state in signals.items()
+    }

@@ -21,19 +21,23 @@ from faultcause.pipeline.core import (
 )
 from faultcause.pipeline.dsp import LineModel, State
 from faultcause.pipeline.location.alignment import align_by_load, on_one_clock, unit
-from faultcause.pipeline.location.fitness import fit_shots, has_loop
-from faultcause.pipeline.location.loops import loop_value
-from faultcause.pipeline.location.measurement import EndPhasors, changes, measure, place_windows
-from faultcause.pipeline.location.tree import distance_into_km, faulted_segment, section_ends
-from faultcause.pipeline.location.uncertainty import INSTRUMENT_GAIN, R0_SHARE, X0_SHARE
+from faultcause.pipeline.location.measurement import (
+    TerminalPhasors,
+    changes,
+    has_loop,
+    measure,
+    place_windows,
+    usable_measurements,
+)
+from faultcause.pipeline.location.methods import loop_value
+from faultcause.pipeline.location.segments import distance_into_km, faulted_segment, segment_ends
+from faultcause.pipeline.location.settings import SETTINGS
 
 CONSTANTS = ("r1", "x1", "r0", "x0", "c")  # in the order of LineModel's factors
 # How far each may be off beforehand, in the logarithm. Loose, since the data are in doubt.
-PRIOR_SIGMAS = 0.15 * np.array([1.5, 1.0, R0_SHARE, X0_SHARE, 1.5])
-# Instrument errors repeat in every record, so no number of faults brings the line data below this.
-LEAST_UNCERTAINTY_PERCENT = 2.0
-MISFIT_SIGMAS = 4.0  # a fault this far from the fit has a wrong location or a bad record
-NOISE_SHARE = 1e-3  # of the pre-fault voltage, or of the fault current
+PRIOR_SIGMAS = SETTINGS.calibration_prior * np.array(
+    [1.5, 1.0, SETTINGS.r0_error, SETTINGS.x0_error, 1.5]
+)
 STEP, ITERATIONS = 1e-4, 6
 
 
@@ -63,7 +67,7 @@ class LineCalibration:
 @dataclass(frozen=True, eq=False)
 class _Observation:
     source: str
-    ends: Mapping[str, EndPhasors]
+    ends: Mapping[str, TerminalPhasors]
     fault_type: FaultType
     frequency_hz: float
     segment: Segment
@@ -75,6 +79,13 @@ def calibrate(line: Line, faults: Sequence[KnownFault]) -> LineCalibration:
 
     Under the right constants the load balances, the ends' voltages meet at the fault, and the
     fault is a resistance. A constant that the faults do not show stays as it was.
+
+    Args:
+        line: The line to correct.
+        faults: Faults with voltages and pre-fault load at every terminal.
+
+    Raises:
+        InputError: If no fault is usable, or a confirmed location is not on the line.
     """
     observations, warnings = [], []
     for fault in faults:
@@ -87,7 +98,7 @@ def calibrate(line: Line, faults: Sequence[KnownFault]) -> LineCalibration:
             )
     while observations:
         logs, sigmas, misfits = _fit(line, observations)
-        if misfits.max() <= MISFIT_SIGMAS:
+        if misfits.max() <= SETTINGS.max_misfit_sigmas:
             factors = dict(zip(CONSTANTS, np.exp(logs).tolist(), strict=True))
             corrected = _corrected(line, factors, sigmas)
             return LineCalibration(corrected, factors, len(observations), tuple(warnings))
@@ -101,14 +112,18 @@ def _observe(line: Line, fault: KnownFault) -> _Observation | None:
     if not trips or placement.steady_s is None:
         return None
     first = trips[0].trip.fault
-    shots = on_one_clock(fit_shots(first, line)[0])
-    sound = [name for name, shot in shots.items() if has_loop(shot, "AG") and not shot.saturated]
-    if len(sound) < len(line.terminals) or not (
-        windows := place_windows(shots, placement.steady_s)
+    measurements = on_one_clock(usable_measurements(first, line)[0])
+    usable = [
+        name
+        for name, measurement in measurements.items()
+        if has_loop(measurement, "AG") and not measurement.saturated
+    ]
+    if len(usable) < len(line.terminals) or not (
+        windows := place_windows(measurements, placement.steady_s)
     ):
         return None
     ends = {
-        name: measure(line, shots[name], first.fault_type, windows).mean(slice(None))
+        name: measure(line, measurements[name], first.fault_type, windows).mean(slice(None))
         for name in line.terminals
     }
     if not all(end.prefault for end in ends.values()):
@@ -118,13 +133,13 @@ def _observe(line: Line, fault: KnownFault) -> _Observation | None:
         signals = changes(align_by_load(line, model, ends))
         segment, into_km = faulted_segment(line, model, signals), None
     else:
-        segment, into_km = _confirmed_place(line, fault, fault.distance_km)
+        segment, into_km = _confirmed_location(line, fault, fault.distance_km)
     return _Observation(
         fault.source, ends, first.fault_type, windows.frequency_hz, segment, into_km
     )
 
 
-def _confirmed_place(line: Line, fault: KnownFault, distance_km: float) -> tuple[Segment, float]:
+def _confirmed_location(line: Line, fault: KnownFault, distance_km: float) -> tuple[Segment, float]:
     terminal = fault.terminal or line.terminals[0]
     if terminal not in line.terminals:
         raise InputError(fault.source, unknown_name("terminal", terminal, line.terminals))
@@ -139,10 +154,10 @@ def _confirmed_place(line: Line, fault: KnownFault, distance_km: float) -> tuple
 def _fit(line: Line, observations: Sequence[_Observation]) -> tuple[Floats, Floats, Floats]:
     """Gauss-Newton: the log factors, their deviations, and each fault's RMS misfit in sigmas."""
     logs = np.zeros(len(CONSTANTS))
-    # The first column is the fit so far; each other one nudges one constant.
-    nudges = STEP * np.eye(len(CONSTANTS) + 1)[1:]
+    # The first column is the fit so far; each other one perturbs one constant.
+    steps = STEP * np.eye(len(CONSTANTS) + 1)[1:]
     for _ in range(ITERATIONS):
-        factors = np.exp(logs[:, None] + nudges)
+        factors = np.exp(logs[:, None] + steps)
         each = [
             _residuals(line, one, LineModel(one.frequency_hz, *factors)) for one in observations
         ]
@@ -160,22 +175,22 @@ def _residuals(line: Line, seen: _Observation, model: LineModel) -> Floats:
     loads = {name: end.prefault for name, end in ends.items() if end.prefault}
     into_km: Floats | float | None = seen.into_km
     if into_km is None:
-        near, far, _ = section_ends(line, model, changes(ends), segment)
+        near, far, _ = segment_ends(line, model, changes(ends), segment)
         into_km = distance_into_km(model, segment, near, far)
 
     def at_fault(states: Mapping[str, State]) -> tuple[State, State]:
-        near, far, _ = section_ends(line, model, states, segment)
+        near, far, _ = segment_ends(line, model, states, segment)
         ahead = model.along(near, segment, into_km)
         return ahead, model.along(far, segment, segment.length_km - into_km)
 
     def error(phasors: Complexes, floor: float) -> float:
-        return INSTRUMENT_GAIN * float(np.abs(phasors[..., 0]).max()) + floor
+        return SETTINGS.ratio_error * float(np.abs(phasors[..., 0]).max()) + floor
 
     load, change = at_fault(loads), at_fault(changes(ends))
     fault = at_fault({name: end.fault for name, end in ends.items()})
     fault_current = loop_value(seen.fault_type, fault[0].current + fault[1].current)
-    floor_v = NOISE_SHARE * abs(load[0].voltage[1, 0])
-    floor_a = NOISE_SHARE * abs(fault_current[0])
+    floor_v = SETTINGS.noise_share * abs(load[0].voltage[1, 0])
+    floor_a = SETTINGS.noise_share * abs(fault_current[0])
     gaps = [
         (load[0].voltage[1:2] - load[1].voltage[1:2]) / error(load[0].voltage, floor_v),
         (load[0].current[1:2] + load[1].current[1:2]) / error(load[0].current, floor_a),
@@ -202,7 +217,7 @@ def _corrected(line: Line, factors: Mapping[str, float], sigmas: Floats) -> Line
         for each in line.segments
     )
     by_name = dict(zip(CONSTANTS, sigmas.tolist(), strict=True))
-    left_percent = 100 * Z_90 * max(by_name["x1"], by_name["x0"] / X0_SHARE)
+    left_percent = 100 * Z_90 * max(by_name["x1"], by_name["x0"] / SETTINGS.x0_error)
     left_percent = min(left_percent, line.impedance_uncertainty_percent)
-    uncertainty = round(max(left_percent, LEAST_UNCERTAINTY_PERCENT), 1)
+    uncertainty = round(max(left_percent, SETTINGS.min_uncertainty_percent), 1)
     return replace(line, segments=segments, impedance_uncertainty_percent=uncertainty)

@@ -1,4 +1,4 @@
-"""A fault's phasors at each end, in windows that cover the same moments at all of them."""
+"""A fault's phasors at each terminal: usable records, windows and the steady interval."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -7,6 +7,8 @@ import numpy as np
 
 from faultcause.pipeline.core import (
     Complexes,
+    Estimate,
+    Fault,
     FaultType,
     Floats,
     Line,
@@ -15,19 +17,12 @@ from faultcause.pipeline.core import (
     branches,
     faulted_phases,
 )
-from faultcause.pipeline.dsp import State, fit_phasors, pseudo_inverse, to_sequences
-
-WINDOW_CYCLES = 1.5  # long enough to tell a decaying offset from the fundamental
-SHORTEST_WINDOW_CYCLES = 0.85  # below this the two cannot be told apart at all
-FILTER_CYCLES = 1.25  # that a relay's own filter takes to pass a step
-GUARD_CYCLES = 0.08  # kept clear of both edges of the fault, which are known to about this
-STEP_CYCLES = 0.125
-MOST_WINDOWS = 32
-PREFAULT_CYCLES = 2.0
+from faultcause.pipeline.dsp import State, fit_phasors, median, phasor_kernel, to_sequences
+from faultcause.pipeline.location.settings import SETTINGS
 
 
 @dataclass(frozen=True, eq=False)
-class EndPhasors:
+class TerminalPhasors:
     """One end's sequence phasors, referred to the phase that the fault singles out."""
 
     terminal: str
@@ -40,24 +35,24 @@ class EndPhasors:
         """The fault less the load. With no record of the load, only its negative sequence holds."""
         return self.fault.minus(self.prefault) if self.prefault else self.fault
 
-    def turned(self, rotation: Complexes | complex) -> "EndPhasors":
+    def rotated(self, rotation: Complexes | complex) -> "TerminalPhasors":
         prefault = self.prefault.times(rotation) if self.prefault else None
         replica = self.replica.times(rotation) if self.replica else None
-        return EndPhasors(self.terminal, self.fault.times(rotation), prefault, replica)
+        return TerminalPhasors(self.terminal, self.fault.times(rotation), prefault, replica)
 
-    def currents_times(self, factor: float) -> "EndPhasors":
+    def currents_times(self, factor: float) -> "TerminalPhasors":
         def scaled(state: State) -> State:
             return replace(state, current=state.current * factor)
 
         prefault = scaled(self.prefault) if self.prefault else None
         replica = scaled(self.replica) if self.replica else None
-        return EndPhasors(self.terminal, scaled(self.fault), prefault, replica)
+        return TerminalPhasors(self.terminal, scaled(self.fault), prefault, replica)
 
-    def mean(self, windows: slice) -> "EndPhasors":
-        return EndPhasors(self.terminal, self.fault.mean(windows), self.prefault)
+    def mean(self, windows: slice) -> "TerminalPhasors":
+        return TerminalPhasors(self.terminal, self.fault.mean(windows), self.prefault)
 
 
-def changes(ends: Mapping[str, EndPhasors]) -> dict[str, State]:
+def changes(ends: Mapping[str, TerminalPhasors]) -> dict[str, State]:
     return {name: end.change for name, end in ends.items()}
 
 
@@ -90,76 +85,100 @@ class Windows:
 
 
 def place_windows(
-    shots: Mapping[str, TerminalMeasurement], within_s: tuple[float, float] | None = None
+    measurements: Mapping[str, TerminalMeasurement], within_s: tuple[float, float] | None = None
 ) -> Windows | None:
     """Windows over the steady fault, or over the user's interval; None if it is too short."""
-    frequency_hz = float(np.mean([shot.frequency_hz for shot in shots.values()]))
+    frequency_hz = float(
+        np.mean([measurement.frequency_hz for measurement in measurements.values()])
+    )
     cycle_s = 1 / frequency_hz
     if within_s is None:
-        first_s = GUARD_CYCLES * cycle_s
-        last_s = min(shot.steady_until_s - shot.inception_s for shot in shots.values()) - first_s
+        first_s = SETTINGS.guard_cycles * cycle_s
+        last_s = (
+            min(
+                measurement.steady_until_s - measurement.inception_s
+                for measurement in measurements.values()
+            )
+            - first_s
+        )
     else:
-        recorded_s = min(shot.waveforms.duration_s - shot.inception_s for shot in shots.values())
+        recorded_s = min(
+            measurement.waveforms.duration_s - measurement.inception_s
+            for measurement in measurements.values()
+        )
         first_s, last_s = max(within_s[0], 0.0), min(within_s[1], recorded_s)
     cycles = (last_s - first_s) * frequency_hz
-    if cycles < SHORTEST_WINDOW_CYCLES:
+    if cycles < SETTINGS.min_window_cycles:
         return None
-    length_cycles = WINDOW_CYCLES if cycles >= 2 * WINDOW_CYCLES - 0.5 else min(cycles, 1.0)
-    count = min(int((cycles - length_cycles) / STEP_CYCLES) + 1, MOST_WINDOWS)
+    length_cycles = (
+        SETTINGS.window_cycles if cycles >= 2 * SETTINGS.window_cycles - 0.5 else min(cycles, 1.0)
+    )
+    count = min(int((cycles - length_cycles) / SETTINGS.step_cycles) + 1, SETTINGS.max_windows)
     length_s = length_cycles * cycle_s
     leads_s = [
-        shot.inception_s - shot.prefault_until_s
-        for shot in shots.values()
-        if shot.prefault_until_s is not None
+        measurement.inception_s - measurement.prefault_until_s
+        for measurement in measurements.values()
+        if measurement.prefault_until_s is not None
     ]
     starts_s = np.linspace(last_s - length_s, first_s, count)[::-1]
     settled_s = max(
-        shot.settling_s + FILTER_CYCLES * cycle_s * shot.waveforms.filtered
-        for shot in shots.values()
+        measurement.settling_s
+        + SETTINGS.relay_filter_cycles * cycle_s * measurement.waveforms.filtered
+        for measurement in measurements.values()
     )
     settled = 0 if within_s else min(int(np.searchsorted(starts_s, settled_s)), count - 1)
     return Windows(starts_s, length_s, frequency_hz, max(leads_s, default=0.0), settled)
 
 
 def measure(
-    line: Line, shot: TerminalMeasurement, fault_type: FaultType, windows: Windows
-) -> EndPhasors:
+    line: Line, measurement: TerminalMeasurement, fault_type: FaultType, windows: Windows
+) -> TerminalPhasors:
     """The phasors of an end that has voltages, with angles counted from inception."""
-    fault = _state(shot, fault_type, windows, shot.inception_s + windows.starts_s, windows.length_s)
-    terminal = shot.waveforms.terminal
-    replica = _through_replica(shot, fault_type, windows, branches(line, terminal)[0])
-    if shot.prefault_until_s is None or shot.switch_on_to_fault:
-        return EndPhasors(terminal, fault, None, replica)
+    fault = _state(
+        measurement,
+        fault_type,
+        windows,
+        measurement.inception_s + windows.starts_s,
+        windows.length_s,
+    )
+    terminal = measurement.waveforms.terminal
+    replica = _through_replica(measurement, fault_type, windows, branches(line, terminal)[0])
+    if measurement.prefault_until_s is None or measurement.switch_on_to_fault:
+        return TerminalPhasors(terminal, fault, None, replica)
     cycle_s = 1 / windows.frequency_hz
-    # The same lead at every end makes an error in the frequency turn all of them alike.
-    until_s = min(max(shot.inception_s - windows.prefault_lead_s, cycle_s), shot.prefault_until_s)
-    length_s = min(until_s, PREFAULT_CYCLES * cycle_s)
-    prefault = _state(shot, fault_type, windows, np.array([until_s - length_s]), length_s)
-    return EndPhasors(terminal, fault, prefault, replica)
+    # The same lead at every end makes an error in the frequency rotate all of them alike.
+    until_s = min(
+        max(measurement.inception_s - windows.prefault_lead_s, cycle_s),
+        measurement.prefault_until_s,
+    )
+    length_s = min(until_s, SETTINGS.prefault_cycles * cycle_s)
+    prefault = _state(measurement, fault_type, windows, np.array([until_s - length_s]), length_s)
+    return TerminalPhasors(terminal, fault, prefault, replica)
 
 
 def _through_replica(
-    shot: TerminalMeasurement, fault_type: FaultType, windows: Windows, segment: Segment
+    measurement: TerminalMeasurement, fault_type: FaultType, windows: Windows, segment: Segment
 ) -> State:
     """Plain Fourier phasors, the current first passed through a replica of the line, R + L d/dt.
 
     The replica cancels an offset, or any other transient, as the line itself does.
     Its gain is then divided out again.
     """
-    waveforms = shot.waveforms
+    waveforms = measurement.waveforms
     assert waveforms.voltages_v is not None
     step_rad = 2 * np.pi * windows.frequency_hz / waveforms.rate_hz
     cycle = round(2 * np.pi / step_rad)
-    centres = np.round((shot.inception_s + windows.centres_s) * waveforms.rate_hz).astype(int)
+    centres = np.round((measurement.inception_s + windows.centres_s) * waveforms.rate_hz).astype(
+        int
+    )
     starts = np.clip(centres - cycle // 2, 1, max(waveforms.samples - cycle - 1, 1))
     at = np.minimum(starts[:, None] + np.arange(-1, cycle + 1), waveforms.samples - 1)
     rows = np.array(_phase_order(fault_type, waveforms.reverse_rotation))[:, None, None]
     currents_a = waveforms.currents_a[rows, at]
     # A central difference, scaled to be exactly d/dt ÷ ω at the power frequency.
     slopes_a = (currents_a[..., 2:] - currents_a[..., :-2]) / (2 * np.sin(step_rad))
-    angle = step_rad * np.arange(cycle)
-    fourier = [1, 1j] @ pseudo_inverse(np.array([np.cos(angle), -np.sin(angle)]).T) / np.sqrt(2)
-    turn = np.exp(1j * step_rad * (shot.inception_s * waveforms.rate_hz - starts))
+    fourier = phasor_kernel(cycle, step_rad)[:, 0]
+    turn = np.exp(1j * step_rad * (measurement.inception_s * waveforms.rate_hz - starts))
     voltage, current, slope = (
         to_sequences(samples @ fourier * turn)
         for samples in (waveforms.voltages_v[rows, at[:, 1:-1]], currents_a[..., 1:-1], slopes_a)
@@ -170,25 +189,25 @@ def _through_replica(
 
 
 def _phase_order(fault_type: FaultType, reverse_rotation: bool) -> list[int]:
-    """The phases in rotation order, from the faulted one of one or the sound one of two."""
+    """The phases in rotation order, from the faulted one of one or the healthy one of two."""
     phases = faulted_phases(fault_type)
     first = 3 - sum(phases) if len(phases) == 2 else phases[0]
     step = -1 if reverse_rotation else 1
-    return [(first + step * place) % 3 for place in range(3)]
+    return [(first + step * n) % 3 for n in range(3)]
 
 
 def _state(
-    shot: TerminalMeasurement,
+    measurement: TerminalMeasurement,
     fault_type: FaultType,
     windows: Windows,
     starts_s: Floats,
     length_s: float,
 ) -> State:
-    waveforms, frequency_hz = shot.waveforms, windows.frequency_hz
+    waveforms, frequency_hz = measurement.waveforms, windows.frequency_hz
     assert waveforms.voltages_v is not None
     samples = min(max(round(length_s * waveforms.rate_hz), 3), waveforms.samples)
     starts = np.clip(np.round(starts_s * waveforms.rate_hz), 0, waveforms.samples - samples)
-    turn = complex(np.exp(2j * np.pi * frequency_hz * shot.inception_s))
+    turn = complex(np.exp(2j * np.pi * frequency_hz * measurement.inception_s))
 
     def phasors(signals: Floats) -> Complexes:
         first = starts.astype(int).tolist()
@@ -201,3 +220,80 @@ def _state(
         to_sequences(phasors(waveforms.currents_a)[order]),
         0j if parallel_a is None else phasors(parallel_a) / 3,
     )
+
+
+def usable_measurements(
+    fault: Fault, line: Line
+) -> tuple[dict[str, TerminalMeasurement], tuple[str, ...]]:
+    """The measurements that give impedances, in terminal order, and why the rest do not."""
+    measurements = {
+        name: fault.measurements[name] for name in line.terminals if name in fault.measurements
+    }
+    reasons = {
+        name: _unusable_reason(measurement, line) for name, measurement in measurements.items()
+    }
+    return (
+        {name: measurement for name, measurement in measurements.items() if reasons[name] is None},
+        tuple(f"{name} is left out of the location: {why}" for name, why in reasons.items() if why),
+    )
+
+
+def has_loop(measurement: TerminalMeasurement, fault_type: FaultType) -> bool:
+    """An earth loop needs the zero sequence, which not every set of transformers gives."""
+    waveforms = measurement.waveforms
+    earth_known = waveforms.earth_voltages and waveforms.earth_currents
+    return earth_known or len(faulted_phases(fault_type)) > 1
+
+
+def _unusable_reason(measurement: TerminalMeasurement, line: Line) -> str | None:
+    waveforms = measurement.waveforms
+    scales = f"set voltage_scale and current_scale under [channels.{waveforms.terminal}]."
+    if waveforms.voltages_v is None:
+        return "its record has no voltages."
+    if not waveforms.primary:
+        return f"its values are not primary; {scales}"
+    if measurement.fault_type.endswith("G") and not waveforms.whole_phases:
+        return "an earth fault needs three CTs and three VTs, or the residual for a missing one."
+    swings_a = np.ptp(waveforms.currents_a, axis=1)
+    for row in faulted_phases(measurement.fault_type):
+        if swings_a[row] < SETTINGS.dead_ct_share * median(swings_a):
+            return f"its CT of phase {'ABC'[row]} shows nothing, not even load."
+    if measurement.prefault_until_s is None or measurement.switch_on_to_fault:
+        return None
+    until_s = measurement.prefault_until_s
+    cycle = slice(waveforms.index(until_s - waveforms.cycle_s), waveforms.index(until_s))
+    between_phases_v = waveforms.voltages_v[:, cycle] - waveforms.voltages_v[[1, 2, 0], cycle]
+    pairs_kv = np.sqrt(np.mean(between_phases_v**2, axis=1)) / 1e3
+    if pairs_kv.min() < SETTINGS.min_voltage_balance * pairs_kv.max():
+        return "its voltages were unequal before the fault, as with a blown VT fuse."
+    kv = float(pairs_kv.mean())
+    if SETTINGS.plausible_voltage_pu[0] < kv / line.nominal_kv < SETTINGS.plausible_voltage_pu[1]:
+        return None
+    return (
+        f"it measured {kv:.4g} kV on a {line.nominal_kv:g} kV line; check nominal_kv, or {scales}"
+    )
+
+
+def steadiest(trace_km: Floats, fault_current_a: Floats) -> slice:
+    """The run of windows whose mean is best known, among the strong ones and at least half."""
+    strong = np.flatnonzero(
+        fault_current_a >= SETTINGS.strong_current_share * fault_current_a.max()
+    )
+    if len(strong) == 0:
+        return slice(0, len(trace_km))
+    first, last = int(strong[0]), int(strong[-1]) + 1
+    values = trace_km[first:last] - median(trace_km[first:last])
+    sums, squares = (np.concatenate([[0.0], np.cumsum(values**power)]) for power in (1, 2))
+    starts, ends = np.triu_indices(len(values) + 1, (len(values) + 1) // 2)
+    counts = ends - starts
+    means = (sums[ends] - sums[starts]) / counts
+    variances = (squares[ends] - squares[starts]) / counts - means**2
+    # Ties go to the latest run, where transients have died furthest.
+    best = len(counts) - 1 - int(np.argmin((variances / counts)[::-1]))
+    return slice(first + int(starts[best]), first + int(ends[best]))
+
+
+def estimate(method: str, trace_km: Floats, windows: Windows, steady: slice) -> Estimate:
+    """A method's mean and standard deviation over the steady interval."""
+    chosen = trace_km[steady]
+    return Estimate(method, float(chosen.mean()), float(chosen.std()), windows.centres_s, trace_km)

@@ -6,7 +6,12 @@ from faultcause.pipeline.core import Line, Location, Site, along_leg
 
 
 def find_site(line: Line, location: Location) -> Site | None:
-    """The listed towers either side of a location; None if they do not enclose it."""
+    """The listed towers either side of a location; None if they do not enclose it.
+
+    Args:
+        line: A line with its towers.
+        location: A distance in km and its interval.
+    """
     if location.distance_km is None or location.low_km is None or location.high_km is None:
         return None
     placed = [
@@ -16,12 +21,12 @@ def find_site(line: Line, location: Location) -> Site | None:
         is not None
     ]
     placed.sort(key=lambda pair: pair[0])
-    places_km = [distance_km for distance_km, _ in placed]
-    if len(placed) < 2 or not places_km[0] <= location.distance_km <= places_km[-1]:
+    distances_km = [distance_km for distance_km, _ in placed]
+    if len(placed) < 2 or not distances_km[0] <= location.distance_km <= distances_km[-1]:
         return None
 
     def span_start(distance_km: float) -> int:
-        after = int(np.searchsorted(places_km, distance_km, side="right"))
+        after = int(np.searchsorted(distances_km, distance_km, side="right"))
         return min(max(after - 1, 0), len(placed) - 2)
 
     first = span_start(location.distance_km)

@@ -1,4 +1,4 @@
-"""What limits a location, as one fixed set of draws that a locator is run on all at once."""
+"""Intervals by Monte Carlo: one fixed set of draws, on which a locator is run all at once."""
 
 import random
 from dataclasses import dataclass, replace
@@ -7,29 +7,18 @@ from statistics import NormalDist
 
 import numpy as np
 
-from faultcause.pipeline.core import Z_90, Complexes, Floats, Line
+from faultcause.pipeline.core import Z_90, Complexes, Estimate, Floats, Line, Resistance, Route
 from faultcause.pipeline.dsp import LineModel, State, from_sequences, to_sequences
-from faultcause.pipeline.location.measurement import EndPhasors
-
-DRAWS = 96
-
-# Each is the bound that nine cases in ten keep within.
-INSTRUMENT_GAIN = 0.01  # a 5P current transformer; a protection voltage transformer is no better
-INSTRUMENT_ANGLE_RAD = 0.01
-SATURATED_GAIN = 0.15  # of a current whose transformer saturated, in size and in angle
-ARC_SHARE = 0.1  # of a fault's resistance, which changes as its arc lengthens
-ASSUMED_CAPACITANCE = 0.25
-# In multiples of the line's stated uncertainty: the earth return is known worst, its resistance
-# worst of all, and the conductor's own resistance moves with temperature.
-R1_SHARE, X0_SHARE, R0_SHARE = 1.0, 1.3, 2.0
-# Nor are real lines uniform or fully transposed. This moves a mid-line fault most, an end one not.
-UNEVEN_SHARE = 0.25
+from faultcause.pipeline.location.measurement import TerminalPhasors
+from faultcause.pipeline.location.settings import SETTINGS
 
 
 @cache
 def normal_draws(name: str) -> Floats:
     """Evenly spread standard normal values, in an order that depends on the name alone."""
-    half = [NormalDist().inv_cdf((rank + 0.5) / DRAWS) for rank in range(DRAWS // 2)]
+    half = [
+        NormalDist().inv_cdf((rank + 0.5) / SETTINGS.draws) for rank in range(SETTINGS.draws // 2)
+    ]
     shuffler = random.Random(name)
     shuffler.shuffle(half)
     signed = np.array([value * shuffler.choice((-1, 1)) for value in half])
@@ -47,11 +36,11 @@ def uncertain_model(line: Line, frequency_hz: float) -> LineModel:
     common = factor("length and geometry", bound)
     return LineModel(
         frequency_hz,
-        r1_factor=common * factor("r1", R1_SHARE * bound),
+        r1_factor=common * factor("r1", SETTINGS.r1_error * bound),
         x1_factor=common,
-        r0_factor=common * factor("r0", R0_SHARE * bound),
-        x0_factor=common * factor("x0", X0_SHARE * bound),
-        c_factor=factor("c", max(bound, ASSUMED_CAPACITANCE) if assumed else bound),
+        r0_factor=common * factor("r0", SETTINGS.r0_error * bound),
+        x0_factor=common * factor("x0", SETTINGS.x0_error * bound),
+        c_factor=factor("c", max(bound, SETTINGS.assumed_capacitance_error) if assumed else bound),
     )
 
 
@@ -59,10 +48,10 @@ def unevenness_km(line: Line, distance_km: float, length_km: float) -> float:
     """The half-width that no choice of constants for a uniform, balanced line would remove."""
     inside_km = min(max(distance_km, 0.0), length_km)
     reach_km = 2 * float(np.sqrt(inside_km * (length_km - inside_km)))
-    return UNEVEN_SHARE * line.impedance_uncertainty_percent / 100 * reach_km
+    return SETTINGS.unevenness * line.impedance_uncertainty_percent / 100 * reach_km
 
 
-def uncertain_end(end: EndPhasors, number: int, saturated: bool) -> EndPhasors:
+def uncertain_end(end: TerminalPhasors, number: int, saturated: bool) -> TerminalPhasors:
     """One window of an end's phasors, with the errors of its six instrument transformers drawn."""
     voltage_gain, current_gain = (_gains(f"{kind}{number}") for kind in "VI")
 
@@ -73,7 +62,9 @@ def uncertain_end(end: EndPhasors, number: int, saturated: bool) -> EndPhasors:
             state.parallel_zero_current,
         )
 
-    saturation = _gains(f"saturation{number}") * (SATURATED_GAIN / INSTRUMENT_GAIN * saturated)
+    saturation = _gains(f"saturation{number}") * (
+        SETTINGS.saturated_error / SETTINGS.ratio_error * saturated
+    )
     prefault = drawn(end.prefault, 0.0) if end.prefault else None
     return replace(end, fault=drawn(end.fault, saturation), prefault=prefault)
 
@@ -81,8 +72,8 @@ def uncertain_end(end: EndPhasors, number: int, saturated: bool) -> EndPhasors:
 @cache
 def _gains(name: str) -> Complexes:
     errors = [
-        INSTRUMENT_GAIN * normal_draws(f"{name} {phase} gain")
-        + 1j * INSTRUMENT_ANGLE_RAD * normal_draws(f"{name} {phase} angle")
+        SETTINGS.ratio_error * normal_draws(f"{name} {phase} gain")
+        + 1j * SETTINGS.angle_error_rad * normal_draws(f"{name} {phase} angle")
         for phase in "ABC"
     ]
     return np.array(errors, dtype=np.complex128) / Z_90
@@ -115,3 +106,26 @@ class Interval:
     def mirrored(self, total: float) -> "Interval":
         """Counted from the other end."""
         return Interval(total - self.value, total - self.high, total - self.low)
+
+
+@dataclass(frozen=True, eq=False)
+class RouteLocation:
+    """A locator's answer, counted from the start of `route`. An external fault has no distance."""
+
+    method: str
+    route: Route
+    distance_km: Interval | None
+    estimates: tuple[Estimate, ...] = ()
+    resistance: Resistance | None = None
+    steady_s: tuple[float, float] | None = None
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def width_km(self) -> float:
+        return self.distance_km.high - self.distance_km.low if self.distance_km else float("inf")
+
+
+def resistance_from(interval: Interval, all_ends: bool) -> Resistance:
+    """A resistance cannot be negative, however the errors fall."""
+    held = interval.within(0.0, float("inf"))
+    return Resistance(held.value, held.low, held.high, all_ends)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from faultcause.pipeline.core import lazy_face
 
 if TYPE_CHECKING:
-    from faultcause.pipeline.open_conductor.carry import current_along as current_along
+    from faultcause.pipeline.open_conductor.propagation import current_along as current_along
     from faultcause.pipeline.open_conductor.search import find_cut as find_cut
 else:
     __getattr__ = lazy_face(__name__)

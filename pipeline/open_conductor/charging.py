@@ -7,30 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from faultcause.pipeline.core import Complexes, Floats, Line, Waveforms, capacitance_spread
-from faultcause.pipeline.open_conductor.carry import Cut, Way, by_phase
+from faultcause.pipeline.dsp import phasor_kernel
+from faultcause.pipeline.open_conductor.propagation import Cut, EnergisedRoute, by_phase
+from faultcause.pipeline.open_conductor.settings import SETTINGS
 
-_SETTLING_CYCLES = 0.6  # after the first pole: the others close, and the worst ringing passes
-_FILTER_CYCLES = 1.25  # more, where the relay has filtered its samples
-_LEAST_CYCLES = 1.2
-_MOST_CYCLES = 10.0
-_LIVE_SHARE = 0.5  # of the nominal voltage
-# A reactor switched on away from the voltage's peak keeps a DC offset of up to its own peak
-# current. All three poles are seldom so near the peak that none keeps this share of it.
-_REACTOR_OFFSET_SHARE = 0.1
-_LEAST_REACTOR_VAR = 2e6  # nobody compensates a line that charges with less
-_MOST_COMPENSATED_SHARE = 0.85  # that is left with the smallest reactor worth fitting
-_MOST_FILTERED_SAMPLES = 32  # a cycle, up to which relays may store samples with no offset
-
-_INSTRUMENT_SPREAD = 0.015  # ratio errors of a CT and a VT at a small part of rated current
-_PHASE_SPREAD = 0.02  # of one phase against the others, on a line of usual symmetry
-_UNEVEN_SPREAD = 0.04  # of the least phase against the most, were the line never transposed
-_LEAST_SHARE_SPREAD = 0.003  # for the station's own capacitance, and coupling between sensors
-_STORED_ERROR = 0.25  # of a phase's greatest energy: what the other two may pass through it
 _JUST_PAST_KM = 1e-6
-# How many standard deviations short a phase must be. Line data are bounded by their stated
-# uncertainty, which is 1.645 of them; noise has no bound.
-DATA_MARGIN = 2.1
-NOISE_MARGIN = 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,20 +35,22 @@ class Shortfall(NamedTuple):
     spread: float
 
 
-def steady_state(waveforms: Waveforms, closing_s: float, way: Way) -> Charging | None:
+def steady_state(waveforms: Waveforms, closing_s: float, path: EnergisedRoute) -> Charging | None:
     """The charging current against the whole line's; None if the line is not live long enough."""
     if waveforms.voltages_v is None:
         return None
-    settling_cycles = _SETTLING_CYCLES + (_FILTER_CYCLES if waveforms.filtered else 0)
+    settling_cycles = SETTINGS.settling_cycles + (
+        SETTINGS.relay_filter_cycles if waveforms.filtered else 0
+    )
     first = waveforms.index(closing_s + settling_cycles * waveforms.cycle_s)
     last = _live_until(waveforms, first)
-    if last - first < max(_LEAST_CYCLES * waveforms.cycle_s * waveforms.rate_hz, 12):
+    if last - first < max(SETTINGS.min_cycles * waveforms.cycle_s * waveforms.rate_hz, 12):
         return None
     omega = math.tau * waveforms.frequency_hz
     signals = np.concatenate([waveforms.voltages_v, waveforms.currents_a])[:, first:last]
     phasors, levels, errors = _fundamental(signals, omega / waveforms.rate_hz)
     voltages_v, currents_a = phasors[:3], phasors[3:]
-    whole_a = _drawn(way, np.array([way.length_km]), omega, voltages_v)[0]
+    whole_a = _drawn(path, np.array([path.length_km]), omega, voltages_v)[0]
     if not np.all(whole_a):
         return None
     ratios = currents_a / whole_a
@@ -82,12 +65,14 @@ def steady_state(waveforms: Waveforms, closing_s: float, way: Way) -> Charging |
     offsets_a = levels[3:] - (dead.mean(axis=1) if dead.size else 0.0)
     offset = float(np.max(np.abs(offsets_a) / np.abs(whole_a))) / math.sqrt(2)
     shares = ratios.real
-    keeps_offset = offset > max(_REACTOR_OFFSET_SHARE * (1 - float(shares.min())), 2 * noise)
+    keeps_offset = offset > max(
+        SETTINGS.reactor_offset_share * (1 - float(shares.min())), 2 * noise
+    )
     may_hide_offset = _may_hide_offset(waveforms)
     has_reactor = bool(
-        np.abs(voltages_v * whole_a).sum() > _LEAST_REACTOR_VAR
-        and shares.min() < _MOST_COMPENSATED_SHARE
-        and (keeps_offset or (may_hide_offset and shares.max() < _MOST_COMPENSATED_SHARE))
+        np.abs(voltages_v * whole_a).sum() > SETTINGS.min_reactor_var
+        and shares.min() < SETTINGS.max_compensated_share
+        and (keeps_offset or (may_hide_offset and shares.max() < SETTINGS.max_compensated_share))
     )
     return Charging(voltages_v, shares, -ratios.imag, noise, whole_a, omega, has_reactor)
 
@@ -96,28 +81,33 @@ def reversed_phases(waveforms: Waveforms, closing_s: float, charging: Charging) 
     """The phases whose CTs are reversed: a dead line can only take energy in, whatever is on it."""
     if waveforms.voltages_v is None or _may_hide_offset(waveforms):
         return []
-    lagging = charging.shares < -_LEAST_SHARE_SPREAD - NOISE_MARGIN * charging.noise
+    lagging = charging.shares < -SETTINGS.min_share_spread - SETTINGS.noise_margin * charging.noise
     cycle = slice(waveforms.index(closing_s), waveforms.index(closing_s + waveforms.cycle_s))
     stored = np.cumsum(waveforms.voltages_v[:, cycle] * waveforms.currents_a[:, cycle], axis=1)
-    gives_out = stored.max(axis=1) < -_STORED_ERROR * stored.min(axis=1)
+    gives_out = stored.max(axis=1) < -SETTINGS.coupled_energy_share * stored.min(axis=1)
     return [int(phase) for phase in np.flatnonzero(lagging & gives_out)]
 
 
 def is_dead(charging: Charging, line: Line) -> bool:
     """Whether a fault holds some phase's voltage down."""
-    return bool(np.abs(charging.voltages_v).min() < _LIVE_SHARE * line.nominal_kv * 1e3 / 3**0.5)
+    return bool(
+        np.abs(charging.voltages_v).min()
+        < SETTINGS.live_voltage_pu * line.nominal_kv * 1e3 / 3**0.5
+    )
 
 
 def share_spread(line: Line) -> float:
     """A standard deviation of the whole line's charging current, as a share of it."""
     spreads = [capacitance_spread(line, segment) for segment in line.segments]
     weights = [segment.length_km * segment.positive.c_nf_per_km for segment in line.segments]
-    return math.hypot(float(np.average(spreads, weights=weights)), _INSTRUMENT_SPREAD)
+    return math.hypot(float(np.average(spreads, weights=weights)), SETTINGS.instrument_spread)
 
 
-def share_at(charging: Charging, way: Way, distances_km: Floats, phases: tuple[int, ...]) -> Floats:
+def share_at(
+    charging: Charging, path: EnergisedRoute, distances_km: Floats, phases: tuple[int, ...]
+) -> Floats:
     """The share that phases would draw if they ended at each distance."""
-    drawn_a = _drawn(way, distances_km, charging.omega, charging.voltages_v)
+    drawn_a = _drawn(path, distances_km, charging.omega, charging.voltages_v)
     return np.asarray((drawn_a / charging.whole_a).real[:, list(phases)].mean(axis=1))
 
 
@@ -128,7 +118,9 @@ def short_phases(charging: Charging, line: Line) -> Shortfall | None:
     """
     shares, noise, data = charging.shares, charging.noise, share_spread(line)
     least, most = float(shares.min()), float(shares.max())
-    is_uneven = most > 0 and _is_short(least / most, _UNEVEN_SPREAD, noise * 2**0.5 / most)
+    is_uneven = most > 0 and _is_short(
+        least / most, SETTINGS.untransposed_spread, noise * 2**0.5 / most
+    )
     if not is_uneven and not _is_short(float(shares.mean()), data, noise / 3**0.5):
         return None
     order = np.argsort(shares).tolist()
@@ -136,43 +128,45 @@ def short_phases(charging: Charging, line: Line) -> Shortfall | None:
     for count in (1, 2, 3):
         short, whole = shares[order[:count]], shares[order[count:]]
         share = max(float(short.mean()), 0.0)
-        errors = np.hypot(_PHASE_SPREAD * np.maximum(shares, 0.1), noise)
+        errors = np.hypot(SETTINGS.phase_spread * np.maximum(shares, 0.1), noise)
         misfit = np.sum(((short - short.mean()) / errors[order[:count]]) ** 2)
         spread = math.hypot(data * share, noise / count**0.5, float(np.ptp(short)) / 2)
         if whole.size:
             # A whole phase loses the part of its current that it owed to the dead ones.
             scale = float(whole.mean()) + count * _coupling(line) * (1 - share)
-            error = math.hypot(_PHASE_SPREAD, noise)
+            error = math.hypot(SETTINGS.phase_spread, noise)
             misfit += np.sum(((whole - whole.mean()) / errors[order[count:]]) ** 2)
             misfit += (scale - 1) ** 2 / (data**2 + error**2)
             trust = data**2 / (data**2 + error**2)
             share /= max(1 + trust * (scale - 1), 0.5)
-            spread = math.hypot(trust**0.5 * error * share, _PHASE_SPREAD * share, noise)
-        spread = math.hypot(spread, _LEAST_SHARE_SPREAD)
+            spread = math.hypot(trust**0.5 * error * share, SETTINGS.phase_spread * share, noise)
+        spread = math.hypot(spread, SETTINGS.min_share_spread)
         found.append((misfit, Shortfall(tuple(sorted(order[:count])), share, spread)))
     return min(found, key=lambda pair: pair[0])[1]
 
 
-def cut_by_charging(charging: Charging, way: Way, short: Shortfall) -> Cut | None:
-    """Where on a way some phases end, from the share they charge; None if not on this way."""
+def cut_by_charging(charging: Charging, path: EnergisedRoute, short: Shortfall) -> Cut | None:
+    """Where on a route some phases end, from the share they charge; None if not on this route."""
     # A side branch joins the charge all at once, so each node is taken from both sides.
-    nodes_km = [*way.nodes_km, *(way.nodes_km + _JUST_PAST_KM)]
-    distances_km = np.unique([*np.linspace(0, way.length_km, 33), *nodes_km])
-    curve = np.maximum.accumulate(share_at(charging, way, distances_km, short.phases))
-    shares = short.share + short.spread * np.array([-DATA_MARGIN, 0, DATA_MARGIN])
+    nodes_km = [*path.nodes_km, *(path.nodes_km + _JUST_PAST_KM)]
+    distances_km = np.unique([*np.linspace(0, path.length_km, 33), *nodes_km])
+    curve = np.maximum.accumulate(share_at(charging, path, distances_km, short.phases))
+    shares = short.share + short.spread * np.array([-SETTINGS.data_margin, 0, SETTINGS.data_margin])
     low_km, distance_km, high_km = np.interp(shares, curve, distances_km).tolist()
     if high_km - low_km < 2 * _JUST_PAST_KM:
         return None
-    spread_km = max(high_km - distance_km, distance_km - low_km) / DATA_MARGIN
-    return Cut(way, distance_km, spread_km, short.phases)
+    spread_km = max(high_km - distance_km, distance_km - low_km) / SETTINGS.data_margin
+    return Cut(path, distance_km, spread_km, short.phases)
 
 
 def _may_hide_offset(waveforms: Waveforms) -> bool:
-    return waveforms.rate_hz * waveforms.cycle_s < _MOST_FILTERED_SAMPLES + 0.5
+    return waveforms.rate_hz * waveforms.cycle_s < SETTINGS.max_filtered_samples + 0.5
 
 
 def _is_short(share: float, data_spread: float, noise: float) -> bool:
-    return 1 - share > math.hypot(1 - math.exp(-DATA_MARGIN * data_spread), NOISE_MARGIN * noise)
+    return 1 - share > math.hypot(
+        1 - math.exp(-SETTINGS.data_margin * data_spread), SETTINGS.noise_margin * noise
+    )
 
 
 def _coupling(line: Line) -> float:
@@ -182,23 +176,25 @@ def _coupling(line: Line) -> float:
     return max(positive - zero, 0.0) / (6 * positive)
 
 
-def _drawn(way: Way, distances_km: Floats, omega: float, voltages_v: Complexes) -> Complexes:
+def _drawn(
+    path: EnergisedRoute, distances_km: Floats, omega: float, voltages_v: Complexes
+) -> Complexes:
     """The currents, by distance and phase, into a line that is open at each distance."""
-    of_current, of_voltage, _ = way.terms(distances_km, np.array([omega]))
+    of_current, of_voltage, _ = path.terms(distances_km, np.array([omega]))
     return by_phase(of_voltage / of_current, voltages_v[:, None])[..., 0]
 
 
 def _live_until(waveforms: Waveforms, first: int) -> int:
     """The end of the samples to measure: before the breaker opens again, if it does."""
     cycle = round(waveforms.cycle_s * waveforms.rate_hz)
-    cycles = min((waveforms.samples - first) // cycle, int(_MOST_CYCLES))
-    last = min(waveforms.samples, first + round(_MOST_CYCLES * cycle))
+    cycles = min((waveforms.samples - first) // cycle, int(SETTINGS.max_cycles))
+    last = min(waveforms.samples, first + round(SETTINGS.max_cycles * cycle))
     if cycles < 3 or waveforms.voltages_v is None:
         return last
-    turns = np.exp(-2j * np.pi * np.arange(cycle) / cycle)
+    kernel = phasor_kernel(cycle, math.tau / cycle)[:, 0]
     for signals, share in ((waveforms.voltages_v, 0.8), (waveforms.currents_a, 0.3)):
         by_cycle = signals[:, first : first + cycles * cycle].reshape(3, cycles, cycle)
-        sizes = np.linalg.norm(by_cycle @ turns, axis=0)
+        sizes = np.linalg.norm(by_cycle @ kernel, axis=0)
         fallen = np.flatnonzero(sizes[2:] < share * sizes[:2].min())
         if fallen.size:
             last = min(last, first + max(int(fallen[0]) + 1, 2) * cycle)

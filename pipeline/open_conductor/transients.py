@@ -1,4 +1,4 @@
-"""The place where a phase's current vanishes, fitted to the transient of closing."""
+"""The location where a phase's current vanishes, fitted to the transient of closing."""
 
 import math
 from dataclasses import dataclass
@@ -6,39 +6,22 @@ from dataclasses import dataclass
 import numpy as np
 
 from faultcause.pipeline.core import Complexes, Floats, Waveforms
-from faultcause.pipeline.open_conductor.carry import DEVIATIONS, Way, by_phase
+from faultcause.pipeline.dsp import block_means
 from faultcause.pipeline.open_conductor.charging import Charging
-
-# Below about 16 kHz (256 samples a cycle) the ringing of all but long lines is lost or aliased.
-FULL_RATE_HZ = 15e3
-
-_WINDOW_CYCLES = 1.5
-_MOST_SAMPLES = 1024  # in the window; a fast record has its evidence early
-_MOST_RATE_HZ = 128e3  # faster records are averaged down: no line model holds that high
-_BAND_SHARES = (0.15, 0.35)  # of the rate: kept whole, and cut off, since aliases lie above
-_POLE_SCATTER_S = 8e-3  # at most, between the first pole and the last
+from faultcause.pipeline.open_conductor.propagation import DEVIATIONS, EnergisedRoute, by_phase
+from faultcause.pipeline.open_conductor.settings import SETTINGS
 
 # The unknowns, in standard deviations but for the first: the distance's logarithm, the line's
 # deviations, the VT's ratio error, a CVT's quality factor, and the share of the charging that
 # reactors take, with what a neutral reactor changes of it in the earth mode.
 _RATIO, _TUNING, _REACTOR, _NEUTRAL, _UNKNOWNS = range(1 + DEVIATIONS, 6 + DEVIATIONS)
-_RATIO_SPREAD = 0.01
-_TUNING_SPREAD = 1.0
-_REACTOR_SPREAD = 0.7
-_LEAST_CVT_TUNING = 0.015  # halves the voltage at a hundred times the system's frequency
-_ROUGH_SPREAD = 0.05  # of the distance, that aliases or a CVT add without raising the misfit
-# The misfit is mostly the model's, not noise, so it counts as this few independent samples.
-_INDEPENDENT_SAMPLES = 30.0
-_LEAST_MISFIT = 1e-5  # no line model is trusted to leave less of the current's energy
-_MOST_STEPS = 12
-_SEARCH_POINTS = 16  # on each segment, from which the fit finds its own way
 
 
 @dataclass(frozen=True, eq=False)
 class Null:
-    """A fitted place where the current of some phases vanishes."""
+    """A fitted location where the current of some phases vanishes."""
 
-    way: Way
+    path: EnergisedRoute
     phases: tuple[int, ...]
     unknowns: Floats
     spread_km: float
@@ -53,7 +36,7 @@ class Null:
 
 @dataclass(frozen=True, eq=False)
 class Transient:
-    """The spectra of the closing, and the samples in which carrying them along is valid."""
+    """The spectra of the closing, and the samples in which propagating them along is valid."""
 
     voltages_v: Complexes  # by phase and frequency, without DC
     currents_a: Complexes
@@ -65,7 +48,7 @@ class Transient:
     system_omega: float
     reactor_s: float  # the susceptance that would compensate the whole line; 0 without a reactor
 
-    def currents(self, way: Way, unknowns: Floats, phases: tuple[int, ...]) -> Floats:
+    def currents(self, path: EnergisedRoute, unknowns: Floats, phases: tuple[int, ...]) -> Floats:
         """The current at a distance in time, by row of unknowns, phase and sample.
 
         Each phase is scaled so that its measured current has an energy of 1.
@@ -73,16 +56,18 @@ class Transient:
         ratio, tuning, reactor, neutral = unknowns[:, _RATIO:].T[:, :, None, None]
         relative = self.omega / self.system_omega
         # A CVT is a circuit tuned to the system's frequency, and this undoes it.
-        undo = 1 + 1j * tuning * _TUNING_SPREAD * (relative - 1 / relative)
-        voltages_v = self.voltages_v * undo * (1 + ratio * _RATIO_SPREAD)
+        undo = 1 + 1j * tuning * SETTINGS.cvt_tuning_spread * (relative - 1 / relative)
+        voltages_v = self.voltages_v * undo * (1 + ratio * SETTINGS.vt_ratio_spread)
         across_v = reactor * voltages_v + neutral * voltages_v.mean(axis=1, keepdims=True)
-        currents_a = self.currents_a - _REACTOR_SPREAD * self.reactor_s / (1j * relative) * across_v
+        currents_a = (
+            self.currents_a - SETTINGS.reactor_spread * self.reactor_s / (1j * relative) * across_v
+        )
         deviations = unknowns[:, 1:_RATIO]
         deviations = deviations[:1] if np.all(deviations == deviations[0]) else deviations
-        of_current, of_voltage, scale = way.terms(np.exp(unknowns[:, 0]), self.omega, deviations)
+        of_current, of_voltage, scale = path.terms(np.exp(unknowns[:, 0]), self.omega, deviations)
         there = by_phase(of_current, currents_a) - by_phase(of_voltage, voltages_v)
         rows = list(phases)
-        scales = scale[0, :, None] if len(way.line.terminals) > 2 else np.ones((1, 1, 1))
+        scales = scale[0, :, None] if len(path.line.terminals) > 2 else np.ones((1, 1, 1))
         measured = np.linalg.norm(self._in_time(scales * self.currents_a[rows]), axis=-1)
         return np.asarray(self._in_time(there[:, rows]) / np.maximum(measured, 1e-12)[..., None])
 
@@ -93,20 +78,21 @@ class Transient:
 
 
 def closing_transient(
-    waveforms: Waveforms, closing_s: float, way: Way, charging: Charging
+    waveforms: Waveforms, closing_s: float, path: EnergisedRoute, charging: Charging
 ) -> Transient | None:
     """The transient of an energisation, or None if the record holds too little of it."""
     if waveforms.voltages_v is None or waveforms.filtered:
         return None
-    block = math.ceil(waveforms.rate_hz / _MOST_RATE_HZ)
+    block = math.ceil(waveforms.rate_hz / SETTINGS.max_rate_hz)
     rate_hz, count = waveforms.rate_hz / block, waveforms.samples // block
-    signals = np.concatenate([waveforms.voltages_v, waveforms.currents_a])
-    signals = signals[:, : count * block].reshape(6, count, block).mean(axis=2)
+    signals = block_means(np.concatenate([waveforms.voltages_v, waveforms.currents_a]), block)
     # I(x) at one instant draws on the measurements up to one travel time before and after it.
-    slowest_s = sum(one.length_km / one.zero.velocity_km_per_s for one in way.line.segments)
-    reach = math.ceil((1.3 if len(way.line.terminals) == 2 else 2.0) * slowest_s * rate_hz) + 6
+    slowest_s = sum(one.length_km / one.zero.velocity_km_per_s for one in path.line.segments)
+    reach = math.ceil((1.3 if len(path.line.terminals) == 2 else 2.0) * slowest_s * rate_hz) + 6
     first = _first_valid(signals, closing_s, rate_hz, reach, waveforms, charging)
-    length = min(round(_WINDOW_CYCLES * waveforms.cycle_s * rate_hz), _MOST_SAMPLES)
+    length = min(
+        round(SETTINGS.window_cycles * waveforms.cycle_s * rate_hz), SETTINGS.max_window_samples
+    )
     length = min(length, count - first - reach)
     if length < 16:
         return None
@@ -116,8 +102,8 @@ def closing_transient(
     edges = np.minimum(np.arange(size), np.arange(size)[::-1]) / taper
     spectra = np.fft.rfft(signals[:, indices] * _smooth_step(edges))[:, 1:]
     shares = np.arange(1, size // 2 + 1) / size
-    kept = shares < _BAND_SHARES[1]
-    spectra = (spectra * _smooth_step(np.interp(shares, _BAND_SHARES, (1, 0))))[:, kept]
+    kept = shares < SETTINGS.band_shares[1]
+    spectra = (spectra * _smooth_step(np.interp(shares, SETTINGS.band_shares, (1, 0))))[:, kept]
 
     slow = list(np.vander(np.linspace(-1, 1, length), 3).T)
     if charging.has_reactor:
@@ -131,38 +117,40 @@ def closing_transient(
         size,
         slice(reach + taper, reach + taper + length),
         np.linalg.qr(np.array(slow).T)[0].T,
-        waveforms.rate_hz < FULL_RATE_HZ,
+        waveforms.rate_hz < SETTINGS.full_rate_hz,
         charging.omega,
         reactor_s if charging.has_reactor else 0.0,
     )
 
 
-def objective(transient: Transient, way: Way, distances_km: Floats, like: Null | None) -> Floats:
+def objective(
+    transient: Transient, path: EnergisedRoute, distances_km: Floats, like: Null | None
+) -> Floats:
     """The RMS current at each distance as a share of the measured one, a row for each phase.
 
     The line and the instruments are as a fit found them, or else as their data say.
     """
     unknowns = np.tile(like.unknowns if like else np.zeros(_UNKNOWNS), (len(distances_km), 1))
     unknowns[:, 0] = np.log(np.maximum(distances_km, 1e-6))
-    return np.asarray(np.linalg.norm(transient.currents(way, unknowns, (0, 1, 2)), axis=-1).T)
+    return np.asarray(np.linalg.norm(transient.currents(path, unknowns, (0, 1, 2)), axis=-1).T)
 
 
-def first_nulls(transient: Transient, way: Way) -> list[float]:
+def first_nulls(transient: Transient, path: EnergisedRoute) -> list[float]:
     """For each phase, roughly where its current first vanishes, whatever reactors there are."""
     # Evenly on each segment, since a cable's null is narrow, and closer near the terminal.
-    evenly_km = np.linspace(way.nodes_km[:-1], way.nodes_km[1:], _SEARCH_POINTS + 1)[1:]
-    near_km = evenly_km[0, 0] * np.geomspace(0.05, 4, _SEARCH_POINTS)
+    evenly_km = np.linspace(path.nodes_km[:-1], path.nodes_km[1:], SETTINGS.search_points + 1)[1:]
+    near_km = evenly_km[0, 0] * np.geomspace(0.05, 4, SETTINGS.search_points)
     distances_km = np.unique([*near_km, *evenly_km.ravel()])
     unknowns = np.zeros((len(distances_km), _UNKNOWNS))
     unknowns[:, 0] = np.log(distances_km)
     plain, *others = (
-        transient.currents(way, unknowns + (np.arange(_UNKNOWNS) == column), (0, 1, 2))
+        transient.currents(path, unknowns + (np.arange(_UNKNOWNS) == column), (0, 1, 2))
         for column in (-1, _REACTOR, _NEUTRAL)
     )
     # The current is linear in the reactors, so the best ones are a projection.
     basis = np.linalg.qr(np.stack([other - plain for other in others], axis=-1))[0]
     explained = np.sum(np.einsum("dpt,dptk->dpk", plain, basis) ** 2, axis=-1)
-    curves = np.log(np.maximum(np.sum(plain**2, axis=-1) - explained, _LEAST_MISFIT)).T
+    curves = np.log(np.maximum(np.sum(plain**2, axis=-1) - explained, SETTINGS.min_misfit)).T
     # A null repeats every half wavelength of the ringing, so the first deep one counts.
     is_deep = curves <= curves.min(axis=1, keepdims=True) + 1
     is_lowest = np.diff(curves, axis=1, append=np.inf) > 0
@@ -171,7 +159,7 @@ def first_nulls(transient: Transient, way: Way) -> list[float]:
 
 def fit_null(
     transient: Transient,
-    way: Way,
+    path: EnergisedRoute,
     phases: tuple[int, ...],
     start: float | Null,
     *,
@@ -185,20 +173,24 @@ def fit_null(
     if isinstance(start, Null):
         unknowns = start.unknowns
     else:
-        unknowns[0] = math.log(max(start, 1e-3 * way.length_km))
+        unknowns[0] = math.log(max(start, 1e-3 * path.length_km))
     prior = np.diag([1e9 if held else 1e-2, *np.ones(_UNKNOWNS - 1)])
-    nudge = 1e-5
+    delta = 1e-5
     steps = np.array([1.0, 0.5, 0.2, 0.05])[:, None]
 
     def evaluate(rows: Floats) -> tuple[Floats, Floats, Floats]:
-        left = transient.currents(way, rows, phases).reshape(len(rows), -1) / len(phases) ** 0.5
-        misfits = np.sum(left**2, axis=1) + _LEAST_MISFIT
-        return left, misfits, _INDEPENDENT_SAMPLES * np.log(misfits) + np.sum(rows[:, 1:] ** 2, 1)
+        left = transient.currents(path, rows, phases).reshape(len(rows), -1) / len(phases) ** 0.5
+        misfits = np.sum(left**2, axis=1) + SETTINGS.min_misfit
+        return (
+            left,
+            misfits,
+            SETTINGS.independent_samples * np.log(misfits) + np.sum(rows[:, 1:] ** 2, 1),
+        )
 
-    for _ in range(_MOST_STEPS):
-        left, misfits, costs = evaluate(unknowns + nudge * np.eye(_UNKNOWNS + 1, _UNKNOWNS, -1))
+    for _ in range(SETTINGS.max_iterations):
+        left, misfits, costs = evaluate(unknowns + delta * np.eye(_UNKNOWNS + 1, _UNKNOWNS, -1))
         misfit, cost = float(misfits[0]), float(costs[0])
-        slopes, weight = (left[1:] - left[0]) / nudge, _INDEPENDENT_SAMPLES / misfit
+        slopes, weight = (left[1:] - left[0]) / delta, SETTINGS.independent_samples / misfit
         covariance = np.linalg.inv(weight * slopes @ slopes.T + prior)
         step = -covariance @ (weight * slopes @ left[0] + np.r_[0.0, unknowns[1:]])
         step /= max(1.0, abs(step[0]) / 0.3, float(np.abs(step).max()) / 3)
@@ -209,9 +201,9 @@ def fit_null(
             unknowns, misfit, cost = trials[best], float(misfits[best]), float(costs[best])
         if cost > before - 0.1:
             break
-    is_rough = transient.is_slow or abs(float(unknowns[_TUNING])) > _LEAST_CVT_TUNING
-    spread = math.sqrt(max(covariance[0, 0], 0.0) + is_rough * _ROUGH_SPREAD**2)
-    return Null(way, phases, unknowns, math.exp(unknowns[0]) * spread, misfit, cost, is_rough)
+    is_rough = transient.is_slow or abs(float(unknowns[_TUNING])) > SETTINGS.min_cvt_tuning
+    spread = math.sqrt(max(covariance[0, 0], 0.0) + is_rough * SETTINGS.rough_spread**2)
+    return Null(path, phases, unknowns, math.exp(unknowns[0]) * spread, misfit, cost, is_rough)
 
 
 def _first_valid(
@@ -224,7 +216,9 @@ def _first_valid(
 ) -> int:
     """The first sample to use: a bus's voltage is the line's only once every pole has closed."""
     early = max(round((closing_s - 2e-3) * rate_hz), 0)
-    currents_a = np.abs(signals[3:, early : early + round((2e-3 + _POLE_SCATTER_S) * rate_hz) + 2])
+    currents_a = np.abs(
+        signals[3:, early : early + round((2e-3 + SETTINGS.pole_scatter_s) * rate_hz) + 2]
+    )
     closings = early + np.argmax(currents_a > 0.2 * currents_a.max(axis=1)[:, None], axis=1)
     before_v = np.linalg.norm(signals[:3, : early + 1], axis=0).mean()
     is_live = before_v > 0.5 * np.linalg.norm(charging.voltages_v)

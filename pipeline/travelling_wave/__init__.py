@@ -9,7 +9,7 @@ if TYPE_CHECKING:
         is_wave_record as is_wave_record,
         locate_ac as locate_ac,
     )
-    from faultcause.pipeline.travelling_wave.arrivals import arrival_distance as arrival_distance
+    from faultcause.pipeline.travelling_wave.ac_arrivals import arrival_distance as arrival_distance
     from faultcause.pipeline.travelling_wave.dc import locate_dc as locate_dc
     from faultcause.pipeline.travelling_wave.dc_methods import (
         correlation_distance as correlation_distance,
@@ -17,6 +17,6 @@ if TYPE_CHECKING:
         wave_direction as wave_direction,
         zone_test as zone_test,
     )
-    from faultcause.pipeline.travelling_wave.finding import WaveFinding as WaveFinding
+    from faultcause.pipeline.travelling_wave.paths import WaveFinding as WaveFinding
 else:
     __getattr__ = lazy_face(__name__)

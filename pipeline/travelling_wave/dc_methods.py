@@ -1,23 +1,29 @@
-"""The travelling-wave methods for one end of a DC line, each as its equation."""
+"""The methods for one end of a DC line, each as its equation, and the first front there."""
 
+import math
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
-from faultcause.pipeline.core import Floats
-from faultcause.pipeline.travelling_wave.fronts import cross_correlation, peaks, refine_peak, slopes
-
-# A wave from behind leaves b still but for the error of Zc; one from the line moves b the most.
-_FORWARD_SHARE = 0.5
-_FRONT_SAMPLES = 3  # on each side of a sharp front, once it is smoothed
-_LEAST_ECHO = 0.1  # as a share of the front; a filter's overshoot is less
-_STRONG_SHARE = 0.7  # of the highest peak, which sampling can make a multiple
+from faultcause.pipeline.core import Floats, Waveforms
+from faultcause.pipeline.travelling_wave.fronts import (
+    cross_correlation,
+    half_rise,
+    peaks,
+    refine_peak,
+    slopes,
+)
+from faultcause.pipeline.travelling_wave.settings import SETTINGS
 
 
 def split_waves(voltage_v: Floats, current_a: Floats, surge_ohm: float) -> tuple[Floats, Floats]:
     """The forward wave a = u + Zc·i, into the line, and the backward one b = −u + Zc·i.
 
-    The current is positive into the line.
+    Args:
+        voltage_v: Samples of u.
+        current_a: Samples of i, positive into the line.
+        surge_ohm: Zc.
     """
     return voltage_v + surge_ohm * current_a, -voltage_v + surge_ohm * current_a
 
@@ -28,11 +34,14 @@ def wave_direction(
     """Where a disturbance came from, by which wave moves first.
 
     One on the line arrives as b, and a follows at once as its reflection, which is no larger.
-    One behind the terminal passes as a, and b is still until an echo returns. Give the changes
-    of both waves over the first front only.
+    One behind the terminal passes as a, and b is still until a reflection returns.
+
+    Args:
+        forward_change_v: The change of a, over the first front only.
+        backward_change_v: The change of b over the same samples.
     """
     arriving, leaving = np.linalg.norm(backward_change_v), np.linalg.norm(forward_change_v)
-    return "forward" if arriving > _FORWARD_SHARE * leaving else "reverse"
+    return "forward" if arriving > SETTINGS.forward_share * leaving else "reverse"
 
 
 def correlation_distance(
@@ -42,16 +51,36 @@ def correlation_distance(
 
     Only the first front is correlated, and the first strong peak taken: later ones are multiples.
     This is the bare method, for a uniform line and a fault that reflects more than it lets through.
+
+    Args:
+        forward_v: Samples of a, from before the fault.
+        backward_v: Samples of b.
+        rate_hz: The sample rate.
+        velocity_km_per_s: v.
+
+    Returns:
+        The distance, or None if there is no front or no reflection.
     """
     forward, backward = slopes(np.array([forward_v, backward_v]), 1.0)
     steepness = np.abs(backward)
     fronts = [index for index in peaks(steepness) if steepness[index] > steepness.max() / 2]
-    if not fronts or not _FRONT_SAMPLES <= fronts[0] < len(forward) - _FRONT_SAMPLES:
+    if (
+        not fronts
+        or not SETTINGS.sharp_front_samples
+        <= fronts[0]
+        < len(forward) - SETTINGS.sharp_front_samples
+    ):
         return None
-    first = fronts[0] - _FRONT_SAMPLES
-    curve = cross_correlation(forward[first : fronts[0] + _FRONT_SAMPLES + 1], backward[first:])
-    lags = [lag for lag in peaks(curve) if lag >= _FRONT_SAMPLES and curve[lag] > _LEAST_ECHO]
-    strong = [lag for lag in lags if curve[lag] > _STRONG_SHARE * curve[lags].max()]
+    first = fronts[0] - SETTINGS.sharp_front_samples
+    curve = cross_correlation(
+        forward[first : fronts[0] + SETTINGS.sharp_front_samples + 1], backward[first:]
+    )
+    lags = [
+        lag
+        for lag in peaks(curve)
+        if lag >= SETTINGS.sharp_front_samples and curve[lag] > SETTINGS.dc_min_size
+    ]
+    strong = [lag for lag in lags if curve[lag] > SETTINGS.strong_peak_share * curve[lags].max()]
     return velocity_km_per_s * refine_peak(curve, strong[0])[0] / rate_hz / 2 if strong else None
 
 
@@ -70,8 +99,12 @@ def zone_test(forward_v: Floats, backward_v: Floats, reach_samples: int) -> bool
 
     V(x) = A₂·B₁(x) − A₁·B₂(x) is the cross product of the correlation vectors of a(t) and of
     b(t + 2x/v). They are parallel at the fault, where b(t + 2x/v) = k·a(t), so V changes sign
-    there. Give both waves from the first front on, over several round trips of the reach.
-    Infeed from the far end through a fault resistance moves the apparent place.
+    there. Infeed from the far end through a fault resistance moves the apparent location.
+
+    Args:
+        forward_v: Samples of a from the first front on, over several round trips of the reach.
+        backward_v: The same samples of b.
+        reach_samples: The round trip to the end of the zone.
     """
     window = len(forward_v) - reach_samples
     a1, a2 = correlation_vector(forward_v[:window])
@@ -90,3 +123,75 @@ def reflection_resistance(reflection: float, surge_ohm: float) -> float:
     share of the voltage before the fault.
     """
     return max(0.0, surge_ohm * (1 - reflection) / (2 * reflection))
+
+
+@dataclass(frozen=True, eq=False)
+class DcTerminal:
+    """The waves at one terminal."""
+
+    waveforms: Waveforms
+    waves_v: Floats  # forward, then backward
+    slopes_v: Floats  # their smoothed changes per sample
+    arrival_s: float  # of the steepest point of the first wave
+    front_s: float  # half the width of that front: the least lag at which a reflection is distinct
+    direction: Literal["forward", "reverse"]
+    prefault_v: float
+
+
+def disturbance(signals: Floats, level: float, rate_hz: float) -> int | None:
+    """The first sample at which any row has moved, against a level, as only a fault moves it."""
+    span = max(round(SETTINGS.dc_fault_within_s * rate_hz), 2)
+    start = np.median(signals[:, :5], axis=1, keepdims=True)
+    earlier = np.concatenate([np.repeat(start, span, axis=1), signals], axis=1)[:, :-span]
+    noise = float(np.median(np.abs(np.diff(signals[:, :span])))) / 0.675
+    moved = np.abs(signals - earlier).max(axis=0) > max(
+        SETTINGS.dc_fault_share * level, SETTINGS.noise_margin * noise
+    )
+    # A stray sample or two is not a wave.
+    lasting = np.flatnonzero(moved[:-2] & moved[1:-1] & moved[2:])
+    return int(lasting[0]) if lasting.size else None
+
+
+def measure_terminal(
+    waveforms: Waveforms, voltage_v: Floats, surge_ohm: float, nominal_v: float
+) -> DcTerminal | None:
+    """The first front at one terminal, or None if nothing happened there."""
+    rate_hz = waveforms.rate_hz
+    waves_v = np.array(split_waves(voltage_v, waveforms.currents_a[0], surge_ohm))
+    onset = disturbance(waves_v, nominal_v, rate_hz)
+    if onset is None:
+        return None
+    pulses = slopes(waves_v, SETTINGS.dc_smoothing_samples)
+    peak, rise = _first_front(pulses, onset)
+    if rise > 4 * SETTINGS.dc_smoothing_samples:  # a slow front is timed better with more smoothing
+        pulses = slopes(waves_v, rise / 3)
+        peak, rise = _first_front(pulses, onset)
+    half_width = math.ceil(2 * rise)
+    first = max(min(peak, onset) - half_width, 0)
+    before_v = np.median(waves_v[:, max(first - 2 * half_width, 0) : first + 1], axis=1)
+    changes_v = waves_v[:, first : onset + 2] - before_v[:, None]
+    direction = wave_direction(changes_v[0], changes_v[1])
+    if half_width > SETTINGS.slow_front_samples:
+        # Reflections overtake a slow front, but only a fault behind draws current out of the line.
+        drawn_v = waves_v[:, onset].sum() - np.median(waves_v[:, :5].sum(axis=0))
+        is_outflow = drawn_v * np.sign(voltage_v[0]) < -SETTINGS.dc_fault_share * nominal_v / 2
+        direction = "reverse" if is_outflow else direction
+    front = refine_peak(np.abs(pulses[1 if direction == "forward" else 0]), peak)[0]
+    prefault_v = max(abs(float(before_v[0] - before_v[1])) / 2, SETTINGS.dc_fault_share * nominal_v)
+    return DcTerminal(
+        waveforms, waves_v, pulses, front / rate_hz, half_width / rate_hz, direction, prefault_v
+    )
+
+
+def _first_front(pulses: Floats, onset: int) -> tuple[int, float]:
+    """The top of the pulse that a sample lies in, and its half-width in samples."""
+    steepness = np.abs(pulses).max(axis=0)
+    onward = steepness[onset:]
+    ended = np.flatnonzero(onward < SETTINGS.pulse_end_share * np.maximum.accumulate(onward))
+    stop = onset + (int(ended[0]) if ended.size else len(onward))
+    start = int(half_rise(steepness, onset))
+    peak = start + int(np.argmax(steepness[start : stop + 1]))
+    # Through a reactor a wave starts at once but goes on growing, so the fall counts as well.
+    fall = half_rise(steepness[::-1], len(steepness) - 1 - peak)
+    width = max(peak - half_rise(steepness, peak), (len(steepness) - 1 - fall - peak) / 3)
+    return peak, max(width, 1.2 * SETTINGS.dc_smoothing_samples)

@@ -1,4 +1,4 @@
-"""Wave fronts in sampled signals: their slopes, their peaks, and their echoes."""
+"""Wave fronts in sampled signals: their slopes, their peaks, and their reflections."""
 
 from collections.abc import Callable
 

@@ -7,7 +7,7 @@ from faultcause.pipeline.core.errors import InputError
 from faultcause.pipeline.core.incident import Incident
 from faultcause.pipeline.core.results import Analysis, LocatedTrip
 from faultcause.pipeline.location.calibration import KnownFault, calibrate
-from faultcause.pipeline.location.chooser import locate
+from faultcause.pipeline.location.locator import locate
 from support.circuit import Case, teed, two_ended, with_errors
 
 ERRORS = {"r1": 0.9, "x1": 1.1, "r0": 1.1, "x0": 0.9}
@@ -17,7 +17,9 @@ FAULTS = [("AG", 20, 8), ("BC", 95, 2), ("CG", 60, 25), ("BG", 110, 1)]
 def known(case, line, confirmed=True, terminals=None):
     trip = case.trip(terminals)
     placement = locate(trip, line)
-    incident = Incident(tuple(shot.waveforms for shot in trip.fault.measurements.values()))
+    incident = Incident(
+        tuple(measurement.waveforms for measurement in trip.fault.measurements.values())
+    )
     analysis = Analysis(
         line, incident, case.fault_type, 0.1, placement, (LocatedTrip(trip, placement),)
     )

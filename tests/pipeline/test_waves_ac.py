@@ -10,7 +10,7 @@ from faultcause.pipeline.core.results import Location
 from faultcause.pipeline.formats import read_record
 from faultcause.pipeline.formats.line_file import read_line
 from faultcause.pipeline.travelling_wave import is_wave_record, locate_ac
-from faultcause.pipeline.travelling_wave.arrivals import arrival_distance
+from faultcause.pipeline.travelling_wave.ac_arrivals import arrival_distance
 from support.reference import cases, truth
 from support.telegraph import ac_line, busbar, fault_records, misstated
 
@@ -45,7 +45,7 @@ def test_a_lead_of_the_whole_transit_puts_the_fault_at_that_end():
     assert arrival_distance(-1e-4, 100, 3e5) == pytest.approx(65)
 
 
-def test_only_fast_ac_stretches_are_wave_records():
+def test_only_fast_ac_records_are_wave_records():
     record = records(LINE, (0, 30))[0]
     assert is_wave_record(record)
     assert not is_wave_record(replace(record, rate_hz=64e3))
@@ -97,7 +97,7 @@ def test_a_transformer_end_is_timed_by_its_voltage():
 
 
 @pytest.mark.parametrize(("distance_km", "phases"), [(18, "B"), (37, "AB"), (81, "A")])
-def test_echoes_place_the_fault_when_the_clocks_are_apart(distance_km, phases):
+def test_reflections_locate_the_fault_when_the_clocks_are_apart(distance_km, phases):
     given = slipped(records(LINE, (0, distance_km), phases=phases), 0.003)
     placement = locate_ac(given, misstated(LINE, 1.08, 1.04)).placement
     assert placement.location.method == "wave-reflections"
@@ -106,7 +106,7 @@ def test_echoes_place_the_fault_when_the_clocks_are_apart(distance_km, phases):
     assert "clocks" in placement.warnings[0]
 
 
-def test_one_echo_alone_gives_a_wide_interval_that_a_hint_narrows():
+def test_one_reflection_alone_gives_a_wide_interval_that_a_hint_narrows():
     alone = records(LINE, (0, 70), 0.1, phases="AB")[:1]
     wide = locate_ac(alone, LINE).placement.location
     narrow = locate_ac(alone, LINE, hint(62, 75)).placement.location

@@ -70,7 +70,7 @@ def test_one_end_alone_counts_from_the_first_terminal(distance_km, resistance_oh
     assert location.distance_km == pytest.approx(distance_km, abs=0.3)
 
 
-def test_a_fault_too_close_for_its_first_echo_is_inside_the_interval():
+def test_a_fault_too_close_for_its_first_reflection_is_inside_the_interval():
     both = records(LINK, (0, 2.8), 0)
     assert holds(locate_dc(both[:1], LINK).placement.location, 2.8)
     assert locate_dc(both, LINK).placement.location.distance_km == pytest.approx(2.8, abs=0.2)
@@ -105,7 +105,7 @@ def test_one_end_cannot_tell_two_legs_apart_and_says_so():
 
 
 @pytest.mark.parametrize(("site", "distance_km"), [((0, 50), 50), ((1, 33), 153), ((2, 90), 290)])
-def test_waves_are_carried_through_the_joints_of_cable_and_overhead_line(site, distance_km):
+def test_waves_are_propagated_through_the_joints_of_cable_and_overhead_line(site, distance_km):
     location = locate_dc(records(MIXED, site, 5), MIXED).placement.location
     assert location.distance_km == pytest.approx(distance_km, abs=0.2)
 
@@ -127,7 +127,7 @@ def test_an_end_that_the_other_two_contradict_is_left_out():
 
 
 @pytest.mark.parametrize("reactor_mh", [20.0, 100.0, 400.0])
-def test_a_fault_behind_a_smoothing_reactor_is_never_placed_on_the_line(reactor_mh):
+def test_a_fault_behind_a_smoothing_reactor_is_never_located_on_the_line(reactor_mh):
     onward = dc_line(("A", "B", 300), ("B", "R", 1, Mode(1.0, reactor_mh, 0.01)), ("R", "Z", 50))
     both = records(onward, (2, 20), 0, measured={"A": None, "B": "R"}, duration_s=0.025)
     location = locate_dc(both, LINK).placement.location
@@ -136,7 +136,7 @@ def test_a_fault_behind_a_smoothing_reactor_is_never_placed_on_the_line(reactor_
     assert from_afar is None or from_afar.external
 
 
-def test_a_resistive_fault_whose_echo_cancels_is_not_called_external():
+def test_a_resistive_fault_whose_reflection_cancels_is_not_called_external():
     placement = locate_dc(records(LINK, (0, 150), 10)[:1], LINK).placement
     assert placement.location is None
     assert "No echo" in placement.warnings[0]
@@ -158,7 +158,7 @@ def test_ripple_and_a_stray_sample_are_no_fault():
     assert locate_dc([quiet], None) is None
 
 
-def test_without_a_line_or_a_voltage_the_fault_is_seen_but_not_placed():
+def test_without_a_line_or_a_voltage_the_fault_is_seen_but_not_located():
     both = records(LINK, (0, 100), 0)
     for found in (locate_dc(both, None), locate_dc([replace(both[0], voltages_v=None)], LINK)):
         assert (found.fault_type, found.placement.location) == ("DC", None)
@@ -166,7 +166,7 @@ def test_without_a_line_or_a_voltage_the_fault_is_seen_but_not_placed():
 
 
 @pytest.mark.parametrize("samples", [5, 300, 330, 380])
-def test_a_record_that_ends_before_the_echo_gives_no_place(samples):
+def test_a_record_that_ends_before_the_reflection_gives_no_location(samples):
     record = records(LINK, (0, 200), 0)[0]
     cut = replace(
         record, voltages_v=record.voltages_v[:, :samples], currents_a=record.currents_a[:, :samples]
@@ -175,7 +175,7 @@ def test_a_record_that_ends_before_the_echo_gives_no_place(samples):
     assert found is None or found.placement.location is None
 
 
-def test_the_bare_correlation_takes_the_first_echo_not_a_multiple():
+def test_the_bare_correlation_takes_the_first_reflection_not_a_multiple():
     forward_v, backward_v = waves(records(LINK, (0, 50), 0)[0])
     distance_km = correlation_distance(forward_v, backward_v, 1e5, DC_CABLE.velocity_km_per_s)
     assert distance_km == pytest.approx(50, abs=0.2)

@@ -98,11 +98,11 @@ class Case:
         matrix[np.ix_(phases, phases)] = star
         return matrix
 
-    def fault(self, terminals=None, rate_hz=2000.0, dead_before=False, **shot_fields):
+    def fault(self, terminals=None, rate_hz=2000.0, dead_before=False, **overrides):
         """The fault as the ends record it, with a decaying offset and clocks that disagree."""
         before, during = self.phasors(False), self.phasors(True)
         omega = 2 * np.pi * self.line.frequency_hz
-        shots = {}
+        measurements = {}
         for name in terminals or self.line.terminals:
             late_s = self.clock_errors_s.get(name, 0.0)
             time_s = np.arange(round((INCEPTION_S + FAULT_S) * rate_hz)) / rate_hz + late_s
@@ -133,10 +133,10 @@ class Case:
                 "prefault_until_s": None if dead_before else inception_s - 0.005,
                 "switch_on_to_fault": dead_before,
             }
-            shots[name] = TerminalMeasurement(
-                waveforms, self.fault_type, inception_s, **fields | shot_fields
+            measurements[name] = TerminalMeasurement(
+                waveforms, self.fault_type, inception_s, **fields | overrides
             )
-        return Fault(self.fault_type, shots)
+        return Fault(self.fault_type, measurements)
 
     def trip(self, terminals=None, **options):
         return Trip(self.fault(terminals, **options))

@@ -1,4 +1,4 @@
-"""Carry one end's voltages and currents along a line whose other ends are open."""
+"""Propagate one end's voltages and currents along a line whose other ends are open."""
 
 import math
 from dataclasses import dataclass
@@ -18,15 +18,13 @@ from faultcause.pipeline.core import (
     route,
     wave_velocity,
 )
+from faultcause.pipeline.dsp import TwoPort, wave_constants
+from faultcause.pipeline.open_conductor.settings import SETTINGS
 
 # How the true line may differ from its data, in standard deviations: velocity, capacitance and
-# loss, each of the aerial mode and of the earth mode. Cables beside overhead sections err apart
+# loss, each of the aerial mode and of the earth mode. Cables beside overhead segments err apart
 # from them, and have a velocity and a capacitance of their own.
 DEVIATIONS = 8
-# The earth's resistance and inductance change with frequency, whatever the data's quality.
-_EARTH_VELOCITY_SPREAD = 0.1
-# Skin effect and the earth add about this share of the reactance as resistance at a few kHz.
-_LOSS_SPREAD = (0.02, 0.1)
 
 
 def current_along(
@@ -35,8 +33,14 @@ def current_along(
     """One mode's current at a distance x: I(x) = I·cosh γx − U·sinh γx / Zc.
 
     It vanishes at every frequency where the conductor ends, and that is how a cut is found.
+
+    Args:
+        voltage_v: U at the terminal.
+        current_a: I at the terminal, into the line.
+        gamma_x: The propagation constant times x.
+        surge_ohm: Zc.
     """
-    return np.asarray(current_a * np.cosh(gamma_x) - voltage_v * np.sinh(gamma_x) / surge_ohm)
+    return TwoPort.of(gamma_x, surge_ohm).propagate(voltage_v, current_a)[1]
 
 
 def by_phase(factors: Complexes, phases: Complexes) -> Complexes:
@@ -49,8 +53,8 @@ def by_phase(factors: Complexes, phases: Complexes) -> Complexes:
 
 
 @dataclass(frozen=True)
-class Way:
-    """The way from the energised terminal to another."""
+class EnergisedRoute:
+    """The route from the energised terminal to another."""
 
     line: Line
     start: str
@@ -94,8 +98,8 @@ class Way:
                     voltage, scale = factor * voltage, factor * scale
             most_km = math.inf if segment is self.segments[-1] else segment.length_km
             within_km = np.clip(distances_km - start_km, 0, most_km)[:, None]
-            cosh, series, shunt = self._two_port(segment, within_km, omega, off)
-            voltage, current = cosh * voltage - series * current, cosh * current - shunt * voltage
+            two_port = self._two_port(segment, within_km, omega, off)
+            voltage, current = two_port.propagate(voltage, current)
         return current[1], -current[0], scale
 
     def _open_branch(
@@ -107,19 +111,17 @@ class Way:
             if onward.end != first.start:
                 root_v, root_a = self._open_branch(onward, omega, off)
                 voltage, current = voltage * root_v, current * root_v + voltage * root_a
-        cosh, series, shunt = self._two_port(first, np.array([[first.length_km]]), omega, off)
-        return cosh * voltage + series * current, cosh * current + shunt * voltage
+        backwards = self._two_port(first, np.array([[-first.length_km]]), omega, off)
+        return backwards.propagate(voltage, current)
 
-    def _two_port(
-        self, segment: Segment, length_km: Floats, omega: Floats, off: Floats
-    ) -> tuple[Complexes, Complexes, Complexes]:
-        """cosh γx, Zc·sinh γx and sinh γx / Zc, from R + jωL and jωC at each frequency."""
+    def _two_port(self, segment: Segment, length_km: Floats, omega: Floats, off: Floats) -> TwoPort:
+        """A length of a segment, from R + jωL and jωC at each frequency."""
 
         def by_mode(aerial: float, earth: float) -> Floats:
             return np.array([aerial, earth])[:, None, None]
 
         velocity, positive, zero = wave_velocity(self.line, segment), segment.positive, segment.zero
-        earth_spread = math.hypot(_EARTH_VELOCITY_SPREAD, data_spread(self.line))
+        earth_spread = math.hypot(SETTINGS.earth_velocity_spread, data_spread(self.line))
         faster, larger, lossier, of_cable = off.T.reshape(4, 2, -1, 1)
         if segment.kind == "cable":  # screened, so one capacitance serves both modes
             faster, larger = np.array([of_cable[0], faster[1]]), of_cable[1]
@@ -129,20 +131,16 @@ class Way:
         farad = farad * np.exp(larger * capacitance_spread(self.line, segment))
         reactance = omega / (km_per_s**2 * farad)
         series = by_mode(positive.r_ohm_per_km, zero.r_ohm_per_km)
-        series = series + reactance * (1j + lossier * by_mode(*_LOSS_SPREAD))
-        shunt = 1j * omega * farad
-        gamma = np.sqrt(series * shunt)
-        growth: Complexes = np.exp(gamma * length_km, dtype=np.complex128)
-        decay = 1 / growth
-        sinh_km = (growth - decay) / (2 * gamma)
-        return np.asarray((growth + decay) / 2), series * sinh_km, shunt * sinh_km
+        series = series + reactance * (1j + lossier * by_mode(*SETTINGS.loss_spreads))
+        gamma, surge_ohm = wave_constants(np.asarray(series), 1j * omega * farad)
+        return TwoPort.of(gamma * length_km, surge_ohm)
 
 
 @dataclass(frozen=True)
 class Cut:
-    """Some phases ending at a distance along a way."""
+    """Some phases ending at a distance along a route."""
 
-    way: Way
+    path: EnergisedRoute
     distance_km: float
     spread_km: float  # a standard deviation
     phases: tuple[int, ...]

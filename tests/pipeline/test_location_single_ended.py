@@ -7,8 +7,7 @@ from faultcause.pipeline import locators
 from faultcause.pipeline.core.incident import Trip
 from faultcause.pipeline.core.line import Mode, Segment, Source, Tower
 from faultcause.pipeline.core.results import Location, Placement
-from faultcause.pipeline.location.chooser import locate
-from faultcause.pipeline.location.cross_check import cross_checked
+from faultcause.pipeline.location.locator import cross_checked, locate
 from faultcause.pipeline.location.towers import find_site
 from support.circuit import CABLE, OVERHEAD, STRONG, WEAK, Case, teed, two_ended
 

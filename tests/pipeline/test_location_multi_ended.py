@@ -5,7 +5,7 @@ import pytest
 
 from faultcause.pipeline.core.incident import Fault, Trip
 from faultcause.pipeline.core.line import Segment
-from faultcause.pipeline.location.chooser import locate
+from faultcause.pipeline.location.locator import locate
 from support.circuit import CABLE, OVERHEAD, Case, teed, two_ended, with_errors
 
 TYPES = ["AG", "BG", "CG", "AB", "BC", "CA", "ABG", "BCG", "CAG", "ABC"]
@@ -16,9 +16,11 @@ def by_method(placement):
 
 
 def changed(trip, terminal, change):
-    shots = dict(trip.fault.measurements)
-    shots[terminal] = replace(shots[terminal], waveforms=change(shots[terminal].waveforms))
-    return Trip(Fault(trip.fault.fault_type, shots))
+    measurements = dict(trip.fault.measurements)
+    measurements[terminal] = replace(
+        measurements[terminal], waveforms=change(measurements[terminal].waveforms)
+    )
+    return Trip(Fault(trip.fault.fault_type, measurements))
 
 
 @pytest.mark.parametrize("fault_type", TYPES)

@@ -1,4 +1,4 @@
-"""Bringing every terminal's phasors to one place on a line of several sections or legs."""
+"""Propagating every terminal's phasors to one segment of a line with several segments or legs."""
 
 from collections.abc import Mapping
 
@@ -6,13 +6,13 @@ import numpy as np
 
 from faultcause.pipeline.core import Complexes, Floats, Line, Segment, branches
 from faultcause.pipeline.dsp import LineModel, State
-from faultcause.pipeline.location import multi_ended as two_ends
+from faultcause.pipeline.location import methods
 
 
-def arriving(
+def _propagate_to(
     line: Line, model: LineModel, states: Mapping[str, State], node: str, toward: str
 ) -> tuple[State, Floats | float]:
-    """The state at a node, heading for a neighbour, if all that lies behind it is sound.
+    """The state at a node, heading for a neighbour, if all that lies behind it is healthy.
 
     Also the squared disagreement of the voltages that met at taps on the way: large if it is not.
     """
@@ -21,16 +21,16 @@ def arriving(
     parts, disagreement_v2 = [], np.zeros(1)
     for segment in branches(line, node):
         if segment.end != toward:
-            behind, earlier_v2 = arriving(line, model, states, segment.end, node)
+            behind, earlier_v2 = _propagate_to(line, model, states, segment.end, node)
             parts.append(model.along(behind, segment, segment.length_km))
             disagreement_v2 = disagreement_v2 + earlier_v2
-    joined = meeting(parts)
+    joined = _join(parts)
     for part in parts:
         disagreement_v2 = disagreement_v2 + 2 * aerial_v2(part.voltage - joined.voltage)
     return joined, disagreement_v2
 
 
-def meeting(parts: list[State]) -> State:
+def _join(parts: list[State]) -> State:
     """Where lines meet, their voltages are one and their currents add."""
     first, *others = parts
     return State(
@@ -40,12 +40,12 @@ def meeting(parts: list[State]) -> State:
     )
 
 
-def section_ends(
+def segment_ends(
     line: Line, model: LineModel, states: Mapping[str, State], segment: Segment
 ) -> tuple[State, State, Floats | float]:
     """The states flowing into a segment at its start and its end, and the disagreement behind."""
-    near, near_v2 = arriving(line, model, states, segment.start, segment.end)
-    far, far_v2 = arriving(line, model, states, segment.end, segment.start)
+    near, near_v2 = _propagate_to(line, model, states, segment.start, segment.end)
+    far, far_v2 = _propagate_to(line, model, states, segment.end, segment.start)
     return near, far, near_v2 + far_v2
 
 
@@ -53,7 +53,7 @@ def faulted_segment(line: Line, model: LineModel, signals: Mapping[str, State]) 
     """The segment in which a fault leaves the least disagreement between voltages."""
 
     def disagreement_v2(segment: Segment) -> float:
-        near, far, behind_v2 = section_ends(line, model, signals, segment)
+        near, far, behind_v2 = segment_ends(line, model, signals, segment)
         at_km = np.clip(distance_into_km(model, segment, near, far), 0, segment.length_km)
         ahead = model.along(near, segment, at_km)
         back = model.along(far, segment, segment.length_km - at_km)
@@ -63,16 +63,16 @@ def faulted_segment(line: Line, model: LineModel, signals: Mapping[str, State]) 
 
 
 def distance_into_km(
-    model: LineModel, segment: Segment, near: State, far: State, by_earth: bool = False
+    model: LineModel, segment: Segment, near: State, far: State, zero_sequence: bool = False
 ) -> Floats:
     """The long-line distance from the segment's start, by the aerial sequences or by the zero."""
-    gamma, surge_ohm = model.wave_constants(segment)[not by_earth]
-    rows = slice(0, 1) if by_earth else slice(1, 3)
+    gamma, surge_ohm = model.wave_constants(segment)[not zero_sequence]
+    rows = slice(0, 1) if zero_sequence else slice(1, 3)
     voltages, currents = (
         (near.voltage[rows], far.voltage[rows]),
         (near.current[rows], far.current[rows]),
     )
-    return two_ends.long_line(voltages, currents, gamma, surge_ohm, segment.length_km)
+    return methods.long_line(voltages, currents, gamma, surge_ohm, segment.length_km)
 
 
 def aerial_v2(voltage: Complexes) -> Floats:

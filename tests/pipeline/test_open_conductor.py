@@ -11,7 +11,7 @@ from faultcause.pipeline.core.results import Location
 from faultcause.pipeline.formats import read_record
 from faultcause.pipeline.formats.line_file import read_line
 from faultcause.pipeline.open_conductor import find_cut
-from faultcause.pipeline.open_conductor.carry import Way, current_along
+from faultcause.pipeline.open_conductor.propagation import EnergisedRoute, current_along
 from support.reference import cases, truth
 from support.telegraph import ac_line, energised, misstated
 
@@ -36,11 +36,13 @@ def is_cut(test, distance_km, phases, within_km):
     return cut.phases == phases and error_km < min(within_km, 3 * cut.spread_km)
 
 
-def test_the_carried_current_follows_the_long_line_equation():
+def test_the_propagated_current_follows_the_long_line_equation():
     mode, omega = LINE.segments[0].positive, 2 * np.pi * 700
     series, shunt = mode.series_ohm_per_km(700), mode.shunt_s_per_km(700)
     exact = replace(LINE, impedance_uncertainty_percent=0.0)
-    of_current, of_voltage, _ = Way(exact, "A", "B").terms(np.array([80.0]), np.array([omega]))
+    of_current, of_voltage, _ = EnergisedRoute(exact, "A", "B").terms(
+        np.array([80.0]), np.array([omega])
+    )
     gamma_x, surge_ohm = 80 * np.sqrt(series * shunt), np.sqrt(series / shunt)
     assert of_current[0].item() * 5j - of_voltage[0].item() * 900 == pytest.approx(
         current_along(900, 5j, gamma_x, surge_ohm)
@@ -52,7 +54,7 @@ def test_the_carried_current_follows_the_long_line_equation():
     ("distance_km", "phases", "rate_hz"),
     [(8, "ABC", 64e3), (45, "A", 32e3), (77, "BC", 16e3), (120, "ABC", 16e3), (141, "C", 16e3)],
 )
-def test_one_two_or_three_cut_phases_are_placed(distance_km, phases, rate_hz):
+def test_one_two_or_three_cut_phases_are_located(distance_km, phases, rate_hz):
     test = find_cut(energisation(LINE, (0, distance_km), phases, rate_hz=rate_hz), LINE)
     assert is_cut(test, distance_km, phases, 0.45)
     assert test.warnings == ()
