@@ -4,11 +4,7 @@ import numpy as np
 
 from faultcause.pipeline.core import ArcVoltage, Trip
 from faultcause.pipeline.dsp import POINTS, GridWindow, rms
-
-_SKIP_POINTS = POINTS // 4  # after inception, travelling waves and CVTs still disturb these
-_FIT_CYCLES = 6  # more adds nothing to the estimate, and lets the arc change during it
-_SMOOTHING_POINTS = 3  # passes the third and fifth harmonics, and stops the line's own ringing
-_VT_DISTORTION_SHARE = 0.0005  # of the healthy crest: a voltage transformer's own harmonics
+from faultcause.pipeline.location.settings import SETTINGS
 
 
 def measure_arc(trip: Trip) -> ArcVoltage | None:
@@ -23,9 +19,9 @@ def measure_arc(trip: Trip) -> ArcVoltage | None:
     weighted = []
     for fault in (trip.fault, *trip.refaults[:1]):
         for end in fault.measurements.values():
-            window = GridWindow.around(end.waveforms, end.inception_s, _FIT_CYCLES + 1, end)
+            window = GridWindow.around(end.waveforms, end.inception_s, SETTINGS.arc_cycles + 1, end)
             if window and end.waveforms.primary and (fit := fit_arc_voltage(window)):
-                noise_v = fit[1] + _VT_DISTORTION_SHARE * window.healthy_peak_v
+                noise_v = fit[1] + SETTINGS.vt_distortion_share * window.healthy_peak_v
                 if noise_v > 0:
                     weighted.append((fit[0], noise_v**-2))
     if not weighted:
@@ -46,16 +42,17 @@ def fit_arc_voltage(window: GridWindow) -> tuple[float, float] | None:
     Returns:
         Ua and the RMS misfit in V, or None without voltages or a steady cycle of fault.
     """
-    start = window.steady.start + _SKIP_POINTS
-    stop = min(window.steady.stop, start + _FIT_CYCLES * POINTS)
-    if window.voltages_v is None or stop - start < POINTS + _SMOOTHING_POINTS:
+    skip, smoothing = round(SETTINGS.arc_skip_cycles * POINTS), SETTINGS.arc_smoothing_points
+    start = window.steady.start + skip
+    stop = min(window.steady.stop, start + SETTINGS.arc_cycles * POINTS)
+    if window.voltages_v is None or stop - start < POINTS + smoothing:
         return None
     currents_a = window.currents_a[:, start:stop]
     loop_a, earth_a = window.loop @ currents_a, currents_a.sum(axis=0)
     arc_a = loop_a
     if window.has_prefault:
-        load_a = (window.loop @ window.currents_a)[start - _SKIP_POINTS - POINTS - 2 :][:POINTS]
-        arc_a = loop_a - np.resize(load_a, len(loop_a) + _SKIP_POINTS + 2)[_SKIP_POINTS + 2 :]
+        load_a = (window.loop @ window.currents_a)[start - skip - POINTS - 2 :][:POINTS]
+        arc_a = loop_a - np.resize(load_a, len(loop_a) + skip + 2)[skip + 2 :]
     # The mean of sign(i) from each point to the next, wherever between them i crosses zero.
     square = (arc_a[1:] + arc_a[:-1]) / (np.abs(arc_a[1:]) + np.abs(arc_a[:-1]) + 1e-9)
     square[1:-1] += np.diff(square, 2) / 8  # as blurred as the mean of two points of voltage
@@ -72,7 +69,7 @@ def fit_arc_voltage(window: GridWindow) -> tuple[float, float] | None:
         ]
     )
     sums = np.cumsum(terms, axis=1)
-    terms = (sums[:, _SMOOTHING_POINTS:] - sums[:, :-_SMOOTHING_POINTS]) / _SMOOTHING_POINTS
+    terms = (sums[:, smoothing:] - sums[:, :-smoothing]) / smoothing
     known, measured = terms[:-1], terms[-1]
     # On a radial line the earth current is the phase current, and only the ridge separates them.
     ridge = 1e-4 * len(measured) * np.diag([0.01, 0.01, 1, 0.01, 1, 0.01])

@@ -78,6 +78,12 @@ class LocationSettings:
     r0_error: float = 2.0  # and its resistance least well
     unevenness: float = 0.25  # real lines are not uniform or fully transposed
 
+    # The arc voltage.
+    arc_skip_cycles: float = 0.25  # after inception, while travelling waves and CVTs still ring
+    arc_cycles: int = 6  # more adds nothing, and lets the arc change during the fit
+    arc_smoothing_points: int = 3  # passes the 3rd and 5th harmonics, but not the line's ringing
+    vt_distortion_share: float = 0.0005  # of the healthy crest: a VT's own harmonics
+
     # Calibration.
     calibration_prior: float = 0.15  # one sigma of X1, logarithmic; loose, as the data are in doubt
     min_uncertainty_percent: float = 2.0  # instrument errors repeat in every record

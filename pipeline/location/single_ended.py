@@ -272,12 +272,10 @@ def _drawn_remote_ohm(
     alike_ohm = complex(like_source(np.array(local_ohm)))
     typical_ohm = line.nominal_kv / np.sqrt(3) / SETTINGS.typical_fault_level_ka
     size_ohm = typical_ohm * (abs(alike_ohm) / typical_ohm) ** SETTINGS.local_size_weight
-    angle_rad = SETTINGS.typical_source_angle_rad + SETTINGS.local_angle_weight * (
-        np.angle(alike_ohm) - SETTINGS.typical_source_angle_rad
-    )
-    angle_rad = np.clip(
-        angle_rad + SETTINGS.source_angle_spread_rad * angle, *SETTINGS.source_angles_rad
-    )
+    typical_rad = SETTINGS.typical_source_angle_rad
+    mean_rad = typical_rad + SETTINGS.local_angle_weight * (np.angle(alike_ohm) - typical_rad)
+    drawn_rad = mean_rad + SETTINGS.source_angle_spread_rad * angle
+    angle_rad = np.clip(drawn_rad, *SETTINGS.source_angles_rad)
     source_ohm = size_ohm * np.exp(SETTINGS.source_size_spread * size + 1j * angle_rad)
     if end.prefault is None:
         return np.asarray(source_ohm)
