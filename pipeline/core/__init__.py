@@ -34,6 +34,8 @@ if TYPE_CHECKING:
         Mode as Mode,
         RiskZone as RiskZone,
         Segment as Segment,
+        SeriesCapacitor as SeriesCapacitor,
+        ShuntReactor as ShuntReactor,
         Source as Source,
         Tower as Tower,
     )
@@ -51,6 +53,7 @@ if TYPE_CHECKING:
         CutTest as CutTest,
         Disconnect as Disconnect,
         Estimate as Estimate,
+        LineCheck as LineCheck,
         LocatedTrip as LocatedTrip,
         Location as Location,
         Placement as Placement,

@@ -5,8 +5,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
+import numpy as np
+
+from faultcause.pipeline.core.arrays import Floats
+
 LIGHT_KM_PER_S = 299_792.458
 KM_PER_MILE = 1.609344
+_MU0_OVER_2PI_MH_PER_KM = 0.2
+_TWO_PI_EPSILON0_NF_PER_KM = 55.63
 
 
 @dataclass(frozen=True)
@@ -49,6 +55,51 @@ class Segment:
     capacitance_assumed: bool = False  # the file gave none, so a typical value stands in
     mutual_ohm_per_km: complex = 0j  # zero-sequence coupling to a parallel line
     wave_velocity_km_per_s: float | None = None  # measured, where the user knows it
+    # Between phases A-B, B-C and C-A where the segment is untransposed. Only their ratios count.
+    phase_spacings_m: tuple[float, float, float] | None = None
+
+    def phase_matrices(self) -> tuple[Floats, Floats, Floats]:
+        """R in Ω/km, L in mH/km and the nodal C in nF/km, each 3 × 3 between phases A, B and C.
+
+        Two phases at a distance D differ from the transposed mean by ln(GMD / D), times μ0/2π in
+        their mutual inductance and over 2πε0 in their potential coefficient.
+        """
+        r, inductance, c = (
+            getattr(self.positive, name) * (np.eye(3) - 1 / 3) + getattr(self.zero, name) / 3
+            for name in ("r_ohm_per_km", "l_mh_per_km", "c_nf_per_km")
+        )
+        if self.phase_spacings_m is None:
+            return r, inductance, c
+        logs = np.log(self.phase_spacings_m)
+        ab, bc, ca = logs.mean() - logs
+        closeness = np.array([[0, ab, ca], [ab, 0, bc], [ca, bc, 0]])
+        potentials = np.linalg.inv(c) + closeness / _TWO_PI_EPSILON0_NF_PER_KM
+        c = np.asarray(np.linalg.inv(potentials), np.float64)
+        return r, inductance + _MU0_OVER_2PI_MH_PER_KM * closeness, c
+
+
+@dataclass(frozen=True)
+class ShuntReactor:
+    """A reactor on the line side of a terminal's CTs and breaker, so that the CTs measure it."""
+
+    terminal: str
+    x1_ohm: float  # of one phase at the line's frequency: the rated kV² / Mvar
+    neutral_ohm: float = 0.0  # the reactance from its star point to earth
+
+    @property
+    def x0_ohm(self) -> float:
+        return self.x1_ohm + 3 * self.neutral_ohm
+
+
+@dataclass(frozen=True)
+class SeriesCapacitor:
+    """A bank in each phase, at a terminal or at a node between two segments."""
+
+    node: str
+    x_ohm: float  # at the line's frequency
+    protective_level_kv: float | None = None  # the crest that its varistor holds; None if unknown
+    # False at a terminal whose VTs are on the line side of the bank, which is then in the source.
+    inside_vts: bool = True
 
 
 @dataclass(frozen=True)
@@ -70,6 +121,7 @@ class ChannelChoice:
     current_scale: float = 1.0  # negative for reversed CTs; a ratio for unmarked secondary values
     voltage_scale: float = 1.0
     voltage_side: Literal["line", "bus"] | None = None
+    reactor_currents: tuple[str | int, ...] = ()  # of a shunt reactor that the line's CTs include
 
 
 @dataclass(frozen=True)
@@ -104,7 +156,7 @@ class Line:
     terminals: tuple[str, ...]
     segments: tuple[Segment, ...]
     impedance_uncertainty_percent: float = 10.0
-    series_compensated: bool = False
+    series_compensated: bool = False  # has capacitors, even if `series_capacitors` lists none
     aliases: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # terminal: stations
     channels: Mapping[str, ChannelChoice] = field(default_factory=dict)
     sources: Mapping[str, Source] = field(default_factory=dict)
@@ -112,6 +164,11 @@ class Line:
     risk_zones: tuple[RiskZone, ...] = ()
     theft: Mapping[str, float] = field(default_factory=dict)  # overrides of the theft settings
     source: str = "line file"  # the file's name, for messages
+    shunt_reactors: tuple[ShuntReactor, ...] = ()
+    series_capacitors: tuple[SeriesCapacitor, ...] = ()
+    # A like circuit between the same two buses, coupled by the segments' mutual impedance.
+    # "earthed" is out of service and earthed at both ends. None if there is none, or it is open.
+    parallel_circuit: Literal["in service", "earthed"] | None = None
 
     @property
     def length_km(self) -> float:

@@ -64,6 +64,16 @@ class ArcVoltage:
     noise_v: float
 
 
+@dataclass(frozen=True)
+class LineCheck:
+    """Whether the records agree with the line file; `fits` is None where they cannot tell."""
+
+    fits: bool | None = None
+    # The measured value over the file's, for those of r1, x1, r0, x0 and c that were determined.
+    factors: Mapping[str, float] = field(default_factory=dict)
+    reason: str = "The records do not measure the line."
+
+
 @dataclass(frozen=True, eq=False)
 class Placement:
     """Where one fault was, by every method that applied."""
@@ -73,6 +83,7 @@ class Placement:
     resistance: Resistance | None = None
     steady_s: tuple[float, float] | None = None  # the interval used, from inception
     warnings: tuple[str, ...] = ()
+    line_check: LineCheck = field(default_factory=LineCheck)  # by this fault alone
 
 
 @dataclass(frozen=True)
@@ -120,6 +131,7 @@ class Analysis:
     cut_test: CutTest | None = None
     relay_reports: Mapping[str, RelayReport] = field(default_factory=dict)  # by terminal
     warnings: tuple[str, ...] = ()
+    line_check: LineCheck = field(default_factory=LineCheck)  # by the whole incident
 
     @property
     def time_ns(self) -> int | None:

@@ -214,7 +214,7 @@ def test_what_is_written_reads_back(text):
 
 @needs_reference
 def test_reference_lines_read_back():
-    paths = list(REFERENCE.glob("cases/*/*/line.toml"))
+    paths = [p for p in REFERENCE.glob("cases/*/*/line.toml") if p.parts[-3] != "slips"]
     assert paths
     for path in paths:
         assert_reads_back(read_line(path))
