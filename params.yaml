@@ -10,7 +10,7 @@ labelled:
   folder: examples/labelled  # holds labels.csv, and the records that it lists
 
 train:
-  start: ""  # empty for a new network; `bundled`, `champion` or a .fcps file to fine-tune that
+  start: ""  # empty for a new model; `bundled`, `champion` or a .fcps file to fine-tune that
   seed: 0
   epochs: 20
 

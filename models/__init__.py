@@ -1,4 +1,4 @@
-"""What decides: the cause network, the theft rules and the parameter set that holds both."""
+"""The cause model, the theft rules and the parameter set that holds both."""
 
 from typing import TYPE_CHECKING
 
@@ -6,31 +6,25 @@ from faultcause.pipeline.core import lazy_face
 
 if TYPE_CHECKING:
     from faultcause.models.archive import MAX_BYTES as MAX_BYTES
-    from faultcause.models.calendar import Calendar as Calendar, learn_calendar as learn_calendar
-    from faultcause.models.calibration import (
-        Input as Input,
-        Prediction as Prediction,
-        ProbabilityCalibration as ProbabilityCalibration,
-        input_ranges as input_ranges,
-        range_excess as range_excess,
-        softmax as softmax,
-    )
     from faultcause.models.cause import CAUSES as CAUSES, UNKNOWN as UNKNOWN, Cause as Cause
     from faultcause.models.classifier import classify as classify
     from faultcause.models.context import read_strokes as read_strokes
-    from faultcause.models.network import (
-        CauseNetwork as CauseNetwork,
-        network_from_weights as network_from_weights,
-    )
     from faultcause.models.parameter_set import (
         BUNDLED_PATH as BUNDLED_PATH,
         SUFFIX as SUFFIX,
+        InputRange as InputRange,
         ParameterSet as ParameterSet,
+        Prediction as Prediction,
+        ProbabilityCalibration as ProbabilityCalibration,
         SelfTest as SelfTest,
         bundled_parameter_set as bundled_parameter_set,
+        input_ranges as input_ranges,
         load_parameter_set as load_parameter_set,
         parse_parameter_set as parse_parameter_set,
+        range_excess as range_excess,
+        softmax as softmax,
     )
+    from faultcause.models.priors import Priors as Priors, learn_priors as learn_priors
     from faultcause.models.runtime import INPUT as INPUT, OUTPUTS as OUTPUTS
     from faultcause.models.signing import (
         PRIVATE_KEY_NAME as PRIVATE_KEY_NAME,

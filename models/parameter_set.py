@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from functools import cache, cached_property
 from os import PathLike
@@ -12,26 +12,74 @@ from typing import Any
 import numpy as np
 
 from faultcause.models.archive import MANIFEST, MAX_BYTES, pack, unpack, with_manifest
-from faultcause.models.calendar import Calendar
-from faultcause.models.calibration import (
-    Input,
-    Prediction,
-    ProbabilityCalibration,
-    input_ranges,
-    range_excess,
-)
 from faultcause.models.cause import UNKNOWN
+from faultcause.models.priors import Priors
 from faultcause.models.runtime import NetworkError, run_network
+from faultcause.models.settings import SETTINGS
 from faultcause.models.theft import TheftSettings
-from faultcause.pipeline.core import Floats, InputError, to_datetime
+from faultcause.pipeline.core import Flags, Floats, InputError, to_datetime
 from faultcause.pipeline.features import INPUT_NAMES
 
 SUFFIX = ".fcps"
 BUNDLED_PATH = Path(__file__).with_name("default" + SUFFIX)
-
 _NETWORK, _SELF_TEST = "network.onnx", "self_test.json"
-# Processors round float32 differently, by far less than this; a wrong network is off by far more.
-_SELF_TEST_TOLERANCE = 1e-3
+
+
+@dataclass(frozen=True)
+class InputRange:
+    """One input of the model, by its name, with the range that training saw."""
+
+    name: str
+    low: float
+    high: float
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """The model's answer for each row of inputs."""
+
+    probabilities: Floats
+    in_distribution: Flags
+
+
+@dataclass(frozen=True)
+class ProbabilityCalibration:
+    """The temperature, and the limits for answering `unknown`; fitted on validation events."""
+
+    temperature: float
+    least_probability: float  # below it, the likeliest cause is too close to call
+    distance_limit: float  # past it, the hidden state is unlike any in training
+    excess_limit: float  # past it, the inputs lie too far outside their ranges
+    without_fault: bool = False  # training included records that show no fault
+
+    def __post_init__(self) -> None:
+        limits = (self.temperature, self.distance_limit, self.excess_limit)
+        if not (all(0 < limit < np.inf for limit in limits) and 0 <= self.least_probability <= 1):
+            raise ValueError("the calibration is out of range")
+
+    def apply(self, logits: Floats, distance: Floats, excess: Floats) -> Prediction:
+        in_distribution = (distance <= self.distance_limit) & (
+            excess.sum(axis=-1) <= self.excess_limit
+        )
+        return Prediction(softmax(logits / self.temperature), in_distribution)
+
+
+def softmax(logits: Floats) -> Floats:
+    """Probabilities from logits, along the last axis."""
+    odds = np.exp(logits - logits.max(axis=-1, keepdims=True))
+    return np.asarray(odds / odds.sum(axis=-1, keepdims=True))
+
+
+def input_ranges(inputs: Sequence[InputRange]) -> tuple[Floats, Floats]:
+    """The low and the high ends of the ranges, as two arrays."""
+    return np.array([item.low for item in inputs]), np.array([item.high for item in inputs])
+
+
+def range_excess(inputs: Floats, low: Floats, high: Floats) -> Floats:
+    """How far each input lies outside its range, in widths of that range; 0 where missing."""
+    outside = np.fmax(np.fmax(low - inputs, inputs - high), 0.0)
+    # Inputs are of order one, so this keeps a range that was constant in training finite.
+    return np.asarray(outside / np.maximum(high - low, 1.0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,16 +92,16 @@ class SelfTest:
 
 @dataclass(frozen=True, eq=False)
 class ParameterSet:
-    """A trained network with its causes, inputs, calibration, theft settings and origin."""
+    """A trained model with its causes, inputs, calibration, theft settings and origin."""
 
     network: bytes = field(repr=False)  # ONNX
     causes: tuple[str, ...]
-    inputs: tuple[Input, ...] = field(repr=False)
+    inputs: tuple[InputRange, ...] = field(repr=False)
     calibration: ProbabilityCalibration
     vectors: SelfTest = field(repr=False)
     created_ns: int  # UTC
     theft: TheftSettings = field(default_factory=TheftSettings)
-    calendar: Calendar = field(default_factory=Calendar, repr=False)
+    priors: Priors = field(default_factory=Priors, repr=False)
     provenance: Mapping[str, Any] = field(default_factory=dict, repr=False)
 
     @cached_property
@@ -80,19 +128,19 @@ class ParameterSet:
         return range_excess(inputs, *self._ranges)
 
     def self_test(self) -> None:
-        """Raise InputError unless the network gives here what it gave when it was trained."""
+        """Raise InputError unless the model gives here what it gave when it was trained."""
         source, expected = f"parameter set {self.id}", self.vectors.probabilities
         try:
             found = self.predict(self.vectors.inputs).probabilities
         except (NetworkError, ValueError) as error:
             raise InputError(
-                source, f"its self-test failed, as the network does not run here: {error}"
+                source, f"its self-test failed, as the model does not run here: {error}"
             ) from None
         if found.shape != expected.shape or not np.allclose(
-            found, expected, rtol=0, atol=_SELF_TEST_TOLERANCE
+            found, expected, rtol=0, atol=SETTINGS.self_test_tolerance
         ):
             raise InputError(
-                source, "its self-test failed: the network does not give the stored answers"
+                source, "its self-test failed: the model does not give the stored answers"
             )
 
     @cached_property
@@ -107,7 +155,7 @@ class ParameterSet:
             "calibration": asdict(self.calibration),
             "theft": asdict(self.theft),
             "provenance": self.provenance,
-            "calendar": asdict(self.calendar),
+            "calendar": asdict(self.priors),
             "inputs": [asdict(item) for item in self.inputs],
         }
         rows = self.vectors.inputs.tolist()
@@ -120,7 +168,15 @@ class ParameterSet:
 
 
 def parse_parameter_set(data: bytes, source: str | PathLike[str]) -> ParameterSet:
-    """Read a set, or raise InputError if it is damaged or needs a later release."""
+    """Read a parameter set from memory. Its signature, if it has one, is not checked.
+
+    Args:
+        data: The content of a .fcps file.
+        source: Names the file in errors.
+
+    Raises:
+        InputError: The set is damaged, or needs a later release.
+    """
     manifest, members = unpack(data, str(source))
     try:
         parameter_set = _from_manifest(manifest, members, str(source))
@@ -139,7 +195,11 @@ def parse_parameter_set(data: bytes, source: str | PathLike[str]) -> ParameterSe
 
 
 def load_parameter_set(path: str | PathLike[str]) -> ParameterSet:
-    """Read a .fcps file. Its signature, if it has one, is not checked."""
+    """Read the .fcps file at `path`. Its signature, if it has one, is not checked.
+
+    Raises:
+        InputError: The file cannot be read, is damaged, or needs a later release.
+    """
     try:
         with Path(path).open("rb") as file:
             data = file.read(MAX_BYTES + 1)
@@ -162,7 +222,7 @@ def _from_manifest(
     if not named or len(set(causes)) < max(len(causes), 2):
         raise ValueError("it needs two or more causes with names of their own")
     inputs = tuple(
-        Input(str(item["name"]), float(item["low"]), float(item["high"]))
+        InputRange(str(item["name"]), float(item["low"]), float(item["high"]))
         for item in manifest["inputs"]
     )
     stored = json.loads(members[_SELF_TEST])
@@ -182,6 +242,6 @@ def _from_manifest(
         vectors=vectors,
         created_ns=created_ns,
         theft=TheftSettings.from_mapping(manifest["theft"], source),
-        calendar=Calendar(**manifest["calendar"]),
+        priors=Priors(**manifest["calendar"]),
         provenance=dict(manifest["provenance"]),
     )

@@ -32,7 +32,11 @@ _PEM_BLOCK = re.compile(r"^[ \t]*(-----BEGIN ([A-Z ]+)-----.*?-----END \2-----)"
 
 
 def generate_keys(folder: str | PathLike[str]) -> tuple[Path, Path]:
-    """Write a new pair and return its paths, the private one first. No key is ever replaced."""
+    """Write a new key pair into `folder`, and return its paths, the private one first.
+
+    Raises:
+        InputError: The folder cannot be written, or holds a key already. No key is ever replaced.
+    """
     private_path, public_path = Path(folder, PRIVATE_KEY_NAME), Path(folder, PUBLIC_KEY_NAME)
     for path in (private_path, public_path):
         if os.path.lexists(path):
@@ -52,7 +56,11 @@ def generate_keys(folder: str | PathLike[str]) -> tuple[Path, Path]:
 
 
 def read_trusted(path: str | PathLike[str]) -> tuple[Ed25519PublicKey, ...]:
-    """The public keys in a PEM file. It may hold several, as while one replaces another."""
+    """The public keys in the PEM file at `path`. It may hold several, as during a key change.
+
+    Raises:
+        InputError: The file cannot be read, or holds anything but Ed25519 public keys.
+    """
     blocks = _pem_blocks(path)
     if any(b"PRIVATE KEY" in block for block in blocks):
         raise InputError(
@@ -76,7 +84,16 @@ def fingerprint(key: Ed25519PublicKey) -> str:
 
 
 def sign(data: bytes, key_path: str | PathLike[str], source: str = "parameter set") -> bytes:
-    """The parameter set with this key's signature, in place of any that it had."""
+    """The parameter set with this key's signature, in place of any that it had.
+
+    Args:
+        data: The content of a .fcps file.
+        key_path: The private key from `generate_keys`.
+        source: Names the set in errors.
+
+    Raises:
+        InputError: The set is damaged, or the file is not an unencrypted Ed25519 private key.
+    """
     key = _read_private(key_path)
     _, members = unpack(data, source)
     signature = {
@@ -88,7 +105,11 @@ def sign(data: bytes, key_path: str | PathLike[str], source: str = "parameter se
 
 
 def verify(data: bytes, trusted: Sequence[Ed25519PublicKey], source: str) -> None:
-    """Raise InputError unless the set is whole and one of the trusted keys signed it."""
+    """Check the .fcps file's content `data`, which `source` names in errors.
+
+    Raises:
+        InputError: The set is damaged, unsigned, or not signed by one of the `trusted` keys.
+    """
     _, members = unpack(data, source)
     signer, signature = read_signature(data, source)
     keys = {fingerprint(key): key for key in trusted}
@@ -107,7 +128,11 @@ def verify(data: bytes, trusted: Sequence[Ed25519PublicKey], source: str) -> Non
 
 
 def read_signature(data: bytes, source: str) -> tuple[str, bytes]:
-    """The signer's fingerprint and the signature, unchecked, of a set that `unpack` accepts."""
+    """The signer's fingerprint and the signature, unchecked, of a set that has been parsed.
+
+    Raises:
+        InputError: The set is unsigned, or its signature is damaged or of a newer format.
+    """
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         if SIGNATURE not in archive.namelist():
             raise InputError(source, "it is not signed; sign it with `faultcause package`")

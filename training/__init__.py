@@ -1,4 +1,4 @@
-"""Fit, evaluate, export and promote the cause network."""
+"""Fit, evaluate, export and promote the cause model."""
 
 from typing import TYPE_CHECKING
 

@@ -19,7 +19,7 @@ File = str | PathLike[str]
 Stages = Callable[[str], AbstractContextManager[Callable[[int, int], None]]]
 
 
-def _unwatched(_stage: str) -> AbstractContextManager[Callable[[int, int], None]]:
+def _no_progress(_stage: str) -> AbstractContextManager[Callable[[int, int], None]]:
     return nullcontext(lambda _done, _total: None)
 
 
@@ -30,9 +30,21 @@ def crossval(
     repeats: int = 5,
     params: File | None = None,
     workers: int | None = None,
-    stages: Stages = _unwatched,
+    stages: Stages = _no_progress,
 ) -> dict[str, Any]:
-    """Grouped cross-validation on a labels CSV. Returns what `crossval --json` prints."""
+    """Grouped cross-validation of fine-tuning. Returns what `crossval --json` prints.
+
+    Args:
+        labels: A labels CSV.
+        folds: How many parts the events are split into.
+        repeats: How many different splits are made.
+        params: A params.yaml that changes the default settings.
+        workers: How many processes to use; by default one for each core.
+        stages: Receives the progress.
+
+    Raises:
+        InputError: A file cannot be read, or there are too few usable events or labels.
+    """
     settings = read_params(Path(params) if params else None).train
     with stages("Measuring") as advance:
         labelled, warnings = usable_examples(Path(labels), workers=workers, progress=advance)
@@ -60,19 +72,31 @@ def retrain(
     model: File | None = None,
     params: File | None = None,
     workers: int | None = None,
-    stages: Stages = _unwatched,
+    stages: Stages = _no_progress,
 ) -> dict[str, Any]:
-    """Fine-tune a parameter set on a labels CSV. Returns the last line of `retrain --json`."""
+    """Fine-tune a parameter set. Returns the last line of `retrain --json`.
+
+    Args:
+        labels: A labels CSV.
+        output: The .fcps file to write, whether or not it passes the gates.
+        model: The set to start from; by default the champion, or else the bundled set.
+        params: A params.yaml that changes the default settings.
+        workers: How many processes to use; by default one for each core.
+        stages: Receives the progress.
+
+    Raises:
+        InputError: A file cannot be read or written, no event is usable, or MLflow fails.
+    """
     # MLflow takes seconds to import, and cross-validation needs none of it.
     from faultcause.training.stages import (
+        current_champion,
         evaluate_stage,
         export_stage,
         named_set,
-        present_champion,
         train_stage,
     )
 
-    start = named_set(str(model)) if model else present_champion() or named_set("bundled")
+    start = named_set(str(model)) if model else current_champion() or named_set("bundled")
     settings = read_params(Path(params) if params else None, start.theft)
     with stages("Measuring") as advance:
         labelled, warnings = usable_examples(Path(labels), workers=workers, progress=advance)

@@ -12,13 +12,12 @@ import numpy as np
 from faultcause.datasets import Examples, Split, joined, write_examples
 from faultcause.models import BUNDLED_PATH
 from faultcause.training.data import REHEARSAL_PATH, read_simulated
-from faultcause.training.registry import find_champion
-from faultcause.training.tracking import LOCAL_STORE
+from faultcause.training.registry import LOCAL_STORE, find_champion
 
 _PARAMS = BUNDLED_PATH.with_suffix(".yaml")
 _WORKSPACE = Path("runs", "bundled")
 _FILES = ("dvc.yaml", ".dvcignore", ".dvc/config")
-_FOLDERS = ("pipeline", "models", "datasets", "training")
+_FOLDERS = ("pipeline", "models", "datasets", "training", "cli")
 _REHEARSAL_ROWS = (800, 800, 800)  # for training, validation and test; under a megabyte in all
 
 
@@ -39,9 +38,9 @@ def make_workspace(checkout: Path, folder: Path, params: Path) -> None:
 
 def rehearsal_sample(split: Split) -> Examples:
     """Some rows from each side of the split, rounded so that they pack small."""
-    random = np.random.default_rng(0)
+    rng = np.random.default_rng(0)
     sides = zip((split.train, split.validation, split.test), _REHEARSAL_ROWS, strict=True)
-    sample = joined(*(side[np.sort(random.permutation(len(side))[:rows])] for side, rows in sides))
+    sample = joined(*(side[np.sort(rng.permutation(len(side))[:rows])] for side, rows in sides))
     return replace(sample, inputs=(np.round(sample.inputs * 256) / 256).astype(np.float32))
 
 

@@ -9,7 +9,6 @@ import numpy as np
 import torch
 
 from faultcause.datasets import WHOLE, Examples, Split, grouped_folds, ordered_map
-from faultcause.models import CauseNetwork
 from faultcause.pipeline.core import Flags, InputError
 from faultcause.training.learn import learn
 from faultcause.training.metrics import (
@@ -21,8 +20,8 @@ from faultcause.training.metrics import (
     pooled,
     summary,
 )
-from faultcause.training.model import Model
-from faultcause.training.settings import TrainSettings
+from faultcause.training.model import CauseNetwork, TorchModel
+from faultcause.training.settings import TrainParams
 
 _CURVE_SHARES = (0.25, 0.5, 1.0)  # of each training fold's events
 
@@ -39,8 +38,8 @@ class _Trial:
 def cross_validate(
     labelled: Examples,
     rehearsal: Split,
-    start: Model,
-    settings: TrainSettings,
+    start: TorchModel,
+    settings: TrainParams,
     *,
     source: str,
     folds: int = 5,
@@ -67,7 +66,7 @@ def cross_validate(
         if progress:
             progress(len(answers), len(trials))
 
-    f1 = {trial: macro_f1(each.truth, each.guess) for trial, each in answers.items()}
+    f1 = {trial: macro_f1(each.truth, each.predicted) for trial, each in answers.items()}
     everything = pooled([answers[trial] for trial in whole])
     return {
         **summary(everything),
@@ -77,7 +76,7 @@ def cross_validate(
         "events": groups,
         "folds": folds,
         "repeats": repeats,
-        "causes": per_cause(everything.truth, everything.guess),
+        "causes": per_cause(everything.truth, everything.predicted),
         "confusion": confusion(everything),
         "learning_curve": [
             {
@@ -93,8 +92,8 @@ def cross_validate(
 def _run(
     labelled: Examples,
     rehearsal: Split,
-    start: Model,
-    settings: TrainSettings,
+    start: TorchModel,
+    settings: TrainParams,
     folds: int,
     trial: _Trial,
 ) -> Answers:
@@ -113,19 +112,17 @@ def _splits(
     labelled: Examples, folds: int, share: float, seed: int
 ) -> Iterator[tuple[Flags, Flags]]:
     """Training and test rows, with a share of each cause's training events kept."""
-    random = np.random.default_rng(seed)
+    rng = np.random.default_rng(seed)
     fold_of = grouped_folds(labelled, folds, seed)
     for fold in np.unique(fold_of):
         test, kept = fold_of == fold, []
         for label in np.unique(labelled.label[~test]):
-            groups = random.permutation(
-                np.unique(labelled.group[~test & (labelled.label == label)])
-            )
+            groups = rng.permutation(np.unique(labelled.group[~test & (labelled.label == label)]))
             kept += groups[: int(np.ceil(share * len(groups)))].tolist()
         yield np.isin(labelled.group, kept), test
 
 
-def _untrained(start: Model, seed: int) -> Model:
+def _untrained(start: TorchModel, seed: int) -> TorchModel:
     """The same network with random weights; it keeps only the scale of its inputs."""
     with torch.random.fork_rng():
         torch.manual_seed(seed)

@@ -17,15 +17,16 @@ from faultcause.datasets import (
     split_lines,
 )
 from faultcause.pipeline.core import InputError
+from faultcause.training.settings import SETTINGS
 
 # A sample of the bundled model's own data, so that fine-tuning needs no simulation.
 REHEARSAL_PATH = Path(__file__).with_name("rehearsal.parquet")
 
-_LEAST_ROWS = 8  # of each part of the split; fewer would make every figure meaningless
-
 
 @dataclass(frozen=True, eq=False)
-class Data:
+class TrainingData:
+    """Simulated examples split by line, and real ones split by event."""
+
     simulated: Split
     labelled_train: Examples
     labelled_test: Examples  # whole events only
@@ -48,7 +49,7 @@ def read_simulated(path: Path) -> Split:
     # The simulator's clocks mean nothing, so no pattern of hours may be applied to them.
     split = split_lines(replace(examples, time_ns=np.full(len(examples), NO_TIME)))
     parts = (split.train, split.validation, split.test)
-    if min((~part.faultless).sum() for part in parts) < _LEAST_ROWS:
+    if min((~part.faultless).sum() for part in parts) < SETTINGS.least_split_rows:
         raise InputError(
             path,
             "too few events or lines to train on some lines and test on others; "
@@ -57,11 +58,16 @@ def read_simulated(path: Path) -> Split:
     return split
 
 
-def split_data(simulated: Split, labelled: Examples | None) -> Data:
+def split_data(simulated: Split, labelled: Examples | None) -> TrainingData:
     labelled = simulated.train[:0] if labelled is None else labelled
     held = held_out_events(labelled)
-    return Data(simulated, labelled[~held], labelled[held & (labelled.view == WHOLE)])
+    return TrainingData(simulated, labelled[~held], labelled[held & (labelled.view == WHOLE)])
 
 
-def read_data(simulated: Path, labelled: Path | None) -> Data:
+def read_data(simulated: Path, labelled: Path | None) -> TrainingData:
+    """Read and split the Parquet tables of simulated and of labelled examples.
+
+    Raises:
+        InputError: A table cannot be read, or the simulated one is too small to split.
+    """
     return split_data(read_simulated(simulated), read_examples(labelled) if labelled else None)

@@ -1,15 +1,24 @@
-"""A model's scores beside the baselines', on lines and real events that it never saw."""
+"""A model's scores and plots beside the baselines', on lines and events that it never saw."""
 
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
+from sklearn.ensemble import HistGradientBoostingClassifier
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.impute import SimpleImputer
+from sklearn.neural_network import MLPClassifier
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.svm import SVC
 
-from faultcause.datasets import Texts, joined
-from faultcause.pipeline.core import InputError
-from faultcause.training.baselines import BASELINES
-from faultcause.training.data import Data
+from faultcause.datasets import Examples, Texts, joined
+from faultcause.pipeline.core import Flags, Floats, InputError, Integers
+from faultcause.pipeline.features import INPUT_NAMES, group_of, scaled
+from faultcause.training.data import TrainingData
 from faultcause.training.metrics import (
     Answers,
     Classifier,
@@ -20,16 +29,20 @@ from faultcause.training.metrics import (
     confusion,
     macro_f1,
     per_cause,
+    reliability,
     summary,
 )
-from faultcause.training.plots import plot_confusion, plot_reliability
+from faultcause.training.settings import SETTINGS
 
 _UNKNOWN_PERCENTS = (0, 5, 10, 15, 20, 30, 50)
+
+_MATRIX = [name for name in INPUT_NAMES if group_of(name) == "matrix"]
+_DPI = 110
 
 
 def evaluate(
     model: Classifier,
-    data: Data,
+    data: TrainingData,
     folder: Path,
     progress: Callable[[int, int], None] | None = None,
 ) -> dict[str, Any]:
@@ -54,8 +67,8 @@ def evaluate(
     }
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        plot_confusion(answers, model.causes, folder / "confusion.png")
-        plot_reliability(answers, theft, folder / "reliability.png")
+        _plot_confusion(answers, model.causes, folder / "confusion.png")
+        _plot_reliability(answers, theft, folder / "reliability.png")
     except OSError as error:
         raise InputError(folder, f"cannot write the evaluation: {error.strerror}") from None
     return metrics
@@ -65,7 +78,7 @@ def _details(answers: Answers) -> dict[str, Any]:
     accuracies = accuracy_by_unknown_share(answers, [p / 100 for p in _UNKNOWN_PERCENTS])
     return {
         **summary(answers),
-        "causes": per_cause(answers.truth, answers.guess),
+        "causes": per_cause(answers.truth, answers.predicted),
         "confusion": confusion(answers),
         "accuracy_by_unknown_percent": dict(
             zip(map(str, _UNKNOWN_PERCENTS), accuracies, strict=True)
@@ -73,22 +86,148 @@ def _details(answers: Answers) -> dict[str, Any]:
     }
 
 
-def _baselines(data: Data, progress: Callable[[int, int], None] | None) -> dict[str, Any]:
+def _baselines(data: TrainingData, progress: Callable[[int, int], None] | None) -> dict[str, Any]:
     train = joined(data.simulated.train, data.labelled_train)
     test, real = data.simulated.test, data.labelled_test
     scores = {}
     for done, (name, baseline) in enumerate(BASELINES.items()):
         if progress:
             progress(done, len(BASELINES))
-        guess = baseline(train, joined(test, real))
+        predicted = baseline(train, joined(test, real))
         scores[name] = {
-            "simulated": _scores(test.label, guess[: len(test)]),
-            "labelled": _scores(real.label, guess[len(test) :]) if len(real) else None,
+            "simulated": _scores(test.label, predicted[: len(test)]),
+            "labelled": _scores(real.label, predicted[len(test) :]) if len(real) else None,
         }
     if progress:
         progress(len(BASELINES), len(BASELINES))
     return scores
 
 
-def _scores(truth: Texts, guess: Texts) -> dict[str, float]:
-    return {"macro_f1": macro_f1(truth, guess), "accuracy": float((truth == guess).mean())}
+def _scores(truth: Texts, predicted: Texts) -> dict[str, float]:
+    return {"macro_f1": macro_f1(truth, predicted), "accuracy": float((truth == predicted).mean())}
+
+
+def _filled_in(classifier: Any) -> Any:
+    """For a classifier that takes no missing values: their mean, and a flag."""
+    imputer = SimpleImputer(add_indicator=True, keep_empty_features=True)
+    return make_pipeline(imputer, StandardScaler(), classifier)
+
+
+def matrix_perceptron(train: Examples, test: Examples) -> Texts:
+    """The multilayer perceptron of EP 3 293 854, on the matrix alone."""
+    model = _filled_in(MLPClassifier((64, 64), alpha=0.03, max_iter=30, random_state=0))
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        model.fit(train.columns(_MATRIX), train.label)
+    return np.asarray(model.predict(test.columns(_MATRIX)))
+
+
+def support_vector_machine(train: Examples, test: Examples) -> Texts:
+    sample = train[np.random.default_rng(0).permutation(len(train))[: SETTINGS.svm_rows]]
+    model = _filled_in(SVC(C=3.0)).fit(sample.inputs, sample.label)
+    return np.asarray(model.predict(test.inputs))
+
+
+def gradient_boosting(train: Examples, test: Examples) -> Texts:
+    # More rows allow more trees. Early stopping would validate on lines that it trained on.
+    model = HistGradientBoostingClassifier(
+        max_iter=int(np.clip(len(train) / 25, 30, 200)),
+        max_features=0.2,
+        max_bins=63,
+        l2_regularization=1.0,
+        early_stopping=False,
+        random_state=0,
+    )
+    seen = ~np.isnan(train.inputs).all(axis=0)
+    return np.asarray(model.fit(train.inputs[:, seen], train.label).predict(test.inputs[:, seen]))
+
+
+def openxda_rules(train: Examples, test: Examples) -> Texts:
+    """openXDA's rules, first match wins, with no lightning data as the simulator has none.
+
+    Some of them name causes that are not ours. So each rule, and no rule, answers with the
+    commonest cause among the training events that it catches, which is the best it could do.
+    """
+    caught, asked = _first_rule(train), _first_rule(test)
+    answers = {rule: _commonest(train.label[caught == rule]) for rule in set(caught.tolist())}
+    otherwise = _commonest(train.label)
+    return np.array([answers.get(rule, otherwise) for rule in asked.tolist()])
+
+
+def _first_rule(examples: Examples) -> Integers:
+    def over(name: str, limit: float) -> Any:
+        return examples.columns([name])[:, 0] - scaled(name, limit)
+
+    rules = [
+        over("before.weakest_phase_share", 0.1) < 0,  # broken conductor
+        over("resistance.ohm", 20.0) > 0,  # tree
+        examples.columns(["matrix.ie_pu@1.5"])[:, 0] < 0.1,  # conductor slap or debris
+        over("before.third_harmonic", 0.3) > 0,  # arrester
+        over("onset.from_peak_deg", 15.0) < 0,  # insulator
+        np.ones(len(examples), bool),
+    ]
+    return np.asarray(np.argmax(rules, axis=0))
+
+
+def _commonest(labels: Texts) -> str:
+    names, counts = np.unique(labels, return_counts=True)
+    return str(names[counts.argmax()])
+
+
+BASELINES: Mapping[str, Callable[[Examples, Examples], Texts]] = {
+    "matrix_perceptron": matrix_perceptron,
+    "support_vector_machine": support_vector_machine,
+    "gradient_boosting": gradient_boosting,
+    "openxda_rules": openxda_rules,
+}
+
+
+def _plot_confusion(answers: Answers, causes: Sequence[str], path: Path) -> None:
+    """Each true cause's share of every answer, in per cent."""
+    counts = confusion(answers)
+    rows = sorted(counts, key=lambda cause: [*causes, cause].index(cause))
+    columns = [
+        *rows,
+        *(cause for cause in causes if cause not in rows and cause in answers.predicted),
+    ]
+    table = np.array([[counts[row].get(column, 0) for column in columns] for row in rows])
+    shares = 100 * table / table.sum(axis=1, keepdims=True)
+    figure = Figure((2.2 + 0.6 * len(columns), 1.8 + 0.55 * len(rows)), layout="constrained")
+    axes = figure.subplots()
+    axes.imshow(shares, cmap="Blues", vmin=0, vmax=100)
+    for (row, column), share in np.ndenumerate(shares):
+        if share >= 0.5:
+            colour = "white" if share > 55 else "black"
+            axes.text(column, row, f"{share:.0f}", ha="center", va="center", color=colour)
+    axes.set_xticks(range(len(columns)), columns, rotation=40, ha="right", parse_math=False)
+    axes.set_yticks(range(len(rows)), rows, parse_math=False)
+    axes.set(xlabel="Likeliest cause", ylabel="True cause")
+    axes.set_title(f"Per cent of each cause, {table.sum():,} simulated examples")
+    figure.savefig(path, dpi=_DPI)
+
+
+def _plot_reliability(answers: Answers, theft: tuple[Floats, Flags] | None, path: Path) -> None:
+    """How often a probability comes true, and what is gained by answering `unknown`."""
+    figure = Figure((9.5, 4.4), layout="constrained")
+    left, right = figure.subplots(1, 2)
+    left.plot([0, 1], [0, 1], color="grey", linestyle=":")
+    curves: Mapping[str, tuple[Floats, Flags] | None] = {
+        "likeliest cause": (answers.confidence, answers.right),
+        "theft": theft,
+    }
+    for name, curve in curves.items():
+        if curve:
+            said, seen, counts = reliability(*curve)
+            shown = counts >= SETTINGS.least_plotted_examples
+            label = f"{name} (error {calibration_error(*curve):.3f})"
+            left.plot(said[shown], seen[shown], marker="o", label=label)
+    left.set(xlabel="Probability given", ylabel="Share that came true", title="Reliability")
+    left.legend()
+
+    shares = np.linspace(0, 0.6, 31).tolist()
+    right.plot(shares, accuracy_by_unknown_share(answers, shares))
+    right.axvline(1 - answers.named.mean(), color="grey", linestyle="--", label="as calibrated")
+    right.set(xlabel="Share called unknown", ylabel="Accuracy of the rest", title="Withholding")
+    right.legend()
+    for axes in (left, right):
+        axes.grid(alpha=0.3)
+    figure.savefig(path, dpi=_DPI)

@@ -8,24 +8,17 @@ import numpy as np
 import onnx
 import torch
 
-from faultcause.models import (
-    INPUT,
-    OUTPUTS,
-    ParameterSet,
-    SelfTest,
-    input_ranges,
-    network_from_weights,
-)
+from faultcause.models import INPUT, OUTPUTS, ParameterSet, SelfTest, input_ranges
 from faultcause.models.theft import TheftSettings
 from faultcause.pipeline.core import Floats, InputError
-from faultcause.training.model import Model
+from faultcause.training.model import TorchModel, network_from_weights
+from faultcause.training.settings import SETTINGS
 
 _OPSET = 18  # old enough for every onnxruntime that the package allows
-_TOLERANCE = 1e-4  # of a probability; float32 sums in another order differ by a tenth of this
 _SELF_TEST_ROWS = 12
 
 
-def export(model: Model, theft: TheftSettings, check: Floats) -> ParameterSet:
+def export(model: TorchModel, theft: TheftSettings, check: Floats) -> ParameterSet:
     """The model as a parameter set, once onnxruntime agrees with PyTorch on the `check` rows."""
     vectors = _self_test_inputs(model, check)
     parameter_set = ParameterSet(
@@ -36,17 +29,17 @@ def export(model: Model, theft: TheftSettings, check: Floats) -> ParameterSet:
         vectors=SelfTest(vectors, model.predict(vectors).probabilities.round(6)),
         created_ns=time.time_ns(),
         theft=theft,
-        calendar=model.calendar,
+        priors=model.priors,
         provenance=model.provenance,
     )
     parameter_set.self_test()
     apart = parameter_set.predict(check).probabilities - model.predict(check).probabilities
-    if not (worst := np.abs(apart).max()) <= _TOLERANCE:
+    if not (worst := np.abs(apart).max()) <= SETTINGS.export_tolerance:
         raise RuntimeError(f"the ONNX network differs from PyTorch's by {worst:.2g}")
     return parameter_set
 
 
-def import_model(parameter_set: ParameterSet) -> Model:
+def import_model(parameter_set: ParameterSet) -> TorchModel:
     """The PyTorch model that a set was exported from; its weights keep their names in ONNX."""
     parameter_set.self_test()
     weights = {
@@ -59,19 +52,19 @@ def import_model(parameter_set: ParameterSet) -> Model:
     except (KeyError, RuntimeError, ValueError):
         raise InputError(
             f"parameter set {parameter_set.id}",
-            "its network has a layout that this release cannot train; start from the bundled set",
+            "its model has a layout that this release cannot train; start from the bundled set",
         ) from None
-    return Model(
+    return TorchModel(
         network,
         parameter_set.causes,
         parameter_set.inputs,
         parameter_set.calibration,
-        parameter_set.calendar,
+        parameter_set.priors,
         parameter_set.provenance,
     )
 
 
-def _to_onnx(model: Model) -> bytes:
+def _to_onnx(model: TorchModel) -> bytes:
     # The exporter warns of packages and internals that have no bearing on this network.
     logging.getLogger("torch.onnx").setLevel(logging.ERROR)
     with warnings.catch_warnings(action="ignore", category=FutureWarning):
@@ -94,7 +87,7 @@ def _to_onnx(model: Model) -> bytes:
     return bytes(proto.SerializeToString())
 
 
-def _self_test_inputs(model: Model, check: Floats) -> Floats:
+def _self_test_inputs(model: TorchModel, check: Floats) -> Floats:
     """Rows for every cause that the network gives, and the extremes of what it may be fed."""
     likeliest = model.predict(check).probabilities.argmax(axis=1)
     rows = np.unique(likeliest, return_index=True)[1][: _SELF_TEST_ROWS - 3]

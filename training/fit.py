@@ -1,42 +1,125 @@
-"""Gradient descent on a network."""
+"""Gradient descent on a network, with the sampling and augmentation of its batches.
+
+Everything random here _draws on PyTorch's global state, which the caller seeds.
+"""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn.utils import parametrize
 
-from faultcause.models import CauseNetwork
-from faultcause.pipeline.features import topic_of
-from faultcause.training.pools import Pool, disturbed, draws, topic_numbers
+from faultcause.datasets import Examples, Texts
+from faultcause.pipeline.core import Floats, Integers
+from faultcause.pipeline.features import group_of
+from faultcause.training.model import CauseNetwork
+from faultcause.training.settings import SETTINGS
 
-# These were chosen on the validation lines of simulated events.
-_WEIGHT_DECAY, _GATE_SPEED = 0.5, 5.0
-_WARM_UP = 0.1  # of the steps
-_REPORTS = 100
+_REPORTS = 100  # of the loss, in one fit
+LossReport = Callable[[int, int, float], None]  # steps done, steps in all, and the recent mean loss
 
-Report = Callable[[int, int, float], None]  # steps done, steps in all, and the recent mean loss
+
+@dataclass(frozen=True, eq=False)
+class SamplingPool:
+    """Rows from which every step draws `batch`, each in proportion to its `chance`."""
+
+    inputs: Floats
+    targets: Floats  # a probability for each cause
+    chance: Floats
+    batch: int
+
+
+def pool_of(
+    examples: Examples, names: Sequence[str], causes: Sequence[str], batch: int, smoothing: float
+) -> SamplingPool:
+    """Every cause is drawn equally often, and `smoothing` is the label smoothing."""
+    numbers = cause_numbers(examples.label, causes)
+    targets: Floats = np.eye(len(causes))[numbers] * (1 - smoothing) + smoothing / len(causes)
+    # By events, not rows: a cause that locks out has more rows, which must not make it rarer.
+    events = np.bincount(numbers[np.unique(examples.event, return_index=True)[1]])
+    return SamplingPool(examples.columns(names), targets, 1 / events[numbers], batch)
+
+
+def cause_numbers(labels: Texts, causes: Sequence[str]) -> Integers:
+    return np.array([causes.index(label) for label in labels.tolist()], np.int64)
+
+
+def _group_numbers(input_names: Sequence[str]) -> Integers:
+    return np.unique([group_of(name) for name in input_names], return_inverse=True)[1]
+
+
+def cutmix(pool: SamplingPool, steps: int) -> SamplingPool:
+    """CutMix: new rows that take a share of their inputs, and of their label, from a second row."""
+    count = steps * pool.batch
+    drawn = torch.multinomial(torch.as_tensor(pool.chance), 2 * count, replacement=True)
+    first, second = drawn.view(2, count).numpy()
+    share = SETTINGS.most_mixed_share * torch.rand(count, 1).numpy()
+    swapped = torch.rand(count, pool.inputs.shape[1]).numpy() < share
+    return SamplingPool(
+        np.where(swapped, pool.inputs[second], pool.inputs[first]),
+        (1 - share) * pool.targets[first] + share * pool.targets[second],
+        np.ones(count),
+        pool.batch,
+    )
+
+
+def recombined(inputs: Floats, names: Sequence[str], count: int) -> Floats:
+    """New rows, each with some groups from a second row. A few rows would be memorised."""
+    if not len(inputs):
+        return inputs
+    groups = _group_numbers(names)
+    first, second = inputs[torch.randint(len(inputs), (2, count)).numpy()]
+    swapped = torch.rand(count, len(names)).numpy() < SETTINGS.swapped_group_share
+    return np.asarray(np.where(swapped[:, groups], second, first))
+
+
+def _draws(pools: Sequence[SamplingPool], steps: int) -> Tensor:
+    """For each step, its rows among those of all the pools."""
+    drawn, first = [], 0
+    for pool in pools:
+        rows = torch.multinomial(torch.as_tensor(pool.chance), steps * pool.batch, True)
+        drawn.append(first + rows.view(steps, pool.batch))
+        first += len(pool.inputs)
+    return torch.cat(drawn, dim=1)
+
+
+def _augmented(inputs: Tensor, groups: Tensor, deviation: Tensor) -> Tensor:
+    """With noise, and with inputs masked at random as they are in field records."""
+    masked = (torch.rand(len(inputs), int(groups.max()) + 1) < SETTINGS.masked_group_share)[
+        :, groups
+    ]
+    masked |= torch.rand_like(inputs) < SETTINGS.masked_input_share
+    noise = SETTINGS.noise_deviations * deviation * torch.randn_like(inputs)
+    return (inputs + noise).masked_fill(masked, torch.nan)
 
 
 def fit_trunk(
     network: CauseNetwork,
     input_names: Sequence[str],
-    pools: Sequence[Pool],
+    pools: Sequence[SamplingPool],
     steps: int,
     learning_rate: float,
-    gate_cost: float,
-    report: Report | None,
+    l1_penalty: float,
+    report: LossReport | None,
 ) -> None:
     """Fit a new network in place, choosing among its inputs as it goes."""
-    weights = {"params": list(network.trunk.parameters()), "weight_decay": _WEIGHT_DECAY}
-    gates = _Gates(input_names)
-    parametrize.register_parametrization(network.trunk.first, "weight", gates)
-    opening = {"params": [gates.open], "lr": _GATE_SPEED * learning_rate, "weight_decay": 0.0}
-    optimiser = torch.optim.AdamW([weights, opening], learning_rate, fused=True)
+    weights = {"params": [*network.trunk.parameters()], "weight_decay": SETTINGS.weight_decay}
+    selection = _InputSelection(input_names)
+    parametrize.register_parametrization(network.trunk.first, "weight", selection)
+    factor_rate = SETTINGS.selection_rate_ratio * learning_rate
+    factors = {"params": [selection.factors], "lr": factor_rate, "weight_decay": 0.0}
+    optimiser = torch.optim.AdamW([weights, factors], learning_rate, fused=True)
     network.train()
     _descend(
-        network, input_names, pools, steps, optimiser, report, lambda: gate_cost * gates.total()
+        network,
+        input_names,
+        pools,
+        steps,
+        optimiser,
+        report,
+        lambda: l1_penalty * selection.total(),
     )
     parametrize.remove_parametrizations(network.trunk.first, "weight")
 
@@ -44,10 +127,10 @@ def fit_trunk(
 def fit_adapter(
     network: CauseNetwork,
     input_names: Sequence[str],
-    pools: Sequence[Pool],
+    pools: Sequence[SamplingPool],
     steps: int,
     learning_rate: float,
-    report: Report | None,
+    report: LossReport | None,
 ) -> None:
     """Fit the network's adapter in place."""
     assert network.adapter is not None
@@ -60,22 +143,22 @@ def fit_adapter(
 def _descend(
     network: CauseNetwork,
     input_names: Sequence[str],
-    pools: Sequence[Pool],
+    pools: Sequence[SamplingPool],
     steps: int,
     optimiser: torch.optim.Optimizer,
-    report: Report | None,
+    report: LossReport | None,
     penalty: Callable[[], Tensor | float],
 ) -> None:
     pools = [pool for pool in pools if pool.batch and len(pool.inputs)]
-    topics = torch.as_tensor(topic_numbers(input_names))
+    groups = torch.as_tensor(_group_numbers(input_names))
     inputs = torch.as_tensor(np.vstack([pool.inputs for pool in pools]), dtype=torch.float32)
     targets = torch.as_tensor(np.vstack([pool.targets for pool in pools]), dtype=torch.float32)
     schedule = torch.optim.lr_scheduler.LambdaLR(
-        optimiser, lambda done: _pace((done + 0.5) / steps)
+        optimiser, lambda done: _rate_share((done + 0.5) / steps)
     )
     losses = []
-    for step, rows in enumerate(draws(pools, steps), 1):
-        noisy = disturbed(inputs[rows], topics, network.input_deviation)
+    for step, rows in enumerate(_draws(pools, steps), 1):
+        noisy = _augmented(inputs[rows], groups, network.input_deviation)
         loss = nn.functional.cross_entropy(network.logits_and_state(noisy)[0], targets[rows])
         optimiser.zero_grad()
         torch.autograd.backward(loss + penalty())
@@ -88,25 +171,25 @@ def _descend(
     network.eval()
 
 
-class _Gates(nn.Module):
+class _InputSelection(nn.Module):
     """One factor on all the weights of each input, folded into them when fitting ends.
 
-    An open gate has a cost, so inputs that tell little are shut, as a tree would pass them over.
+    An L1 penalty drives the factors of uninformative inputs to zero.
     """
 
     def __init__(self, input_names: Sequence[str]) -> None:
         super().__init__()
         # The matrix's many cells mostly repeat what the features say.
-        first = [0.3 if topic_of(name) == "matrix" else 1.0 for name in input_names]
-        self.open = nn.Parameter(torch.tensor(first))
+        first = [0.3 if group_of(name) == "matrix" else 1.0 for name in input_names]
+        self.factors = nn.Parameter(torch.tensor(first))
 
     def forward(self, weight: Tensor) -> Tensor:
-        return (weight.view(len(weight), -1, len(self.open)) * self.open).flatten(1)
+        return (weight.view(len(weight), -1, len(self.factors)) * self.factors).flatten(1)
 
     def total(self) -> Tensor:
-        return self.open.abs().sum()
+        return self.factors.abs().sum()
 
 
-def _pace(share_done: float) -> float:
-    """The share of the learning rate: up quickly, then evenly down to nothing."""
-    return min(share_done / _WARM_UP, 1) * max(1 - share_done, 0)
+def _rate_share(share_done: float) -> float:
+    """The share of the learning rate: a linear warm-up, then a linear decay to zero."""
+    return min(share_done / SETTINGS.warm_up_share, 1) * max(1 - share_done, 0)

@@ -6,9 +6,9 @@ from typing import Any
 
 from faultcause.datasets import WHOLE, Examples
 from faultcause.models import ParameterSet
-from faultcause.training.data import Data
+from faultcause.training.data import TrainingData
 from faultcause.training.metrics import answers_of, summary
-from faultcause.training.settings import Gates
+from faultcause.training.settings import GateLimits
 
 _COMPARED = {
     "macro_f1": "macro-F1",
@@ -19,14 +19,14 @@ _COMPARED = {
 
 
 @dataclass(frozen=True)
-class Gate:
+class GateResult:
     name: str
     passed: bool
     detail: str
 
 
 @dataclass(frozen=True)
-class Score:
+class ChampionComparison:
     """One figure of the candidate beside the champion's, on the same examples."""
 
     name: str
@@ -35,22 +35,22 @@ class Score:
 
 
 @dataclass(frozen=True)
-class Judgement:
-    gates: tuple[Gate, ...]
-    scores: tuple[Score, ...]
+class GateReport:
+    gates: tuple[GateResult, ...]
+    scores: tuple[ChampionComparison, ...]
 
     @property
     def passed(self) -> bool:
         return all(gate.passed for gate in self.gates)
 
 
-def judge(
+def check_gates(
     candidate: ParameterSet,
     champion: ParameterSet | None,
     metrics: Mapping[str, Any],
-    data: Data,
-    limits: Gates,
-) -> Judgement:
+    data: TrainingData,
+    limits: GateLimits,
+) -> GateReport:
     """`metrics` is the candidate's evaluation."""
     gates = _own_gates(candidate, metrics, limits)
     real, kind = data.labelled_test, "held-out real events"
@@ -69,11 +69,13 @@ def judge(
             if theirs is not None:
                 detail = f"macro-F1 {ours:.3f} against {theirs:.3f}, on {len(examples)} examples"
                 detail += f"; it may lose {allowance:g}" if allowance else ""
-                gates.append(Gate(f"champion on {name}", ours >= theirs - allowance, detail))
-    return Judgement(tuple(gates), tuple(scores))
+                gates.append(GateResult(f"champion on {name}", ours >= theirs - allowance, detail))
+    return GateReport(tuple(gates), tuple(scores))
 
 
-def _own_gates(candidate: ParameterSet, metrics: Mapping[str, Any], limits: Gates) -> list[Gate]:
+def _own_gates(
+    candidate: ParameterSet, metrics: Mapping[str, Any], limits: GateLimits
+) -> list[GateResult]:
     own = metrics["simulated"]
     error, unknown, f1 = own["calibration_error"], own["unknown_share"], own["macro_f1"]
     # A small test set shows some error even for perfect probabilities.
@@ -81,18 +83,20 @@ def _own_gates(candidate: ParameterSet, metrics: Mapping[str, Any], limits: Gate
     best, rival = max((s["simulated"]["macro_f1"], n) for n, s in metrics["baselines"].items())
     megabytes = len(candidate.network) / 1e6
     return [
-        Gate("calibration", error <= most_error, f"error {error:.3f}, at most {most_error:.3f}"),
-        Gate(
+        GateResult(
+            "calibration", error <= most_error, f"error {error:.3f}, at most {most_error:.3f}"
+        ),
+        GateResult(
             "unknown",
             unknown <= limits.unknown_share,
             f"{unknown:.1%} of simulated events, at most {limits.unknown_share:.0%}",
         ),
-        Gate(
+        GateResult(
             "size",
             megabytes <= limits.megabytes,
             f"{megabytes:.2f} MB of ONNX, at most {limits.megabytes:g}",
         ),
-        Gate(
+        GateResult(
             "baselines",
             f1 >= best - limits.loss_to_baseline,
             f"macro-F1 {f1:.3f} against {best:.3f} for the best, {rival.replace('_', ' ')}",
@@ -102,7 +106,10 @@ def _own_gates(candidate: ParameterSet, metrics: Mapping[str, Any], limits: Gate
 
 def _compare(
     candidate: ParameterSet, champion: ParameterSet | None, examples: Examples, kind: str
-) -> list[Score]:
+) -> list[ChampionComparison]:
     ours = summary(answers_of(candidate, examples))
     theirs = summary(answers_of(champion, examples)) if champion else {}
-    return [Score(f"{words} on {kind}", ours[k], theirs.get(k)) for k, words in _COMPARED.items()]
+    return [
+        ChampionComparison(f"{words} on {kind}", ours[k], theirs.get(k))
+        for k, words in _COMPARED.items()
+    ]

@@ -1,4 +1,4 @@
-"""From examples to a calibrated model: a new network, or an old one fine-tuned."""
+"""From examples to a calibrated model: a new one, or an old one fine-tuned."""
 
 import copy
 from collections.abc import Sequence
@@ -9,35 +9,43 @@ import numpy as np
 import torch
 
 from faultcause.datasets import WHOLE, Examples, Split, joined
-from faultcause.models import CAUSES, Calendar, CauseNetwork, input_ranges, learn_calendar, softmax
+from faultcause.models import (
+    CAUSES,
+    InputRange,
+    Priors,
+    ProbabilityCalibration,
+    input_ranges,
+    learn_priors,
+    range_excess,
+    softmax,
+)
+from faultcause.pipeline.core import Floats, Integers
 from faultcause.pipeline.features import INPUT_NAMES
-from faultcause.training.calibrate import calibrate, describe_inputs, place_centres
-from faultcause.training.fit import Report, fit_adapter, fit_trunk
-from faultcause.training.model import Model, outputs
-from faultcause.training.pools import Pool, blended, cause_numbers, pool_of, recombined
-from faultcause.training.settings import TrainSettings
+from faultcause.training.fit import (
+    LossReport,
+    SamplingPool,
+    cause_numbers,
+    cutmix,
+    fit_adapter,
+    fit_trunk,
+    pool_of,
+    recombined,
+)
+from faultcause.training.model import CauseNetwork, TorchModel, outputs
+from faultcause.training.settings import SETTINGS, TrainParams
 
-_BATCH = 256
-_TUNING_BATCH, _REHEARSAL_BATCH = 64, 64
-_REAL_WEIGHT = 20  # simulated examples that a real one counts for, up to `labelled_share`
-_LEAST_STEPS = 200  # however few the examples
-# Dropout and the cost of an open input, chosen on simulated validation lines. Teachers' answers
-# hold less noise than labels do, so they need less restraint.
-_FROM_LABELS, _FROM_TEACHERS = (0.25, 7e-4), (0.1, 2e-4)
-_TEACHER_TEMPERATURE = 1.2  # about what calibration finds for one of them
-# Real labels are few and sometimes wrong, so the network is never taught to be sure of one.
-_LABEL_DOUBT = 0.05
-_LEAST_FAULTLESS_EVENTS = 5  # fewer are more likely stray records than a kind of event
 _SET_CLOCK_NS = 20 * 365 * 86_400 * 10**9  # 1990; an earlier date is a clock that was never set
+
+_TEMPERATURES = np.geomspace(0.5, 4.0, 85)
 
 
 def learn(
     simulated: Split,
     labelled: Examples,
-    settings: TrainSettings,
-    start: Model | None = None,
-    report: Report | None = None,
-) -> Model:
+    settings: TrainParams,
+    start: TorchModel | None = None,
+    report: LossReport | None = None,
+) -> TorchModel:
     """Fit on the training lines and all of `labelled`, and calibrate on the validation lines.
 
     Every cause is drawn equally often, so the probabilities assume that all are equally common.
@@ -56,16 +64,16 @@ def learn(
         else:
             network = _tuned(start, simulated.train, labelled, causes, settings, report)
 
-    place_centres(network, seen.columns(names), cause_numbers(seen.label, causes))
+    _place_centres(network, seen.columns(names), cause_numbers(seen.label, causes))
     samples = [simulated.train.columns(names), labelled.columns(names)]
-    inputs = describe_inputs(
+    inputs = _describe_inputs(
         names, [*samples, np.array(input_ranges(start.inputs))] if start else samples
     )
 
     # Events whose fault was not seen are unknown already, and use up part of that share.
     missed = simulated.validation.faultless
     validation = simulated.validation[~missed & np.isin(simulated.validation.label, causes)]
-    calibration = calibrate(
+    calibration = _calibrate(
         network,
         inputs,
         validation.columns(names),
@@ -76,9 +84,9 @@ def learn(
     if start:  # a small sample must not make it withhold more than the set that it came from
         least = min(calibration.least_probability, start.calibration.least_probability)
         calibration = replace(calibration, least_probability=least)
-    without_fault = labelled[labelled.faultless].events >= _LEAST_FAULTLESS_EVENTS
+    without_fault = labelled[labelled.faultless].events >= SETTINGS.least_faultless_events
     calibration = replace(calibration, without_fault=without_fault)
-    return Model(network, causes, inputs, calibration, _calendar(labelled, start))
+    return TorchModel(network, causes, inputs, calibration, _priors(labelled, start))
 
 
 def _new(
@@ -86,41 +94,44 @@ def _new(
     simulated: Examples,
     labelled: Examples,
     causes: Sequence[str],
-    settings: TrainSettings,
-    report: Report | None,
+    settings: TrainParams,
+    report: LossReport | None,
 ) -> CauseNetwork:
-    """A network that learns the labels, or else the mean answer of several that learned them."""
+    """A network fitted to the labels, or distilled from an ensemble that was."""
     inputs = joined(simulated, labelled).columns(names)
-    share = min(settings.labelled_share, _REAL_WEIGHT * len(labelled) / len(inputs))
-    real_batch = int(np.ceil(share * _BATCH))
-    made = pool_of(simulated, names, causes, _BATCH - real_batch, 0.0)
-    real = pool_of(labelled, names, causes, real_batch, _LABEL_DOUBT)
-    steps = max(settings.epochs * len(inputs) // _BATCH, _LEAST_STEPS)
+    share = min(settings.labelled_share, SETTINGS.real_weight * len(labelled) / len(inputs))
+    real_batch = int(np.ceil(share * SETTINGS.batch_rows))
+    made = pool_of(simulated, names, causes, SETTINGS.batch_rows - real_batch, 0.0)
+    real = pool_of(labelled, names, causes, real_batch, SETTINGS.label_smoothing)
+    steps = max(settings.epochs * len(inputs) // SETTINGS.batch_rows, SETTINGS.least_steps)
 
-    def fitted(number: int, pool: Pool, dropout: float, gate_cost: float) -> CauseNetwork:
-        def onward(done: int, _: int, loss: float) -> None:
+    def fitted(number: int, pool: SamplingPool, dropout: float, l1_penalty: float) -> CauseNetwork:
+        def report_overall(done: int, _: int, loss: float) -> None:
             if report:
                 report(number * steps + done, (settings.teachers + 1) * steps, loss)
 
         network = CauseNetwork(len(names), len(causes), settings.width, dropout)
         network.scale_inputs(torch.as_tensor(inputs))
-        fit_trunk(network, names, [pool, real], steps, settings.learning_rate, gate_cost, onward)
+        fit_trunk(
+            network, names, [pool, real], steps, settings.learning_rate, l1_penalty, report_overall
+        )
         return network
 
     if not settings.teachers:
-        return fitted(0, made, *_FROM_LABELS)
-    teachers = [fitted(number, made, *_FROM_LABELS) for number in range(settings.teachers)]
-    answers = [softmax(outputs(each, made.inputs)[0] / _TEACHER_TEMPERATURE) for each in teachers]
-    return fitted(len(teachers), replace(made, targets=np.mean(answers, axis=0)), *_FROM_TEACHERS)
+        return fitted(0, made, *SETTINGS.label_regularisation)
+    ensemble = [fitted(n, made, *SETTINGS.label_regularisation) for n in range(settings.teachers)]
+    logits = np.array([outputs(member, made.inputs)[0] for member in ensemble])
+    soft = replace(made, targets=softmax(logits / SETTINGS.distillation_temperature).mean(axis=0))
+    return fitted(len(ensemble), soft, *SETTINGS.distillation_regularisation)
 
 
 def _tuned(
-    start: Model,
+    start: TorchModel,
     simulated: Examples,
     labelled: Examples,
     causes: Sequence[str],
-    settings: TrainSettings,
-    report: Report | None,
+    settings: TrainParams,
+    report: LossReport | None,
 ) -> CauseNetwork:
     """Learn the real examples, while rehearsing the old network's answers to simulated ones."""
     names, added = start.input_names, len(causes) - len(start.causes)
@@ -129,20 +140,81 @@ def _tuned(
         return network
     network.adapt(len(causes), start.calibration.temperature)
     steps = settings.tuning_steps
-    rehearsed = recombined(simulated.columns(names), names, steps * _REHEARSAL_BATCH // 2)
+    rehearsed = recombined(
+        simulated.columns(names), names, steps * SETTINGS.rehearsal_batch_rows // 2
+    )
     answers = np.pad(start.predict(rehearsed).probabilities, ((0, 0), (0, added)))
+    real = pool_of(labelled, names, causes, SETTINGS.tuning_batch_rows, SETTINGS.label_smoothing)
     pools = [
-        Pool(rehearsed, answers, np.ones(len(rehearsed)), _REHEARSAL_BATCH),
-        blended(pool_of(labelled, names, causes, _TUNING_BATCH, _LABEL_DOUBT), steps),
+        SamplingPool(rehearsed, answers, np.ones(len(rehearsed)), SETTINGS.rehearsal_batch_rows),
+        cutmix(real, steps),
     ]
     fit_adapter(network, names, pools, steps, settings.tuning_rate, report)
     return network
 
 
-def _calendar(labelled: Examples, start: Model | None) -> Calendar:
+def _priors(labelled: Examples, start: TorchModel | None) -> Priors:
     """From real events alone, each counted once: the simulator's times mean nothing."""
     dated = labelled[(labelled.view == WHOLE) & (labelled.time_ns > _SET_CLOCK_NS)]
     events = dated[np.unique(dated.event, return_index=True)[1]]
     if not len(events):
-        return start.calendar if start else Calendar()
-    return learn_calendar(list(zip(events.label.tolist(), events.time_ns.tolist(), strict=True)))
+        return start.priors if start else Priors()
+    return learn_priors(list(zip(events.label.tolist(), events.time_ns.tolist(), strict=True)))
+
+
+def _describe_inputs(names: Sequence[str], samples: Sequence[Floats]) -> tuple[InputRange, ...]:
+    """Each input with a range that covers every one of the samples."""
+    described, tail = [], SETTINGS.range_quantile
+    for position, name in enumerate(names):
+        seen = [column[~np.isnan(column)] for column in (rows[:, position] for rows in samples)]
+        lows = [np.quantile(s, tail, method="lower") for s in seen if s.size]
+        highs = [np.quantile(s, 1 - tail, method="higher") for s in seen if s.size]
+        low, high = float(min(lows, default=0.0)), float(max(highs, default=0.0))
+        described.append(InputRange(name, round(low, 4), round(high, 4)))
+    return tuple(described)
+
+
+def _place_centres(network: CauseNetwork, inputs: Floats, causes: Integers) -> None:
+    """Store each cause's mean hidden state, and the whitening of the spread about those means."""
+    with torch.no_grad():
+        batch = torch.as_tensor(inputs, dtype=torch.float32)
+        state = network.eval().logits_and_state(batch)[1].double().numpy()
+        count, width = network.centres.shape
+        centres = np.array(
+            [state[causes == c if c in causes else slice(None)].mean(axis=0) for c in range(count)]
+        )
+        apart = state - centres[causes]
+        covariance = apart.T @ apart / len(apart)
+        sphere = np.eye(width) * (np.trace(covariance) / width + 1e-9)
+        covariance += SETTINGS.covariance_shrinkage * sphere
+        whitening = np.linalg.inv(np.linalg.cholesky(covariance)).T
+        network.whitening.copy_(torch.as_tensor(whitening))
+        network.centres.copy_(torch.as_tensor(centres @ whitening))
+
+
+def _calibrate(
+    network: CauseNetwork,
+    inputs: Sequence[InputRange],
+    validation: Floats,
+    causes: Integers,
+    learned: Floats,
+    unknown_share: float,
+) -> ProbabilityCalibration:
+    """From `validation` rows that the weights never saw, and the real rows that they `learned`."""
+    logits, distance = outputs(network, validation)
+    rows = np.arange(len(causes))
+    losses = [-np.log(softmax(logits / t)[rows, causes] + 1e-12).mean() for t in _TEMPERATURES]
+    temperature = float(_TEMPERATURES[np.argmin(losses)])
+
+    quantile = SETTINGS.in_distribution_quantile
+    excess = range_excess(validation, *input_ranges(inputs)).sum(axis=1)
+    excess_limit = max(float(np.quantile(excess, quantile)), SETTINGS.least_excess_limit)
+    distance_limit = float(np.quantile(distance, quantile))
+    if len(learned):
+        farthest = np.quantile(outputs(network, learned)[1], quantile)
+        distance_limit = max(distance_limit, SETTINGS.learned_distance_ratio * float(farthest))
+
+    in_distribution = (distance <= distance_limit) & (excess <= excess_limit)
+    confidence = softmax(logits / temperature).max(axis=1) * in_distribution
+    least = min(float(np.quantile(confidence, unknown_share)), SETTINGS.sure_probability)
+    return ProbabilityCalibration(temperature, least, distance_limit, excess_limit)

@@ -2,29 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
 from faultcause.datasets import Examples, Texts
-from faultcause.models import Calendar, Prediction, ProbabilityCalibration
+from faultcause.models import ParameterSet
 from faultcause.pipeline.core import Flags, Floats, Integers
+from faultcause.training.model import TorchModel
+from faultcause.training.settings import SETTINGS
 
-BINS = 10  # of confidence, for calibration
-
-
-class Classifier(Protocol):
-    """A model in PyTorch, or a parameter set."""
-
-    @property
-    def causes(self) -> tuple[str, ...]: ...
-    @property
-    def input_names(self) -> tuple[str, ...]: ...
-    @property
-    def calibration(self) -> ProbabilityCalibration: ...
-    @property
-    def calendar(self) -> Calendar: ...
-    def predict(self, inputs: Floats) -> Prediction: ...
+Classifier = TorchModel | ParameterSet
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,24 +20,26 @@ class Answers:
     """For each example the truth, the likeliest cause, its probability, and whether it is given."""
 
     truth: Texts
-    guess: Texts
+    predicted: Texts
     confidence: Floats
     named: Flags  # otherwise the answer is `unknown`
 
     @property
     def right(self) -> Flags:
-        return np.asarray(self.truth == self.guess)
+        return np.asarray(self.truth == self.predicted)
 
     def __getitem__(self, rows: Flags) -> "Answers":
-        return Answers(self.truth[rows], self.guess[rows], self.confidence[rows], self.named[rows])
+        return Answers(
+            self.truth[rows], self.predicted[rows], self.confidence[rows], self.named[rows]
+        )
 
 
 def answers_of(classifier: Classifier, examples: Examples) -> Answers:
     """What `score` would answer, hour and month included."""
     prediction = classifier.predict(examples.columns(classifier.input_names))
     weighed = prediction.probabilities
-    if classifier.calendar.hours:
-        weighed = weighed * [classifier.calendar.odds(classifier.causes, t) for t in examples.times]
+    if classifier.priors.hours:
+        weighed = weighed * [classifier.priors.odds(classifier.causes, t) for t in examples.times]
     confidence = weighed.max(axis=1) / weighed.sum(axis=1)
     limits = classifier.calibration
     asked = ~examples.faultless | limits.without_fault
@@ -57,20 +47,20 @@ def answers_of(classifier: Classifier, examples: Examples) -> Answers:
         examples.label,
         np.array(classifier.causes)[weighed.argmax(axis=1)],
         confidence,
-        asked & prediction.familiar & (confidence >= limits.least_probability),
+        asked & prediction.in_distribution & (confidence >= limits.least_probability),
     )
 
 
 def pooled(parts: Sequence[Answers]) -> Answers:
-    columns = zip(*((p.truth, p.guess, p.confidence, p.named) for p in parts), strict=True)
+    columns = zip(*((p.truth, p.predicted, p.confidence, p.named) for p in parts), strict=True)
     return Answers(*(np.concatenate(column) for column in columns))
 
 
-def per_cause(truth: Texts, guess: Texts) -> dict[str, dict[str, float]]:
+def per_cause(truth: Texts, predicted: Texts) -> dict[str, dict[str, float]]:
     """Precision, recall and F1 of each cause that occurs."""
     scores = {}
     for cause in np.unique(truth).tolist():
-        true, guessed = truth == cause, guess == cause
+        true, guessed = truth == cause, predicted == cause
         hits = int((true & guessed).sum())
         scores[cause] = {
             "precision": hits / max(int(guessed.sum()), 1),
@@ -80,30 +70,31 @@ def per_cause(truth: Texts, guess: Texts) -> dict[str, dict[str, float]]:
     return scores
 
 
-def macro_f1(truth: Texts, guess: Texts) -> float:
-    return float(np.mean([scores["f1"] for scores in per_cause(truth, guess).values()]))
+def macro_f1(truth: Texts, predicted: Texts) -> float:
+    return float(np.mean([scores["f1"] for scores in per_cause(truth, predicted).values()]))
 
 
 def confusion(answers: Answers) -> dict[str, dict[str, int]]:
     """Counts by true cause, then by likeliest cause."""
-    guesses = np.union1d(answers.truth, answers.guess).tolist()
+    guesses = np.union1d(answers.truth, answers.predicted).tolist()
     return {
-        cause: {g: int((answers.guess[answers.truth == cause] == g).sum()) for g in guesses}
+        cause: {g: int((answers.predicted[answers.truth == cause] == g).sum()) for g in guesses}
         for cause in np.unique(answers.truth).tolist()
     }
 
 
 def reliability(probability: Floats, happened: Flags) -> tuple[Floats, Floats, Integers]:
     """For each occupied bin: the mean probability, how often it came true, and the count."""
-    bins = np.minimum((probability * BINS).astype(np.int64), BINS - 1)
-    counts = np.bincount(bins, minlength=BINS)
-    said, seen = (np.bincount(bins, values, BINS) for values in (probability, happened))
+    count = SETTINGS.calibration_bins
+    bins = np.minimum((probability * count).astype(np.int64), count - 1)
+    counts = np.bincount(bins, minlength=count)
+    said, seen = (np.bincount(bins, values, count) for values in (probability, happened))
     used = counts > 0
     return said[used] / counts[used], seen[used] / counts[used], counts[used]
 
 
 def calibration_error(probability: Floats, happened: Flags) -> float:
-    """The mean gap between what was said and what came true."""
+    """The mean gap between the probability given and how often it came true."""
     said, seen, counts = reliability(probability, happened)
     return float(np.abs(said - seen) @ counts / counts.sum())
 
@@ -119,7 +110,7 @@ def summary(answers: Answers) -> dict[str, Any]:
     named = answers.right[answers.named]
     return {
         "examples": len(answers.truth),
-        "macro_f1": macro_f1(answers.truth, answers.guess),
+        "macro_f1": macro_f1(answers.truth, answers.predicted),
         "accuracy": float(answers.right.mean()),
         "unknown_share": float(1 - answers.named.mean()),
         "accuracy_when_named": float(named.mean()) if named.size else None,

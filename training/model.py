@@ -1,4 +1,4 @@
-"""A trained network in PyTorch with all that goes with it, and its checkpoint file."""
+"""The cause model in PyTorch, and its checkpoint file. Scoring runs its ONNX export instead."""
 
 import pickle
 from collections.abc import Mapping
@@ -8,31 +8,131 @@ from typing import Any
 
 import numpy as np
 import torch
+from torch import Tensor, nn
 
 from faultcause.models import (
-    Calendar,
-    CauseNetwork,
-    Input,
+    InputRange,
     Prediction,
+    Priors,
     ProbabilityCalibration,
     input_ranges,
-    network_from_weights,
     range_excess,
 )
 from faultcause.pipeline.core import Floats, InputError
+from faultcause.training.settings import SETTINGS
+
+# These two shape the stored weights. Each input gets a hinge function at these deviations from
+# its mean, so that the first layer is already non-linear. A plain MLP loses to boosted trees.
+_HINGES = (-1.0, 0.0, 1.0)
+_ADAPTER_WIDTH = 32  # enough for thousands of records, and it leaves the file under a megabyte
 
 _FORMAT = 1
 
 
+class Branch(nn.Module):
+    """A residual MLP, from encoded inputs to a hidden state and logits."""
+
+    def __init__(self, encoded: int, causes: int, width: int, dropout: float) -> None:
+        super().__init__()
+        self.first = nn.Linear(encoded, width)
+        self.second = nn.Linear(width, width)
+        self.third = nn.Linear(width, width)
+        self.head = nn.Linear(width, causes)
+        self.activate = nn.Sequential(nn.SiLU(), nn.Dropout(dropout))
+
+    def forward(self, encoded: Tensor) -> tuple[Tensor, Tensor]:
+        first = self.first(encoded)
+        state = self.activate(first + self.third(self.activate(self.second(self.activate(first)))))
+        return self.head(state), state
+
+    def extend_head(self, causes: int, temperature: float) -> None:
+        """Fold a temperature into the logits, and add logits of zero up to so many causes."""
+        added = causes - self.head.out_features
+        weight = nn.functional.pad(self.head.weight.detach(), (0, 0, 0, added)) / temperature
+        bias = nn.functional.pad(self.head.bias.detach(), (0, added)) / temperature
+        self.head = nn.Linear(self.head.in_features, causes)
+        self.head.load_state_dict({"weight": weight, "bias": bias})
+
+
+class CauseNetwork(nn.Module):
+    """Inputs, with NaN for a missing one, to logits and a distance from the training data.
+
+    Fine-tuning leaves the trunk as it is and trains a small adapter, whose logits add to the
+    trunk's. So a few real records cannot wipe out what thousands of simulated ones taught.
+    """
+
+    input_mean: Tensor
+    input_deviation: Tensor
+    centres: Tensor
+    whitening: Tensor
+
+    def __init__(self, inputs: int, causes: int, width: int, dropout: float = 0.0) -> None:
+        super().__init__()
+        self.register_buffer("input_mean", torch.zeros(inputs))
+        self.register_buffer("input_deviation", torch.ones(inputs))
+        self.trunk = Branch(inputs * (2 + len(_HINGES)), causes, width, dropout)
+        self.adapter: Branch | None = None
+        self.register_buffer("centres", torch.zeros(causes, width))
+        self.register_buffer("whitening", torch.eye(width))
+
+    def forward(self, inputs: Tensor) -> tuple[Tensor, Tensor]:
+        """The distance is Mahalanobis's, from the trunk's state to the nearest cause's centre."""
+        logits, state = self.logits_and_state(inputs)
+        apart = (state @ self.whitening).unsqueeze(1) - self.centres
+        return logits, (apart * apart).mean(dim=2).amin(dim=1).sqrt()
+
+    def logits_and_state(self, inputs: Tensor) -> tuple[Tensor, Tensor]:
+        missing = inputs.isnan()
+        scores = torch.where(missing, 0.0, (inputs - self.input_mean) / self.input_deviation)
+        limit = SETTINGS.saturation_deviations
+        scores = limit * torch.tanh(scores / limit)
+        hinges = [(scores - hinge).relu() - max(-hinge, 0.0) for hinge in _HINGES]
+        encoded = torch.cat([scores, missing.float(), *hinges], dim=1)
+        logits, state = self.trunk(encoded)
+        if self.adapter is not None:
+            logits = logits + self.adapter(torch.cat([encoded, state], dim=1))[0]
+        return logits, state
+
+    def scale_inputs(self, inputs: Tensor) -> None:
+        """Take each input's mean and deviation from the rows that are not missing it."""
+        mean = inputs.nanmean(dim=0)
+        deviation = (inputs - mean).square().nanmean(dim=0).sqrt()
+        self.input_mean.copy_(mean)
+        self.input_deviation.copy_(deviation.clamp(min=SETTINGS.least_deviation))
+
+    def adapt(self, causes: int, temperature: float = 1.0) -> Branch:
+        """The adapter, made ready to learn so many causes. Until it does, it changes nothing."""
+        known, width = self.centres.shape
+        if self.adapter is None:
+            encoded = self.trunk.first.in_features + width
+            self.adapter = Branch(encoded, known, _ADAPTER_WIDTH, SETTINGS.adapter_dropout)
+            nn.init.zeros_(self.adapter.head.weight)
+            nn.init.zeros_(self.adapter.head.bias)
+        for branch in (self.trunk, self.adapter):
+            branch.extend_head(causes, temperature)
+        self.centres = nn.functional.pad(self.centres, (0, 0, 0, causes - known))
+        return self.adapter
+
+
+def network_from_weights(weights: Mapping[str, Tensor]) -> CauseNetwork:
+    """A network of the size that the weights imply; entries that are not its own are ignored."""
+    causes, width = weights["centres"].shape
+    network = CauseNetwork(len(weights["input_mean"]), causes, width)
+    if "adapter.head.weight" in weights:
+        network.adapt(causes)
+    network.load_state_dict({name: weights[name] for name in network.state_dict()})
+    return network.eval()
+
+
 @dataclass(frozen=True, eq=False)
-class Model:
+class TorchModel:
     """What a parameter set holds, before its export. It predicts as the set will."""
 
     network: CauseNetwork
     causes: tuple[str, ...]
-    inputs: tuple[Input, ...]
+    inputs: tuple[InputRange, ...]
     calibration: ProbabilityCalibration
-    calendar: Calendar = field(default_factory=Calendar)
+    priors: Priors = field(default_factory=Priors)
     provenance: Mapping[str, Any] = field(default_factory=dict)
 
     @property
@@ -51,14 +151,15 @@ def outputs(network: CauseNetwork, inputs: Floats) -> tuple[Floats, Floats]:
     return logits.numpy().astype(np.float64), distance.numpy().astype(np.float64)
 
 
-def save_model(model: Model, path: Path) -> None:
+def save_model(model: TorchModel, path: Path) -> None:
+    """Write the checkpoint file at `path`, or raise InputError if it cannot be written."""
     checkpoint = {
         "format": _FORMAT,
         "weights": model.network.state_dict(),
         "causes": model.causes,
         "inputs": [asdict(item) for item in model.inputs],
         "calibration": asdict(model.calibration),
-        "calendar": asdict(model.calendar),
+        "calendar": asdict(model.priors),
         "provenance": dict(model.provenance),
     }
     try:
@@ -66,22 +167,26 @@ def save_model(model: Model, path: Path) -> None:
         with path.open("wb") as file:
             torch.save(checkpoint, file)
     except OSError as error:
-        raise InputError(path, f"cannot write the network: {error.strerror}") from None
+        raise InputError(path, f"cannot write the model: {error.strerror}") from None
 
 
-def load_model(path: Path) -> Model:
-    """Read a checkpoint as plain data; nothing in it is executed."""
+def load_model(path: Path) -> TorchModel:
+    """Read the checkpoint at `path` as plain data; nothing in it is executed.
+
+    Raises:
+        InputError: The file is not a checkpoint, or needs a later release.
+    """
     try:
         checkpoint = torch.load(path, weights_only=True)
         if checkpoint["format"] > _FORMAT:
-            raise InputError(path, "this network needs a later release of faultcause")
-        return Model(
+            raise InputError(path, "this model needs a later release of faultcause")
+        return TorchModel(
             network_from_weights(checkpoint["weights"]),
             tuple(checkpoint["causes"]),
-            tuple(Input(**item) for item in checkpoint["inputs"]),
+            tuple(InputRange(**item) for item in checkpoint["inputs"]),
             ProbabilityCalibration(**checkpoint["calibration"]),
-            Calendar(**checkpoint["calendar"]),
+            Priors(**checkpoint["calendar"]),
             checkpoint["provenance"],
         )
     except (OSError, EOFError, LookupError, TypeError, RuntimeError, pickle.UnpicklingError):
-        raise InputError(path, "not a trained network; make one with `faultcause train`") from None
+        raise InputError(path, "not a trained model; make one with `faultcause train`") from None

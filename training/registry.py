@@ -1,23 +1,136 @@
-"""The MLflow model registry: every exported set is a version, and one of them is the champion."""
+"""MLflow runs and the model registry, in a local SQLite store unless a server is named.
 
+Every exported parameter set is a version in the registry, and one of them is the champion.
+"""
+
+import logging
+import os
+import re
 import tempfile
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
+
+# MLflow reads this as it is imported, so this must be the only module that imports it.
+os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
+# Standard output belongs to the command, which may be printing JSON.
+os.environ.setdefault("MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT", "true")
+os.environ.setdefault("MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR", "false")
+# By default a server that is down is retried for minutes, in silence.
+os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "2")
+
+from mlflow import MlflowClient
+from mlflow.entities import Metric, Param
+from mlflow.exceptions import MlflowException
+from sqlalchemy.exc import SQLAlchemyError
 
 from faultcause.models import SUFFIX, ParameterSet
 from faultcause.pipeline.core import InputError
-from faultcause.training.tracking import (
-    Run,
-    Store,
-    open_store,
-    sqlite_path,
-    store_uri,
-    without_password,
-)
 
+EXPERIMENT = "faultcause"
+LOCAL_STORE = Path("runs", "mlflow.db")
 MODEL_NAME = "faultcause"
 CHAMPION = "champion"
-
 _SET_FILE = f"model{SUFFIX}"
+
+
+@dataclass(frozen=True)
+class TrackedRun:
+    """One model's run, which its training, evaluation and export all write to."""
+
+    client: MlflowClient
+    id: str
+
+    def log_params(self, params: Mapping[str, Any]) -> None:
+        self.client.log_batch(self.id, params=[Param(k, str(v)) for k, v in _flat(params)])
+
+    def log_metrics(self, metrics: Mapping[str, Any], step: int = 0) -> None:
+        """Every number in a nested mapping, by its path."""
+        now_ms = time.time_ns() // 10**6
+        numbers = [(k, v) for k, v in _flat(metrics) if isinstance(v, int | float)]
+        self.client.log_batch(self.id, metrics=[Metric(k, v, now_ms, step) for k, v in numbers])
+
+    def log_folder(self, folder: Path, name: str) -> None:
+        self.client.log_artifacts(self.id, str(folder), name)
+
+
+@dataclass(frozen=True)
+class TrackingStore:
+    """A tracking store with its model registry."""
+
+    client: MlflowClient
+    uri: str
+
+    @contextmanager
+    def run(self, run_id: str | None) -> Iterator[TrackedRun]:
+        """Go on with a run, or start one if this store does not have it."""
+        if run_id is None or not self._has_run(run_id):
+            run_id = self.client.create_run(self._experiment_id()).info.run_id
+        status = "FAILED"
+        try:
+            yield TrackedRun(self.client, run_id)
+            status = "FINISHED"
+        finally:
+            self.client.set_terminated(run_id, status)
+
+    def _has_run(self, run_id: str) -> bool:
+        try:
+            return bool(self.client.get_run(run_id).info.lifecycle_stage == "active")
+        except MlflowException as error:
+            if error.error_code == "RESOURCE_DOES_NOT_EXIST":
+                return False
+            raise
+
+    def _experiment_id(self) -> str:
+        if found := self.client.get_experiment_by_name(EXPERIMENT):
+            return str(found.experiment_id)
+        # Beside the database; MLflow would put them in whatever folder it was first run from.
+        database = sqlite_path(self.uri)
+        artifacts = (database.parent / "artifacts").resolve().as_uri() if database else None
+        return str(self.client.create_experiment(EXPERIMENT, artifacts))
+
+
+def store_uri(tracking_uri: str | None) -> str:
+    """The URI given, else MLFLOW_TRACKING_URI, else the local store."""
+    named = tracking_uri or os.environ.get("MLFLOW_TRACKING_URI")
+    return named or f"sqlite:///{LOCAL_STORE.resolve().as_posix()}"
+
+
+def sqlite_path(uri: str) -> Path | None:
+    return Path(uri.removeprefix("sqlite:///")) if uri.startswith("sqlite:///") else None
+
+
+def without_password(uri: str) -> str:
+    return re.sub(r"(?<=//)[^/]*@", "", uri)
+
+
+@contextmanager
+def open_store(tracking_uri: str | None) -> Iterator[TrackingStore]:
+    """The store, whose failures become InputError."""
+    uri = store_uri(tracking_uri)
+    logging.getLogger("mlflow").setLevel(logging.WARNING)
+    try:
+        if database := sqlite_path(uri):
+            database.parent.mkdir(parents=True, exist_ok=True)
+        yield TrackingStore(MlflowClient(uri, uri), uri)
+    except (MlflowException, SQLAlchemyError) as error:
+        reason = without_password(" ".join(str(error).split()))[:200]
+        raise InputError(
+            without_password(uri), f"MLflow failed ({reason}); check MLFLOW_TRACKING_URI"
+        ) from None
+
+
+def _flat(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in values.items():
+        # A user's cause may hold any character, and MLflow allows few in a name.
+        name = prefix + re.sub(r"[^\w\-]", "_", key)
+        if isinstance(value, Mapping):
+            yield from _flat(value, f"{name}.")
+        else:
+            yield name, value
 
 
 def champion_bytes(tracking_uri: str | None = None) -> bytes:
@@ -46,7 +159,9 @@ def find_champion(tracking_uri: str | None = None) -> bytes | None:
         return Path(path).read_bytes()
 
 
-def register(store: Store, run: Run, parameter_set: ParameterSet, promote: bool) -> int:
+def register(
+    store: TrackingStore, run: TrackedRun, parameter_set: ParameterSet, promote: bool
+) -> int:
     """Add a set as the next version, whose number is returned, and perhaps as the champion."""
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, _SET_FILE).write_bytes(parameter_set.to_bytes())
@@ -67,7 +182,7 @@ def _folder(set_id: str) -> str:
     return f"model/{set_id}"
 
 
-def _aliases(store: Store) -> set[str] | None:
+def _aliases(store: TrackingStore) -> set[str] | None:
     """None if no model has been registered."""
     if not store.client.search_registered_models(f"name = '{MODEL_NAME}'"):
         return None

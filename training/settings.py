@@ -13,24 +13,77 @@ from faultcause.pipeline.core import InputError, unknown_name
 
 
 @dataclass(frozen=True)
-class TrainSettings:
-    """`start` empty trains a new network; `bundled`, `champion` or a file is fine-tuned."""
+class TrainingSettings:
+    """The fixed part of the recipe, chosen on simulated validation lines."""
 
-    start: str = ""
+    # The network.
+    saturation_deviations: float = 4.0  # inputs saturate here, so one wild value cannot decide
+    least_deviation: float = 0.1  # inputs are of order one, and a rare flag must not be magnified
+    adapter_dropout: float = 0.1
+
+    # Batches, in rows.
+    batch_rows: int = 256  # of a new model
+    tuning_batch_rows: int = 64  # of real examples in fine-tuning
+    rehearsal_batch_rows: int = 64  # of simulated ones beside them
+    real_weight: int = 20  # simulated examples that a real one counts for, up to `labelled_share`
+    least_split_rows: int = 8  # in each part of the split; with fewer, no figure means anything
+
+    # Augmentation. Masking whole groups teaches the model to do without them, as evidence needs.
+    masked_group_share: float = 0.06
+    masked_input_share: float = 0.03
+    noise_deviations: float = 0.05  # real instruments differ from simulated ones by more than this
+    swapped_group_share: float = 0.3  # a rehearsed row stays mostly its first parent
+    most_mixed_share: float = 0.4  # and so does a CutMix row
+    label_smoothing: float = 0.05  # real labels are few, and sometimes wrong
+
+    # Gradient descent.
+    least_steps: int = 200  # however few the examples are
+    warm_up_share: float = 0.1  # of the steps
+    weight_decay: float = 0.5
+    selection_rate_ratio: float = 5.0  # the input factors' learning rate over the weights'
+    # Dropout, and the L1 penalty on the input factors. Soft targets are less noisy than labels.
+    label_regularisation: tuple[float, float] = (0.25, 7e-4)
+    distillation_regularisation: tuple[float, float] = (0.1, 2e-4)
+    distillation_temperature: float = 1.2  # about what calibration finds for one ensemble member
+
+    # Calibration.
+    range_quantile: float = 0.0005  # a range leaves out the rare wild value of a failed measurement
+    in_distribution_quantile: float = 0.995  # of events like the training data pass each limit
+    learned_distance_ratio: float = 1.25  # new real events lie farther out than the learned ones
+    least_excess_limit: float = 1.0  # with few events it would shrink until one input exceeded it
+    sure_probability: float = 0.6  # a cause this likely is named, even if few are then unknown
+    covariance_shrinkage: float = 0.1  # so that directions with little variance do not dominate
+    least_faultless_events: int = 5  # fewer are more likely stray records than a kind of event
+
+    # Evaluation and export.
+    calibration_bins: int = 10
+    least_plotted_examples: int = 10  # a bin with fewer shows only chance
+    svm_rows: int = 12_000  # that baseline's cost grows with the square of the rows
+    export_tolerance: float = 1e-4  # of a probability; float32 rounding is a tenth of this
+
+
+SETTINGS = TrainingSettings()
+
+
+@dataclass(frozen=True)
+class TrainParams:
+    """The `train` section of params.yaml."""
+
+    start: str = ""  # empty for a new model; `bundled`, `champion` or a file is fine-tuned
     seed: int = 0
-    epochs: int = 20  # of a new network
-    width: int = 112  # of a new network; keeps it under a megabyte, with an adapter too
-    teachers: int = 0  # networks trained first, whose mean answer a new one learns
-    learning_rate: float = 0.003  # of a new network
+    epochs: int = 20  # of a new model
+    width: int = 112  # of a new model; keeps it under a megabyte, with an adapter too
+    teachers: int = 0  # the size of the ensemble that a new model is distilled from; 0 for none
+    learning_rate: float = 0.003  # of a new model
     tuning_steps: int = 150  # of fine-tuning; a few hundred records are learned by then
     tuning_rate: float = 0.01
-    labelled_share: float = 0.25  # of each batch of a new network, at most
+    labelled_share: float = 0.25  # of each batch of a new model, at most
     unknown_share: float = 0.14  # leaves room below the gate for the chance of a test sample
 
 
 @dataclass(frozen=True)
-class Gates:
-    """What a model must meet to become the champion."""
+class GateLimits:
+    """The `gates` section of params.yaml: what a model must meet to become the champion."""
 
     calibration_error: float = 0.05
     unknown_share: float = 0.2
@@ -41,19 +94,23 @@ class Gates:
 
 @dataclass(frozen=True)
 class Params:
-    train: TrainSettings = field(default_factory=TrainSettings)
-    gates: Gates = field(default_factory=Gates)
+    train: TrainParams = field(default_factory=TrainParams)
+    gates: GateLimits = field(default_factory=GateLimits)
     theft: TheftSettings = field(default_factory=TheftSettings)
 
 
 _SECTIONS = ("simulate", "labelled", "train", "gates", "theft")
 _ABOVE_ZERO = ("epochs", "width", "learning_rate", "tuning_steps", "tuning_rate", "labelled_share")
 
-Section = TypeVar("Section", TrainSettings, Gates)
+Section = TypeVar("Section", TrainParams, GateLimits)
 
 
 def read_params(path: Path | None, theft: TheftSettings | None = None) -> Params:
-    """The settings in a file. The defaults, or `theft`, stand for whatever it leaves out."""
+    """Read a params.yaml. The defaults, or `theft`, stand for whatever it leaves out.
+
+    Raises:
+        InputError: The file cannot be read, or has wrong keys or values; all are listed at once.
+    """
     theft = theft or TheftSettings()
     if path is None:
         return Params(theft=theft)
@@ -68,8 +125,8 @@ def read_params(path: Path | None, theft: TheftSettings | None = None) -> Params
     ):
         raise InputError(path, f"expected sections of settings: {', '.join(_SECTIONS)}")
     errors = [unknown_name("section", str(n), _SECTIONS) for n in sections if n not in _SECTIONS]
-    train = _changed(TrainSettings(), "train", sections.get("train") or {}, errors)
-    gates = _changed(Gates(), "gates", sections.get("gates") or {}, errors)
+    train = _changed(TrainParams(), "train", sections.get("train") or {}, errors)
+    gates = _changed(GateLimits(), "gates", sections.get("gates") or {}, errors)
     if errors:
         raise InputError(path, "; ".join(errors))
     changes = {str(key): value for key, value in (sections.get("theft") or {}).items()}

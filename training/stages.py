@@ -15,14 +15,19 @@ from faultcause.models import (
     parse_parameter_set,
 )
 from faultcause.pipeline.core import InputError
-from faultcause.training.data import Data
+from faultcause.training.data import TrainingData
 from faultcause.training.export import export, import_model
-from faultcause.training.gates import Judgement, judge
+from faultcause.training.gates import GateReport, check_gates
 from faultcause.training.learn import learn
-from faultcause.training.model import Model
-from faultcause.training.registry import CHAMPION, champion_bytes, find_champion, register
-from faultcause.training.settings import Params, TrainSettings
-from faultcause.training.tracking import open_store
+from faultcause.training.model import TorchModel
+from faultcause.training.registry import (
+    CHAMPION,
+    champion_bytes,
+    find_champion,
+    open_store,
+    register,
+)
+from faultcause.training.settings import Params, TrainParams
 
 Progress = Callable[[int, int], None]
 
@@ -31,26 +36,26 @@ _HEADLINES = ("macro_f1", "accuracy", "unknown_share", "accuracy_when_named", "c
 
 
 @dataclass(frozen=True, eq=False)
-class Candidate:
+class RegisteredSet:
     """An exported set, and what the registry made of it."""
 
     parameter_set: ParameterSet
-    judgement: Judgement
+    gate_report: GateReport
     version: int
     promoted: bool
 
     def to_dict(self) -> dict[str, Any]:
         return {
             "id": self.parameter_set.id,
-            "passed": self.judgement.passed,
-            **asdict(self.judgement),
+            "passed": self.gate_report.passed,
+            **asdict(self.gate_report),
             "version": self.version,
             "promoted": self.promoted,
         }
 
 
 def named_set(name: str) -> ParameterSet:
-    """`bundled`, `champion`, or the path of a .fcps file."""
+    """The set named `bundled` or `champion`, or at a path. Raises InputError if there is none."""
     if name == "bundled":
         return bundled_parameter_set()
     if name == CHAMPION:
@@ -58,18 +63,22 @@ def named_set(name: str) -> ParameterSet:
     return load_parameter_set(name)
 
 
-def present_champion() -> ParameterSet | None:
+def current_champion() -> ParameterSet | None:
     data = find_champion()
     return None if data is None else parse_parameter_set(data, CHAMPION)
 
 
 def train_stage(
-    data: Data,
-    settings: TrainSettings,
+    data: TrainingData,
+    settings: TrainParams,
     start: ParameterSet | None,
     progress: Progress | None = None,
-) -> Model:
-    """Fit and calibrate a network in a new run: a new network, or `start` fine-tuned."""
+) -> TorchModel:
+    """Fit and calibrate a model in a new MLflow run: a new model, or `start` fine-tuned.
+
+    Raises:
+        InputError: `start` cannot be trained further, or MLflow fails.
+    """
     origin = {"release": version("faultcause"), "start": start.id if start else None}
     described = data.describe()
     with open_store(None) as store, store.run(None) as run:
@@ -87,9 +96,13 @@ def train_stage(
 
 
 def evaluate_stage(
-    model: Model, data: Data, folder: Path, progress: Progress | None = None
+    model: TorchModel, data: TrainingData, folder: Path, progress: Progress | None = None
 ) -> dict[str, Any]:
-    """Score the model and the baselines, into `folder` and the model's run."""
+    """Score the model and the baselines, into `folder` and the model's run; return the scores.
+
+    Raises:
+        InputError: The folder cannot be written, or MLflow fails.
+    """
     # Only this stage needs scikit-learn and matplotlib, which take seconds to import.
     from faultcause.training.evaluation import evaluate
 
@@ -103,8 +116,8 @@ def evaluate_stage(
     return metrics
 
 
-def read_metrics(folder: Path, model: Model) -> dict[str, Any]:
-    """What the evaluation of this model wrote."""
+def read_metrics(folder: Path, model: TorchModel) -> dict[str, Any]:
+    """The scores that `evaluate_stage` wrote to `folder`. Raises InputError for another model's."""
     path = folder / _METRICS_FILE
     try:
         metrics: dict[str, Any] = json.loads(path.read_bytes())
@@ -112,22 +125,26 @@ def read_metrics(folder: Path, model: Model) -> dict[str, Any]:
             return metrics
     except (OSError, ValueError, KeyError, TypeError):
         pass
-    raise InputError(path, "not an evaluation of this network; run `faultcause evaluate` on it")
+    raise InputError(path, "not an evaluation of this model; run `faultcause evaluate` on it")
 
 
 def export_stage(
-    model: Model,
-    data: Data,
+    model: TorchModel,
+    data: TrainingData,
     metrics: Mapping[str, Any],
     params: Params,
     output: Path,
     rival: ParameterSet | None = None,
-) -> Candidate:
-    """Write the parameter set and register it, as the champion if it passes the gates.
+) -> RegisteredSet:
+    """Write the parameter set to `output` and register it, as the champion if it passes the gates.
 
-    It is judged against `rival`, by default the present champion; it replaces no other.
+    It is compared with `rival`, by default the champion, and replaces only a set that it was
+    compared with.
+
+    Raises:
+        InputError: The file cannot be written, or MLflow fails.
     """
-    champion = present_champion()
+    champion = current_champion()
     rival = rival or champion
     with open_store(None) as store, store.run(model.provenance["run"]) as run:
         scores = {
@@ -139,12 +156,12 @@ def export_stage(
         check = joined(data.simulated.test, data.labelled_train).columns(model.input_names)
         parameter_set = export(model, params.theft, check)
         _write(output, parameter_set.to_bytes())
-        judgement = judge(parameter_set, rival, metrics, data, params.gates)
-        run.log_metrics({"gates": {gate.name: int(gate.passed) for gate in judgement.gates}})
+        gate_report = check_gates(parameter_set, rival, metrics, data, params.gates)
+        run.log_metrics({"gates": {gate.name: int(gate.passed) for gate in gate_report.gates}})
         faced_champion = champion is None or (rival is not None and rival.id == champion.id)
-        promote = judgement.passed and faced_champion
+        promote = gate_report.passed and faced_champion
         number = register(store, run, parameter_set, promote)
-    return Candidate(parameter_set, judgement, number, promote)
+    return RegisteredSet(parameter_set, gate_report, number, promote)
 
 
 def _without_confusion(scores: Mapping[str, Any] | None) -> dict[str, Any]:

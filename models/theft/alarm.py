@@ -1,15 +1,22 @@
-"""The theft alarm: three rules and the network, summed against a threshold."""
+"""The theft alarm: three criteria and the cause model, summed against a threshold."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from statistics import NormalDist, fmean
 from typing import Literal
 
-from faultcause.models.theft.criteria import cut_at_fault, is_repeat, metallic_contact, permanence
-from faultcause.models.theft.history import SAME_FAULT_S, History, PastCut, PastFault, Place
+from faultcause.models.settings import SETTINGS
+from faultcause.models.theft.history import History, LocationInterval, PastCut, PastFault
 from faultcause.models.theft.settings import TheftSettings
-from faultcause.pipeline.core import Analysis, Disconnect, Line, LocatedTrip, along_leg
+from faultcause.pipeline.core import Analysis, Disconnect, Line, LocatedTrip, Resistance, along_leg
 
-Stage = Literal["none", "suspected", "confirmed"]
+AlarmStage = Literal["none", "suspected", "confirmed"]
+
+Criterion = tuple[float, list[str]]
+# Equally likely steps through a 90% interval: −1 and 1 are its bounds.
+_STEPS = [
+    NormalDist().inv_cdf((rank + 0.5) / 15) / NormalDist().inv_cdf(0.95) for rank in range(15)
+]
 
 
 @dataclass(frozen=True)
@@ -19,10 +26,10 @@ class Theft:
     p1: float
     p2: float
     p3: float
-    network: float | None  # its theft probability; None where it had no say
+    network: float | None  # the model's probability of theft; None where it does not apply
     total: float
     threshold: float
-    stage: Stage
+    stage: AlarmStage
     reasons: tuple[str, ...] = ()
     terminal: str | None = None
     distance_km: float | None = None
@@ -36,7 +43,17 @@ class Theft:
 def assess_theft(
     analysis: Analysis, network: float | None, history: History, settings: TheftSettings
 ) -> tuple[Theft, History]:
-    """Weigh an incident with the faults before it. Returns the history with the incident added."""
+    """Weigh an incident, together with the faults before it, as a possible theft.
+
+    Args:
+        analysis: The incident.
+        network: The model's probability of theft, or None to use the rules alone.
+        history: Earlier faults and cuts, of this line and others.
+        settings: The weights and limits.
+
+    Returns:
+        The sum for the most suspect fault, and the history with the incident added.
+    """
     line = analysis.line
     name = line.name if line else None
     suspects: list[PastFault] = []
@@ -80,7 +97,8 @@ def _as_fault(
     earlier = [
         past
         for past in history.faults
-        if past.line == line and SAME_FAULT_S < past.age_s(fault.time_ns) <= settings.cut_period_s
+        if past.line == line
+        and SETTINGS.same_fault_s < past.age_s(fault.time_ns) <= settings.cut_period_s
     ]
     if not (fault.closed_onto and earlier):
         return fault
@@ -100,7 +118,7 @@ def _cut_after(fault: PastFault, history: History, settings: TheftSettings) -> D
 
 
 def _same(one: PastFault, other: PastFault) -> bool:
-    return other.time_ns is not None and abs(one.age_s(other.time_ns)) <= SAME_FAULT_S
+    return other.time_ns is not None and abs(one.age_s(other.time_ns)) <= SETTINGS.same_fault_s
 
 
 def _sum(
@@ -114,9 +132,9 @@ def _sum(
     repeats = [
         past for past in known if fault and past is not fault and is_repeat(fault, past, settings)
     ]
-    p1, why1 = permanence(fault, repeats, settings) if fault else (0.0, [])
-    p2, why2 = cut_at_fault(cut, place, settings)
-    p3, why3 = metallic_contact([fault, *repeats] if fault else [], settings)
+    p1, why1 = _permanence(fault, repeats, settings) if fault else (0.0, [])
+    p2, why2 = _cut_at_fault(cut, place, settings)
+    p3, why3 = _metallic_contact([fault, *repeats] if fault else [], settings)
     reasons, total = why1 + why2 + why3, p1 + p2 + p3
     if network is not None:
         neutral = settings.network_neutral
@@ -126,31 +144,21 @@ def _sum(
         reasons.append(f"The network gives theft a probability of {network:.0%}.")
 
     if cut and p2:
-        place = Place.of_cut(cut)
+        place = LocationInterval.of_cut(cut)
     zone = _risk_zone(line, place) if line and place else None
-    stage: Stage = "none"
+    stage: AlarmStage = "none"
     if total >= settings.threshold:
         if line and line.risk_zones and zone is None:
             reasons.append("No alarm: the place is not known to be in a risk zone.")
         else:
             stage = "confirmed" if p2 else "suspected"
-    terminal, distance_km = (place.terminal, place.distance_km) if place else (None, None)
+    end, km = (place.terminal, place.distance_km) if place else (None, None)
     return Theft(
-        p1,
-        p2,
-        p3,
-        network,
-        total,
-        settings.threshold,
-        stage,
-        tuple(reasons),
-        terminal,
-        distance_km,
-        zone,
+        p1, p2, p3, network, total, settings.threshold, stage, tuple(reasons), end, km, zone
     )
 
 
-def _risk_zone(line: Line, place: Place) -> str | None:
+def _risk_zone(line: Line, place: LocationInterval) -> str | None:
     """The first zone that the place's interval reaches into."""
     for zone in line.risk_zones:
         ends_km = [
@@ -161,3 +169,100 @@ def _risk_zone(line: Line, place: Place) -> str | None:
         if known_km and min(known_km) <= place.high_km and place.low_km <= max(known_km):
             return zone.name
     return None
+
+
+def _permanence(
+    fault: PastFault, repeats: Sequence[PastFault], settings: TheftSettings
+) -> Criterion:
+    """P1: a fault that stays, or that keeps coming back to one place."""
+    value, reasons = 0.0, []
+    if fault.locked_out:
+        further = max(fault.failed_recloses - 1, 0)
+        value += settings.p1_lockout + further * settings.p1_further_failed_reclose
+        tries = f"{further + 1} recloses" if further else "a reclose"
+        reasons.append(f"The line locked out after {tries} failed.")
+    if fault.secondary_arc is False:
+        value += settings.p1_no_secondary_arc
+        when = "one of the dead times" if repeats else "the dead time"
+        reasons.append(f"No secondary arc burned in {when}, so the contact was solid.")
+    if repeats:
+        value += len(repeats) * settings.p1_repeat
+        minutes = max(abs(other.age_s(fault.time_ns)) for other in repeats) / 60
+        reasons.append(f"{len(repeats) + 1} faults struck the same place in {minutes:.1f} minutes.")
+    return min(value, settings.p1_max), reasons
+
+
+def _cut_at_fault(
+    cut: Disconnect | None, place: LocationInterval | None, settings: TheftSettings
+) -> Criterion:
+    """P2: falls in a straight line with the gap between a cut and the fault."""
+    if cut is None:
+        return 0.0, []
+    phases = (
+        f"Phase {cut.phases} is" if len(cut.phases) == 1 else f"Phases {', '.join(cut.phases)} are"
+    )
+    found = f"{phases} cut {cut.distance_km:.1f} km from {cut.terminal}"
+    if place is None:
+        return settings.p2_max, [f"{found}."]
+    if place.terminal != cut.terminal:
+        return 0.0, [f"{found}, on another leg than the fault."]
+    at = LocationInterval.of_cut(cut)
+    gap_km = max(place.low_km - at.high_km, at.low_km - place.high_km)
+    value = settings.p2_max * _falling(gap_km, settings.p2_limit_km)
+    return value, [f"{found}, {abs(cut.distance_km - place.distance_km):.1f} km from the fault."]
+
+
+def _metallic_contact(series: Sequence[PastFault], settings: TheftSettings) -> Criterion:
+    """P3: low resistance with no arc voltage, in the most metallic of a series of faults."""
+    found: list[Criterion] = []
+    subject = "The most metallic fault's resistance" if len(series) > 1 else "The fault resistance"
+    for fault in series:
+        value, reasons = _low_resistance(fault.resistance, subject, settings)
+        if reasons and (seen := _arc_seen(fault)):
+            value *= 1 - settings.p3_arc_share * seen
+            reasons.append("But the fault burned as an arc, which metal does not.")
+        found.append((value, reasons))
+    return max(found, default=(0.0, []))
+
+
+def _arc_seen(fault: PastFault) -> float:
+    """From 0 where no arc shows above the noise, to 1 where one is clear."""
+    if fault.secondary_arc or fault.arc is None:
+        return float(bool(fault.secondary_arc))
+    lost, clear = SETTINGS.no_arc_over_noise, SETTINGS.clear_arc_over_noise
+    return 1 - _falling(fault.arc.value_v / fault.arc.noise_v - lost, clear - lost)
+
+
+def _low_resistance(
+    resistance: Resistance | None, subject: str, settings: TheftSettings
+) -> Criterion:
+    """Falls in a straight line with Rf, averaged over the values that Rf may have."""
+    if resistance is None:
+        return 0.0, []
+    most, limit_ohm = settings.p3_max_one_end, settings.p3_limit_one_end_ohm
+    if resistance.all_ends:
+        most, limit_ohm = settings.p3_max_all_ends, settings.p3_limit_all_ends_ohm
+    ohm, low, high = resistance.value_ohm, resistance.low_ohm, resistance.high_ohm
+    possible_ohm = (ohm + step * (high - ohm if step > 0 else ohm - low) for step in _STEPS)
+    value = most * fmean(_falling(each, limit_ohm) for each in possible_ohm)
+    if ohm >= limit_ohm:
+        return value, []
+    return value, [f"{subject} is low: {ohm:.1f} ohm ({low:.1f} to {high:.1f})."]
+
+
+def _falling(amount: float, limit: float) -> float:
+    return min(max(1 - amount / limit, 0.0), 1.0)
+
+
+def is_repeat(fault: PastFault, earlier: PastFault, settings: TheftSettings) -> bool:
+    """Whether two faults were at about one place, within `settings.repeat_period_s`."""
+    here, there = fault.place, earlier.place
+    if here is None or there is None or here.terminal != there.terminal:
+        return False
+    # With no end in common they may be one fault on two clocks.
+    if earlier.closed_onto or not set(fault.ends) & set(earlier.ends):
+        return False
+    # Most of a location's error is the same each time, so the narrower interval allows enough.
+    allowed_km = min(here.high_km - here.low_km, there.high_km - there.low_km) / 2
+    near = abs(here.distance_km - there.distance_km) <= settings.repeat_within_km + allowed_km
+    return near and abs(earlier.age_s(fault.time_ns)) <= settings.repeat_period_s

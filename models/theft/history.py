@@ -5,6 +5,7 @@ import math
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
+from faultcause.models.settings import SETTINGS
 from faultcause.pipeline.core import (
     Z_90,
     ArcVoltage,
@@ -17,12 +18,10 @@ from faultcause.pipeline.core import (
 VERSION = 1
 MOST_FAULTS = 200  # far more than any period of the rules can hold, yet bounded for a relay
 MOST_CUTS = 10
-# Two records this close show one fault: a second device's, or the same one scored again.
-SAME_FAULT_S = 0.25
 
 
 @dataclass(frozen=True)
-class Place:
+class LocationInterval:
     """A distance from a terminal, with its 90% interval."""
 
     terminal: str
@@ -31,7 +30,7 @@ class Place:
     high_km: float
 
     @classmethod
-    def of_cut(cls, cut: Disconnect) -> "Place":
+    def of_cut(cls, cut: Disconnect) -> "LocationInterval":
         half_km = Z_90 * cut.spread_km
         return cls(
             cut.terminal, cut.distance_km, cut.distance_km - half_km, cut.distance_km + half_km
@@ -40,31 +39,33 @@ class Place:
 
 @dataclass(frozen=True)
 class PastFault:
-    """What the theft rules need to know of one trip."""
+    """What the theft rules need to know of one trip. The field names are stored keys."""
 
     line: str | None
     time_ns: int | None
     ends: tuple[str, ...]  # the terminals that saw it
-    closed_onto: bool  # a breaker closed onto it, so it had been there before
-    place: Place | None
+    closed_onto: bool  # switch-on-to-fault, so it had been there before
+    place: LocationInterval | None
     resistance: Resistance | None
     arc: ArcVoltage | None
     failed_recloses: int
     locked_out: bool
     secondary_arc: bool | None
-    network: float | None  # the theft probability, where the network had a say
+    network: float | None  # the theft probability, where the model applied
 
     @classmethod
     def of(cls, located: LocatedTrip, line: str | None, network: float | None) -> "PastFault":
         trip, at = located.trip, located.placement.location
         place = None
         if at and at.distance_km is not None and at.low_km is not None and at.high_km is not None:
-            place = Place(at.terminal, at.distance_km, at.low_km, at.high_km)
+            place = LocationInterval(at.terminal, at.distance_km, at.low_km, at.high_km)
         return cls(
             line=line,
             time_ns=trip.time_ns,
             ends=tuple(trip.fault.measurements),
-            closed_onto=any(shot.switch_on_to_fault for shot in trip.fault.measurements.values()),
+            closed_onto=any(
+                measurement.switch_on_to_fault for measurement in trip.fault.measurements.values()
+            ),
             place=place,
             resistance=located.placement.resistance,
             arc=located.arc,
@@ -75,7 +76,7 @@ class PastFault:
         )
 
     def age_s(self, at_ns: int | None) -> float:
-        """How long before a moment it was. Undated records are at once with each other only."""
+        """How long before a moment it was. Undated faults count as simultaneous with each other."""
         if at_ns is None or self.time_ns is None:
             return 0.0 if at_ns == self.time_ns else math.inf
         return (at_ns - self.time_ns) / 1e9
@@ -103,7 +104,7 @@ class History:
             return self
         kept = []
         for past in self.faults:
-            if past.line != fault.line or abs(past.age_s(fault.time_ns)) > SAME_FAULT_S:
+            if past.line != fault.line or abs(past.age_s(fault.time_ns)) > SETTINGS.same_fault_s:
                 kept.append(past)
             elif past.failed_recloses > fault.failed_recloses:
                 # A shorter record of the same trip does not undo what a longer one showed.
@@ -140,7 +141,7 @@ class History:
 def _past_fault(ends: Any, place: Any, resistance: Any, arc: Any, **plain: Any) -> PastFault:
     return PastFault(
         ends=tuple(ends),
-        place=place and Place(**place),
+        place=place and LocationInterval(**place),
         resistance=resistance and Resistance(**resistance),
         arc=arc and ArcVoltage(**arc),
         **plain,

@@ -35,8 +35,8 @@ class TheftSettings:
     p3_limit_one_end_ohm: float = 4.0
     p3_arc_share: float = 0.5  # taken off for a clear arc: flashovers can be under 1 ohm too
 
-    # The network adds weight × (p − neutral) / (p + neutral), so it tips a case either way.
-    # Metal on the line is as often an accident as a theft, so even a modest p speaks for one.
+    # The model adds weight × (p − neutral) / (p + neutral), so it tips a case either way.
+    # Metal on the line is as often an accident as a theft, so even a modest p speaks for theft.
     network_weight: float = 0.4
     network_neutral: float = 0.15
 

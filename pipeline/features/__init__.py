@@ -7,9 +7,9 @@ from faultcause.pipeline.core import lazy_face
 if TYPE_CHECKING:
     from faultcause.pipeline.features.inputs import (
         INPUT_NAMES as INPUT_NAMES,
+        group_of as group_of,
         network_input as network_input,
         scaled as scaled,
-        topic_of as topic_of,
     )
     from faultcause.pipeline.features.matrix import matrix_table as matrix_table
 else:

@@ -1,4 +1,4 @@
-"""The magnitude and angle matrix of EP 3 293 854: one row an instant, and 14 columns."""
+"""The magnitude and angle matrix of EP 3 293 854, in primary values and per unit."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,6 +8,8 @@ import numpy as np
 
 from faultcause.pipeline.core import Analysis, Complexes, Floats, InputError, Waveforms
 from faultcause.pipeline.dsp import fit_phasors
+from faultcause.pipeline.features.settings import SETTINGS
+from faultcause.pipeline.features.window import FeatureWindow
 
 Spacing = Literal["even", "progressive"]
 
@@ -15,6 +17,18 @@ COLUMNS = (
     *("i1_a", "i2_a", "i3_a", "ie_a", "i1_deg", "i2_deg", "i3_deg", "ie_deg"),
     *("u1_v", "u2_v", "u3_v", "u1_deg", "u2_deg", "u3_deg"),
 )
+
+# The rows that the model sees, in cycles. None spans the inception, where a phasor means nothing.
+_MODEL_INSTANTS = (-2.0, -0.1, 1.1, 1.5, 2.0, 3.0, 5.0)
+_PREFAULT_ROW = 1
+MATRIX_SHAPE = (len(_MODEL_INSTANTS), len(COLUMNS))
+MATRIX_NAMES = tuple(
+    f"matrix.{column[:2]}_{'turns' if column.endswith('deg') else 'pu'}@{cycles:g}"
+    for cycles in _MODEL_INSTANTS
+    for column in COLUMNS
+)
+# Angles count from where each signal usually lies, which keeps them away from the wrap at ±180°.
+_USUAL_ANGLES = np.exp(1j * np.radians([-45, -165, 75, -45, 0, -120, 120]))[:, None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,11 +72,11 @@ def fault_matrix(
     """
     frequency_hz = frequency_hz or waveforms.frequency_hz
     time_s = np.asarray(instants() if cycles is None else cycles, float) / frequency_hz
-    phasors = phasors_at(waveforms, inception_s + time_s, frequency_hz)
+    phasors = _phasors_at(waveforms, inception_s + time_s, frequency_hz)
     reference = phasors[0 if waveforms.voltages_v is None else 4]
     known = reference[np.isfinite(reference)]
     turned = phasors * np.exp(-1j * np.angle(known[0])) if known.size else phasors
-    return FaultMatrix(time_s, as_columns(np.abs(turned), np.angle(turned, deg=True)))
+    return FaultMatrix(time_s, _as_columns(np.abs(turned), np.angle(turned, deg=True)))
 
 
 def matrix_table(
@@ -73,19 +87,30 @@ def matrix_table(
     after: float = 8.0,
     step: float = 0.5,
 ) -> dict[str, Floats]:
-    """The first fault's matrix at the first end that saw it, as `pandas.DataFrame` takes it.
+    """The first fault's matrix at the first terminal that saw it.
 
-    The instants reach `before` and `after` inception in `step`s, all in cycles.
+    Args:
+        analysis: The incident.
+        spacing: "even" for instants a step apart, or "progressive" for 1, 2, 4… steps.
+        before: How far the instants reach before inception, in cycles.
+        after: How far they reach after it, in cycles.
+        step: The smallest distance between them, in cycles.
+
+    Returns:
+        `time_s` and the 14 `COLUMNS` by name, as `pandas.DataFrame` takes them.
+
+    Raises:
+        InputError: The records show no AC fault.
     """
     if not analysis.trips:
         source = analysis.incident.waveforms[0].source
         raise InputError(source, "it shows no AC fault at power frequency to build a matrix around")
-    shot = next(iter(analysis.trips[0].trip.fault.measurements.values()))
+    end = next(iter(analysis.trips[0].trip.fault.measurements.values()))
     cycles = instants(spacing, before, after, step)
-    return fault_matrix(shot.waveforms, shot.inception_s, cycles, shot.frequency_hz).table()
+    return fault_matrix(end.waveforms, end.inception_s, cycles, end.frequency_hz).table()
 
 
-def phasors_at(waveforms: Waveforms, ends_s: Floats, frequency_hz: float) -> Complexes:
+def _phasors_at(waveforms: Waveforms, ends_s: Floats, frequency_hz: float) -> Complexes:
     """I1, I2, I3, IE, U1, U2 and U3 over the cycle before each time; NaN outside the record."""
     rate_hz = waveforms.rate_hz
     samples = round(rate_hz / frequency_hz)
@@ -101,6 +126,32 @@ def phasors_at(waveforms: Waveforms, ends_s: Floats, frequency_hz: float) -> Com
     return phasors
 
 
-def as_columns(magnitudes: Floats, angles: Floats) -> Floats:
+def _as_columns(magnitudes: Floats, angles: Floats) -> Floats:
     """Seven signals' magnitudes and angles, laid out as the 14 columns."""
     return np.concatenate([magnitudes[:4], angles[:4], magnitudes[4:], angles[4:]]).T
+
+
+def per_unit_matrix(window: FeatureWindow) -> Floats:
+    """The matrix that the model sees: per unit, with the faulted phase first.
+
+    The base of the currents is the largest of them, and that of each voltage is its prefault value.
+    Angles are in turns from the faulted phase's prefault voltage. On a line that was dead, or with
+    no voltages, they count from its fault current.
+    """
+    ends_s = window.inception_s + np.array(_MODEL_INSTANTS) / window.frequency_hz
+    rows = [*window.order, 3, *(4 + phase for phase in window.order)]
+    phasors = _phasors_at(window.waveforms, ends_s, window.frequency_hz)[rows]
+    magnitudes = np.abs(phasors)
+    magnitudes[:4] /= np.fmax.reduce(magnitudes[:3], axis=None)
+    largest = np.fmax.reduce(magnitudes[4:], axis=None)
+    healthy = magnitudes[4:, _PREFAULT_ROW, None]
+    live = bool((healthy > SETTINGS.live_share * largest).all())
+    magnitudes[4:] /= healthy if live else largest
+
+    if live:
+        reference = phasors[4, _PREFAULT_ROW]
+    else:
+        reference = phasors[0, _PREFAULT_ROW + 1] / _USUAL_ANGLES[0, 0]
+    turns = np.angle(phasors / _USUAL_ANGLES / reference) / (2 * np.pi)
+    matrix = _as_columns(magnitudes, np.where(magnitudes > SETTINGS.least_angle_pu, turns, np.nan))
+    return np.where(np.isfinite(matrix), matrix, np.nan)

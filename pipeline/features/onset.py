@@ -1,4 +1,4 @@
-"""What came before the fault, and how it began."""
+"""Features of the load before the fault, and of the fault's inception."""
 
 import numpy as np
 
@@ -11,22 +11,17 @@ from faultcause.pipeline.dsp import (
     rms,
     roughness,
 )
-from faultcause.pipeline.features.group import Measured, Topic
-from faultcause.pipeline.features.window import Scene
-
-_GUARD = 2  # points; inception is known no better, and a recorder's filter spreads it
-# A half cycle is a burst if it stands this far above the quiet ones, and above this share of the
-# fault current.
-_BURST_OVER_QUIET, _BURST_SHARE = 8.0, 0.05
+from faultcause.pipeline.features.settings import SETTINGS
+from faultcause.pipeline.features.window import FeatureGroup, FeatureWindow, Measured
 
 
-def _before(scene: Scene) -> Measured:
+def _before(window: FeatureWindow) -> Measured:
     """Leakage, bursts and unbalance while the line still carried its load."""
-    if not scene.has_prefault:
+    if not window.has_prefault:
         return {}
-    stop = scene.inception - _GUARD
-    currents_a = scene.currents_a[:, stop % POINTS : stop]
-    fault_a = np.abs(scene.currents_a[:, scene.inception : scene.inception + 2 * POINTS]).max()
+    stop = window.inception - SETTINGS.guard_points
+    currents_a = window.currents_a[:, stop % POINTS : stop]
+    fault_a = np.abs(window.currents_a[:, window.inception : window.inception + 2 * POINTS]).max()
     earth_a = blocks(currents_a.sum(axis=0), POINTS)
     spectrum = np.abs(harmonics(currents_a[:, -POINTS:]))
     earth_spectrum = np.abs(harmonics(earth_a[-1]))
@@ -42,8 +37,8 @@ def _before(scene: Scene) -> Measured:
         return measured
     change_a = np.abs(blocks(cycle_change(currents_a)[:, POINTS:], HALF)).max(axis=-1)
     faulted_a, healthy_a = change_a[0], change_a[2]
-    floor_a = 1e-4 * fault_a  # about one step of a recorder's converter
-    limit_a = max(_BURST_OVER_QUIET * change_a.min(), _BURST_SHARE * fault_a)
+    floor_a = SETTINGS.resolution_share * fault_a
+    limit_a = max(SETTINGS.burst_over_quiet * change_a.min(), SETTINGS.burst_share * fault_a)
     drift_a = rms(currents_a[:, -POINTS:] - currents_a[:, :POINTS])
     return {
         **measured,
@@ -56,54 +51,54 @@ def _before(scene: Scene) -> Measured:
     }
 
 
-def _onset(scene: Scene) -> Measured:
+def _onset(window: FeatureWindow) -> Measured:
     """The point on the wave, and how abruptly and cleanly the current set in."""
-    fault, start = scene.measurement, scene.inception
+    fault, start, guard = window.measurement, window.inception, SETTINGS.guard_points
     if (
         fault is None
-        or not scene.has_prefault
-        or scene.currents_a.shape[1] < start + POINTS + _GUARD
+        or not window.has_prefault
+        or window.currents_a.shape[1] < start + POINTS + guard
     ):
         return {}
-    current_a = scene.loop @ scene.currents_a
-    load_a = current_a[start - _GUARD - POINTS : start - _GUARD]
-    added_a = current_a[start - _GUARD : max(scene.steady.stop, start + POINTS)]
-    added_a = (added_a - np.resize(load_a, len(added_a)))[_GUARD:]
+    current_a = window.loop @ window.currents_a
+    load_a = current_a[start - guard - POINTS : start - guard]
+    added_a = current_a[start - guard : max(window.steady.stop, start + POINTS)]
+    added_a = (added_a - np.resize(load_a, len(added_a)))[guard:]
     swings_a = np.ptp(blocks(added_a, POINTS), axis=-1) / 2
     peak_a = swings_a.max()
-    rough_a = np.abs(roughness(current_a[start - _GUARD : start + POINTS + _GUARD]))
+    rough_a = np.abs(roughness(current_a[start - guard : start + POINTS + guard]))
     measured = {
         "gradual": fault.gradual,
-        "rise_cycles": float((np.abs(added_a) > 0.7 * peak_a).argmax()) / POINTS,
+        "rise_cycles": float((np.abs(added_a) > SETTINGS.risen_share * peak_a).argmax()) / POINTS,
         "first_quarter": np.abs(added_a[: HALF // 2]).max() / peak_a,
         "first_cycle": swings_a[0] / peak_a,
         "offset": abs(added_a[:POINTS].mean()) / swings_a[0],
-        "kick": rough_a[: 3 * _GUARD].max() / peak_a,
-        "chatter": rough_a[3 * _GUARD :].max() / peak_a,
-        "earth_kick": np.abs(scene.currents_a[:, start - _GUARD : start + 1].sum(axis=0)).max()
+        "kick": rough_a[: 3 * guard].max() / peak_a,
+        "chatter": rough_a[3 * guard :].max() / peak_a,
+        "earth_kick": np.abs(window.currents_a[:, start - guard : start + 1].sum(axis=0)).max()
         / peak_a,
     }
-    if scene.voltages_pu is None:
+    if window.voltages_pu is None:
         return measured
-    voltage_pu = scene.loop @ scene.voltages_pu
-    first = start - _GUARD - POINTS
+    voltage_pu = window.loop @ window.voltages_pu
+    first = start - guard - POINTS
     healthy = harmonics(voltage_pu[first : first + POINTS])[1]
     # The points are means, so the first one is centred half a point after its start.
-    angle_deg = np.angle(healthy, deg=True) + (_GUARD - 0.5) * 360 / POINTS
+    angle_deg = np.angle(healthy, deg=True) + (guard - 0.5) * 360 / POINTS
     from_peak_deg = (angle_deg + 90) % 180 - 90
-    rough_pu = np.abs(roughness(voltage_pu[start - _GUARD : start + POINTS + _GUARD]))
-    early_pu = voltage_pu[start - _GUARD : start + _GUARD]
+    rough_pu = np.abs(roughness(voltage_pu[start - guard : start + POINTS + guard]))
+    early_pu = voltage_pu[start - guard : start + guard]
     return {
         **measured,
         "after_peak_deg": from_peak_deg,
         "from_peak_deg": abs(from_peak_deg),
-        "overvoltage_pu": (np.abs(early_pu) - np.abs(voltage_pu[first : first + 2 * _GUARD])).max(),
-        "voltage_kick_pu": rough_pu[: 3 * _GUARD].max(),
-        "voltage_chatter_pu": rough_pu[3 * _GUARD :].max(),
+        "overvoltage_pu": (np.abs(early_pu) - np.abs(voltage_pu[first : first + 2 * guard])).max(),
+        "voltage_kick_pu": rough_pu[: 3 * guard].max(),
+        "voltage_chatter_pu": rough_pu[3 * guard :].max(),
     }
 
 
-BEFORE = Topic(
+BEFORE = FeatureGroup(
     "before",
     _before,
     {
@@ -120,7 +115,7 @@ BEFORE = Topic(
         "earth_drift": 0.0003,
     },
 )
-ONSET = Topic(
+ONSET = FeatureGroup(
     "onset",
     _onset,
     {

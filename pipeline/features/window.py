@@ -1,28 +1,21 @@
-"""The end and the stretch of an incident that the features describe, with its phases in order."""
+"""The feature window: the terminal and the interval of an incident that the features describe."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from faultcause.pipeline.core import (
-    Analysis,
-    Fault,
-    Floats,
-    TerminalMeasurement,
-)
+from faultcause.pipeline.core import Analysis, Fault, Floats, TerminalMeasurement
 from faultcause.pipeline.dsp import HALF, POINTS, GridWindow, blocks, cycle_change, resample, rms
+from faultcause.pipeline.features.settings import SETTINGS
 
-# Bursts that herald a fault, and the clearing of a slow one, lie within this many cycles of it.
-REACH_CYCLES = 15
-_SEARCH_CYCLES = 1000  # how far into a record without a fault its disturbance is sought
-# A disturbance begins where the change from the cycle before reaches this share of its peak.
-_ONSET_SHARE = 0.25
+Measured = Mapping[str, float | None]  # None, NaN or no entry: it could not be measured
 
 
 @dataclass(frozen=True, eq=False)
-class Scene(GridWindow):
-    """One end's waveforms on the grid. Row 0 is the faulted phase, and each next row lags."""
+class FeatureWindow(GridWindow):
+    """One terminal's waveforms on the grid, with the analysis that they belong to."""
 
     analysis: Analysis
 
@@ -37,40 +30,42 @@ class Scene(GridWindow):
         return _first_change(self.currents_a, self.voltages_pu)
 
 
-def choose_scene(analysis: Analysis) -> Scene | None:
-    """The first fault from the end that saw it best; failing that, the first AC stretch."""
+def choose_window(analysis: Analysis) -> FeatureWindow | None:
+    """The first fault from the terminal that saw it best, or else the first AC disturbance."""
     if analysis.trips:
-        return scene_of(analysis, analysis.trips[0].trip.fault)
-    usable = [waveforms for waveforms in analysis.incident.waveforms if Scene.fits(waveforms)]
-    if not usable:
+        return window_of(analysis, analysis.trips[0].trip.fault)
+    waveforms = next(filter(FeatureWindow.fits, analysis.incident.waveforms), None)
+    if waveforms is None:
         return None
-    waveforms = usable[0]
-    signals, _ = resample(waveforms, waveforms.frequency_hz, 0.0, 0, _SEARCH_CYCLES)
+    signals, _ = resample(waveforms, waveforms.frequency_hz, 0.0, 0, SETTINGS.search_cycles)
     point = _first_change(signals[:3], _per_unit(signals[3:]) if len(signals) > 3 else None)
-    return Scene.around(
-        waveforms, point / POINTS * waveforms.cycle_s, REACH_CYCLES, analysis=analysis
+    return FeatureWindow.around(
+        waveforms, point / POINTS * waveforms.cycle_s, SETTINGS.reach_cycles, analysis=analysis
     )
 
 
-def scene_of(analysis: Analysis, fault: Fault, reach_cycles: float = REACH_CYCLES) -> Scene | None:
+def window_of(
+    analysis: Analysis, fault: Fault, reach_cycles: float = SETTINGS.reach_cycles
+) -> FeatureWindow | None:
     """A fault from the end that saw it best."""
-    shots = [shot for shot in fault.measurements.values() if Scene.fits(shot.waveforms)]
-    if not shots:
+    usable = [end for end in fault.measurements.values() if FeatureWindow.fits(end.waveforms)]
+    if not usable:
         return None
-    shot = max(shots, key=_merit)
-    return Scene.around(shot.waveforms, shot.inception_s, reach_cycles, shot, analysis=analysis)
+    end = max(usable, key=_preference)
+    return FeatureWindow.around(
+        end.waveforms, end.inception_s, reach_cycles, end, analysis=analysis
+    )
 
 
-def _merit(shot: TerminalMeasurement) -> tuple[bool, bool, bool, float]:
+def _preference(measurement: TerminalMeasurement) -> tuple[bool, bool, bool, float]:
     """Prefer voltages, load before the fault and sound CTs; then the end that feeds the most."""
-    waveforms = shot.waveforms
-    start = waveforms.index(shot.inception_s)
-    during = waveforms.currents_a[:, start : waveforms.index(shot.inception_s + waveforms.cycle_s)]
+    waveforms, start_s = measurement.waveforms, measurement.inception_s
+    first_cycle = slice(waveforms.index(start_s), waveforms.index(start_s + waveforms.cycle_s))
     return (
         waveforms.voltages_v is not None,
-        shot.prefault_until_s is not None,
-        not shot.saturated,
-        float(np.abs(during).max(initial=0.0)),
+        measurement.prefault_until_s is not None,
+        not measurement.saturated,
+        float(np.abs(waveforms.currents_a[:, first_cycle]).max(initial=0.0)),
     )
 
 
@@ -93,5 +88,18 @@ def _first_change(currents_a: Floats, voltages_pu: Floats | None) -> int:
         change += np.abs(cycle_change(voltages_pu)).max(axis=0)
     noise = change[POINTS : POINTS + HALF].mean()
     peak = change.max()
-    threshold = min(max(_ONSET_SHARE * min(peak, 1.0), 5 * noise), 0.5 * peak)
+    threshold = min(max(SETTINGS.onset_share * min(peak, 1.0), 5 * noise), 0.5 * peak)
     return max(int((change >= threshold).argmax()), POINTS)
+
+
+@dataclass(frozen=True, eq=False)
+class FeatureGroup:
+    """Features that are measured together, and that training masks together.
+
+    `symlog` names each feature with its symlog threshold t, about the smallest size that can be
+    measured. The model sees sign(x)·log10(1 + |x|/t), or x itself where the threshold is None.
+    """
+
+    name: str
+    measure: Callable[[FeatureWindow], Measured]
+    symlog: Mapping[str, float | None]

@@ -4,11 +4,10 @@ from datetime import datetime
 import numpy as np
 import pytest
 
-from faultcause.models.calendar import learn_calendar
 from faultcause.models.classifier import classify
-from faultcause.models.context import read_strokes
+from faultcause.models.context import Strokes, match_strokes, read_strokes
 from faultcause.models.parameter_set import bundled_parameter_set
-from faultcause.models.strokes import Strokes, match_strokes
+from faultcause.models.priors import learn_priors
 from faultcause.pipeline.analysis import analyse
 from faultcause.pipeline.core.errors import InputError
 from faultcause.pipeline.core.line import Tower
@@ -108,12 +107,12 @@ def test_a_doubtful_stroke_file_is_refused(tmp_path, rows, message):
         read_strokes(tmp_path / "s.csv")
 
 
-def test_a_few_events_move_the_calendar_only_a_little():
+def test_a_few_events_move_the_priors_only_a_little():
     night, noon = to_ns(datetime(2023, 1, 9, 23)), to_ns(datetime(2023, 8, 9, 12))
 
     def odds(events, time_ns):
-        calendar = learn_calendar([("animal", night), ("fire", noon)] * events)
-        return calendar.odds(["animal", "fire", "theft"], time_ns)
+        priors = learn_priors([("animal", night), ("fire", noon)] * events)
+        return priors.odds(["animal", "fire", "theft"], time_ns)
 
     assert odds(1, night) == pytest.approx([1.8, 0.9, 1], abs=0.5)
     assert odds(200, night)[0] > 3 and odds(200, night)[1] < 0.05

@@ -48,7 +48,7 @@ def test_the_bundled_set_is_sound_and_learned_no_real_record():
     assert bundled.causes == CAUSES
     assert len(bundled.network) <= 1_000_000
     assert bundled.provenance["data"]["labelled_events"] == 0
-    assert not bundled.calendar.hours
+    assert not bundled.priors.hours
 
 
 def test_the_bundled_set_carries_the_documented_theft_settings():

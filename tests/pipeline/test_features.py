@@ -6,8 +6,13 @@ import pytest
 from faultcause.pipeline.analysis import analyse
 from faultcause.pipeline.core.waveforms import Waveforms
 from faultcause.pipeline.dsp import POINTS, resample
-from faultcause.pipeline.features.inputs import FEATURE_NAMES, INPUT_NAMES, network_input, scaled
-from faultcause.pipeline.features.masks import blind_spots
+from faultcause.pipeline.features.inputs import (
+    FEATURE_NAMES,
+    INPUT_NAMES,
+    masked_features,
+    network_input,
+    scaled,
+)
 from faultcause.pipeline.formats import read_record
 from faultcause.pipeline.formats.line_file import read_line
 from support.feeder import FAULT_A, LOOP_OHM, PEAK_V, burst_record, feeder_record
@@ -101,9 +106,9 @@ def test_currents_alone_mask_what_needs_voltages():
 )
 def test_a_number_that_would_mean_nothing_is_masked(lack, masked, kept):
     whole = Waveforms("x", "A", 1000, 50, np.zeros((3, 9)), None)
-    assert not blind_spots(whole, FEATURE_NAMES)
-    spots = blind_spots(replace(whole, **lack), FEATURE_NAMES)
-    assert masked in spots and kept not in spots
+    assert not masked_features(whole, FEATURE_NAMES)
+    found = masked_features(replace(whole, **lack), FEATURE_NAMES)
+    assert masked in found and kept not in found
 
 
 @pytest.mark.parametrize(("strikes", "lasting_cycles"), [([4.2], 0), ([4.2, 6.2, 9.2], 5)])

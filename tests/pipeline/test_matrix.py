@@ -12,8 +12,8 @@ from support.feeder import FAULT_A, LOAD_A, LOOP_OHM, PEAK_V, burst_record, feed
 
 
 def table_of(record, cycles):
-    [shot] = analyse([record]).trips[0].trip.fault.measurements.values()
-    return fault_matrix(shot.waveforms, shot.inception_s, cycles).table()
+    [measurement] = analyse([record]).trips[0].trip.fault.measurements.values()
+    return fault_matrix(measurement.waveforms, measurement.inception_s, cycles).table()
 
 
 def test_even_instants_are_a_step_apart():

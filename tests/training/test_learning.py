@@ -15,19 +15,19 @@ from faultcause.models.parameter_set import bundled_parameter_set, parse_paramet
 from faultcause.pipeline.analysis import analyse
 from faultcause.pipeline.core.time import to_ns
 from faultcause.pipeline.features.inputs import INPUT_NAMES, scaled
-from faultcause.training.baselines import openxda_rules
 from faultcause.training.cross_validation import _run, _splits, _Trial, cross_validate
 from faultcause.training.data import REHEARSAL_PATH, read_simulated, split_data
+from faultcause.training.evaluation import openxda_rules
 from faultcause.training.export import export, import_model
-from faultcause.training.gates import judge
+from faultcause.training.gates import check_gates
 from faultcause.training.learn import learn
 from faultcause.training.metrics import answers_of, summary
-from faultcause.training.settings import Gates, TrainSettings
+from faultcause.training.settings import GateLimits, TrainParams
 from support.feeder import burst_record
 from support.reference import REFERENCE, needs_reference
 
 BUNDLED = bundled_parameter_set()
-QUICK = TrainSettings(tuning_steps=80)
+QUICK = TrainParams(tuning_steps=80)
 STRIKES = {"one strike": [4.2], "restrikes": [4.2, 6.2, 9.2, 11.7]}
 HOURS = {"one strike": 3, "restrikes": 15}
 GOOD = {
@@ -94,21 +94,21 @@ def test_fine_tuning_learns_new_causes_and_keeps_the_old(exported, simulated):
     for label in STRIKES:
         assert classify(burst(label, seed=20), exported).label == label
     before, after = (summary(answers_of(each, simulated.test)) for each in (BUNDLED, exported))
-    assert after["macro_f1"] > before["macro_f1"] - Gates().loss_on_simulated
+    assert after["macro_f1"] > before["macro_f1"] - GateLimits().loss_on_simulated
 
 
 def test_the_hours_of_the_labelled_events_travel_with_the_set(exported):
-    hours = exported.calendar.hours
+    hours = exported.priors.hours
     assert set(hours) == set(STRIKES)
     assert hours["one strike"][3] > 1 > hours["one strike"][15]
 
 
 def test_the_export_holds_no_path_of_this_machine(exported):
-    assert b"_network.py" not in exported.network and b"site-packages" not in exported.network
+    assert b"model.py" not in exported.network and b"site-packages" not in exported.network
 
 
 def test_mixing_learns_the_same_causes_and_is_repeatable(simulated, labelled):
-    settings = TrainSettings(epochs=1, width=16, teachers=1)
+    settings = TrainParams(epochs=1, width=16, teachers=1)
     first, second = (learn(simulated, labelled, settings) for _ in range(2))
     assert answers_of(first, labelled).right.all()
     assert first.calibration == second.calibration
@@ -118,7 +118,7 @@ def test_an_input_that_training_never_saw_is_left_out(simulated, labelled):
     inputs = simulated.train.inputs.copy()
     inputs[:, 0] = np.nan
     older = replace(simulated, train=replace(simulated.train, inputs=inputs))
-    model = learn(older, labelled[:0], TrainSettings(epochs=1, width=8))
+    model = learn(older, labelled[:0], TrainParams(epochs=1, width=8))
     assert INPUT_NAMES[0] not in model.input_names and INPUT_NAMES[1] in model.input_names
 
 
@@ -140,22 +140,24 @@ def test_an_older_set_with_fewer_inputs_in_another_order_is_tuned_on_them(simula
 )
 def test_each_gate_can_fail(simulated, change, gate):
     metrics = {**GOOD, "simulated": {**GOOD["simulated"], **change}}
-    judgement = judge(BUNDLED, None, metrics, split_data(simulated, None), Gates())
-    assert [each.name for each in judgement.gates if not each.passed] == ([gate] if gate else [])
+    gate_report = check_gates(BUNDLED, None, metrics, split_data(simulated, None), GateLimits())
+    assert [each.name for each in gate_report.gates if not each.passed] == ([gate] if gate else [])
 
 
 def test_a_model_that_loses_on_real_events_does_not_pass(exported, simulated, labelled):
     data = split_data(simulated, labelled)
-    assert judge(exported, BUNDLED, GOOD, data, Gates()).passed
-    assert not judge(exported, BUNDLED, GOOD, data, Gates(megabytes=0.01)).passed
-    [failed] = [g for g in judge(BUNDLED, exported, GOOD, data, Gates()).gates if not g.passed]
+    assert check_gates(exported, BUNDLED, GOOD, data, GateLimits()).passed
+    assert not check_gates(exported, BUNDLED, GOOD, data, GateLimits(megabytes=0.01)).passed
+    [failed] = [
+        g for g in check_gates(BUNDLED, exported, GOOD, data, GateLimits()).gates if not g.passed
+    ]
     assert "held-out real events" in failed.name
 
 
 def test_openxdas_tree_rule_catches_a_high_resistance(simulated):
     ohm = simulated.test.columns(["resistance.ohm"])[:, 0]
-    guess = openxda_rules(simulated.train, simulated.test)
-    resistive = np.isin(guess, ["vegetation", "fire"])
+    predicted = openxda_rules(simulated.train, simulated.test)
+    resistive = np.isin(predicted, ["vegetation", "fire"])
     assert resistive[ohm > scaled("resistance.ohm", 20)].mean() > 0.9
     assert resistive[ohm < scaled("resistance.ohm", 20)].mean() < 0.1
 
@@ -173,7 +175,7 @@ def test_no_fold_trains_on_what_it_tests(labelled):
 def test_cross_validation_finds_a_real_pattern_and_no_other(simulated, labelled, shuffled):
     if shuffled:
         labelled = replace(labelled, label=np.random.default_rng(1).permutation(labelled.label))
-    settings = TrainSettings(tuning_steps=40)
+    settings = TrainParams(tuning_steps=40)
     result = cross_validate(
         labelled,
         simulated,
@@ -191,6 +193,6 @@ def test_cross_validation_finds_a_real_pattern_and_no_other(simulated, labelled,
 @needs_reference
 def test_real_records_are_learned_better_than_a_random_forest_does(simulated):
     labelled, _ = labelled_examples(REFERENCE / "incipient" / "labels.csv", workers=1)
-    start, settings = import_model(BUNDLED), TrainSettings()
+    start, settings = import_model(BUNDLED), TrainParams()
     repeats = [_run(labelled, simulated, start, settings, 5, _Trial(n)) for n in range(3)]
     assert np.mean([summary(answers)["macro_f1"] for answers in repeats]) > 0.84

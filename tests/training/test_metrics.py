@@ -14,9 +14,9 @@ from faultcause.training.metrics import (
 
 def test_macro_f1_agrees_with_scikit_learn():
     random = np.random.default_rng(0)
-    truth, guess = random.choice(list("abc"), 200), random.choice(list("abcd"), 200)
-    expected = f1_score(truth, guess, labels=list("abc"), average="macro")
-    assert macro_f1(truth, guess) == pytest.approx(expected)
+    truth, predicted = random.choice(list("abc"), 200), random.choice(list("abcd"), 200)
+    expected = f1_score(truth, predicted, labels=list("abc"), average="macro")
+    assert macro_f1(truth, predicted) == pytest.approx(expected)
 
 
 def test_the_calibration_error_is_the_gap_between_said_and_seen():

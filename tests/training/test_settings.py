@@ -1,7 +1,7 @@
 import pytest
 
 from faultcause.pipeline.core.errors import InputError
-from faultcause.training.settings import Gates, read_params
+from faultcause.training.settings import GateLimits, read_params
 from support.reference import ROOT
 
 
@@ -11,13 +11,17 @@ def params(tmp_path, text):
 
 
 def test_the_bundled_model_faces_the_default_gates():
-    assert read_params(ROOT / "models" / "default.yaml").gates == Gates()
+    assert read_params(ROOT / "models" / "default.yaml").gates == GateLimits()
     assert read_params(ROOT / "params.yaml").train.start == ""
 
 
 def test_settings_change_the_defaults(tmp_path):
     read = params(tmp_path, "train: {learning_rate: 1e-3}\ngates:\ntheft: {threshold: 1.3}")
-    assert (read.train.learning_rate, read.gates, read.theft.threshold) == (0.001, Gates(), 1.3)
+    assert (read.train.learning_rate, read.gates, read.theft.threshold) == (
+        0.001,
+        GateLimits(),
+        1.3,
+    )
 
 
 def test_every_error_is_reported_at_once(tmp_path):

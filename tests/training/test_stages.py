@@ -16,8 +16,7 @@ from faultcause.models.parameter_set import load_parameter_set
 from faultcause.pipeline.core.errors import InputError
 from faultcause.pipeline.formats import write_comtrade
 from faultcause.training.bundle import make_workspace
-from faultcause.training.registry import champion_bytes
-from faultcause.training.tracking import open_store
+from faultcause.training.registry import champion_bytes, open_store
 from support.command import FAULTCAUSE, run
 from support.feeder import feeder_record
 from support.reference import ROOT
@@ -112,6 +111,15 @@ def test_only_what_changed_runs_again_and_a_failed_gate_keeps_the_champion(proje
     assert stages_run(output) == {"export"}
     assert "FAILED  size" in output and "version 2" in output
     assert champion_bytes(local_uri(project)) == first != (project / "runs/model.fcps").read_bytes()
+
+
+def test_a_change_to_code_makes_its_stages_stale_and_a_compiler_cache_does_not(project):
+    (project / "datasets" / "__pycache__").mkdir()
+    for name in ("events.cpython-312.pyc", "kernel.py312.nbi", "kernel.py312.1.nbc"):
+        (project / "datasets" / "__pycache__" / name).write_text("cached")
+    with (project / "training" / "model.py").open("a") as file:
+        file.write("# changed\n")
+    assert set(json.loads(dvc(project, "status", "--json"))) == {"train", "evaluate", "export"}
 
 
 def test_neither_tool_sends_telemetry(project):

@@ -1,4 +1,4 @@
-"""The course of any disturbance, fault or not. It needs no line data or voltage calibration."""
+"""Features of any disturbance, fault or not. They need no line data or voltage calibration."""
 
 import numpy as np
 
@@ -13,19 +13,16 @@ from faultcause.pipeline.dsp import (
     roughness,
     to_sequences,
 )
-from faultcause.pipeline.features.group import Measured, Topic
-from faultcause.pipeline.features.window import Scene
+from faultcause.pipeline.features.settings import SETTINGS
+from faultcause.pipeline.features.window import FeatureGroup, FeatureWindow, Measured
 
-_HORIZON_CYCLES = 12  # what most recorders keep after a trigger
 _STAGES = {"second": 1, "fourth": 3, "last": -1}  # cycles of the disturbance, counted from 0
-_STRIKE_SHARE = 0.25  # of the sharpest edge, for another edge to count as a strike
-_COLLAPSE_PU = 0.3  # a voltage this far below its healthy wave is held down by a fault
 
 
-def _span(scene: Scene) -> slice:
+def _span(window: FeatureWindow) -> slice:
     """A healthy cycle, then whole cycles from just before the disturbance."""
-    start = max(scene.disturbance - 2 - POINTS, 0)
-    cycles = min((scene.currents_a.shape[1] - start) // POINTS, _HORIZON_CYCLES + 1)
+    start = max(window.disturbance - 2 - POINTS, 0)
+    cycles = min((window.currents_a.shape[1] - start) // POINTS, SETTINGS.horizon_cycles + 1)
     return slice(start, start + cycles * POINTS)
 
 
@@ -42,12 +39,12 @@ def _shift(phasors: Complexes, reference: Complexes) -> Floats:
     return np.asarray(np.abs(turned[1:] - turned[0]))
 
 
-def _levels(scene: Scene) -> Measured:
+def _levels(window: FeatureWindow) -> Measured:
     """Power-frequency levels cycle by cycle: what was there before, and what remains."""
-    span = _span(scene)
+    span = _span(window)
     if span.stop - span.start < 2 * POINTS:
         return {}
-    spectrum = harmonics(blocks(scene.currents_a[:, span], POINTS))
+    spectrum = harmonics(blocks(window.currents_a[:, span], POINTS))
     current = np.abs(spectrum[..., 1])
     top_a, strongest = current.max(), current.max(axis=0)
     zero, positive, negative = to_sequences(spectrum[..., 1])
@@ -56,16 +53,18 @@ def _levels(scene: Scene) -> Measured:
         "load_a": strongest[0],
         "current_before": strongest[0] / top_a,
         **_stages("current", strongest[1:] / top_a),
-        "current_raised_cycles": float((strongest[1:] > 1.5 * strongest[0]).sum()),
+        "current_raised_cycles": float(
+            (strongest[1:] > SETTINGS.raised_over_load * strongest[0]).sum()
+        ),
         **_stages("earth_current", 3 * _shift(zero, positive) / top_a),
         **_stages("unbalance", _shift(negative, positive) / top_a),
         "second_harmonic": early[2] / early[1],
         "offset": early[0] / early[1],
     }
-    del measured["current_peak"]  # which is the base of them all
-    if scene.voltages_pu is None:
+    del measured["current_peak"]  # always 1, as it is the base of the others
+    if window.voltages_pu is None:
         return measured
-    phasors = np.sqrt(2) * harmonics(blocks(scene.voltages_pu[:, span], POINTS))[..., 1]
+    phasors = np.sqrt(2) * harmonics(blocks(window.voltages_pu[:, span], POINTS))[..., 1]
     voltage = np.abs(phasors)
     zero, positive, _ = to_sequences(phasors)
     neutral = _shift(zero, positive)
@@ -93,7 +92,7 @@ def _levels(scene: Scene) -> Measured:
 
 
 def _ringing(neutral: Complexes) -> Measured:
-    """The neutral voltage's change per cycle. A fault holds it steady; once free, it rings down."""
+    """How the neutral voltage changes per cycle: steady in a fault, and decaying after it."""
     free = neutral[2:] - neutral[0]
     if len(free) < 3:
         return {}
@@ -106,11 +105,11 @@ def _ringing(neutral: Complexes) -> Measured:
 
 
 def _strikes(name: str, edges: Floats) -> dict[str, float]:
-    """How sharp edges spread over the half cycles: one strike, a few, or without end."""
+    """How sharp edges spread over the half cycles: one strike, a few, or continuous."""
     halves = blocks(np.concatenate([[0.0], edges, [0.0]]), HALF).max(axis=-1)
     quiet, halves = halves[:2].min(), np.maximum(halves[2:] - halves[:2].min(), 0.0)
     peak = halves.max()
-    struck = np.flatnonzero(~(halves < _STRIKE_SHARE * peak))  # never empty, even with NaN
+    struck = np.flatnonzero(~(halves < SETTINGS.strike_share * peak))  # never empty, even with NaN
     return {
         f"{name}_edge": peak,
         f"{name}_edge_over_quiet": peak / (quiet + 1e-3 * peak),
@@ -124,12 +123,12 @@ def _strikes(name: str, edges: Floats) -> dict[str, float]:
     }
 
 
-def _transients(scene: Scene) -> Measured:
+def _transients(window: FeatureWindow) -> Measured:
     """What is too brief for a phasor: spikes, restrikes and collapses of part of a cycle."""
-    span = _span(scene)
+    span = _span(window)
     if span.stop - span.start < 2 * POINTS:
         return {}
-    currents_a = scene.currents_a[:, span]
+    currents_a = window.currents_a[:, span]
     currents = currents_a / np.abs(currents_a).max()
     earth = currents.sum(axis=0)
     change = cycle_change(currents)[:, POINTS : 2 * POINTS]
@@ -144,17 +143,17 @@ def _transients(scene: Scene) -> Measured:
         **_strikes("current", np.abs(roughness(currents)).max(axis=0)),
         **_strikes("earth", np.abs(roughness(earth))),
     }
-    if scene.measurement is not None:
-        measured["lead_cycles"] = (scene.inception - scene.disturbance) / POINTS
-    if scene.voltages_pu is None:
+    if window.measurement is not None:
+        measured["lead_cycles"] = (window.inception - window.disturbance) / POINTS
+    if window.voltages_pu is None:
         return measured
-    voltages = scene.voltages_pu[:, span]
+    voltages = window.voltages_pu[:, span]
     cycles = blocks(voltages, POINTS)
     added = cycles[:, 1:] - cycles[:, :1]
     # Each phase against its own healthy wave: positive where it is pulled towards earth.
     pulled = (-added * np.sign(cycles[:, :1]))[:, :3].reshape(3, -1)
     neutral = added.mean(axis=0)
-    # Behind an earth fault the line's capacitance is charged, i = C·du/dt; towards one, i opposes.
+    # A healthy feeder's earth current is C·du/dt. In the faulted feeder it has the opposite sign.
     inflow, rise = change.sum(axis=0)[1:HALF], np.diff(neutral[0, :HALF])
     return {
         **measured,
@@ -162,7 +161,7 @@ def _transients(scene: Scene) -> Measured:
         "neutral_offset_share": rms(neutral.mean(axis=-1)) / rms(neutral.ravel()),
         "collapse_pu": pulled[:, :HALF].max(),
         "deepest_collapse_pu": pulled.max(),
-        "collapsed_cycles": (pulled > _COLLAPSE_PU).sum(axis=1).max() / POINTS,
+        "collapsed_cycles": (pulled > SETTINGS.collapse_pu).sum(axis=1).max() / POINTS,
         "crest_pu": np.abs(voltages).max(),
         "neutral_crest_pu": np.abs(neutral).max(),
         "neutral_offset_pu": np.abs(neutral.mean(axis=-1)).max(),
@@ -170,11 +169,11 @@ def _transients(scene: Scene) -> Measured:
     }
 
 
-def _staged(name: str, knee: float | None) -> dict[str, float | None]:
-    return {f"{name}_{stage}": knee for stage in ("peak", *_STAGES)}
+def _stage_thresholds(name: str, threshold: float | None) -> dict[str, float | None]:
+    return {f"{name}_{stage}": threshold for stage in ("peak", *_STAGES)}
 
 
-def _struck(name: str) -> dict[str, float | None]:
+def _strike_thresholds(name: str) -> dict[str, float | None]:
     return {
         f"{name}_edge": 0.003,
         f"{name}_edge_over_quiet": 1.0,
@@ -188,15 +187,15 @@ def _struck(name: str) -> dict[str, float | None]:
     }
 
 
-LEVELS = Topic(
+LEVELS = FeatureGroup(
     "levels",
     _levels,
     {
         **{f"current_{stage}": 0.1 for stage in ("before", *_STAGES)},
         "load_a": 1.0,
         "current_raised_cycles": 1.0,
-        **_staged("earth_current", 0.02),
-        **_staged("unbalance", 0.02),
+        **_stage_thresholds("earth_current", 0.02),
+        **_stage_thresholds("unbalance", 0.02),
         "second_harmonic": 0.02,
         "offset": 0.02,
         "voltage_before_pu": None,
@@ -205,8 +204,8 @@ LEVELS = Topic(
         "voltage_last_pu": None,
         "neutral_skew_before": 0.02,
         "neutral_skew_last": 0.02,
-        **_staged("departure_pu", 0.03),
-        **_staged("neutral_pu", 0.03),
+        **_stage_thresholds("departure_pu", 0.03),
+        **_stage_thresholds("neutral_pu", 0.03),
         "neutral_mean_pu": 0.03,
         "neutral_least_pu": 0.01,
         "neutral_median_share": None,
@@ -218,7 +217,7 @@ LEVELS = Topic(
         "neutral_unrest": 0.02,
     },
 )
-TRANSIENTS = Topic(
+TRANSIENTS = FeatureGroup(
     "transients",
     _transients,
     {
@@ -230,8 +229,8 @@ TRANSIENTS = Topic(
         "crest": 1.0,
         "second_phase_share": None,
         "earth_share": 0.1,
-        **_struck("current"),
-        **_struck("earth"),
+        **_strike_thresholds("current"),
+        **_strike_thresholds("earth"),
         "lead_cycles": 0.2,
         "collapse_pu": 0.3,
         "deepest_collapse_pu": 0.3,
@@ -239,6 +238,6 @@ TRANSIENTS = Topic(
         "crest_pu": 1.0,
         "neutral_crest_pu": 0.1,
         "neutral_offset_pu": 0.02,
-        **_struck("voltage"),
+        **_strike_thresholds("voltage"),
     },
 )

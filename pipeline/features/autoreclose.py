@@ -1,23 +1,22 @@
-"""What followed the fault: the secondary arc, recloses, further trips and a test energisation."""
+"""Features of what followed: the secondary arc, recloses, later trips and a test energisation."""
 
 import numpy as np
 
-from faultcause.pipeline.features.fault_path import BURNING, pooled_arc
-from faultcause.pipeline.features.group import Measured, Topic
+from faultcause.pipeline.features.fault import ARC, pooled_arc
 from faultcause.pipeline.features.onset import ONSET
-from faultcause.pipeline.features.window import Scene, scene_of
+from faultcause.pipeline.features.settings import SETTINGS
+from faultcause.pipeline.features.window import FeatureGroup, FeatureWindow, Measured, window_of
 from faultcause.pipeline.location import fit_arc_voltage
 
-_REFAULT_CYCLES = 6  # of a later fault, enough to measure its arc
-_AGAIN = (
+_LAST_TRIP_FEATURES = (
     *("rise_cycles", "from_peak_deg", "chatter", "voltage_chatter_pu"),
     *("third_harmonic", "growth", "unrest", "retained_pu", "arc_pu", "arc_kv", "arc_over_misfit"),
     *("pooled_arc_kv", "pooled_arc_over_noise"),
 )
 
 
-def _secondary_arc(scene: Scene) -> Measured:
-    arcs = [located.trip.secondary_arc for located in scene.analysis.trips]
+def _secondary_arc(window: FeatureWindow) -> Measured:
+    arcs = [located.trip.secondary_arc for located in window.analysis.trips]
     seen = [arc for arc in arcs if arc is not None]
     if not seen:
         return {}
@@ -29,9 +28,9 @@ def _secondary_arc(scene: Scene) -> Measured:
     }
 
 
-def _reclose(scene: Scene) -> Measured:
+def _reclose(window: FeatureWindow) -> Measured:
     """Missing altogether where the records end before anything more happens."""
-    located = scene.analysis.trips
+    located = window.analysis.trips
     trips = [item.trip for item in located]
     tried = [trip for trip in trips if trip.attempts]
     if not tried and len(trips) < 2:
@@ -49,7 +48,7 @@ def _reclose(scene: Scene) -> Measured:
         measured["back_after_s"] = abs(trips[1].time_ns - trips[0].time_ns) / 1e9
     if len(faults) > 1:
         measured["same_type"] = all(fault.fault_type == faults[0].fault_type for fault in faults)
-        last = scene_of(scene.analysis, faults[-1], _REFAULT_CYCLES)
+        last = window_of(window.analysis, faults[-1], SETTINGS.refault_reach_cycles)
         if last and not last.waveforms.filtered and (arc := fit_arc_voltage(last)):
             arc_v, misfit_v = np.array(arc)
             measured["last_arc_pu"] = arc_v / last.healthy_peak_v
@@ -57,18 +56,18 @@ def _reclose(scene: Scene) -> Measured:
     return measured
 
 
-def _again(scene: Scene) -> Measured:
-    """The last of several trips, measured as the first was: the last try may be the telling one."""
-    trips = scene.analysis.trips
-    last = scene_of(scene.analysis, trips[-1].trip.fault) if len(trips) > 1 else None
+def _last_trip(window: FeatureWindow) -> Measured:
+    """The last of several trips, measured like the first. A thief may reach metal only then."""
+    trips = window.analysis.trips
+    last = window_of(window.analysis, trips[-1].trip.fault) if len(trips) > 1 else None
     if last is None or last.waveforms.filtered:
         return {}
-    measured = {**ONSET.measure(last), **BURNING.measure(last), **pooled_arc(trips[-1].arc)}
-    return {name: measured.get(name) for name in _AGAIN}
+    measured = {**ONSET.measure(last), **ARC.measure(last), **pooled_arc(trips[-1].arc)}
+    return {name: measured.get(name) for name in _LAST_TRIP_FEATURES}
 
 
-def _cut(scene: Scene) -> Measured:
-    analysis = scene.analysis
+def _cut(window: FeatureWindow) -> Measured:
+    analysis = window.analysis
     if not analysis.incident.energisations:
         return {}
     test, location, line = analysis.cut_test, analysis.placement.location, analysis.line
@@ -86,12 +85,12 @@ def _cut(scene: Scene) -> Measured:
     return measured
 
 
-SECONDARY_ARC = Topic(
+SECONDARY_ARC = FeatureGroup(
     "secondary_arc",
     _secondary_arc,
     {"present": None, "went_out": None, "burned_s": 0.1, "present_last": None},
 )
-RECLOSE = Topic(
+RECLOSE = FeatureGroup(
     "reclose",
     _reclose,
     {
@@ -106,5 +105,11 @@ RECLOSE = Topic(
         "last_arc_over_misfit": 0.5,
     },
 )
-AGAIN = Topic("again", _again, {name: {**ONSET.knees, **BURNING.knees}[name] for name in _AGAIN})
-CUT = Topic("cut", _cut, {"still_shorted": None, "found": None, "phases": None, "from_fault": 0.01})
+LAST_TRIP = FeatureGroup(
+    "again",
+    _last_trip,
+    {name: {**ONSET.symlog, **ARC.symlog}[name] for name in _LAST_TRIP_FEATURES},
+)
+CUT = FeatureGroup(
+    "cut", _cut, {"still_shorted": None, "found": None, "phases": None, "from_fault": 0.01}
+)
