@@ -1,4 +1,5 @@
 # Every output can be made again from params.yaml, so none is copied into DVC's cache.
+# A stage lists all the code that it imports; tests/training/test_stage_dependencies.py checks that.
 
 vars:
   - examples: --simulated runs/simulated.parquet --labelled runs/labelled.parquet
@@ -9,19 +10,25 @@ stages:
       faultcause simulate --events ${simulate.events} --lines ${simulate.lines}
       --seed ${simulate.seed} -o runs/events
     deps:
-      - datasets/events.py
-      - datasets/scenarios
-      - datasets/settings.py
-      - datasets/emt
-      - datasets/store.py
+      - cli
+      - datasets
+      - models/__init__.py
+      - models/cause.py
+      - pipeline/__init__.py
+      - pipeline/channels
+      - pipeline/core
+      - pipeline/dsp
+      - pipeline/formats
     outs:
       - runs/events: {cache: false}
 
   features:
     cmd: faultcause features runs/events -o runs/simulated.parquet
     deps:
-      - datasets/samples.py
-      - datasets/augmentations.py
+      - cli
+      - datasets
+      - models/__init__.py
+      - models/cause.py
       - pipeline
       - runs/events
     outs:
@@ -30,25 +37,25 @@ stages:
   labelled:
     cmd: faultcause features "${labelled.folder}/labels.csv" -o runs/labelled.parquet
     deps:
-      - ${labelled.folder}
-      - datasets/samples.py
-      - datasets/labelled.py
+      - cli
+      - datasets
+      - models/__init__.py
+      - models/cause.py
       - pipeline
+      - ${labelled.folder}
     outs:
       - runs/labelled.parquet: {cache: false}
 
   train:
     cmd: faultcause train ${examples} --params params.yaml -o runs/network.pt
     deps:
-      - datasets/splits.py
-      - models/network.py
+      - cli
+      - datasets
+      - models
+      - pipeline
+      - training
       - runs/labelled.parquet
       - runs/simulated.parquet
-      - training/calibrate.py
-      - training/fit.py
-      - training/learn.py
-      - training/pools.py
-      - training/settings.py
     params:
       - train
     outs:
@@ -57,12 +64,14 @@ stages:
   evaluate:
     cmd: faultcause evaluate runs/network.pt ${examples} -o runs/evaluation
     deps:
-      - runs/labelled.parquet
+      - cli
+      - datasets
+      - models
+      - pipeline
+      - training
       - runs/network.pt
+      - runs/labelled.parquet
       - runs/simulated.parquet
-      - training/baselines.py
-      - training/evaluation.py
-      - training/metrics.py
     metrics:
       - runs/evaluation/metrics.json: {cache: false}
     plots:
@@ -74,11 +83,15 @@ stages:
       faultcause export runs/network.pt ${examples} --evaluation runs/evaluation
       --params params.yaml -o runs/model.fcps
     deps:
-      - models/theft/settings.py
+      - cli
+      - datasets
+      - models
+      - pipeline
+      - training
       - runs/evaluation/metrics.json
       - runs/network.pt
-      - training/export.py
-      - training/gates.py
+      - runs/labelled.parquet
+      - runs/simulated.parquet
     params:
       - gates
       - theft
