@@ -16,12 +16,14 @@ if TYPE_CHECKING:
         unknown_name as unknown_name,
     )
     from faultcause.pipeline.core.incident import (
+        Direction as Direction,
         Energisation as Energisation,
         Fault as Fault,
         FaultType as FaultType,
         Incident as Incident,
         Outcome as Outcome,
         SecondaryArc as SecondaryArc,
+        Superimposed as Superimposed,
         TerminalMeasurement as TerminalMeasurement,
         Trip as Trip,
         faulted_phases as faulted_phases,

@@ -17,6 +17,8 @@ class AnalogChannel:
     phase: str = ""
     circuit: str = ""
     skew_s: float = 0.0  # how much later than the record's time axis it was sampled
+    ratio: float = 1.0  # of its transformer, primary over secondary, as the file declares
+    ratio_applied: bool = False  # the file flags the values as secondary
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,4 @@
-"""One terminal's voltages and currents, understood and evenly sampled."""
+"""One terminal's phase voltages and currents, evenly sampled."""
 
 import math
 from dataclasses import dataclass
@@ -13,10 +13,10 @@ LONGEST_BREAK_S = 2.0  # a dead line may ring for about as long
 
 @dataclass(frozen=True, eq=False)
 class Waveforms:
-    """An unbroken stretch of a record, with no missing values.
+    """An unbroken segment of a record, with no missing values.
 
     Rows are the phases A, B and C as the station names them, or the one pole of a DC line.
-    Currents are positive into the line. Times "in" a stretch count from its own first sample.
+    Currents are positive into the line. Times in a segment count from its own first sample.
     """
 
     source: str
@@ -27,6 +27,7 @@ class Waveforms:
     voltages_v: Floats | None  # to earth; None in a record of currents alone
     neutral_a: Floats | None = None  # IA + IB + IC from a CT of its own
     parallel_neutral_a: Floats | None = None  # 3·I0 of a parallel line
+    reactor_a: Floats | None = None  # (phases, samples), of a reactor that `currents_a` include
     poles_open: Flags | None = None  # (phases, samples), from breaker contacts
     voltage_side: Literal["line", "bus"] | None = None  # where the line file says
     reverse_rotation: bool = False  # ACB
@@ -37,6 +38,8 @@ class Waveforms:
     primary: bool = True  # False where the scale is unknown, so that no impedance can be measured
     earth_voltages: bool = True  # False if made from phase-to-phase voltages: V0 is unknown
     earth_currents: bool = True  # False if a phase was made from the other two: I0 is unknown
+    # False if none was recorded: each row is then a third of `neutral_a`, or zero without that.
+    phase_currents: bool = True
     whole_phases: bool = True  # False if a phase was made up, and so is wrong in an earth fault
     filtered: bool = False  # by the relay, which spreads every step over 1.25 cycles
     clipped: bool = False  # some crests were beyond the recorder's range, and are rebuilt
@@ -58,7 +61,7 @@ class Waveforms:
         return 1 / self.frequency_hz
 
     def index(self, time_s: float) -> int:
-        """The first sample at or after a time, kept inside the stretch."""
+        """The first sample at or after a time, kept inside the segment."""
         return min(max(int(np.ceil(time_s * self.rate_hz - 1e-6)), 0), self.samples)
 
     def continues(self, earlier: "Waveforms") -> bool:

@@ -1,17 +1,6 @@
-"""Fault detection in the waveforms of one terminal."""
+"""Fault detection: the faults in each terminal's waveforms, and what the breakers did next."""
 
-from faultcause.pipeline.detection.phase_selection import (
-    Change as Change,
-    select_phases as select_phases,
-)
-from faultcause.pipeline.detection.sightings import Sighting as Sighting
-from faultcause.pipeline.detection.sliding_dft import (
-    HOPS as HOPS,
-    NOTCH as NOTCH,
-    PER_HOP as PER_HOP,
-    SAMPLES as SAMPLES,
-    Trace as Trace,
-    first_true as first_true,
-    notched as notched,
-)
-from faultcause.pipeline.detection.views import State as State, View as View, view as view
+from faultcause.pipeline.detection.autoreclose import follow_sequences as follow_sequences
+from faultcause.pipeline.detection.fault_detector import Detection as Detection, detect as detect
+from faultcause.pipeline.detection.inception import disturbance_onset as disturbance_onset
+from faultcause.pipeline.detection.terminals import combine_terminals as combine_terminals

@@ -1,37 +1,39 @@
-"""When each of a breaker's poles is open, from currents, voltages and contacts."""
+"""When each pole of a breaker is open, and when the line is live, from waveforms and contacts."""
 
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
+from typing import Literal
 
 import numpy as np
 
 from faultcause.pipeline.core import Flags
-from faultcause.pipeline.detection.sliding_dft import HOPS, Trace, first_true, widen
+from faultcause.pipeline.detection.inception import first_current_s, onset_s
+from faultcause.pipeline.detection.settings import SETTINGS
+from faultcause.pipeline.detection.sliding_dft import CYCLE, SlidingDft, first_true
 from faultcause.pipeline.dsp import median, runs
 
-_DEAD_SHARE_OF_LOAD = 0.04  # above the error in the sum of two breakers' CTs
-_TAIL = 0.002  # of the largest current: above what a CT's decaying tail leaks into a phasor
-_DEAD_VOLTAGE = 0.5  # a single open phase is held at 10 to 30% by its neighbours
-_LIVE_VOLTAGE = 0.75
-_FULL_VOLTAGE = 0.85
-_ENERGISED = 0.3  # of the highest voltage, which ringing may have doubled
-_UNBALANCED_VOLTAGE = 0.1  # several times what a network in service shows
-_SLIP_RAD = 0.2  # a cycle: 1.6 Hz, which no grid strays by and every ringing line does
-_SHORTEST_OPEN_HOPS = HOPS + 2  # a fault's current may cancel the load for a moment
-_LONGEST_BEAT_HOPS = 25 * HOPS  # 2 Hz from the system
-_SHORTEST_RINGING_HOPS = 4 * HOPS  # a fault's jump of phase is over sooner
-_SMALL = 0.1  # a reactor's current, against the load's when it is dead or a fault's when it rings
-_BALANCED = 0.5  # the least phase against the greatest, in an ordinary load
+
+@dataclass(frozen=True)
+class LinePeriod:
+    """A time in which the line stayed as it was, in the segment's own time.
+
+    A `live` line is healthy, fed from either end. A `failed reclose` is that of the remote end.
+    """
+
+    kind: Literal["open", "live", "failed reclose"]
+    start_s: float
+    stop_s: float
+    open_rows: tuple[int, ...] = ()  # in the order of rotation
 
 
 @dataclass(frozen=True, eq=False)
-class Poles:
-    """The breaker's state at each hop, and the healthy levels that it was judged by."""
+class BreakerState:
+    """The breaker's poles in each window, and the healthy levels that they were judged by."""
 
-    is_open: Flags  # (phases, hops)
+    is_open: Flags  # (phases, windows)
     in_service: Flags  # all three are closed on a healthy voltage
-    live: Flags  # all three voltages are healthy, whichever end holds them up
+    live: Flags  # all three voltages are healthy, whichever terminal feeds them
     dead_a: float  # a current below this is none
     load_a: float  # 0 if too small for an opening to show in the currents
     healthy_v: float  # to earth; 0 without voltages
@@ -44,15 +46,15 @@ class Poles:
     @cached_property
     def partly_closed(self) -> Flags:
         """Only some phases carry current, on a line that was last seen wholly open."""
-        hops, all_open = np.arange(len(self.live)), self.all_open
-        last_open = np.maximum.accumulate(np.where(all_open, hops, -1))
-        last_closed = np.maximum.accumulate(np.where(self.any_open, -1, hops))
+        windows, all_open = np.arange(len(self.live)), self.all_open
+        last_open = np.maximum.accumulate(np.where(all_open, windows, -1))
+        last_closed = np.maximum.accumulate(np.where(self.any_open, -1, windows))
         return np.asarray((last_open > last_closed) & ~all_open)
 
     @cached_property
     def near_open(self) -> Flags:
         """Within a cycle of an open pole, which unbalances the phasors as a fault does."""
-        return widen(self.any_open, HOPS)
+        return np.convolve(self.any_open, np.ones(2 * CYCLE + 1))[CYCLE:-CYCLE] > 0
 
     @cached_property
     def all_open(self) -> Flags:
@@ -63,124 +65,262 @@ class Poles:
         return np.asarray(self.is_open.any(axis=0))
 
 
-def find_poles(trace: Trace, nominal_v: float | None, before: Poles | None) -> Poles:
-    """`nominal_v` is the line's voltage to earth, which counts if the record never shows it.
+def find_breaker_state(
+    dft: SlidingDft, nominal_v: float | None, earlier: BreakerState | None
+) -> BreakerState:
+    """`nominal_v` is the line's voltage to earth, which is used if the record never shows it.
 
-    A trace that carries on from `before` keeps its levels: alone, a dead line has no scale.
+    A segment that continues an `earlier` one keeps its levels, as a dead line shows none.
     """
-    amps = trace.amps
-    healthy_v = (before.healthy_v if before else 0.0) or _healthy_v(trace, nominal_v)
-    load_a = (before.load_a if before else 0.0) or _load_a(trace, healthy_v)
+    amps = dft.amps
+    healthy_v = (earlier.healthy_v if earlier else 0.0) or _healthy_v(dft, nominal_v)
+    load_a = (earlier.load_a if earlier else 0.0) or _load_a(dft, healthy_v)
     loaded = load_a > 0
-    peak_a = max(float(amps.max()), before.peak_a if before else 0.0)
-    tail_a = _TAIL * peak_a
-    dead_a = max(trace.noise_a, _DEAD_SHARE_OF_LOAD * load_a, min(tail_a, 0.4 * load_a or tail_a))
+    peak_a = max(float(amps.max()), earlier.peak_a if earlier else 0.0)
+    tail_a = SETTINGS.ct_tail_share * peak_a
+    dead_a = max(
+        dft.noise_a, SETTINGS.dead_current_pu * load_a, min(tail_a, 0.4 * load_a or tail_a)
+    )
     is_open = amps < dead_a if loaded else np.zeros(amps.shape, bool)
-    in_service = (amps > 1.25 * dead_a).all(axis=0) if loaded else np.ones(trace.hops, bool)
-    live = np.zeros(trace.hops, bool)
-    if trace.has_voltages:
+    in_service = (amps > 1.25 * dead_a).all(axis=0) if loaded else np.ones(dft.windows, bool)
+    live = np.zeros(dft.windows, bool)
+    if dft.has_voltages:
         # An earth fault on an unearthed system takes one voltage away, but none between phases.
-        intact = trace.line_volts.min(axis=0) > _FULL_VOLTAGE * healthy_v
-        no_voltage = (trace.volts < _DEAD_VOLTAGE * healthy_v) & ~intact
+        intact = dft.line_volts.min(axis=0) > SETTINGS.full_voltage_pu * healthy_v
+        no_voltage = (dft.volts < SETTINGS.dead_voltage_pu * healthy_v) & ~intact
         # Shunt reactors inside the CTs go on ringing with the open line.
-        is_open |= no_voltage & (amps < max(dead_a, _SMALL * load_a, 10 * tail_a))
-        ringing = _is_ringing(trace, healthy_v, tuned=before is not None)
+        is_open |= no_voltage & (amps < max(dead_a, SETTINGS.reactor_share * load_a, 10 * tail_a))
+        ringing = _is_ringing(dft, healthy_v, tuned=earlier is not None)
         is_open |= ringing
-        live = _is_healthy(trace, healthy_v) & ~ringing
+        live = _is_healthy(dft, healthy_v) & ~ringing
         in_service &= live
-    is_open |= _by_contacts(trace) & (amps < 2 * dead_a)
-    is_open = _steadied(is_open, trace, live, peak_a)
+    is_open |= _by_contacts(dft) & (amps < 2 * dead_a)
+    is_open = _debounced(is_open, dft, live, peak_a)
     in_service &= ~is_open.any(axis=0)
-    return Poles(is_open, np.asarray(in_service), live, dead_a, load_a, healthy_v, peak_a)
+    return BreakerState(is_open, np.asarray(in_service), live, dead_a, load_a, healthy_v, peak_a)
 
 
-def _is_healthy(trace: Trace, healthy_v: float) -> Flags:
-    zero, positive, negative = np.abs(trace.voltage_sequences)
-    balanced = np.maximum(zero / 2, negative) < _UNBALANCED_VOLTAGE * positive
-    return np.asarray(balanced & (positive > _LIVE_VOLTAGE * healthy_v))
+def _is_healthy(dft: SlidingDft, healthy_v: float) -> Flags:
+    zero, positive, negative = np.abs(dft.voltage_sequences)
+    balanced = np.maximum(zero / 2, negative) < SETTINGS.voltage_unbalance * positive
+    return np.asarray(balanced & (positive > SETTINGS.live_voltage_pu * healthy_v))
 
 
-def _is_ringing(trace: Trace, healthy_v: float, *, tuned: bool) -> Flags:
-    """A voltage that slips against the system's for cycles on end has no source behind it.
+def _is_ringing(dft: SlidingDft, healthy_v: float, *, tuned: bool) -> Flags:
+    """A voltage that slips against the power frequency for several cycles has no source.
 
-    Slip from the first hop counts only if the trace is `tuned` to a frequency measured earlier.
+    Slip from the first window counts only if the DFT is `tuned` to a frequency measured earlier.
     """
-    positive = trace.voltage_sequences[1]
-    slip_rad = np.angle(positive[HOPS:] * positive[:-HOPS].conj())
-    slipping = (np.abs(slip_rad) > _SLIP_RAD) & (np.abs(positive[HOPS:]) > 0.3 * healthy_v)
-    ringing = np.zeros(trace.hops, bool)
+    positive = dft.voltage_sequences[1]
+    slip_rad = np.angle(positive[CYCLE:] * positive[:-CYCLE].conj())
+    slipping = (np.abs(slip_rad) > SETTINGS.ringing_slip_rad) & (
+        np.abs(positive[CYCLE:]) > 0.3 * healthy_v
+    )
+    ringing = np.zeros(dft.windows, bool)
     for first, stop in runs(slipping):
-        if (first or tuned) and stop - first >= _SHORTEST_RINGING_HOPS:
-            start = first + HOPS if first else 0
-            ringing[start : stop + HOPS * (stop == len(slipping))] = True
+        if (first or tuned) and stop - first >= SETTINGS.min_ringing_cycles * CYCLE:
+            start = first + CYCLE if first else 0
+            ringing[start : stop + CYCLE * (stop == len(slipping))] = True
     return ringing
 
 
-def _by_contacts(trace: Trace) -> Flags:
-    contacts = trace.waveforms.poles_open
+def _by_contacts(dft: SlidingDft) -> Flags:
+    contacts = dft.waveforms.poles_open
     if contacts is None:
-        return np.zeros((3, trace.hops), bool)
-    middles_s = trace.hop_s(HOPS / 2) + np.arange(trace.hops) / (HOPS * trace.frequency_hz)
-    samples = np.minimum(middles_s * trace.waveforms.rate_hz, contacts.shape[1] - 1)
-    return contacts[:, samples.astype(int)][trace.rows]
+        return np.zeros((3, dft.windows), bool)
+    middles_s = dft.window_s(CYCLE / 2) + np.arange(dft.windows) / (CYCLE * dft.frequency_hz)
+    samples = np.minimum(middles_s * dft.waveforms.rate_hz, contacts.shape[1] - 1)
+    return contacts[:, samples.astype(int)][dft.rows]
 
 
-def _steadied(is_open: Flags, trace: Trace, live: Flags, peak_a: float) -> Flags:
-    """With the crests of a beat bridged and blinks dropped, since a breaker moves seldom."""
+def _debounced(is_open: Flags, dft: SlidingDft, live: Flags, peak_a: float) -> Flags:
+    """A breaker moves seldom: bridge the crests of a reactor's beat, and drop brief openings."""
     is_open = is_open.copy()
-    small_a = _SMALL * peak_a
-    for row, amps in zip(is_open, trace.amps, strict=True):
+    small_a = SETTINGS.reactor_share * peak_a
+    for row, amps in zip(is_open, dft.amps, strict=True):
         found = runs(row)
         for (_, first), (stop, _) in pairwise(found):
-            is_short = stop - first < (_LONGEST_BEAT_HOPS if trace.has_voltages else HOPS)
-            if is_short and amps[first:stop].max() < small_a and live[first:stop].sum() < 3 * HOPS:
+            is_short = stop - first < (
+                SETTINGS.max_beat_cycles * CYCLE if dft.has_voltages else CYCLE
+            )
+            if is_short and amps[first:stop].max() < small_a and live[first:stop].sum() < 3 * CYCLE:
                 row[first:stop] = True
         for first, stop in runs(row) if len(found) > 1 else found:
-            if stop - first < _SHORTEST_OPEN_HOPS and first and stop < trace.hops:
+            if stop - first < SETTINGS.min_open_cycles * CYCLE and first and stop < dft.windows:
                 row[first:stop] = False
     return is_open
 
 
-def _healthy_v(trace: Trace, nominal_v: float | None) -> float:
+def _healthy_v(dft: SlidingDft, nominal_v: float | None) -> float:
     """The first steady, balanced voltage, unless a later one shows that it was a fault's."""
-    if not trace.has_voltages:
+    if not dft.has_voltages:
         return 0.0
-    zero, positive, negative = np.abs(trace.voltage_sequences)
-    steady = np.maximum(zero / 2, negative) < _UNBALANCED_VOLTAGE / 2 * positive
-    if trace.hops > HOPS:
-        turned = trace.voltage_sequences[1]
-        held = np.abs(turned[HOPS:] - turned[:-HOPS]) < _SLIP_RAD / 2 * positive[HOPS:]
-        steady[1:] &= np.append(held, [held[-1]] * HOPS)[1:]
-    highest = trace.line_volts.max(axis=0)
-    energised = highest >= _ENERGISED * highest.max()
+    zero, positive, negative = np.abs(dft.voltage_sequences)
+    steady = np.maximum(zero / 2, negative) < SETTINGS.voltage_unbalance / 2 * positive
+    if dft.windows > CYCLE:
+        turned = dft.voltage_sequences[1]
+        held = (
+            np.abs(turned[CYCLE:] - turned[:-CYCLE])
+            < SETTINGS.ringing_slip_rad / 2 * positive[CYCLE:]
+        )
+        steady[1:] &= np.append(held, [held[-1]] * CYCLE)[1:]
+    highest = dft.line_volts.max(axis=0)
+    energised = highest >= SETTINGS.energised_share * highest.max()
     levels = positive[steady & energised]
     if len(levels):
         usual = np.sort(levels)[int(0.95 * len(levels))]
-        found = float(levels[first_true(levels > (_FULL_VOLTAGE - 0.05) * usual, 0)])
+        found = float(levels[first_true(levels > (SETTINGS.full_voltage_pu - 0.05) * usual, 0)])
     else:
         found = median(highest[energised])
-    if nominal_v and trace.waveforms.primary and not _FULL_VOLTAGE < found / nominal_v < 1.25:
+    if (
+        nominal_v
+        and dft.waveforms.primary
+        and not SETTINGS.full_voltage_pu < found / nominal_v < 1.25
+    ):
         return nominal_v
     return max(found, 1e-9)
 
 
-def _load_a(trace: Trace, healthy_v: float) -> float:
+def _load_a(dft: SlidingDft, healthy_v: float) -> float:
     """The current in the first cycles that look like load or charging; 0 if there are none."""
-    least, middle, most = np.sort(trace.amps, axis=0)
-    flowing = middle > 2.5 * trace.noise_a
+    least, middle, most = np.sort(dft.amps, axis=0)
+    flowing = middle > 2.5 * dft.noise_a
     if flowing[0] and most[0] < 0.3 * most.max() and least[0] > 0.1 * most[0]:
         return float(middle[0])  # however unbalanced, it is small beside what follows
-    # Two phases of load are 120° apart, where a fault between them sends its current back.
-    one_open = (least < _DEAD_SHARE_OF_LOAD * middle) & (middle > _BALANCED * most)
-    one_open &= 3 * np.abs(trace.current_sequences[0]) > 0.5 * middle
-    like_load = flowing & ((least > _BALANCED * most) | one_open)
-    if trace.has_voltages:
-        between = np.where(one_open, trace.line_volts.max(axis=0), trace.line_volts.min(axis=0))
-        to_earth = np.sort(trace.volts, axis=0)[1]
-        like_load &= np.minimum(between, to_earth) > _FULL_VOLTAGE * healthy_v
-    steady = np.abs(most[HOPS:] - most[:-HOPS]) < 0.2 * most[HOPS:]
-    levels = middle[HOPS:][steady & like_load[HOPS:] & like_load[:-HOPS]]
+    # Two phases of load are 120° apart, while a fault between them gives 180°.
+    one_open = (least < SETTINGS.dead_current_pu * middle) & (middle > SETTINGS.load_balance * most)
+    one_open &= 3 * np.abs(dft.current_sequences[0]) > 0.5 * middle
+    like_load = flowing & ((least > SETTINGS.load_balance * most) | one_open)
+    if dft.has_voltages:
+        between = np.where(one_open, dft.line_volts.max(axis=0), dft.line_volts.min(axis=0))
+        to_earth = np.sort(dft.volts, axis=0)[1]
+        like_load &= np.minimum(between, to_earth) > SETTINGS.full_voltage_pu * healthy_v
+    steady = np.abs(most[CYCLE:] - most[:-CYCLE]) < 0.2 * most[CYCLE:]
+    levels = middle[CYCLE:][steady & like_load[CYCLE:] & like_load[:-CYCLE]]
     if not len(levels):
         return float(middle[0]) if like_load[0] else 0.0
-    # A three-phase fault at the first sample is balanced too, but not the least that lasts.
+    # A three-phase fault at the first sample is balanced too, but larger than the median.
     return float(min(levels[0], median(levels)))
+
+
+def line_periods(dft: SlidingDft, breaker: BreakerState, no_fault: Flags) -> tuple[LinePeriod, ...]:
+    """The periods between the faults of a segment, oldest first."""
+    periods = _open_periods(dft, breaker, no_fault) + _live_periods(dft, breaker, no_fault)
+    return tuple(sorted(periods, key=lambda period: period.start_s))
+
+
+def _open_periods(dft: SlidingDft, breaker: BreakerState, no_fault: Flags) -> list[LinePeriod]:
+    periods = []
+    for first, stop in runs(breaker.any_open & no_fault):
+        if stop - first < CYCLE // 2:
+            continue
+        early = slice(first, min(first + SETTINGS.pole_count_cycles * CYCLE, stop))
+        idle = breaker.is_open[:, early] | (
+            dft.amps[:, early] < 3 * breaker.dead_a * breaker.loaded
+        )
+        if dft.has_voltages:  # a saturated CT's tail outlasts the voltage
+            idle |= dft.volts[:, early] < 0.2 * breaker.healthy_v
+        rows = tuple(np.flatnonzero(idle.mean(axis=1) >= 0.5).tolist())
+        periods.append(
+            LinePeriod("open", dft.window_s(first), dft.window_s(stop - 1 + CYCLE), rows)
+        )
+        if len(rows) == 1:
+            periods += _failed_remote_single_pole(
+                dft, breaker, first + SETTINGS.min_dead_time_cycles * CYCLE, stop
+            )
+    return periods + _failed_remote_three_pole(dft, breaker)
+
+
+def _failed_remote_single_pole(
+    dft: SlidingDft, breaker: BreakerState, first: int, stop: int
+) -> list[LinePeriod]:
+    """A single-pole dead time ended in a full trip, just after a step in the live phases."""
+    fully = runs(breaker.all_open[first:stop])
+    if not fully or fully[0][0] < 3 * CYCLE or fully[0][1] - fully[0][0] < CYCLE:
+        return []
+    tripped = first + fully[0][0] - CYCLE - 1
+    start = max(tripped - SETTINGS.min_dead_time_cycles * CYCLE, first)
+    amps = dft.amps[:, start:tripped]
+    stepped = (amps - amps[:, :1]).max(axis=0) > SETTINGS.remote_reclose_step_pu * amps[
+        :, 0
+    ].max() + breaker.dead_a
+    window = start + first_true(stepped, 0)
+    return (
+        [LinePeriod("failed reclose", dft.window_s(window), dft.window_s(tripped))]
+        if stepped.any()
+        else []
+    )
+
+
+def _failed_remote_three_pole(dft: SlidingDft, breaker: BreakerState) -> list[LinePeriod]:
+    """A dead line's voltage came back, and went again."""
+    if not dft.has_voltages:
+        return []
+    volts, rise = dft.volts.max(axis=0) / breaker.healthy_v, 2 * CYCLE
+    periods = []
+    for first, _ in runs((volts[rise:] > 0.7) & (volts[:-rise] < 0.3)):
+        after = slice(first + rise, first + rise + SETTINGS.remote_retrip_cycles * CYCLE)
+        if (volts[after] < 0.5).any() and breaker.in_service[
+            after
+        ].sum() < SETTINGS.min_live_cycles * CYCLE:
+            periods.append(
+                LinePeriod(
+                    "failed reclose", dft.window_s(after.start), dft.window_s(after.start + CYCLE)
+                )
+            )
+    return periods
+
+
+def _live_periods(dft: SlidingDft, breaker: BreakerState, no_fault: Flags) -> list[LinePeriod]:
+    def lasting(flags: Flags, windows: int) -> list[tuple[int, int]]:
+        return [
+            (first, stop)
+            for first, stop in runs(flags & no_fault)
+            if stop - first >= (windows // 3 if stop == dft.windows or first == 0 else windows)
+        ]
+
+    # With no load, a healthy voltage may be the bus's, unless it was seen to go.
+    informative = breaker.loaded | np.maximum.accumulate(breaker.any_open)
+    found = lasting(breaker.in_service & informative, SETTINGS.min_live_cycles * CYCLE)
+    if dft.has_voltages:
+        # A line-side VT shows the other end's reclose while this breaker is still open.
+        was_dead = np.maximum.accumulate(breaker.any_open & ~breaker.live & no_fault)
+        found += [
+            (first, stop)
+            for first, stop in lasting(
+                breaker.live & was_dead & breaker.any_open, SETTINGS.min_remote_live_cycles * CYCLE
+            )
+            if _is_driven(dft, first, stop)
+        ]
+    # A cycle looks live once the poles have been closed for about half of it.
+    return [
+        LinePeriod(
+            "live", dft.window_s(first + CYCLE / 2 if first else 0), dft.window_s(stop - 1 + CYCLE)
+        )
+        for first, stop in found
+    ]
+
+
+def _is_driven(dft: SlidingDft, first: int, stop: int) -> bool:
+    """A source holds a voltage balanced and at its frequency; a ringing line does neither."""
+    zero, positive, negative = np.abs(dft.voltage_sequences[:, (first + stop) // 2])
+    drift = dft.frequency_over(first + CYCLE, stop - CYCLE) / dft.frequency_hz - 1
+    return bool(max(zero, negative) < 0.05 * positive and abs(drift) < 0.005)
+
+
+def closings_s(dft: SlidingDft, breaker: BreakerState, no_fault: Flags) -> tuple[float, ...]:
+    """When current began to flow in a line that had none, and was no fault's."""
+    most = dft.amps.max(axis=0)
+    if not (breaker.live.any() or (most > 2 * breaker.dead_a).sum() > 2 * CYCLE):
+        return ()  # nothing was ever live
+    first_s = first_current_s(dft)
+    found = [first_s] if first_s and no_fault[: dft.window_at(first_s) + 1].all() else []
+    for _, window in runs(breaker.all_open | (most < breaker.dead_a)):
+        after = slice(min(window + CYCLE, dft.windows - 1), window + 3 * CYCLE)
+        is_new = not found or dft.window_s(window) > found[-1] + SETTINGS.closing_transient_s
+        held = (most[after] > 2 * breaker.dead_a).all() and (
+            breaker.loaded or breaker.live[after].any()
+        )
+        if window < dft.windows and is_new and held and no_fault[window : after.stop].all():
+            found.append(onset_s(dft, window) or dft.window_s(window + CYCLE - 1))
+    return tuple(found)

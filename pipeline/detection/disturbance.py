@@ -1,4 +1,4 @@
-"""A run of unhealthy cycles, and what can be said of it before it is judged."""
+"""A run of windows that depart from the reference, and the quantities that the rules test."""
 
 import math
 from dataclasses import dataclass
@@ -7,159 +7,216 @@ from functools import cached_property
 import numpy as np
 
 from faultcause.pipeline.core import Flags, Floats
-from faultcause.pipeline.detection.breaker_state import Poles
-from faultcause.pipeline.detection.severity import Severity
-from faultcause.pipeline.detection.sliding_dft import HOPS, PER_HOP, SAMPLES, Trace
+from faultcause.pipeline.detection.breaker_state import BreakerState
+from faultcause.pipeline.detection.settings import SETTINGS
+from faultcause.pipeline.detection.sliding_dft import CYCLE, SlidingDft
 
-# Voltages are per unit of the healthy one, and currents per unit of the load.
-DIP = 0.05  # beyond what switching a load or a capacitor does
-DEEP_DIP = 0.15  # beyond what a motor start or inrush is allowed to do
-DISPLACED = 0.15  # V0, as earth-fault relays are set on unearthed systems
-SURGE = 2.0  # added to the load; an overload adds less
-PROMPT_S = 1.0  # protection ends a fault sooner than this, and an operator ends a load later
 
-_LASTING_HOPS = 2 * HOPS  # a step of any size disturbs one cycle's phasors, and poles scatter
-_HIGHEST_FOUR_WIRE_V = 25e3  # to earth; no load above it returns by a neutral
-_HIGHEST_FAULT_OHM = 20e3  # twenty times dry wood's
-_INRUSH = 0.15  # second harmonic, as transformer relays restrain on
-_INRUSH_HOPS = 6 * HOPS  # a saturating CT recovers sooner
-_LEAST_FUNDAMENTAL = 0.2  # of the power; a fully offset fault current has a third
-_HARMONICS = np.exp(-2j * np.pi * np.outer(np.arange(SAMPLES), [1, 2]) / SAMPLES)
+@dataclass(frozen=True, eq=False)
+class Departure:
+    """How far each window is from the reference, by magnitude alone so that drift does no harm."""
+
+    reference: int | None  # a window of healthy load; None if the segment has shown none yet
+    load_a: float
+    rise_a: Floats  # of the phase that rose most
+    earth_a: Floats  # 3·I0
+    negative_a: Floats  # √3·I2, which is the current of a fault between two phases
+    dip: Floats  # of the lowest voltage, per unit
+    shift: Floats  # V0, per unit
+    level: Floats  # the greatest of them, each in multiples of its pickup
+
+
+def departure_from(dft: SlidingDft, breaker: BreakerState, reference: int | None) -> Departure:
+    """An open pole unbalances everything, so near one only a rise of current counts."""
+    closed = ~breaker.near_open
+
+    def change(values: Floats) -> Floats:
+        return values if reference is None else values - values[..., reference, None]
+
+    load_a = 0.0 if reference is None else max(float(dft.amps[:, reference].max()), breaker.load_a)
+    zero_a, _, negative_a = np.abs(dft.current_sequences)
+    if reference is not None and breaker.is_open[:, reference].sum() == 1:
+        rise_a = dft.amps.max(axis=0) - load_a  # the load will swing, and return
+    else:
+        rise_a = change(dft.amps).max(axis=0)
+    earth_a, negative_a = change(3 * zero_a), change(math.sqrt(3) * negative_a)
+    pickup_a = max(SETTINGS.pickup_unbalance_pu * load_a, 2 * dft.noise_a)
+    risen_a = rise_a * (rise_a > max(SETTINGS.pickup_rise_pu * load_a, breaker.dead_a))
+    # A dead line has no load to rise above, so any phase that is fed alone picks up.
+    risen_a = np.maximum(risen_a, dft.amps.max(axis=0) * breaker.partly_closed)
+    level = np.maximum(risen_a, np.maximum(earth_a, negative_a) * closed) / pickup_a
+    dip = shift = np.zeros(dft.windows)
+    if dft.has_voltages:
+        volts = np.concatenate((dft.volts, dft.line_volts)) / breaker.healthy_v
+        dip = (1 - volts if reference is None else -change(volts)).max(axis=0)
+        shift = change(np.abs(dft.voltage_sequences[0])) / breaker.healthy_v
+        level = np.maximum(level, np.maximum(dip, shift) * closed / SETTINGS.pickup_voltage_pu)
+    return Departure(reference, load_a, rise_a, earth_a, negative_a, dip, shift, level)
 
 
 @dataclass(frozen=True, eq=False)
 class Disturbance:
-    """The hops `first` to `stop` of a trace, over which it is far from healthy."""
+    """The windows `first` to `stop`. Per-unit values are those of the window `peak`."""
 
-    trace: Trace
-    poles: Poles
-    severity: Severity
+    dft: SlidingDft
+    breaker: BreakerState
+    departure: Departure
     first: int
     stop: int
-    cut_short: bool = False  # by something greater, so its own end was not seen
-    judged_at: int | None = None  # the hop that stands for it, if not the worst
+    without_reference: bool  # it began as a breaker closed, or before the first sample
+    cut_short: bool = False  # by a greater disturbance, so its own end was not seen
+    judged_at: int | None = None  # the window that stands for it, if not the worst
+    onset: int = 0  # the first window that shows it plainly
+    gradual: bool = False
 
     @cached_property
     def peak(self) -> int:
-        """The worst cycle, leaving out those that straddle an edge if there are others."""
+        """The worst window, leaving out those that straddle an edge if there are others."""
         if self.judged_at is not None:
             return self.judged_at
-        return self._inner.start + int(
-            self.severity.level[self._inner.start : self._inner.stop].argmax()
-        )
+        return int(self._inner.start + self.departure.level[self._inner].argmax())
 
     @property
     def typical(self) -> int:
-        """A cycle of middling severity, which a closing's first swings do not decide."""
-        order = np.argsort(self.severity.level[self._inner.start : self._inner.stop])
-        return self._inner.start + int(order[len(order) * 2 // 3])
+        """A window of medium level, which the surge of a closing does not decide."""
+        order = np.argsort(self.departure.level[self._inner])
+        return int(self._inner.start + order[len(order) * 2 // 3])
+
+    @property
+    def _inner(self) -> slice:
+        spare = min(CYCLE, (self.stop - self.first - 1) // 2)
+        return slice(self.first + spare, self.stop - (spare if self.ended else 0))
+
+    # Currents
 
     @property
     def amps(self) -> Floats:
-        """Of each phase, at the peak."""
-        return self.trace.amps[:, self.peak]
+        return self.dft.amps[:, self.peak]
+
+    @property
+    def amps_before(self) -> Floats:
+        return self.dft.amps[:, self.departure.reference or 0]
 
     @property
     def carrying(self) -> Flags:
-        """The phases that carry most of the current at the peak."""
+        """The phases that carry most of the current."""
         return np.asarray(self.amps > 0.5 * self.amps.max())
 
     @property
+    def load_a(self) -> float:
+        """The base of per-unit currents."""
+        return max(self.departure.load_a, self.breaker.dead_a)
+
+    @cached_property
+    def rise_pu(self) -> float:
+        flows = self.amps.max() > self.breaker.dead_a
+        return float(self.departure.rise_a[self.peak]) / self.load_a if flows else 0.0
+
+    @property
+    def earth_pu(self) -> float:
+        return float(self.departure.earth_a[self.peak]) / self.load_a
+
+    @property
+    def unbalance_pu(self) -> float:
+        return max(self.earth_pu, float(self.departure.negative_a[self.peak]) / self.load_a)
+
+    @cached_property
+    def unbalanced(self) -> bool:
+        least_pu = max(SETTINGS.unbalanced_change * self.rise_pu, SETTINGS.slight_change_pu / 5)
+        return self.unbalance_pu > least_pu
+
+    @property
+    def surge(self) -> bool:
+        """The current is several times the load, where the load is known."""
+        return bool(self.amps.max() > (1 + SETTINGS.surge_pu) * self.departure.load_a > 0)
+
+    @property
+    def uneven(self) -> bool:
+        """One phase carries far more than the others, or two carry a current out and back."""
+        least, middle, most = self.dft.phasors[:3, self.peak][np.argsort(self.amps)]
+        opposed = abs(middle) > 2 * abs(least) and abs(most + middle) < 0.5 * abs(most)
+        return bool(abs(most) > SETTINGS.phase_ratio * abs(middle) or opposed)
+
+    # Voltages
+
+    @property
+    def dip_pu(self) -> float:
+        return float(self.departure.dip[self.peak])
+
+    @property
+    def dip_of_carrying_pu(self) -> float:
+        """The deepest dip among the closed phases that carry the current."""
+        rows = self.carrying & ~self.breaker.is_open[:, self.peak]
+        if not (self.dft.has_voltages and rows.any()):
+            return 0.0
+        between = self.dft.line_volts[:, self.peak][rows & rows[[1, 2, 0]]]
+        lowest_v = min([*self.dft.volts[:, self.peak][rows], *between])
+        return 1 - float(lowest_v) / self.breaker.healthy_v
+
+    @property
+    def displacement_pu(self) -> float:
+        """The rise of V0, if the voltages between phases held. With a blown VT fuse they fall."""
+        if not self.dft.has_voltages:
+            return 0.0
+        zero_v, _, negative_v = np.abs(self.dft.voltage_sequences[:, self.peak])
+        held = negative_v < SETTINGS.displacement_ratio * zero_v
+        return float(self.departure.shift[self.peak]) if held else 0.0
+
+    @property
+    def three_wire(self) -> bool:
+        """At this voltage no load draws a residual current."""
+        return self.breaker.healthy_v > SETTINGS.max_four_wire_v
+
+    # Course in time
+
+    @property
     def duration_s(self) -> float:
-        return self.trace.hop_s(self.stop) - self.trace.hop_s(self.first)
+        return self.dft.window_s(self.stop) - self.dft.window_s(self.first)
 
     @property
     def ended(self) -> bool:
-        return self.stop < self.trace.hops and not self.cut_short
+        return self.stop < self.dft.windows and not self.cut_short
 
     @property
     def lasting(self) -> bool:
-        return self.stop - self.first >= _LASTING_HOPS
+        return self.stop - self.first >= SETTINGS.lasting_cycles * CYCLE
 
     @property
-    def prompt(self) -> bool:
-        return self.ended and self.duration_s < PROMPT_S
+    def brief(self) -> bool:
+        """It is over within about a cycle."""
+        return self.ended and not self.lasting
+
+    @property
+    def cleared(self) -> bool:
+        """It ended within the time that protection takes."""
+        return self.ended and self.duration_s < SETTINGS.protection_time_s
 
     @property
     def fades(self) -> bool:
-        """It dwindles, as a motor's current does, where a fault's is cut off."""
-        late = max(self.stop - HOPS - 2, self.peak)
-        return bool(self.severity.level[late] < 0.5 * self.severity.level[self.peak])
+        """It dies away, as a motor's current does. A fault's current is cut off."""
+        late = max(self.stop - CYCLE - 2, self.peak)
+        return bool(self.departure.level[late] < 0.5 * self.departure.level[self.peak])
 
-    @property
+    @cached_property
     def interrupted(self) -> bool:
         """A pole that was closed in it is open just after it."""
-        after = self.poles.is_open[:, self.stop : self.stop + 2 * HOPS + 1].any(axis=1)
-        return self.ended and bool((after & ~self.poles.is_open[:, self.peak]).any())
+        after = self.breaker.is_open[:, self.stop : self.stop + 2 * CYCLE + 1].any(axis=1)
+        return self.ended and bool((after & ~self.breaker.is_open[:, self.peak]).any())
 
     @property
     def tripped(self) -> bool:
-        return self.prompt and self.interrupted
+        return self.cleared and self.interrupted
 
-    @property
+    @cached_property
     def passed(self) -> bool:
         """The line is in service just after it."""
-        after = slice(self.stop, self.stop + 4 * HOPS)
-        flowing = self.trace.amps[:, after].min(axis=0) > self.poles.dead_a
-        in_service = bool((self.poles.in_service[after] & flowing).any())
+        after = slice(self.stop, self.stop + 4 * CYCLE)
+        flowing = self.dft.amps[:, after].min(axis=0) > self.breaker.dead_a
+        in_service = bool((self.breaker.in_service[after] & flowing).any())
         return self.ended and not self.interrupted and in_service
 
     @property
     def was_open(self) -> Flags:
         """The poles that were open just before it."""
-        before = self.poles.is_open[:, max(self.first - 2 * HOPS - 2, 0) : max(self.first - 1, 1)]
-        return np.asarray(before.any(axis=1))
-
-    @property
-    def three_wire(self) -> bool:
-        """At this voltage no load draws a residual current."""
-        return self.poles.healthy_v > _HIGHEST_FOUR_WIRE_V
-
-    @property
-    def dip_of_carrying(self) -> float:
-        """The deepest dip among the phases that carry the current; an open one has no voltage."""
-        rows = self.carrying & ~self.poles.is_open[:, self.peak]
-        if not (self.trace.has_voltages and rows.any()):
-            return 0.0
-        between = self.trace.line_volts[:, self.peak][rows & rows[[1, 2, 0]]]
-        lowest_v = min([*self.trace.volts[:, self.peak][rows], *between])
-        return 1 - float(lowest_v) / self.poles.healthy_v
-
-    @property
-    def is_on_dead_line(self) -> bool:
-        """No current ever flows, and the voltage was not healthy before: it may be anything."""
-        poles, base = self.poles, self.severity.base
-        least_a = max(2 * poles.dead_a, poles.healthy_v / _HIGHEST_FAULT_OHM)
-        return bool(self.trace.amps.max() < least_a and (base is None or not poles.live[base]))
-
-    @property
-    def is_power_wave(self) -> bool:
-        """Unlike a failing input's drift and steps, or a record of high frequencies alone."""
-        trace, row = self.trace, int(self.amps.argmax())
-        first, stop = max(self.peak - HOPS, 0), min(self.peak + 3 * HOPS, trace.hops)
-        signal = trace.signals[row, first * PER_HOP : (stop - 1) * PER_HOP + SAMPLES]
-        fundamental = np.square(trace.amps[row, first:stop]).mean()
-        return trace.has_voltages or bool(
-            fundamental > _LEAST_FUNDAMENTAL * np.square(signal).mean()
-        )
-
-    @property
-    def is_inrush(self) -> bool:
-        """Second harmonic in every cycle, with no very deep dip and no trip."""
-        trace, base, first = self.trace, self.severity.base, self.first + HOPS
-        stop = min(self.stop - (HOPS if self.ended else 0), first + _INRUSH_HOPS)
-        if stop - first < HOPS or self.tripped or self.dip_of_carrying > 2 * DEEP_DIP:
-            return False
-        hops = np.arange(first, stop, HOPS // 2)
-        cycles = trace.signals[:3, hops[:, None] * PER_HOP + np.arange(SAMPLES)]
-        spectra = np.abs(cycles @ _HARMONICS) * math.sqrt(2) / SAMPLES
-        load_a = 0 if base is None else trace.amps[:, base, None]
-        added_a = np.maximum(spectra[..., 0] - load_a, 0).sum(axis=0)
-        fundamental_a = np.maximum(added_a, self.severity.earth_a[hops])
-        least_a = np.maximum(_INRUSH * fundamental_a, 3 * trace.noise_a)
-        return bool((spectra[..., 1].sum(axis=0) > least_a).all())
-
-    @property
-    def _inner(self) -> range:
-        spare = min(HOPS, (self.stop - self.first - 1) // 2)
-        return range(self.first + spare, self.stop - (spare if self.ended else 0))
+        before = slice(max(self.first - 2 * CYCLE - 2, 0), max(self.first - 1, 1))
+        return np.asarray(self.breaker.is_open[:, before].any(axis=1))

@@ -1,195 +1,239 @@
-"""The spells of fault current in one stretch."""
+"""The detector: it finds each disturbance in one segment, and lets the rules judge it."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from faultcause.pipeline.core import Flags
-from faultcause.pipeline.detection import standstill
-from faultcause.pipeline.detection.breaker_state import Poles
-from faultcause.pipeline.detection.disturbance import DEEP_DIP, DISPLACED, Disturbance
+from faultcause.pipeline.core import Flags, TerminalMeasurement, Waveforms
+from faultcause.pipeline.detection.breaker_state import (
+    BreakerState,
+    LinePeriod,
+    closings_s,
+    find_breaker_state,
+    line_periods,
+)
+from faultcause.pipeline.detection.disturbance import Departure, Disturbance, departure_from
 from faultcause.pipeline.detection.inception import starts_dead
-from faultcause.pipeline.detection.judging import Finding, judge, leads_into_fault
-from faultcause.pipeline.detection.severity import Severity, measure
-from faultcause.pipeline.detection.sliding_dft import HOPS, Trace, first_true
+from faultcause.pipeline.detection.measurement import measure
+from faultcause.pipeline.detection.rules import STANDING_RESIDUAL, Finding, Rule, first_rule
+from faultcause.pipeline.detection.settings import SETTINGS
+from faultcause.pipeline.detection.sliding_dft import CYCLE, SlidingDft, first_true, sliding_dft
 from faultcause.pipeline.dsp import runs
-
-_OVER = 0.12  # of its peak, a fault is over: what is left is changed load or another's open pole
-_OVER_WITH_LOAD = 0.36  # where the load is unknown, and so still part of the current
-_PLAIN = 0.25  # of its peak, a fault has plainly begun
-_LEAST_STAGE = 0.04  # of its peak; less is leakage, too small to measure the fault by
-_JUMP = 2.5  # growth within a cycle that no slow fault shows
-_LULL_HOPS = HOPS  # a bouncing contact or a restriking arc is still the same fault
-_SETTLING_HOPS = 3 * HOPS  # after a step of load
-_IDLE = 0.15  # of the load: what is left is charging current
-_STEADY = 0.2  # of a load, over one cycle
-_HELD = 0.05  # the same, of a load that is fit to compare with
-_BALANCED = 0.15  # the residual or the negative sequence of a load, against its positive
-_PICKUP_HOPS = 4 * HOPS  # for the poles to close and the surge to pass
-_MOST_DISTURBANCES = 200  # keeps the time linear on a record of an arc furnace
 
 
 @dataclass(frozen=True, eq=False)
-class Spell:
-    """A disturbance that is a fault, or may be."""
+class Detection:
+    """What one segment shows: its faults, the periods between them, and closings that held."""
 
-    disturbance: Disturbance
-    finding: Finding
-    onset: int  # the first hop that shows it plainly
-    from_standstill: bool  # it began with a closing, or before the first sample
-    gradual: bool
+    dft: SlidingDft
+    breaker: BreakerState
+    measurements: tuple[TerminalMeasurement, ...]
+    periods: tuple[LinePeriod, ...]
+    closings_s: tuple[float, ...]
+    zero_s: float = 0.0  # the first sample, on the incident's time axis
 
+    @property
+    def waveforms(self) -> Waveforms:
+        return self.dft.waveforms
 
-def find_spells(trace: Trace, poles: Poles) -> list[Spell]:
-    """Walk the trace, always comparing with the last cycle that was known to be healthy."""
-    start = _healthy_start(trace, poles)
-    spells: list[Spell] = []
-    cursor, base = 0, 0 if start else None
-    if (on_load := _closed_onto_load(trace, poles)) is not None:
-        start, cursor, base = None, on_load, on_load
-    severity = measure(trace, poles, base)
-    for _ in range(_MOST_DISTURBANCES):
-        if severity.base is None and _is_dead_time(trace, poles, cursor):
-            # With nothing healthier to compare with, its load would pass for a fault.
-            cursor = min(cursor + HOPS, trace.hops - 1)
-            severity = measure(trace, poles, cursor)
-        first = cursor + first_true(severity.level[cursor:] > 1, trace.hops)
-        if first >= trace.hops:
-            break
-        stop = _stop(trace, poles, severity, first)
-        spell, cursor = _examine(Disturbance(trace, poles, severity, first, stop))
-        spells += [spell] if spell else []
-        if cursor < trace.hops and _is_new_normal(trace, poles, cursor):
-            severity = measure(trace, poles, cursor)
-    unexplained = start and not any(spell.onset < start.stop for spell in spells)
-    if start and unexplained and standstill.is_standing_earth_fault(start):
-        spells.insert(0, Spell(start, Finding.FAULT, 0, from_standstill=True, gradual=False))
-    return spells
+    @property
+    def terminal(self) -> str:
+        return self.waveforms.terminal
+
+    def at(self, zero_s: float) -> "Detection":
+        """The same, with its first sample at this time of the incident."""
+        measurements = tuple(replace(each, zero_s=zero_s) for each in self.measurements)
+        return replace(self, measurements=measurements, zero_s=zero_s)
 
 
-def _healthy_start(trace: Trace, poles: Poles) -> Disturbance | None:
-    """The state that a trace starts in; None if its first cycle holds a fault or a closing."""
-    if trace.has_voltages and starts_dead(trace.signals[3:]) and not poles.is_open[:, 0].all():
-        return None
-    size = trace.amps.max(axis=0)
-    stop = first_true(size < 0.5 * size[0], trace.hops)
-    grows = size[:stop].max() > _JUMP * size[0]  # then its end is that of something greater
-    start = Disturbance(trace, poles, measure(trace, poles, None), 0, stop, grows, judged_at=0)
-    return None if standstill.is_fault(start) else start
+def detect(
+    waveforms: Waveforms, nominal_v: float | None = None, earlier: Detection | None = None
+) -> Detection | None:
+    """Find and measure the faults and breaker operations in one AC segment.
 
+    Args:
+        waveforms: The segment.
+        nominal_v: The line's RMS voltage to earth, used if the record never shows a healthy one.
+        earlier: The segment that this one continues. Its load, voltage and frequency are kept.
 
-def _closed_onto_load(trace: Trace, poles: Poles) -> int | None:
-    """In a trace that starts dead, the hop at which a healthy load has settled.
-
-    Measured against the dead line, that load would merge with any fault not far above it.
+    Returns:
+        None if the segment is shorter than 1.4 cycles.
     """
-    size = trace.amps.max(axis=0)
-    closing = first_true(size > 2 * poles.dead_a, 0)
-    if not (closing and poles.loaded):
+    dft = sliding_dft(waveforms, earlier.dft.frequency_hz if earlier else None)
+    if dft is None:
         return None
-    zero_a, positive_a, negative_a = np.abs(trace.current_sequences)
-    healthy = poles.in_service & (np.maximum(3 * zero_a, negative_a) < _BALANCED * positive_a)
-    if trace.has_voltages:
-        healthy &= trace.volts.min(axis=0) > (1 - DEEP_DIP) * poles.healthy_v
-    held = (
-        healthy[HOPS:]
-        & healthy[:-HOPS]
-        & (np.abs(size[HOPS:] - size[:-HOPS]) < _HELD * size[HOPS:])
+    breaker = find_breaker_state(dft, nominal_v, earlier.breaker if earlier else None)
+    faults = [pair for pair in _judged(dft, breaker) if pair[1].finding is not Finding.NO_FAULT]
+    no_fault = np.ones(dft.windows, bool)
+    for found, _ in faults:
+        no_fault[found.onset : found.stop] = False
+    closings = closings_s(dft, breaker, no_fault)
+    measurements = tuple(measure(found, rule, closings) for found, rule in faults)
+    return Detection(dft, breaker, measurements, line_periods(dft, breaker, no_fault), closings)
+
+
+def _judged(dft: SlidingDft, breaker: BreakerState) -> list[tuple[Disturbance, Rule]]:
+    """Each disturbance with the rule that decided. The reference is the last healthy load."""
+    start = _healthy_start(dft, breaker)
+    judged: list[tuple[Disturbance, Rule]] = []
+    cursor, reference = 0, 0 if start else None
+    if (on_load := _closed_onto_load(dft, breaker)) is not None:
+        start, cursor, reference = None, on_load, on_load
+    departure = departure_from(dft, breaker, reference)
+    for _ in range(SETTINGS.max_disturbances):
+        if departure.reference is None and _is_dead_time(dft, breaker, cursor):
+            # With no healthier reference, the load of the two live phases would look like a fault.
+            cursor = min(cursor + CYCLE, dft.windows - 1)
+            departure = departure_from(dft, breaker, cursor)
+        first = cursor + first_true(departure.level[cursor:] > 1, dft.windows)
+        if first >= dft.windows:
+            break
+        found = _delimited(dft, breaker, departure, first)
+        rule = first_rule(found)
+        judged.append((found, rule))
+        if rule.finding is not Finding.NO_FAULT:
+            cursor = found.stop + CYCLE
+        elif found.ended:
+            cursor = found.stop + 1
+        else:
+            cursor = found.first + SETTINGS.load_settling_cycles * CYCLE
+        if cursor < dft.windows and _is_steady_load(dft, breaker, cursor):
+            departure = departure_from(dft, breaker, cursor)
+    onsets = [found.onset for found, rule in judged if rule.finding is not Finding.NO_FAULT]
+    if start and min(onsets, default=start.stop) >= start.stop and STANDING_RESIDUAL.applies(start):
+        judged.insert(0, (start, STANDING_RESIDUAL))
+    return judged
+
+
+def _healthy_start(dft: SlidingDft, breaker: BreakerState) -> Disturbance | None:
+    """The state that a segment starts in; None if its first cycle holds a fault or a closing."""
+    if dft.has_voltages and starts_dead(dft.signals[3:]) and not breaker.is_open[:, 0].all():
+        return None
+    size = dft.amps.max(axis=0)
+    stop = first_true(size < 0.5 * size[0], dft.windows)
+    grows = size[:stop].max() > SETTINGS.step_growth * size[0]  # a greater disturbance ends it
+    departure = departure_from(dft, breaker, None)
+    start = Disturbance(
+        dft, breaker, departure, 0, stop, without_reference=True, cut_short=grows, judged_at=0
     )
-    first, stop = next(((a, b) for a, b in runs(held) if b - a >= HOPS), (0, 0))
-    if not stop or size[:first].max(initial=0) > _JUMP * size[first]:
+    return None if first_rule(start).finding is Finding.FAULT else start
+
+
+def _closed_onto_load(dft: SlidingDft, breaker: BreakerState) -> int | None:
+    """In a segment that starts dead, the window in which a healthy load has settled.
+
+    With the dead line as the reference, that load would merge with a fault not far above it.
+    """
+    size = dft.amps.max(axis=0)
+    closing = first_true(size > 2 * breaker.dead_a, 0)
+    if not (closing and breaker.loaded):
         return None
-    # A balanced fault looks as healthy, but is cut off with nothing greater to come.
-    after = size[stop : stop + _SETTLING_HOPS]
-    cut_off = after.max() < (1 + _STEADY) * size[first] and after.min() < _IDLE * size[first]
-    return None if cut_off or first > closing + _PICKUP_HOPS else first
+    zero_a, positive_a, negative_a = np.abs(dft.current_sequences)
+    balanced = np.maximum(3 * zero_a, negative_a) < SETTINGS.load_unbalance * positive_a
+    healthy = breaker.in_service & balanced
+    if dft.has_voltages:
+        healthy &= dft.volts.min(axis=0) > (1 - SETTINGS.deep_dip_pu) * breaker.healthy_v
+    steady = np.abs(size[CYCLE:] - size[:-CYCLE]) < SETTINGS.reference_load_share * size[CYCLE:]
+    held = runs(healthy[CYCLE:] & healthy[:-CYCLE] & steady)
+    first, stop = next(((a, b) for a, b in held if b - a >= CYCLE), (0, 0))
+    if not stop or size[:first].max(initial=0) > SETTINGS.step_growth * size[first]:
+        return None
+    # A balanced fault looks just as healthy, but it is cut off and no greater current follows.
+    after = size[stop : stop + SETTINGS.load_settling_cycles * CYCLE] / size[first]
+    cut_off = (
+        after.max() < 1 + SETTINGS.steady_load_share and after.min() < SETTINGS.idle_current_pu
+    )
+    return None if cut_off or first > closing + SETTINGS.load_pickup_cycles * CYCLE else first
 
 
-def _is_new_normal(trace: Trace, poles: Poles, hop: int) -> bool:
-    sizes = trace.amps[:, hop : hop + HOPS + 1]
-    steady = np.ptp(sizes, axis=1).max() < max(_STEADY * sizes.min(), 2 * trace.noise_a)
-    return bool(steady and poles.in_service[hop : hop + HOPS].all())
+def _is_steady_load(dft: SlidingDft, breaker: BreakerState, window: int) -> bool:
+    sizes = dft.amps[:, window : window + CYCLE + 1]
+    limit_a = max(SETTINGS.steady_load_share * sizes.min(), 2 * dft.noise_a)
+    in_service = breaker.in_service[window : window + CYCLE].all()
+    return bool(np.ptp(sizes, axis=1).max() < limit_a and in_service)
 
 
-def _is_dead_time(trace: Trace, poles: Poles, hop: int) -> bool:
+def _is_dead_time(dft: SlidingDft, breaker: BreakerState, window: int) -> bool:
     """One pole is open, and the other two carry load."""
-    hops = slice(hop, hop + 2 * HOPS)
-    closed = ~poles.is_open[:, hops].all(axis=1)
+    span = slice(window, window + 2 * CYCLE)
+    closed = ~breaker.is_open[:, span].all(axis=1)
     if closed.sum() != 2:
         return False
-    if trace.has_voltages:
-        return bool(trace.volts[closed, hops].min() > (1 - DEEP_DIP) * poles.healthy_v)
-    return bool(trace.amps[closed, hops].max() < _JUMP * poles.load_a)
+    if dft.has_voltages:
+        return bool(dft.volts[closed, span].min() > (1 - SETTINGS.deep_dip_pu) * breaker.healthy_v)
+    return bool(dft.amps[closed, span].max() < SETTINGS.step_growth * breaker.load_a)
 
 
-def _stop(trace: Trace, poles: Poles, severity: Severity, first: int) -> int:
-    """The first hop at which a disturbance is over and stays over."""
-    if severity.base is None:
-        amps = severity.rise_a[first:]
-        busy = amps >= np.maximum(_OVER_WITH_LOAD * np.maximum.accumulate(amps), poles.dead_a)
-        busy |= (severity.shift[first:] >= DISPLACED) & ~poles.any_open[first:]
-    else:
-        level = severity.level[first:]
-        busy = level >= np.maximum(_OVER * np.maximum.accumulate(level), 1)
-    # When the other end has opened, the healthy phases look open here while the fault goes on.
-    _, middle, most = np.sort(trace.amps[:, first:], axis=0)
-    idle = middle < max(_IDLE * severity.load_a, poles.dead_a)
-    lone = idle & (most > 4 * np.maximum(middle, poles.dead_a)) & poles.loaded
-    busy |= _soon(lone, HOPS + 1)
-    return first + max(first_true(~_soon(busy, _LULL_HOPS), len(busy)), 1)
-
-
-def _soon(flags: Flags, hops: int) -> Flags:
-    """True wherever a true value is among the next few."""
-    return np.convolve(flags, np.ones(hops))[hops - 1 :] > 0
-
-
-def _examine(found: Disturbance) -> tuple[Spell | None, int]:
-    """The spell that a disturbance is, if any, and the hop to go on from."""
-    closing = found.severity.base is None or bool(found.was_open.any())
+def _delimited(
+    dft: SlidingDft, breaker: BreakerState, departure: Departure, first: int
+) -> Disturbance:
+    """The disturbance that picks up at `first`, with its onset and its end."""
+    stop = _dropout(dft, breaker, departure, first)
+    found = Disturbance(dft, breaker, departure, first, stop, departure.reference is None)
+    found = replace(found, without_reference=found.without_reference or bool(found.was_open.any()))
     onset, abrupt = _onset(found)
-    earlier = onset - HOPS
-    if abrupt and earlier > found.first:
-        # Something lesser came first: the fault's own first stage, or the state to compare with.
-        lesser = replace(found, stop=earlier, cut_short=True)
-        if _is_first_stage(lesser, found, closing):
-            onset, abrupt = _onset(lesser)
+    earlier = onset - CYCLE
+    if abrupt and earlier > first:
+        # A smaller disturbance came first. It is the fault's first stage, or the new reference.
+        smaller = replace(found, stop=earlier, cut_short=True)
+        if _is_first_stage(smaller, found):
+            onset, abrupt = _onset(smaller)
         else:
-            settled = not closing or found.poles.in_service[max(earlier - HOPS, 0) : earlier].all()
-            severity = measure(found.trace, found.poles, earlier) if settled else found.severity
-            found, closing = replace(found, severity=severity, first=earlier + 1), not settled
-    finding = _judge(found, closing)
-    if finding is Finding.NO_FAULT:
-        return None, found.stop + 1 if found.ended else found.first + _SETTLING_HOPS
-    spell = Spell(found, finding, onset, closing, gradual=not abrupt and not closing)
-    return spell, found.stop + HOPS
+            in_service = breaker.in_service[max(earlier - CYCLE, 0) : earlier].all()
+            if in_service or not found.without_reference:
+                departure = departure_from(dft, breaker, earlier)
+                found = replace(found, departure=departure, without_reference=False)
+            found = replace(found, first=earlier + 1)
+    return replace(found, onset=onset, gradual=not abrupt and not found.without_reference)
+
+
+def _dropout(dft: SlidingDft, breaker: BreakerState, departure: Departure, first: int) -> int:
+    """The first window at which a disturbance is over, and stays over for a cycle."""
+    if departure.reference is None:
+        amps = departure.rise_a[first:]
+        dropout_a = SETTINGS.dropout_share_with_load * np.maximum.accumulate(amps)
+        busy = amps >= np.maximum(dropout_a, breaker.dead_a)
+        busy |= (departure.shift[first:] >= SETTINGS.displacement_pu) & ~breaker.any_open[first:]
+    else:
+        level = departure.level[first:]
+        busy = level >= np.maximum(SETTINGS.dropout_share * np.maximum.accumulate(level), 1)
+    # After a remote opening, the healthy phases look open here while the fault goes on.
+    _, middle, most = np.sort(dft.amps[:, first:], axis=0)
+    idle = middle < max(SETTINGS.idle_current_pu * departure.load_a, breaker.dead_a)
+    lone = idle & (most > 4 * np.maximum(middle, breaker.dead_a)) & breaker.loaded
+    busy |= _soon(lone, CYCLE + 1)
+    # A bouncing contact or a restriking arc is still the same fault.
+    return first + max(first_true(~_soon(busy, CYCLE), len(busy)), 1)
+
+
+def _soon(flags: Flags, windows: int) -> Flags:
+    """True wherever a true value is among the next few."""
+    return np.convolve(flags, np.ones(windows))[windows - 1 :] > 0
 
 
 def _onset(found: Disturbance) -> tuple[int, bool]:
-    """The first hop that shows a disturbance plainly, and whether it got there in one jump."""
-    level, first = found.severity.level, found.first
-    plain = first + first_true(level[first : found.stop] >= _PLAIN * level[found.peak], 0)
-    earlier = plain - HOPS
-    if earlier <= first or level[plain : plain + HOPS].max() > _JUMP * level[earlier]:
-        return plain, True
+    """The first window that shows a disturbance plainly, and whether it came as a step."""
+    level, first = found.departure.level, found.first
+    plain = level[first : found.stop] >= SETTINGS.onset_share * level[found.peak]
+    onset = first + first_true(plain, 0)
+    earlier = onset - CYCLE
+    if (
+        earlier <= first
+        or level[onset : onset + CYCLE].max() > SETTINGS.step_growth * level[earlier]
+    ):
+        return onset, True
     return first, False
 
 
-def _is_first_stage(lesser: Disturbance, whole: Disturbance, closing: bool) -> bool:
-    level, base = whole.severity.level, whole.severity.base
-    displaced = whole.severity.shift[lesser.peak] > DISPLACED  # whatever its current
-    if level[lesser.peak] < _LEAST_STAGE * level[whole.peak] and not displaced:
+def _is_first_stage(smaller: Disturbance, whole: Disturbance) -> bool:
+    """Whether what came just before a fault's full current was that fault already."""
+    level = whole.departure.level
+    displaced = whole.departure.shift[smaller.peak] > SETTINGS.displacement_pu
+    if level[smaller.peak] < SETTINGS.first_stage_share * level[whole.peak] and not displaced:
         return False
-    if closing or base is None:
-        return lesser.lasting and _judge(lesser, closing) is Finding.FAULT
-    return leads_into_fault(lesser, base)
-
-
-def _judge(found: Disturbance, closing: bool) -> Finding:
-    base = found.severity.base
-    if not found.is_power_wave or found.is_on_dead_line:
-        return Finding.NO_FAULT
-    if closing or base is None:
-        is_fault = standstill.is_fault(replace(found, judged_at=found.typical))
-        return Finding.FAULT if is_fault else Finding.NO_FAULT
-    return judge(found, base)
+    is_fault = first_rule(smaller).finding is Finding.FAULT
+    if smaller.without_reference:
+        return smaller.lasting and is_fault
+    unbalanced = smaller.unbalanced and smaller.unbalance_pu > SETTINGS.slight_change_pu
+    like_fault = unbalanced or smaller.dip_pu > SETTINGS.clear_dip_pu
+    return is_fault or (like_fault and smaller.duration_s < SETTINGS.protection_time_s / 2)

@@ -1,113 +1,91 @@
-"""A fault's type and direction, from what it added to the currents and voltages.
+"""A fault's type and direction, from the superimposed currents and voltages.
 
-The positive- and negative-sequence networks are alike, so the ratio of their changes is the same
-at every end as in the fault itself. Ends can therefore be pooled with no common clock.
+The positive- and negative-sequence networks are alike, so ΔI2/ΔI1 is the same at every terminal
+as in the fault itself. Terminals can therefore be pooled with no common clock.
 """
 
 import cmath
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
-from faultcause.pipeline.core import Complexes, FaultType
-from faultcause.pipeline.dsp import to_sequences
-
-Direction = Literal["forward", "reverse"]
-
-ROTATION = np.exp(-2j * np.pi / 3 * np.arange(3))
+from faultcause.pipeline.core import Complexes, Direction, FaultType, Superimposed
+from faultcause.pipeline.detection.settings import SETTINGS
+from faultcause.pipeline.dsp import BALANCED_SET, to_sequences
 
 # By the angle of ΔI2/ΔI1, in steps of 60° from 0.
 _SECTORS: tuple[FaultType, ...] = ("AG", "AB", "BG", "BC", "CG", "CA")
 _WITH_EARTH: dict[FaultType, FaultType] = {"AB": "ABG", "BC": "BCG", "CA": "CAG"}
-_MIRRORED: dict[FaultType, FaultType] = {
+_IN_ACB_ROTATION: dict[FaultType, FaultType] = {
     "BG": "CG", "CG": "BG", "AB": "CA", "CA": "AB", "ABG": "CAG", "CAG": "ABG",
 }  # fmt: skip
-_BALANCED = 0.25  # ΔI2/ΔI1 of a three-phase fault through unequal arcs; two to earth give over 0.3
-_WEAK = 0.3
-_CLEAR_DIP = 0.12  # of a sequence voltage: far above the errors of the VTs
-_EARTH_CURRENT = 0.1  # 3·I0 against the phase current: more than CT errors and transposition give
-_NO_RESIDUAL = 1e-6  # three CTs never cancel so well: one phase was made from the other two
-_EARTH_VOLTAGE = 0.15  # V0 against V2
-_NO_EARTH_VOLTAGE = 0.02  # with less, a residual current is a saturating CT's
-_DISPLACED = 0.05  # V0 against the healthy voltage
-_BESIDE_DISPLACEMENT = 0.4  # V1 and V2 against V0; an earthed system, or a VT's error, gives 1
-_FULLY_DISPLACED = 0.6  # then it cannot lie more than 53° from the faulted phase
-_DISPLACEMENT_LAG_RAD = math.radians(25)  # amid resistance earthing (0°) and isolated (up to 90°)
-_SOURCE_ANGLE_RAD = math.radians(70)
-_LEAST_DIP = 0.002  # of the healthy voltage: less has no angle to tell a direction by
-_CLEAR_TORQUE = 0.3
 
 
-@dataclass(frozen=True, eq=False)
-class Change:
-    """What a disturbance added at one end, as phase phasors in the order of rotation."""
-
-    currents: Complexes
-    voltages: Complexes | None
-    healthy_v: complex  # phase A's, as it would have been
-    mirrored: bool  # ACB: the second row is the station's C
-    load_a: float
-    noise_a: float = 0.0
-
-
-def select_phases(changes: Sequence[Change]) -> FaultType:
-    """The type that the ends show together, each counting by the size of its change."""
+def select_phases(changes: Sequence[Superimposed]) -> FaultType:
+    """The fault type that the terminals show together, each weighted by the size of its change."""
     found = _displaced_phase(changes) or _by_sequences(changes)
-    return _MIRRORED.get(found, found) if changes[0].mirrored else found
+    return _IN_ACB_ROTATION.get(found, found) if changes[0].reverse_rotation else found
 
 
-def direction(change: Change) -> Direction | None:
-    """Forward if the change of voltage is the drop of the change of current in a source behind."""
-    if change.voltages is None or is_displacement(change, _BESIDE_DISPLACEMENT / 4):
+def direction(change: Superimposed) -> Direction | None:
+    """Forward if ΔV = −Zs·ΔI, with Zs the impedance of an inductive source behind the relay."""
+    if change.voltages is None or is_displacement(change, SETTINGS.displacement_ratio / 4):
         return None
     currents, voltages = to_sequences(change.currents), to_sequences(change.voltages)
-    # The negative sequence owes nothing to load or frequency, but a saturated CT can make it up.
+    # The negative sequence is free of load and frequency error, but a saturated CT can fake it.
     even_dip = abs(voltages[1]) > max(
-        _CLEAR_DIP * abs(change.healthy_v), abs(voltages[2]) / _BALANCED
+        SETTINGS.sequence_dip_pu * abs(change.healthy_v),
+        abs(voltages[2]) / SETTINGS.three_phase_ratio,
     )
-    unbalanced = abs(currents[2]) > _BALANCED * abs(currents[1]) and not even_dip
+    unbalanced = abs(currents[2]) > SETTINGS.three_phase_ratio * abs(currents[1]) and not even_dip
     volts, amps = (voltages[2], currents[2]) if unbalanced else (voltages[1], currents[1])
-    if abs(volts) <= _LEAST_DIP * abs(change.healthy_v) or abs(amps) <= change.noise_a:
+    if (
+        abs(volts) <= SETTINGS.min_directional_dip_pu * abs(change.healthy_v)
+        or abs(amps) <= change.noise_a
+    ):
         return None
-    torque = math.cos(cmath.phase(volts / amps) - _SOURCE_ANGLE_RAD)
-    if abs(torque) < _CLEAR_TORQUE:
+    torque = math.cos(cmath.phase(volts / amps) - math.radians(SETTINGS.source_angle_deg))
+    if abs(torque) < SETTINGS.min_torque:
         return None
     return "forward" if torque < 0 else "reverse"
 
 
-def is_displacement(change: Change, others: float = _BESIDE_DISPLACEMENT) -> bool:
-    """The star point moved and little else: one phase to earth, on a system not solidly earthed."""
+def is_displacement(change: Superimposed, others: float = SETTINGS.displacement_ratio) -> bool:
+    """Neutral displacement and little else: an earth fault where earthing is not solid."""
     if change.voltages is None or not change.healthy_v:
         return False
     zero, positive, negative = np.abs(to_sequences(change.voltages))
     return bool(
-        zero > _DISPLACED * abs(change.healthy_v) and max(positive, negative) < others * zero
+        zero > SETTINGS.min_displacement_pu * abs(change.healthy_v)
+        and max(positive, negative) < others * zero
     )
 
 
-def from_standstill(phasors: Complexes, healthy_v: float, mirrored: bool) -> Change:
-    """The change that a fault would have made, where no healthy cycle came before it."""
+def without_prefault(phasors: Complexes, healthy_v: float, reverse_rotation: bool) -> Superimposed:
+    """An estimate of the superimposed quantities, where no healthy cycle precedes the fault."""
     currents, voltages, reference = phasors[:3], None, 0j
     if len(phasors) > 3:
         zero_v, positive_v, negative_v = to_sequences(phasors[3:])
-        displaced = abs(negative_v) < _BESIDE_DISPLACEMENT * abs(zero_v) > _DISPLACED * healthy_v
+        displaced = (
+            abs(negative_v)
+            < SETTINGS.displacement_ratio * abs(zero_v)
+            > SETTINGS.min_displacement_pu * healthy_v
+        )
         reference = positive_v if displaced else cmath.rect(healthy_v, cmath.phase(positive_v))
-        voltages = phasors[3:] - reference * ROTATION
+        voltages = phasors[3:] - reference * BALANCED_SET
     sizes = np.abs(currents)
     least, middle, most = np.sort(sizes)
     zero, positive, negative = to_sequences(currents)
     # The healthy phases carry only load, or charging current.
     if middle < 0.7 * most and 3 * abs(zero) > 0.5 * (most - least):
         currents = currents * (sizes == most)
-    elif least < 0.6 * most and abs(negative) > _BALANCED * abs(positive):
+    elif least < 0.6 * most and abs(negative) > SETTINGS.three_phase_ratio * abs(positive):
         healthy = int(sizes.argmin())
-        currents = currents - currents[healthy] / ROTATION[healthy] * ROTATION
+        currents = currents - currents[healthy] / BALANCED_SET[healthy] * BALANCED_SET
     elif abs(zero) > 0.5 * abs(negative) and _is_healthy(voltages, healthy_v):
         currents = 3 * zero * (np.arange(3) == earthed_row(zero, negative))
-    return Change(currents, voltages, reference, mirrored, float(least))
+    return Superimposed(currents, voltages, reference, reverse_rotation, float(least))
 
 
 def earthed_row(zero_a: complex, negative_a: complex) -> int:
@@ -119,18 +97,18 @@ def _is_healthy(change_v: Complexes | None, healthy_v: float) -> bool:
     return change_v is not None and bool(abs(to_sequences(change_v)[1]) < 0.1 * healthy_v)
 
 
-def _displaced_phase(changes: Sequence[Change]) -> FaultType | None:
-    """The phase that the star point moved away from."""
+def _displaced_phase(changes: Sequence[Superimposed]) -> FaultType | None:
+    """The faulted phase, from the angle of a neutral displacement."""
     measured = [change for change in changes if change.voltages is not None]
     if not measured or not all(map(is_displacement, measured)):
         return None
-    # Through a high resistance the shift may lie amid two phases; then any current is surer.
-    telling = [c for c in changes if abs(to_sequences(c.currents)[2]) > 2 * c.noise_a > 0]
+    # Through a high resistance the shift may lie between two phases; a current is surer.
+    with_current = [c for c in changes if abs(to_sequences(c.currents)[2]) > 2 * c.noise_a > 0]
     displaced = max(
         abs(c.voltages.mean() / c.healthy_v) for c in measured if c.voltages is not None
     )
-    if telling and displaced < _FULLY_DISPLACED:
-        ratio = _negative_to_positive(np.array([to_sequences(c.currents) for c in telling]))
+    if with_current and displaced < SETTINGS.full_displacement_pu:
+        ratio = _negative_to_positive(np.array([to_sequences(c.currents) for c in with_current]))
         sector = cmath.phase(ratio) / (math.tau / 6)
         if abs(abs(ratio) - 1) < 0.3 and abs(sector - round(sector)) < 0.3:
             found = _SECTORS[round(sector) % 6]
@@ -140,36 +118,49 @@ def _displaced_phase(changes: Sequence[Change]) -> FaultType | None:
         for change in measured
         if change.voltages is not None
     )
-    phase = round(-(cmath.phase(shift) + _DISPLACEMENT_LAG_RAD) / (math.tau / 3)) % 3
+    lag_rad = math.radians(SETTINGS.displacement_lag_deg)
+    phase = round(-(cmath.phase(shift) + lag_rad) / (math.tau / 3)) % 3
     return _SECTORS[2 * phase]
 
 
-def _by_sequences(changes: Sequence[Change]) -> FaultType:
+def _by_sequences(changes: Sequence[Superimposed]) -> FaultType:
     amps = np.array([to_sequences(change.currents) for change in changes])
     volts = np.array([to_sequences(c.voltages) for c in changes if c.voltages is not None])
-    use_voltages = len(volts) and _voltages_say_more(changes, amps, volts)
+    use_voltages = len(volts) and _voltages_are_clearer(changes, amps, volts)
     ratio = _negative_to_positive(volts if use_voltages else amps)
-    if abs(ratio) < _BALANCED:
+    if abs(ratio) < SETTINGS.three_phase_ratio:
         return "ABC"
     found = _SECTORS[round(cmath.phase(ratio) / (math.tau / 6)) % 6]
     return _WITH_EARTH.get(found, found) if _is_earthed(changes, amps, volts) else found
 
 
-def _voltages_say_more(changes: Sequence[Change], amps: Complexes, volts: Complexes) -> bool:
+def _voltages_are_clearer(
+    changes: Sequence[Superimposed], amps: Complexes, volts: Complexes
+) -> bool:
     healthy_v = max(abs(change.healthy_v) for change in changes)
     zero_a, positive_a, _ = np.abs(amps).max(axis=0)
     _, positive_v, negative_v = np.abs(volts).max(axis=0)
     zero_v = np.abs(volts[:, 0]).max()
-    made_up = (np.abs(amps[:, 0]) < _NO_RESIDUAL * np.abs(amps[:, 1])).any()
-    if made_up and zero_v > max(_EARTH_VOLTAGE * negative_v, _LEAST_DIP * healthy_v):
+    # Three CTs never cancel so well: one phase was derived from the other two.
+    derived = (np.abs(amps[:, 0]) < 1e-6 * np.abs(amps[:, 1])).any()
+    if derived and zero_v > max(
+        SETTINGS.earth_voltage_ratio * negative_v, SETTINGS.min_directional_dip_pu * healthy_v
+    ):
         return True
-    if positive_a < _WEAK * zero_a:  # a weak end passes little but the zero sequence
-        return bool(positive_v > _CLEAR_DIP / 5 * healthy_v)
-    if abs(_negative_to_positive(amps)) < _BALANCED and negative_v > _CLEAR_DIP * healthy_v:
+    if (
+        positive_a < SETTINGS.weak_infeed_ratio * zero_a
+    ):  # a weak terminal passes little but the zero sequence
+        return bool(positive_v > SETTINGS.sequence_dip_pu / 5 * healthy_v)
+    if (
+        abs(_negative_to_positive(amps)) < SETTINGS.three_phase_ratio
+        and negative_v > SETTINGS.sequence_dip_pu * healthy_v
+    ):
         return True  # the currents are a load's, beside a fault elsewhere
-    if positive_v < _CLEAR_DIP * healthy_v:
+    if positive_v < SETTINGS.sequence_dip_pu * healthy_v:
         return False
-    saturated = negative_v < _BALANCED / 2 * positive_v  # if the currents are unbalanced at all
+    saturated = (
+        negative_v < SETTINGS.three_phase_ratio / 2 * positive_v
+    )  # if the currents are unbalanced at all
     passive = positive_a < 2 * max(change.load_a for change in changes)
     return bool(saturated or (passive and "forward" not in map(direction, changes)))
 
@@ -182,12 +173,16 @@ def _negative_to_positive(ends: Complexes) -> complex:
     )
 
 
-def _is_earthed(changes: Sequence[Change], amps: Complexes, volts: Complexes) -> bool:
+def _is_earthed(changes: Sequence[Superimposed], amps: Complexes, volts: Complexes) -> bool:
     largest_a = sum(float(np.abs(change.currents).max()) for change in changes)
-    by_current = 3 * np.abs(amps[:, 0]).sum() > _EARTH_CURRENT * largest_a
+    by_current = 3 * np.abs(amps[:, 0]).sum() > SETTINGS.earth_current_share * largest_a
     if not len(volts):
         return bool(by_current)
     zero_v, _, negative_v = np.abs(volts).sum(axis=0)
     if zero_v < 1e-6 * negative_v:  # voltages between phases hold no zero sequence
         return bool(by_current)
-    return bool(zero_v > (_NO_EARTH_VOLTAGE if by_current else _EARTH_VOLTAGE) * negative_v)
+    return bool(
+        zero_v
+        > (SETTINGS.min_earth_voltage_ratio if by_current else SETTINGS.earth_voltage_ratio)
+        * negative_v
+    )

@@ -1,32 +1,14 @@
-"""One time axis for every stretch of every end, whatever their clocks say."""
+"""One time axis for every segment of every terminal, whatever their clocks say."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
-from faultcause.pipeline.core import faulted_phases
-from faultcause.pipeline.detection import Sighting, View
+from faultcause.pipeline.core import TerminalMeasurement, faulted_phases
+from faultcause.pipeline.detection import Detection
+from faultcause.pipeline.incidents.settings import SETTINGS
 
 _HOUR_S = 3600.0
-_UNDATED_APART_S = _HOUR_S  # records with no date are taken in the order given, as separate events
-_SAME_EVENT_S = 0.25  # drift between records; less than any dead time
-_SAME_UNDATED_EVENT_S = 10.0  # their pre-fault lengths are all that differs
-_NOTABLE_S = 0.5
-_PLAUSIBLE_ERROR_S = 30.0  # of a clock that runs free; a larger error says nothing
-_BRIEF_CYCLES = 1.5
-_MOST_ANCHORS = 12
-
-
-@dataclass(frozen=True, eq=False)
-class Placed:
-    """A view, and the time of its first sample on the common axis."""
-
-    view: View
-    zero_s: float
-
-    @property
-    def terminal(self) -> str:
-        return self.view.waveforms.terminal
 
 
 @dataclass(frozen=True)
@@ -35,24 +17,24 @@ class _Anchor:
 
     record: int
     start_s: float
-    change_s: float  # the first pole opens, which every end feels
+    change_s: float  # the first pole opens, which every terminal sees
     stop_s: float
     phases: frozenset[int] = frozenset()  # empty if unknown
     closing: bool = False
-    brief: bool = False  # a flash, which a weak end may well have missed
+    brief: bool = False  # a self-clearing fault, which a weak terminal may have missed
     sharp: bool = False  # its start is known to a sample or two
 
 
 @dataclass(frozen=True)
 class _Pair:
-    """One end's anchor set against an earlier end's."""
+    """An anchor of one terminal, and one of a terminal that is aligned already."""
 
     mine: _Anchor
     theirs: _Anchor
 
     @property
     def shift_s(self) -> float:
-        """What brings them together: their starts, else the clocks if those allow, else ends."""
+        """The shift that joins their starts. If these are rough, the clocks or ends decide."""
         mine, theirs = self.mine, self.theirs
         if mine.sharp and theirs.sharp:
             return theirs.start_s - mine.start_s
@@ -74,80 +56,82 @@ class _Pair:
         return mine.closing == theirs.closing and not other_phases
 
 
-def place(views: Sequence[View]) -> tuple[list[Placed], list[str]]:
-    """Shift each end so that its faults fall on those of the ends before it; and any warnings."""
-    starts_ns = [v.waveforms.start_ns for v in views if v.waveforms.start_ns is not None]
-    dated = len(starts_ns) == len(views)
-    tolerance_s = _SAME_EVENT_S if dated else _SAME_UNDATED_EVENT_S
-    placed: list[Placed] = []
+def align(detections: Sequence[Detection]) -> tuple[list[Detection], list[str]]:
+    """Shift each terminal in time so that its faults meet those of the terminals before it."""
+    starts_ns = [d.waveforms.start_ns for d in detections if d.waveforms.start_ns is not None]
+    dated = len(starts_ns) == len(detections)
+    tolerance_s = SETTINGS.clock_drift_s if dated else SETTINGS.undated_offset_s
+    aligned: list[Detection] = []
     known: list[_Anchor] = []
     warnings = []
-    for terminal in dict.fromkeys(v.waveforms.terminal for v in views):
-        own = [v for v in views if v.waveforms.terminal == terminal]
+    for terminal in dict.fromkeys(d.waveforms.terminal for d in detections):
+        own = [d for d in detections if d.waveforms.terminal == terminal]
         end = _by_own_clock(own, starts_ns[0] if starts_ns else 0)
         pairs = [
             _Pair(mine, theirs)
-            for mine in _anchors(end)[:_MOST_ANCHORS]
-            for theirs in known[: 2 * _MOST_ANCHORS]
+            for mine in _anchors(end)[: SETTINGS.max_anchors]
+            for theirs in known[: 2 * SETTINGS.max_anchors]
         ]
         shift_s = _best_shift_s(pairs, tolerance_s)
         if shift_s is None:
-            shift_s = _zone_shift_s(end[0], placed[0]) if placed else 0.0
+            shift_s = _zone_shift_s(end[0], aligned[0]) if aligned else 0.0
             if any(pair.mine.closing == pair.theirs.closing for pair in pairs):
                 warnings.append(
                     f"The fault at {terminal} is on other phases and at another time than that at "
-                    f"{placed[0].terminal}, so they are taken as separate faults."
+                    f"{aligned[0].terminal}, so they are taken as separate faults."
                 )
-        elif dated and abs(shift_s) > _NOTABLE_S:
+        elif dated and abs(shift_s) > SETTINGS.notable_clock_error_s:
             warnings.append(
                 f"The clock at {terminal} is {_in_words(abs(shift_s))} "
-                f"{'behind' if shift_s > 0 else 'ahead of'} that at {placed[0].terminal}; "
+                f"{'behind' if shift_s > 0 else 'ahead of'} that at {aligned[0].terminal}; "
                 "the ends are joined by their waveforms."
             )
         end = [_fitted(one, pairs, shift_s, tolerance_s) for one in end]
-        placed += end
+        aligned += end
         known += _anchors(end)
-    return placed, warnings
+    return aligned, warnings
 
 
-def _by_own_clock(views: Sequence[View], epoch_ns: int) -> list[Placed]:
-    starts_ns = [v.waveforms.start_ns for v in views if v.waveforms.start_ns is not None]
-    if len(starts_ns) == len(views):
-        return [Placed(v, (ns - epoch_ns) / 1e9) for v, ns in zip(views, starts_ns, strict=True)]
-    order = sorted({v.waveforms.record_index for v in views})
+def _by_own_clock(detections: Sequence[Detection], epoch_ns: int) -> list[Detection]:
+    starts_ns = [d.waveforms.start_ns for d in detections if d.waveforms.start_ns is not None]
+    if len(starts_ns) == len(detections):
+        return [d.at((ns - epoch_ns) / 1e9) for d, ns in zip(detections, starts_ns, strict=True)]
+    order = sorted({d.waveforms.record_index for d in detections})
     return [
-        Placed(v, order.index(v.waveforms.record_index) * _UNDATED_APART_S + v.waveforms.offset_s)
-        for v in views
+        d.at(
+            order.index(d.waveforms.record_index) * SETTINGS.undated_apart_s + d.waveforms.offset_s
+        )
+        for d in detections
     ]
 
 
-def _anchors(end: Sequence[Placed]) -> list[_Anchor]:
+def _anchors(end: Sequence[Detection]) -> list[_Anchor]:
     """An end's faults; or, if it saw none, the moments at which its breaker opened."""
-    faults = [_fault_anchor(one, seen) for one in end for seen in one.view.sightings]
+    faults = [_fault_anchor(one, seen) for one in end for seen in one.measurements]
     openings = [
-        _opening_anchor(one, one.zero_s + state.start_s)
+        _opening_anchor(one, one.zero_s + period.start_s)
         for one in end
-        for before, state in pairwise(one.view.states)
-        if (before.kind, state.kind) == ("live", "open")
+        for before, period in pairwise(one.periods)
+        if (before.kind, period.kind) == ("live", "open")
     ]
     return sorted(faults or openings, key=lambda anchor: anchor.start_s)
 
 
-def _opening_anchor(one: Placed, time_s: float) -> _Anchor:
-    return _Anchor(one.view.waveforms.record_index, time_s, time_s, time_s)
+def _opening_anchor(one: Detection, time_s: float) -> _Anchor:
+    return _Anchor(one.waveforms.record_index, time_s, time_s, time_s)
 
 
-def _fault_anchor(one: Placed, seen: Sighting) -> _Anchor:
-    shot = seen.shot
+def _fault_anchor(one: Detection, measurement: TerminalMeasurement) -> _Anchor:
     return _Anchor(
-        one.view.waveforms.record_index,
-        one.zero_s + shot.inception_s,
-        one.zero_s + shot.steady_until_s,
-        one.zero_s + seen.end_s,
-        frozenset(faulted_phases(shot.fault_type) if seen.certain else ()),
-        closing=shot.prefault_until_s is None and shot.inception_s > 0,
-        brief=(seen.end_s - shot.inception_s) * shot.frequency_hz < _BRIEF_CYCLES,
-        sharp=not shot.gradual and shot.inception_s > 0,
+        one.waveforms.record_index,
+        one.zero_s + measurement.inception_s,
+        one.zero_s + measurement.steady_until_s,
+        one.zero_s + measurement.end_s,
+        frozenset(faulted_phases(measurement.fault_type) if measurement.certain else ()),
+        closing=measurement.prefault_until_s is None and measurement.inception_s > 0,
+        brief=(measurement.end_s - measurement.inception_s) * measurement.frequency_hz
+        < SETTINGS.self_clearing_cycles,
+        sharp=not measurement.gradual and measurement.inception_s > 0,
     )
 
 
@@ -162,38 +146,40 @@ def _best_shift_s(pairs: Sequence[_Pair], tolerance_s: float) -> float | None:
         return (
             len({pair.mine for pair in near}),
             pairs[index].alike,
-            error_s < _SAME_EVENT_S,
-            -min(int(error_s // _PLAUSIBLE_ERROR_S), 3),
+            error_s < SETTINGS.clock_drift_s,
+            -min(int(error_s // SETTINGS.max_clock_error_s), 3),
         )
 
-    # Unlike events are one only if the clocks insist.
+    # Unlike events are joined only if the clocks agree.
     possible = [
         index
         for index, pair in enumerate(pairs)
-        if pair.compatible or _clock_error_s(shifts_s[index]) < _SAME_EVENT_S
+        if pair.compatible or _clock_error_s(shifts_s[index]) < SETTINGS.clock_drift_s
     ]
     return shifts_s[max(possible, key=merit)] if possible else None
 
 
-def _zone_shift_s(mine: Placed, theirs: Placed) -> float:
+def _zone_shift_s(mine: Detection, theirs: Detection) -> float:
     """With no event in common, only a difference of time zones can be allowed for."""
-    my_zone_s, their_zone_s = mine.view.waveforms.utc_offset_s, theirs.view.waveforms.utc_offset_s
+    my_zone_s, their_zone_s = mine.waveforms.utc_offset_s, theirs.waveforms.utc_offset_s
     if my_zone_s is not None and their_zone_s is not None and my_zone_s != their_zone_s:
         return float(their_zone_s - my_zone_s)
     apart_s = theirs.zero_s - mine.zero_s
-    return _whole_hours_s(apart_s) if _clock_error_s(apart_s) < _PLAUSIBLE_ERROR_S else 0.0
+    return _whole_hours_s(apart_s) if _clock_error_s(apart_s) < SETTINGS.max_clock_error_s else 0.0
 
 
-def _fitted(one: Placed, pairs: Sequence[_Pair], shift_s: float, tolerance_s: float) -> Placed:
+def _fitted(
+    one: Detection, pairs: Sequence[_Pair], shift_s: float, tolerance_s: float
+) -> Detection:
     """Clocks drift between records, so each record is fitted by a fault of its own."""
     near = [
         pair
         for pair in pairs
-        if pair.mine.record == one.view.waveforms.record_index
+        if pair.mine.record == one.waveforms.record_index
         and abs(pair.shift_s - shift_s) < tolerance_s
     ]
     best = min(near, key=lambda p: (not p.alike, abs(p.shift_s - shift_s)), default=None)
-    return Placed(one.view, one.zero_s + (best.shift_s if best else shift_s))
+    return one.at(one.zero_s + (best.shift_s if best else shift_s))
 
 
 def _whole_hours_s(time_s: float) -> float:

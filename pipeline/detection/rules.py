@@ -1,0 +1,343 @@
+"""The rules that decide whether a disturbance is a fault. The first that applies decides.
+
+A large current is a fault by itself. A small one counts only if a voltage dip or a trip comes
+with it.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from enum import Enum, Flag, auto
+
+import numpy as np
+
+from faultcause.pipeline.detection.disturbance import Disturbance
+from faultcause.pipeline.detection.inception import starts_dead
+from faultcause.pipeline.detection.phase_selection import is_displacement, without_prefault
+from faultcause.pipeline.detection.settings import SETTINGS
+from faultcause.pipeline.detection.sliding_dft import CYCLE, SAMPLE_RAD, SAMPLES, STEP
+from faultcause.pipeline.dsp import apply_kernel, phasor_kernel
+
+
+class Start(Flag):
+    """How a disturbance began."""
+
+    ON_LOAD = auto()  # after a healthy cycle, which is its reference
+    CLOSING = auto()  # as a breaker closed
+    FIRST_SAMPLE = auto()  # before the record
+    NO_REFERENCE = CLOSING | FIRST_SAMPLE
+    ANY = ON_LOAD | NO_REFERENCE
+
+
+class Finding(Enum):
+    NO_FAULT = auto()
+    DIP = auto()  # a fault only if another terminal saw one at the same time
+    FAULT = auto()
+
+
+@dataclass(frozen=True)
+class Rule:
+    name: str
+    start: Start
+    finding: Finding
+    applies: Callable[[Disturbance], object]
+
+
+def first_rule(found: Disturbance) -> Rule:
+    """The first rule of `RULES` that applies."""
+    start = Start.ON_LOAD
+    if found.without_reference:
+        under_way = found.first == 0 and not starts_dead(found.dft.signals[:3])
+        start = Start.FIRST_SAMPLE if under_way else Start.CLOSING
+        if found.judged_at is None:
+            found = replace(found, judged_at=found.typical)
+    return next(rule for rule in RULES if start in rule.start and rule.applies(found))
+
+
+# Any start
+
+
+def _not_power_frequency(d: Disturbance) -> bool:
+    """The drift and steps of a failing input, or a record of high frequencies alone."""
+    if d.dft.has_voltages:
+        return False
+    row = int(d.amps.argmax())
+    first, stop = max(d.peak - CYCLE, 0), min(d.peak + 3 * CYCLE, d.dft.windows)
+    power = np.square(d.dft.signals[row, first * STEP : (stop - 1) * STEP + SAMPLES]).mean()
+    fundamental = np.square(d.dft.amps[row, first:stop]).mean()
+    return bool(fundamental <= SETTINGS.min_fundamental_share * power)
+
+
+def _dead_line(d: Disturbance) -> bool:
+    """No current ever flows, and the voltage was not healthy before."""
+    breaker, reference = d.breaker, d.departure.reference
+    least_a = max(2 * breaker.dead_a, breaker.healthy_v / SETTINGS.max_fault_ohm)
+    return bool(d.dft.amps.max() < least_a and (reference is None or not breaker.live[reference]))
+
+
+def _inrush(d: Disturbance) -> bool:
+    """Second harmonic in every cycle, with no very deep dip and no trip."""
+    dft, first = d.dft, d.first + CYCLE
+    stop = min(d.stop - (CYCLE if d.ended else 0), first + SETTINGS.inrush_cycles * CYCLE)
+    if stop - first < CYCLE or d.tripped or d.dip_of_carrying_pu > 2 * SETTINGS.deep_dip_pu:
+        return False
+    windows = np.arange(first, stop, CYCLE // 2)
+    cycles = dft.signals[:3, windows[:, None] * STEP + np.arange(SAMPLES)]
+    spectra = np.abs(apply_kernel(cycles, phasor_kernel(SAMPLES, SAMPLE_RAD, (1, 2))))
+    load_a = 0 if d.departure.reference is None else d.amps_before[:, None]
+    added_a = np.maximum(spectra[..., 0] - load_a, 0).sum(axis=0)
+    fundamental_a = np.maximum(added_a, d.departure.earth_a[windows])
+    least_a = np.maximum(SETTINGS.inrush_second_harmonic * fundamental_a, 3 * dft.noise_a)
+    return bool((spectra[..., 1].sum(axis=0) > least_a).all())
+
+
+# On load
+
+
+def _line_charging(d: Disturbance) -> bool:
+    """A brief surge from zero on a healthy voltage."""
+    return d.brief and not d.breaker.loaded and d.dip_pu < SETTINGS.deep_dip_pu
+
+
+def _self_clearing(d: Disturbance) -> bool:
+    marked = d.rise_pu > SETTINGS.self_clearing_rise_pu
+    marked &= d.unbalanced or d.dip_pu > SETTINGS.deep_dip_pu
+    displaced = d.displacement_pu > SETTINGS.clear_dip_pu
+    return d.brief and (marked or d.rise_pu > SETTINGS.surge_pu or displaced)
+
+
+def _neutral_displacement(d: Disturbance) -> bool:
+    return d.displacement_pu > SETTINGS.displacement_pu
+
+
+def _load_loss(d: Disturbance) -> bool:
+    """The unbalance is only what is left when the load has gone."""
+    return d.unbalanced and d.amps.max() < 0.5 * d.amps_before.max() and d.dip_pu < SETTINGS.dip_pu
+
+
+def _unbalanced_surge(d: Disturbance) -> bool:
+    return d.unbalanced and d.rise_pu > SETTINGS.surge_pu
+
+
+def _unbalance_tripped(d: Disturbance) -> bool:
+    return d.unbalanced and d.interrupted and d.lasting
+
+
+def _unbalance_with_dip(d: Disturbance) -> bool:
+    slight_pu = SETTINGS.slight_change_pu
+    changed = max(d.rise_pu, d.unbalance_pu) > 2 * slight_pu and (d.rise_pu > slight_pu or d.ended)
+    return d.unbalanced and d.dip_pu > SETTINGS.dip_pu and changed
+
+
+def _unbalance_cleared(d: Disturbance) -> bool:
+    marked = d.unbalance_pu > SETTINGS.marked_change_pu or d.dip_pu > SETTINGS.dip_pu / 2
+    return d.unbalanced and d.cleared and marked
+
+
+def _standing_unbalance(d: Disturbance) -> bool:
+    """A rise of one or two phases, or a new residual current, that no load would draw."""
+    if not d.unbalanced:
+        return False
+    if (d.amps < SETTINGS.marked_change_pu * d.amps_before).any():
+        return d.rise_pu > SETTINGS.marked_change_pu  # an open phase only takes current away
+    if not d.three_wire and d.duration_s > SETTINGS.protection_time_s:
+        return False  # it may be a single-phase load
+    standing_a = 3 * abs(d.dft.current_sequences[0, d.departure.reference or 0])
+    is_new = d.departure.earth_a[d.peak] > SETTINGS.new_residual_factor * standing_a
+    residual = d.lasting and is_new and d.earth_pu > SETTINGS.residual_pu
+    return d.rise_pu > SETTINGS.large_rise_pu or bool(residual)
+
+
+def _balanced_deep_dip(d: Disturbance) -> bool:
+    deep = d.dip_pu > SETTINGS.deep_dip_pu
+    return not d.unbalanced and deep and d.rise_pu > SETTINGS.marked_change_pu
+
+
+def _motor_start(d: Disturbance) -> bool:
+    return not d.unbalanced and d.cleared and not d.interrupted and d.fades
+
+
+def _balanced_rise_cleared(d: Disturbance) -> bool:
+    supported = not d.dft.has_voltages or d.interrupted or d.dip_pu > SETTINGS.dip_pu
+    least_pu = SETTINGS.large_rise_pu if supported else SETTINGS.surge_pu
+    return not d.unbalanced and not _motor_start(d) and d.cleared and d.rise_pu > least_pu
+
+
+def _balanced_surge(d: Disturbance) -> bool:
+    if d.unbalanced or _motor_start(d):
+        return False
+    if not d.dft.has_voltages:
+        held = d.stop - d.first > SETTINGS.max_three_phase_cycles * CYCLE
+        like_load = held and d.amps.max() < SETTINGS.max_load_step_a
+        return d.rise_pu > SETTINGS.standing_surge_pu and d.breaker.loaded and not like_load
+    if d.dip_pu > SETTINGS.clear_dip_pu:
+        return d.rise_pu > SETTINGS.surge_pu
+    # Any load is many times the charging current, so a surge means little on an idle line.
+    before = d.departure.reference or 0
+    power = d.dft.voltage_sequences[1, before] * d.dft.current_sequences[1, before].conjugate()
+    carried = d.breaker.loaded and bool(abs(power.real) > SETTINGS.marked_change_pu * abs(power))
+    return d.rise_pu > 2 * SETTINGS.standing_surge_pu and carried
+
+
+def _voltage_dip(d: Disturbance) -> bool:
+    return d.dip_pu >= SETTINGS.clear_dip_pu and d.lasting
+
+
+def _weak_infeed(d: Disturbance) -> bool:
+    """A blown VT fuse moves no current and trips nothing; a lost supply takes the load away."""
+    moved = np.abs(d.amps - d.amps_before).max() > SETTINGS.slight_change_pu * d.load_a
+    fed = d.amps.max() > max(SETTINGS.marked_change_pu * d.load_a, d.breaker.dead_a)
+    return bool(_voltage_dip(d) and fed and (d.interrupted or (moved and d.cleared)))
+
+
+# No reference
+
+
+def _standing_displacement(d: Disturbance) -> bool:
+    """An earth fault on an unearthed system, which may draw almost no current."""
+    if not (d.dft.has_voltages and d.lasting) or d.breaker.is_open[:, d.peak].all():
+        return False
+    change = without_prefault(d.dft.phasors[:, d.peak], d.breaker.healthy_v, reverse_rotation=False)
+    return d.departure.shift[d.peak] > 2 * SETTINGS.displacement_pu and is_displacement(change)
+
+
+def _closing_surge(d: Disturbance) -> bool:
+    """Too short or too small. A closing in a record's last cycle cannot be told from a fault."""
+    short = (d.ended or d.first > 0) and d.stop - d.first < SETTINGS.closing_surge_cycles * CYCLE
+    return short or d.amps.max() < 2 * d.breaker.dead_a
+
+
+# At the first sample
+
+
+def _uneven_currents_ended(d: Disturbance) -> bool:
+    """With currents alone. A balanced current that falls may as well be a load."""
+    least, middle, _ = np.sort(d.amps)
+    two_phases = bool(d.breaker.dead_a < least < middle / (2 * SETTINGS.phase_ratio))
+    return not d.dft.has_voltages and d.ended and (two_phases or d.uneven)
+
+
+def _standing_dip_pu(d: Disturbance) -> float:
+    """The record may never show the healthy voltage, so the phases are compared too."""
+    if not d.dip_of_carrying_pu:
+        return 0.0
+    volts = d.dft.volts[:, d.peak]
+    lowest = volts[d.carrying].min() / max(volts.max(), 1e-9)
+    return float(max(d.dip_of_carrying_pu, 1 - SETTINGS.dip_pu - lowest))
+
+
+def _low_voltage(d: Disturbance) -> bool:
+    """A low voltage is a fault if the currents agree, and else an error of the VT."""
+    dip_pu = _standing_dip_pu(d)
+    if dip_pu < SETTINGS.deep_dip_pu:
+        return dip_pu > SETTINGS.dip_pu and d.uneven
+    zero_a, positive_a, negative_a = np.abs(d.dft.current_sequences[:, d.peak])
+    _, positive_v, negative_v = np.abs(d.dft.voltage_sequences[:, d.peak])
+    unbalanced = max(zero_a, negative_a) > SETTINGS.sequence_unbalance * positive_a
+    return bool(unbalanced or negative_v < SETTINGS.dip_pu * positive_v or d.cleared)
+
+
+def _near_a_source(d: Disturbance) -> bool:
+    """A strong source holds the voltage up, so the currents must be such as no load draws."""
+    dipped = _standing_dip_pu(d) >= SETTINGS.deep_dip_pu
+    if dipped or not d.three_wire or d.breaker.any_open[d.peak]:
+        return False
+    if d.amps.min() > SETTINGS.max_load_a:
+        return d.tripped
+    very_uneven = d.amps.max() > 2 * SETTINGS.phase_ratio * d.amps.min()
+    return d.uneven and (bool(d.tripped and very_uneven) or _returns_by_earth(d))
+
+
+def _returns_by_earth(d: Disturbance) -> bool:
+    """A residual current that unbalances the voltage, as the error of a CT would not."""
+    zero_a, _, negative_a = d.dft.current_sequences[:, d.peak]
+    _, positive_v, negative_v = d.dft.voltage_sequences[:, d.peak]
+    power = negative_v * negative_a.conjugate()
+    inductive = abs(power.imag) > abs(power.real)
+    felt = abs(negative_v) > SETTINGS.standing_voltage_unbalance * abs(positive_v)
+    return bool(felt and inductive and 3 * abs(zero_a) > abs(negative_a))
+
+
+def _standing_residual(d: Disturbance) -> bool:
+    """A residual current on a healthy voltage, which was then cut off."""
+    residual_a = 3 * abs(d.dft.current_sequences[0, d.peak])
+    share = SETTINGS.sequence_unbalance if d.three_wire else SETTINGS.four_wire_residual_pu
+    in_service = d.breaker.loaded and not d.breaker.any_open[d.peak]
+    return in_service and d.interrupted and bool(residual_a > share * d.amps.max())
+
+
+# At a closing
+
+
+def _closing_by_currents(d: Disturbance) -> bool:
+    if d.dft.has_voltages:
+        return False
+    return d.surge and d.uneven if d.passed else d.tripped or (d.uneven and (d.surge or d.ended))
+
+
+def _closing_with_deep_dip(d: Disturbance) -> bool:
+    deep = d.dip_of_carrying_pu > SETTINGS.deep_dip_pu
+    return deep and ((d.surge and d.lasting) or not d.passed)
+
+
+def _closing_held(d: Disturbance) -> bool:
+    """It passed; or the current takes no power, as that of a capacitance or a reactor."""
+    if d.passed or not d.dft.has_voltages:
+        return True
+    current, voltage = d.dft.phasors[int(d.amps.argmax()) :: 3, d.peak]
+    power = voltage * current.conjugate()
+    reactive = abs(power.real) < SETTINGS.reactive_power_factor * abs(power)
+    far_fault = d.tripped and power.imag > 0
+    return d.dip_of_carrying_pu < SETTINGS.dip_pu and not d.surge and reactive and not far_fault
+
+
+def _closing_tripped(d: Disturbance) -> bool:
+    return d.tripped and (bool((d.was_open & d.carrying).any()) or d.surge or d.uneven)
+
+
+def _closing_unbalanced(d: Disturbance) -> bool:
+    # With a pole open, the beat of that phase is coupled into the others.
+    if d.tripped or (d.ended and d.breaker.any_open[d.peak] and not d.surge):
+        return False
+    load_a = d.departure.load_a
+    residual = d.departure.earth_a[d.peak] > SETTINGS.residual_pu * max(load_a, d.amps.max())
+    on_load = bool(residual and d.carrying.all() and load_a)
+    return d.lasting and (
+        d.uneven or (d.surge and d.dip_of_carrying_pu > SETTINGS.dip_pu) or on_load
+    )
+
+
+RULES = (
+    Rule("not power frequency", Start.ANY, Finding.NO_FAULT, _not_power_frequency),
+    Rule("dead line", Start.ANY, Finding.NO_FAULT, _dead_line),
+    Rule("standing displacement", Start.NO_REFERENCE, Finding.FAULT, _standing_displacement),
+    Rule("inrush", Start.ANY, Finding.NO_FAULT, _inrush),
+    Rule("line charging", Start.ON_LOAD, Finding.NO_FAULT, _line_charging),
+    Rule("self-clearing fault", Start.ON_LOAD, Finding.FAULT, _self_clearing),
+    Rule("switching transient", Start.ON_LOAD, Finding.NO_FAULT, lambda d: d.brief),
+    Rule("neutral displacement", Start.ON_LOAD, Finding.FAULT, _neutral_displacement),
+    Rule("load loss", Start.ON_LOAD, Finding.NO_FAULT, _load_loss),
+    Rule("unbalanced surge", Start.ON_LOAD, Finding.FAULT, _unbalanced_surge),
+    Rule("unbalance tripped", Start.ON_LOAD, Finding.FAULT, _unbalance_tripped),
+    Rule("unbalance with dip", Start.ON_LOAD, Finding.FAULT, _unbalance_with_dip),
+    Rule("unbalance cleared", Start.ON_LOAD, Finding.FAULT, _unbalance_cleared),
+    Rule("standing unbalance", Start.ON_LOAD, Finding.FAULT, _standing_unbalance),
+    Rule("balanced deep dip", Start.ON_LOAD, Finding.FAULT, _balanced_deep_dip),
+    Rule("balanced rise cleared", Start.ON_LOAD, Finding.FAULT, _balanced_rise_cleared),
+    Rule("balanced surge", Start.ON_LOAD, Finding.FAULT, _balanced_surge),
+    Rule("weak infeed", Start.ON_LOAD, Finding.FAULT, _weak_infeed),
+    Rule("voltage dip", Start.ON_LOAD, Finding.DIP, _voltage_dip),
+    Rule("motor start", Start.ON_LOAD, Finding.NO_FAULT, _motor_start),
+    Rule("closing surge", Start.NO_REFERENCE, Finding.NO_FAULT, _closing_surge),
+    Rule("uneven currents ended", Start.FIRST_SAMPLE, Finding.FAULT, _uneven_currents_ended),
+    Rule("low voltage", Start.FIRST_SAMPLE, Finding.FAULT, _low_voltage),
+    Rule("fault near a source", Start.FIRST_SAMPLE, Finding.FAULT, _near_a_source),
+    Rule("closing by currents", Start.CLOSING, Finding.FAULT, _closing_by_currents),
+    Rule("closing with deep dip", Start.CLOSING, Finding.FAULT, _closing_with_deep_dip),
+    Rule("closing held", Start.CLOSING, Finding.NO_FAULT, _closing_held),
+    Rule("closing tripped", Start.CLOSING, Finding.FAULT, _closing_tripped),
+    Rule("closing unbalanced", Start.CLOSING, Finding.FAULT, _closing_unbalanced),
+    Rule("load change", Start.ANY, Finding.NO_FAULT, lambda _: True),
+)
+
+# Tried last, on the state that a segment starts in, if no other fault explains its end.
+STANDING_RESIDUAL = Rule("standing residual", Start.FIRST_SAMPLE, Finding.FAULT, _standing_residual)
