@@ -1,6 +1,6 @@
 """Gradient descent on a network, with the sampling and augmentation of its batches.
 
-Everything random here _draws on PyTorch's global state, which the caller seeds.
+Everything random here draws on PyTorch's global state, which the caller seeds.
 """
 
 from collections.abc import Callable, Sequence
@@ -87,9 +87,7 @@ def _draws(pools: Sequence[SamplingPool], steps: int) -> Tensor:
 
 def _augmented(inputs: Tensor, groups: Tensor, deviation: Tensor) -> Tensor:
     """With noise, and with inputs masked at random as they are in field records."""
-    masked = (torch.rand(len(inputs), int(groups.max()) + 1) < SETTINGS.masked_group_share)[
-        :, groups
-    ]
+    masked = torch.rand(len(inputs), int(groups.max()) + 1)[:, groups] < SETTINGS.masked_group_share
     masked |= torch.rand_like(inputs) < SETTINGS.masked_input_share
     noise = SETTINGS.noise_deviations * deviation * torch.randn_like(inputs)
     return (inputs + noise).masked_fill(masked, torch.nan)
@@ -106,21 +104,13 @@ def fit_trunk(
 ) -> None:
     """Fit a new network in place, choosing among its inputs as it goes."""
     weights = {"params": [*network.trunk.parameters()], "weight_decay": SETTINGS.weight_decay}
-    selection = _InputSelection(input_names)
+    selection = _InputSelection(input_names, l1_penalty)
     parametrize.register_parametrization(network.trunk.first, "weight", selection)
     factor_rate = SETTINGS.selection_rate_ratio * learning_rate
     factors = {"params": [selection.factors], "lr": factor_rate, "weight_decay": 0.0}
     optimiser = torch.optim.AdamW([weights, factors], learning_rate, fused=True)
     network.train()
-    _descend(
-        network,
-        input_names,
-        pools,
-        steps,
-        optimiser,
-        report,
-        lambda: l1_penalty * selection.total(),
-    )
+    _descend(network, input_names, pools, steps, optimiser, report, selection.penalty)
     parametrize.remove_parametrizations(network.trunk.first, "weight")
 
 
@@ -177,8 +167,9 @@ class _InputSelection(nn.Module):
     An L1 penalty drives the factors of uninformative inputs to zero.
     """
 
-    def __init__(self, input_names: Sequence[str]) -> None:
+    def __init__(self, input_names: Sequence[str], l1_penalty: float) -> None:
         super().__init__()
+        self.l1_penalty = l1_penalty
         # The matrix's many cells mostly repeat what the features say.
         first = [0.3 if group_of(name) == "matrix" else 1.0 for name in input_names]
         self.factors = nn.Parameter(torch.tensor(first))
@@ -186,8 +177,8 @@ class _InputSelection(nn.Module):
     def forward(self, weight: Tensor) -> Tensor:
         return (weight.view(len(weight), -1, len(self.factors)) * self.factors).flatten(1)
 
-    def total(self) -> Tensor:
-        return self.factors.abs().sum()
+    def penalty(self) -> Tensor:
+        return self.l1_penalty * self.factors.abs().sum()
 
 
 def _rate_share(share_done: float) -> float:

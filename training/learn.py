@@ -35,8 +35,7 @@ from faultcause.training.model import CauseNetwork, TorchModel, outputs
 from faultcause.training.settings import SETTINGS, TrainParams
 
 _SET_CLOCK_NS = 20 * 365 * 86_400 * 10**9  # 1990; an earlier date is a clock that was never set
-
-_TEMPERATURES = np.geomspace(0.5, 4.0, 85)
+_TEMPERATURES = np.geomspace(0.5, 4.0, 85)  # the grid that calibration searches
 
 
 def learn(
@@ -106,15 +105,13 @@ def _new(
     steps = max(settings.epochs * len(inputs) // SETTINGS.batch_rows, SETTINGS.least_steps)
 
     def fitted(number: int, pool: SamplingPool, dropout: float, l1_penalty: float) -> CauseNetwork:
-        def report_overall(done: int, _: int, loss: float) -> None:
+        def overall(done: int, _: int, loss: float) -> None:
             if report:
                 report(number * steps + done, (settings.teachers + 1) * steps, loss)
 
         network = CauseNetwork(len(names), len(causes), settings.width, dropout)
         network.scale_inputs(torch.as_tensor(inputs))
-        fit_trunk(
-            network, names, [pool, real], steps, settings.learning_rate, l1_penalty, report_overall
-        )
+        fit_trunk(network, names, [pool, real], steps, settings.learning_rate, l1_penalty, overall)
         return network
 
     if not settings.teachers:
@@ -139,16 +136,11 @@ def _tuned(
     if not len(labelled):
         return network
     network.adapt(len(causes), start.calibration.temperature)
-    steps = settings.tuning_steps
-    rehearsed = recombined(
-        simulated.columns(names), names, steps * SETTINGS.rehearsal_batch_rows // 2
-    )
+    steps, batch = settings.tuning_steps, SETTINGS.rehearsal_batch_rows
+    rehearsed = recombined(simulated.columns(names), names, steps * batch // 2)
     answers = np.pad(start.predict(rehearsed).probabilities, ((0, 0), (0, added)))
     real = pool_of(labelled, names, causes, SETTINGS.tuning_batch_rows, SETTINGS.label_smoothing)
-    pools = [
-        SamplingPool(rehearsed, answers, np.ones(len(rehearsed)), SETTINGS.rehearsal_batch_rows),
-        cutmix(real, steps),
-    ]
+    pools = [SamplingPool(rehearsed, answers, np.ones(len(rehearsed)), batch), cutmix(real, steps)]
     fit_adapter(network, names, pools, steps, settings.tuning_rate, report)
     return network
 
