@@ -3,6 +3,7 @@
 What is measured on this grid does not depend on the power frequency or the sample rate.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
@@ -16,14 +17,19 @@ from faultcause.pipeline.core import (
     Waveforms,
     faulted_phases,
 )
+from faultcause.pipeline.dsp.phasors import apply_kernel, phasor_kernel
 
 # Points a cycle. They hold the low harmonics that tell an arc from metal, and nearly every
 # recorder can fill them. Stored models were trained on this grid, so it is not a setting.
 POINTS = 32
 HALF = POINTS // 2
 
-_HARMONICS = np.exp(-2j * np.pi * np.outer(np.arange(POINTS), np.arange(8)) / POINTS)
-_HARMONICS *= np.sqrt(2) / POINTS
+_HARMONICS = np.column_stack(
+    [
+        np.full(POINTS, math.sqrt(2) / POINTS),
+        phasor_kernel(POINTS, math.tau / POINTS, tuple(range(1, 8))),
+    ]
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,7 +166,7 @@ def blocks(signals: Floats, length: int) -> Floats:
 
 def harmonics(cycles: Floats) -> Complexes:
     """RMS phasors of the orders 0 to 7 on the last axis, which holds one cycle."""
-    return np.asarray(cycles @ _HARMONICS)
+    return apply_kernel(cycles, _HARMONICS)
 
 
 def rms(signals: Floats) -> Floats:
