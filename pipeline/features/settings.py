@@ -11,7 +11,6 @@ class FeatureSettings:
     reach_cycles: float = 15  # each way; holds the bursts before a fault, and a slow clearing
     refault_reach_cycles: float = 6  # around a later fault; enough to measure its arc
     search_cycles: float = 1000  # how far into a record with no fault a disturbance is sought
-    onset_share: float = 0.25  # of the largest change between cycles, where a disturbance begins
 
     # The per-unit matrix.
     least_angle_pu: float = 0.01  # a smaller phasor's angle is noise, so it is masked

@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from faultcause.pipeline.core import Analysis, Fault, Floats, TerminalMeasurement
-from faultcause.pipeline.dsp import HALF, POINTS, GridWindow, blocks, cycle_change, resample, rms
+from faultcause.pipeline.detection import disturbance_onset
+from faultcause.pipeline.dsp import POINTS, GridWindow, blocks, resample
 from faultcause.pipeline.features.settings import SETTINGS
 
 Measured = Mapping[str, float | None]  # None, NaN or no entry: it could not be measured
@@ -27,7 +28,7 @@ class FeatureWindow(GridWindow):
     @cached_property
     def disturbance(self) -> int:
         """The point where anything first happens, which may be long before the fault."""
-        return _first_change(self.currents_a, self.voltages_pu)
+        return disturbance_onset(self.currents_a, self.voltages_pu, POINTS)
 
 
 def choose_window(analysis: Analysis) -> FeatureWindow | None:
@@ -38,7 +39,8 @@ def choose_window(analysis: Analysis) -> FeatureWindow | None:
     if waveforms is None:
         return None
     signals, _ = resample(waveforms, waveforms.frequency_hz, 0.0, 0, SETTINGS.search_cycles)
-    point = _first_change(signals[:3], _per_unit(signals[3:]) if len(signals) > 3 else None)
+    voltages_pu = _per_unit(signals[3:]) if len(signals) > 3 else None
+    point = disturbance_onset(signals[:3], voltages_pu, POINTS)
     return FeatureWindow.around(
         waveforms, point / POINTS * waveforms.cycle_s, SETTINGS.reach_cycles, analysis=analysis
     )
@@ -77,19 +79,6 @@ def _per_unit(voltages_v: Floats) -> Floats:
     base = levels[:, 0 if live else -1]
     base = np.maximum(base, 0.05 * base.max() + 1e-9)  # a lost phase must not be blown up
     return np.asarray((voltages_v - cycles[:, 0].mean(axis=-1, keepdims=True)) / base[:, None])
-
-
-def _first_change(currents_a: Floats, voltages_pu: Floats | None) -> int:
-    """The first point that differs clearly from the cycle before, in current or in voltage."""
-    # Against the load, so that a small burst counts though a large fault follows.
-    load_a = np.sqrt(2) * max(rms(currents_a[:, :POINTS]).max(), 0.02 * np.abs(currents_a).max())
-    change = np.abs(cycle_change(currents_a)).max(axis=0) / (load_a + 1e-9)
-    if voltages_pu is not None:
-        change += np.abs(cycle_change(voltages_pu)).max(axis=0)
-    noise = change[POINTS : POINTS + HALF].mean()
-    peak = change.max()
-    threshold = min(max(SETTINGS.onset_share * min(peak, 1.0), 5 * noise), 0.5 * peak)
-    return max(int((change >= threshold).argmax()), POINTS)
 
 
 @dataclass(frozen=True, eq=False)
