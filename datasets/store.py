@@ -9,10 +9,12 @@ import math
 import zipfile
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import fields
+from dataclasses import fields, is_dataclass
+from functools import cache
 from itertools import groupby
 from pathlib import Path
-from typing import Any
+from types import UnionType
+from typing import Any, get_args, get_origin, get_type_hints
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,17 +23,11 @@ from faultcause.datasets.settings import SETTINGS
 from faultcause.datasets.truth import SimulatedEvent, Truth
 from faultcause.pipeline.core import (
     AnalogChannel,
-    ChannelChoice,
     Floats,
     InputError,
     Line,
-    Mode,
     Record,
-    RiskZone,
-    Segment,
-    Source,
     StatusChannel,
-    Tower,
 )
 from faultcause.pipeline.formats import format_line, write_comtrade
 
@@ -149,12 +145,10 @@ def unpack(packed: Packed) -> SimulatedEvent:
     counts = np.cumsum(((folded >> 1) ^ -(folded & 1)).view(np.int16), dtype=np.int16)
     sizes = [record["samples"] * len(record["analog"]) for record in description["records"]]
     parts = np.split(counts, np.cumsum(sizes)[:-1])
-    truth = description["truth"]
-    truth |= {"line": _line(truth["line"]), "test_records": tuple(truth["test_records"])}
     return SimulatedEvent(
         tuple(map(_unpack_record, description["records"], parts)),
-        description["line"] and _line(description["line"]),
-        Truth(**truth),
+        _typed(Line | None, description["line"]),
+        _typed(Truth, description["truth"]),
     )
 
 
@@ -211,29 +205,23 @@ def _unpack_record(described: Json, counts: NDArray[np.int16]) -> tuple[str, Rec
     )
 
 
-def _line(line: Json) -> Line:
-    def segment(part: Json) -> Segment:
-        parsed: Json = {name: Mode(**part[name]) for name in ("positive", "zero")}
-        parsed["mutual_ohm_per_km"] = complex(*part["mutual_ohm_per_km"])
-        return Segment(**part | parsed)
+def _typed(kind: Any, value: Any) -> Any:
+    """A value from JSON, made into the type that `_plain` took it from."""
+    origin, arguments = get_origin(kind), get_args(kind)
+    if not isinstance(value, list | dict):
+        return value
+    if origin is UnionType:
+        return _typed(arguments[0], value)
+    if isinstance(value, list):
+        return complex(*value) if kind is complex else tuple(_typed(arguments[0], v) for v in value)
+    if is_dataclass(kind) and isinstance(kind, type):
+        return kind(**{name: _typed(_hints(kind)[name], item) for name, item in value.items()})
+    return {name: _typed(arguments[1], item) for name, item in value.items()}
 
-    def choice(channels: Json) -> ChannelChoice:
-        lists: Json = {name: tuple(channels[name]) for name in ("currents", "voltages")}
-        return ChannelChoice(**channels | lists)
 
-    nested: Json = {
-        "terminals": tuple(line["terminals"]),
-        "segments": tuple(map(segment, line["segments"])),
-        "aliases": {name: tuple(substations) for name, substations in line["aliases"].items()},
-        "channels": {name: choice(channels) for name, channels in line["channels"].items()},
-        "sources": {
-            name: Source(complex(*source["z1_ohm"]), complex(*source["z0_ohm"]))
-            for name, source in line["sources"].items()
-        },
-        "towers": tuple(Tower(**tower) for tower in line["towers"]),
-        "risk_zones": tuple(RiskZone(**zone) for zone in line["risk_zones"]),
-    }
-    return Line(**line | nested)
+@cache
+def _hints(kind: type) -> Json:
+    return get_type_hints(kind)
 
 
 def write_case(event: SimulatedEvent, folder: Path) -> None:
@@ -247,5 +235,7 @@ def write_case(event: SimulatedEvent, folder: Path) -> None:
     truth = {field.name: getattr(event.truth, field.name) for field in fields(event.truth)}
     del truth["line"]
     records = [f"{terminal}={record.source}" for terminal, record in event.records]
-    text = json.dumps({"version": CASE_VERSION, "records": records} | truth, indent=2)
+    text = json.dumps(
+        {"version": CASE_VERSION, "records": records} | truth, indent=2, default=_plain
+    )
     (folder / "truth.json").write_text(text + "\n", encoding="utf-8")
