@@ -28,8 +28,8 @@ from faultcause.pipeline.location import cross_checked, find_site, locate, measu
 from faultcause.pipeline.open_conductor import find_cut
 from faultcause.pipeline.travelling_wave import WaveFinding, is_wave_record, locate_ac, locate_dc
 
-NEVER_METAL_OHM = 20.0
-LEAST_CYCLES = 2.0  # a shorter stretch holds no load and fault to compare
+NEVER_METAL_OHM = 20.0  # above this, no arc voltage is worth measuring
+LEAST_CYCLES = 2.0  # a shorter segment holds no load and fault to compare
 
 
 def analyse(
@@ -38,10 +38,15 @@ def analyse(
     *,
     steady_s: tuple[float, float] | None = None,
 ) -> Analysis:
-    """The physics of one incident, from every end and every record of it.
+    """The physics of one incident, from every terminal and every record of it.
 
-    A record belongs to the terminal that its station matches, unless it is paired with one.
-    `steady_s` overrides the interval that the first fault is measured in, from its inception.
+    Args:
+        records: Each alone, or as (terminal, record) where its station does not name the terminal.
+        line: Without it there is no location, resistance or cut.
+        steady_s: The interval to measure the first fault in, in seconds from its inception.
+
+    Raises:
+        InputError: A record has no usable channels, or fits no terminal of the line.
     """
     pairs = [(None, each) if isinstance(each, Record) else each for each in records]
     if not pairs:
@@ -166,7 +171,7 @@ def _alternating(
 ) -> Analysis:
     fast = [each for each in waveforms if is_wave_record(each)]
     long = [each for each in waveforms if each.duration_s >= LEAST_CYCLES * each.cycle_s]
-    # Wave recorders often filter the power frequency out, so they are the timeline's last resort.
+    # Wave recorders often filter the power frequency out, so detection uses them last.
     slow = [each for each in long if each not in fast] or long
     if not slow and not fast:
         raise InputError(
@@ -210,18 +215,20 @@ def _located(trip: Trip, line: Line | None, steady_s: tuple[float, float] | None
 def _first_placement(trips: Sequence[LocatedTrip]) -> Placement:
     """A burst too short to locate, as a failing cable makes, is placed by the fault it led to."""
     first, *later = trips
-    sequels = [
+    later_placements = [
         each.placement
         for each in later
         if each.placement.location and each.trip.fault.fault_type == first.trip.fault.fault_type
     ]
-    if first.placement.location or first.trip.opened or not sequels:
+    if first.placement.location or first.trip.opened or not later_placements:
         return first.placement
-    sequel = sequels[0]
+    placement = later_placements[0]
     note = "The first burst was too short to locate; the place is that of the fault it led to."
     # Its traces count from another inception.
-    estimates = tuple(Estimate(e.method, e.distance_km, e.spread_km) for e in sequel.estimates)
-    return replace(sequel, estimates=estimates, steady_s=None, warnings=(note, *sequel.warnings))
+    estimates = tuple(Estimate(e.method, e.distance_km, e.spread_km) for e in placement.estimates)
+    return replace(
+        placement, estimates=estimates, steady_s=None, warnings=(note, *placement.warnings)
+    )
 
 
 def _with_waves(analysis: Analysis, found: WaveFinding, waveforms: Sequence[Waveforms]) -> Analysis:
@@ -248,19 +255,19 @@ def _cut_test(incident: Incident, line: Line | None, fault: Location | None) -> 
 
 
 def _inceptions(trip: Trip) -> list[tuple[Waveforms, float]]:
-    return [(shot.waveforms, shot.inception_s) for shot in trip.fault.measurements.values()]
+    return [(end.waveforms, end.inception_s) for end in trip.fault.measurements.values()]
 
 
 def _from_first_record(
     times_s: Iterable[tuple[Waveforms, float]], waveforms: Sequence[Waveforms]
 ) -> float | None:
-    """A moment seen in several stretches, counted from the first sample of the first record."""
+    """A moment seen in several segments, counted from the first sample of the first record."""
     seen = sorted(times_s, key=lambda pair: pair[0].record_index)
     if not seen:
         return None
-    (stretch, time_s), first = seen[0], waveforms[0]
-    if stretch.record_index == first.record_index:
-        return stretch.offset_s + time_s
-    if stretch.start_ns is None or first.start_ns is None:
+    (segment, time_s), first = seen[0], waveforms[0]
+    if segment.record_index == first.record_index:
+        return segment.offset_s + time_s
+    if segment.start_ns is None or first.start_ns is None:
         return None
-    return (stretch.start_ns - first.start_ns) / 1e9 + first.offset_s + time_s
+    return (segment.start_ns - first.start_ns) / 1e9 + first.offset_s + time_s

@@ -86,7 +86,7 @@ class _RecloseSequence:
         if arc and not arc.present and self.outcome == "successful" and len(self.attempts_s) == 1:
             arc = None  # the fault had gone, so the recovery voltage was too small to tell
         return Trip(
-            fault=harmonised(self.fault),
+            fault=self.fault,
             refaults=tuple(self.refaults),
             attempts=len(self.attempts_s),
             outcome=self.outcome,
@@ -155,6 +155,7 @@ def follow_sequences(
         if isinstance(item, Fault):
             fault = on_open_line(item) if last and last.is_open else item
             if not (last and last.is_trip and last.take_fault(fault)):
+                fault = harmonised(fault)
                 energisations += _onto_fault(fault)
                 sequences.append(
                     _RecloseSequence(fault, fault.stop_s, not (fault.switched_on and last))
@@ -169,7 +170,7 @@ def follow_sequences(
     kept, precursors = [], []
     for place, sequence in enumerate(sequences):
         if any(_is_precursor(sequence, later) for later in sequences[place + 1 :]):
-            precursors.append(harmonised(sequence.fault))
+            precursors.append(sequence.fault)
         elif sequence.is_trip:
             kept.append(sequence.trip(line))
     segments = tuple(one.waveforms for one in detections)
@@ -179,7 +180,7 @@ def follow_sequences(
 def _onto_fault(fault: Fault) -> list[Energisation]:
     """One pole that closes on a line with load is a reclose whose trip was not recorded."""
     dead = [each for each in fault.switched_on if each.was_dead]
-    return [_energisation(one.waveforms, one.inception_s, harmonised(fault)) for one in dead[:1]]
+    return [_energisation(one.waveforms, one.inception_s, fault) for one in dead[:1]]
 
 
 def _energisation(waveforms: Waveforms, time_s: float, fault: Fault | None = None) -> Energisation:

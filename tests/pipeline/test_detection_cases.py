@@ -32,8 +32,8 @@ def assert_as_told(found, expected):
     first = found.trips[0]
     assert first.fault.fault_type == expected["fault_type"]
     if "inception_s" in expected:
-        shot = next(iter(first.fault.measurements.values()))
-        assert shot.inception_s == pytest.approx(expected["inception_s"], abs=0.002)
+        measured = next(iter(first.fault.measurements.values()))
+        assert measured.inception_s == pytest.approx(expected["inception_s"], abs=0.002)
     if "outcome" in expected:
         assert found.trips[-1].outcome == expected["outcome"]
     if "secondary_arc" in expected:
@@ -61,11 +61,18 @@ def test_a_cut_line_is_an_energisation_and_no_fault(case):
 
 def assert_in_order(found):
     for fault in (f for trip in found.trips for f in (trip.fault, *trip.refaults)):
-        for shot in fault.measurements.values():
-            assert 0 <= shot.inception_s <= shot.steady_until_s <= shot.waveforms.duration_s
-            assert shot.clearing_s is None or shot.clearing_s >= shot.inception_s
-            if shot.prefault_until_s is not None:
-                assert 0.9 / shot.frequency_hz <= shot.prefault_until_s <= shot.inception_s
+        for measured in fault.measurements.values():
+            assert (
+                0
+                <= measured.inception_s
+                <= measured.steady_until_s
+                <= measured.waveforms.duration_s
+            )
+            assert measured.clearing_s is None or measured.clearing_s >= measured.inception_s
+            if measured.prefault_until_s is not None:
+                assert (
+                    0.9 / measured.frequency_hz <= measured.prefault_until_s <= measured.inception_s
+                )
 
 
 STAGES = st.builds(

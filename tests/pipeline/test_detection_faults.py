@@ -29,37 +29,37 @@ TYPES = ["AG", "BG", "CG", "AB", "BC", "CA", "ABG", "BCG", "CAG", "ABC"]
 @pytest.mark.parametrize("voltages", [True, False])
 def test_type_and_times(fault, ohm, voltages):
     start_s = 0.1 + TYPES.index(fault) * 0.0019
-    shot = first_shot(record(tripped(fault, start_s, ohm=ohm), voltages=voltages))
-    assert (shot.fault_type, shot.evolved_type) == (fault, None)
-    assert shot.inception_s == pytest.approx(start_s, abs=0.0012)
-    assert start_s - 0.012 < shot.prefault_until_s <= start_s
-    assert start_s + 0.074 < shot.steady_until_s < start_s + 0.091
-    assert start_s + 0.079 < shot.clearing_s < start_s + 0.093
-    assert shot.direction == ("forward" if voltages else None)
-    assert not (shot.gradual or shot.saturated or shot.switch_on_to_fault)
+    measured = first_shot(record(tripped(fault, start_s, ohm=ohm), voltages=voltages))
+    assert (measured.fault_type, measured.evolved_type) == (fault, None)
+    assert measured.inception_s == pytest.approx(start_s, abs=0.0012)
+    assert start_s - 0.012 < measured.prefault_until_s <= start_s
+    assert start_s + 0.074 < measured.steady_until_s < start_s + 0.091
+    assert start_s + 0.079 < measured.clearing_s < start_s + 0.093
+    assert measured.direction == ("forward" if voltages else None)
+    assert not (measured.gradual or measured.saturated or measured.switch_on_to_fault)
 
 
 @pytest.mark.parametrize("rate_hz", [200, 400, 600, 1000, 15360, 200_000])
 @pytest.mark.parametrize("fault", ["BG", "CA", "ABG"])
 def test_any_sample_rate(rate_hz, fault):
-    shot = first_shot(record(tripped(fault, 0.104), rate_hz=rate_hz))
-    assert shot.fault_type == fault
-    assert shot.inception_s == pytest.approx(0.104, abs=max(2 / rate_hz, 0.0005))
+    measured = first_shot(record(tripped(fault, 0.104), rate_hz=rate_hz))
+    assert measured.fault_type == fault
+    assert measured.inception_s == pytest.approx(0.104, abs=max(2 / rate_hz, 0.0005))
 
 
 @pytest.mark.parametrize("fault", ["AG", "BC", "CAG", "ABC"])
 def test_a_fault_of_two_cycles(fault):
-    shot = first_shot(record(tripped(fault, cycles=2)))
-    assert shot.fault_type == fault
-    assert 0.134 < shot.steady_until_s < 0.151
+    measured = first_shot(record(tripped(fault, cycles=2)))
+    assert measured.fault_type == fault
+    assert 0.134 < measured.steady_until_s < 0.151
 
 
 @pytest.mark.parametrize("frequency_hz", [47.5, 49.8, 51.5])
 def test_off_nominal_frequency(frequency_hz):
-    shot = first_shot(record(tripped("CG", 0.2, ohm=150), grid=Grid(frequency_hz=frequency_hz)))
-    assert shot.fault_type == "CG"
-    assert shot.inception_s == pytest.approx(0.2, abs=0.001)
-    assert shot.frequency_hz == pytest.approx(frequency_hz, abs=0.01)
+    measured = first_shot(record(tripped("CG", 0.2, ohm=150), grid=Grid(frequency_hz=frequency_hz)))
+    assert measured.fault_type == "CG"
+    assert measured.inception_s == pytest.approx(0.2, abs=0.001)
+    assert measured.frequency_hz == pytest.approx(frequency_hz, abs=0.01)
 
 
 @pytest.mark.parametrize(
@@ -68,25 +68,25 @@ def test_off_nominal_frequency(frequency_hz):
 def test_reverse_rotation_names_the_stations_phases(fault, named):
     made = record(tripped(fault))
     swapped = [replace(c, name=c.name.translate(str.maketrans("BC", "CB"))) for c in made.analog]
-    shot = first_shot(replace(made, analog=tuple(swapped)))
-    assert (shot.fault_type, shot.direction) == (named, "forward")
+    measured = first_shot(replace(made, analog=tuple(swapped)))
+    assert (measured.fault_type, measured.direction) == (named, "forward")
 
 
 @pytest.mark.parametrize("end", ["N", "S"])
 @pytest.mark.parametrize("ohm", [100, 300, 1000])
 def test_a_high_resistance_at_either_end_of_a_heavy_load(end, ohm):
-    shot = first_shot(record(tripped("BG", cycles=10, ohm=ohm), end, Grid(angle_deg=-25)))
-    assert shot.fault_type == "BG"
-    assert shot.inception_s == pytest.approx(0.1, abs=0.002)
+    measured = first_shot(record(tripped("BG", cycles=10, ohm=ohm), end, Grid(angle_deg=-25)))
+    assert measured.fault_type == "BG"
+    assert measured.inception_s == pytest.approx(0.1, abs=0.002)
 
 
 @pytest.mark.parametrize("voltages", [True, False])
 def test_a_slow_onset(voltages):
     growing = [Stage(0.2 + 0.01 * k, "CG", 20_000 * 0.88**k) for k in range(42)]
     stages = [Stage(0), *growing, Stage(0.7, north="ABC", south="ABC")]
-    shot = first_shot(record(stages, duration_s=0.9, voltages=voltages))
-    assert (shot.fault_type, shot.gradual) == ("CG", True)
-    assert shot.prefault_until_s <= shot.inception_s < 0.45
+    measured = first_shot(record(stages, duration_s=0.9, voltages=voltages))
+    assert (measured.fault_type, measured.gradual) == ("CG", True)
+    assert measured.prefault_until_s <= measured.inception_s < 0.45
 
 
 @pytest.mark.parametrize(
@@ -94,22 +94,26 @@ def test_a_slow_onset(voltages):
 )
 def test_a_fault_present_at_the_first_sample(fault, voltages):
     stages = [Stage(0, fault), Stage(0.09, north="ABC", south="ABC")]
-    shot = first_shot(record(stages, voltages=voltages, bus_voltage=True))
-    assert (shot.fault_type, shot.inception_s, shot.prefault_until_s) == (fault, 0, None)
+    measured = first_shot(record(stages, voltages=voltages, bus_voltage=True))
+    assert (measured.fault_type, measured.inception_s, measured.prefault_until_s) == (
+        fault,
+        0,
+        None,
+    )
 
 
 @pytest.mark.parametrize("start_s", [0.008, 0.017, 0.026, 0.035])
 def test_little_load_before_the_fault(start_s):
-    shot = first_shot(record(tripped("BG", start_s)))
-    assert shot.fault_type == "BG"
-    assert shot.inception_s == pytest.approx(start_s, abs=0.002)
-    assert shot.prefault_until_s is None or 0.0199 <= shot.prefault_until_s <= start_s
+    measured = first_shot(record(tripped("BG", start_s)))
+    assert measured.fault_type == "BG"
+    assert measured.inception_s == pytest.approx(start_s, abs=0.002)
+    assert measured.prefault_until_s is None or 0.0199 <= measured.prefault_until_s <= start_s
 
 
 def test_a_record_that_ends_in_the_fault():
-    shot = first_shot(record(tripped("CA"), duration_s=0.15))
-    assert (shot.fault_type, shot.clearing_s) == ("CA", None)
-    assert shot.steady_until_s == shot.waveforms.duration_s
+    measured = first_shot(record(tripped("CA"), duration_s=0.15))
+    assert (measured.fault_type, measured.clearing_s) == ("CA", None)
+    assert measured.steady_until_s == measured.waveforms.duration_s
 
 
 @pytest.mark.parametrize(
@@ -122,18 +126,18 @@ def test_an_evolving_fault_is_typed_as_it_began(first, second, ohm):
         Stage(0.15, second),
         Stage(0.22, north="ABC", south="ABC"),
     ]
-    shot = first_shot(record(stages))
-    assert (shot.fault_type, shot.evolved_type) == (first, second)
-    assert shot.inception_s == pytest.approx(0.1, abs=0.001)
-    assert 0.145 < shot.steady_until_s < 0.152
+    measured = first_shot(record(stages))
+    assert (measured.fault_type, measured.evolved_type) == (first, second)
+    assert measured.inception_s == pytest.approx(0.1, abs=0.001)
+    assert 0.145 < measured.steady_until_s < 0.152
 
 
 def test_a_fault_that_spreads_at_once_is_typed_as_it_settled():
     stages = [Stage(0), Stage(0.1, "AG"), Stage(0.112, "ABG"), Stage(0.2, north="ABC", south="ABC")]
-    shot = first_shot(record(stages))
-    assert shot.fault_type == "ABG"
-    assert shot.inception_s == pytest.approx(0.1, abs=0.001)
-    assert 0.008 < shot.settling_s < 0.02
+    measured = first_shot(record(stages))
+    assert measured.fault_type == "ABG"
+    assert measured.inception_s == pytest.approx(0.1, abs=0.001)
+    assert 0.008 < measured.settling_s < 0.02
 
 
 def test_a_flash_is_left_for_the_fault_that_it_heralds():
@@ -146,8 +150,8 @@ def test_a_flash_is_left_for_the_fault_that_it_heralds():
 
 @pytest.mark.parametrize("fault", ["AG", "BC", "BCG"])
 def test_a_weak_end_alone_knows_the_type(fault):
-    shot = first_shot(record(tripped(fault), "S", WEAK_END))
-    assert shot.fault_type == fault
+    measured = first_shot(record(tripped(fault), "S", WEAK_END))
+    assert measured.fault_type == fault
 
 
 @pytest.mark.parametrize("fault", ["AG", "BG", "CG", "AB", "BCG"])
@@ -169,9 +173,9 @@ def test_the_fault_goes_on_here_after_the_other_end_has_taken_the_load_away():
         Stage(0.2, "AG", 400, south="ABC"),
         Stage(0.3, north="ABC", south="ABC"),
     ]
-    shot = first_shot(record(stages, grid=Grid(angle_deg=25)))
-    assert shot.steady_until_s == pytest.approx(0.2, abs=0.004)
-    assert shot.clearing_s == pytest.approx(0.305, abs=0.007)
+    measured = first_shot(record(stages, grid=Grid(angle_deg=25)))
+    assert measured.steady_until_s == pytest.approx(0.2, abs=0.004)
+    assert measured.clearing_s == pytest.approx(0.305, abs=0.007)
 
 
 @pytest.mark.parametrize("fault", ["AG", "BG", "CG"])
@@ -182,9 +186,9 @@ def test_closing_a_loaded_line_onto_a_high_resistance(fault):
 
 def test_a_fault_behind_the_relay():
     (trip,) = incident(record([Stage(0), Stage(0.1, "AB", 10, node=BUS_N), Stage(0.2)])).trips
-    shot = trip.fault.measurements["N"]
-    assert (shot.fault_type, shot.direction, trip.opened) == ("AB", "reverse", None)
-    assert shot.clearing_s == pytest.approx(0.2, abs=0.004)
+    measured = trip.fault.measurements["N"]
+    assert (measured.fault_type, measured.direction, trip.opened) == ("AB", "reverse", None)
+    assert measured.clearing_s == pytest.approx(0.2, abs=0.004)
 
 
 def saturating(current, knee=28_000.0):
@@ -198,8 +202,8 @@ def saturating(current, knee=28_000.0):
 
 @pytest.mark.parametrize("fault", ["AG", "AB", "ABC"])
 def test_a_saturating_ct_is_noticed_and_adds_no_earth(fault):
-    shot = first_shot(changed(record(tripped(fault, 0.105, 5, ohm=0.3)), IA=saturating))
-    assert (shot.fault_type, shot.saturated, shot.direction) == (fault, True, "forward")
+    measured = first_shot(changed(record(tripped(fault, 0.105, 5, ohm=0.3)), IA=saturating))
+    assert (measured.fault_type, measured.saturated, measured.direction) == (fault, True, "forward")
 
 
 def test_a_load_step_just_before_a_fault_is_not_its_inception():
@@ -209,14 +213,14 @@ def test_a_load_step_just_before_a_fault_is_not_its_inception():
         Stage(0.2, "BC", load=1.6),
         Stage(0.28, north="ABC", south="ABC"),
     ]
-    shot = first_shot(record(stages, grid=RADIAL))
-    assert shot.inception_s == pytest.approx(0.2, abs=0.001)
-    assert shot.prefault_until_s > 0.18
+    measured = first_shot(record(stages, grid=RADIAL))
+    assert measured.inception_s == pytest.approx(0.2, abs=0.001)
+    assert measured.prefault_until_s > 0.18
 
 
 def test_a_fault_on_a_line_with_no_load():
-    shot = first_shot(record(tripped("AG"), grid=Grid(angle_deg=0), bus_voltage=True))
-    assert (shot.fault_type, shot.switch_on_to_fault) == ("AG", False)
+    measured = first_shot(record(tripped("AG"), grid=Grid(angle_deg=0), bus_voltage=True))
+    assert (measured.fault_type, measured.switch_on_to_fault) == ("AG", False)
 
 
 NO_FAULTS = {
@@ -280,7 +284,7 @@ def test_a_contact_that_bounces_is_measured_after_it_comes_to_rest():
     currents_a[0] += 5000 * balanced[0] * touching
     voltages_v[0] *= np.where(touching, 0.4, 1.0)
     waveforms = Waveforms("a.cfg", "A", rate_hz, 50, currents_a, voltages_v)
-    (shot,) = build_incident([waveforms], None).trips[0].fault.measurements.values()
-    assert shot.inception_s == pytest.approx(inception_s, abs=0.002)
-    assert shot.settling_s >= 0.035
-    assert shot.steady_until_s > inception_s + 0.12
+    (measured,) = build_incident([waveforms], None).trips[0].fault.measurements.values()
+    assert measured.inception_s == pytest.approx(inception_s, abs=0.002)
+    assert measured.settling_s >= 0.035
+    assert measured.steady_until_s > inception_s + 0.12

@@ -46,7 +46,9 @@ def test_ends_join_whatever_their_clocks_say(error_s):
     north, south = both(tripped("CAG"), south_clock_s=error_s or 0)
     found = incident(north, south if error_s is not None else replace(south, start_ns=None))
     (trip,) = found.trips
-    inceptions_s = {name: shot.inception_s for name, shot in trip.fault.measurements.items()}
+    inceptions_s = {
+        name: measured.inception_s for name, measured in trip.fault.measurements.items()
+    }
     assert inceptions_s == pytest.approx({"N": 0.1, "S": 0.07}, abs=0.001)
     assert trip.time_ns == pytest.approx(START_NS + 100_000_000, abs=1_000_000)
     assert any("clock at S" in warning for warning in found.warnings) == (abs(error_s or 0) > 1)
@@ -85,7 +87,9 @@ def test_reversed_cts_at_one_end_are_corrected(wrong, grid):
     records[wrong] = reversed_cts(records[wrong])
     found = incident(*records)
     assert np.array_equal(found.waveforms[wrong].currents_a[1], right)
-    assert {shot.direction for shot in found.trips[0].fault.measurements.values()} == {"forward"}
+    assert {measured.direction for measured in found.trips[0].fault.measurements.values()} == {
+        "forward"
+    }
     assert f"[channels.{'NS'[wrong]}]" in found.warnings[0]
 
 
@@ -95,13 +99,15 @@ def test_an_external_fault_stays_external(node, behind, wrong):
     records = list(both([Stage(0), Stage(0.1, "AG", 5, node=node), Stage(0.2)]))
     if wrong is not None:
         records[wrong] = reversed_cts(records[wrong])
-    shots = incident(*records).trips[0].fault.measurements
-    assert {name for name, shot in shots.items() if shot.direction == "reverse"} == {behind}
+    measurements = incident(*records).trips[0].fault.measurements
+    assert {name for name, measured in measurements.items() if measured.direction == "reverse"} == {
+        behind
+    }
 
 
 def test_reversed_cts_at_the_lightly_loaded_end_of_a_tee_are_corrected():
-    shots = Case(teed(), "BC", 20, 2.0, angles_deg=(0, -20, -10)).fault().measurements
-    north, south, east = (shot.waveforms for shot in shots.values())
+    measurements = Case(teed(), "BC", 20, 2.0, angles_deg=(0, -20, -10)).fault().measurements
+    north, south, east = (measured.waveforms for measured in measurements.values())
     found = build_incident([north, south, replace(east, currents_a=-east.currents_a)], teed())
     assert found.trips[0].fault.measurements["E"].direction == "forward"
     assert any("CTs at E appear to be reversed" in warning for warning in found.warnings)
@@ -197,8 +203,12 @@ def test_a_test_energisation_is_no_reclose(fault, bus_voltage):
 @pytest.mark.parametrize("fault", ["CG", "AB", "BCG", "ABC"])
 def test_closing_onto_a_fault_with_no_earlier_trip_is_also_a_trip(fault):
     found = incident(closing(fault))
-    shot = found.trips[0].fault.measurements["N"]
-    assert (shot.fault_type, shot.switch_on_to_fault, shot.prefault_until_s) == (fault, True, None)
+    measured = found.trips[0].fault.measurements["N"]
+    assert (measured.fault_type, measured.switch_on_to_fault, measured.prefault_until_s) == (
+        fault,
+        True,
+        None,
+    )
     assert found.energisations[0].onto_fault is found.trips[0].fault
 
 
@@ -275,9 +285,9 @@ def test_a_weak_fault_on_a_line_that_was_closed_onto_load_in_the_same_record(
     dead = {"north": "ABC", "south": "ABC"}
     stages = [Stage(0, **dead), Stage(0.1), Stage(0.3, fault, ohm), Stage(0.38, **dead)]
     (trip,) = incident(record(stages, duration_s=0.5, voltages=has_voltages)).trips
-    shot = trip.fault.measurements["N"]
-    assert (trip.fault.fault_type, shot.switch_on_to_fault) == (fault, False)
-    assert shot.inception_s == pytest.approx(0.3, abs=0.002)
+    measured = trip.fault.measurements["N"]
+    assert (trip.fault.fault_type, measured.switch_on_to_fault) == (fault, False)
+    assert measured.inception_s == pytest.approx(0.3, abs=0.002)
 
 
 @pytest.mark.parametrize("ohm", [1, 20, 60])
