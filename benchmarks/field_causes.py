@@ -30,7 +30,7 @@ def main(cases: Path) -> None:
             known = f", known to be {truth['cause']}" if "cause" in truth else ""
             shares = ", ".join(f"{name} {p:.0%}" for name, p in cause.probabilities.items())
             print(
-                f"{case.name}{known}: {cause.label if cause.familiar else 'unfamiliar'} ({shares})"
+                f"{case.name}{known}: {cause.label if cause.in_distribution else 'unfamiliar'} ({shares})"
             )
 
 

@@ -19,7 +19,7 @@ from statistics import median
 import comtrade
 
 from faultcause.models.parameter_set import bundled_parameter_set
-from faultcause.pipeline.features.inputs import network_input
+from faultcause.pipeline.features.inputs import model_input
 from faultcause.serving import score
 
 ROOT = Path(__file__).parents[1]
@@ -92,7 +92,7 @@ def cold():
 def inference():
     parameters = bundled_parameter_set()
     analysis = score([EXAMPLE / "north.cfg"], LINE).analysis
-    row = network_input(analysis).vector(parameters.input_names)[None]
+    row = model_input(analysis).vector(parameters.input_names)[None]
     (taken_ms,) = side_by_side([partial(parameters.predict, row)], runs=500)
     print(f"Inference {taken_ms:.2f} ms on one thread (under {MOST_INFERENCE_MS:g})")
     return taken_ms < MOST_INFERENCE_MS

@@ -13,7 +13,7 @@ from faultcause.datasets.events import simulate_event
 from faultcause.datasets.settings import SimulationSettings
 from faultcause.datasets.workers import ordered_map
 from faultcause.pipeline.analysis import analyse
-from faultcause.pipeline.features.inputs import network_input
+from faultcause.pipeline.features.inputs import model_input
 from faultcause.pipeline.formats import read_record
 from faultcause.pipeline.formats.line_file import read_line
 
@@ -22,7 +22,7 @@ REFERENCE = Path(os.environ.get("FAULTCAUSE_REFERENCE", Path(__file__).parents[2
 
 def simulated_features(index: int, settings: SimulationSettings) -> dict[str, float]:
     event = simulate_event(index, settings)
-    return dict(network_input(analyse(event.records, event.line)).features)
+    return dict(model_input(analyse(event.records, event.line)).features)
 
 
 def field_features(case: Path) -> dict[str, float]:
@@ -33,7 +33,7 @@ def field_features(case: Path) -> dict[str, float]:
     named = (entry.rpartition("=") for entry in truth["records"])
     records = [(terminal or None, read_record(case / name)) for terminal, _, name in named]
     line = read_line(case / "line.toml") if (case / "line.toml").exists() else None
-    return dict(network_input(analyse(records, line)).features)
+    return dict(model_input(analyse(records, line)).features)
 
 
 def main() -> None:

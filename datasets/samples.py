@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from faultcause.pipeline.core import Analysis, Flags, Floats, InputError, Integers
-from faultcause.pipeline.features import INPUT_NAMES, network_input
+from faultcause.pipeline.features import INPUT_NAMES, model_input
 
 FORMAT = 1
 WHOLE = "whole"  # the `view` of an example that is not augmented
@@ -76,7 +76,7 @@ class Examples:
 
 def example_of(analysis: Analysis, label: str, event: str, group: str, view: str) -> Example | None:
     """The example that an analysis gives; None if the model would have nothing to go on."""
-    inputs = network_input(analysis)
+    inputs = model_input(analysis)
     if not inputs.features:
         return None
     time_ns = analysis.time_ns

@@ -10,7 +10,7 @@ from faultcause.models.context import StrokeMatch, Strokes, match_strokes
 from faultcause.models.parameter_set import ParameterSet
 from faultcause.models.settings import SETTINGS
 from faultcause.pipeline.core import Analysis, Flags, Floats
-from faultcause.pipeline.features import group_of, network_input
+from faultcause.pipeline.features import group_of, model_input
 
 _METALLIC = ("theft", "excavation")
 _FILTERED = (
@@ -37,7 +37,7 @@ def classify(
         return Cause(evidence=("The cause network knows AC faults only.",))
     if analysis.fault_type == "none" and not parameter_set.calibration.without_fault:
         return Cause()
-    inputs = network_input(analysis)
+    inputs = model_input(analysis)
     if not inputs.features or (analysis.fault_type != "none" and not analysis.trips):
         return Cause(warnings=("The cause is unknown: it needs a few cycles around the fault.",))
 

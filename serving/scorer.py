@@ -67,7 +67,7 @@ def judge(
         cause = classify(analysis, parameters, read_strokes(strokes))
     settings = theft_settings(parameters, analysis.line)
     # Outside what it was trained on, the network's confidence means nothing either way.
-    network = cause.probabilities.get("theft") if cause.familiar else None
+    network = cause.probabilities.get("theft") if cause.in_distribution else None
     theft, history = assess_theft(analysis, network, history or History(), settings)
     model = parameters.id if parameters else None
     return Verdict(analysis, cause, theft, model, history, analysis.warnings + cause.warnings)

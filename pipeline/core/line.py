@@ -44,7 +44,7 @@ class Mode:
 
 @dataclass(frozen=True)
 class Segment:
-    """A uniform stretch between two nodes. On a DC line both modes are the same."""
+    """A uniform section between two nodes. On a DC line both modes are the same."""
 
     start: str
     end: str
@@ -137,7 +137,7 @@ class Tower:
 
 @dataclass(frozen=True)
 class RiskZone:
-    """A stretch where theft is thought likely, measured from a terminal."""
+    """A part of the line where theft is thought likely, measured from a terminal."""
 
     name: str
     terminal: str

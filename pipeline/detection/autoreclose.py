@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Literal
 
 from faultcause.pipeline.core import Energisation, Fault, Incident, Line, Outcome, Trip, Waveforms
@@ -27,6 +28,10 @@ class _RecloseSequence:
     is_open: bool = False  # poles have opened, and none has closed since
     open_terminals: dict[str, float] = field(default_factory=dict)  # until when each was seen open
     live_terminals: set[str] = field(default_factory=set)  # live since the latest fault
+
+    @cached_property
+    def measured(self) -> Fault:
+        return harmonised(self.fault)
 
     def awaits_reclose(self, time_s: float) -> bool:
         return self.is_open and time_s - self.last_stop_s < SETTINGS.max_dead_time_s
@@ -86,7 +91,7 @@ class _RecloseSequence:
         if arc and not arc.present and self.outcome == "successful" and len(self.attempts_s) == 1:
             arc = None  # the fault had gone, so the recovery voltage was too small to tell
         return Trip(
-            fault=self.fault,
+            fault=self.measured,
             refaults=tuple(self.refaults),
             attempts=len(self.attempts_s),
             outcome=self.outcome,
@@ -155,11 +160,10 @@ def follow_sequences(
         if isinstance(item, Fault):
             fault = on_open_line(item) if last and last.is_open else item
             if not (last and last.is_trip and last.take_fault(fault)):
-                fault = harmonised(fault)
-                energisations += _onto_fault(fault)
                 sequences.append(
                     _RecloseSequence(fault, fault.stop_s, not (fault.switched_on and last))
                 )
+                energisations += _onto_fault(sequences[-1].measured)
             continue
         one, event = item
         if isinstance(event, LinePeriod):
@@ -170,7 +174,7 @@ def follow_sequences(
     kept, precursors = [], []
     for place, sequence in enumerate(sequences):
         if any(_is_precursor(sequence, later) for later in sequences[place + 1 :]):
-            precursors.append(sequence.fault)
+            precursors.append(sequence.measured)
         elif sequence.is_trip:
             kept.append(sequence.trip(line))
     segments = tuple(one.waveforms for one in detections)

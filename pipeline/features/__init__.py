@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from faultcause.pipeline.features.inputs import (
         INPUT_NAMES as INPUT_NAMES,
         group_of as group_of,
-        network_input as network_input,
+        model_input as model_input,
         scaled as scaled,
     )
     from faultcause.pipeline.features.matrix import matrix_table as matrix_table

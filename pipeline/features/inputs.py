@@ -58,7 +58,7 @@ class ModelInput:
         return np.concatenate([self.matrix.ravel(), np.where(_IS_SYMLOG, logarithms, values)])
 
 
-def network_input(analysis: Analysis) -> ModelInput:
+def model_input(analysis: Analysis) -> ModelInput:
     """The cause model's inputs for an incident.
 
     Args:

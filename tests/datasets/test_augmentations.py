@@ -8,7 +8,7 @@ from faultcause.datasets.events import simulate_event
 from faultcause.datasets.samples import collect
 from faultcause.datasets.settings import SimulationSettings
 from faultcause.pipeline.analysis import analyse
-from faultcause.pipeline.features.inputs import INPUT_NAMES, network_input
+from faultcause.pipeline.features.inputs import INPUT_NAMES, model_input
 
 COMPLETE = SimulationSettings(
     all_ends=True, line_file=True, whole_sequence=True, test_after_lockout=True
@@ -37,7 +37,7 @@ def test_the_example_before_the_test_is_what_the_records_before_it_give(events):
     event = next(e for e in events if e.truth.tested == "cut")
     [derived] = [each for each in event_examples(event, "0") if each.view == "before test"]
     earlier = [r for n, r in enumerate(event.records) if n not in event.truth.test_records]
-    scored = network_input(analyse(earlier, event.line)).vector()
+    scored = model_input(analyse(earlier, event.line)).vector()
     np.testing.assert_allclose(derived.inputs, scored, atol=1e-4)
 
 

@@ -10,7 +10,7 @@ from faultcause.datasets.samples import Example, collect, read_examples, write_e
 from faultcause.datasets.splits import grouped_folds, held_out_events, split_lines
 from faultcause.pipeline.analysis import analyse
 from faultcause.pipeline.core.errors import InputError
-from faultcause.pipeline.features.inputs import INPUT_NAMES, network_input
+from faultcause.pipeline.features.inputs import INPUT_NAMES, model_input
 from faultcause.pipeline.formats import read_record, write_comtrade
 from faultcause.pipeline.formats.line_file import read_line
 from support.feeder import feeder_record
@@ -53,7 +53,7 @@ def test_an_events_records_are_one_incident_with_the_inputs_that_scoring_has(lab
     )
     assert examples.view.tolist() == ["whole", "one end", "one end"]
     records = [read_record(tmp_path / "theft" / f"{end}.cfg") for end in ("north", "south")]
-    scored = network_input(analyse(records, read_line(line))).vector()
+    scored = model_input(analyse(records, read_line(line))).vector()
     np.testing.assert_array_equal(examples.inputs[0], scored.astype(np.float32))
 
 

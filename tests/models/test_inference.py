@@ -9,7 +9,7 @@ from faultcause.models.parameter_set import bundled_parameter_set
 from faultcause.models.priors import learn_priors
 from faultcause.pipeline.analysis import analyse
 from faultcause.pipeline.core.time import to_ns
-from faultcause.pipeline.features.inputs import network_input
+from faultcause.pipeline.features.inputs import model_input
 from faultcause.pipeline.formats import read_record
 from faultcause.pipeline.formats.line_file import read_line
 from support.feeder import burst_record, feeder_record
@@ -39,7 +39,7 @@ def test_evidence_gives_measured_values_and_the_way_they_point():
     analysis = example("theft")
     evidence = " ".join(classify(analysis, BUNDLED).evidence)
     assert "The test energisation found 3 phases cut; this speaks for theft." in evidence
-    said = observations(network_input(analysis).features)
+    said = observations(model_input(analysis).features)
     assert f"resistance is {analysis.placement.resistance.value_ohm:.1f} Ω" in said["resistance"]
     assert said["reclose"] == "1 reclose failed and the line locked out"
 

@@ -10,7 +10,7 @@ from faultcause.pipeline.features.inputs import (
     FEATURE_NAMES,
     INPUT_NAMES,
     masked_features,
-    network_input,
+    model_input,
     scaled,
 )
 from faultcause.pipeline.formats import read_record
@@ -20,12 +20,12 @@ from support.reference import ROOT
 
 
 def inputs_of(**changes):
-    return network_input(analyse([feeder_record(**{"arc_v": 1500, **changes})]))
+    return model_input(analyse([feeder_record(**{"arc_v": 1500, **changes})]))
 
 
 def example(folder, *names):
     records = [read_record(ROOT / "examples" / folder / f"{name}.cfg") for name in names]
-    return network_input(analyse(records, read_line(ROOT / "examples" / "line.toml"))).features
+    return model_input(analyse(records, read_line(ROOT / "examples" / "line.toml"))).features
 
 
 def differences(first, second, tolerance):
@@ -114,7 +114,7 @@ def test_a_number_that_would_mean_nothing_is_masked(lack, masked, kept):
 @pytest.mark.parametrize(("strikes", "lasting_cycles"), [([4.2], 0), ([4.2, 6.2, 9.2], 5)])
 def test_a_record_with_no_fault_still_has_features(strikes, lasting_cycles):
     analysis = analyse([burst_record(strikes)])
-    features = network_input(analysis).features
+    features = model_input(analysis).features
     assert analysis.fault_type == "none" and features["fault.phases"] == 0
     assert features["transients.earth_strikes"] == len(strikes)
     assert features["transients.earth_striking_cycles"] == lasting_cycles

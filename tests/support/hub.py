@@ -18,10 +18,10 @@ MARCH_2026_NS = 1_772_323_200 * 10**9
 
 def incident_records(km, fault_type="AG", ohm=12.0, day=0, line=None, **case):
     """A record from each end of an exactly solved fault, `day` days after 1 March 2026."""
-    shots = Case(line or two_ended(), fault_type, km, ohm, **case).fault().measurements
+    measurements = Case(line or two_ended(), fault_type, km, ohm, **case).fault().measurements
     records = []
-    for terminal, shot in shots.items():
-        waves = shot.waveforms
+    for terminal, measured in measurements.items():
+        waves = measured.waveforms
         channels = [
             AnalogChannel(letter + phase, unit, values, phase)
             for letter, unit, rows in (("I", "A", waves.currents_a), ("V", "V", waves.voltages_v))

@@ -7,8 +7,8 @@ from support.stages import LINE
 
 def incident(*records, line=LINE):
     """Each record belongs to the terminal that its station names."""
-    understood = [map_channels(each, line, each.station, i) for i, each in enumerate(records)]
-    return build_incident([stretch for found in understood for stretch in found.waveforms], line)
+    mapped = [map_channels(each, line, each.station, i) for i, each in enumerate(records)]
+    return build_incident([segment for found in mapped for segment in found.waveforms], line)
 
 
 def first_shot(record):
