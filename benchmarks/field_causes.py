@@ -29,9 +29,8 @@ def main(cases: Path) -> None:
         if cause.probabilities:
             known = f", known to be {truth['cause']}" if "cause" in truth else ""
             shares = ", ".join(f"{name} {p:.0%}" for name, p in cause.probabilities.items())
-            print(
-                f"{case.name}{known}: {cause.label if cause.in_distribution else 'unfamiliar'} ({shares})"
-            )
+            label = cause.label if cause.in_distribution else "out of distribution"
+            print(f"{case.name}{known}: {label} ({shares})")
 
 
 if __name__ == "__main__":
