@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     )
     from faultcause.pipeline.core.incident import (
         Direction as Direction,
+        DisturbanceKind as DisturbanceKind,
         Energisation as Energisation,
         Fault as Fault,
         FaultType as FaultType,

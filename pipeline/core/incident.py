@@ -11,6 +11,9 @@ from faultcause.pipeline.core.waveforms import Waveforms
 
 FaultType = Literal["AG", "BG", "CG", "AB", "BC", "CA", "ABG", "BCG", "CAG", "ABC", "DC", "none"]
 Direction = Literal["forward", "reverse"]
+DisturbanceKind = Literal[
+    "inrush", "motor start", "energisation", "voltage dip", "switching", "dead line", "noise"
+]
 Outcome = Literal["none", "successful", "lockout"]
 
 
@@ -162,3 +165,5 @@ class Incident:
     energisations: tuple[Energisation, ...] = ()
     warnings: tuple[str, ...] = ()
     precursors: tuple[Fault, ...] = ()  # self-clearing faults just before the fault of a trip
+    disturbance: DisturbanceKind | None = None  # what was seen, if there is no fault
+    doubts: tuple[str, ...] = ()  # thin evidence, or terminals that disagree

@@ -129,6 +129,7 @@ class Analysis:
     placement: Placement
     trips: tuple[LocatedTrip, ...] = ()
     cut_test: CutTest | None = None
+    doubts: tuple[str, ...] = ()  # thin evidence, or ends that disagree; also in `warnings`
     relay_reports: Mapping[str, RelayReport] = field(default_factory=dict)  # by terminal
     warnings: tuple[str, ...] = ()
     line_check: LineCheck = field(default_factory=LineCheck)  # by the whole incident

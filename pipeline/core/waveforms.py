@@ -35,6 +35,7 @@ class Waveforms:
     offset_s: float = 0.0  # of the first sample, from the record's first
     start_ns: int | None = None  # of the first sample, by the device's clock
     utc_offset_s: int | None = None
+    current_step_a: float = 0.0  # of the recorder's converter; 0 if unknown
     primary: bool = True  # False where the scale is unknown, so that no impedance can be measured
     earth_voltages: bool = True  # False if made from phase-to-phase voltages: V0 is unknown
     earth_currents: bool = True  # False if a phase was made from the other two: I0 is unknown
