@@ -32,6 +32,7 @@ def test_every_commented_key_is_valid_once_filled_in():
     text = run("line").stdout
     given = {"nominal_kv": 230, "frequency_hz": 60, "length_km": 80, "z1_ohm": 40, "z0_ohm": 120}
     text = re.sub(r"# (\w+) =  # FILL", lambda m: f"{m[1]} = {given.get(m[1], 80)} #", text)
+    text = text.replace("version = 1", "version = 2")
     line = parse_line(re.sub(r"(?m)^# (?=\[|\w+ = )", "", text))
     assert all([line.aliases, line.channels, line.sources, line.towers, line.risk_zones])
 

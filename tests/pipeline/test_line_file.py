@@ -2,12 +2,21 @@
 
 import math
 import random
+import re
 from dataclasses import astuple, replace
 
 import pytest
 
 from faultcause.pipeline.core.errors import InputError
-from faultcause.pipeline.core.line import LIGHT_KM_PER_S, ChannelChoice, RiskZone, Source, Tower
+from faultcause.pipeline.core.line import (
+    LIGHT_KM_PER_S,
+    ChannelChoice,
+    RiskZone,
+    SeriesCapacitor,
+    ShuntReactor,
+    Source,
+    Tower,
+)
 from faultcause.pipeline.formats.line_file import format_line, parse_line, read_line
 from support.damage import damage
 from support.reference import REFERENCE, needs_reference
@@ -54,6 +63,11 @@ def segment(start="N", end="S", constants=f"length_km = 100\n{PER_KM}"):
 PLAIN = HEAD + segment()
 MUTUAL = "r0m_ohm = 20\nx0m_ohm = 60\nwave_velocity_km_per_s = 295000\n"
 FULL = f"version = 1\nseries_compensated = true\n{PLAIN}{MUTUAL}{EXTRAS}"
+
+REACTOR = '[[shunt_reactors]]\nat = "N"\nrated_mvar = 12\nrated_kv = 240\nneutral_ohm = 1500\n'
+BANK = '[[series_capacitors]]\nat = "S"\ninside_vts = true\nx_ohm = 16\nprotective_level_kv = 90\n'
+LONG = f"""version = 2\nparallel_circuit = "earthed"\n{PLAIN}{MUTUAL}phase_spacings_m = [8, 8, 16]
+{REACTOR}{BANK}[channels.S]\nreactor_currents = [7, 8, 9]\n"""
 
 
 def problems(text):
@@ -115,12 +129,12 @@ def test_optional_tables():
 
 def test_every_error_is_told_at_once_with_its_field():
     text = FULL.replace("nominal_kv", "nominal_kV").replace("x0_ohm_per_km = 1.2", "")
-    text = text.replace("neutral = 7", "neutral = 0").replace("[sources.S]", "[sources.s]")
+    text = text.replace("neutral = 7", "neutral = 0").replace("[sources.S]", "[sources.SS]")
     assert problems(text.replace("0.7", '"high"')) == [
         "unknown key 'nominal_kV'; did you mean 'nominal_kv'?",
         "segments[1].x0_ohm_per_km: is missing",
         "channels.N.neutral: must give each channel's name in quotes, or its number from 1",
-        "sources: unknown terminal 's'; did you mean 'S'?",
+        "sources: unknown terminal 'SS'; did you mean 'S'?",
         "theft.threshold: must be a number with no quotes or unit, not 'high'",
     ]
 
@@ -131,7 +145,7 @@ def test_every_error_is_told_at_once_with_its_field():
         ("= 230", "= 230000", "nominal_kv: 230000 is outside 0.1 to 1500; give it in kV"),
         ("= 230", "= nan", "nominal_kv: must be a number"),
         ("= 230", "= true", "nominal_kv: must be a number"),
-        ("version = 1", "version = 2", "reads version 1"),
+        ("version = 1", "version = 3", "reads up to 2"),
         ("length_km = 100", "length_km = 100000", "is it in metres?"),
         ("length_km = 100", "length_km = 100,5", "decimal point"),
         ("length_km = 100", "lenght_km = 100", "did you mean 'length_km'?"),
@@ -159,6 +173,105 @@ def test_every_error_is_told_at_once_with_its_field():
 def test_one_slip_gives_one_message(old, new, expected):
     (problem,) = problems(FULL.replace(old, new, 1))
     assert expected in problem
+
+
+def test_the_parts_of_a_long_line():
+    line = parse_line(LONG)
+    assert line.shunt_reactors == (ShuntReactor("N", 4800, 1500),)
+    assert line.series_capacitors == (SeriesCapacitor("S", 16, 90, inside_vts=True),)
+    assert (line.series_compensated, line.parallel_circuit) == (True, "earthed")
+    assert line.segments[0].phase_spacings_m == (8, 8, 16)
+    assert line.channels["S"].reactor_currents == (7, 8, 9)
+    assert not parse_line(
+        LONG.replace("inside_vts = true", "inside_vts = false")
+    ).series_compensated
+    assert parse_line(LONG.replace("version = 2", "")) == line
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("rated_mvar = 12\nrated_kv = 240", "x1_ohm = 4800"),
+        ("rated_mvar = 12\nrated_kv = 240", "rated_mvar = 4\nrated_kv = 138.564"),
+        ("rated_mvar = 12\nrated_kv = 240", "rated_mvar = 11.0208"),
+        ("x_ohm = 16", "capacitance_uf = 165.786"),
+        ("x_ohm = 16", "compensation_percent = 40"),
+        ("x_ohm = 16", "rated_mvar = 192\nrated_current_a = 2000"),
+        ("protective_level_kv = 90", "protective_level_pu = 1.98874\nrated_current_a = 2000"),
+        ("_m = [8, 8, 16]", "_ft = [26.2467, 26.2467, 52.4934]"),
+    ],
+)
+def test_every_form_of_a_rating_gives_the_same_part(old, new):
+    line = parse_line(LONG.replace(old, new))
+    (reactor,), (bank,) = line.shunt_reactors, line.series_capacitors
+    found = reactor.x1_ohm, bank.x_ohm, bank.protective_level_kv, *line.segments[0].phase_spacings_m
+    assert found == pytest.approx((4800, 16, 90, 8, 8, 16), rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "expected"),
+    [
+        ("version = 2", "version = 1", "version: must be 2 in a file with shunt_reactors"),
+        ("rated_mvar = 12", "rated_mvar = 12000", "give it in Mvar"),
+        ("rated_mvar = 12", "rated_mvar = 60", "the line charges with only"),
+        ("rated_mvar = 12", "", "shunt_reactors[1].rated_mvar: is missing"),
+        ("rated_mvar = 12", "x1_ohm = 4800", "only one of x1_ohm and rated_kv"),
+        ("rated_kv = 240", "rated_kv = 240000", "give it in kV"),
+        ("neutral_ohm = 1500", "neutral_ohm = -5", "about 0.3"),
+        ('at = "N"', 'at = "W"', "unknown terminal 'W'"),
+        ("x_ohm = 16", "x_ohm = 166", "more than the line's X1 of 40 Ω"),
+        ("x_ohm = 16", "x_ohm = -16", "unsigned"),
+        ("x_ohm = 16", "compensation_percent = 0.4", "write 40 for 40%"),
+        ("x_ohm = 16", "rated_mvar = 192", "rated_current_a: is missing"),
+        ("inside_vts = true", "", "true if the VTs are on the bus side"),
+        ("level_kv = 90", "level_kv = 2.2", "or use protective_level_pu"),
+        (BANK, BANK * 2, "two are at 'S'"),
+        ("r0m_ohm = 20\nx0m_ohm = 60", "", "needs the mutual impedance"),
+        ('"earthed"', '"yes"', "parallel_circuit: unknown value 'yes'"),
+        ("[8, 8, 16]", "8", "a list of 3 numbers"),
+        ("[8, 8, 16]", "[-8, 0, 8]", "give the distances A to B"),
+        ("[8, 8, 16]", "[8, 8, 24]", "no three conductors lie so"),
+        ("[8, 8, 16]", '[8, 8, 16]\nkind = "cable"', "only to an overhead segment"),
+        ("[7, 8, 9]", "7", "three channels"),
+    ],
+)
+def test_one_slip_in_a_long_line_gives_one_message(old, new, expected):
+    (problem,) = problems(LONG.replace(old, new, 1))
+    assert expected in problem
+
+
+def test_a_bank_along_the_line_stands_between_two_segments():
+    halves = HEAD + segment("N", "Mid") + segment("Mid", "S")
+    bank = '[[series_capacitors]]\nat = "MID"\nx_ohm = 30\n'
+    assert parse_line(halves + bank).series_capacitors == (SeriesCapacitor("Mid", 30),)
+    assert "cannot be false" in problems(f"{halves}{bank}inside_vts = false")[0]
+    teed = halves.replace('"S"]', '"S", "E"]') + segment("Mid", "E")
+    assert "is a tap" in problems(teed + bank)[0]
+
+
+def test_a_dc_line_has_no_reactors():
+    assert problems(DC + REACTOR) == ["shunt_reactors: applies only to an AC line"]
+
+
+@pytest.mark.parametrize("text", [FULL, LONG], ids=["full", "long"])
+def test_terminal_names_match_in_any_case(text):
+    mixed = re.sub(r'(= "|\.|\n)([NS])\b', lambda found: found[0].lower(), text)
+    assert mixed != text
+    assert parse_line(mixed) == parse_line(text)
+
+
+def test_a_terminal_has_one_table_whatever_its_case():
+    assert "given twice" in problems(f"{FULL}[channels.n]\nneutral = 4")[0]
+
+
+def test_a_node_may_differ_from_a_terminal_in_case_alone():
+    line = parse_line(HEAD + segment("N", "s") + segment("s", "S"))
+    assert [each.end for each in line.segments] == ["s", "S"]
+
+
+def test_version_2_is_written_only_where_it_is_needed():
+    assert "\nversion = 1\n" in format_line(parse_line(FULL.replace("version = 1", "version = 2")))
+    assert "\nversion = 2\n" in format_line(parse_line(LONG))
 
 
 @pytest.mark.parametrize(
@@ -204,9 +317,10 @@ def assert_reads_back(line):
         PLAIN,
         DC,
         FULL,
+        LONG,
         FULL.replace('"S"', '"Sur 1"').replace(".S]", '."Sur 1"]').replace("\nS =", '\n"Sur 1" ='),
     ],
-    ids=["plain", "dc", "full", "quoted"],
+    ids=["plain", "dc", "full", "long", "quoted"],
 )
 def test_what_is_written_reads_back(text):
     assert_reads_back(parse_line(text))
@@ -223,7 +337,7 @@ def test_reference_lines_read_back():
 def test_damaged_text_gives_a_line_or_our_error():
     chance, outcomes = random.Random(0), set()
     for _ in range(600):
-        text = damage(chance.choice([FULL, DC]).encode(), chance).decode(errors="replace")
+        text = damage(chance.choice([FULL, DC, LONG]).encode(), chance).decode(errors="replace")
         try:
             outcomes.add(parse_line(text).length_km > 0)
         except InputError:

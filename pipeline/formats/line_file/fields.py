@@ -17,6 +17,7 @@ TOP_KEYS = (
     *("version", "name", "kind", "nominal_kv", "frequency_hz", "terminals", "segments"),
     *("impedance_uncertainty_percent", "series_compensated", "wave_velocity_km_per_s"),
     *("aliases", "channels", "sources", "towers", "risk_zones", "theft"),
+    *("shunt_reactors", "series_capacitors", "parallel_circuit"),
 )
 
 
@@ -71,6 +72,20 @@ class Fields:
         else:
             return float(value)
         return None
+
+    def numbers(self, key: str, count: int, bounds: Bounds, hint: str) -> tuple[float, ...] | None:
+        """A list of so many numbers."""
+        values = self._list(key)
+        if len(values) != count:
+            self.report(key, f"must be a list of {count} numbers; {hint}")
+            return None
+        found = []
+        for value in values:
+            number = Fields({key: value}, self.path, self.problems).number(key, bounds, hint)
+            if number is None:
+                return None
+            found.append(number)
+        return tuple(found)
 
     def ratio(self, key: str) -> float | None:
         """A transformer's ratio, as a number or as on its plate: "1200/5" or "1200:5"."""
@@ -141,6 +156,17 @@ class Fields:
             return []
         place = self._place(key)
         return [Fields(value, f"{place}[{n}]", self.problems) for n, value in enumerate(values, 1)]
+
+    def respelt(self, names: Iterable[str]) -> "Fields":
+        """The table with each key that is one of the names, in any case, spelt as that name."""
+        spellings = {name.casefold(): name for name in names}
+        table: dict[str, Any] = {}
+        for key, value in self.table.items():
+            name = spellings.get(key.casefold(), key)
+            if name in table:
+                self.report("", f"{name!r} is given twice, in different case")
+            table[name] = value
+        return Fields(table, self.path, self.problems)
 
     def one_of(self, *keys: str) -> str | None:
         """Which of several spellings of one thing is used."""

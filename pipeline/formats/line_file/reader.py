@@ -20,6 +20,7 @@ from faultcause.pipeline.core import (
     route_km,
 )
 from faultcause.pipeline.formats.files import read_bytes
+from faultcause.pipeline.formats.line_file.equipment import with_equipment
 from faultcause.pipeline.formats.line_file.fields import (
     TOP_KEYS,
     Fields,
@@ -30,6 +31,7 @@ from faultcause.pipeline.formats.line_file.fields import (
     read_secondary_to_primary,
 )
 from faultcause.pipeline.formats.line_file.segments import (
+    node_spellings,
     read_segment,
     read_wave_velocity,
     topology_problems,
@@ -38,7 +40,7 @@ from faultcause.pipeline.formats.line_file.settings import SETTINGS
 from faultcause.pipeline.formats.settings import MAX_TEXT_BYTES
 from faultcause.pipeline.formats.text import decode, quote
 
-VERSION = 1
+VERSION = 2  # the newest that is read
 _AS_TYPED = str.maketrans("\xa0“”−", ' ""-')  # undoes what mail and word processors do to text
 _CHANNEL_KEYS = tuple(ChannelChoice.__dataclass_fields__)
 _SOURCE_KEYS = (
@@ -60,10 +62,12 @@ def parse_line(text: str, source: str = "line file") -> Line:
     fields = Fields(_parse_toml(text, source), "", problems)
     version = fields.number("version", (1, 1e6))
     if version is not None and version > VERSION:
-        cause = f"it is version {version:g}, and this faultcause reads version {VERSION}; upgrade"
+        cause = f"it is version {version:g}, and this faultcause reads up to {VERSION}; upgrade"
         raise InputError(source, cause)
     fields.allow(TOP_KEYS)
-    line = _with_optional_tables(_required_part(fields, source), fields)
+    line = with_equipment(_with_optional_tables(_required_part(fields, source), fields), fields)
+    if version == 1 and (keys := version_2_keys(line)):
+        fields.report("version", f"must be 2 in a file with {keys[0]}")
     if len(problems) > 1:
         listed = "".join(f"\n  {problem}" for problem in problems[: SETTINGS.max_problems])
         more = "\n  …" if len(problems) > SETTINGS.max_problems else ""
@@ -71,6 +75,18 @@ def parse_line(text: str, source: str = "line file") -> Line:
     if problems:
         raise InputError(source, problems[0])
     return line
+
+
+def version_2_keys(line: Line) -> list[str]:
+    """The keys that the line needs and that version 1 of the format lacks."""
+    used = {
+        "shunt_reactors": line.shunt_reactors,
+        "series_capacitors": line.series_capacitors,
+        "parallel_circuit": line.parallel_circuit,
+        "phase_spacings_m": any(segment.phase_spacings_m for segment in line.segments),
+        "reactor_currents": any(choice.reactor_currents for choice in line.channels.values()),
+    }
+    return [key for key, value in used.items() if value]
 
 
 def _parse_toml(text: str, source: str) -> dict[str, Any]:
@@ -113,7 +129,9 @@ def _required_part(fields: Fields, source: str) -> Line:
     ends = [(table.table.get("from"), table.table.get("to")) for table in tables]
     joins = [(a, b) for a, b in ends if isinstance(a, str) and isinstance(b, str)]
     if terminals and joins and len(joins) == len(ends):
-        fields.problems += topology_problems(terminals, joins)
+        names = node_spellings(terminals, joins)
+        fields.problems += topology_problems(terminals, [(names[a], names[b]) for a, b in joins])
+        segments = [s and replace(s, start=names[s.start], end=names[s.end]) for s in segments]
     is_sound = bool(terminals) and len(fields.problems) == before and all(segments)
     return Line(
         name=fields.text("name") or "-".join(terminals),
@@ -151,11 +169,14 @@ def _terminals(fields: Fields) -> tuple[str, ...]:
 def _with_optional_tables(line: Line, fields: Fields) -> Line:
     towers, zones = fields.children("towers"), fields.children("risk_zones")
     reach_km = {name: _reach_km(line, name) for name in line.terminals} if towers or zones else {}
+    aliases, channels, sources = (
+        fields.child(key).respelt(line.terminals) for key in ("aliases", "channels", "sources")
+    )
     return replace(
         line,
-        aliases=_read_aliases(fields.child("aliases"), line.terminals),
-        channels=_read_channels(fields.child("channels"), line.terminals, line.kind == "dc"),
-        sources=_read_sources(fields.child("sources"), line.terminals),
+        aliases=_read_aliases(aliases, line.terminals),
+        channels=_read_channels(channels, line.terminals, line.kind == "dc"),
+        sources=_read_sources(sources, line.terminals),
         towers=tuple(filter(None, [_read_tower(table, reach_km) for table in towers])),
         risk_zones=tuple(filter(None, [_read_risk_zone(table, reach_km) for table in zones])),
         theft=_read_theft(fields.child("theft")),
@@ -240,9 +261,10 @@ def _named(fields: Fields, terminals: Sequence[str]) -> list[str]:
 
 
 def _channel_choice(fields: Fields, is_dc: bool) -> ChannelChoice:
-    fields.allow(_CHANNEL_KEYS)
+    fields.allow(key for key in _CHANNEL_KEYS if not (is_dc and key == "reactor_currents"))
     phases = 1 if is_dc else 3
     counts = {"currents": phases, "voltages": phases, "neutral": 1, "parallel_neutral": 1}
+    counts["reactor_currents"] = 3
     chosen = {key: fields.channels(key) for key in counts}
     for key, channels in chosen.items():
         if channels and len(channels) != counts[key]:
@@ -260,6 +282,7 @@ def _channel_choice(fields: Fields, is_dc: bool) -> ChannelChoice:
         current_scale=_scale(fields, "current_scale"),
         voltage_scale=_scale(fields, "voltage_scale"),
         voltage_side="line" if side == "line" else "bus" if side else None,
+        reactor_currents=chosen["reactor_currents"],
     )
 
 

@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Literal
 
 from faultcause.pipeline.core import LIGHT_KM_PER_S, Mode, Segment, unknown_name
@@ -23,12 +24,15 @@ from faultcause.pipeline.formats.line_file.settings import SETTINGS
 SegmentKind = Literal["overhead", "cable"]
 
 
+_M_PER_SPACING_UNIT = {"phase_spacings_m": 1.0, "phase_spacings_ft": 0.3048}
+SPACING_KEYS = tuple(_M_PER_SPACING_UNIT)
 _COMMON_KEYS = ("from", "to", "kind", *length_keys("length"), "wave_velocity_km_per_s")
 _AC_KEYS = (
     *(key for sequence in ("1", "0", "0m") for key in impedance_keys(sequence)),
     *(key for name in ("c1_nf", "c0_nf", "b1_us", "b0_us") for key in per_length_keys(name)),
     "ct_ratio",
     "vt_ratio",
+    *SPACING_KEYS,
 )
 _DC_KEYS = tuple(key for name in ("r_ohm", "l_mh", "c_nf") for key in per_length_keys(name))
 
@@ -66,9 +70,30 @@ def read_segment(
     positive, zero, assumed = modes
     if stated is None and not assumed and positive.c_nf_per_km > SETTINGS.min_cable_nf_per_km:
         kind = "cable"
-    return Segment(
+    segment = Segment(
         start, end, length_km, positive, zero, kind, assumed, mutual or 0j, velocity_km_per_s
     )
+    return replace(segment, phase_spacings_m=_spacings_m(fields, kind) if frequency_hz else None)
+
+
+def _spacings_m(fields: Fields, kind: SegmentKind) -> tuple[float, float, float] | None:
+    key = fields.one_of(*SPACING_KEYS)
+    if key is None:
+        return None
+    hint = "give the distances A to B, B to C and C to A"
+    m_per_unit = _M_PER_SPACING_UNIT[key]
+    given = fields.numbers(key, 3, scaled(SETTINGS.phase_spacing_m, 1 / m_per_unit), hint)
+    if given is None:
+        return None
+    least, middle, most = sorted(given)
+    if kind == "cable":
+        fields.report(key, "applies only to an overhead segment")
+    elif most > 1.05 * (least + middle):  # drawings round their figures
+        fields.report(key, f"no three conductors lie so, as {most:g} exceeds the other two; {hint}")
+    elif most > SETTINGS.max_spacing_ratio * least:
+        fields.report(key, f"no tower has one spacing {most / least:.3g} times another; {hint}")
+    ab, bc, ca = (value * m_per_unit for value in given)
+    return ab, bc, ca
 
 
 def read_wave_velocity(fields: Fields) -> float | None:
@@ -149,6 +174,18 @@ def _check_velocity(fields: Fields, mode: Mode, given: str) -> None:
     if not SETTINGS.modal_velocity[0] <= share <= SETTINGS.modal_velocity[1]:
         problem = f"{given} give waves {share:.2f} times the speed of light; check their units"
         fields.report("", problem)
+
+
+def node_spellings(terminals: Sequence[str], joins: Sequence[tuple[str, str]]) -> dict[str, str]:
+    """Each node's name as the line keeps it: its terminal's spelling, or else its own first.
+
+    Where the segments already form a line as written, names that differ in case stay apart.
+    """
+    nodes = [node for join in joins for node in join]
+    if not topology_problems(terminals, joins):
+        return {node: node for node in nodes}
+    first = {name.casefold(): name for name in reversed([*terminals, *nodes])}
+    return {node: first[node.casefold()] for node in nodes}
 
 
 def topology_problems(terminals: Sequence[str], joins: Sequence[tuple[str, str]]) -> list[str]:

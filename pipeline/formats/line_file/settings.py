@@ -23,6 +23,21 @@ class LineFileSettings:
     z0_over_z1: Bounds = (0.2, 25)
     min_cable_nf_per_km: float = 50  # overhead lines have under 20, and cables over 100
     max_place_over_length: float = 1.02  # tower lists and line lengths come from different surveys
+    phase_spacing_m: Bounds = (0.1, 60)
+    max_spacing_ratio: float = 5  # the widest over the narrowest; 2 for phases in a row
+
+    # Reactors and series capacitors.
+    rated_mvar: Bounds = (0.01, 3000)
+    reactor_ohm: Bounds = (1, 1e7)
+    reactor_voltage_pu: Bounds = (0.5, 1.3)  # a single-phase unit is rated at 1/√3 of the line
+    max_neutral_over_x1: float = 2
+    max_shunt_compensation: float = 2  # of the charging; lines have up to 1, and data err
+    bank_ohm: Bounds = (0.01, 500)
+    bank_uf: Bounds = (5, 1e5)
+    bank_current_a: Bounds = (20, 10_000)
+    protective_level_pu: Bounds = (1.2, 5)  # usually 2 to 2.5
+    varistor_onset_a: Bounds = (100, 30_000)  # the RMS current at which it starts to conduct
+    max_series_compensation: float = 1.2  # of X1; lines have up to 0.8, and data err
 
     # Velocities, as shares of the speed of light.
     modal_velocity: Bounds = (0.1, 1.15)  # rounded constants can come out faster than light

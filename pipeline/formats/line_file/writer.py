@@ -19,10 +19,10 @@ from faultcause.pipeline.core import (
     Segment,
     Waveforms,
 )
-from faultcause.pipeline.formats.line_file.reader import VERSION
+from faultcause.pipeline.formats.line_file.reader import version_2_keys
 from faultcause.pipeline.formats.line_file.settings import SETTINGS
 
-Value = str | float | bool | tuple[str | int, ...]
+Value = str | float | bool | tuple[str | float, ...]
 _LOWER_KV = (6, 10, 11, 13.8, 15, 20, 22, 25, 30, 33, 35, 45, 66, 69, 88, 110, 115, 132, 138, 150)
 _HIGHER_KV = (161, 220, 230, 275, 330, 345, 400, 500, 525, 750, 765, 1000)
 _OPTIONAL = """\
@@ -39,6 +39,18 @@ _OPTIONAL = """\
 # r0_ohm = 2.0
 # x0_ohm = 20.0
 
+# [[shunt_reactors]]  # on the line side of the CTs; needs version = 2
+# at = {quoted}
+# rated_mvar = 10
+# neutral_ohm = 0  # of a neutral reactor
+
+# [[series_capacitors]]  # needs version = 2
+# at = {quoted}
+# compensation_percent = 40  # or x_ohm
+# inside_vts = true  # false if the VTs are on the line side of the bank
+# rated_current_a = 2000
+# protective_level_pu = 2.3  # of the varistor; or protective_level_kv, its crest
+
 # [[towers]]  # once for each tower, to have the nearest one named
 # name = "T1"
 # distance_km = 0.3
@@ -51,10 +63,14 @@ _OPTIONAL = """\
 
 
 def format_line(line: Line) -> str:
-    """The text of a line file. Capacitances that were only assumed are left out again."""
+    """The text of a line file. Capacitances that were only assumed are left out again.
+
+    It is of version 1, which every release reads, unless the line needs the keys of version 2.
+    """
     blocks = [
         _head(line),
         *(_segment(segment, line.frequency_hz) for segment in line.segments),
+        *_equipment(line),
         *_terminal_tables(line),
         *_places(line),
     ]
@@ -85,9 +101,10 @@ def _entries(**values: Value | None) -> list[str]:
 
 
 def _head(line: Line) -> list[str]:
+    version = 2 if version_2_keys(line) else 1
     return [
         "# A line file for faultcause. Values are primary.",
-        *_entries(version=VERSION, name=line.name, kind=line.kind, nominal_kv=line.nominal_kv),
+        *_entries(version=version, name=line.name, kind=line.kind, nominal_kv=line.nominal_kv),
         *_entries(frequency_hz=line.frequency_hz or None),
         _entry("terminals", line.terminals, "the line's ends"),
         _entry(
@@ -96,6 +113,7 @@ def _head(line: Line) -> list[str]:
             "how far the line data may be off",
         ),
         *_entries(series_compensated=line.series_compensated or None),
+        *_entries(parallel_circuit=line.parallel_circuit),
     ]
 
 
@@ -118,7 +136,25 @@ def _segment(segment: Segment, frequency_hz: float) -> list[str]:
     if segment.mutual_ohm_per_km:
         lines.append("# Zero-sequence coupling to a parallel line")
         lines += _impedance("0m", segment.mutual_ohm_per_km, "ohm_per_km")
-    return lines + _entries(wave_velocity_km_per_s=segment.wave_velocity_km_per_s)
+    return lines + _entries(
+        wave_velocity_km_per_s=segment.wave_velocity_km_per_s,
+        phase_spacings_m=segment.phase_spacings_m,
+    )
+
+
+def _equipment(line: Line) -> Iterator[list[str]]:
+    for reactor in line.shunt_reactors:
+        yield [
+            "[[shunt_reactors]]",
+            *_entries(at=reactor.terminal, x1_ohm=reactor.x1_ohm),
+            *_entries(neutral_ohm=reactor.neutral_ohm or None),
+        ]
+    for bank in line.series_capacitors:
+        yield [
+            "[[series_capacitors]]",
+            *_entries(at=bank.node, x_ohm=bank.x_ohm, inside_vts=bank.inside_vts),
+            *_entries(protective_level_kv=bank.protective_level_kv),
+        ]
 
 
 def _impedance(sequence: str, value: complex, unit: str) -> list[str]:
@@ -177,7 +213,7 @@ def draft_line(records: Sequence[Record] = ()) -> LineDraft:
     nominal_kv = relay.nominal_kv or measured_kv
     lines = [
         "# A line file for faultcause. Values are primary unless a key says otherwise.",
-        _entry("version", VERSION),
+        _entry("version", 1),
         _entry("name", "-".join(terminals)),
         _entry("kind", "ac"),
         needed(
@@ -187,6 +223,7 @@ def draft_line(records: Sequence[Record] = ()) -> LineDraft:
         _entry("terminals", terminals, "every end of the line, with or without a recorder"),
         "# impedance_uncertainty_percent = 10  # how far the line data may be off",
         _entry("series_compensated", any(report.series_compensated for report in reports)),
+        '# parallel_circuit = "in service"  # or "earthed"; needs version = 2, and Z0m below',
     ]
     # The relay's settings describe the way to one far end, which says nothing of a tapped line.
     is_tapped = len(terminals) > 2
@@ -204,8 +241,12 @@ def draft_line(records: Sequence[Record] = ()) -> LineDraft:
             "# z1_secondary_ohm and z1_deg with ct_ratio and vt_ratio; and likewise for Z0.",
             "# c1_nf_per_km = 9.0  # optional: without these, typical values are used",
             "# c0_nf_per_km = 6.0",
+            "# r0m_ohm_per_km = 0.2  # Z0m, the coupling to a parallel circuit",
+            "# x0m_ohm_per_km = 0.6",
+            "# phase_spacings_m = [8, 8, 16]  # A-B, B-C, C-A if untransposed; needs version = 2",
         ]
-    lines += ["", *_aliases(stations), "", _OPTIONAL.format(first=_toml_key(terminals[0]))]
+    optional = _OPTIONAL.format(first=_toml_key(terminals[0]), quoted=_value(terminals[0]))
+    lines += ["", *_aliases(stations), "", optional]
     return LineDraft("\n".join(lines), tuple(dict.fromkeys(missing)))
 
 
