@@ -40,6 +40,22 @@ def command(
     dc: Annotated[
         bool, Option("--dc", help="DC links in place of AC lines.", rich_help_panel=_WHAT)
     ] = False,
+    disturbances: Annotated[
+        bool,
+        Option(
+            "--disturbances",
+            help="Also switching, inrush and other events with no fault, and external faults.",
+            rich_help_panel=_WHAT,
+        ),
+    ] = False,
+    bays: Annotated[
+        bool,
+        Option(
+            "--bays",
+            help="Other bays and computed channels too, under various vendors' names.",
+            rich_help_panel=_RECORDS,
+        ),
+    ] = False,
     complete: Annotated[
         bool,
         Option(
@@ -75,8 +91,11 @@ def command(
         whole_sequence=complete,
         test_after_lockout=complete,
         line_error_percent=line_error,
+        disturbances=disturbances,
+        bays=bays,
     )
     causes = "DC faults" if settings.is_dc else ", ".join(possible_causes(settings))
+    causes += ", and other disturbances" * disturbances
     for omitted in settings.not_modelled:
         print(f"{line}: {omitted} is not simulated; the events are without it", file=sys.stderr)
     with progress("Simulating") as advance:

@@ -12,6 +12,7 @@ from faultcause.datasets.settings import SETTINGS
 from faultcause.datasets.store import count_events, read_shard, shards
 from faultcause.datasets.truth import SimulatedEvent
 from faultcause.datasets.workers import ordered_map
+from faultcause.models import UNKNOWN
 from faultcause.pipeline import analyse
 from faultcause.pipeline.core import Analysis, InputError, Record
 
@@ -50,6 +51,8 @@ def _shard_examples(path: Path) -> tuple[Examples, int]:
 
 def event_examples(event: SimulatedEvent, name: str) -> Iterator[Example]:
     """Through the code that scores a record. The truth gives only the label and the line's name."""
+    if event.truth.cause == UNKNOWN:  # nothing to learn from
+        return
     for view, analysis in _analyses(event, np.random.default_rng(zlib.crc32(name.encode()))):
         if example := example_of(analysis, event.truth.cause, name, event.truth.line_id, view):
             yield example

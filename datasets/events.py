@@ -1,6 +1,7 @@
 """Labelled events from the simulator, each made from the settings and its index alone."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from datetime import datetime
 from functools import partial
 from pathlib import Path
@@ -8,10 +9,15 @@ from pathlib import Path
 from faultcause.datasets.emt import Recorder
 from faultcause.datasets.scenarios import (
     CAUSE_PARAMETERS,
+    DISTURBANCES,
+    KIND_CYCLE,
     IncidentSetup,
     PowerSystem,
     Rng,
     dc_event,
+    disturbance_event,
+    draw_bays,
+    draw_line_file,
     draw_network,
     draw_pool_line,
     draw_recorders,
@@ -20,6 +26,7 @@ from faultcause.datasets.scenarios import (
     simulate_incident,
     wide_band,
     with_second_phase,
+    with_slow_follower,
 )
 from faultcause.datasets.settings import SETTINGS, SimulationSettings
 from faultcause.datasets.store import Packed, pack, unpack, write_case, write_events
@@ -37,7 +44,8 @@ def simulate_event(index: int, settings: SimulationSettings) -> SimulatedEvent:
     """One simulated incident, which depends on its arguments alone.
 
     Args:
-        index: Which event. Successive indices take the possible causes in turn.
+        index: Which event. Successive indices take the possible causes in turn, or the kinds
+            of event with `settings.disturbances`.
         settings: What is simulated and recorded.
 
     Raises:
@@ -48,36 +56,38 @@ def simulate_event(index: int, settings: SimulationSettings) -> SimulatedEvent:
     zero_ns = round(system_rng.uniform(*YEARS_NS))
     if settings.is_dc:
         return dc_event(index, settings, zero_ns)
+    if settings.disturbances and (kind := KIND_CYCLE[index % len(KIND_CYCLE)]) in DISTURBANCES:
+        return disturbance_event(kind, settings, zero_ns, system_rng)
     causes = possible_causes(settings)
-    cause = causes[index % len(causes)]
+    cause = cause_rng.choice(causes) if settings.disturbances else causes[index % len(causes)]
     parameters, present = CAUSE_PARAMETERS[cause], kinds_in_pool(settings)
-    kind = cause_rng.weighted(
-        {k: share for k, share in parameters.sections.items() if k in present}
-    )
+    shares = {kind: share for kind, share in parameters.sections.items() if kind in present}
+    section = cause_rng.weighted(shares)
 
-    pool_line = draw_pool_line(settings, kind, system_rng)
-    site = draw_site(pool_line.system.line, kind, system_rng)
-    recorders = draw_recorders(pool_line.system, settings, system_rng)
+    pool_line = draw_pool_line(settings, section, system_rng)
+    if settings.disturbances:
+        pool_line = with_slow_follower(pool_line, system_rng)
+    system = pool_line.system
+    site = draw_site(system.line, section, system_rng)
+    recorders = draw_recorders(system, settings, system_rng)
+    whole = settings.whole_sequence
     setup = IncidentSetup(
         pool_line,
-        draw_network(pool_line.system, site, system_rng),
+        draw_network(system, site, system_rng),
         recorders,
-        _draw_tester(pool_line.system, recorders, settings, system_rng),
-        settings.whole_sequence or system_rng.chance(SETTINGS.late_reclose_kept_share),
-        zero_ns,
-        triggered_by_trip=not settings.whole_sequence
-        and system_rng.chance(SETTINGS.trip_trigger_share),
+        _draw_tester(system, recorders, settings, system_rng),
+        keeps_late_recloses=whole or system_rng.chance(SETTINGS.late_reclose_kept_share),
+        zero_ns=zero_ns,
+        triggered_by_trip=not whole and system_rng.chance(SETTINGS.trip_trigger_share),
     )
-    scenario = with_second_phase(
-        pool_line.system, parameters.draw(parameters, pool_line.system, site, cause_rng), cause_rng
-    )
+    line = draw_line_file(pool_line, settings, system_rng)
+    if settings.bays:
+        network, layouts = draw_bays(system, setup.network, recorders, system_rng)
+        setup = replace(setup, network=network, layouts=layouts)
+    scenario = parameters.draw(parameters, system, site, cause_rng)
+    scenario = with_second_phase(system, scenario, cause_rng)
     records, truth = simulate_incident(setup, cause, scenario, cause_rng)
-    has_line = (
-        settings.line_file
-        or settings.line is not None
-        or system_rng.chance(SETTINGS.line_file_share)
-    )
-    return SimulatedEvent(records, pool_line.given_line if has_line else None, truth)
+    return SimulatedEvent(records, line, truth)
 
 
 def possible_causes(settings: SimulationSettings) -> tuple[str, ...]:

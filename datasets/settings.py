@@ -13,7 +13,6 @@ class DatasetSettings:
     """A share is a probability."""
 
     # What comes with a simulated event
-    line_file_share: float = 0.8
     tested_share: float = 0.5  # of lockouts, which a test energisation follows
     wide_band_test_share: float = 0.85
     late_reclose_kept_share: float = 0.7  # the records of late recloses reach the engineer
@@ -61,6 +60,8 @@ class SimulationSettings:
     whole_sequence: bool = False  # the records hold every reclose
     test_after_lockout: bool = False  # a test energisation at 16 kHz or more follows each lockout
     line_error_percent: float | None = None  # Z1 and Z0 in the line data are off by this much
+    disturbances: bool = False  # also events with no fault, external faults and slow following ends
+    bays: bool = False  # recorders hold other bays and computed channels, under vendors' names
 
     def __post_init__(self) -> None:
         if self.cause is not None and self.cause not in CAUSES:
@@ -75,6 +76,9 @@ class SimulationSettings:
             raise InputError(self.line.source, "this is an AC line; leave out --dc")
         if self.is_dc and self.cause is not None:
             raise InputError("--cause", "faults on DC links have no cause; leave it out")
+        if self.is_dc and (self.disturbances or self.bays):
+            flag = "--disturbances" if self.disturbances else "--bays"
+            raise InputError(flag, "it is for AC lines only; leave it out")
 
     @property
     def is_dc(self) -> bool:

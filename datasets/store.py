@@ -31,7 +31,7 @@ from faultcause.pipeline.core import (
 )
 from faultcause.pipeline.formats import format_line, write_comtrade
 
-VERSION = 1
+VERSION = 2  # which added keys to the truth and the line; in version 1 they take their defaults
 MANIFEST = "events.json"
 SHARD_PATTERN = "shard-*.zip"
 _AGAIN = "run `faultcause simulate` again"

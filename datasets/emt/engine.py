@@ -10,12 +10,13 @@ from faultcause.datasets.emt.circuit import (
     Circuit,
     SteadyState,
     build_circuit,
+    initial_ports,
     initial_state,
     pole_conductance,
     solve_steady_state,
 )
 from faultcause.datasets.emt.kernel import NEVER, POLE_SIEMENS, Rows, StepValues
-from faultcause.datasets.emt.network import HARMONICS, Conduction, Network, Pole, Script, Switching
+from faultcause.datasets.emt.network import HARMONICS, Conduction, Network, Script, Switching
 from faultcause.datasets.emt.settings import SETTINGS
 from faultcause.pipeline.core import Complexes, Floats
 
@@ -32,10 +33,10 @@ class Signal:
 
 @dataclass(frozen=True, eq=False)
 class EndSignals:
-    """The primary quantities at one terminal."""
+    """The primary quantities at one breaker."""
 
     bus_v: Signal
-    line_v: Signal
+    line_v: Signal  # of a bay, on its own bus
     current_a: Signal  # into the line
 
 
@@ -46,7 +47,7 @@ class Solution:
     start_s: float
     step_s: float
     frequency_hz: float
-    ends: tuple[EndSignals, ...]
+    ends: tuple[EndSignals, ...]  # for each breaker: the line's ends, then the bays
     fault_v: StepValues
     fault_a: StepValues
     switched: tuple[Switching, ...]  # when poles really opened and closed
@@ -82,7 +83,7 @@ def simulate(
         start_s,
         step_s,
         network.frequency_hz,
-        ends=tuple(stepper.end_signals(end) for end in range(len(network.ends))),
+        ends=tuple(stepper.end_signals(end) for end in range(len(circuit.probes))),
         fault_v=stepper.voltage(stepper.fault_bus).values,
         fault_a=stepper.samples[:, -3:],
         switched=tuple(stepper.switched),
@@ -137,7 +138,8 @@ class _Stepper:
         self.steady_poles_a = POLE_SIEMENS * closed * (self.steady.nodes_v @ self.pole_rows.T)
         branches, travelling = initial_state(circuit, self.steady, angles_rad)
         sources = (circuit.emf_v * factors, np.exp(1j * angles_rad))
-        self.linear = (branches, circuit.waves.copy(), travelling, *sources)
+        machines = (initial_ports(circuit, self.steady, angles_rad), circuit.motors.copy())
+        self.elements = (branches, circuit.waves.copy(), travelling, *sources, *machines)
 
         normals = np.random.default_rng(script.seed).standard_normal(FLICKER_DRAWS)
         self.fault = (3 * self.fault_bus, *self._fault_tables(script), normals)
@@ -148,7 +150,7 @@ class _Stepper:
         return Signal(self.samples[:, 3 * bus - 3 : 3 * bus], self.steady.phases_v(bus))
 
     def end_signals(self, end: int) -> EndSignals:
-        bus, line = self.circuit.pole_buses[Pole(end, 0)]
+        bus, line = self.circuit.probes[end]
         poles = slice(3 * end, 3 * end + 3)
         currents_a = self.samples[:, self.circuit.nodes - 3 :][:, poles]
         current = Signal(currents_a, self.steady_poles_a[:, poles])
@@ -158,7 +160,7 @@ class _Stepper:
         last = min(last, len(self.samples))
         while self.step < last:
             closed = self.poles["closed"].copy()
-            circuit = (self._impedance(closed), *self.linear, self.poles, *self.fault)
+            circuit = (self._impedance(closed), *self.elements, self.poles, *self.fault)
             self.step = kernel.advance(self.step, last, *circuit, self.samples)
             for index in (closed != self.poles["closed"]).nonzero()[0]:
                 self.switched.append(Switching(self._now_s(), self.names[index], False))
@@ -180,7 +182,7 @@ class _Stepper:
         if key not in self.impedances:
             matrix = self.open_siemens + pole_conductance(self.pole_rows, closed)
             self.impedances[key] = np.zeros((self.circuit.nodes,) * 2)
-            self.impedances[key][3:, 3:] = np.linalg.inv(matrix)
+            self.impedances[key][3:, 3:] = self.circuit.solve(matrix, np.eye(len(matrix)))
         return self.impedances[key]
 
     def _now_s(self) -> float:

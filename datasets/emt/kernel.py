@@ -1,9 +1,10 @@
-"""The compiled time step: nodal analysis, with the fault paths solved by compensation.
+"""The compiled time step: nodal analysis, with nonlinear elements solved by compensation.
 
 Elements are rows of structured arrays that hold their constants and their state, which the
 functions here advance in place. Times are counted in steps.
 """
 
+import cmath
 import math
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -66,6 +67,18 @@ PATH = _row(
     signed="upcoming end interval waiting conducting draws",
     real="excess_ohm arc_v siemens scatter total_ohm earth_ohm now_a last_a",
 )
+# A core or a varistor from a node to earth. Past its knee it conducts through `slope_ohm`. A core
+# `integrates`: its knee is of the flux, which is kept for the last two steps, and not the voltage.
+PORT = _row(
+    unsigned="node",
+    real="integrates knee_v slope_ohm series_ohm last_v older_v now_a memory_v",
+)
+# A motor drives the back EMF of the two branches from `branch` on. Speed is electrical, in rad/s.
+MOTOR = _row(
+    unsigned="branch",
+    real="step_s rotor_ohm decay_per_s inertia drag speed flux_alpha flux_beta",
+)
+PORT_SWEEPS = 30  # at most; ports hardly affect each other within a step, so two or three do
 
 
 @compiled
@@ -78,6 +91,8 @@ def advance(
     travelling: Floats,
     emf_v: Complexes,
     turns: Complexes,
+    ports: Rows,
+    motors: Rows,
     poles: Rows,
     fault_node: int,
     paths: Rows,
@@ -105,11 +120,15 @@ def advance(
         _inject_branches(branches, injected_a)
         _inject_waves(waves, travelling, step, injected_a)
         _multiply(impedance, injected_a, modes_v)
+        if len(ports):
+            _draw_port_currents(ports, impedance, modes_v)
         open_v = _to_phases(modes_v[fault_node], modes_v[fault_node + 1], modes_v[fault_node + 2])
         if _prepare_paths(paths, intervals, step, open_v):
             _draw_fault_currents(paths, thevenin_ohm, open_v, response_ohm, modes_v)
             _update_paths(paths, intervals, step, normals)
         _update_branches(branches, modes_v)
+        if len(motors):
+            _update_motors(motors, branches)
         _update_waves(waves, travelling, step, modes_v)
         _store_voltages(modes_v, phases_v, samples, step)
         for phase in range(3):
@@ -220,6 +239,52 @@ def _update_waves(waves: Rows, travelling: Floats, step: int, modes_v: Floats) -
         was_a, was_b = travelling[before, index, 0], travelling[before, index, 1]
         travelling[now, index, 0] = was_a + wave.smoothing * (from_a - was_a)
         travelling[now, index, 1] = was_b + wave.smoothing * (from_b - was_b)
+
+
+@compiled
+def _draw_port_currents(ports: Rows, impedance: Floats, modes_v: Floats) -> None:
+    """Solve the cores and varistors by Gauss-Seidel sweeps, and superpose their effect."""
+    for index in range(len(ports)):
+        port = ports[index]
+        port.memory_v = port.integrates * (4 * port.last_v - port.older_v) / 3
+        port.now_a = 0.0
+    for _ in range(PORT_SWEEPS):
+        moved_a = 0.0
+        for index in range(len(ports)):
+            port = ports[index]
+            own_ohm = impedance[port.node, port.node]
+            open_v = port.memory_v + modes_v[port.node] + own_ohm * port.now_a
+            beyond_v = math.copysign(max(abs(open_v) - port.knee_v, 0.0), open_v)
+            change_a = beyond_v / (port.slope_ohm + port.series_ohm + own_ohm) - port.now_a
+            if change_a != 0:
+                port.now_a += change_a
+                moved_a += abs(change_a)
+                for node in range(len(modes_v)):
+                    modes_v[node] -= impedance[port.node, node] * change_a
+        if moved_a < 1e-3:
+            break
+    for index in range(len(ports)):
+        port = ports[index]
+        port.older_v = port.last_v
+        port.last_v = port.memory_v + modes_v[port.node] - port.series_ohm * port.now_a
+
+
+@compiled
+def _update_motors(motors: Rows, branches: Rows) -> None:
+    """The rotor flux follows dψ/dt = R·i − (R/L − jω)·ψ, and the torque is Im(ψ*·i)."""
+    for index in range(len(motors)):
+        motor = motors[index]
+        alpha, beta = branches[motor.branch], branches[motor.branch + np.uint64(1)]
+        current_a, flux = (
+            complex(alpha.last_a, beta.last_a),
+            complex(motor.flux_alpha, motor.flux_beta),
+        )
+        torque = (flux.conjugate() * current_a).imag - motor.drag * motor.speed**2
+        motor.speed += motor.step_s * torque / motor.inertia
+        rate = complex(-motor.decay_per_s, motor.speed)
+        flux = (flux + motor.step_s * motor.rotor_ohm * current_a) * cmath.exp(rate * motor.step_s)
+        motor.flux_alpha, motor.flux_beta = flux.real, flux.imag
+        alpha.emf_v, beta.emf_v = -(rate * flux).real, -(rate * flux).imag
 
 
 @compiled

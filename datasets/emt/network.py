@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from faultcause.pipeline.core import Complexes, Line
+from faultcause.pipeline.core import Complexes, Line, Segment
 
 HARMONICS = (1, 3, 5, 7)
 # A finite stand-in for no connection, which keeps every matrix regular.
@@ -37,11 +37,47 @@ class End:
 
 
 @dataclass(frozen=True)
+class Core:
+    """An unloaded transformer's iron. A winding draws current only past its knee flux."""
+
+    knee_vs: float  # peak flux linkage
+    saturated_h: float  # the air-core inductance, leakage included
+    winding_ohm: float
+    delta: bool  # the windings are A-B, B-C and C-A, not each phase to earth
+    remanence: tuple[float, float, float] = (0.0, 0.0, 0.0)  # as shares of the knee flux
+
+
+@dataclass(frozen=True)
+class Motor:
+    """An induction motor at rest, in the inverse-Γ model, with a load that grows as speed²."""
+
+    stator_ohm: float
+    rotor_ohm: float
+    leakage_h: float
+    magnetising_h: float
+    load_w: float  # at synchronous speed
+    inertia_s: float  # the kinetic energy at synchronous speed, over `load_w`
+
+
+@dataclass(frozen=True, eq=False)
+class Bay:
+    """Another breaker in a substation, then a feeder or a transformer, then a bus of its own."""
+
+    at: int  # the breaker on whose bus it stands
+    line_side: bool = False  # it stands past that breaker: on the line, or on that bay's own bus
+    link: Segment | Element | None = None  # None puts its bus right at the breaker
+    far: End | None = None  # a source or load on its bus
+    core: Core | None = None
+    motor: Motor | None = None
+
+
+@dataclass(frozen=True)
 class FaultSite:
     """The place where faults and cuts are: a distance from the start of one segment."""
 
     segment: int
     distance_km: float
+    bay: int | None = None  # it is on the feeder of the bay with this breaker, outside the line
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,10 +91,15 @@ class Network:
     # How far a wave front spreads, as a share of its travel time, in the aerial and earth modes.
     dispersion: tuple[float, float] = (0.0, 0.0)
     leakage_s: float = 20.0  # the time constant with which trapped charge drains
+    bays: tuple[Bay, ...] = ()  # their breakers are numbered on from those of the ends
+
+    @property
+    def breakers(self) -> int:
+        return len(self.ends) + len(self.bays)
 
 
 class Pole(NamedTuple):
-    """One phase of the breaker at an end, or of the conductor at the site if `end` is None."""
+    """One phase of a breaker, by its number, or of the conductor at the site if `end` is None."""
 
     end: int | None
     phase: int

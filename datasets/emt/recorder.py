@@ -158,6 +158,7 @@ class Recorder:
     neutral: bool = False  # a channel for the residual current
     contacts_lag_s: float | None = None  # of the breaker's auxiliary contacts, if recorded
     clock_error_ns: int = 0
+    hum: float = 0.0  # mains pick-up and offset in the wiring, as a multiple of the noise
 
     def lead_s(self, frequency_hz: float) -> float:
         """How long before the trigger its input must begin."""
@@ -194,7 +195,12 @@ def record(solution: Solution, script: Script, recorder: Recorder, capture: Capt
         if quantity == "I":
             unit, rms, least = ("A", recorder.noise_a, recorder.resolution_a)
         noisy = values + rms * noise.standard_normal(count, np.float32)
-        return AnalogChannel(quantity + phase, unit, _quantised(noisy, least), phase)
+        if recorder.hum:
+            orders = np.array([0, 1, 3])
+            sizes = rms * recorder.hum * noise.random(3) * (1, 1.4, 0.5)
+            angles_rad = np.outer(time_s, math.tau * solution.frequency_hz * orders)
+            noisy += np.cos(angles_rad + math.tau * noise.random(3)) @ sizes
+        return AnalogChannel(quantity + phase, unit, quantised(noisy, least), phase)
 
     signals = solution.ends[capture.end]
     analog = []
@@ -248,7 +254,7 @@ def _sample(
     return np.array([np.convolve(row, weights, "valid") for row in rows])
 
 
-def _quantised(values: Floats, least: float) -> Floats:
+def quantised(values: Floats, least: float) -> Floats:
     """Rounded to a step that is a power of two, which lets the store keep exact integers."""
     step = max(float(np.abs(values).max()) / LARGEST_COUNT, least, 1e-6)
     step = 2.0 ** math.ceil(math.log2(step))

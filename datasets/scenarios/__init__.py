@@ -9,8 +9,14 @@ from typing import TYPE_CHECKING
 from faultcause.pipeline.core import lazy_face
 
 if TYPE_CHECKING:
+    from faultcause.datasets.scenarios.bays import draw_bays as draw_bays
     from faultcause.datasets.scenarios.causes import CAUSE_PARAMETERS as CAUSE_PARAMETERS
     from faultcause.datasets.scenarios.dc import dc_event as dc_event
+    from faultcause.datasets.scenarios.disturbances import (
+        DISTURBANCES as DISTURBANCES,
+        KIND_CYCLE as KIND_CYCLE,
+        disturbance_event as disturbance_event,
+    )
     from faultcause.datasets.scenarios.faults import with_second_phase as with_second_phase
     from faultcause.datasets.scenarios.incidents import (
         IncidentSetup as IncidentSetup,
@@ -20,8 +26,10 @@ if TYPE_CHECKING:
     from faultcause.datasets.scenarios.load_flow import draw_network as draw_network
     from faultcause.datasets.scenarios.power_system import (
         PowerSystem as PowerSystem,
+        draw_line_file as draw_line_file,
         draw_pool_line as draw_pool_line,
         kinds_in_pool as kinds_in_pool,
+        with_slow_follower as with_slow_follower,
     )
     from faultcause.datasets.scenarios.recorders import (
         draw_recorders as draw_recorders,

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from faultcause.datasets.emt import Capture, Network, Recorder, Solution, record, simulate
+from faultcause.datasets.emt import Capture, Network, Recorder, Solution, simulate
+from faultcause.datasets.scenarios.bays import RecorderLayout, record_bays
 from faultcause.datasets.scenarios.faults import Scenario, ScenarioFault
 from faultcause.datasets.scenarios.lines import distance_km, reported
 from faultcause.datasets.scenarios.power_system import PoolLine, with_sources
@@ -19,7 +20,7 @@ from faultcause.datasets.scenarios.protection import (
 from faultcause.datasets.scenarios.recorders import record_name
 from faultcause.datasets.scenarios.rng import Rng
 from faultcause.datasets.scenarios.settings import SETTINGS
-from faultcause.datasets.truth import Truth
+from faultcause.datasets.truth import LineChannels, Truth
 from faultcause.pipeline.core import Record
 
 
@@ -34,6 +35,7 @@ class IncidentSetup:
     keeps_late_recloses: bool  # whether the records that they start reach the engineer
     zero_ns: int  # when the first fault begins
     triggered_by_trip: bool = False  # not by the fault, which may then precede the first sample
+    layouts: Mapping[int, RecorderLayout] = field(default_factory=dict)  # by end, for several bays
 
 
 def simulate_incident(
@@ -81,12 +83,31 @@ def simulate_incident(
         sequence_recorded=whole,
         secondary_arc=last.secondary_arc,
         lookalike=scenario.lookalike,
+        reclose_visible=last.outcome != "lockout" or _sees_failed_reclose(setup),
     )
     if last.locked_out:
         truth = _after_lockout(
             recordings, scenario, truth, time_s + rng.log_uniform(*SETTINGS.test_after_s), rng
         )
-    return (*recordings.records,), truth
+    return (*recordings.records,), replace(truth, channels=recordings.channels)
+
+
+def simulate_disturbance(
+    setup: IncidentSetup, run: SimulationRun, truth: Truth
+) -> tuple[tuple[tuple[str, Record], ...], Truth]:
+    """Simulate and record one run in which the line has no fault."""
+    recordings = _Recordings(setup)
+    wide = max(each.rate_hz for each in setup.recorders.values()) >= SETTINGS.wide_band_rates_hz[0]
+    steps = SETTINGS.test_steps_per_sample if wide else SETTINGS.steps_per_sample
+    recordings.add(run, setup.recorders, 0.0, "", steps, setup.layouts)
+    return (*recordings.records,), replace(truth, channels=recordings.channels)
+
+
+def _sees_failed_reclose(setup: IncidentSetup) -> bool:
+    """Whether a recorder is at an end that closes onto the fault, or has line-side VTs."""
+    system = setup.pool_line.system
+    closing = (system.scheme.leader,) if system.scheme.follower_lag_s else system.feeding
+    return any(end in closing or at.voltage_side == "line" for end, at in setup.recorders.items())
 
 
 def _after_lockout(
@@ -103,7 +124,7 @@ def _after_lockout(
         return truth
     end, recorder = recordings.setup.tester
     run, found = energise_for_test(system, damage, end, rng)
-    recordings.add(run, {end: recorder}, time_s, "-test", SETTINGS.test_steps_per_sample)
+    recordings.add(run, {end: recorder}, time_s, "-test", SETTINGS.test_steps_per_sample, {})
     return replace(truth, tested=found, test_records=(len(recordings.records) - 1,))
 
 
@@ -114,6 +135,11 @@ class _Recordings:
         self.setup = setup
         self.records: list[tuple[str, Record]] = []
         self.solutions: list[Solution] = []
+        self._channels: list[LineChannels] = []
+
+    @property
+    def channels(self) -> tuple[LineChannels, ...]:
+        return (*self._channels,) if self.setup.layouts else ()
 
     def add_response(self, response: ProtectionResponse, time_s: float) -> bool:
         """Record a fault and its recloses, and say whether the records hold them all."""
@@ -124,7 +150,8 @@ class _Recordings:
             whole &= max(spans_s, default=0.0) >= run.over_s
             if recorders:
                 suffix = f"-{len(self.solutions) + 1}" if self.solutions else ""
-                self.add(run, recorders, time_s + run.at_s, suffix, SETTINGS.steps_per_sample)
+                steps, layouts = SETTINGS.steps_per_sample, self.setup.layouts
+                self.add(run, recorders, time_s + run.at_s, suffix, steps, layouts)
         return whole
 
     def _triggered(self, run: SimulationRun) -> Mapping[int, Recorder]:
@@ -145,6 +172,7 @@ class _Recordings:
         time_s: float,
         suffix: str,
         steps_per_sample: float,
+        layouts: Mapping[int, RecorderLayout],
     ) -> None:
         line = self.setup.pool_line.system.line
         devices = recorders.values()
@@ -169,7 +197,10 @@ class _Recordings:
             source = record_name(line, end, suffix)
             capture = Capture(end, terminal, source, line.frequency_hz, run.trigger_s, zero_ns)
             kept = replace(device, post_trigger_s=min(device.post_trigger_s, post_s))
-            self.records.append((terminal, record(solution, run.script, kept, capture)))
+            layout = layouts.get(end, RecorderLayout())
+            stored, channels = record_bays(solution, run.script, kept, capture, layout)
+            self.records.append((terminal, stored))
+            self._channels.append(channels)
 
 
 def _resistance_ohm(solution: Solution, fault: ScenarioFault) -> float:

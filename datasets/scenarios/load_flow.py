@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from faultcause.datasets.emt import HARMONICS, Element, End, FaultSite, Network, Rlc
-from faultcause.datasets.scenarios.power_system import PowerSystem, Substation, capacitance_f
+from faultcause.datasets.scenarios.power_system import PowerSystem, capacitance_f
 from faultcause.datasets.scenarios.rng import Rng
 from faultcause.datasets.scenarios.settings import DISTRIBUTION, SETTINGS
 from faultcause.pipeline.core import Complexes, Source, leg
@@ -34,10 +34,10 @@ def draw_network(system: PowerSystem, site: FaultSite, rng: Rng) -> Network:
     for station, leg_ohm, load_a in zip(system.substations, legs_ohm, loads_a, strict=True):
         bus_v = middle_v + leg_ohm * load_a
         if station.source is None:
-            ends.append(_load_end(station, -bus_v / load_a, omega, rng))
+            end = load_end(-bus_v / load_a, station.earthed_load, omega, rng)
         else:
             end = _source_end(system, station.source, bus_v, load_a + charging_a, distortion, rng)
-            ends.append(replace(end, line_shunts=station.reactors))
+        ends.append(replace(end, line_shunts=station.reactors))
     return Network(
         system.line,
         tuple(ends),
@@ -110,7 +110,8 @@ def _draw_harmonic_currents_a(system: PowerSystem, rng: Rng) -> Complexes:
     return np.array(rows)
 
 
-def _series(z_ohm: complex, omega: float) -> Rlc:
+def series_rl(z_ohm: complex, omega: float) -> Rlc:
+    """The resistor and inductor that have this impedance at an angular frequency."""
     return Rlc(z_ohm.real, max(z_ohm.imag, 0.0) / omega)
 
 
@@ -137,20 +138,19 @@ def _source_end(
     # Untransposed lines nearby unbalance each end in its own way.
     phasors_v[0] += abs(line_a * source.z1_ohm) * np.array([rng.normal(0, 0.03) for _ in range(3)])
     phasors_v[1:] += _draw_harmonic_currents_a(system, rng) * source.z1_ohm * _ORDERS[1:]
-    impedance = Element(_series(source.z1_ohm, omega), _series(source.z0_ohm, omega))
+    impedance = Element(series_rl(source.z1_ohm, omega), series_rl(source.z0_ohm, omega))
     return End(phasors_v, impedance, (Element(others, others_to_earth),))
 
 
-def _load_end(station: Substation, load_ohm: complex, omega: float, rng: Rng) -> End:
+def load_end(load_ohm: complex, earthed: bool, omega: float, rng: Rng) -> End:
     """A load behind a transformer, whose star point passes earth current if it is earthed."""
     earthing_ohm = abs(load_ohm) * rng.uniform(0.08, 0.4) * complex(0.08, 1)
-    zero = _series(earthing_ohm, omega) if station.earthed_load else None
+    zero = series_rl(earthing_ohm, omega) if earthed else None
     # Its resistive part absorbs waves, which the series inductance alone would reflect.
     absorbing_ohm = 3 * abs(load_ohm)
     rest_ohm = 1 / (1 / load_ohm - 1 / absorbing_ohm)
     return End(
         np.zeros((len(HARMONICS), 3), np.complex128),
-        Element(_series(rest_ohm, omega), zero),
+        Element(series_rl(rest_ohm, omega), zero),
         (Element(Rlc(absorbing_ohm), None),),
-        station.reactors,
     )

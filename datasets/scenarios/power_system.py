@@ -249,6 +249,20 @@ def draw_pool_line(settings: SimulationSettings, kind: SectionKind, rng: Rng) ->
     return _drawn_line(settings.seed, number, settings.line_error_percent)
 
 
+def with_slow_follower(pool_line: PoolLine, rng: Rng) -> PoolLine:
+    """The line, often with ends that wait some tenths of a second to follow a reclose."""
+    if not rng.chance(SETTINGS.slow_follower_share):
+        return pool_line
+    scheme = replace(pool_line.system.scheme, follower_lag_s=rng.uniform(*SETTINGS.slow_follower_s))
+    return replace(pool_line, system=replace(pool_line.system, scheme=scheme))
+
+
+def draw_line_file(pool_line: PoolLine, settings: SimulationSettings, rng: Rng) -> Line | None:
+    """The line data that come with an event, if any do."""
+    given = settings.line_file or settings.line is not None or rng.chance(SETTINGS.line_file_share)
+    return pool_line.given_line if given else None
+
+
 def user_line_data(settings: SimulationSettings, line: Line) -> tuple[Line, float]:
     """A user's line data are taken as right, unless the settings say how wrong to make them."""
     if not settings.line_error_percent:

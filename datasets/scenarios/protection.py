@@ -46,7 +46,7 @@ class ProtectionResponse:
 
 
 @dataclass
-class _ScriptBuilder:
+class ScriptBuilder:
     """A script being written."""
 
     system: PowerSystem
@@ -114,7 +114,7 @@ def respond_to_fault(
     system: PowerSystem, fault: ScenarioFault, rng: Rng, *, triggered_by_trip: bool
 ) -> ProtectionResponse:
     """The trip and the recloses that follow a fault."""
-    builder = _ScriptBuilder(system, rng, list(fault.before_trip))
+    builder = ScriptBuilder(system, rng, list(fault.before_trip))
     trigger_s = (fault.pickup_s if fault.gradual else 0.0) + rng.uniform(0.002, 0.015)
     broken_phases = {Pole(None, phase) for phase in fault.broken_phases}
     # A broken conductor's faulted end is on the side of the end that recloses first.
@@ -146,7 +146,7 @@ def respond_to_fault(
             runs.append(first_run(time_s))
             continue
         runs = runs or [first_run(time_s)]
-        again = _ScriptBuilder(system, rng)
+        again = ScriptBuilder(system, rng)
         closing, over_s = again.reclose(ALL_PHASES, 0.0, lasting)
         script = again.script(poles_of(system.feeding) | broken_phases, beyond)
         runs.append(SimulationRun(time_s + dead_s, fault.site, script, 0.005, over_s, closing))
@@ -166,7 +166,7 @@ def energise_for_test(
     system: PowerSystem, damage: LineDamage, end: int, rng: Rng
 ) -> tuple[SimulationRun, Literal["whole", "shorted", "cut"]]:
     """An operator's test of the dead line from one end, and what there is to find."""
-    builder = _ScriptBuilder(system, rng)
+    builder = ScriptBuilder(system, rng)
     builder.switch(end, ALL_PHASES, 0.0, True)
     hidden = bool(damage.cut) and damage.short_hidden
     shorted = damage.short is not None and not hidden
@@ -193,7 +193,7 @@ def _point_on_wave(fault: ScenarioFault) -> PointOnWave:
     return PointOnWave((a, b, c), fault.angle_rad)
 
 
-def _trip(builder: _ScriptBuilder, fault: ScenarioFault, opened: tuple[int, ...]) -> float:
+def _trip(builder: ScriptBuilder, fault: ScenarioFault, opened: tuple[int, ...]) -> float:
     """Open the breakers, each end in its own time; returns when the last current has ended."""
     system, rng = builder.system, builder.rng
     loop_ohm = fault.last_path.earth_loop_ohm
@@ -213,7 +213,7 @@ def _trip(builder: _ScriptBuilder, fault: ScenarioFault, opened: tuple[int, ...]
 
 
 def _dead_time(
-    builder: _ScriptBuilder, fault: ScenarioFault, start_s: float, single_pole_s: float | None
+    builder: ScriptBuilder, fault: ScenarioFault, start_s: float, single_pole_s: float | None
 ) -> bool:
     """What conducts while the line is dead; returns whether that is a secondary arc."""
     path, rng = settled(fault.last_path), builder.rng

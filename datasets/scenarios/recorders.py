@@ -61,6 +61,7 @@ def _draw_device(system: PowerSystem, settings: SimulationSettings, rng: Rng) ->
     rate_hz = rng.weighted(rates_hz if rng.chance(0.78) else FIXED_RATES_HZ)
     pre_s = rng.log_uniform(0.04, 0.3) if rng.chance(0.9) else rng.uniform(0.3, 0.6)
     post_s = system.scheme.slowest_s + system.scheme.recorded_dead_s + SETTINGS.sequence_margin_s
+    post_s += max((system.scheme.follower_lag_s or 0.0) - SETTINGS.slow_follower_s[0], 0.0)
     if not settings.whole_sequence:
         if rng.chance(SETTINGS.wide_band_share):
             rate_hz, pre_s, post_s = rng.choice(SETTINGS.wide_band_rates_hz), pre_s / 2 + 0.02, 0.2

@@ -50,3 +50,6 @@ class Rng:
             if (left := left - weight) < 0:
                 return choice
         return max(weights, key=weights.__getitem__)
+
+    def shuffled(self, items: Sequence[Choice]) -> list[Choice]:
+        return sorted(items, key=lambda _: self._next())

@@ -17,6 +17,7 @@ class ScenarioSettings:
     shielded_from_kv: float = 100
     shielded_share: float = 0.5
     weak_end_share: float = 0.15
+    line_file_share: float = 0.8  # of events, which come with one
     stated_sources_share: float = 0.15  # of line files
     ratio_deviation: float = 0.004  # of protection CTs and VTs in service
     reactor_charging_share: float = 0.12  # of the rating; more charging current calls for reactors
@@ -58,6 +59,27 @@ class ScenarioSettings:
     wide_band_rates_hz: tuple[int, ...] = (16_000, 20_000, 25_600, 32_000, 50_000, 64_000)
     longest_recorded_dead_time_s: float = 1.25  # a later reclose starts a record of its own
     sequence_margin_s: float = 0.4  # for bursts before the trip, a reclose and a second trip
+
+    # Disturbances. Sizes are shares of the line's rating, limited by the voltage step they cause.
+    slow_follower_share: float = 0.75  # of line faults among disturbances
+    slow_follower_s: Range = (0.2, 0.8)  # after the leading end has reclosed
+    disturbance_record_s: Range = (0.15, 1.2)  # after the trigger
+    largest_motor_kv: float = 140  # above this a motor is too small to show
+    motor_dip: Range = (0.02, 0.18)  # of the voltage, at its start
+    capacitor_rise: Range = (0.005, 0.04)
+    load_step_drop: Range = (0.005, 0.06)
+    transformer_level_share: Range = (0.02, 0.12)  # its rating, of the fault level where it stands
+    induced_pu: Range = (0.003, 0.15)  # on a dead line beside a live one
+    hum: Range = (1, 15)  # times the noise
+
+    # Recorders with several bays
+    infeed_share: float = 0.35  # of other feeders, which then feed a fault on the line
+    second_busbar_share: float = 0.4
+    bus_vts_share: float = 0.4  # of recorders on line-side VTs, which have the bus's too
+    two_breakers_share: float = 0.25
+    remote_channels_share: float = 0.25
+    computed_share: float = 0.3  # for each kind of computed channel
+    line_named_share: float = 0.4  # of recorders, which name the line's bay after its far end
 
     # Time step and truth
     fewest_steps_per_s: float = 12_800  # keeps ringing up to 1 kHz within 2% of ngspice's

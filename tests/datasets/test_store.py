@@ -79,11 +79,11 @@ def test_an_interrupted_run_is_not_taken_for_a_whole_one(events, folder):
 
 def test_newer_formats_are_refused(folder):
     with zipfile.ZipFile(shards(folder)[0], "a") as shard:
-        shard.comment = b"2"
-    with pytest.raises(InputError, match=r"shard-00000\.zip.*version 2.*upgrade"):
+        shard.comment = b"3"
+    with pytest.raises(InputError, match=r"shard-00000\.zip.*version 3.*upgrade"):
         list(read_events(folder))
-    (folder / "events.json").write_text(json.dumps({"version": 2}))
-    with pytest.raises(InputError, match=r"events\.json.*version 2.*upgrade"):
+    (folder / "events.json").write_text(json.dumps({"version": 3}))
+    with pytest.raises(InputError, match=r"events\.json.*version 3.*upgrade"):
         shards(folder)
 
 
