@@ -230,7 +230,7 @@ def record_bays(
     currents = [named(line_a, layout.labels[0])]
     if layout.split:
         share, through = layout.split
-        passing = solution.ends[through].current_a
+        passing = _while_closed(solution.ends[through].current_a, own.current_a)
         parts = (
             _mixed(own.current_a, share, passing, -0.5),
             _mixed(own.current_a, 1 - share, passing, 0.5),
@@ -261,6 +261,16 @@ def record_bays(
         if rng.chance(0.25):  # wired in no order at all
             sets = [rng.shuffled([channel for phases in sets for channel in phases])]
     return replace(stored, analog=tuple(channel for phases in sets for channel in phases)), channels
+
+
+def _while_closed(passing: Signal, line: Signal) -> Signal:
+    """A current through the line's breakers. It ends at its first zero after a pole has opened."""
+    closed = line.values != 0
+    steps = np.arange(len(closed))[:, None]
+    crossing = np.diff(np.signbit(passing.values), axis=0, prepend=False)
+    last_closed = np.maximum.accumulate(np.where(closed, steps, -1))
+    last_zero = np.maximum.accumulate(np.where(crossing, steps, 0))
+    return Signal(passing.values * (last_closed >= last_zero), passing.steady * closed[0])
 
 
 def _mixed(first: Signal, first_share: float, second: Signal, second_share: float) -> Signal:
