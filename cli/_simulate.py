@@ -48,6 +48,14 @@ def command(
             rich_help_panel=_WHAT,
         ),
     ] = False,
+    long_lines: Annotated[
+        bool,
+        Option(
+            "--long-lines",
+            help="Lines with reactors, series capacitors, a parallel circuit or no transposition.",
+            rich_help_panel=_WHAT,
+        ),
+    ] = False,
     bays: Annotated[
         bool,
         Option(
@@ -92,12 +100,16 @@ def command(
         test_after_lockout=complete,
         line_error_percent=line_error,
         disturbances=disturbances,
+        long_lines=long_lines,
         bays=bays,
     )
     causes = "DC faults" if settings.is_dc else ", ".join(possible_causes(settings))
     causes += ", and other disturbances" * disturbances
     for omitted in settings.not_modelled:
-        print(f"{line}: {omitted} is not simulated; the events are without it", file=sys.stderr)
+        print(
+            f"{line}: {omitted} is not simulated, since the file does not describe it",
+            file=sys.stderr,
+        )
     with progress("Simulating") as advance:
         simulate_events(
             events,

@@ -61,6 +61,9 @@ class SimulationSettings:
     test_after_lockout: bool = False  # a test energisation at 16 kHz or more follows each lockout
     line_error_percent: float | None = None  # Z1 and Z0 in the line data are off by this much
     disturbances: bool = False  # also events with no fault, external faults and slow following ends
+    long_lines: bool = (
+        False  # with reactors, series capacitors, parallel circuits, no transposition
+    )
     bays: bool = False  # recorders hold other bays and computed channels, under vendors' names
 
     def __post_init__(self) -> None:
@@ -76,9 +79,11 @@ class SimulationSettings:
             raise InputError(self.line.source, "this is an AC line; leave out --dc")
         if self.is_dc and self.cause is not None:
             raise InputError("--cause", "faults on DC links have no cause; leave it out")
-        if self.is_dc and (self.disturbances or self.bays):
-            flag = "--disturbances" if self.disturbances else "--bays"
-            raise InputError(flag, "it is for AC lines only; leave it out")
+        for name in ("disturbances", "long_lines", "bays"):
+            if self.is_dc and getattr(self, name):
+                raise InputError(f"--{name.replace('_', '-')}", "it is for AC lines; leave it out")
+        if self.long_lines and self.line is not None:
+            raise InputError("--long-lines", "it draws its own lines; leave out this or --line")
 
     @property
     def is_dc(self) -> bool:
@@ -86,11 +91,12 @@ class SimulationSettings:
 
     @property
     def not_modelled(self) -> tuple[str, ...]:
-        """What the user's line has that the simulator leaves out."""
-        if self.line is None:
+        """What the user's line has but does not describe, so that the simulator leaves it out."""
+        if (line := self.line) is None:
             return ()
+        coupled = any(part.mutual_ohm_per_km for part in line.segments)
         present = {
-            "series compensation": self.line.series_compensated,
-            "the parallel line": any(part.mutual_ohm_per_km for part in self.line.segments),
+            "series compensation": line.series_compensated and not line.series_capacitors,
+            "the parallel line": coupled and not line.parallel_circuit,
         }
         return tuple(name for name, has in present.items() if has)

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from faultcause.datasets.emt import kernel
+from faultcause.datasets.emt.builder import build_circuit
 from faultcause.datasets.emt.circuit import (
     Circuit,
     SteadyState,
-    build_circuit,
     initial_ports,
     initial_state,
     pole_conductance,
@@ -47,7 +47,7 @@ class Solution:
     start_s: float
     step_s: float
     frequency_hz: float
-    ends: tuple[EndSignals, ...]  # for each breaker: the line's ends, then the bays
+    ends: tuple[EndSignals, ...]  # for each breaker: as the network numbers them
     fault_v: StepValues
     fault_a: StepValues
     switched: tuple[Switching, ...]  # when poles really opened and closed

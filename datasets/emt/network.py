@@ -77,12 +77,16 @@ class FaultSite:
 
     segment: int
     distance_km: float
-    bay: int | None = None  # it is on the feeder of the bay with this breaker, outside the line
+    behind: int | None = None  # it is past this breaker of a bay or of the parallel circuit
 
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """A transposed line with an end for each terminal. A DC line is phase A at 0 Hz."""
+    """A line with an end for each terminal. A DC line is phase A at 0 Hz.
+
+    Series capacitors, phase spacings and a parallel circuit are taken from the line. Breakers are
+    numbered through the line's ends, then those of the parallel circuit, then the bays.
+    """
 
     line: Line
     ends: tuple[End, ...]
@@ -91,11 +95,15 @@ class Network:
     # How far a wave front spreads, as a share of its travel time, in the aerial and earth modes.
     dispersion: tuple[float, float] = (0.0, 0.0)
     leakage_s: float = 20.0  # the time constant with which trapped charge drains
-    bays: tuple[Bay, ...] = ()  # their breakers are numbered on from those of the ends
+    bays: tuple[Bay, ...] = ()
+
+    @property
+    def circuits(self) -> int:
+        return 2 if self.line.parallel_circuit else 1
 
     @property
     def breakers(self) -> int:
-        return len(self.ends) + len(self.bays)
+        return self.circuits * len(self.ends) + len(self.bays)
 
 
 class Pole(NamedTuple):

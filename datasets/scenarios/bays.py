@@ -4,7 +4,7 @@ import cmath
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import count
+from itertools import chain, count, product
 from typing import Literal, NamedTuple, get_args
 
 import numpy as np
@@ -25,12 +25,13 @@ from faultcause.datasets.emt import (
     record,
     simulate,
 )
+from faultcause.datasets.scenarios.lines import series_ohm
 from faultcause.datasets.scenarios.load_flow import load_end, series_rl
 from faultcause.datasets.scenarios.power_system import PowerSystem
 from faultcause.datasets.scenarios.rng import Rng
 from faultcause.datasets.scenarios.settings import SETTINGS
 from faultcause.datasets.truth import LineChannels
-from faultcause.pipeline.core import AnalogChannel, Complexes, Record, Segment
+from faultcause.pipeline.core import AnalogChannel, Complexes, Record
 from faultcause.pipeline.dsp import phasor_kernel, to_sequences
 
 Computed = Literal["incremental", "replica", "sequence", "magnitude", "residual", "phase-to-phase"]
@@ -100,6 +101,7 @@ class RecorderLayout:
     computed: tuple[Computed, ...] = ()
     states_phases: bool = True  # whether the file's phase field is filled in
     order_seed: int | None = None
+    parallel: int | None = None  # the breaker of a parallel circuit, whose residual is recorded
 
 
 def draw_bays(
@@ -151,9 +153,9 @@ def draw_bays(
 
 def draw_feeder(system: PowerSystem, at: int, rng: Rng) -> Bay:
     """A line like this one but shorter, from a bus to a load."""
-    like = rng.choice(system.line.segments)
+    like = replace(rng.choice(system.line.segments), phase_spacings_m=None)
     feeder = replace(like, length_km=min(like.length_km, 80) * rng.uniform(0.2, 1))
-    own_ohm = abs(_series_ohm(feeder, system)) + source_ohm(system, at)
+    own_ohm = abs(series_ohm([feeder], system.line)) + source_ohm(system, at)
     load_a = min(system.rated_a, 0.04 * system.phase_v / own_ohm) * rng.uniform(0.1, 1)
     return Bay(at, link=feeder, far=draw_load(system, load_a, rng))
 
@@ -170,12 +172,8 @@ def source_ohm(system: PowerSystem, end: int, *, through_line: bool = False) -> 
     sources = {n: at.source for n, at in enumerate(system.substations) if at.source}
     if end in sources and not through_line:
         return abs(sources[end].z1_ohm)
-    line_ohm = sum(abs(_series_ohm(segment, system)) for segment in system.line.segments)
+    line_ohm = sum(abs(series_ohm([segment], system.line)) for segment in system.line.segments)
     return line_ohm + max(abs(source.z1_ohm) for source in sources.values())
-
-
-def _series_ohm(segment: Segment, system: PowerSystem) -> complex:
-    return segment.length_km * segment.positive.series_ohm_per_km(system.line.frequency_hz)
 
 
 def _other_feeder(system: PowerSystem, end: int, bus_v: Complexes, rng: Rng) -> Bay:
@@ -246,21 +244,27 @@ def record_bays(
         if recorder.voltage_side or not other.voltage_side:
             measured = named(measure(solution.ends[other.breaker], other.voltage_side), other.label)
             sets.append([replace(c, values=quantised(c.values * other.ratio, 0)) for c in measured])
+    if layout.parallel is not None:
+        residual_a = sum(c.values for c in measure(solution.ends[layout.parallel], None))
+        sets.append([AnalogChannel("IN PARALLEL", "A", quantised(np.asarray(residual_a), 0))])
     cycle = recorder.rate_hz / capture.nominal_hz
-    for kind in layout.computed:
-        for phases in (*voltages[:1], currents[0]):
-            sets.append(list(_computed(kind, phases, layout, cycle)))
+    for kind, phases in product(layout.computed, (*voltages[:1], currents[0])):
+        sets.append(list(_computed(kind, phases, layout, cycle)))
+    channels = LineChannels(_names(currents), _names(voltages))
+    return replace(stored, analog=_in_order(sets, layout.order_seed)), channels
 
-    def names(found: list[list[AnalogChannel]]) -> tuple[tuple[str, ...], ...]:
-        return tuple(tuple(channel.name for channel in phases) for phases in found)
 
-    channels = LineChannels(names(currents), names(voltages))
-    if layout.order_seed is not None:
-        rng = Rng(layout.order_seed)
-        sets = rng.shuffled(sets)
-        if rng.chance(0.25):  # wired in no order at all
-            sets = [rng.shuffled([channel for phases in sets for channel in phases])]
-    return replace(stored, analog=tuple(channel for phases in sets for channel in phases)), channels
+def _names(sets: list[list[AnalogChannel]]) -> tuple[tuple[str, ...], ...]:
+    return tuple(tuple(channel.name for channel in phases) for phases in sets)
+
+
+def _in_order(sets: list[list[AnalogChannel]], seed: int | None) -> tuple[AnalogChannel, ...]:
+    """With a seed, the sets are shuffled, and sometimes every channel is."""
+    if seed is None:
+        return tuple(chain(*sets))
+    rng = Rng(seed)
+    channels = list(chain(*rng.shuffled(sets)))
+    return tuple(rng.shuffled(channels) if rng.chance(0.25) else channels)
 
 
 def _while_closed(passing: Signal, line: Signal) -> Signal:

@@ -15,8 +15,8 @@ from faultcause.datasets.emt import (
     record,
     simulate,
 )
-from faultcause.datasets.scenarios.lines import draw_site, reported
-from faultcause.datasets.scenarios.power_system import line_data, user_line_data
+from faultcause.datasets.scenarios.lines import draw_site, line_data, reported
+from faultcause.datasets.scenarios.power_system import user_line_data
 from faultcause.datasets.scenarios.recorders import record_name
 from faultcause.datasets.scenarios.rng import Rng
 from faultcause.datasets.scenarios.settings import SETTINGS

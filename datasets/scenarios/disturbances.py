@@ -264,13 +264,17 @@ def _far_energisation(event: _Event) -> None:
 
 
 def _external_fault(event: _Event) -> None:
-    """On another feeder behind one end. Its own breaker clears it, and may reclose."""
-    system, rng = event.system, event.rng
-    bay = draw_feeder(system, rng.choice((event.near, event.far)), rng)
-    assert isinstance(bay.link, Segment)
-    share = 0.002 if rng.chance(0.2) else rng.uniform(0.02, 0.98)  # some are at the bus
-    breaker = event.add(bay)
-    event.network = replace(event.network, site=FaultSite(0, share * bay.link.length_km, breaker))
+    """On the parallel circuit or a feeder behind one end. Other breakers clear it and reclose."""
+    system, rng, ends = event.system, event.rng, len(event.network.ends)
+    if system.line.parallel_circuit == "in service" and rng.chance(0.6):
+        breakers, site = [*range(ends, 2 * ends)], replace(event.network.site, behind=ends)
+    else:
+        bay = draw_feeder(system, rng.choice((event.near, event.far)), rng)
+        assert isinstance(bay.link, Segment)
+        share = 0.002 if rng.chance(0.2) else rng.uniform(0.02, 0.98)  # some are at the bus
+        breakers = [event.add(bay)]
+        site = FaultSite(0, share * bay.link.length_km, breakers[0])
+    event.network = replace(event.network, site=site)
     shapes = {ONE: 0.65, TWO: 0.12, TWO_EARTHED: 0.11, THREE: 0.06, THREE_EARTHED: 0.06}
     path = metal(shapes, rng) if rng.chance(0.3) else flashover(system, shapes, (1, 30), rng)
     event.fault_type = path.fault_type
@@ -280,8 +284,9 @@ def _external_fault(event: _Event) -> None:
         event.builder.intervals += path.intervals(
             start_s, start_s + clearing_s + 2 * system.cycle_s
         )
-        event.open(breaker, start_s + clearing_s)
-    if reclose != "none":
+        for breaker in breakers:
+            event.open(breaker, start_s + clearing_s)
+    for breaker in breakers if reclose != "none" else ():
         event.builder.switch(breaker, ALL_PHASES, again_s, True)
 
 

@@ -198,6 +198,8 @@ class _Recordings:
             capture = Capture(end, terminal, source, line.frequency_hz, run.trigger_s, zero_ns)
             kept = replace(device, post_trigger_s=min(device.post_trigger_s, post_s))
             layout = layouts.get(end, RecorderLayout())
+            if line.parallel_circuit:
+                layout = replace(layout, parallel=len(line.terminals) + end)
             stored, channels = record_bays(solution, run.script, kept, capture, layout)
             self.records.append((terminal, stored))
             self._channels.append(channels)

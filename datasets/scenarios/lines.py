@@ -1,5 +1,6 @@
 """Lines as they are, places on them, and line data as a user would have them."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
 from typing import Literal
@@ -14,14 +15,17 @@ from faultcause.datasets.scenarios.settings import (
 )
 from faultcause.pipeline.core import (
     LIGHT_KM_PER_S,
+    InputError,
     Line,
     Mode,
     Segment,
+    SeriesCapacitor,
     Source,
     as_reported,
     route,
     route_km,
 )
+from faultcause.pipeline.formats import format_line, parse_line
 
 SectionKind = Literal["overhead", "cable"]
 
@@ -50,6 +54,47 @@ def draw_line(name: str, kinds: tuple[SectionKind, ...], rng: Rng) -> Line:
     )
     return Line(
         name, "ac", rng.choice(voltage_class.voltages_kv), rng.choice((50, 60)), terminals, segments
+    )
+
+
+def draw_long_line(name: str, rng: Rng) -> Line:
+    """A two-ended overhead line that may be compensated, double or untransposed."""
+    while True:
+        line = draw_line(name, ("overhead",), rng)
+        is_long = line.length_km >= SETTINGS.long_line_km
+        if is_long and line.nominal_kv >= SETTINGS.long_line_kv and len(line.terminals) == 2:
+            break
+    parallel = rng.chance(SETTINGS.parallel_share)
+    untransposed = rng.chance(SETTINGS.untransposed_share)
+
+    def segment(plain: Segment) -> Segment:
+        z1, z0 = (m.series_ohm_per_km(line.frequency_hz) for m in (plain.positive, plain.zero))
+        # The circuits share their return through the earth, and so most of its resistance.
+        mutual = complex(0.95 * (z0 - z1).real, z0.imag * rng.uniform(*SETTINGS.mutual_over_z0))
+        ab, bc, ca = rng.shuffled((9.0, 9.0, round(9 * rng.choice((2, rng.uniform(1.2, 2))), 1)))
+        return replace(
+            plain,
+            mutual_ohm_per_km=mutual if parallel else 0j,
+            phase_spacings_m=(ab, bc, ca) if untransposed else None,
+        )
+
+    line = replace(line, segments=tuple(map(segment, line.segments)))
+    if parallel:
+        line = replace(line, parallel_circuit="in service" if rng.chance(0.8) else "earthed")
+    if not rng.chance(SETTINGS.series_capacitor_share):
+        return line
+    joints = [(part.end,) for part in line.segments[:-1]]
+    nodes = rng.choice([line.terminals, line.terminals[:1], line.terminals[1:], *joints * 3])
+    x_ohm = series_ohm(line.segments, line).imag * rng.uniform(*SETTINGS.compensation) / len(nodes)
+    inside = nodes in joints or rng.chance(0.6)
+    banks = tuple(SeriesCapacitor(node, round(x_ohm, 2), None, inside) for node in nodes)
+    return replace(line, series_capacitors=banks, series_compensated=inside)
+
+
+def series_ohm(segments: Sequence[Segment], line: Line) -> complex:
+    """The positive-sequence impedance of some of a line's segments."""
+    return sum(
+        (s.length_km * s.positive.series_ohm_per_km(line.frequency_hz) for s in segments), 0j
     )
 
 
@@ -89,7 +134,10 @@ def with_errors(line: Line, positive: float, zero: float, rng: Rng) -> Line:
     def segment(true: Segment) -> Segment:
         wrong = mode(true.positive, positive)
         return replace(
-            true, positive=wrong, zero=mode(true.zero, zero) if line.frequency_hz else wrong
+            true,
+            positive=wrong,
+            zero=mode(true.zero, zero) if line.frequency_hz else wrong,
+            mutual_ohm_per_km=true.mutual_ohm_per_km * zero,
         )
 
     sources = {
@@ -98,6 +146,52 @@ def with_errors(line: Line, positive: float, zero: float, rng: Rng) -> Line:
         for factor in [rng.around(1, 2 * reach)]
     }
     return replace(line, segments=tuple(map(segment, line.segments)), sources=sources)
+
+
+def line_data(line: Line, error_percent: float | None, rng: Rng) -> tuple[Line, float]:
+    """A line as its owner's data give it, and the worst error of Z1 or Z0 in percent.
+
+    Raises:
+        InputError: No line file with errors of that size would be accepted.
+    """
+    if error_percent is None:
+        reach = rng.weighted({0.01: 0.35, 0.04: 0.35, 0.1: 0.3})
+        errors = [rng.around(0, reach / 2), rng.around(0, reach)]  # Z0 rests on the soil
+        if rng.chance(0.25):
+            errors[0] = rng.around(0, reach)
+        admitted_percent = 100 * reach if rng.chance(0.4) else line.impedance_uncertainty_percent
+    else:
+        errors = [rng.choice((-1, 1)) * error_percent / 100 for _ in range(2)]
+        admitted_percent = max(error_percent, 1.0)
+    worst_percent = 100 * (max(map(abs, errors)) if line.frequency_hz else abs(errors[0]))
+    line = replace(line, impedance_uncertainty_percent=admitted_percent)
+    # Data that `score` refuses never reach an analysis, so their owner would have mended them.
+    for zero_error in errors[::-1]:
+        wrong = with_errors(line, 1 + errors[0], 1 + zero_error, rng)
+        for given in (wrong, _with_true_velocities(wrong, line)):
+            if not (refusal := _refusal(given)):
+                return given, worst_percent
+    raise InputError("--line-error", f"the line file would be refused; give less ({refusal})")
+
+
+def _with_true_velocities(wrong: Line, true: Line) -> Line:
+    """Capacitances worked out from the wrong reactance, as for a line that has none measured."""
+
+    def segment(given: Segment, real: Segment) -> Segment:
+        factor = real.positive.l_mh_per_km / given.positive.l_mh_per_km
+        positive = replace(given.positive, c_nf_per_km=factor * real.positive.c_nf_per_km)
+        zero = replace(given.zero, c_nf_per_km=factor * real.zero.c_nf_per_km)
+        return replace(given, positive=positive, zero=zero)
+
+    return replace(wrong, segments=tuple(map(segment, wrong.segments, true.segments)))
+
+
+def _refusal(line: Line) -> InputError | None:
+    try:
+        parse_line(format_line(replace(line, towers=())))  # there may be thousands, all unchanged
+    except InputError as error:
+        return error
+    return None
 
 
 def draw_site(line: Line, kind: SectionKind, rng: Rng) -> FaultSite:

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from faultcause.datasets.emt import HARMONICS, Element, End, FaultSite, Network, Rlc
+from faultcause.datasets.scenarios.lines import series_ohm
 from faultcause.datasets.scenarios.power_system import PowerSystem, capacitance_f
 from faultcause.datasets.scenarios.rng import Rng
 from faultcause.datasets.scenarios.settings import DISTRIBUTION, SETTINGS
@@ -36,7 +37,8 @@ def draw_network(system: PowerSystem, site: FaultSite, rng: Rng) -> Network:
         if station.source is None:
             end = load_end(-bus_v / load_a, station.earthed_load, omega, rng)
         else:
-            end = _source_end(system, station.source, bus_v, load_a + charging_a, distortion, rng)
+            sent_a = _circuits_in_service(system) * (load_a + charging_a)
+            end = _source_end(system, station.source, bus_v, sent_a, distortion, rng)
         ends.append(replace(end, line_shunts=station.reactors))
     return Network(
         system.line,
@@ -52,16 +54,17 @@ def _legs_ohm(system: PowerSystem) -> list[complex]:
     """From each terminal to the tap, or to the middle of a two-ended line."""
     line = system.line
     share = 0.5 if len(line.terminals) == 2 else 1.0
-    return [
-        sum(
-            (
-                share * part.length_km * part.positive.series_ohm_per_km(line.frequency_hz)
-                for part in leg(line, terminal)
-            ),
-            0j,
-        )
-        for terminal in line.terminals
-    ]
+    legs_ohm = []
+    for terminal in line.terminals:
+        segments = leg(line, terminal)
+        nodes = {terminal, *(part.end for part in segments)}
+        banks_ohm = sum(bank.x_ohm for bank in line.series_capacitors if bank.node in nodes)
+        legs_ohm.append(share * (series_ohm(segments, line) - 1j * banks_ohm))
+    return legs_ohm
+
+
+def _circuits_in_service(system: PowerSystem) -> int:
+    return 2 if system.line.parallel_circuit == "in service" else 1
 
 
 def _draw_loads_a(system: PowerSystem, legs_ohm: list[complex], rng: Rng) -> list[complex]:
@@ -69,7 +72,10 @@ def _draw_loads_a(system: PowerSystem, legs_ohm: list[complex], rng: Rng) -> lis
     drop = SETTINGS.largest_line_drop if len(system.feeding) > 1 else SETTINGS.largest_feeder_drop
     limits_a = [system.rated_a, drop * system.phase_v / (2 * max(map(abs, legs_ohm)))]
     limits_a += [
-        SETTINGS.largest_source_drop * system.phase_v / abs(station.source.z1_ohm)
+        SETTINGS.largest_source_drop
+        * system.phase_v
+        / abs(station.source.z1_ohm)
+        / _circuits_in_service(system)
         for station in system.substations
         if station.source
     ]

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 from faultcause.datasets.emt import UNEARTHED_OHM, Element, Rlc
-from faultcause.datasets.scenarios.lines import SectionKind, draw_line, with_errors
+from faultcause.datasets.scenarios.lines import SectionKind, draw_line, draw_long_line, line_data
 from faultcause.datasets.scenarios.rng import Rng
 from faultcause.datasets.scenarios.settings import (
     EXTRA_HIGH,
@@ -16,7 +16,7 @@ from faultcause.datasets.scenarios.settings import (
 )
 from faultcause.datasets.settings import SimulationSettings
 from faultcause.datasets.truth import Earthing
-from faultcause.pipeline.core import Line, Source
+from faultcause.pipeline.core import Line, ShuntReactor, Source
 
 Gains = tuple[float, float, float]
 _OVERHEAD: tuple[SectionKind, ...] = ("overhead",)
@@ -134,12 +134,13 @@ def capacitance_f(line: Line) -> tuple[float, float]:
 
 
 def draw_power_system(line: Line, rng: Rng) -> PowerSystem:
-    """Sources, reactors and protection for a line. Source impedances that it states are kept."""
+    """Sources, reactors and protection for a line. The sources and reactors it states are kept."""
     voltage_class = voltage_class_of(line.nominal_kv)
     earthing: Earthing = "solid" if line.sources else rng.weighted(voltage_class.earthing)
     phase_v = line.nominal_kv * 1e3 / math.sqrt(3)
     rated_a = rng.uniform(*voltage_class.rated_a)
-    radial = rng.chance(voltage_class.radial_share)
+    # A load end has no breaker that trips, so a parallel circuit would go on feeding the fault.
+    radial = rng.chance(voltage_class.radial_share) and line.parallel_circuit != "in service"
     reactors = _draw_reactors(line, voltage_class, rated_a / phase_v, rng)
     substations = []
     for end, terminal in enumerate(line.terminals):
@@ -164,6 +165,17 @@ def draw_power_system(line: Line, rng: Rng) -> PowerSystem:
         rng=rng,
     )
     shielded = line.nominal_kv >= SETTINGS.shielded_from_kv and rng.chance(SETTINGS.shielded_share)
+    rated_kv_per_ohm = math.sqrt(2) * rated_a / 1e3
+    banks = tuple(
+        replace(
+            bank,
+            protective_level_kv=bank.protective_level_kv
+            or round(level_pu * bank.x_ohm * rated_kv_per_ohm, 1),
+        )
+        for bank in line.series_capacitors
+        for level_pu in [rng.uniform(*SETTINGS.protective_level_pu)]
+    )
+    line = replace(line, series_capacitors=banks)
     return PowerSystem(line, voltage_class, earthing, rated_a, tuple(substations), scheme, shielded)
 
 
@@ -186,6 +198,15 @@ def _draw_reactors(
 ) -> list[tuple[Element, ...]]:
     """Each end's reactors, often with a neutral reactor that helps the secondary arc to go out."""
     omega = math.tau * line.frequency_hz
+    if line.shunt_reactors:
+        return [
+            tuple(
+                _reactor(r.x1_ohm, r.x0_ohm, omega)
+                for r in line.shunt_reactors
+                if r.terminal == name
+            )
+            for name in line.terminals
+        ]
     charging_siemens = omega * capacitance_f(line)[0]
     ends = range(len(line.terminals))
     needed = charging_siemens > SETTINGS.reactor_charging_share * rated_siemens
@@ -194,33 +215,17 @@ def _draw_reactors(
     fitted = ends if rng.chance(0.65) else [rng.choice(ends)]
     x1_ohm = len(fitted) / (rng.uniform(0.4, 0.8) * charging_siemens)
     x0_ohm = x1_ohm * (rng.uniform(1.5, 2.5) if rng.chance(0.6) else 1)
-    reactor = Element(
-        *(Rlc(x_ohm / SETTINGS.reactor_q, x_ohm / omega) for x_ohm in (x1_ohm, x0_ohm))
-    )
-    return [(reactor,) if end in fitted else () for end in ends]
+    return [(_reactor(x1_ohm, x0_ohm, omega),) if end in fitted else () for end in ends]
+
+
+def _reactor(x1_ohm: float, x0_ohm: float, omega: float) -> Element:
+    return Element(*(Rlc(x_ohm / SETTINGS.reactor_q, x_ohm / omega) for x_ohm in (x1_ohm, x0_ohm)))
 
 
 def with_sources(system: PowerSystem) -> Line:
     """The system's line, stating its sources."""
     pairs = zip(system.line.terminals, system.substations, strict=True)
     return replace(system.line, sources={name: at.source for name, at in pairs if at.source})
-
-
-def line_data(line: Line, error_percent: float | None, rng: Rng) -> tuple[Line, float]:
-    """A line as its owner's data give it, and the worst error of Z1 or Z0 in percent."""
-    if error_percent is None:
-        reach = rng.weighted({0.01: 0.35, 0.04: 0.35, 0.1: 0.3})
-        errors = [rng.around(0, reach / 2), rng.around(0, reach)]  # Z0 rests on the soil
-        if rng.chance(0.25):
-            errors[0] = rng.around(0, reach)
-        admitted_percent = 100 * reach if rng.chance(0.4) else line.impedance_uncertainty_percent
-    else:
-        errors = [rng.choice((-1, 1)) * error_percent / 100 for _ in range(2)]
-        admitted_percent = max(error_percent, 1.0)
-    given_line = with_errors(line, 1 + errors[0], 1 + errors[1], rng)
-    given_line = replace(given_line, impedance_uncertainty_percent=admitted_percent)
-    worst = max(map(abs, errors)) if line.frequency_hz else abs(errors[0])
-    return given_line, 100 * worst
 
 
 @dataclass(frozen=True, eq=False)
@@ -236,6 +241,8 @@ class PoolLine:
 def kinds_in_pool(settings: SimulationSettings) -> set[SectionKind]:
     if settings.line is not None:
         return {segment.kind for segment in settings.line.segments}
+    if settings.long_lines:
+        return {"overhead"}
     return {kind for kinds in PATTERN[: settings.lines] for kind in kinds}
 
 
@@ -244,6 +251,8 @@ def draw_pool_line(settings: SimulationSettings, kind: SectionKind, rng: Rng) ->
     number = rng.integer(settings.lines)
     if settings.line is not None:
         return _user_line(settings, settings.line, number)
+    if settings.long_lines:
+        return _long_line(settings.seed, number, settings.line_error_percent)
     while kind not in PATTERN[number % len(PATTERN)]:
         number = rng.integer(settings.lines)
     return _drawn_line(settings.seed, number, settings.line_error_percent)
@@ -265,6 +274,7 @@ def draw_line_file(pool_line: PoolLine, settings: SimulationSettings, rng: Rng) 
 
 def user_line_data(settings: SimulationSettings, line: Line) -> tuple[Line, float]:
     """A user's line data are taken as right, unless the settings say how wrong to make them."""
+    line = replace(line, channels={})  # which describe the user's recorders, not the simulated ones
     if not settings.line_error_percent:
         return line, 0.0
     return line_data(line, settings.line_error_percent, Rng(settings.seed, "line data"))
@@ -284,3 +294,20 @@ def _drawn_line(seed: int, number: int, error_percent: float | None) -> PoolLine
     stated = system.earthing == "solid" and rng.chance(SETTINGS.stated_sources_share)
     known = with_sources(system) if stated else replace(system.line, sources={})
     return PoolLine(line_id, system, *line_data(known, error_percent, rng))
+
+
+@lru_cache(maxsize=2048)
+def _long_line(seed: int, number: int, error_percent: float | None) -> PoolLine:
+    """Its line data state all its equipment, the reactors included."""
+    rng, line_id = Rng(seed, "long line", number), f"{seed}-long-{number}"
+    system = draw_power_system(draw_long_line(f"LINE {line_id}", rng), rng)
+    omega = math.tau * system.line.frequency_hz
+    reactors = tuple(
+        ShuntReactor(
+            name, omega * positive.l_h, omega * ((zero or positive).l_h - positive.l_h) / 3
+        )
+        for name, substation in zip(system.line.terminals, system.substations, strict=True)
+        for positive, zero in substation.reactors
+    )
+    line = replace(system.line, shunt_reactors=reactors)
+    return PoolLine(line_id, replace(system, line=line), *line_data(line, error_percent, rng))

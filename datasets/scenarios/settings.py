@@ -27,6 +27,16 @@ class ScenarioSettings:
     largest_feeder_drop: float = 0.08
     largest_source_drop: float = 0.3
 
+    # Long lines. Each part is drawn apart from the others.
+    long_line_kv: float = 220  # at least
+    long_line_km: float = 100  # at least
+    series_capacitor_share: float = 0.45
+    compensation: Range = (0.25, 0.7)  # of the line's reactance
+    protective_level_pu: Range = (2.0, 2.6)  # of the bank's crest voltage at the rated current
+    parallel_share: float = 0.4
+    mutual_over_z0: Range = (0.4, 0.65)
+    untransposed_share: float = 0.5
+
     # Fault paths
     arc_v_per_m: Range = (1000.0, 1500.0)
     arc_root_ohm: float = 0.01  # with the conductor

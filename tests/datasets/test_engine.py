@@ -9,8 +9,11 @@ import pytest
 from faultcause.datasets.emt.engine import simulate
 from faultcause.datasets.emt.network import (
     UNEARTHED_OHM,
+    Bay,
     Conduction,
+    Core,
     Element,
+    Motor,
     PointOnWave,
     Pole,
     Rlc,
@@ -156,3 +159,35 @@ def test_a_metallic_fault_leaves_a_small_steady_sine():
     size_v = abs(phasor(solution, open_v, len(open_v)))
     assert size_v < 0.05 * PEAK_V
     assert np.sqrt(2 * np.mean(open_v[-CYCLE:] ** 2)) == pytest.approx(size_v, rel=0.01)
+
+
+def test_a_motor_starts_and_settles_as_its_equivalent_circuit_says():
+    motor = Motor(20, 30, 0.6, 12, load_w=30e6, inertia_s=0.1)
+    network = replace(two_ended(), bays=(Bay(1, motor=motor),))
+    script = Script((), switch([2], range(3), 0.0, True), every_pole([2]))
+
+    def input_ohm(slip):
+        rotor_ohm = 1 / (slip / motor.rotor_ohm + 1 / (1j * OMEGA * motor.magnetising_h))
+        return motor.stator_ohm + 1j * OMEGA * motor.leakage_h + rotor_ohm
+
+    def measured(network, stop_s):
+        solution = simulate(network, script, -0.01, stop_s, STEP_S)
+        bay, last = solution.ends[2], len(solution.time_s)
+        return [phasor(solution, s.values[:, 0], last) for s in (bay.line_v, bay.current_a)]
+
+    locked = replace(network, bays=(Bay(1, motor=replace(motor, inertia_s=1e6)),))
+    volts, amperes = measured(locked, 0.3)
+    assert volts / amperes == pytest.approx(input_ohm(1), rel=0.01)
+
+    volts, amperes = measured(network, 1.5)
+    slips = np.linspace(1e-4, 0.1, 10_000)
+    ohms = input_ohm(slips)
+    air_gap_w = 1.5 * np.abs(volts / ohms) ** 2 * (ohms.real - motor.stator_ohm)
+    running = np.argmax(air_gap_w > motor.load_w * (1 - slips) ** 2)
+    assert volts / amperes == pytest.approx(ohms[running], rel=0.02)
+
+
+def test_a_transformer_in_service_starts_with_its_steady_flux_and_draws_no_inrush():
+    core = Core(1.2 * PEAK_V / OMEGA, 0.4, 2.0, delta=False)
+    solution = simulate(replace(two_ended(), bays=(Bay(1, core=core),)), Script(), 0, 0.1, STEP_S)
+    assert np.abs(solution.ends[2].current_a.values).max() < 0.1

@@ -252,6 +252,8 @@ def test_a_users_line_has_only_the_causes_that_it_can_have():
         ({"lines": 0}, "1 or more"),
         ({"line_error_percent": 80}, "from 0 to 50"),
         ({"line_error_percent": float("nan")}, "from 0 to 50"),
+        ({"dc": True, "bays": True}, "--bays: it is for AC lines"),
+        ({"long_lines": True, "line": two_ended().line}, "draws its own lines"),
         ({"dc": True, "cause": "fire"}, "no cause"),
         ({"dc": True, "line": two_ended().line}, "AC line"),
     ],

@@ -13,12 +13,22 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from faultcause.datasets.emt.network import HARMONICS, Pole
+from faultcause.datasets.emt.modes import mutual_nf_per_km
+from faultcause.datasets.emt.network import HARMONICS, Pole, Rlc
 
 needs_ngspice = pytest.mark.skipif(
     shutil.which("ngspice") is None, reason="ngspice is absent; install Debian's package"
 )
 CLOSED_SIEMENS = 500
+
+
+def phase_nodes(buses):
+    return [f"{bus}{phase}" for bus in buses for phase in range(3)]
+
+
+def beyond(value, knee):
+    """An expression for how far a value lies outside ±knee."""
+    return f"(max({value}-{knee},0)+min({value}+{knee},0))"
 
 
 class Netlist:
@@ -57,24 +67,72 @@ class Netlist:
                 point, earth, (zero.r_ohm - positive.r_ohm) / 3, (zero.l_h - positive.l_h) / 3
             )
 
-    def ladder(self, a, b, segment, length_km, section_km):
+    def ladder(self, a, b, segment, length_km, section_km, frequency_hz):
+        """`a` and `b` name a bus on each circuit. Two circuits share the first one's earth."""
         sections = max(round(length_km / section_km), 1)
         km = length_km / sections
-        (r1, l1, c1), (r0, l0, c0) = (
-            (mode.r_ohm_per_km * km, mode.l_mh_per_km * km * 1e-3, mode.c_nf_per_km * km * 1e-9)
-            for mode in (segment.positive, segment.zero)
+        ohm, mh, nf = segment.phase_matrices()
+        mutual = segment.mutual_ohm_per_km / 3 if len(a) > 1 else 0j
+        mutual_mh = 1e3 * mutual.imag / (math.tau * frequency_hz) if mutual else 0.0
+        ohm, mh, nf = (
+            np.kron(np.eye(len(a)), own) + np.kron(1 - np.eye(len(a)), np.full((3, 3), between))
+            for own, between in (
+                (ohm, mutual.real),
+                (mh, mutual_mh),
+                (nf, -mutual_nf_per_km(segment, 3 * mutual_mh) / 3),
+            )
         )
-        buses = [a, *(self.node() for _ in range(sections - 1)), b]
-        for start, stop in pairwise(buses):
-            for phase in range(3):
-                self.series(f"{start}{phase}", f"{stop}{phase}", r1, l1)
-            self.series(f"{start}e", f"{stop}e", (r0 - r1) / 3, (l0 - l1) / 3)
-        for bus in buses:
-            share = 0.5 if bus in (a, b) else 1
-            for phase in range(3):
-                self.add("C", f"{bus}{phase}", f"{bus}e", share * c0)
-                if c1 > c0:
-                    self.add("C", f"{bus}{phase}", f"{bus}{(phase + 1) % 3}", share * (c1 - c0) / 3)
+        # What all conductors share goes into the earth conductor, and couplings make up the rest.
+        earth_ohm, earth_mh = ohm[0, 1], mh[0, 1] if len(a) == 1 else mutual_mh
+        ohm, mh = ohm - earth_ohm, mh - earth_mh
+        places = [a, *([self.node() for _ in a] for _ in range(sections - 1)), b]
+        for start, stop in pairwise(places):
+            self.conductors(phase_nodes(start), phase_nodes(stop), ohm * km, mh * km * 1e-3)
+            self.series(f"{start[0]}e", f"{stop[0]}e", earth_ohm * km, earth_mh * km * 1e-3)
+        for place in places:
+            farads = nf * km * 1e-9 * (0.5 if place in (a, b) else 1)
+            nodes = phase_nodes(place)
+            for row, node in enumerate(nodes):
+                self.add("C", node, f"{place[0]}e", farads[row].sum())
+                for column in np.flatnonzero(farads[row, :row] < -1e-15):
+                    self.add("C", node, nodes[column], -farads[row, column])
+
+    def conductors(self, starts, stops, ohm, henries):
+        """Coupled inductors, each behind its resistor and the drops that other currents make."""
+        tag = self.node()
+        others_ohm = np.where(np.abs(ohm) > 1e-9, ohm, 0) * (1 - np.eye(len(ohm)))
+        for row, (start, stop) in enumerate(zip(starts, stops, strict=True)):
+            inner = self.node()
+            if others_ohm[row].any():
+                drop = "+".join(f"({r})*i(L{tag}{n})" for n, r in enumerate(others_ohm[row]) if r)
+                self.add("B", start, start := self.node(), f"V={drop}")
+            self.add("R", start, inner, ohm[row, row])
+            self.cards.append(f"L{tag}{row} {inner} {stop} {henries[row, row]}")
+        factors = henries / np.sqrt(np.outer(henries.diagonal(), henries.diagonal()))
+        if np.abs(np.tril(factors, -1)).max() > 1e-9:
+            for row, column in zip(*np.tril_indices(len(ohm), -1), strict=True):
+                self.add("K", f"L{tag}{row}", f"L{tag}{column}", factors[row, column] or 1e-9)
+
+    def bank(self, a, b, bank, frequency_hz):
+        for phase in range(3):
+            ends = f"{a}{phase}", f"{b}{phase}"
+            self.add("C", *ends, 1 / (math.tau * frequency_hz * bank.x_ohm))
+            if bank.protective_level_kv:
+                level_v, across = bank.protective_level_kv * 1e3, f"V({','.join(ends)})"
+                siemens = 20e3 / (0.08 * level_v)
+                self.add("B", *ends, f"I={siemens}*{beyond(across, 0.92 * level_v)}")
+
+    def core(self, bus, earth, core):
+        """Each winding's flux is the voltage on a capacitor of 1 F."""
+        for phase, share in enumerate(core.remanence):
+            inner, flux = self.node(), self.node()
+            other = f"{bus}{(phase + 1) % 3}" if core.delta else earth
+            self.add("R", f"{bus}{phase}", inner, core.winding_ohm)
+            self.add(
+                "B", inner, other, f"I={beyond(f'V({flux})', core.knee_vs)}/{core.saturated_h}"
+            )
+            self.add("B", 0, flux, f"I=V({inner},{other})")
+            self.add("C", flux, 0, 1, f"IC={share * core.knee_vs}")
 
     def control(self, closed, changes):
         """A node at 1 V while a switch is closed and 0 V while it is open."""
@@ -107,7 +165,7 @@ class Netlist:
 
 
 def run_ngspice(network, script, solution, folder, *, section_km, step_s, settle_s):
-    """Each end's line-side voltages and currents at the solution's times, as (end, 6, steps).
+    """Each breaker's line-side voltages and currents at the solution's times: (breaker, 6, steps).
 
     The breakers move when the solution's did. A path's first interval lasts for the whole run.
     """
@@ -123,30 +181,8 @@ def run_ngspice(network, script, solution, folder, *, section_km, step_s, settle
         ]
         net.switch(a, b, name not in script.open_at_first, changes)
 
-    probes = []
-    for index, (end, name) in enumerate(zip(network.ends, network.line.terminals, strict=True)):
-        bus, earth = net.node(), f"{name}e"
-        for phase in range(3):
-            emf = _emf(end.emf_v[:, phase], network.frequency_hz, zero_s, 0.6 * settle_s)
-            net.add("B", f"{bus}{phase}", f"{bus}s{phase}", f"V={emf}")
-            pole(f"{bus}{phase}", f"{bus}m{phase}", Pole(index, phase))
-            net.cards.append(f"VCT{name}{phase} {bus}m{phase} {name}{phase} 0")
-        net.star([f"{bus}s{phase}" for phase in range(3)], earth, end.source)
-        for at, shunts in ((bus, end.bus_shunts), (name, end.line_shunts)):
-            for shunt in shunts:
-                net.star([f"{at}{phase}" for phase in range(3)], earth, shunt)
-        probes += [f"v({name}{p},{earth})" for p in range(3)] + [
-            f"i(VCT{name}{p})" for p in range(3)
-        ]
-    net.add("V", f"{network.line.terminals[0]}e", 0, 0)
-
-    for index, segment in enumerate(network.line.segments):
-        if index != network.site.segment:
-            net.ladder(segment.start, segment.end, segment, segment.length_km, section_km)
-            continue
-        near_km = network.site.distance_km
-        net.ladder(segment.start, "near", segment, near_km, section_km)
-        net.ladder("far", segment.end, segment, segment.length_km - near_km, section_km)
+    probes = _add_substations(net, network, pole, zero_s, 0.6 * settle_s)
+    _add_line(net, network, section_km)
     net.add("V", "neare", "fare", 0)
     for phase in range(3):
         pole(f"near{phase}", f"far{phase}", Pole(None, phase))
@@ -166,7 +202,80 @@ def run_ngspice(network, script, solution, folder, *, section_km, step_s, settle
     time_s, *columns = np.loadtxt(folder / "out.txt", ndmin=2).T
     assert time_s[-1] > stop_s - step_s, done.stderr
     at_steps = [np.interp(zero_s + solution.time_s, time_s, column) for column in columns]
-    return np.reshape(at_steps, (len(network.ends), 6, -1))
+    return np.reshape(at_steps, (network.breakers, 6, -1))
+
+
+def _add_sources(net, network, stations, zero_s, rise_s):
+    for end, (name, bus) in zip(network.ends, stations.items(), strict=True):
+        for phase in range(3):
+            emf = _emf(end.emf_v[:, phase], network.frequency_hz, zero_s, rise_s)
+            net.add("B", f"{bus}{phase}", f"{bus}s{phase}", f"V={emf}")
+        net.star(phase_nodes([f"{bus}s"]), f"{name}e", end.source)
+        for shunt in end.bus_shunts:
+            net.star(phase_nodes([bus]), f"{name}e", shunt)
+
+
+def _add_substations(net, network, pole, zero_s, rise_s):
+    """Returns what to probe at each breaker."""
+    line, hz, probes = network.line, network.line.frequency_hz, []
+    circuits = ["", "twin"][: network.circuits]
+    banks = {bank.node: bank for bank in line.series_capacitors}
+    stations = {name: net.node() for name in line.terminals}
+
+    def breaker(number, bus, beyond_bus, earth):
+        for phase in range(3):
+            inner = net.node()
+            pole(f"{bus}{phase}", inner, Pole(number, phase))
+            net.cards.append(f"VCT{number}_{phase} {inner} {beyond_bus}{phase} 0")
+        probes.extend(f"v({beyond_bus}{phase},{earth})" for phase in range(3))
+        probes.extend(f"i(VCT{number}_{phase})" for phase in range(3))
+
+    _add_sources(net, network, stations, zero_s, rise_s)
+    numbers = count()
+    for circuit in circuits:
+        for end, (name, bus) in zip(network.ends, stations.items(), strict=True):
+            if circuit and line.parallel_circuit == "earthed":
+                bus = net.node()
+                net.star(phase_nodes([bus]), f"{name}e", (Rlc(0.3), Rlc(0.3)))
+            elif name in banks and not banks[name].inside_vts:
+                net.bank(bus, bus := net.node(), banks[name], hz)
+            breaker(next(numbers), bus, name + circuit, f"{name}e")
+            for shunt in end.line_shunts:
+                net.star(phase_nodes([name + circuit]), f"{name}e", shunt)
+    for bay in network.bays:  # a shunt element or a transformer, right at its breaker
+        name, own = line.terminals[bay.at], net.node()
+        breaker(next(numbers), name if bay.line_side else stations[name], own, f"{name}e")
+        net.star(phase_nodes([own]), f"{name}e", bay.far.source)
+        if bay.core:
+            net.core(own, f"{name}e", bay.core)
+    net.add("V", f"{line.terminals[0]}e", 0, 0)
+
+    return probes
+
+
+def _add_line(net, network, section_km):
+    line, hz = network.line, network.line.frequency_hz
+    circuits = ["", "twin"][: network.circuits]
+    banks = {bank.node: bank for bank in line.series_capacitors}
+
+    def attach(name):
+        buses = [name + circuit for circuit in circuits]
+        if name not in banks or not banks[name].inside_vts:
+            return buses
+        bank, others = banks.pop(name), [net.node() for _ in buses]
+        net.add("V", f"{name}e", f"{others[0]}e", 0)
+        for bus, other in zip(buses, others, strict=True):
+            net.bank(bus, other, bank, hz)
+        return others
+
+    near, far = (["near", "twin"][: len(circuits)], ["far", "twin"][: len(circuits)])
+    for index, segment in enumerate(line.segments):
+        start, stop, near_km = attach(segment.start), attach(segment.end), network.site.distance_km
+        spans = [(start, stop, segment.length_km)]
+        if index == network.site.segment:
+            spans = [(start, near, near_km), (far, stop, segment.length_km - near_km)]
+        for a, b, length_km in spans:
+            net.ladder(a, b, segment, length_km, section_km, hz)
 
 
 def _emf(phasors_v, frequency_hz, zero_s, rise_s):
