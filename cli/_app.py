@@ -7,30 +7,29 @@ from typing import Annotated, Any, NoReturn
 
 import typer
 
-from faultcause.cli._common import printable
-from faultcause.cli._console import tolerate_code_page
+from faultcause.cli._common import printable, tolerate_code_page
 from faultcause.pipeline.core import InputError
 
-# Each is the function or Typer group `command` in the module `_<name>`, under its help heading.
+# Each command's heading in the help, its module, and its function or Typer group there.
 COMMANDS = {
-    "score": "Records",
-    "inspect": "Records",
-    "matrix": "Records",
-    "scan": "Records",
-    "line": "Line files",
-    "calibrate": "Line files",
-    "simulate": "Training",
-    "features": "Training",
-    "train": "Training",
-    "evaluate": "Training",
-    "export": "Training",
-    "crossval": "Training",
-    "retrain": "Training",
-    "keygen": "Relays and hub",
-    "package": "Relays and hub",
-    "push": "Relays and hub",
-    "relay": "Relays and hub",
-    "hub": "Relays and hub",
+    "score": ("Records", "_score", "command"),
+    "inspect": ("Records", "_inspect", "command"),
+    "matrix": ("Records", "_matrix", "command"),
+    "scan": ("Records", "_scan", "command"),
+    "line": ("Line files", "_line", "command"),
+    "calibrate": ("Line files", "_calibrate", "command"),
+    "simulate": ("Training", "_simulate", "command"),
+    "features": ("Training", "_training", "features_command"),
+    "train": ("Training", "_training", "train_command"),
+    "evaluate": ("Training", "_training", "evaluate_command"),
+    "export": ("Training", "_training", "export_command"),
+    "crossval": ("Training", "_training", "crossval_command"),
+    "retrain": ("Training", "_training", "retrain_command"),
+    "keygen": ("Relays and hub", "_sets", "keygen_command"),
+    "package": ("Relays and hub", "_sets", "package_command"),
+    "push": ("Relays and hub", "_sets", "push_command"),
+    "relay": ("Relays and hub", "_relay", "command"),
+    "hub": ("Relays and hub", "_hub", "command"),
 }
 
 
@@ -78,11 +77,12 @@ def _build(asked: list[str]) -> typer.Typer:
     )
     app.callback()(_options)
     for name in [name for name in asked if name in COMMANDS] or COMMANDS:
-        command = import_module(f"faultcause.cli._{name}").command
+        heading, module, function = COMMANDS[name]
+        command = getattr(import_module(f"faultcause.cli.{module}"), function)
         if isinstance(command, typer.Typer):
-            app.add_typer(command, name=name, rich_help_panel=COMMANDS[name])
+            app.add_typer(command, name=name, rich_help_panel=heading)
         else:
-            app.command(name, rich_help_panel=COMMANDS[name])(command)
+            app.command(name, rich_help_panel=heading)(command)
     return app
 
 

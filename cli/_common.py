@@ -1,5 +1,7 @@
 """What several commands share: safe output, progress bars and the check for an extra."""
 
+import codecs
+import io
 import json
 import sys
 import time
@@ -10,6 +12,19 @@ from pathlib import Path
 from faultcause.pipeline.core import InputError
 
 _LOG_PERIOD_S = 10  # between lines of progress, where there is no terminal for a bar
+
+_ERROR_HANDLER = "faultcause-spelling"
+# The signs that verdicts and help texts use. Other characters are escaped, so that none is lost.
+_SPELLINGS = {
+    "Ω": "ohm",
+    "µ": "u",
+    "°": " deg",
+    "±": "+/-",
+    "×": "x",
+    "…": "...",
+    "–": "-",
+    "−": "-",
+}
 
 
 def print_json(value: object) -> None:
@@ -83,3 +98,18 @@ def _logged_progress(description: str) -> Callable[[int, int], None]:
             due_s = time.monotonic() + _LOG_PERIOD_S
 
     return advance
+
+
+def tolerate_code_page() -> None:
+    """From now on, spell out what standard output and error cannot encode."""
+    codecs.register_error(_ERROR_HANDLER, _spell)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors=_ERROR_HANDLER)
+
+
+def _spell(error: UnicodeError) -> tuple[str, int]:
+    if not isinstance(error, UnicodeEncodeError):
+        raise error
+    text = error.object[error.start : error.end].translate(str.maketrans(_SPELLINGS))
+    return text.encode("ascii", "backslashreplace").decode(), error.end

@@ -3,18 +3,20 @@
 import sys
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
+from faultcause import models, serving
 from faultcause.cli._common import needs_extra, printable
 from faultcause.cli._options import CaFile, Host, Port, TlsCert, TlsKey
+from faultcause.pipeline import formats
 from faultcause.pipeline.core import InputError
+from faultcause.serving import hub as service
 
-if TYPE_CHECKING:
-    from faultcause.serving.hub import Hub
-
+MAX_CERTIFICATE_BYTES = 2**20
 OPERATOR = "command line"  # in the journal; no user's name can hold a space
 
 _DATA = typer.Option(metavar="DIR", help="The folder of the hub's database, records and keys.")
@@ -34,7 +36,8 @@ command = typer.Typer()
 
 
 @command.callback(invoke_without_command=True, subcommand_metavar="[COMMAND]")
-def service(
+@needs_extra("hub")
+def serve(
     context: typer.Context,
     data: Annotated[Path | None, _DATA] = None,
     port: Port = 8470,
@@ -53,12 +56,8 @@ def service(
         return
     if data is None:
         raise InputError("hub", "needs a folder for its data; add --data DIR")
-    with needs_extra("hub"):
-        from faultcause.serving import Listener
-        from faultcause.serving.hub import open_hub, serve_hub
-
-    listener = Listener(port, host, tls_cert, tls_key)
-    serve_hub(open_hub(data, database), listener, lambda text: print(text, flush=True))
+    listener = serving.Listener(port, host, tls_cert, tls_key)
+    service.serve_hub(service.open_hub(data, database), listener, partial(print, flush=True))
 
 
 @command.command()
@@ -72,9 +71,7 @@ def add_user(
 ) -> None:
     """Add a user. The password is asked for, or read from standard input."""
     with _opened(data, database) as hub:
-        from faultcause.serving.hub import add_user as add_hub_user
-
-        user = add_hub_user(
+        user = service.add_user(
             hub, OPERATOR, name, "administrator" if administrator else "engineer", _password()
         )
     print(f"Added {user.name} as {user.role}.")
@@ -84,9 +81,7 @@ def add_user(
 def set_password(name: Name, data: Data, database: Database = None) -> None:
     """Give a user a new password, which ends their sessions and API token."""
     with _opened(data, database, may_be_new=False) as hub:
-        from faultcause.serving.hub import change_user
-
-        user = change_user(hub, OPERATOR, name, password=_password())
+        user = service.change_user(hub, OPERATOR, name, password=_password())
     print(f"{user.name} has a new password.")
 
 
@@ -94,9 +89,7 @@ def set_password(name: Name, data: Data, database: Database = None) -> None:
 def token(name: Name, data: Data, database: Database = None) -> None:
     """Print a new API token for a user, in place of their last."""
     with _opened(data, database, may_be_new=False) as hub:
-        from faultcause.serving.hub import issue_token
-
-        print(issue_token(hub, OPERATOR, name))
+        print(service.issue_token(hub, OPERATOR, name))
 
 
 @command.command()
@@ -109,12 +102,9 @@ def add_relay(
 ) -> None:
     """Enrol a relay, and print the two lines of its environment file."""
     with _opened(data, database) as hub:
-        from faultcause.pipeline.formats import decode, read_bytes
-        from faultcause.serving.hub import MAX_CERTIFICATE_BYTES, enrol
-
-        limit = MAX_CERTIFICATE_BYTES
-        certificate = decode(read_bytes(ca_file, limit), str(ca_file)) if ca_file else None
-        print(enrol(hub, OPERATOR, name, url, certificate).environment)
+        pem = formats.read_bytes(ca_file, MAX_CERTIFICATE_BYTES) if ca_file else None
+        certificate = None if pem is None else formats.decode(pem, str(ca_file))
+        print(service.enrol(hub, OPERATOR, name, url, certificate).environment)
     print(printable(f"Enrolled {name}. It must trust {hub.public_key}"), file=sys.stderr)
 
 
@@ -126,27 +116,22 @@ def adopt(
 ) -> None:
     """Make a parameter set the champion: one trained elsewhere, or an earlier champion."""
     with _opened(data, database) as hub:
-        from faultcause.models import load_parameter_set
-        from faultcause.serving.hub import adopt as adopt_set
-
-        adopted = load_parameter_set(parameter_set)
-        adopt_set(hub, OPERATOR, adopted)
+        adopted = models.load_parameter_set(parameter_set)
+        service.adopt(hub, OPERATOR, adopted)
     print(f"Set {adopted.id} is the champion.")
 
 
 @contextmanager
-def _opened(data: Path, database: str | None, may_be_new: bool = True) -> Iterator["Hub"]:
-    with needs_extra("hub"):
-        from faultcause.serving.hub import open_hub
-
+def _opened(data: Path, database: str | None, may_be_new: bool = True) -> Iterator["service.Hub"]:
     if not data.is_dir():
         # A mistyped folder must not quietly become a second hub, with keys that no relay trusts.
         if not may_be_new:
             raise InputError(data, "there is no such folder; give the hub's --data")
         print(printable(f"warning: there was no {data}, so this is a new hub"), file=sys.stderr)
-    hub = open_hub(data, database)
-    with closing(hub.database):
-        yield hub
+    with needs_extra("hub"):
+        hub = service.open_hub(data, database)
+        with closing(hub.database):
+            yield hub
 
 
 def _password() -> str:

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from faultcause.cli._common import refuse_to_replace, write_text
-from faultcause.cli._options import Encoding
+from faultcause.cli._options import Encoding, output_option
 from faultcause.pipeline.core import InputError
 
 _MOST_ROWS = 100_000  # a sample by sample table of a long record, and no more
@@ -33,10 +33,7 @@ def command(
         float, typer.Option(min=0.01, metavar="CYCLES", help="Between instants.")
     ] = 0.5,
     output: Annotated[
-        Path | None,
-        typer.Option(
-            "--output", "-o", metavar="FILE", help="Write to this file, not to the screen."
-        ),
+        Path | None, output_option("Write to this file, not to the screen.", "FILE")
     ] = None,
     encoding: Encoding = None,
 ) -> None:

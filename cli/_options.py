@@ -39,3 +39,8 @@ CaFile = Annotated[
     Path | None,
     typer.Option(metavar="FILE", help="A relay's TLS certificate, or that of its authority."),
 ]
+
+
+def output_option(description: str, metavar: str | None = None) -> object:
+    """The `--output` option of one command."""
+    return typer.Option("--output", "-o", metavar=metavar, help=description)

@@ -11,25 +11,27 @@ from typing import Annotated, Any
 
 import typer
 
+from faultcause import serving
 from faultcause.cli._common import needs_extra, print_json, printable
 from faultcause.cli._options import AsJson, CaFile, Host, Port, TlsCert, TlsKey
 from faultcause.cli._sets import read_set
 from faultcause.pipeline.core import InputError
-from faultcause.serving.relay import PATIENCE_S, SETTLE_S, Settings
+from faultcause.serving import relay
 
 SHORT_TOKEN = 16  # characters; fewer could be guessed
 
-_STATE_HELP = "The folder where the agent keeps its events, sets and outbox."
-_TRUST_HELP = "The signing.pub whose parameter sets are accepted."
+_STATE = typer.Option(metavar="DIR", help="Where the agent keeps its events, sets and outbox.")
+_TRUST = typer.Option(metavar="PUB", help="The signing.pub whose parameter sets are accepted.")
 
 command = typer.Typer()
 
 
 @command.callback(invoke_without_command=True, subcommand_metavar="[COMMAND]")
+@needs_extra("relay")
 def agent(
     context: typer.Context,
-    state: Annotated[Path | None, typer.Option(metavar="DIR", help=_STATE_HELP)] = None,
-    trust: Annotated[Path | None, typer.Option(metavar="PUB", help=_TRUST_HELP)] = None,
+    state: Annotated[Path | None, _STATE] = None,
+    trust: Annotated[Path | None, _TRUST] = None,
     watch: Annotated[Path | None, typer.Option(metavar="DIR", help="Where records arrive.")] = None,
     line: Annotated[Path | None, typer.Option(metavar="FILE", help="The line file.")] = None,
     port: Port = 8471,
@@ -53,13 +55,13 @@ def agent(
             metavar="SECONDS",
             help="How long a file must stay unchanged before it is read.",
         ),
-    ] = SETTLE_S,
+    ] = relay.SETTINGS.settle_s,
     patience_s: Annotated[
         float,
         typer.Option(
             min=0, metavar="SECONDS", help="How long to wait for the rest of an incomplete record."
         ),
-    ] = PATIENCE_S,
+    ] = relay.SETTINGS.patience_s,
 ) -> None:
     """Score the records that arrive in a folder, deliver alarms, and take pushed parameter sets.
 
@@ -74,21 +76,20 @@ def agent(
         missing = ", ".join(flag for flag, value in given.items() if value is None)
         raise InputError("relay", f"the agent needs {missing}; see `faultcause relay --help`")
     name = printable(name or socket.gethostname())
-    settings = Settings(name, state, trust, watch, line, terminal, channels, settle_s, patience_s)
-    with needs_extra("relay"):
-        from faultcause.serving import Listener, token_from_environment
-        from faultcause.serving.relay import run_agent
-
-        token, log = token_from_environment(), _start_log()
-        if len(token) < SHORT_TOKEN:
-            log.warning("the token is short enough to guess; use `openssl rand -hex 32`")
-        signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
-        run_agent(settings, Listener(port, host, tls_cert, tls_key), token)
+    options = relay.AgentOptions(
+        name, state, trust, watch, line, terminal, channels, settle_s, patience_s
+    )
+    token, log = serving.token_from_environment(), _start_log()
+    if len(token) < SHORT_TOKEN:
+        log.warning("the token is short enough to guess; use `openssl rand -hex 32`")
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
+    relay.run_agent(options, serving.Listener(port, host, tls_cert, tls_key), token)
 
 
 @command.command()
+@needs_extra("relay")
 def status(
-    state: Annotated[Path | None, typer.Option(metavar="DIR", help=_STATE_HELP)] = None,
+    state: Annotated[Path | None, _STATE] = None,
     url: Annotated[
         str | None, typer.Option(help="Ask over the network instead, with FAULTCAUSE_TOKEN.")
     ] = None,
@@ -96,15 +97,13 @@ def status(
     as_json: AsJson = False,
 ) -> None:
     """Show the active set, the last event, what waits to be delivered, and any problem."""
-    with needs_extra("relay"):
-        from faultcause.serving import RelayTarget, relay_status, token_from_environment
-        from faultcause.serving.relay import open_existing, stored_status
-
     if state and not url:
-        with closing(open_existing(state)) as database:
-            fields = stored_status(database)
+        with closing(relay.open_existing(state)) as database:
+            fields = relay.stored_status(database)
     elif url and not state:
-        fields = relay_status(RelayTarget(url, token_from_environment(), ca_file))
+        fields = serving.relay_status(
+            serving.RelayTarget(url, serving.token_from_environment(), ca_file)
+        )
     else:
         raise InputError("relay status", "give either --state or --url")
     if as_json:
@@ -115,43 +114,37 @@ def status(
 
 
 @command.command()
+@needs_extra("relay")
 def install(
     parameter_set: Annotated[Path, typer.Argument(metavar="SET", help="A signed .fcps file.")],
-    state: Annotated[Path, typer.Option(metavar="DIR", help=_STATE_HELP)],
-    trust: Annotated[Path, typer.Option(metavar="PUB", help=_TRUST_HELP)],
+    state: Annotated[Path, _STATE],
+    trust: Annotated[Path, _TRUST],
     force: Annotated[
         bool, typer.Option("--force", help="Take it even if it is older, or was rolled back.")
     ] = False,
 ) -> None:
     """Activate a parameter set from a file, with the same checks as for a push."""
-    with needs_extra("relay"):
-        from faultcause.serving.relay import FILE_NAME, Database, Sets
-
     data = read_set(parameter_set)
-    if not (state / FILE_NAME).exists():
+    if not (state / relay.FILE_NAME).exists():
         note = f"warning: no agent has run on {state} yet; check that it is the agent's --state"
         print(printable(note), file=sys.stderr)
-    with closing(Database(state)) as database:
-        sets = Sets(database)
+    with closing(relay.RelayDatabase(state)) as database:
+        sets = relay.InstalledSets(database)
         changed = sets.install(data, trust, str(parameter_set), force=force)
         print(f"Set {sets.active().id} is {'now' if changed else 'already'} active in {state}.")
 
 
 @command.command()
-def rollback(state: Annotated[Path, typer.Option(metavar="DIR", help=_STATE_HELP)]) -> None:
+@needs_extra("relay")
+def rollback(state: Annotated[Path, _STATE]) -> None:
     """Withdraw the active parameter set and return to the one before it."""
-    with needs_extra("relay"):
-        from faultcause.serving.relay import Sets, open_existing
-
-    with closing(open_existing(state)) as database:
-        sets = Sets(database)
+    with closing(relay.open_existing(state)) as database:
+        sets = relay.InstalledSets(database)
         withdrawn = sets.roll_back()
         print(f"Withdrew set {withdrawn}. Now active: {sets.active().id or 'the rules alone'}.")
 
 
 def _status_rows(fields: Mapping[str, Any]) -> list[tuple[str, str]]:
-    from faultcause.serving import headline
-
     state = "running" if fields["running"] else "NOT RUNNING"
     model = fields["model"] or "none: the theft rules work alone"
     rows = [
@@ -161,14 +154,14 @@ def _status_rows(fields: Mapping[str, Any]) -> list[tuple[str, str]]:
         ("Events", str(fields["events"])),
     ]
     if last := fields["last_event"]:
-        rows.append(("Last event", f"{last['record']}: {headline(last['verdict'])}"))
+        rows.append(("Last event", f"{last['record']}: {serving.headline(last['verdict'])}"))
     waiting = ", ".join(f"{count} for {name}" for name, count in fields["outbox"].items())
     rows += [("Outbox", waiting or "empty"), ("Set aside", str(fields["set_aside"]))]
     rows += [("", f"- {reason}") for reason in fields["set_aside_reasons"]]
     return rows + [("Problem", problem) for problem in fields["problems"]]
 
 
-class _OneLine(logging.Formatter):
+class _OneLineFormatter(logging.Formatter):
     """A file's name cannot forge a log entry or command the terminal."""
 
     def formatMessage(self, record: logging.LogRecord) -> str:  # noqa: N802
@@ -177,7 +170,9 @@ class _OneLine(logging.Formatter):
 
 def _start_log() -> logging.Logger:
     handler = logging.StreamHandler()
-    handler.setFormatter(_OneLine("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%d %H:%M:%S"))
+    handler.setFormatter(
+        _OneLineFormatter("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%d %H:%M:%S")
+    )
     # Libraries stay at warnings: httpx would otherwise log each URL, and a URL can be a secret.
     logging.basicConfig(level=logging.WARNING, handlers=[handler])
     log = logging.getLogger("faultcause")

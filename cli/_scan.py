@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from faultcause.cli._common import needs_extra, printable, progress
-from faultcause.cli._options import Model, Scheduler, Workers
+from faultcause.cli._options import Model, Scheduler, Workers, output_option
 
 if TYPE_CHECKING:
     from faultcause.serving.archive import ScanSummary
@@ -20,12 +20,7 @@ def command(
     folder: Annotated[
         Path, typer.Argument(metavar="FOLDER", help="The archive: a folder or a zip.")
     ],
-    output: Annotated[
-        Path,
-        typer.Option(
-            "--output", "-o", metavar="FILE", help="The table to write: .csv, .parquet or .jsonl."
-        ),
-    ],
+    output: Annotated[Path, output_option("The table to write: .csv, .parquet or .jsonl.", "FILE")],
     lines: Annotated[
         Path | None,
         typer.Option(

@@ -26,7 +26,7 @@ def secret_from(variable: str) -> str:
 
 
 def token_from_environment() -> str:
-    """A relay's token."""
+    """A relay's token, from FAULTCAUSE_TOKEN. Raises `InputError` if it is unset or malformed."""
     return check_token(secret_from(TOKEN_VARIABLE), TOKEN_VARIABLE)
 
 
@@ -38,7 +38,7 @@ def check_token(token: str, source: str) -> str:
 
 
 def check_url(url: str, source: str) -> httpx.URL:
-    """The parsed URL. The error never quotes it, since a webhook's path is often a secret."""
+    """The parsed URL. An `InputError` names `source` and never the URL, which may be a secret."""
     try:
         parsed = httpx.URL(url)
         usable = parsed.scheme in ("http", "https") and is_host(parsed.host)
@@ -53,7 +53,7 @@ def check_url(url: str, source: str) -> httpx.URL:
 
 
 def is_host(name: str) -> bool:
-    """Whether it could be an address or a host's name. Sockets meet others with no OSError."""
+    """Whether it could be an address or a host's name. Sockets raise no OSError for others."""
     try:
         return bool(name.encode("idna")) and not re.search(r"[\s/\0]", name)
     except UnicodeError:
@@ -61,7 +61,7 @@ def is_host(name: str) -> bool:
 
 
 def tls_context(ca_file: Path | None) -> ssl.SSLContext:
-    """Checks a server against the given authority, or else against the system's."""
+    """Trusts `ca_file`, or else the system's authorities. Raises `InputError` on a bad file."""
     try:
         return ssl.create_default_context(cafile=ca_file)
     except OSError as error:

@@ -52,7 +52,14 @@ def push(
 ) -> tuple[PushResult, ...]:
     """Activate a signed set on each relay in turn, and skip the rest once one fails.
 
-    The first relay is thus the canary. Repeating a push changes nothing where the set is active.
+    Args:
+        data: The bytes of the signed set. Pushing them again changes nothing.
+        relays: The first is the canary. Each gets a result, also if it fails.
+        source: What errors call the set.
+        progress: Called with the relays done and their total.
+
+    Raises:
+        InputError: The data is not a signed parameter set.
     """
     model = parse_parameter_set(data, source).id
     read_signature(data, source)

@@ -31,7 +31,7 @@ def score(
     encoding: str | None = None,
     steady_s: tuple[float, float] | None = None,
 ) -> Verdict:
-    """Score every end and every record of one incident. Raises `InputError` on bad input.
+    """Score every end and every record of one incident.
 
     Args:
         records: Files or records, each alone or as (terminal, record).
@@ -41,6 +41,9 @@ def score(
         strokes: A CSV of lightning strokes.
         encoding: The records' text encoding, where it is not found by itself.
         steady_s: The interval to locate in, as (start, end) in seconds from inception.
+
+    Raises:
+        InputError: A file cannot be read, or a record fits no terminal of the line.
     """
     if line is not None and not isinstance(line, Line):
         line = read_line(line)
@@ -56,7 +59,7 @@ def judge(
     history: History | None = None,
     strokes: File | None = None,
 ) -> Verdict:
-    """Add cause and theft to the physics."""
+    """Add the cause and theft alarm to an analysis. With no parameters, the rules work alone."""
     if parameters is None:
         cause = Cause(warnings=("No model is in use: the theft rules work alone.",))
     elif strokes is None:
@@ -66,9 +69,9 @@ def judge(
 
         cause = classify(analysis, parameters, read_strokes(strokes))
     settings = theft_settings(parameters, analysis.line)
-    # Outside what it was trained on, the network's confidence means nothing either way.
-    network = cause.probabilities.get("theft") if cause.in_distribution else None
-    theft, history = assess_theft(analysis, network, history or History(), settings)
+    # Outside what it was trained on, the model's probability is not evidence.
+    probability = cause.probabilities.get("theft") if cause.in_distribution else None
+    theft, history = assess_theft(analysis, probability, history or History(), settings)
     model = parameters.id if parameters else None
     return Verdict(analysis, cause, theft, model, history, analysis.warnings + cause.warnings)
 
@@ -89,6 +92,6 @@ def open_model(model: File | ParameterSet | Literal[False] | None) -> ParameterS
 
 def _read(given: RecordInput, encoding: str | None) -> tuple[str | None, Record]:
     terminal, record = given if isinstance(given, tuple) else (None, given)
-    return terminal, record if isinstance(record, Record) else read_record(
-        record, encoding=encoding
-    )
+    if not isinstance(record, Record):
+        record = read_record(record, encoding=encoding)
+    return terminal, record

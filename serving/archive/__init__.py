@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from faultcause.pipeline.core import lazy_face
 
 if TYPE_CHECKING:
+    from faultcause.serving.archive.output import ScanSummary as ScanSummary
     from faultcause.serving.archive.run import scan as scan
-    from faultcause.serving.archive.summary import ScanSummary as ScanSummary
 else:
     __getattr__ = lazy_face(__name__)

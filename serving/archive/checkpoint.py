@@ -9,8 +9,8 @@ from dataclasses import asdict
 from pathlib import Path
 
 from faultcause.pipeline.core import InputError
-from faultcause.serving.archive.entries import Entry, Placed
-from faultcause.serving.archive.rows import Row
+from faultcause.serving.archive.matching import ArchivedRecord, MatchedRecord
+from faultcause.serving.archive.output import Row
 
 VERSION = 1
 _APPLICATION_ID = 0x46435343  # "FCSC", so that no other database is taken for ours
@@ -19,41 +19,41 @@ PRAGMA application_id = {_APPLICATION_ID};
 PRAGMA user_version = {VERSION};
 CREATE TABLE IF NOT EXISTS entries (path BLOB PRIMARY KEY, entry TEXT NOT NULL);
 CREATE TABLE IF NOT EXISTS results (task TEXT PRIMARY KEY, rows TEXT NOT NULL);
-CREATE TEMP TABLE placed (family BLOB, start_s REAL, placed TEXT NOT NULL);
+CREATE TEMP TABLE matched (group_key BLOB, start_s REAL, matched TEXT NOT NULL);
 CREATE TEMP TABLE output (time TEXT, line TEXT, terminal TEXT, distance_km REAL, row TEXT NOT NULL);
 CREATE TEMP TABLE current (task TEXT PRIMARY KEY);
 """
 
 
-class Ledger:
+class ScanCheckpoint:
     """Headers and finished tasks last between runs; the rest describes the archive as it is now."""
 
     def __init__(self, connection: sqlite3.Connection) -> None:
         self._db = connection
 
-    def entry(self, path: str, stamp: str) -> Entry | None:
+    def entry(self, path: str, stamp: str) -> ArchivedRecord | None:
         """The stored header of a record, if its files have not changed since."""
         query = "SELECT entry FROM entries WHERE path = ?"
         found = self._db.execute(query, (os.fsencode(path),)).fetchone()
-        entry = Entry(**json.loads(found[0])) if found else None
+        entry = ArchivedRecord(**json.loads(found[0])) if found else None
         return entry if entry and stamp and entry.stamp == stamp else None
 
-    def keep_entry(self, entry: Entry) -> None:
+    def store_entry(self, entry: ArchivedRecord) -> None:
         values = (os.fsencode(entry.path), json.dumps(asdict(entry)))
         self._db.execute("INSERT OR REPLACE INTO entries VALUES (?, ?)", values)
 
-    def place(self, family: str, placed: Placed) -> None:
-        """File a record with those that it may share an incident with."""
-        start_ns = placed.entry.start_ns
-        values = (os.fsencode(family), start_ns and start_ns / 1e9, json.dumps(asdict(placed)))
-        self._db.execute("INSERT INTO placed VALUES (?, ?, ?)", values)
+    def add_matched(self, group: str, matched: MatchedRecord) -> None:
+        """Add a record to its group: the records that it may share an incident with."""
+        start_ns = matched.entry.start_ns
+        values = (os.fsencode(group), start_ns and start_ns / 1e9, json.dumps(asdict(matched)))
+        self._db.execute("INSERT INTO matched VALUES (?, ?, ?)", values)
 
-    def placed(self) -> Iterator[tuple[str, Placed]]:
-        """Every record by family, oldest first."""
-        query = "SELECT family, placed FROM placed ORDER BY family, start_s, placed"
-        for family, text in self._db.execute(query):
+    def matched(self) -> Iterator[tuple[str, MatchedRecord]]:
+        """Every record by group, oldest first."""
+        query = "SELECT group_key, matched FROM matched ORDER BY group_key, start_s, matched"
+        for group, text in self._db.execute(query):
             fields = json.loads(text)
-            yield os.fsdecode(family), Placed(Entry(**fields.pop("entry")), **fields)
+            yield os.fsdecode(group), MatchedRecord(ArchivedRecord(**fields.pop("entry")), **fields)
 
     def reuse(self, task: str) -> bool:
         """Take a task's rows from an earlier run, if it finished then."""
@@ -98,8 +98,8 @@ class Ledger:
 
 
 @contextmanager
-def open_ledger(path: Path) -> Iterator[Ledger]:
-    """The ledger at a path. What it was given is saved however the block ends."""
+def open_checkpoint(path: Path) -> Iterator[ScanCheckpoint]:
+    """The checkpoint at a path. What it was given is saved however the block ends."""
     try:
         with closing(sqlite3.connect(path, timeout=1.0)) as connection:
             connection.execute("PRAGMA locking_mode = EXCLUSIVE")
@@ -113,7 +113,7 @@ def open_ledger(path: Path) -> Iterator[Ledger]:
                 )
             connection.executescript(_SCHEMA)
             try:
-                yield Ledger(connection)
+                yield ScanCheckpoint(connection)
             finally:
                 connection.commit()
     except sqlite3.Error as error:

@@ -10,23 +10,21 @@ from faultcause.models.theft import is_repeat
 from faultcause.pipeline import analyse
 from faultcause.pipeline.core import InputError, Line, Record
 from faultcause.pipeline.formats import read_record
-from faultcause.serving.archive.entries import Placed, reason
-from faultcause.serving.archive.rows import Row, error_row, verdict_row
+from faultcause.serving.archive.matching import MatchedRecord, reason
+from faultcause.serving.archive.output import Row, error_row, verdict_row
+from faultcause.serving.archive.settings import SETTINGS
 from faultcause.serving.scorer import judge, open_model, theft_settings
 from faultcause.serving.verdict import Verdict
 
-# Ends whose clocks drift, and a reclose in a record of its own, all fall inside this.
-BURST_S = 60.0
-# Time zones differ by multiples of a quarter of an hour, and by no more than this from UTC.
-ZONE_STEP_S, ZONE_DRIFT_S, MOST_ZONE_OFFSET_S = 900.0, 15.0, 14 * 3600.0
+ZONE_STEP_S = 900.0  # time zones differ by multiples of a quarter of an hour
 
 
 @dataclass(frozen=True, eq=False)
-class Task:
+class ScanTask:
     """Records of one line, or of one device with no line, oldest first."""
 
     key: str
-    records: tuple[Placed, ...]
+    records: tuple[MatchedRecord, ...]
     line: Line | None
     archive: Path
     model: Path | None
@@ -35,7 +33,7 @@ class Task:
 
 @dataclass(frozen=True, eq=False)
 class _Scored:
-    records: tuple[Placed, ...]
+    records: tuple[MatchedRecord, ...]
     verdict: Verdict
 
     @property
@@ -44,10 +42,10 @@ class _Scored:
 
     @property
     def terminals(self) -> set[str | None]:
-        return {placed.terminal for placed in self.records}
+        return {matched.terminal for matched in self.records}
 
 
-def score_task(task: Task) -> tuple[str, int, list[Row]]:
+def score_task(task: ScanTask) -> tuple[str, int, list[Row]]:
     """The task's key, its count of records, and a row for each incident and each bad file."""
     scorer = _TaskScorer(task)
     incidents: list[_Scored] = []
@@ -55,7 +53,7 @@ def score_task(task: Task) -> tuple[str, int, list[Row]]:
         if scored := scorer.score(burst):
             incidents.append(scored)
     # Ends are paired first, since a series is recognised by locations that need them all.
-    for belongs in (_is_other_end, scorer.is_sequel):
+    for belongs in (_is_other_end, scorer.is_follow_up):
         joined: list[_Scored] = []
         for later in incidents:
             earlier = next((each for each in reversed(joined) if belongs(each, later)), None)
@@ -69,18 +67,18 @@ def score_task(task: Task) -> tuple[str, int, list[Row]]:
     return task.key, len(task.records), rows + scorer.failures
 
 
-def _bursts(records: Sequence[Placed]) -> Iterator[list[Placed]]:
-    burst: list[Placed] = []
-    for placed in records:
-        if burst and _start_s(placed) - _start_s(burst[0]) > BURST_S:
+def _bursts(records: Sequence[MatchedRecord]) -> Iterator[list[MatchedRecord]]:
+    burst: list[MatchedRecord] = []
+    for matched in records:
+        if burst and _start_s(matched) - _start_s(burst[0]) > SETTINGS.burst_s:
             yield burst
             burst = []
-        burst.append(placed)
+        burst.append(matched)
     yield burst
 
 
-def _start_s(placed: Placed) -> float:
-    return (placed.entry.start_ns or 0) / 1e9
+def _start_s(matched: MatchedRecord) -> float:
+    return (matched.entry.start_ns or 0) / 1e9
 
 
 def _is_other_end(earlier: _Scored, later: _Scored) -> bool:
@@ -90,36 +88,36 @@ def _is_other_end(earlier: _Scored, later: _Scored) -> bool:
     return (
         not earlier.terminals & later.terminals
         and fault_type == later.verdict.analysis.fault_type != "none"
-        and drift_s <= ZONE_DRIFT_S
-        and offset_s <= MOST_ZONE_OFFSET_S + ZONE_DRIFT_S
+        and drift_s <= SETTINGS.clock_drift_s
+        and offset_s <= SETTINGS.max_zone_offset_s + SETTINGS.clock_drift_s
     )
 
 
 class _TaskScorer:
     """Scores sets of a task's records, and keeps a row for each record that cannot be used."""
 
-    def __init__(self, task: Task) -> None:
+    def __init__(self, task: ScanTask) -> None:
         self._task = task
         self._parameters = _parameters(task.model, task.model_id)
         self._read = lru_cache(16)(read_record)
         self.failures: list[Row] = []
 
-    def score(self, records: Sequence[Placed]) -> _Scored | None:
+    def score(self, records: Sequence[MatchedRecord]) -> _Scored | None:
         """Score the records together, leaving out any that fails by itself."""
         try:
             return self._score(records)
         except Exception as error:
             together = reason(error)
-        reasons = {placed: self._reason_alone(placed) for placed in records}
-        sound = [placed for placed, why in reasons.items() if why is None]
-        if len(sound) == len(records):
-            reasons, sound = dict.fromkeys(records, together), []
+        reasons = {matched: self._reason_alone(matched) for matched in records}
+        usable = [matched for matched, why in reasons.items() if why is None]
+        if len(usable) == len(records):
+            reasons, usable = dict.fromkeys(records, together), []
         self.failures += [
-            error_row(placed.entry, why, self._task.archive, self._task.line)
-            for placed, why in reasons.items()
+            error_row(matched.entry, why, self._task.archive, self._task.line)
+            for matched, why in reasons.items()
             if why
         ]
-        return self.score(sound) if sound else None
+        return self.score(usable) if usable else None
 
     def join(self, earlier: _Scored, later: _Scored) -> _Scored | None:
         try:
@@ -127,7 +125,7 @@ class _TaskScorer:
         except Exception:
             return None  # each keeps the row that it has
 
-    def is_sequel(self, earlier: _Scored, later: _Scored) -> bool:
+    def is_follow_up(self, earlier: _Scored, later: _Scored) -> bool:
         """A test energisation after a trip, or another fault at the same place soon after."""
         if self._task.line is None or not earlier.verdict.analysis.trips:
             return False
@@ -140,15 +138,15 @@ class _TaskScorer:
             for past in earlier.verdict.history.faults
         )
 
-    def _score(self, records: Sequence[Placed]) -> _Scored:
+    def _score(self, records: Sequence[MatchedRecord]) -> _Scored:
         pairs: list[tuple[str | None, Record]] = [
-            (placed.terminal, self._read(placed.entry.path)) for placed in records
+            (matched.terminal, self._read(matched.entry.path)) for matched in records
         ]
         return _Scored(tuple(records), judge(analyse(pairs, self._task.line), self._parameters))
 
-    def _reason_alone(self, placed: Placed) -> str | None:
+    def _reason_alone(self, matched: MatchedRecord) -> str | None:
         try:
-            self._score([placed])
+            self._score([matched])
         except Exception as error:
             return reason(error)
         return None

@@ -1,22 +1,60 @@
-"""Which line, and which end of it, a record belongs to."""
+"""Each record's header, and the line and terminal that the record belongs to."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 
 from faultcause.pipeline.channels import match_terminal, mentions
 from faultcause.pipeline.core import InputError, Line
-from faultcause.pipeline.formats import read_line
-from faultcause.serving.archive.entries import Entry, Placed
+from faultcause.pipeline.formats import read_header, read_line, record_files
 
 NEIGHBOUR_NAME = "line.toml"
 
 
-@dataclass(frozen=True, eq=False)
-class Match:
-    placed: Placed
-    line: Line | None = None
+@dataclass(frozen=True)
+class ArchivedRecord:
+    """One record of the archive. `stamp` changes whenever its files do."""
+
+    path: str
+    stamp: str
+    station: str = ""
+    device: str = ""
+    start_ns: int | None = None
+    error: str | None = None
+
+
+@dataclass(frozen=True)
+class MatchedRecord:
+    """An entry, and the end of a line that it was matched to."""
+
+    entry: ArchivedRecord
+    terminal: str | None = None
+    note: str | None = None  # why it has no line
+
+
+def stamp_of(path: str) -> str:
+    """The sizes and change times of a record's files."""
+    try:
+        stats = [Path(file).stat() for file in record_files(path)]
+    except (OSError, InputError):
+        return ""
+    return " ".join(f"{stat.st_size}@{stat.st_mtime_ns}" for stat in stats)
+
+
+def read_entry(path: str, stamp: str) -> ArchivedRecord:
+    """Read a record's header; a bad file gives an entry with its reason."""
+    try:
+        header = read_header(path)
+    except Exception as error:
+        return ArchivedRecord(path, stamp, error=reason(error))
+    return ArchivedRecord(path, stamp, header.station, header.device, header.start_ns)
+
+
+def reason(error: Exception) -> str:
+    """Why a file failed. Even a bug costs one row, not the whole scan."""
+    if isinstance(error, InputError):
+        return str(error)
+    return f"faultcause failed on this record, please report it: {error!r}"
 
 
 class LineMatcher:
@@ -28,22 +66,22 @@ class LineMatcher:
         self._candidates = lru_cache(4096)(self._lines_at)
         self._neighbour = lru_cache(64)(_neighbour)
 
-    def match(self, entry: Entry) -> Match:
+    def match(self, entry: ArchivedRecord) -> tuple[MatchedRecord, Line | None]:
         path = Path(entry.path)
         beside = self._neighbour(path.parent)
         if isinstance(beside, str):
-            return Match(Placed(entry, note=beside))
+            return MatchedRecord(entry, note=beside), None
         if beside:
             terminal = match_terminal(entry.station, beside) or match_terminal(path.stem, beside)
             if terminal:
-                return Match(Placed(entry, terminal), beside)
+                return MatchedRecord(entry, terminal), beside
         candidates = self._candidates(entry.station)
         if len(candidates) > 1:
             label = f"{entry.station} {entry.device} {path.relative_to(self._archive)}"
             candidates = _named_in(label, candidates) or candidates
         if len(candidates) == 1:
             line, terminal = candidates[0]
-            return Match(Placed(entry, terminal), line)
+            return MatchedRecord(entry, terminal), line
         note = None
         if candidates:
             names = ", ".join(line.name for line, _ in candidates)
@@ -53,16 +91,15 @@ class LineMatcher:
             )
         elif beside or self.lines:
             note = f"Station {entry.station!r} is an end of no line file; add it to one's aliases."
-        return Match(Placed(entry, note=note))
+        return MatchedRecord(entry, note=note), None
 
     def _lines_at(self, station: str) -> list[tuple[Line, str]]:
         ends = ((line, match_terminal(station, line)) for line in self.lines)
         return [(line, terminal) for line, terminal in ends if terminal]
 
 
-def _named_in(label: str, candidates: Iterable[tuple[Line, str]]) -> list[tuple[Line, str]]:
+def _named_in(label: str, candidates: list[tuple[Line, str]]) -> list[tuple[Line, str]]:
     """Those whose name or file name the label mentions, or else those whose far end it does."""
-    candidates = list(candidates)
     named = [
         (line, terminal)
         for line, terminal in candidates

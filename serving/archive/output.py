@@ -1,18 +1,100 @@
-"""Writing a scan's rows as CSV, JSON lines or Parquet."""
+"""A scan's result: one row for each incident, written as a table and summed up."""
 
 import csv
 import json
-from collections.abc import Callable, Iterator
+import os
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from importlib.util import find_spec
 from itertools import islice
 from pathlib import Path
+from statistics import median
+from typing import Any
 
-from faultcause.pipeline.core import InputError
-from faultcause.serving.archive.rows import COLUMNS, Row
-from faultcause.serving.durable import move_durably
-from faultcause.serving.spreadsheet import safe_cell
+from faultcause.pipeline.core import InputError, Line, iso_time
+from faultcause.serving.archive.matching import ArchivedRecord, MatchedRecord
+from faultcause.serving.archive.settings import SETTINGS
+from faultcause.serving.storage import move_durably, safe_cell
+from faultcause.serving.verdict import SCHEMA, Verdict
 
-PARQUET_GROUP_ROWS = 10_000
+Row = dict[str, Any]
+
+COLUMNS: dict[str, type] = {
+    "time": str,
+    "line": str,
+    "station": str,
+    "fault_type": str,
+    "external": bool,
+    "from": str,
+    "distance_km": float,
+    "low_km": float,
+    "high_km": float,
+    "method": str,
+    "resistance_ohm": float,
+    "faults": int,
+    "reclose_attempts": int,
+    "reclose_outcome": str,
+    "cut_km": float,
+    "cause": str,
+    "cause_probability": float,
+    "theft_total": float,
+    "theft_stage": str,
+    "alarm": bool,
+    "records": str,
+    "warnings": str,
+    "error": str,
+    "model": str,
+    "schema": int,
+}
+
+
+def verdict_row(verdict: Verdict, records: Sequence[MatchedRecord], archive: Path) -> Row:
+    fields = verdict.to_dict()
+    cause, theft = fields["cause"], fields["theft"]
+    notes = dict.fromkeys(matched.note for matched in records if matched.note)
+    return _row(
+        {
+            **fields,
+            **(fields["location"] or {}),
+            "station": records[0].entry.station,
+            "faults": len(verdict.analysis.trips) or int(fields["fault_type"] != "none"),
+            "reclose_attempts": fields["reclose"]["attempts"],
+            "reclose_outcome": fields["reclose"]["outcome"],
+            "cut_km": fields["disconnect"] and fields["disconnect"]["distance_km"],
+            "cause": cause["label"],
+            "cause_probability": cause["probabilities"].get(cause["label"]),
+            "theft_total": theft["total"],
+            "theft_stage": theft["stage"],
+            "alarm": theft["alarm"],
+            "records": "; ".join(matched.entry.path for matched in records),
+            "warnings": " ".join([*notes, *fields["warnings"]]) or None,
+        },
+        archive,
+    )
+
+
+def error_row(entry: ArchivedRecord, error: str, archive: Path, line: Line | None = None) -> Row:
+    fields = {
+        "time": None if entry.start_ns is None else iso_time(entry.start_ns),
+        "line": line.name if line else None,
+        "station": entry.station or None,
+        "records": entry.path,
+        "error": error,
+        "schema": SCHEMA,
+    }
+    return _row(fields, archive)
+
+
+def _row(fields: Row, archive: Path) -> Row:
+    """Every column in order, with files named from the archive's top and in valid Unicode."""
+    prefix = f"{archive}{os.sep}"
+    return {
+        column: value.replace(prefix, "").encode(errors="backslashreplace").decode()
+        if isinstance(value := fields.get(column), str)
+        else value
+        for column in COLUMNS
+    }
 
 
 def check_output(path: Path) -> None:
@@ -59,7 +141,7 @@ def _parquet(path: Path, rows: Iterator[Row]) -> None:
     types = {str: pa.string(), float: pa.float64(), int: pa.int64(), bool: pa.bool_()}
     schema = pa.schema([(name, types[kind]) for name, kind in COLUMNS.items()])
     with pq.ParquetWriter(path, schema) as writer:
-        while group := list(islice(rows, PARQUET_GROUP_ROWS)):
+        while group := list(islice(rows, SETTINGS.parquet_group_rows)):
             writer.write_table(pa.Table.from_pylist(group, schema))
 
 
@@ -68,3 +150,68 @@ WRITERS: dict[str, Callable[[Path, Iterator[Row]], None]] = {
     ".jsonl": _json_lines,
     ".parquet": _parquet,
 }
+
+
+@dataclass(frozen=True)
+class RepeatPlace:
+    """A place where a line faulted in several incidents."""
+
+    line: str
+    terminal: str
+    distance_km: float
+    incidents: int
+    causes: Mapping[str, int]
+
+
+@dataclass(frozen=True)
+class ScanSummary:
+    """Counts over the whole archive, whether scored now or in an earlier run."""
+
+    records: int
+    already_done: int  # records that an earlier run had scored
+    incidents: int
+    failures: int
+    alarms: int
+    causes_by_line: Mapping[str | None, Mapping[str, int]]  # of the incidents with a fault
+    repeat_places: tuple[RepeatPlace, ...]  # most often first
+
+
+def summarise(
+    rows: Iterable[Row], located: Iterable[Row], records: int, already_done: int
+) -> ScanSummary:
+    incidents = failures = alarms = 0
+    causes: defaultdict[str | None, Counter[str]] = defaultdict(Counter)
+    for row in rows:
+        if row["error"]:
+            failures += 1
+            continue
+        incidents += 1
+        alarms += row["alarm"]
+        if row["faults"]:
+            causes[row["line"]][row["cause"]] += 1
+    by_line = {line: dict(counts.most_common()) for line, counts in causes.items()}
+    places = sorted(_repeat_places(located), key=lambda place: -place.incidents)
+    return ScanSummary(records, already_done, incidents, failures, alarms, by_line, tuple(places))
+
+
+def _repeat_places(located: Iterable[Row]) -> Iterator[RepeatPlace]:
+    for (line, terminal), near in _neighbours(located):
+        if len(near) >= SETTINGS.min_incidents:
+            causes = dict(Counter(cause for _, cause in near).most_common())
+            yield RepeatPlace(line, terminal, median(km for km, _ in near), len(near), causes)
+
+
+def _neighbours(
+    located: Iterable[Row],
+) -> Iterator[tuple[tuple[str, str], list[tuple[float, str]]]]:
+    """Runs of faults within one place's length, from rows in order along each line."""
+    leg, near = ("", ""), list[tuple[float, str]]()
+    for row in located:
+        if row["high_km"] - row["low_km"] > SETTINGS.max_interval_km:
+            continue
+        here = (row["line"], row["from"])
+        if here != leg or not near or row["distance_km"] - near[0][0] > SETTINGS.place_km:
+            yield leg, near
+            leg, near = here, []
+        near.append((row["distance_km"], row["cause"]))
+    yield leg, near

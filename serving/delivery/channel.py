@@ -1,13 +1,154 @@
-"""What a channel must do. To add one, subclass `Channel` and name it in `routes.KINDS`."""
+"""What every delivery channel is given and must do.
+
+To add a kind, subclass `DeliveryChannel` and name it in `routes.KINDS`.
+"""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import ClassVar
+from pathlib import Path
+from typing import Any, ClassVar, TypeVar
 
-from faultcause.pipeline.core import Line
-from faultcause.serving.delivery.event import Event
+import httpx
+
+from faultcause.pipeline.core import InputError, Line, iso_time, unknown_name
+from faultcause.serving.client import check_token, check_url, is_host, secret_from
+
+SCHEMA = 1
+LINE_FILE = "line.toml"  # its name among an event's files, on a relay and on the hub
+
+T = TypeVar("T")
+
+_TYPE_NAMES = {
+    bool: "true or false",
+    int: "a whole number, without quotes",
+    str: "text in quotes",
+    list: "a list",
+    dict: "a table",
+}
+
+
+@dataclass(frozen=True)
+class RelayEvent:
+    """One record's verdict. A receiver that sees an `id` again has had that event already."""
+
+    id: str
+    number: int  # counts up from 1 on each relay
+    relay: str
+    line: str
+    terminal: str
+    record: str  # within the watched folder
+    scored_ns: int  # UTC
+    verdict: Mapping[str, Any]
+    alarm_id: str | None = None  # shared by all the events of one theft
+    alarm_stage: str | None = None  # the highest that this alarm has reached
+    files: tuple[Path, ...] = ()  # copies of the line file and the record, until forwarded
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "schema": SCHEMA,
+            "id": self.id,
+            "number": self.number,
+            "relay": self.relay,
+            "line": self.line,
+            "terminal": self.terminal,
+            "record": self.record,
+            "scored": utc_time(self.scored_ns),
+            "alarm_id": self.alarm_id,
+            "alarm_stage": self.alarm_stage,
+            "verdict": self.verdict,
+        }
+
+    @property
+    def theft_place(self) -> tuple[str, float] | None:
+        """The terminal and the distance from it of a suspected theft."""
+        theft = self.verdict["theft"]
+        return None if theft["distance_km"] is None else (theft["terminal"], theft["distance_km"])
+
+
+def utc_time(time_ns: int) -> str:
+    """Nanoseconds since 1970 in UTC, as ISO 8601 text."""
+    return f"{iso_time(time_ns)}Z"
+
+
+class ChannelOptions:
+    """One table of the channels file. It names the variable of a secret, never the secret."""
+
+    def __init__(self, name: str, table: Mapping[str, Any], path: Path) -> None:
+        self.source = f"{path}: [{name}]"
+        self._table = table
+        self._folder = path.parent
+        self._known: list[str] = []
+
+    def error(self, cause: str) -> InputError:
+        return InputError(self.source, cause)
+
+    def get(self, key: str, kind: type[T]) -> T | None:
+        self._known.append(key)
+        value = self._table.get(key)
+        if value is not None and type(value) is not kind:
+            raise self.error(f"{key} must be {_TYPE_NAMES[kind]}")
+        return value
+
+    def text(self, key: str, default: str | None = None) -> str:
+        """A value that is required unless it has a default."""
+        value = (self.get(key, str) or "").strip() or default
+        if value is None:
+            raise self.error(f"{key} is missing")
+        return value
+
+    def integer(self, key: str, default: int, low: int, high: int) -> int:
+        value = self.get(key, int)
+        if value is not None and not low <= value <= high:
+            raise self.error(f"{key} must be from {low} to {high}")
+        return default if value is None else value
+
+    def host(self, default: str | None = None) -> str:
+        host = self.text("host", default)
+        if not is_host(host):
+            raise self.error("host must be a name or an address, not a URL or anything else")
+        return host
+
+    def port(self, default: int) -> int:
+        return self.integer("port", default, 1, 65535)
+
+    def path(self, key: str) -> Path | None:
+        """A file, counted from the folder of the channels file."""
+        name = self.get(key, str)
+        return self._folder / name if name else None
+
+    def secret(self, key: str, default_variable: str | None = None) -> str | None:
+        """The content of the environment variable that `KEY_env` names."""
+        if key in self._table:
+            raise self.error(
+                f"keep the {key} out of this file: put it in an environment variable, and name "
+                f"that with {key}_env"
+            )
+        return self._from_environment(key, default_variable)
+
+    def token(self, default_variable: str | None = None) -> str | None:
+        token = self.secret("token", default_variable)
+        return token and check_token(token, self.source)
+
+    def url(self) -> httpx.URL:
+        """From `url`, or from the variable that `url_env` names if the URL is itself a secret."""
+        secret = self._from_environment("url", None)
+        return check_url(secret or self.text("url"), self.source)
+
+    def check_all_known(self) -> None:
+        for key in self._table:
+            if key not in self._known:
+                raise self.error(unknown_name("key", key, self._known))
+
+    def _from_environment(self, key: str, default_variable: str | None) -> str | None:
+        variable = self.get(f"{key}_env", str) or default_variable
+        if variable is None:
+            return None
+        if not (variable.isidentifier() and variable.isupper()):
+            # Most likely the secret itself, which must not reach the log.
+            raise self.error(f"{key}_env must name an environment variable, in capitals")
+        return secret_from(variable)
 
 
 class UnavailableError(Exception):
@@ -20,23 +161,23 @@ class RefusedError(Exception):
 
 @dataclass(frozen=True)
 class Origin:
-    """The relay that a channel speaks for."""
+    """The relay whose events a channel sends."""
 
     relay: str
     line: Line
 
 
-class Channel(ABC):
-    """One destination, made from its `Options` and an `Origin`. Errors never quote a secret."""
+class DeliveryChannel(ABC):
+    """One destination, made from its options and an `Origin`. Errors never quote a secret."""
 
     batch: ClassVar[int] = 1  # the most events that one call to `send` gets
     needs_files: ClassVar[bool] = False
 
     @contextmanager
-    def running(self, delivered: Sequence[Event]) -> Iterator[None]:
+    def running(self, delivered: Sequence[RelayEvent]) -> Iterator[None]:
         """Hold what the channel needs while the agent runs, given the latest events it sent."""
         yield
 
     @abstractmethod
-    def send(self, events: Sequence[Event]) -> None:
+    def send(self, events: Sequence[RelayEvent]) -> None:
         """Return only once the other side has acknowledged them all."""

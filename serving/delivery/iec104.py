@@ -15,34 +15,37 @@ from hat.drivers import iec104, net
 
 from faultcause.pipeline.core import InputError, to_datetime
 from faultcause.serving.delivery import points
-from faultcause.serving.delivery.asdu import Message, Station
-from faultcause.serving.delivery.channel import Channel, Origin, UnavailableError
-from faultcause.serving.delivery.event import Event
-from faultcause.serving.delivery.options import Options
+from faultcause.serving.delivery.channel import (
+    ChannelOptions,
+    DeliveryChannel,
+    Origin,
+    RelayEvent,
+    UnavailableError,
+)
+from faultcause.serving.delivery.points import Message, StationAddress
+from faultcause.serving.delivery.settings import SETTINGS
 from faultcause.serving.web import LOOPBACK
 
 T = TypeVar("T")
 Connection = Any
 
-_ALARM_HOLD_S = 3600  # long enough for an operator's shift change
-_SEND_TIMEOUT_S = 120  # hat closes a silent link after 15 s; this bounds a merely slow one
 
 log = logging.getLogger(__name__)
 
 
-class Outstation(Channel):
+class Iec104Channel(DeliveryChannel):
     """Keeps events back until a master has started data transfer, as hat would drop them."""
 
-    batch = 10  # a master may take 10 s to acknowledge, so one event at a time would crawl
+    batch = SETTINGS.iec104_batch
 
-    def __init__(self, options: Options, origin: Origin) -> None:
+    def __init__(self, options: ChannelOptions, origin: Origin) -> None:
         self._source = options.source
         self._address = net.TcpAddress(options.host(LOOPBACK), options.port(2404))
-        self._station = Station(
+        self._station = StationAddress(
             options.integer("common_address", 1, 1, 0xFFFE),
             options.integer("first_address", 1, 1, 2**24 - len(points.Point)),
         )
-        self._hold_s = options.integer("alarm_hold_s", _ALARM_HOLD_S, 1, 10**7)
+        self._hold_s = options.integer("alarm_hold_s", SETTINGS.alarm_hold_s, 1, 10**7)
         self._allowed = _masters(options)
         self._cause_codes = points.CAUSE_CODES | _cause_codes(options)
         self._terminals = origin.line.terminals
@@ -52,7 +55,7 @@ class Outstation(Channel):
         self._hold: asyncio.Task[None] | None = None
 
     @contextmanager
-    def running(self, delivered: Sequence[Event]) -> Iterator[None]:
+    def running(self, delivered: Sequence[RelayEvent]) -> Iterator[None]:
         self._loop = asyncio.new_event_loop()
         thread = threading.Thread(target=self._loop.run_forever, name="iec104", daemon=True)
         thread.start()
@@ -67,7 +70,7 @@ class Outstation(Channel):
             thread.join()
             self._loop.close()
 
-    def send(self, events: Sequence[Event]) -> None:
+    def send(self, events: Sequence[RelayEvent]) -> None:
         try:
             self._run(self._send(events))
         except CancelledError:
@@ -76,7 +79,7 @@ class Outstation(Channel):
     def _run(self, coroutine: Coroutine[Any, Any, T]) -> T:
         return asyncio.run_coroutine_threadsafe(coroutine, self._loop).result()
 
-    async def _listen(self, delivered: Sequence[Event]) -> Any:
+    async def _listen(self, delivered: Sequence[RelayEvent]) -> Any:
         for event in delivered:
             self._show(event, age_s=max(0, time.time_ns() - event.scored_ns) / 1e9)
         try:
@@ -108,7 +111,7 @@ class Outstation(Channel):
         finally:
             self._connections.discard(connection)
 
-    async def _send(self, events: Sequence[Event]) -> None:
+    async def _send(self, events: Sequence[RelayEvent]) -> None:
         if not self._started():
             raise UnavailableError("no master has started data transfer")
         messages = [message for event in events for message in self._show(event)]
@@ -118,7 +121,7 @@ class Outstation(Channel):
     def _started(self) -> list[Connection]:
         return [connection for connection in self._connections if connection.is_enabled]
 
-    def _show(self, event: Event, age_s: float = 0) -> list[Message]:
+    def _show(self, event: RelayEvent, age_s: float = 0) -> list[Message]:
         """Set the points that an interrogation reads, and return the messages that report them."""
         values = points.changes(event, self._terminals, self._cause_codes)
         self._values |= values
@@ -146,7 +149,7 @@ async def _acknowledged(connection: Connection, messages: list[Message]) -> bool
     # the earlier ones unnoticed if the master stopped and restarted transfer between them.
     sends = (connection.send([message], wait_ack=True) for message in messages)
     try:
-        async with asyncio.timeout(_SEND_TIMEOUT_S):
+        async with asyncio.timeout(SETTINGS.iec104_timeout_s):
             failures = await asyncio.gather(*sends, return_exceptions=True)
     except TimeoutError:
         connection.close()
@@ -154,14 +157,14 @@ async def _acknowledged(connection: Connection, messages: list[Message]) -> bool
     return not any(failures) and bool(connection.is_open)
 
 
-def _masters(options: Options) -> list[ipaddress.IPv4Network | ipaddress.IPv6Network]:
+def _masters(options: ChannelOptions) -> list[ipaddress.IPv4Network | ipaddress.IPv6Network]:
     try:
         return [ipaddress.ip_network(str(entry)) for entry in options.get("masters", list) or ()]
     except ValueError as error:
         raise options.error(f"masters must list IP addresses or networks: {error}") from None
 
 
-def _cause_codes(options: Options) -> dict[str, int]:
+def _cause_codes(options: ChannelOptions) -> dict[str, int]:
     codes = options.get("cause_codes", dict) or {}
     if not all(type(code) is int and 0 <= code <= points.MAX_CODE for code in codes.values()):
         raise options.error(f"each of cause_codes must be a whole number to {points.MAX_CODE}")

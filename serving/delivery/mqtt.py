@@ -11,22 +11,26 @@ from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
 from faultcause.serving.client import tls_context
-from faultcause.serving.delivery.channel import Channel, Origin, UnavailableError
-from faultcause.serving.delivery.event import Event
-from faultcause.serving.delivery.options import Options
+from faultcause.serving.delivery.channel import (
+    ChannelOptions,
+    DeliveryChannel,
+    Origin,
+    RelayEvent,
+    UnavailableError,
+)
+from faultcause.serving.delivery.settings import SETTINGS
 
 # Only version 5 tells a publisher that it may not use a topic; 3.1.1 drops the message silently.
 _PROTOCOLS = {"5": MQTTProtocolVersion.MQTTv5, "3.1.1": MQTTProtocolVersion.MQTTv311}
-_ANSWER_TIMEOUT_S = 30
 _NOT_IN_A_LEVEL = re.compile(r"[/+#]")
 
 
-class Mqtt(Channel):
+class MqttChannel(DeliveryChannel):
     """Connects for each batch: faults are rare, and an idle link can die unnoticed."""
 
-    batch = 10
+    batch = SETTINGS.mqtt_batch
 
-    def __init__(self, options: Options, origin: Origin) -> None:
+    def __init__(self, options: ChannelOptions, origin: Origin) -> None:
         self._host = options.host()
         self._tls = _tls(options)
         self._port = options.port(8883 if self._tls else 1883)
@@ -43,7 +47,7 @@ class Mqtt(Channel):
             raise options.error(f"protocol must be {' or '.join(map(repr, _PROTOCOLS))}")
         self._protocol = _PROTOCOLS[protocol]
 
-    def send(self, events: Sequence[Event]) -> None:
+    def send(self, events: Sequence[RelayEvent]) -> None:
         answers: list[ReasonCode] = []  # to the connection, then to each message
         client = Client(
             CallbackAPIVersion.VERSION2, protocol=self._protocol, reconnect_on_failure=False
@@ -66,7 +70,7 @@ class Mqtt(Channel):
 
 
 def _await_answers(client: Client, answers: list[ReasonCode], count: int) -> None:
-    deadline = time.monotonic() + _ANSWER_TIMEOUT_S
+    deadline = time.monotonic() + SETTINGS.mqtt_timeout_s
     while len(answers) < count:
         broken = client.loop()
         if refusal := next((answer for answer in answers if answer.is_failure), None):
@@ -75,7 +79,7 @@ def _await_answers(client: Client, answers: list[ReasonCode], count: int) -> Non
             raise UnavailableError("the broker did not acknowledge")
 
 
-def _tls(options: Options) -> ssl.SSLContext | None:
+def _tls(options: ChannelOptions) -> ssl.SSLContext | None:
     wanted, ca_file = options.get("tls", bool), options.path("ca_file")
     cert_file, key_file = options.path("cert_file"), options.path("key_file")
     if not (wanted or ca_file or cert_file):

@@ -8,17 +8,16 @@ from typing import Any
 
 from faultcause.pipeline.core import InputError, unknown_name
 from faultcause.pipeline.formats import MAX_TEXT_BYTES, read_bytes, wide_encoding
-from faultcause.serving.delivery.channel import Channel, Origin
-from faultcause.serving.delivery.options import Options
+from faultcause.serving.delivery.channel import ChannelOptions, DeliveryChannel, Origin
 
 VERSION = 1
 
 # Imported only when used, since each protocol's library costs a relay memory.
 KINDS = {
-    "webhook": "faultcause.serving.delivery.webhook:Webhook",
-    "mqtt": "faultcause.serving.delivery.mqtt:Mqtt",
-    "iec104": "faultcause.serving.delivery.iec104:Outstation",
-    "hub": "faultcause.serving.delivery.hub:Hub",
+    "webhook": "faultcause.serving.delivery.http:WebhookChannel",
+    "mqtt": "faultcause.serving.delivery.mqtt:MqttChannel",
+    "iec104": "faultcause.serving.delivery.iec104:Iec104Channel",
+    "hub": "faultcause.serving.delivery.http:HubChannel",
 }
 
 
@@ -27,12 +26,16 @@ class Route:
     """A channel under the name by which the outbox and the log know it."""
 
     name: str
-    channel: Channel
+    channel: DeliveryChannel
     alarms_only: bool = False
 
 
 def read_routes(path: Path, origin: Origin) -> tuple[Route, ...]:
-    """Check the whole file and make its channels, none of which is connected yet."""
+    """Make the channels that the file at `path` lists for a relay. None is connected yet.
+
+    Raises:
+        InputError: The file, one of its tables or a secret that it names is unusable.
+    """
     data = read_bytes(path, MAX_TEXT_BYTES)
     try:
         # No code page is guessed, as a wrong guess would send alarms to another topic.
@@ -52,7 +55,7 @@ def read_routes(path: Path, origin: Origin) -> tuple[Route, ...]:
 def _route(name: str, table: Any, path: Path, origin: Origin) -> Route:
     if not isinstance(table, dict):
         raise InputError(path, f"{name!r} must be a channel's table, such as [webhook], or in one")
-    options = Options(name, table, path)
+    options = ChannelOptions(name, table, path)
     kind = options.text("kind", name).lower()
     if kind not in KINDS:
         raise options.error(f"{unknown_name('kind', kind, KINDS)} (set it with kind = ...)")

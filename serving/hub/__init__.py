@@ -1,7 +1,7 @@
 """The central service: events, labels and their review, training runs and the fleet.
 
 Each module here is one subject's rules, as functions of a `Hub`. The pages and the API in `web`
-are two thin faces on those same functions.
+both call those same functions.
 """
 
 from typing import TYPE_CHECKING
@@ -14,12 +14,9 @@ if TYPE_CHECKING:
         change_user as change_user,
         issue_token as issue_token,
     )
-    from faultcause.serving.hub.champion import adopt as adopt
-    from faultcause.serving.hub.fleet import (
-        MAX_CERTIFICATE_BYTES as MAX_CERTIFICATE_BYTES,
-        enrol as enrol,
-    )
+    from faultcause.serving.hub.fleet import enrol as enrol
     from faultcause.serving.hub.hub import Hub as Hub, open_hub as open_hub
-    from faultcause.serving.hub.service import serve_hub as serve_hub
+    from faultcause.serving.hub.runs import adopt as adopt
+    from faultcause.serving.hub.web import serve_hub as serve_hub
 else:
     __getattr__ = lazy_face(__name__)

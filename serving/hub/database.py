@@ -2,25 +2,39 @@
 
 import sqlite3
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TypeVar
 
 from alembic import command
 from alembic.config import Config
 from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
-from sqlalchemy import URL, Connection, create_engine, event, make_url, text
+from sqlalchemy import URL, Connection, Select, create_engine, event, make_url, text
 from sqlalchemy.exc import ArgumentError, DBAPIError
 from sqlalchemy.orm import Session
 
 from faultcause.pipeline.core import InputError
+from faultcause.serving.hub.settings import SETTINGS
+from faultcause.serving.hub.tables import AlarmRow, EventRow, LineRow, RelayRow, RunRow, UserRow
+from faultcause.serving.hub.validation import NotFoundError
 
-SQLITE_WAIT_S = 30  # for a command that writes while the service does
+T = TypeVar("T")
+
 WRITER_LOCK = 0x6661756C74  # any number, the same for every PostgreSQL writer
 
+_NOT_FOUND: dict[type, tuple[str, str]] = {
+    EventRow: ("event {}", "does not exist"),
+    AlarmRow: ("alarm {}", "does not exist"),
+    RunRow: ("run {}", "does not exist"),
+    UserRow: ("{}", "is not a user of this hub"),
+    RelayRow: ("{}", "is not an enrolled relay"),
+    LineRow: ("{}", "is not a line that the hub knows; add its line file first"),
+}
 
-class Database:
+
+class HubDatabase:
     """Readers run side by side and writers one at a time, on either kind of database.
 
     A writer can therefore check and then change with no race. Keep slow work out of it.
@@ -29,7 +43,7 @@ class Database:
     def __init__(self, url: str | URL) -> None:
         address = _address(url)
         self._sqlite = address.get_backend_name() == "sqlite"
-        options = {"timeout": SQLITE_WAIT_S} if self._sqlite else {}
+        options = {"timeout": SETTINGS.sqlite_wait_s} if self._sqlite else {}
         self.engine = create_engine(
             address, connect_args=options, pool_pre_ping=not self._sqlite, hide_parameters=True
         )
@@ -48,6 +62,18 @@ class Database:
         with Session(self.engine) as session:
             yield session
 
+    def all(self, query: "Select[T]") -> Sequence[T]:
+        with self.read() as session:
+            return session.scalars(query).all()
+
+    def first(self, query: "Select[T]") -> T | None:
+        with self.read() as session:
+            return session.scalar(query)
+
+    def get(self, table: type[T], key: object) -> T:
+        with self.read() as session:
+            return existing(session, table, key)
+
     @contextmanager
     def write(self) -> Iterator[Session]:
         """One transaction, committed at the end. Its rows stay readable afterwards."""
@@ -62,6 +88,15 @@ class Database:
 
     def close(self) -> None:
         self.engine.dispose()
+
+
+def existing(session: Session, table: type[T], key: object) -> T:
+    """The row with a key that a request names. Raises `NotFoundError` if there is none."""
+    row = session.get(table, key)
+    if row is None:
+        source, cause = _NOT_FOUND[table]
+        raise NotFoundError(source.format(key), cause)
+    return row
 
 
 def _address(url: str | URL) -> URL:

@@ -7,23 +7,21 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 from cryptography.fernet import InvalidToken
-from sqlalchemy import delete, select, update
+from sqlalchemy import select, update
 from sqlalchemy.orm import Session
 
 from faultcause.pipeline.core import InputError
 from faultcause.serving.client import TOKEN_VARIABLE, check_token, check_url
-from faultcause.serving.delivery import TOKEN_VARIABLE as HUB_TOKEN_VARIABLE
+from faultcause.serving.delivery import HUB_TOKEN_VARIABLE
 from faultcause.serving.deployment import PushResult, RelayTarget, push, relay_status
-from faultcause.serving.hub import credentials, journal
-from faultcause.serving.hub.champion import champion
-from faultcause.serving.hub.errors import ConflictError, NotFoundError
-from faultcause.serving.hub.hub import Hub
-from faultcause.serving.hub.names import account_name
-from faultcause.serving.hub.tables import Relay, now
-from faultcause.serving.storable import storable
-
-CHECKS_AT_ONCE = 16  # so that a few dead relays do not add up their time-outs
-MAX_CERTIFICATE_BYTES = 2**20
+from faultcause.serving.hub.accounts import new_token, token_digest
+from faultcause.serving.hub.database import existing
+from faultcause.serving.hub.hub import Hub, journal
+from faultcause.serving.hub.runs import champion
+from faultcause.serving.hub.settings import SETTINGS
+from faultcause.serving.hub.tables import RelayRow, now
+from faultcause.serving.hub.validation import ConflictError, NotFoundError, account_name
+from faultcause.serving.storage import storable
 
 
 @dataclass(frozen=True)
@@ -40,9 +38,8 @@ class Enrolment:
         return f"{TOKEN_VARIABLE}={self.push_token}\n{HUB_TOKEN_VARIABLE}={self.hub_token}"
 
 
-def list_relays(hub: Hub) -> Sequence[Relay]:
-    with hub.database.read() as session:
-        return session.scalars(select(Relay).order_by(Relay.enrolled_at, Relay.name)).all()
+def list_relays(hub: Hub) -> Sequence[RelayRow]:
+    return hub.database.all(select(RelayRow).order_by(RelayRow.enrolled_at, RelayRow.name))
 
 
 def enrol(
@@ -53,37 +50,45 @@ def enrol(
     certificate: str | None = None,
     push_token: str | None = None,
 ) -> Enrolment:
-    """Add a relay. Give `push_token` if it already runs with one."""
-    push_token = check_token(push_token, "push token") if push_token else credentials.new_token()
-    enrolment = Enrolment(account_name(name), push_token, credentials.new_token())
-    relay = Relay(
+    """Add a relay, and return its two tokens.
+
+    Args:
+        by: Who asks, for the journal.
+        url: Where the hub can push to it.
+        certificate: PEM, to trust for an https URL.
+        push_token: The token that it already runs with, if any.
+
+    Raises:
+        InputError: The name is taken, or an argument is malformed.
+    """
+    push_token = check_token(push_token, "push token") if push_token else new_token()
+    enrolment = Enrolment(account_name(name), push_token, new_token())
+    relay = RelayRow(
         name=enrolment.name,
         url=str(check_url(url.strip(), "relay address")) if url else None,
         certificate=_checked_certificate(certificate) if certificate else None,
-        token_digest=credentials.token_digest(enrolment.hub_token),
+        token_digest=token_digest(enrolment.hub_token),
         sealed_push_token=hub.vault.encrypt(push_token.encode()).decode(),
     )
     with hub.database.write() as session:
-        if session.get(Relay, relay.name):
+        if session.get(RelayRow, relay.name):
             raise ConflictError(relay.name, "is already enrolled; remove it first to renew it")
         session.add(relay)
-        journal.record(session, by, "relay_enrolled", f"Enrolled the relay {relay.name}")
+        journal(session, by, "relay_enrolled", f"Enrolled the relay {relay.name}")
     return enrolment
 
 
 def remove_relay(hub: Hub, by: str, name: str) -> None:
     """Revoke a relay's token. Its events stay."""
     with hub.database.write() as session:
-        if session.get(Relay, name) is None:
-            raise NotFoundError(name, "is not an enrolled relay")
-        session.execute(delete(Relay).where(Relay.name == name))
-        journal.record(session, by, "relay_removed", f"Removed the relay {name}")
+        session.delete(existing(session, RelayRow, name))
+        journal(session, by, "relay_removed", f"Removed the relay {name}")
 
 
-def check_relays(hub: Hub) -> Sequence[Relay]:
+def check_relays(hub: Hub) -> Sequence[RelayRow]:
     """Ask every relay that has an address for its state, and note the answers."""
 
-    def ask(relay: Relay) -> dict[str, str | None]:
+    def ask(relay: RelayRow) -> dict[str, str | None]:
         try:
             with _targets(hub, [relay]) as (target,):
                 status = relay_status(target)
@@ -93,7 +98,7 @@ def check_relays(hub: Hub) -> Sequence[Relay]:
         return {"problem": problem, "line": status.get("line"), "model": status["model"]}
 
     relays = [relay for relay in list_relays(hub) if relay.url]
-    with ThreadPoolExecutor(CHECKS_AT_ONCE) as pool:
+    with ThreadPoolExecutor(SETTINGS.parallel_checks) as pool:
         answers = list(pool.map(ask, relays))
     with hub.database.write() as session:
         for relay, answer in zip(relays, answers, strict=True):
@@ -124,12 +129,12 @@ def push_champion(
             known = {"model": result.model} if result.model else {}
             _note(session, name, {"problem": None if result.ok else result.detail, **known})
         outcomes = ", ".join(f"{name} {result.outcome}" for name, result in results.items())
-        journal.record(session, by, "pushed", f"Pushed set {model}: {outcomes}")
+        journal(session, by, "pushed", f"Pushed set {model}: {outcomes}")
     return results
 
 
 @contextmanager
-def _targets(hub: Hub, relays: Sequence[Relay]) -> Iterator[list[RelayTarget]]:
+def _targets(hub: Hub, relays: Sequence[RelayRow]) -> Iterator[list[RelayTarget]]:
     with hub.folder.scratch() as scratch:
         targets = []
         for index, relay in enumerate(relays):
@@ -141,7 +146,7 @@ def _targets(hub: Hub, relays: Sequence[Relay]) -> Iterator[list[RelayTarget]]:
         yield targets
 
 
-def _push_token(hub: Hub, relay: Relay) -> str:
+def _push_token(hub: Hub, relay: RelayRow) -> str:
     try:
         return hub.vault.decrypt(relay.sealed_push_token).decode()
     except InvalidToken:
@@ -153,7 +158,7 @@ def _push_token(hub: Hub, relay: Relay) -> str:
 def _note(session: Session, name: str, answer: dict[str, str | None]) -> None:
     """A relay's answer is foreign JSON, so it is made plain text first."""
     plain = {key: None if value is None else storable(str(value)) for key, value in answer.items()}
-    session.execute(update(Relay).where(Relay.name == name).values(checked_at=now(), **plain))
+    session.execute(update(RelayRow).where(RelayRow.name == name).values(checked_at=now(), **plain))
 
 
 def _checked_certificate(pem: str) -> str:

@@ -13,21 +13,17 @@ from sqlalchemy.orm import Session
 from faultcause.pipeline.core import InputError
 from faultcause.pipeline.formats import record_files
 from faultcause.serving.delivery import LINE_FILE
-from faultcause.serving.durable import move_durably, write_durably
-from faultcause.serving.hub import alarms, journal, lines, scoring
-from faultcause.serving.hub.errors import ConflictError
-from faultcause.serving.hub.events import event_in, get_event
-from faultcause.serving.hub.folder import EventFolder
-from faultcause.serving.hub.hub import Hub
+from faultcause.serving.hub import lines, scoring
+from faultcause.serving.hub.database import existing
+from faultcause.serving.hub.events import raise_alarm
+from faultcause.serving.hub.hub import EventFolder, Hub, journal
 from faultcause.serving.hub.lines import LineText
-from faultcause.serving.hub.names import file_name
-from faultcause.serving.hub.tables import Event, Relay, now
-from faultcause.serving.hub.verdicts import checked_verdict
+from faultcause.serving.hub.settings import SETTINGS
+from faultcause.serving.hub.tables import EventRow, LineRow, RelayRow, now
+from faultcause.serving.hub.validation import ConflictError, checked_verdict, file_name
 from faultcause.serving.report import figures_of
+from faultcause.serving.storage import move_durably, write_durably
 from faultcause.serving.verdict import Verdict
-
-MAX_FILES = 100  # of one event; three ends with ten records of three files each fit
-MAX_LINE_FILE_BYTES = 2**20
 
 
 @dataclass(frozen=True)
@@ -39,7 +35,7 @@ class Upload:
     terminals: Mapping[str, str] = field(default_factory=dict)  # by record
 
 
-def receive_upload(hub: Hub, by: str, upload: Upload) -> tuple[Event, bool]:
+def receive_upload(hub: Hub, by: str, upload: Upload) -> tuple[EventRow, bool]:
     """Score and keep an upload, and say whether it is new.
 
     An event is known by its records' content, so sending them again doubles nothing. It is then
@@ -52,34 +48,34 @@ def receive_upload(hub: Hub, by: str, upload: Upload) -> tuple[Event, bool]:
         verdict = scoring.score_folder(hub, staged, upload.terminals, line)
         figures, fields = figures_of(verdict.analysis), _as_sent(verdict, staged)
         with hub.database.write() as session:
-            folder, event = hub.folder.event(event_id), session.get(Event, event_id)
+            folder, event = hub.folder.event(event_id), session.get(EventRow, event_id)
             if event and not _adds_to(event, folder, line, upload.terminals):
                 return event, False
             new = event is None
-            event = event or Event(id=event_id, sender=by, from_relay=False)
+            event = event or EventRow(id=event_id, sender=by, from_relay=False)
             _move_records(staged, folder)
             _keep(session, by, event, folder, fields, line, upload.terminals)
             scoring.keep_figures(folder, figures)
             action = "uploaded" if new else "rescored"
             detail = f"{'Uploaded' if new else 'Sent again'} and scored with set {verdict.model}"
-            journal.record(session, by, action, detail, event_id)
+            journal(session, by, action, detail, event_id)
             return event, new
 
 
-def rescore(hub: Hub, by: str, event_id: str, line_name: str | None = None) -> Event:
+def rescore(hub: Hub, by: str, event_id: str, line_name: str | None = None) -> EventRow:
     """Score an upload again with the champion, and with one of the hub's lines if one is named."""
-    event, folder = get_event(hub, event_id), hub.folder.event(event_id)
+    event, folder = hub.database.get(EventRow, event_id), hub.folder.event(event_id)
     if event.from_relay:
         raise ConflictError(f"event {event_id}", "keeps the verdict that its relay gave")
     line = _known_line(hub, line_name) if line_name else scoring.line_of(hub, event)
     verdict = scoring.score_folder(hub, folder, event.terminals, line)
     figures = figures_of(verdict.analysis)
     with hub.database.write() as session:
-        event = event_in(session, event_id)
-        detail = f"Scored again with set {verdict.model}; the network had said {event.cause}"
+        event = existing(session, EventRow, event_id)
+        detail = f"Scored again with set {verdict.model}; the model had said {event.cause}"
         _keep(session, by, event, folder, _as_sent(verdict, folder), line, event.terminals)
         scoring.keep_figures(folder, figures)
-        journal.record(session, by, "rescored", detail, event_id)
+        journal(session, by, "rescored", detail, event_id)
         return event
 
 
@@ -90,19 +86,19 @@ def receive_verdict(
     verdict: dict[str, Any],
     terminal: str | None,
     alarm_id: str | None,
-) -> tuple[Event, bool]:
+) -> tuple[EventRow, bool]:
     """Keep what a relay forwards, once however often it is sent, and say whether it is new."""
     with hub.database.write() as session:
-        event = session.get(Event, event_id)
+        event = session.get(EventRow, event_id)
         new = event is None
-        event = event or Event(id=event_id, sender=relay, from_relay=True)
+        event = event or EventRow(id=event_id, sender=relay, from_relay=True)
         _check_sender(event, relay)
         if event.verdict != verdict:
             event.terminals = {scoring.EVERY_RECORD: terminal} if terminal else {}
             _set_verdict(event, verdict, ())
             session.add(event)
-            alarms.raise_for(session, event, f"{relay}/{alarm_id or event_id}")
-        if sender := session.get(Relay, relay):
+            raise_alarm(session, event, f"{relay}/{alarm_id or event_id}")
+        if sender := session.get(RelayRow, relay):
             sender.last_event_at, sender.line = now(), event.line
             if sender.url is None:  # it cannot be asked, so its events are all that is known
                 sender.model = verdict["model"]
@@ -114,10 +110,10 @@ def receive_file(hub: Hub, relay: str, event_id: str, sent_name: str, received: 
     name, folder = file_name(sent_name), hub.folder.event(event_id)
     line = _read_line(received, name) if name == LINE_FILE else None
     with hub.database.write() as session:
-        event = event_in(session, event_id)
+        event = existing(session, EventRow, event_id)
         _check_sender(event, relay)
-        if len({*folder.files(), name}) > MAX_FILES:
-            raise InputError(name, f"an event may have at most {MAX_FILES} files")
+        if len({*folder.files(), name}) > SETTINGS.max_files:
+            raise InputError(name, f"an event may have at most {SETTINGS.max_files} files")
         folder.records.mkdir(parents=True, exist_ok=True)
         move_durably(received, folder.line if line else folder.records / name)
         _set_verdict(event, event.verdict, list(folder.files()))
@@ -145,13 +141,15 @@ def _stage(hub: Hub, upload: Upload, staged: EventFolder) -> LineText | None:
 
 
 def _read_line(path: Path, name: str) -> LineText:
-    if path.stat().st_size > MAX_LINE_FILE_BYTES:
-        raise InputError(name, f"is too large for a line file (over {MAX_LINE_FILE_BYTES:,} bytes)")
+    if path.stat().st_size > SETTINGS.max_line_file_bytes:
+        raise InputError(
+            name, f"is too large for a line file (over {SETTINGS.max_line_file_bytes:,} bytes)"
+        )
     return scoring.read_line_text(path, name)
 
 
 def _known_line(hub: Hub, name: str) -> LineText:
-    return LineText.parse(lines.get_line(hub, name).text, name)
+    return LineText.parse(hub.database.get(LineRow, name).text, name)
 
 
 def _content_id(folder: EventFolder, terminals: Mapping[str, str]) -> str:
@@ -165,7 +163,7 @@ def _content_id(folder: EventFolder, terminals: Mapping[str, str]) -> str:
 
 
 def _adds_to(
-    event: Event, folder: EventFolder, line: LineText | None, terminals: Mapping[str, str]
+    event: EventRow, folder: EventFolder, line: LineText | None, terminals: Mapping[str, str]
 ) -> bool:
     """Whether a repeated upload brings a line file or terminals that the event lacks."""
     if line is None or event.from_relay:
@@ -188,7 +186,7 @@ def _move_records(staged: EventFolder, folder: EventFolder) -> None:
 def _keep(
     session: Session,
     by: str,
-    event: Event,
+    event: EventRow,
     folder: EventFolder,
     verdict: dict[str, Any],
     line: LineText | None,
@@ -201,7 +199,7 @@ def _keep(
     _set_verdict(event, verdict, list(folder.files()))
     session.add(event)
     session.flush()  # the journal's row refers to it
-    alarms.raise_for(session, event, event.id)
+    raise_alarm(session, event, event.id)
 
 
 def _as_sent(verdict: Verdict, folder: EventFolder) -> dict[str, Any]:
@@ -210,7 +208,7 @@ def _as_sent(verdict: Verdict, folder: EventFolder) -> dict[str, Any]:
     return checked_verdict({**fields, "warnings": warnings})
 
 
-def _set_verdict(event: Event, verdict: dict[str, Any], files: Sequence[str]) -> None:
+def _set_verdict(event: EventRow, verdict: dict[str, Any], files: Sequence[str]) -> None:
     time = verdict["time"]
     event.verdict, event.line, event.fault_type = verdict, verdict["line"], verdict["fault_type"]
     event.time = datetime.fromisoformat(time).replace(tzinfo=None) if time else None
@@ -219,6 +217,6 @@ def _set_verdict(event: Event, verdict: dict[str, Any], files: Sequence[str]) ->
     event.words = " ".join(filter(None, words)).casefold()
 
 
-def _check_sender(event: Event, relay: str) -> None:
+def _check_sender(event: EventRow, relay: str) -> None:
     if not event.from_relay or event.sender != relay:
         raise ConflictError(f"event {event.id}", "belongs to another sender")

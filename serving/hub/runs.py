@@ -1,51 +1,70 @@
-"""Looking at training runs, and promoting a candidate to champion."""
+"""Training runs, and the champion: the parameter set that the hub scores with and pushes."""
 
 import os
 from collections.abc import Sequence
+from datetime import datetime
+from functools import lru_cache
 
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from faultcause.models import load_parameter_set
-from faultcause.serving.hub import journal
-from faultcause.serving.hub.champion import champion_in, crown
-from faultcause.serving.hub.errors import ConflictError, NotFoundError
-from faultcause.serving.hub.hub import Hub
-from faultcause.serving.hub.tables import Run
+from faultcause.models import ParameterSet, bundled_parameter_set, load_parameter_set
+from faultcause.serving.hub.database import existing
+from faultcause.serving.hub.hub import Hub, journal
+from faultcause.serving.hub.settings import SETTINGS
+from faultcause.serving.hub.tables import PromotionRow, RunRow
+from faultcause.serving.hub.validation import ConflictError
+from faultcause.serving.storage import write_durably
 
-LOG_TAIL_BYTES = 16_384
+_load = lru_cache(maxsize=2)(load_parameter_set)  # a file's name is a hash of its content
 
 
-def list_runs(hub: Hub) -> Sequence[Run]:
+def champion(hub: Hub) -> ParameterSet:
     with hub.database.read() as session:
-        return session.scalars(select(Run).order_by(Run.id.desc())).all()
+        return champion_in(hub, session)
 
 
-def run_in(session: Session, run_id: int) -> Run:
-    run = session.get(Run, run_id)
-    if run is None:
-        raise NotFoundError(f"run {run_id}", "does not exist")
-    return run
+def champion_in(hub: Hub, session: Session) -> ParameterSet:
+    promotion = last_promotion(session)
+    return _load(hub.folder.champion(promotion.model)) if promotion else bundled_parameter_set()
 
 
-def get_run(hub: Hub, run_id: int) -> Run:
-    with hub.database.read() as session:
-        return run_in(session, run_id)
+def last_promotion(session: Session) -> PromotionRow | None:
+    return session.scalar(select(PromotionRow).order_by(PromotionRow.id.desc()).limit(1))
+
+
+def adopt(hub: Hub, by: str, parameter_set: ParameterSet) -> None:
+    """Make a set the champion, with no gate. Raises `InputError` if it fails its self-test."""
+    with hub.database.write() as session:
+        make_champion(hub, session, parameter_set, learned_until=None)
+        journal(session, by, "adopted", f"Made set {parameter_set.id} the champion")
+
+
+def make_champion(
+    hub: Hub, session: Session, parameter_set: ParameterSet, learned_until: datetime | None
+) -> None:
+    parameter_set.self_test()
+    write_durably(hub.folder.champion(parameter_set.id), parameter_set.to_bytes())
+    session.add(PromotionRow(model=parameter_set.id, learned_until=learned_until))
+
+
+def list_runs(hub: Hub) -> Sequence[RunRow]:
+    return hub.database.all(select(RunRow).order_by(RunRow.id.desc()))
 
 
 def log_tail(hub: Hub, run_id: int) -> str:
-    path = hub.folder.run(get_run(hub, run_id).id).log
+    path = hub.folder.run(hub.database.get(RunRow, run_id).id).log
     if not path.exists():
         return ""
     with path.open("rb") as log:
-        log.seek(max(log.seek(0, os.SEEK_END) - LOG_TAIL_BYTES, 0))
+        log.seek(max(log.seek(0, os.SEEK_END) - SETTINGS.log_tail_bytes, 0))
         return log.read().decode(errors="replace").strip()
 
 
-def promote(hub: Hub, by: str, run_id: int) -> Run:
+def promote(hub: Hub, by: str, run_id: int) -> RunRow:
     """Make a run's candidate the champion, if it passed its gates against the present one."""
     with hub.database.write() as session:
-        run, present = run_in(session, run_id), champion_in(hub, session).id
+        run, present = existing(session, RunRow, run_id), champion_in(hub, session).id
         if run.candidate == present:
             return run
         if run.state != "passed":
@@ -54,7 +73,9 @@ def promote(hub: Hub, by: str, run_id: int) -> Run:
             raise ConflictError(
                 f"run {run.id}", f"was not compared with the champion, now {present}; train again"
             )
-        crown(hub, session, load_parameter_set(hub.folder.run(run.id).candidate), run.started_at)
+        make_champion(
+            hub, session, load_parameter_set(hub.folder.run(run.id).candidate), run.started_at
+        )
         detail = f"Made set {run.candidate}, of run {run.id}, the champion in place of {present}"
-        journal.record(session, by, "promoted", detail)
+        journal(session, by, "promoted", detail)
         return run

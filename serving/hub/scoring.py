@@ -10,14 +10,13 @@ from typing import Any
 from faultcause.pipeline.core import InputError, unknown_name
 from faultcause.pipeline.formats import decode, find_records, read_header
 from faultcause.serving.delivery import LINE_FILE
-from faultcause.serving.durable import write_durably
-from faultcause.serving.hub.champion import champion
-from faultcause.serving.hub.folder import EventFolder
-from faultcause.serving.hub.hub import Hub
+from faultcause.serving.hub.hub import EventFolder, Hub
 from faultcause.serving.hub.lines import LineText, find_line
-from faultcause.serving.hub.tables import Event
+from faultcause.serving.hub.runs import champion
+from faultcause.serving.hub.tables import EventRow
 from faultcause.serving.report import FIGURES_VERSION, Figures, figures_of
 from faultcause.serving.scorer import score
+from faultcause.serving.storage import write_durably
 from faultcause.serving.verdict import Verdict
 
 EVERY_RECORD = "*"  # in place of a record's name, for a relay that knows its own terminal
@@ -48,7 +47,7 @@ def score_folder(
         return score(records, line.line if line else None, model=champion(hub))
 
 
-def line_of(hub: Hub, event: Event) -> LineText | None:
+def line_of(hub: Hub, event: EventRow) -> LineText | None:
     """The event's own line file, or else the hub's of the name that its relay gave."""
     own = hub.folder.event(event.id).line
     if own.exists():
@@ -61,7 +60,7 @@ def read_line_text(path: Path, source: str) -> LineText:
     return LineText.parse(decode(path.read_bytes(), source), source)
 
 
-def figures_or_problem(hub: Hub, event: Event) -> tuple[Figures | None, str | None]:
+def figures_or_problem(hub: Hub, event: EventRow) -> tuple[Figures | None, str | None]:
     """The plots' data, or why there is none. A verdict is worth showing without them."""
     folder = hub.folder.event(event.id)
     if not any(folder.records.glob("*")):
@@ -72,7 +71,7 @@ def figures_or_problem(hub: Hub, event: Event) -> tuple[Figures | None, str | No
         return None, str(error)
 
 
-def _figures(hub: Hub, event: Event, folder: EventFolder) -> Figures:
+def _figures(hub: Hub, event: EventRow, folder: EventFolder) -> Figures:
     """Worked out again if the files have changed, as a relay's do while they arrive."""
     stamp = _stamp(folder)
     try:

@@ -31,7 +31,7 @@ class UtcTime(TypeDecorator[datetime]):
         return value and value.replace(tzinfo=UTC)
 
 
-class Table(DeclarativeBase):
+class BaseRow(DeclarativeBase):
     type_annotation_map: ClassVar[dict[Any, Any]] = {
         str: Text,
         UserRole: Text,
@@ -42,7 +42,7 @@ class Table(DeclarativeBase):
     }
 
 
-class User(Table):
+class UserRow(BaseRow):
     __tablename__ = "users"
 
     name: Mapped[str] = mapped_column(primary_key=True)
@@ -51,7 +51,7 @@ class User(Table):
     active: Mapped[bool] = mapped_column(default=True)
 
 
-class Credential(Table):
+class CredentialRow(BaseRow):
     """A browser's session, which expires, or an API token, which does not."""
 
     __tablename__ = "credentials"
@@ -61,7 +61,7 @@ class Credential(Table):
     expires_at: Mapped[datetime | None]
 
 
-class Relay(Table):
+class RelayRow(BaseRow):
     __tablename__ = "relays"
 
     name: Mapped[str] = mapped_column(primary_key=True)
@@ -77,7 +77,7 @@ class Relay(Table):
     problem: Mapped[str | None]
 
 
-class LineFile(Table):
+class LineRow(BaseRow):
     __tablename__ = "lines"
 
     name: Mapped[str] = mapped_column(primary_key=True)
@@ -86,7 +86,7 @@ class LineFile(Table):
     updated_at: Mapped[datetime] = mapped_column(default=now)
 
 
-class Event(Table):
+class EventRow(BaseRow):
     __tablename__ = "events"
 
     id: Mapped[str] = mapped_column(primary_key=True)
@@ -109,10 +109,10 @@ class Event(Table):
     labelled_by: Mapped[str | None]
     label_note: Mapped[str] = mapped_column(default="")
     reviewed_by: Mapped[str | None]
-    network_wrong_at: Mapped[datetime | None]  # when a review found the network wrong
+    network_wrong_at: Mapped[datetime | None]  # when a review found the model wrong
 
 
-class Alarm(Table):
+class AlarmRow(BaseRow):
     """One theft alarm, which later events of the same incident bring up to date."""
 
     __tablename__ = "alarms"
@@ -126,16 +126,16 @@ class Alarm(Table):
     acknowledged_at: Mapped[datetime | None]
     note: Mapped[str] = mapped_column(default="")
 
-    event: Mapped[Event] = relationship(lazy="joined")
+    event: Mapped[EventRow] = relationship(lazy="joined")
 
 
-class UserCause(Table):
+class CauseRow(BaseRow):
     __tablename__ = "causes"
 
     name: Mapped[str] = mapped_column(primary_key=True)
 
 
-class Decision(Table):
+class DecisionRow(BaseRow):
     """The journal. Rows are only ever added."""
 
     __tablename__ = "decisions"
@@ -149,7 +149,7 @@ class Decision(Table):
     event_id: Mapped[str | None] = mapped_column(ForeignKey("events.id"), index=True)
 
 
-class Run(Table):
+class RunRow(BaseRow):
     __tablename__ = "runs"
 
     id: Mapped[int] = mapped_column(primary_key=True)
@@ -167,7 +167,7 @@ class Run(Table):
     problem: Mapped[str | None]
 
 
-class Promotion(Table):
+class PromotionRow(BaseRow):
     """The newest row names the champion; before the first, the bundled set is."""
 
     __tablename__ = "promotions"

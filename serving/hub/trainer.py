@@ -1,4 +1,4 @@
-"""Runs `faultcause retrain` as a job, and follows it. Training is never imported here."""
+"""Runs `faultcause retrain --json` as a job, and follows it. Training is never imported here."""
 
 import logging
 import os
@@ -10,24 +10,52 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import IO, Any
 
-from pydantic import ValidationError
+from pydantic import BaseModel, ValidationError
 from sqlalchemy import select, update
 
 from faultcause.models import load_parameter_set
 from faultcause.pipeline.core import InputError
-from faultcause.serving.hub import journal, runs, training_data
-from faultcause.serving.hub.champion import champion_in
-from faultcause.serving.hub.comparison import Comparison, Progress
-from faultcause.serving.hub.errors import ConflictError
-from faultcause.serving.hub.hub import Hub
-from faultcause.serving.hub.tables import Run, now
+from faultcause.serving.hub import runs
+from faultcause.serving.hub.database import existing
+from faultcause.serving.hub.hub import Hub, journal
+from faultcause.serving.hub.labels import confirmed_events, labels_file
+from faultcause.serving.hub.runs import champion_in
+from faultcause.serving.hub.tables import RunRow, now
+from faultcause.serving.hub.validation import ConflictError, Text
 
 # The hub's own interpreter, with -P so that no file in the job's folder can pass for a module.
 RETRAIN = (sys.executable, "-P", "-c", "from faultcause.cli import main; main()", "retrain")
 BAD_INPUT_STATUS = 2
 
-_RUNNING = Run.state == "running"
+_RUNNING = RunRow.state == "running"
 _log = logging.getLogger(__name__)
+
+
+class ProgressJson(BaseModel):
+    stage: Text
+    done: int
+    total: int
+
+
+class GateJson(BaseModel):
+    name: str
+    passed: bool
+    detail: str
+
+
+class ScoreJson(BaseModel):
+    name: str
+    candidate: float | None
+    champion: float | None
+
+
+class ComparisonJson(BaseModel):
+    """A candidate beside the champion that it was trained from."""
+
+    passed: bool
+    gates: list[GateJson]
+    scores: list[ScoreJson]
+    warnings: list[str]
 
 
 @dataclass(frozen=True)
@@ -45,25 +73,25 @@ class Trainer:
         self._job: _Job | None = None
         self._lock = threading.Lock()
 
-    def start(self, by: str) -> Run:
-        events = training_data.confirmed_events(self._hub)
+    def start(self, by: str) -> RunRow:
+        events = confirmed_events(self._hub)
         if not events:
             raise ConflictError("training", "needs at least one event with a confirmed label")
         with self._lock:
             with self._hub.database.write() as session:
-                if running := session.scalar(select(Run.id).where(_RUNNING)):
+                if running := session.scalar(select(RunRow.id).where(_RUNNING)):
                     raise ConflictError(f"run {running}", "is under way; wait for it, or stop it")
                 present = champion_in(self._hub, session)
-                run = Run(started_by=by, events=len(events), champion=present.id)
+                run = RunRow(started_by=by, events=len(events), champion=present.id)
                 session.add(run)
                 session.flush()
                 detail = f"Started run {run.id} on {len(events)} confirmed events"
-                journal.record(session, by, "run_started", detail)
+                journal(session, by, "run_started", detail)
             folder = self._hub.folder.run(run.id)
             try:
                 folder.path.mkdir(exist_ok=True)
                 folder.champion.write_bytes(present.to_bytes())
-                labels = training_data.labels_file(self._hub, events, folder.path)
+                labels = labels_file(self._hub, events, folder.path)
                 folder.labels.write_text(labels.text, encoding="utf-8")
                 self._job = self._launch(run.id, labels.left_out)
             except BaseException as error:
@@ -71,22 +99,22 @@ class Trainer:
                 raise
         return run
 
-    def stop(self, by: str, run_id: int) -> Run:
+    def stop(self, by: str, run_id: int) -> RunRow:
         with self._lock:
             with self._hub.database.write() as session:
-                run = runs.run_in(session, run_id)
+                run = existing(session, RunRow, run_id)
                 if run.state == "running":
                     run.state, run.finished_at, run.problem = "stopped", now(), f"{by} stopped it."
-                    journal.record(session, by, "run_stopped", f"Stopped run {run_id}")
+                    journal(session, by, "run_stopped", f"Stopped run {run_id}")
             if self._job and self._job.run_id == run_id:
                 self._end_job()
         return run
 
     def recover(self) -> None:
-        """Close the books on a run that was under way when the hub last stopped."""
+        """Mark as stopped a run that was under way when the hub last stopped."""
         ended = {"state": "stopped", "finished_at": now(), "problem": "The hub stopped during it."}
         with self._hub.database.write() as session:
-            session.execute(update(Run).where(_RUNNING).values(**ended))
+            session.execute(update(RunRow).where(_RUNNING).values(**ended))
 
     def close(self) -> None:
         with self._lock:
@@ -138,17 +166,17 @@ class Trainer:
             outcome = {"state": "failed", "problem": f"The hub lost track of it: {error}"}
         self._update(run_id, **outcome)
 
-    def _read(self, run_id: int, output: IO[bytes]) -> Comparison | None:
+    def _read(self, run_id: int, output: IO[bytes]) -> ComparisonJson | None:
         comparison = None
         for line in output:  # a library may print lines of its own among them
             with suppress(ValidationError):
-                self._update(run_id, **Progress.model_validate_json(line).model_dump())
+                self._update(run_id, **ProgressJson.model_validate_json(line).model_dump())
             with suppress(ValidationError):
-                comparison = Comparison.model_validate_json(line)
+                comparison = ComparisonJson.model_validate_json(line)
         return comparison
 
     def _outcome(
-        self, run_id: int, status: int, comparison: Comparison | None, left_out: tuple[str, ...]
+        self, run_id: int, status: int, comparison: ComparisonJson | None, left_out: tuple[str, ...]
     ) -> dict[str, Any]:
         if status != 0 or comparison is None:
             said = runs.log_tail(self._hub, run_id).splitlines()[-1:]
@@ -170,4 +198,4 @@ class Trainer:
         if "state" in values:
             values["finished_at"] = now()
         with self._hub.database.write() as session:
-            session.execute(update(Run).where(Run.id == run_id, _RUNNING).values(**values))
+            session.execute(update(RunRow).where(RunRow.id == run_id, _RUNNING).values(**values))

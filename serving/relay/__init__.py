@@ -12,15 +12,11 @@ if TYPE_CHECKING:
     from faultcause.serving.relay.agent import run_agent as run_agent
     from faultcause.serving.relay.database import (
         FILE_NAME as FILE_NAME,
-        Database as Database,
+        RelayDatabase as RelayDatabase,
         open_existing as open_existing,
     )
-    from faultcause.serving.relay.sets import Sets as Sets
-    from faultcause.serving.relay.settings import (
-        PATIENCE_S as PATIENCE_S,
-        SETTLE_S as SETTLE_S,
-        Settings as Settings,
-    )
+    from faultcause.serving.relay.sets import InstalledSets as InstalledSets
+    from faultcause.serving.relay.settings import SETTINGS as SETTINGS, AgentOptions as AgentOptions
     from faultcause.serving.relay.status import stored_status as stored_status
 else:
     __getattr__ = lazy_face(__name__)

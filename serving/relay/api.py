@@ -1,7 +1,8 @@
-"""A relay's HTTP interface. Over the network a relay can be read, and moved only forward."""
+"""A relay's HTTP interface. It can read the relay and activate a newer set, and nothing else."""
 
 import hmac
 import logging
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from starlette.applications import Starlette
@@ -14,31 +15,27 @@ from starlette.routing import Route
 
 from faultcause.models import MAX_BYTES
 from faultcause.pipeline.core import InputError
-from faultcause.serving.relay.database import Database, StorageError
-from faultcause.serving.relay.events import Events
-from faultcause.serving.relay.problems import SCORING, Problems
-from faultcause.serving.relay.sets import Sets
-from faultcause.serving.relay.status import status
-from faultcause.serving.storable import storable
+from faultcause.serving.relay.database import RelayDatabase, StorageError
+from faultcause.serving.relay.events import EventStore
+from faultcause.serving.relay.sets import InstalledSets
+from faultcause.serving.relay.settings import SETTINGS
+from faultcause.serving.relay.status import SCORING, Problems, status
+from faultcause.serving.storage import storable
 from faultcause.serving.web import AttemptLimit, BodyLimit, SecurityHeaders, bearer_token
-
-EVENTS_PER_PAGE = 200
 
 _MAX_DIGITS = 18  # of a number that SQLite can hold
 
 log = logging.getLogger(__name__)
 
 
-class Api:
-    def __init__(
-        self, database: Database, sets: Sets, problems: Problems, trust: Path, token: str
-    ) -> None:
-        self._database = database
-        self._sets = sets
-        self._problems = problems
-        self._trust = trust
-        self._token = token.encode()
-        self._attempts = AttemptLimit()
+@dataclass(frozen=True)
+class RelayApi:
+    database: RelayDatabase
+    sets: InstalledSets
+    problems: Problems
+    trust: Path
+    token: str = field(repr=False)
+    attempts: AttemptLimit = field(default_factory=AttemptLimit)
 
     def app(self) -> Starlette:
         return Starlette(
@@ -49,28 +46,26 @@ class Api:
                 Route("/api/parameter-set", self._install, methods=["PUT"]),
             ],
             middleware=[Middleware(SecurityHeaders), Middleware(BodyLimit, MAX_BYTES)],
-            exception_handlers={
-                HTTPException: _refusal,
-                InputError: _refusal,
-                ClientDisconnect: _refusal,
-            },
+            exception_handlers=dict.fromkeys(
+                (HTTPException, InputError, ClientDisconnect), _refusal
+            ),
         )
 
     async def _health(self, request: Request) -> JSONResponse:
-        if SCORING in self._problems.current():
+        if SCORING in self.problems.current():
             return JSONResponse({"status": "failing"}, 503)
         return JSONResponse({"status": "ok"})
 
     def _status(self, request: Request) -> JSONResponse:
         self._authenticate(request)
-        return JSONResponse(status(self._database, self._sets, self._problems.current()))
+        return JSONResponse(status(self.database, self.sets, self.problems.current()))
 
     def _events(self, request: Request) -> JSONResponse:
         self._authenticate(request)
         after = request.query_params.get("after", "0")
         if not after.isdecimal() or len(after) > _MAX_DIGITS:
             raise HTTPException(422, "after must be an event's number")
-        events = Events(self._database).after(int(after), EVENTS_PER_PAGE)
+        events = EventStore(self.database).after(int(after), SETTINGS.events_per_page)
         return JSONResponse({"events": [event.to_dict() for event in events]})
 
     async def _install(self, request: Request) -> JSONResponse:
@@ -79,20 +74,22 @@ class Api:
 
     def _activate(self, data: bytes, client: str) -> JSONResponse:
         try:
-            changed = self._sets.install(data, self._trust, f"the set from {client}")
+            changed = self.sets.install(data, self.trust, f"the set from {client}")
         except InputError as error:
             log.warning("refused %s", error)
             raise
-        model = self._sets.active().id
+        model = self.sets.active().id
         if changed:
             log.info("activated set %s from %s", model, client)
         return JSONResponse({"model": model, "changed": changed})
 
     def _authenticate(self, request: Request) -> None:
         client = _client(request)
-        self._attempts.check(client)
-        if not hmac.compare_digest((bearer_token(request.headers) or "").encode(), self._token):
-            self._attempts.fail(client)
+        self.attempts.check(client)
+        if not hmac.compare_digest(
+            (bearer_token(request.headers) or "").encode(), self.token.encode()
+        ):
+            self.attempts.fail(client)
             log.warning("refused a wrong token from %s", client)
             detail = "wrong token; use the FAULTCAUSE_TOKEN that this relay was started with"
             raise HTTPException(401, detail, {"WWW-Authenticate": "Bearer"})

@@ -9,11 +9,9 @@ from contextlib import suppress
 from pathlib import Path
 
 from faultcause.serving.delivery import LINE_FILE
-from faultcause.serving.durable import move_durably
-from faultcause.serving.storable import storable
+from faultcause.serving.relay.settings import SETTINGS
+from faultcause.serving.storage import move_durably, storable
 
-# Copies never take the last of the disk, as storing events matters more.
-RESERVE_BYTES = 64 * 2**20
 REASON_FILE = "reason.txt"
 
 _CHUNK_BYTES = 2**20
@@ -87,7 +85,7 @@ def _copy_all(content: Content, folder: Path) -> bool:
     try:
         folder.parent.mkdir(exist_ok=True)
         size = sum(len(c) if isinstance(c, bytes) else c.stat().st_size for c in content.values())
-        if shutil.disk_usage(folder.parent).free < size + RESERVE_BYTES:
+        if shutil.disk_usage(folder.parent).free < size + SETTINGS.reserve_bytes:
             return False
         folder.mkdir()
         for name, source in content.items():

@@ -7,20 +7,71 @@ from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 from faultcause.pipeline.core import InputError
-from faultcause.serving.relay.schema import MIGRATIONS, Migration
+from faultcause.serving.relay.settings import SETTINGS
+
+Migration = tuple[str, ...]
+
+# A database's version is the number of steps it has had. Append a step; never edit a released one.
+MIGRATIONS: tuple[Migration, ...] = (
+    (
+        "CREATE TABLE identity (relay TEXT NOT NULL, line TEXT NOT NULL)",
+        "CREATE TABLE problems (subject TEXT PRIMARY KEY, detail TEXT NOT NULL)",
+        """CREATE TABLE parameter_sets (
+            position INTEGER PRIMARY KEY,  -- the highest that is not withdrawn is active
+            id TEXT NOT NULL UNIQUE,
+            installed_ns INTEGER NOT NULL,
+            withdrawn_ns INTEGER,
+            data BLOB NOT NULL
+        )""",
+        """CREATE TABLE arrivals (
+            name BLOB PRIMARY KEY,  -- bytes, as devices name files in any encoding
+            stamp TEXT,  -- the files when they were last dealt with
+            whole_stamp TEXT,  -- and when they last held a whole record
+            set_aside TEXT,  -- the folder of their copy, if they could not be scored
+            interruptions INTEGER NOT NULL DEFAULT 0
+        )""",
+        """CREATE TABLE events (
+            number INTEGER PRIMARY KEY,
+            id TEXT NOT NULL UNIQUE,
+            digest TEXT NOT NULL UNIQUE,  -- of the record's samples
+            relay TEXT NOT NULL,
+            line TEXT NOT NULL,
+            terminal TEXT NOT NULL,
+            record TEXT NOT NULL,
+            scored_ns INTEGER NOT NULL,
+            alarm_id TEXT,
+            alarm_stage TEXT,
+            verdict TEXT NOT NULL
+        )""",
+        "CREATE INDEX alarms ON events (number) WHERE alarm_id IS NOT NULL",
+        """CREATE TABLE histories (
+            line TEXT NOT NULL,
+            terminal TEXT NOT NULL,
+            history TEXT NOT NULL,
+            PRIMARY KEY (line, terminal)
+        )""",
+        """CREATE TABLE outbox (
+            channel TEXT NOT NULL,
+            number INTEGER NOT NULL REFERENCES events,
+            needs_files INTEGER NOT NULL,
+            refusals INTEGER NOT NULL DEFAULT 0,
+            due_ns INTEGER NOT NULL DEFAULT 0,
+            PRIMARY KEY (channel, number)
+        )""",
+        "CREATE INDEX awaiting_files ON outbox (number) WHERE needs_files",
+    ),
+)
 
 FILE_NAME = "relay.sqlite"
 
 _LOCK_NAME = "agent.lock"
-_BUSY_TIMEOUT_S = 30  # another process holds the file only for one short transaction
-_LOCK_TIMEOUT_S = 2  # `is_claimed` takes the lock for an instant, which must not stop a start
 
 
 class StorageError(InputError):
     """The state folder cannot be read or written, as when its disk is full."""
 
 
-class Database:
+class RelayDatabase:
     """Opens the file, creating or migrating it. What a transaction wrote survives a power cut."""
 
     def __init__(self, folder: Path, migrations: Sequence[Migration] = MIGRATIONS) -> None:
@@ -30,7 +81,7 @@ class Database:
         with storing(self._path):
             folder.mkdir(parents=True, exist_ok=True)
             self._connection = sqlite3.connect(
-                self._path, _BUSY_TIMEOUT_S, isolation_level=None, check_same_thread=False
+                self._path, SETTINGS.busy_timeout_s, isolation_level=None, check_same_thread=False
             )
             self._connection.row_factory = sqlite3.Row
             # Unlike a write-ahead log, a kept journal lets the file be opened on a full disk.
@@ -79,20 +130,20 @@ class Database:
             self.run(f"PRAGMA user_version = {len(migrations)}")
 
 
-def open_existing(folder: Path) -> Database:
-    """For commands that must not make a new state out of a mistyped folder."""
+def open_existing(folder: Path) -> RelayDatabase:
+    """Open a relay's state. Raises `InputError` if the folder holds none, as when mistyped."""
     with storing(folder):
         exists = (folder / FILE_NAME).is_file()
     if not exists:
         raise InputError(folder, "no relay keeps its state here; give the agent's --state folder")
-    return Database(folder)
+    return RelayDatabase(folder)
 
 
 @contextmanager
 def claim(folder: Path) -> Iterator[None]:
     """Be the only agent on this state. The system frees the lock however the process ends."""
     with storing(folder):
-        lock = _lock(folder, _LOCK_TIMEOUT_S)
+        lock = _lock(folder, SETTINGS.lock_timeout_s)
     if lock is None:
         raise InputError(folder, "another agent is using this state; give each its own --state")
     with closing(lock):

@@ -1,58 +1,53 @@
-"""Carries one channel's share of the outbox. Each has a thread, so none waits for another."""
+"""Sends one channel's events from the outbox. Each has its own thread, so none blocks another."""
 
 import logging
 import threading
 
 from faultcause.pipeline.core import InputError
-from faultcause.serving.delivery import Event, RefusedError, Route, UnavailableError
-from faultcause.serving.relay.outbox import Outbox
-from faultcause.serving.relay.problems import Problems
-
-# The pause after a failure doubles between these. An alarm should follow soon after a link returns.
-FIRST_PAUSE_S = 0.25
-LONGEST_PAUSE_S = 10.0
-
-_IDLE_S = 2.0  # how often to look for a refused event whose pause is over
+from faultcause.serving.delivery import RefusedError, RelayEvent, Route, UnavailableError
+from faultcause.serving.relay.events import Outbox
+from faultcause.serving.relay.settings import SETTINGS
+from faultcause.serving.relay.status import Problems
 
 log = logging.getLogger(__name__)
 
 
-class Courier:
+class DeliveryWorker:
     def __init__(self, route: Route, outbox: Outbox, problems: Problems) -> None:
         self._route = route
         self._outbox = outbox
         self._problems = problems
         self._subject = f"channel {route.name}"
         self._wake = threading.Event()
-        self._sent: list[Event] = []  # acknowledged, but perhaps not struck off yet
+        self._sent: list[RelayEvent] = []  # acknowledged, but perhaps still in the outbox
         self._refusal = ""
 
     def wake(self) -> None:
         self._wake.set()
 
     def run(self, stop: threading.Event) -> None:
-        pause_s = FIRST_PAUSE_S
+        pause_s = SETTINGS.first_retry_s
         while not stop.is_set():
             self._wake.clear()
             try:
                 busy = self.step()
             except (UnavailableError, InputError) as error:
                 self._problems.report(self._subject, str(error))
-            except Exception as error:  # a courier that died would hold back every later alarm
+            except Exception as error:  # a worker that died would hold back every later alarm
                 self._problems.report_bug(self._subject, error)
             else:
-                pause_s = FIRST_PAUSE_S
-                self._wake.wait(0 if busy else _IDLE_S)
+                pause_s = SETTINGS.first_retry_s
+                self._wake.wait(0 if busy else SETTINGS.idle_poll_s)
                 continue
             stop.wait(pause_s)
-            pause_s = min(2 * pause_s, LONGEST_PAUSE_S)
+            pause_s = min(2 * pause_s, SETTINGS.longest_retry_s)
 
     def step(self) -> bool:
         """Send the next batch, and say whether there was one."""
-        self._strike_off()
+        self._remove_sent()
         events = self._outbox.due(self._route)
         if not events:
-            self._all_well()
+            self._clear_problem()
             return False
         try:
             self._route.channel.send(events)
@@ -68,17 +63,17 @@ class Courier:
             self._outbox.postpone(self._route, events)
         else:
             self._sent = events
-            self._strike_off()
-            self._all_well()
+            self._remove_sent()
+            self._clear_problem()
         return True
 
-    def _strike_off(self) -> None:
+    def _remove_sent(self) -> None:
         # On a full disk this fails, and is repeated without sending the events again.
         if self._sent:
             self._outbox.remove(self._route, self._sent)
             self._sent = []
 
-    def _all_well(self) -> None:
+    def _clear_problem(self) -> None:
         """The channel works, though a refused event may still be waiting."""
         if self._refusal and not self._outbox.is_empty(self._route):
             self._problems.report(self._subject, self._refusal)

@@ -57,10 +57,12 @@ class Arrival:
         return stale[0] if len(stale) == 1 else None
 
 
-def survey(watched: Path, ignored: Path, on_closed: Callable[[str], None]) -> Iterator[Arrival]:
+def list_arrivals(
+    watched: Path, ignored: Path, on_unreadable: Callable[[str], None]
+) -> Iterator[Arrival]:
     """Every record in the folder and below it, apart from hidden ones and those in `ignored`.
 
-    `on_closed` is told of each folder within that cannot be listed, and why.
+    `on_unreadable` is told of each folder within that cannot be listed, and why.
     """
     try:
         folders = [("", _entries(str(watched.absolute())))]
@@ -78,7 +80,7 @@ def survey(watched: Path, ignored: Path, on_closed: Callable[[str], None]) -> It
             except FileNotFoundError:
                 continue  # removed since it was listed
             except OSError as error:
-                on_closed(f"{entry.path} ({error.strerror})")
+                on_unreadable(f"{entry.path} ({error.strerror})")
         for main, group in _records(files):
             yield Arrival(prefix + main.rpartition(os.sep)[2], group, _stamp(group))
 

@@ -13,13 +13,11 @@ from faultcause.models.theft import History
 from faultcause.pipeline import analyse
 from faultcause.pipeline.channels import match_terminal
 from faultcause.pipeline.core import Analysis, InputError, Line, Record
-from faultcause.serving.delivery import LINE_FILE, Event, Route
-from faultcause.serving.relay.alarms import with_alarm
+from faultcause.serving.delivery import LINE_FILE, Origin, RelayEvent, Route
 from faultcause.serving.relay.copies import Content
-from faultcause.serving.relay.database import Database
-from faultcause.serving.relay.events import Events
-from faultcause.serving.relay.outbox import Outbox
-from faultcause.serving.relay.sets import Active, Sets
+from faultcause.serving.relay.database import RelayDatabase
+from faultcause.serving.relay.events import EventStore, Outbox, with_alarm
+from faultcause.serving.relay.sets import ActiveSet, InstalledSets
 from faultcause.serving.scorer import judge
 from faultcause.serving.summary import headline
 from faultcause.serving.verdict import Verdict
@@ -28,72 +26,64 @@ log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Post:
-    """Where a relay stands."""
+class RelaySetup(Origin):
+    """The relay with its line file, and its terminal if that is fixed."""
 
-    relay: str
-    line: Line
     line_file: bytes
     terminal: str | None
 
 
-class Scoring:
-    def __init__(
-        self,
-        post: Post,
-        database: Database,
-        sets: Sets,
-        routes: Sequence[Route],
-        on_event: Callable[[], None],
-    ) -> None:
-        self._post = post
-        self._database = database
-        self._sets = sets
-        self._routes = routes
-        self._on_event = on_event
-        self._events = Events(database)
-        self._outbox = Outbox(database)
-        for terminal in post.line.terminals:  # an unreadable history should stop the start
-            self._events.history(post.line.name, terminal)
+@dataclass
+class RecordScorer:
+    setup: RelaySetup
+    database: RelayDatabase
+    sets: InstalledSets
+    routes: Sequence[Route]
+    on_event: Callable[[], None]
+
+    def __post_init__(self) -> None:
+        self._events, self._outbox = EventStore(self.database), Outbox(self.database)
+        for terminal in self.setup.line.terminals:  # an unreadable history should stop the start
+            self._events.history(self.setup.line.name, terminal)
 
     def is_scored(self, record: Record) -> bool:
         return self._events.has(_digest(record))
 
     def score(self, record: Record, name: str, files: Callable[[], Content]) -> None:
         """Store the event, the new history and the outbox's entries together, or none of them."""
-        post, active, digest = self._post, self._sets.active(), _digest(record)
-        terminal = post.terminal or _terminal(record, post.line)
-        analysis = analyse([(terminal, record)], post.line)
-        verdict = _judge(analysis, active, self._events.history(post.line.name, terminal))
-        event = Event(
-            id=_event_id(post, digest),
+        setup, active, digest = self.setup, self.sets.active(), _digest(record)
+        terminal = setup.terminal or _terminal(record, setup.line)
+        analysis = analyse([(terminal, record)], setup.line)
+        verdict = _assess(analysis, active, self._events.history(setup.line.name, terminal))
+        event = RelayEvent(
+            id=_event_id(setup, digest),
             number=0,
-            relay=post.relay,
-            line=post.line.name,
+            relay=setup.relay,
+            line=setup.line.name,
             terminal=terminal,
             record=name,
             scored_ns=time.time_ns(),
             verdict=verdict.to_dict(),
         )
         if verdict.theft.alarm:
-            event = with_alarm(event, self._events.alarms(event.line), post.line.length_km)
-        routes = [route for route in self._routes if event.alarm_id or not route.alarms_only]
+            event = with_alarm(event, self._events.alarms(event.line), setup.line.length_km)
+        routes = [route for route in self.routes if event.alarm_id or not route.alarms_only]
         if any(route.channel.needs_files for route in routes):
-            content, line_file = files(), {LINE_FILE: post.line_file}
+            content, line_file = files(), {LINE_FILE: setup.line_file}
             if not (content and self._outbox.copies.keep(event.id, {**line_file, **content})):
                 warnings = [*verdict.warnings, "The relay kept no copy of the record to forward."]
                 event = replace(event, verdict={**event.verdict, "warnings": warnings})
         summary, model = headline(event.verdict), verdict.model or "none"
-        with self._database.transaction():
+        with self.database.transaction():
             event = self._events.add(event, digest, verdict.history)
             self._outbox.add(event, routes)
-        self._on_event()
+        self.on_event()
         level = logging.WARNING if event.alarm_id else logging.INFO
         log.log(level, "event %d, %s: %s (set %s)", event.number, name, summary, model)
 
 
-def _judge(analysis: Analysis, active: Active, history: History) -> Verdict:
-    """By the active set; but no failure of a set may cost an alarm that the rules would raise."""
+def _assess(analysis: Analysis, active: ActiveSet, history: History) -> Verdict:
+    """The active set's verdict. If the set fails, the rules work alone so that no alarm is lost."""
     problems = active.problems
     try:
         verdict = judge(analysis, active.parameter_set, history)
@@ -124,7 +114,7 @@ def _digest(record: Record) -> str:
     return digest.hexdigest()
 
 
-def _event_id(post: Post, digest: str) -> str:
+def _event_id(setup: RelaySetup, digest: str) -> str:
     """The same even if the state is lost and the record is scored anew."""
-    identity = json.dumps([post.relay, post.line.name, digest])
+    identity = json.dumps([setup.relay, setup.line.name, digest])
     return hashlib.sha256(identity.encode()).hexdigest()[:32]

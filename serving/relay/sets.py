@@ -14,13 +14,13 @@ from faultcause.models import (
     verify,
 )
 from faultcause.pipeline.core import InputError, to_datetime
-from faultcause.serving.relay.database import Database, StorageError
+from faultcause.serving.relay.database import RelayDatabase, StorageError
 
 _OVERRIDE = "if you mean it, run `faultcause relay install --force` on the relay"
 
 
 @dataclass(frozen=True)
-class Active:
+class ActiveSet:
     """The set in use, which is None if the theft rules must work alone."""
 
     parameter_set: ParameterSet | None
@@ -32,18 +32,18 @@ class Active:
         return self.parameter_set.id if self.parameter_set else None
 
 
-class Sets:
+class InstalledSets:
     """The installed sets form a stack, with the package's own set beneath it.
 
     The highest one that works is active. So upgrading the package never displaces an installed
     set, unless it can no longer run.
     """
 
-    def __init__(self, database: Database) -> None:
+    def __init__(self, database: RelayDatabase) -> None:
         self._database = database
-        self._cache: tuple[dict[str, int], Active] | None = None
+        self._cache: tuple[dict[str, int], ActiveSet] | None = None
 
-    def active(self) -> Active:
+    def active(self) -> ActiveSet:
         """Cheap enough to ask for each record, so another process's change counts at once."""
         stack, cache = self._stack(), self._cache
         if cache is None or cache[0] != stack:
@@ -55,7 +55,7 @@ class Sets:
 
         `force` lets in an older or a withdrawn set, but never an untrusted or a failing one.
         """
-        verify(data, read_trusted(trust), source)  # first, so that only trusted networks are loaded
+        verify(data, read_trusted(trust), source)  # first, so that only trusted models are loaded
         candidate = parse_parameter_set(data, source)
         candidate.self_test()
         with self._database.transaction():
@@ -101,7 +101,7 @@ class Sets:
         )
         return {row["id"]: row["position"] for row in rows}
 
-    def _first_usable(self, stack: Iterable[str]) -> Active:
+    def _first_usable(self, stack: Iterable[str]) -> ActiveSet:
         loaders: list[Callable[[], ParameterSet]] = [partial(self._load, name) for name in stack]
         loaders.append(bundled_parameter_set)
         problems: list[str] = []
@@ -114,8 +114,8 @@ class Sets:
             except InputError as error:
                 problems.append(str(error))
             else:
-                return Active(parameter_set, load is bundled_parameter_set, tuple(problems))
-        return Active(None, problems=tuple(problems))
+                return ActiveSet(parameter_set, load is bundled_parameter_set, tuple(problems))
+        return ActiveSet(None, problems=tuple(problems))
 
     def _load(self, set_id: str) -> ParameterSet:
         (row,) = self._database.run("SELECT data FROM parameter_sets WHERE id = ?", set_id)

@@ -1,22 +1,15 @@
 """A verdict as a page: one offline HTML file, or the same content inside the hub."""
 
-from typing import TYPE_CHECKING
-
-from faultcause.pipeline.core import lazy_face
-
-if TYPE_CHECKING:
-    from faultcause.serving.report.figures import (
-        FIGURES_VERSION as FIGURES_VERSION,
-        Figures as Figures,
-        figures_of as figures_of,
-    )
-    from faultcause.serving.report.page import (
-        STATIC as STATIC,
-        environment as environment,
-        render_content as render_content,
-        render_file as render_file,
-        render_line as render_line,
-        render_report as render_report,
-    )
-else:
-    __getattr__ = lazy_face(__name__)
+from faultcause.serving.report.figures import (
+    FIGURES_VERSION as FIGURES_VERSION,
+    Figures as Figures,
+    figures_of as figures_of,
+)
+from faultcause.serving.report.page import (
+    STATIC as STATIC,
+    environment as environment,
+    render_content as render_content,
+    render_file as render_file,
+    render_line as render_line,
+    render_report as render_report,
+)

@@ -1,27 +1,77 @@
-"""Lays out the drawing of the line, in per cent of its width so that it fits any screen."""
+"""The drawing of a line, laid out in per cent of its width so that it fits any screen.
+
+A two-ended line is one leg, from its first terminal. A teed line has one for each terminal.
+"""
 
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import accumulate, pairwise
 from typing import Any
 
-from faultcause.serving.report.geometry import Leg, along
+from faultcause.pipeline.core import Line, leg
+from faultcause.serving.report.settings import SETTINGS
 
-CLOSE_UP_BELOW = 0.4  # of the leg; a wider view would show little that the whole line does not
-CLOSE_UP_TOWERS = 2  # shown beyond each end of the interval
-MAX_TOWER_NAMES = 7  # that fit side by side on a telephone
-MAX_TOWER_TICKS = 120  # more would merge into a band
+Leg = dict[str, Any]
+
+
+def legs_of(line: Line) -> list[Leg]:
+    starts = line.terminals[:1] if len(line.terminals) == 2 else line.terminals
+    legs = [_leg(line, terminal) for terminal in starts]
+    for drawn in legs:
+        for tower in line.towers:
+            if (km := along(drawn, tower.terminal, tower.distance_km)) is not None:
+                drawn["towers"].append({"name": tower.name, "km": km})
+        for zone in line.risk_zones:
+            ends_km = (along(drawn, zone.terminal, km) for km in (zone.start_km, zone.end_km))
+            if kms := sorted(km for km in ends_km if km is not None):
+                drawn["zones"].append({"name": zone.name, "start_km": kms[0], "end_km": kms[1]})
+        drawn["towers"].sort(key=lambda tower: tower["km"])
+    return legs
+
+
+def along(drawn: Leg, terminal: str, distance_km: float) -> float | None:
+    """A distance from a terminal, counted from the leg's start; None if that is another leg's."""
+    if terminal == drawn["terminal"]:
+        return distance_km
+    return drawn["length_km"] - distance_km if terminal == drawn["end"] else None
+
+
+def restated(legs: list[Leg], terminal: str, distance_km: float, seen_from: str) -> float | None:
+    """A place counted from `terminal`, as its distance from another terminal."""
+    if seen_from == terminal:
+        return distance_km
+    lengths_km = {drawn["terminal"]: float(drawn["length_km"]) for drawn in legs}
+    if len(legs) == 1 and {terminal, seen_from} == {legs[0]["terminal"], legs[0]["end"]}:
+        return sum(lengths_km.values()) - distance_km
+    if {terminal, seen_from} <= set(lengths_km) and len({drawn["end"] for drawn in legs}) == 1:
+        return lengths_km[seen_from] + lengths_km[terminal] - distance_km
+    return None
+
+
+def _leg(line: Line, terminal: str) -> Leg:
+    segments = leg(line, terminal)
+    joints_km = [0.0, *accumulate(segment.length_km for segment in segments)]
+    spans_km = zip(segments, pairwise(joints_km), strict=True)
+    return {
+        "terminal": terminal,
+        "end": segments[-1].end,
+        "length_km": joints_km[-1],
+        "cables_km": [list(span) for segment, span in spans_km if segment.kind == "cable"],
+        "towers": [],
+        "zones": [],
+    }
 
 
 @dataclass(frozen=True)
-class Span:
+class Bar:
     left: float
     width: float
     label: str = ""
 
 
 @dataclass(frozen=True)
-class Point:
+class Marker:
     at: float
     label: str = ""
 
@@ -33,19 +83,19 @@ class Point:
 
 @dataclass(frozen=True)
 class Strip:
-    """A stretch of one leg with all that lies on it."""
+    """A part of one leg with all that lies on it."""
 
     terminal: str
     end: str
     close_up: bool
-    conductor: Span
-    ticks: list[Point]
-    cables: list[Span]
-    zones: list[Span]
-    towers: list[Point]
-    interval: Span | None
-    fault: Point | None
-    cut: Point | None
+    conductor: Bar
+    ticks: list[Marker]
+    cables: list[Bar]
+    zones: list[Bar]
+    towers: list[Marker]
+    interval: Bar | None
+    fault: Marker | None
+    cut: Marker | None
 
 
 @dataclass(frozen=True)
@@ -63,10 +113,10 @@ class _Scale:
     def holds(self, km: float) -> bool:
         return self.start_km <= km <= self.end_km
 
-    def span(self, start_km: float, end_km: float, label: str = "") -> Span | None:
+    def span(self, start_km: float, end_km: float, label: str = "") -> Bar | None:
         if end_km < self.start_km or start_km > self.end_km:
             return None
-        return Span(self.at(start_km), round(self.at(end_km) - self.at(start_km), 3), label)
+        return Bar(self.at(start_km), round(self.at(end_km) - self.at(start_km), 3), label)
 
 
 def strips_of(legs: list[Leg], verdict: Mapping[str, Any]) -> list[Strip]:
@@ -102,20 +152,24 @@ def _close_up(drawn: Leg, verdict: Mapping[str, Any]) -> _Scale | None:
         return None
     low_km, high_km = interval_km
     towers_km = [tower["km"] for tower in drawn["towers"]]
-    start_km = min([km for km in towers_km if km < low_km][-CLOSE_UP_TOWERS:], default=low_km)
-    end_km = max([km for km in towers_km if km > high_km][:CLOSE_UP_TOWERS], default=high_km)
-    if not 0 < end_km - start_km < CLOSE_UP_BELOW * drawn["length_km"]:
+    start_km = min(
+        [km for km in towers_km if km < low_km][-SETTINGS.close_up_towers :], default=low_km
+    )
+    end_km = max(
+        [km for km in towers_km if km > high_km][: SETTINGS.close_up_towers], default=high_km
+    )
+    if not 0 < end_km - start_km < SETTINGS.max_close_up_share * drawn["length_km"]:
         return None
     margin_km = 0.05 * (end_km - start_km)
     return _Scale(start_km - margin_km, end_km + margin_km)
 
 
 def _strip(drawn: Leg, scale: _Scale, verdict: Mapping[str, Any], close_up: bool) -> Strip:
-    def point(found: Mapping[str, Any] | None, label: str) -> Point | None:
+    def point(found: Mapping[str, Any] | None, label: str) -> Marker | None:
         km = _place(drawn, found)
         if km is None or (close_up and not scale.holds(km)):
             return None
-        return Point(scale.at(km), f"{label} {km:.2f} km")
+        return Marker(scale.at(km), f"{label} {km:.2f} km")
 
     interval_km = _interval_km(drawn, verdict)
     zones = (scale.span(zone["start_km"], zone["end_km"], zone["name"]) for zone in drawn["zones"])
@@ -123,7 +177,7 @@ def _strip(drawn: Leg, scale: _Scale, verdict: Mapping[str, Any], close_up: bool
         terminal=drawn["terminal"],
         end=drawn["end"],
         close_up=close_up,
-        conductor=Span(scale.at(0), round(scale.at(drawn["length_km"]) - scale.at(0), 3)),
+        conductor=Bar(scale.at(0), round(scale.at(drawn["length_km"]) - scale.at(0), 3)),
         ticks=_ticks(scale),
         cables=list(filter(None, (scale.span(*span_km) for span_km in drawn["cables_km"]))),
         zones=list(filter(None, zones)),
@@ -134,21 +188,21 @@ def _strip(drawn: Leg, scale: _Scale, verdict: Mapping[str, Any], close_up: bool
     )
 
 
-def _towers(drawn: Leg, scale: _Scale, named: bool) -> list[Point]:
+def _towers(drawn: Leg, scale: _Scale, named: bool) -> list[Marker]:
     shown = [tower for tower in drawn["towers"] if scale.holds(tower["km"])]
-    shown = shown[:: math.ceil(len(shown) / MAX_TOWER_TICKS) or 1]
-    every = math.ceil(len(shown) / MAX_TOWER_NAMES)
+    shown = shown[:: math.ceil(len(shown) / SETTINGS.max_tower_ticks) or 1]
+    every = math.ceil(len(shown) / SETTINGS.max_tower_names)
     named = named or every == 1
     return [
-        Point(scale.at(tower["km"]), tower["name"] if named and index % every == 0 else "")
+        Marker(scale.at(tower["km"]), tower["name"] if named and index % every == 0 else "")
         for index, tower in enumerate(shown)
     ]
 
 
-def _ticks(scale: _Scale) -> list[Point]:
+def _ticks(scale: _Scale) -> list[Marker]:
     """Round distances, at most eight across the drawing."""
     rough_km = (scale.end_km - scale.start_km) / (100 - scale.left) * 100 / 8
     decade = 10 ** math.floor(math.log10(rough_km))
     step_km = next(decade * factor for factor in (1, 2, 5, 10) if decade * factor >= rough_km)
     steps = range(math.ceil(max(scale.start_km, 0) / step_km), int(scale.end_km / step_km) + 1)
-    return [Point(scale.at(step * step_km), f"{step * step_km:g}") for step in steps]
+    return [Marker(scale.at(step * step_km), f"{step * step_km:g}") for step in steps]

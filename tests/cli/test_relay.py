@@ -10,8 +10,7 @@ import pytest
 from faultcause.models.archive import MAX_BYTES
 from faultcause.models.parameter_set import BUNDLED_PATH, bundled_parameter_set
 from faultcause.serving.deployment import RelayTarget, push
-from faultcause.training.registry import register
-from faultcause.training.tracking import open_store
+from faultcause.training.registry import open_store, register
 from support.command import run
 from support.receivers import WebReceiver, certificate
 from support.relay import LINE, TOKEN, Relay, signed_set, write_record

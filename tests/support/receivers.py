@@ -20,8 +20,7 @@ from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 
 from faultcause.pipeline.core.line import Line
-from faultcause.serving.delivery.channel import Origin
-from faultcause.serving.delivery.event import Event
+from faultcause.serving.delivery.channel import Origin, RelayEvent
 from faultcause.serving.delivery.routes import read_routes
 from support.relay import free_port, wait_for
 
@@ -48,7 +47,9 @@ def an_event(number=1, stage="none", km=12.5, time="2026-03-01T02:03:04.500000",
         "theft": {"alarm": alarm, "stage": stage, "terminal": "SOUTH", "distance_km": km},
         **changes,
     }
-    event = Event(f"id-{number}", number, "north", "North-South", "NORTH", "a.cfg", 10**18, verdict)
+    event = RelayEvent(
+        f"id-{number}", number, "north", "North-South", "NORTH", "a.cfg", 10**18, verdict
+    )
     return replace(event, alarm_id="id-alarm", alarm_stage=stage) if alarm else event
 
 

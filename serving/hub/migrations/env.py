@@ -1,4 +1,4 @@
-"""Alembic's entry point: runs the revisions on the connection that `Database` hands over."""
+"""Alembic's entry point: runs the revisions on the connection that `HubDatabase` hands over."""
 
 from alembic import context
 

@@ -1,33 +1,40 @@
-"""Who may call what: sessions, bearer tokens, roles, and protection against forged requests."""
+"""What routes take from a request: the caller and their role, the form token, and uploads."""
 
-from collections.abc import Callable
-from typing import Annotated
+from collections.abc import AsyncIterator, Callable
+from typing import Annotated, cast
 
-from fastapi import Depends, Request, Response
+from fastapi import Depends, Form, Path, Request, Response
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
+from pydantic import Field
+from starlette.datastructures import UploadFile
 
+from faultcause.pipeline.core import InputError
 from faultcause.serving.hub import accounts
-from faultcause.serving.hub.accounts import Caller, Role
-from faultcause.serving.hub.credentials import same_token, token_digest
-from faultcause.serving.hub.errors import ForbiddenError, NotSignedInError
+from faultcause.serving.hub.accounts import Caller, Role, same_token, token_digest
 from faultcause.serving.hub.hub import Hub
-from faultcause.serving.hub.ingestion import MAX_FILES
+from faultcause.serving.hub.ingestion import Upload
+from faultcause.serving.hub.settings import SETTINGS
 from faultcause.serving.hub.trainer import Trainer
+from faultcause.serving.hub.validation import ForbiddenError, NotSignedInError, Text
 
 SESSION_COOKIE = "faultcause_session"  # a visitor has one too, to tie the sign-in form to
 
 _bearer = HTTPBearer(auto_error=False, description="A user's API token, or a relay's hub token")
 Bearer = Annotated[HTTPAuthorizationCredentials | None, Depends(_bearer)]
 
+MAX_ROW_ID = 2**31 - 1  # PostgreSQL's integer
+
+RowId = Annotated[int, Path(ge=1, le=MAX_ROW_ID)]
+FormText = Annotated[str, Form()]
+Note = Annotated[Text, Field(max_length=2000)]
+
 
 def hub_of(request: Request) -> Hub:
-    hub: Hub = request.app.state.hub
-    return hub
+    return cast(Hub, request.app.state.hub)
 
 
 def trainer_of(request: Request) -> Trainer:
-    trainer: Trainer = request.app.state.trainer
-    return trainer
+    return cast(Trainer, request.app.state.trainer)
 
 
 TheHub = Annotated[Hub, Depends(hub_of)]
@@ -48,7 +55,7 @@ async def check_form_token(request: Request) -> None:
     cookie = request.cookies.get(SESSION_COOKIE)
     # Cookies ignore ports, so a neighbour on this host could have planted one that it knows.
     own_page = request.headers.get("sec-fetch-site", "same-origin") in ("same-origin", "none")
-    sent = (await request.form(max_files=MAX_FILES)).get("csrf")
+    sent = (await request.form(max_files=SETTINGS.max_files)).get("csrf")
     if not (own_page and cookie and isinstance(sent, str) and same_token(sent, form_token(cookie))):
         raise ForbiddenError("the form", "is stale or came from another site; load the page again")
 
@@ -75,9 +82,32 @@ def _allowing(*roles: Role) -> Callable[..., object]:
     return allowed
 
 
-any_user = Depends(_allowing("engineer", "administrator"))
-administrator = Depends(_allowing("administrator"))
-
-AnyUser = Annotated[Caller, any_user]
-Administrator = Annotated[Caller, administrator]
+AnyUser = Annotated[Caller, Depends(_allowing("engineer", "administrator"))]
+Administrator = Annotated[Caller, Depends(_allowing("administrator"))]
 ARelay = Annotated[Caller, Depends(_allowing("relay"))]
+
+
+async def _read_upload(request: Request, _caller: AnyUser) -> AsyncIterator[Upload]:
+    """Read by hand: FastAPI would take in the whole body before it asked who sent it."""
+    async with request.form(max_files=SETTINGS.max_files) as form:
+        sent = [part for part in form.getlist("files") if isinstance(part, UploadFile)]
+        files = [(part.filename, part.file) for part in sent if part.filename]
+        if not files:
+            raise InputError("files", "none was sent; choose the records of one incident")
+        line = form.get("line")
+        entries = [part for part in form.getlist("terminals") if isinstance(part, str)]
+        yield Upload(files, line if isinstance(line, str) else None, _terminals(entries))
+
+
+def _terminals(entries: list[str]) -> dict[str, str]:
+    """From lines of TERMINAL=RECORD, as `faultcause score` takes them."""
+    terminals = {}
+    for entry in filter(str.strip, "\n".join(entries).splitlines()):
+        terminal, _, record = (part.strip() for part in entry.partition("="))
+        if not terminal or not record:
+            raise InputError(f"terminals {entry!r}", "write TERMINAL=RECORD, as in NORTH=a.cfg")
+        terminals[record] = terminal
+    return terminals
+
+
+TheUpload = Annotated[Upload, Depends(_read_upload)]

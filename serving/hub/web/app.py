@@ -1,7 +1,7 @@
-"""Puts the hub's routes, limits and files together as one application."""
+"""Puts the hub's routes, limits and files together as one application, and serves it."""
 
 import re
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from importlib.metadata import version
 from pathlib import Path
@@ -11,26 +11,20 @@ from fastapi.concurrency import run_in_threadpool
 from fastapi.staticfiles import StaticFiles
 from sqlalchemy import select
 
+from faultcause.serving.hub import accounts
+from faultcause.serving.hub.accounts import new_token
 from faultcause.serving.hub.hub import Hub
+from faultcause.serving.hub.settings import SETTINGS
 from faultcause.serving.hub.trainer import Trainer
-from faultcause.serving.hub.web import (
-    api_events,
-    api_settings,
-    api_training,
-    pages_events,
-    pages_settings,
-    pages_training,
-    sign_in,
-)
-from faultcause.serving.hub.web.failures import handle_failures
-from faultcause.serving.hub.web.inputs import MAX_REQUEST_BYTES, MAX_UPLOAD_BYTES
+from faultcause.serving.hub.web import api, pages_admin, pages_events, sign_in
+from faultcause.serving.hub.web.responses import handle_failures
 from faultcause.serving.report import STATIC
-from faultcause.serving.web import BodyLimit, SecurityHeaders
+from faultcause.serving.web import BodyLimit, Listener, SecurityHeaders, serve
 
 _UPLOAD_PATH = re.compile(r"/upload|/api/uploads|/api/events/[^/]+/files/[^/]+")
 _OWN_ASSETS_ONLY = "default-src 'self'; base-uri 'none'; form-action 'self'; frame-ancestors 'none'"
-_API = (api_events, api_training, api_settings)
-_PAGES = (sign_in, pages_events, pages_training, pages_settings)
+_API = (api.events_router, api.training_router, api.admin_router)
+_PAGES = (sign_in.router, pages_events.router, pages_admin.router)
 
 
 def create_app(hub: Hub, setup_code: str | None = None) -> FastAPI:
@@ -50,7 +44,7 @@ def create_app(hub: Hub, setup_code: str | None = None) -> FastAPI:
         title="faultcause hub",
         version=version("faultcause"),
         description='Send a token as `Authorization: Bearer`. An error is `{"detail": sentence}`.',
-        openapi_tags=[{"name": tag} for module in _API for tag in module.router.tags],
+        openapi_tags=[{"name": tag} for router in _API for tag in router.tags],
         docs_url=None,
         redoc_url=None,
         lifespan=lifespan,
@@ -58,10 +52,10 @@ def create_app(hub: Hub, setup_code: str | None = None) -> FastAPI:
     app.state.hub, app.state.trainer, app.state.setup_code = hub, trainer, setup_code
     app.state.password_check = sign_in.PasswordCheck()
 
-    for module in (*_API, *_PAGES):
-        app.include_router(module.router)
+    for router in (*_API, *_PAGES):
+        app.include_router(router)
 
-    @app.get("/healthz", tags=api_settings.router.tags)
+    @app.get("/healthz", tags=api.admin_router.tags)
     def check_health() -> dict[str, str]:
         """200 while the hub can reach its database. It needs no token."""
         with hub.database.read() as session:
@@ -77,4 +71,20 @@ def create_app(hub: Hub, setup_code: str | None = None) -> FastAPI:
 
 
 def _max_bytes(path: str) -> int:
-    return MAX_UPLOAD_BYTES if _UPLOAD_PATH.fullmatch(path) else MAX_REQUEST_BYTES
+    return SETTINGS.max_upload_bytes if _UPLOAD_PATH.fullmatch(path) else SETTINGS.max_request_bytes
+
+
+def serve_hub(hub: Hub, listener: Listener, say: Callable[[str], None]) -> None:
+    """Serve until stopped. `say` is given the URL, and a set-up link if there is no administrator.
+
+    Raises:
+        InputError: The listener's address or certificate cannot be used.
+    """
+    setup_code = None if accounts.has_administrator(hub) else new_token()
+
+    def announce(url: str) -> None:
+        say(f"The hub is at {url}")
+        if setup_code:
+            say(f"Create its first administrator at {url}/setup?code={setup_code}")
+
+    serve(create_app(hub, setup_code), listener, announce)

@@ -9,25 +9,24 @@ from pydantic import ValidationError
 
 from faultcause.models import UNKNOWN
 from faultcause.pipeline.core import FaultType, InputError
-from faultcause.serving.hub import (
-    alarms,
-    events,
-    ingestion as intake,
-    journal,
-    labels,
-    lines,
-    scoring,
-)
+from faultcause.serving.hub import events, ingestion, labels, lines, scoring
 from faultcause.serving.hub.events import EventFilter
-from faultcause.serving.hub.web.access import Administrator, AnyUser, TheHub
-from faultcause.serving.hub.web.inputs import Note, RowId, TheUpload
+from faultcause.serving.hub.tables import EventRow
+from faultcause.serving.hub.web.access import (
+    Administrator,
+    AnyUser,
+    FormText,
+    Note,
+    RowId,
+    TheHub,
+    TheUpload,
+)
 from faultcause.serving.hub.web.responses import Paged, PageNumber, redirect, render, window
 from faultcause.serving.report import render_content
 from faultcause.serving.summary import headline
 from faultcause.serving.verdict import TheftStage
 
 router = APIRouter(include_in_schema=False)
-Field = Annotated[str, Form()]
 NoteField = Annotated[Note, Form()]
 
 
@@ -66,7 +65,7 @@ def upload_form(request: Request, hub: TheHub, _: AnyUser) -> Response:
 @router.post("/upload")
 def upload_records(request: Request, hub: TheHub, caller: AnyUser, upload: TheUpload) -> Response:
     try:
-        event, new = intake.receive_upload(hub, caller.name, upload)
+        event, new = ingestion.receive_upload(hub, caller.name, upload)
     except InputError as error:
         known = lines.list_lines(hub)
         return render(request, "upload.html", 422, lines=known, upload=upload, problem=str(error))
@@ -76,7 +75,7 @@ def upload_records(request: Request, hub: TheHub, caller: AnyUser, upload: TheUp
 
 @router.get("/events/{event_id}")
 def show_event(request: Request, hub: TheHub, _: AnyUser, event_id: str) -> Response:
-    event = events.get_event(hub, event_id)
+    event = hub.database.get(EventRow, event_id)
     figures, no_plots = scoring.figures_or_problem(hub, event)
     return render(
         request,
@@ -85,11 +84,11 @@ def show_event(request: Request, hub: TheHub, _: AnyUser, event_id: str) -> Resp
         headline=headline(event.verdict),
         content=render_content(event.verdict, figures),
         no_plots=no_plots,
-        alarm=alarms.alarm_of(hub, event.id),
+        alarm=events.alarm_of(hub, event.id),
         causes=labels.list_causes(hub),
         lines=lines.list_lines(hub),
         files=list(hub.folder.event(event.id).files()),
-        decisions=journal.list_decisions(hub, event.id),
+        decisions=events.list_decisions(hub, event.id),
     )
 
 
@@ -99,8 +98,8 @@ def label_event(
     hub: TheHub,
     caller: AnyUser,
     event_id: str,
-    cause: Field = "",
-    new_cause: Field = "",
+    cause: FormText = "",
+    new_cause: FormText = "",
     note: NoteField = "",
 ) -> Response:
     cause = cause or labels.add_cause(hub, caller.name, new_cause)
@@ -116,12 +115,12 @@ def review_label(
     hub: TheHub,
     caller: Administrator,
     event_id: str,
-    label: Field,
-    cause: Field,
+    label: FormText,
+    cause: FormText,
     note: NoteField = "",
 ) -> Response:
     event = labels.review_label(hub, caller.name, event_id, label, cause, note)
-    outcome = "the network needs retraining" if event.network_wrong_at else "the network was right"
+    outcome = "the model needs retraining" if event.network_wrong_at else "the model was right"
     return redirect(request, "/review", f"It joins the training data as {event.label}; {outcome}.")
 
 
@@ -133,9 +132,9 @@ def withdraw_label(request: Request, hub: TheHub, caller: Administrator, event_i
 
 @router.post("/events/{event_id}/rescore")
 def score_again(
-    request: Request, hub: TheHub, caller: AnyUser, event_id: str, line: Field = ""
+    request: Request, hub: TheHub, caller: AnyUser, event_id: str, line: FormText = ""
 ) -> Response:
-    event = intake.rescore(hub, caller.name, event_id, line)
+    event = ingestion.rescore(hub, caller.name, event_id, line)
     return redirect(request, f"/events/{event.id}", "Scored again with the champion.")
 
 
@@ -150,7 +149,7 @@ def review_queue(request: Request, hub: TheHub, _: AnyUser, page: PageNumber = 1
 
 @router.get("/alarms")
 def list_alarms(request: Request, hub: TheHub, _: AnyUser, page: PageNumber = 1) -> Response:
-    found = alarms.list_alarms(hub, None, *window(page))
+    found = events.list_alarms(hub, None, *window(page))
     return render(request, "alarms.html", alarms=Paged(page, found))
 
 
@@ -162,13 +161,13 @@ def acknowledge_alarm(
     alarm_id: RowId,
     stage: Annotated[TheftStage, Form()],
     note: NoteField = "",
-    then: Field = "/alarms",
+    then: FormText = "/alarms",
 ) -> Response:
-    alarm = alarms.acknowledge(hub, caller.name, alarm_id, stage, note)
+    alarm = events.acknowledge(hub, caller.name, alarm_id, stage, note)
     return redirect(request, then, f"Acknowledged by {alarm.acknowledged_by}.")
 
 
 @router.get("/journal")
 def show_journal(request: Request, hub: TheHub, _: AnyUser, page: PageNumber = 1) -> Response:
-    decisions = journal.list_decisions(hub, None, *window(page))
+    decisions = events.list_decisions(hub, None, *window(page))
     return render(request, "journal.html", decisions=Paged(page, decisions))

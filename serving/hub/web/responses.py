@@ -1,30 +1,39 @@
-"""Pages, redirects with a message, and downloads."""
+"""Pages, redirects and downloads, and one sentence for each thing that can go wrong."""
 
-from collections.abc import Sequence
+import errno
+import logging
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cache
 from pathlib import Path
 from typing import Annotated, Any, Generic, Literal, TypeVar
-from urllib.parse import quote, unquote
+from urllib.parse import quote, unquote, urlencode, urlsplit
 
-from fastapi import Query, Request
-from fastapi.responses import HTMLResponse, RedirectResponse
+from fastapi import FastAPI, Query, Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import HTMLResponse, JSONResponse, RedirectResponse
 from jinja2 import Environment
+from sqlalchemy.exc import DataError, OperationalError
+from starlette.exceptions import HTTPException
 
-from faultcause.serving.hub import alarms, events
-from faultcause.serving.hub.credentials import MIN_PASSWORD_CHARACTERS, new_token
+from faultcause.pipeline.core import InputError
+from faultcause.serving.hub import events
+from faultcause.serving.hub.accounts import new_token
 from faultcause.serving.hub.events import EventFilter
+from faultcause.serving.hub.settings import SETTINGS
+from faultcause.serving.hub.validation import StatusError
 from faultcause.serving.hub.web.access import SESSION_COOKIE, form_token, hub_of, set_cookie
-from faultcause.serving.hub.web.inputs import MAX_UPLOAD_BYTES
 from faultcause.serving.report import environment
+from faultcause.serving.storage import storable
 
-PAGE_ROWS = 50
 MESSAGE_COOKIE = "faultcause_message"
 MAX_MESSAGE_CHARACTERS = 400  # quoted, they must fit a cookie's 4 KB
 
 Row = TypeVar("Row")
 PageNumber = Annotated[int, Query(ge=1, le=1_000_000)]
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -36,16 +45,16 @@ class Paged(Generic[Row]):
 
     @property
     def rows(self) -> Sequence[Row]:
-        return self.fetched[:PAGE_ROWS]
+        return self.fetched[: SETTINGS.page_rows]
 
     @property
     def has_next(self) -> bool:
-        return len(self.fetched) > PAGE_ROWS
+        return len(self.fetched) > SETTINGS.page_rows
 
 
 def window(number: int) -> tuple[int, int]:
     """The limit and offset of a page, with one row more to show whether another follows."""
-    return PAGE_ROWS + 1, (number - 1) * PAGE_ROWS
+    return SETTINGS.page_rows + 1, (number - 1) * SETTINGS.page_rows
 
 
 def render(request: Request, template: str, status: int = 200, **values: Any) -> HTMLResponse:
@@ -56,23 +65,13 @@ def render(request: Request, template: str, status: int = 200, **values: Any) ->
     if problem := values.pop("problem", None):
         tone, message = "alarm", problem
     waiting = caller and {
-        "alarms": alarms.count_open(hub),
+        "alarms": events.count_open_alarms(hub),
         "review": events.count_events(hub, EventFilter(label_state="disputed")),
     }
-    page = (
-        _templates()
-        .get_template(template)
-        .render(
-            url=request.url,
-            viewer=caller,
-            administers=caller is not None and caller.role == "administrator",
-            waiting=waiting,
-            csrf=form_token(cookie),
-            tone=tone,
-            message=message,
-            **values,
-        )
-    )
+    values |= {"url": request.url, "csrf": form_token(cookie), "tone": tone, "message": message}
+    administers = caller is not None and caller.role == "administrator"
+    layout = _templates().get_template(template)
+    page = layout.render(values, viewer=caller, administers=administers, waiting=waiting)
     response = HTMLResponse(page, status)
     if SESSION_COOKIE not in request.cookies:
         set_cookie(request, response, SESSION_COOKIE, cookie)
@@ -101,11 +100,60 @@ def attachment(name: str) -> dict[str, str]:
 def _templates() -> Environment:
     templates = environment(Path(__file__).parents[1] / "templates")
     templates.filters["utc"] = _utc
-    templates.globals.update(
-        min_password=MIN_PASSWORD_CHARACTERS, max_upload_bytes=MAX_UPLOAD_BYTES
-    )
+    templates.globals["settings"] = SETTINGS
     return templates
 
 
 def _utc(time: datetime | None) -> str:
     return f"{time:%Y-%m-%d %H:%M} UTC" if time else "–"
+
+
+def handle_failures(app: FastAPI) -> None:
+    @app.exception_handler(InputError)
+    def bad_input(request: Request, error: InputError) -> Response:
+        status = error.status if isinstance(error, StatusError) else 422
+        return _answer(request, status, str(error))
+
+    @app.exception_handler(RequestValidationError)
+    def invalid(request: Request, error: RequestValidationError) -> Response:
+        # Not FastAPI's own answer, which would echo the values, passwords included.
+        faults = (f"{'.'.join(map(str, e['loc']))}: {e['msg']}" for e in error.errors())
+        return _answer(request, 422, "; ".join(faults))
+
+    @app.exception_handler(HTTPException)
+    def refused(request: Request, error: HTTPException) -> Response:
+        return _answer(request, error.status_code, error.detail, error.headers)
+
+    @app.exception_handler(DataError)
+    def unstorable(request: Request, _: DataError) -> Response:
+        return _answer(request, 422, "the request holds a value that the database cannot store")
+
+    @app.exception_handler(OperationalError)
+    def no_database(request: Request, error: OperationalError) -> Response:
+        _log.error("the database failed: %s", error.orig)
+        request.state.caller = None  # the frame around a user's page would ask it again
+        return _answer(request, 503, "the hub's database is not answering; try again later")
+
+    @app.exception_handler(OSError)
+    def no_disk(request: Request, error: OSError) -> Response:
+        _log.error("the data folder failed: %s", error)
+        status = 507 if error.errno in (errno.ENOSPC, errno.EDQUOT) else 503
+        return _answer(request, status, f"the hub cannot use its data folder: {error.strerror}")
+
+
+def _answer(
+    request: Request, status: int, detail: str, headers: Mapping[str, str] | None = None
+) -> Response:
+    path, detail = request.url.path, storable(detail)
+    if path.startswith("/api/") or path == "/healthz":
+        challenge = {"WWW-Authenticate": "Bearer"} if status == 401 else {}
+        return JSONResponse({"detail": detail}, status, {**(headers or {}), **challenge})
+    came_from = urlsplit(request.headers.get("referer", "")).path
+    if status == 401:
+        wanted = f"{path}?{request.url.query}".rstrip("?") if request.method == "GET" else came_from
+        return redirect(request, f"/login?{urlencode({'then': wanted or '/'})}")
+    if request.method == "POST" and status in (409, 422) and came_from:
+        return redirect(request, came_from, detail, "alarm")
+    response = render(request, "error.html", status, code=status, detail=detail)
+    response.headers.update(headers or {})
+    return response

@@ -5,108 +5,101 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from faultcause.serving.hub.comparison import Comparison
 from faultcause.serving.hub.events import EventFilter
-from faultcause.serving.hub.names import Text
 from faultcause.serving.hub.tables import LabelState, RunState, UserRole
-from faultcause.serving.hub.verdicts import CheckedVerdict
-from faultcause.serving.hub.web.inputs import MAX_ROW_ID, Note
+from faultcause.serving.hub.trainer import ComparisonJson
+from faultcause.serving.hub.validation import CheckedVerdict, Text
+from faultcause.serving.hub.web.access import MAX_ROW_ID, Note
 from faultcause.serving.verdict import TheftStage
 
 
-class _Given(BaseModel):
+class _Request(BaseModel):
     model_config = ConfigDict(extra="forbid")  # a misspelt key must not pass for a default
 
 
-class _Shown(BaseModel):
+class _Response(BaseModel):
     model_config = ConfigDict(from_attributes=True)
 
 
-class Page(_Given):
+class PageQuery(_Request):
     limit: int = Field(default=100, ge=1, le=1000)
     offset: int = Field(default=0, ge=0, le=MAX_ROW_ID)
 
 
-class EventQuery(Page, EventFilter):
+class EventQuery(PageQuery, EventFilter):
     pass
 
 
-class AlarmQuery(Page):
+class AlarmQuery(PageQuery):
     acknowledged: bool | None = None
 
 
-class DecisionQuery(Page):
+class DecisionQuery(PageQuery):
     event_id: str | None = None
 
 
-class Forwarded(BaseModel):
+class ForwardedEvent(BaseModel):
     """The relay is known by its token. Other keys are ignored."""
 
     id: Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9._:-]{0,127}$")]
     verdict: CheckedVerdict
     terminal: Text | None = None
-    alarm_id: Text | None = Field(
-        default=None, max_length=128, description="Shared by an alarm's events"
-    )
+    alarm_id: Text | None = Field(None, max_length=128, description="Shared by an alarm's events")
 
 
-class Rescoring(_Given):
-    line: str | None = Field(
-        default=None, description="One of the hub's lines, in place of the event's"
-    )
+class Rescoring(_Request):
+    line: str | None = Field(None, description="One of the hub's lines, in place of the event's")
 
 
-class Label(_Given):
+class NewLabel(_Request):
     cause: str
     note: Note = ""
 
 
-class Review(_Given):
+class Review(_Request):
     label: str = Field(description="The label under review, as last seen")
     cause: str = Field(description="The true cause")
     note: Note = ""
 
 
-class Cause(_Given):
+class CauseName(_Request):
     name: str
 
 
-class Acknowledgement(_Given):
+class Acknowledgement(_Request):
     stage: TheftStage = Field(description="As last seen; an alarm that has since risen is refused")
     note: Note = ""
 
 
-class NewLine(_Given):
+class NewLine(_Request):
     text: str = Field(description="A line file")
 
 
-class NewRelay(_Given):
+class NewRelay(_Request):
     name: str
     url: str | None = None
-    certificate: str | None = Field(default=None, description="PEM, to trust for an https URL")
-    push_token: str | None = Field(default=None, description="If the relay already has one")
+    certificate: str | None = Field(None, description="PEM, to trust for an https URL")
+    push_token: str | None = Field(None, description="If the relay already has one")
 
 
-class Push(_Given):
+class Push(_Request):
     model: str = Field(description="The champion's id, as last seen")
-    relays: list[str] | None = Field(default=None, description="The canary first; all if absent")
+    relays: list[str] | None = Field(None, description="The canary first; all if absent")
 
 
-class NewUser(_Given):
+class NewUser(_Request):
     name: str
     role: UserRole
-    password: str | None = Field(
-        default=None, description="None for an account that only has a token"
-    )
+    password: str | None = Field(None, description="None for an account that only has a token")
 
 
-class UserChange(_Given):
+class UserChange(_Request):
     role: UserRole | None = None
     active: bool | None = None
     password: str | None = None
 
 
-class Event(_Shown):
+class EventJson(_Response):
     id: str
     received_at: datetime
     sender: str
@@ -119,7 +112,7 @@ class Event(_Shown):
     reviewed_by: str | None
 
 
-class Alarm(_Shown):
+class AlarmJson(_Response):
     id: int
     event_id: str
     stage: TheftStage
@@ -129,7 +122,7 @@ class Alarm(_Shown):
     note: str
 
 
-class Decision(_Shown):
+class DecisionJson(_Response):
     at: datetime
     by: str
     action: str
@@ -138,14 +131,14 @@ class Decision(_Shown):
     event_id: str | None
 
 
-class Line(_Shown):
+class LineJson(_Response):
     name: str
     text: str
     updated_by: str
     updated_at: datetime
 
 
-class Run(_Shown):
+class RunJson(_Response):
     id: int
     state: RunState
     started_by: str
@@ -157,17 +150,17 @@ class Run(_Shown):
     total: int
     champion: str
     candidate: str | None
-    comparison: Comparison | None
+    comparison: ComparisonJson | None
     problem: str | None
 
 
-class Champion(_Shown):
+class ChampionJson(_Response):
     id: str
     causes: list[str]
     provenance: dict[str, Any]
 
 
-class Relay(_Shown):
+class RelayJson(_Response):
     name: str
     url: str | None
     line: str | None
@@ -177,23 +170,17 @@ class Relay(_Shown):
     last_event_at: datetime | None
 
 
-class Enrolment(_Shown):
-    name: str
-    push_token: str
-    hub_token: str
-
-
-class PushResult(_Shown):
+class PushResultJson(_Response):
     outcome: Literal["activated", "unchanged", "failed", "skipped"]
     model: str | None
     detail: str
 
 
-class User(_Shown):
+class UserJson(_Response):
     name: str
     role: UserRole
     active: bool
 
 
-class Token(_Shown):
+class TokenJson(_Response):
     token: str

@@ -7,9 +7,10 @@ from fastapi import APIRouter, Depends, Form, Request, Response
 
 from faultcause.pipeline.core import InputError
 from faultcause.serving.hub import accounts
-from faultcause.serving.hub.credentials import same_token
-from faultcause.serving.hub.errors import ForbiddenError
+from faultcause.serving.hub.accounts import same_token
 from faultcause.serving.hub.hub import Hub
+from faultcause.serving.hub.settings import SETTINGS
+from faultcause.serving.hub.validation import ForbiddenError
 from faultcause.serving.hub.web.access import (
     SESSION_COOKIE,
     AnyUser,
@@ -20,10 +21,6 @@ from faultcause.serving.hub.web.access import (
 from faultcause.serving.hub.web.responses import redirect, render
 from faultcause.serving.web import AttemptLimit
 
-GUESS_PERIOD_S = 300
-GUESSES_BY_ADDRESS = 10
-GUESSES_BY_NAME = 30  # more than one address can make, so that one alone cannot lock a user out
-
 router = APIRouter(include_in_schema=False)
 Field = Annotated[str, Form(max_length=1000)]
 
@@ -32,8 +29,8 @@ class PasswordCheck:
     """Checks passwords one at a time, so that guesses made at once cannot outrun their count."""
 
     def __init__(self) -> None:
-        self._by_address = AttemptLimit(GUESSES_BY_ADDRESS, GUESS_PERIOD_S)
-        self._by_name = AttemptLimit(GUESSES_BY_NAME, GUESS_PERIOD_S)
+        self._by_address = AttemptLimit(SETTINGS.guesses_by_address, SETTINGS.guess_period_s)
+        self._by_name = AttemptLimit(SETTINGS.guesses_by_name, SETTINGS.guess_period_s)
         self._lock = threading.Lock()
 
     def passes(self, hub: Hub, address: str, name: str, password: str) -> bool:

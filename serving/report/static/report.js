@@ -10,32 +10,32 @@
   const MIN_SAMPLES_IN_VIEW = 12;
 
   /** Undoes `pack_signals`: times in ms from the record's start, and a row for each phase. */
-  function unpack(stretch, { pieces, scale, int16, unit }) {
+  function unpack(segment, { pieces, scale, int16, unit }) {
     const x = [];
     for (const [first, step, points] of pieces) {
       for (let i = 0; i < points; i++) {
-        x.push(1000 * (stretch.offset_s + (first + i * step) / stretch.rate_hz));
+        x.push(1000 * (segment.offset_s + (first + i * step) / segment.rate_hz));
       }
     }
     const bytes = new DataView(Uint8Array.from(atob(int16), (c) => c.charCodeAt(0)).buffer);
     const kilo = unit && scale * 32767 >= 2000;
-    const series = stretch.phases.map((name, row) => ({
+    const series = segment.phases.map((name, row) => ({
       name,
-      colour: PHASE_COLOURS[stretch.phases.length === 1 ? 2 : row],
+      colour: PHASE_COLOURS[segment.phases.length === 1 ? 2 : row],
       x,
       y: x.map((_, i) => (bytes.getInt16(2 * (row * x.length + i), true) * scale) / (kilo ? 1000 : 1)),
     }));
     return { series, prefix: kilo ? "k" : "" };
   }
 
-  function plotStretch(panel, stretch) {
-    const ms = (time) => (time === null ? null : 1000 * (stretch.offset_s + time));
-    const sample = 1000 / stretch.rate_hz;
-    const view = new View(ms(0), ms(0) + (stretch.samples - 1) * sample, MIN_SAMPLES_IN_VIEW * sample);
-    const marks = stretch.marks.map((mark) => ({ ...mark, start: ms(mark.start_s), end: ms(mark.end_s) }));
+  function plotSegment(panel, segment) {
+    const ms = (time) => (time === null ? null : 1000 * (segment.offset_s + time));
+    const sample = 1000 / segment.rate_hz;
+    const view = new View(ms(0), ms(0) + (segment.samples - 1) * sample, MIN_SAMPLES_IN_VIEW * sample);
+    const marks = segment.marks.map((mark) => ({ ...mark, start: ms(mark.start_s), end: ms(mark.end_s) }));
     const plots = [...panel.querySelectorAll(".plot")].map((host, index) => {
-      const quantity = stretch.quantities[index];
-      const { series, prefix } = unpack(stretch, quantity);
+      const quantity = segment.quantities[index];
+      const { series, prefix } = unpack(segment, quantity);
       const title = `${quantity.name}, ${quantity.unit ? prefix + quantity.unit : "as recorded"}`;
       const shown = index ? marks.map((mark) => ({ ...mark, label: null })) : marks;
       return new Plot(host, view, { series, title, xUnit: "ms", marks: shown });
@@ -67,12 +67,12 @@
 
   function plotWaveforms() {
     const tabs = [...document.querySelectorAll("#waveforms [role=tab]")];
-    const panels = [...document.querySelectorAll("#waveforms .stretch")];
+    const panels = [...document.querySelectorAll("#waveforms .segment")];
     const select = (chosen) => {
       tabs.forEach((tab, index) => tab.setAttribute("aria-selected", index === chosen));
       panels.forEach((panel, index) => (panel.hidden = index !== chosen));
       const panel = panels[chosen];
-      if (panel && !panel.querySelector("canvas")) plotStretch(panel, figures.waveforms[chosen]);
+      if (panel && !panel.querySelector("canvas")) plotSegment(panel, figures.waveforms[chosen]);
     };
     tabs.forEach((tab, index) => tab.addEventListener("click", () => select(index)));
     select(0);

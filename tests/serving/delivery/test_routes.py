@@ -13,9 +13,9 @@ def test_a_table_is_named_for_its_kind_or_says_it(tmp_path):
         tmp_path, f'[webhook]\n{URL}[police]\nkind = "webhook"\nalarms_only = true\n{URL}[iec104]'
     )
     assert [(r.name, type(r.channel).__name__, r.alarms_only) for r in routes] == [
-        ("webhook", "Webhook", False),
-        ("police", "Webhook", True),
-        ("iec104", "Outstation", False),
+        ("webhook", "WebhookChannel", False),
+        ("police", "WebhookChannel", True),
+        ("iec104", "Iec104Channel", False),
     ]
 
 

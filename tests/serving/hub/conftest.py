@@ -2,15 +2,16 @@ import itertools
 import json
 import re
 import uuid
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import psycopg
 import pytest
 from fastapi.testclient import TestClient
 
 from faultcause.serving import score
-from faultcause.serving.hub import accounts, credentials, fleet
+from faultcause.serving.hub import accounts, fleet
 from faultcause.serving.hub.hub import open_hub
+from faultcause.serving.hub.settings import SETTINGS
 from faultcause.serving.hub.web.app import create_app
 from support.circuit import two_ended
 from support.hub import PASSWORD, as_upload, incident_records, write_incident
@@ -48,7 +49,7 @@ def pytest_generate_tests(metafunc):
 
 @pytest.fixture
 def hub(tmp_path, database_url, monkeypatch):
-    monkeypatch.setattr(credentials, "SCRYPT_COST", (16, 1, 1))
+    monkeypatch.setattr(accounts, "SETTINGS", replace(SETTINGS, scrypt_cost=(16, 1, 1)))
     hub = open_hub(tmp_path / "data", database_url)
     yield hub
     hub.database.close()

@@ -1,21 +1,23 @@
 import re
+from dataclasses import replace
 from datetime import timedelta
 
 import pytest
 
-from faultcause.serving.hub import accounts, credentials
-from faultcause.serving.hub.web import app as assembly, sign_in
+from faultcause.serving.hub import accounts
+from faultcause.serving.hub.settings import SETTINGS
+from faultcause.serving.hub.web import app as assembly
 from support.hub import PASSWORD
 
 OPEN = {"/login", "/setup"}
 FOR_RELAYS = {("POST", "/api/events"), ("PUT", "/api/events/1/files/1")}
 
 
-def routes(modules):
+def routes(routers):
     return [
         (method, re.sub(r"{.*?}", "1", route.path), route.description)
-        for module in modules
-        for route in module.router.routes
+        for router in routers
+        for route in router.routes
         for method in route.methods
         if route.path not in OPEN
     ]
@@ -100,7 +102,9 @@ def test_a_session_is_new_at_sign_in_and_void_after_sign_out(each_database, engi
 
 
 def test_a_session_expires(each_database, engineer, new_browser, monkeypatch):
-    monkeypatch.setattr(accounts, "SESSION_LIFE", timedelta(seconds=-1))
+    monkeypatch.setattr(
+        accounts, "SETTINGS", replace(accounts.SETTINGS, session_life=timedelta(seconds=-1))
+    )
     browser = new_browser()
     browser.sign_in("engineer")
     assert not browser.signed_in
@@ -120,7 +124,7 @@ def test_signing_in_leads_only_to_the_hubs_own_pages(engineer, new_browser, then
 def test_guessing_is_limited_by_address_and_by_name(engineer, administrator, new_browser):
     def guess(address):
         browser = new_browser(client=(address, 1))
-        for _ in range(sign_in.GUESSES_BY_ADDRESS):
+        for _ in range(SETTINGS.guesses_by_address):
             assert browser.sign_in("engineer", "a guess").status_code == 401
         return browser
 
@@ -148,10 +152,10 @@ def test_no_credential_is_stored_as_it_is_sent(hub, administrator, new_browser):
 
 
 def test_a_password_hash_is_salted_and_ignores_how_accents_are_composed():
-    stored = credentials.hash_password("contrase\u00f1a larga")
-    assert stored != credentials.hash_password("contrase\u00f1a larga")
-    assert credentials.password_matches("contrasen\u0303a larga", stored)
-    assert not credentials.password_matches("contrasena larga", stored)
+    stored = accounts.hash_password("contrase\u00f1a larga")
+    assert stored != accounts.hash_password("contrase\u00f1a larga")
+    assert accounts.password_matches("contrasen\u0303a larga", stored)
+    assert not accounts.password_matches("contrasena larga", stored)
 
 
 @pytest.mark.parametrize("change", [{"active": False}, {"password": "another long password"}])
@@ -187,7 +191,7 @@ def test_the_last_administrator_cannot_be_lost(each_database, administrator):
 
 
 def test_only_uploads_may_be_large_and_they_are_limited_too(engineer, monkeypatch):
-    monkeypatch.setattr(assembly, "MAX_UPLOAD_BYTES", 3 * 2**20)
+    monkeypatch.setattr(assembly, "SETTINGS", replace(SETTINGS, max_upload_bytes=3 * 2**20))
     assert engineer.post("/login", content=b"x" * 2**21).status_code == 413
     for megabytes, status in ((2, 422), (4, 413)):
         files = {"files": ("a.txt", b"x" * megabytes * 2**20)}

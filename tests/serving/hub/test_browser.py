@@ -88,7 +88,7 @@ def test_from_an_upload_to_a_relay_that_scores_with_the_retrained_set(tmp_path):
 
         press(admin, "Review")
         assert admin.locator("article").count() == 2
-        press(admin, "The network is wrong")
+        press(admin, "The model is wrong")
         admin.get_by_label("The true cause").select_option("theft")
         press(admin, "The label is wrong")
         assert "Nothing awaits review" in admin.inner_text("main")

@@ -81,7 +81,7 @@ def test_twenty_uploads_at_once_lose_and_double_nothing(
 
 def test_the_hub_imports_nothing_of_training():
     script = (
-        "import sys, faultcause.serving.hub.service;"
+        "import sys, faultcause.serving.hub.web.app;"
         "print({'torch', 'mlflow', 'faultcause.training'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-P", "-c", script], text=True) == "set()\n"

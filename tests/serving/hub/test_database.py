@@ -6,14 +6,14 @@ from sqlalchemy import text
 from faultcause.pipeline.core.errors import InputError
 from faultcause.serving.hub import labels
 from faultcause.serving.hub.hub import open_hub
-from faultcause.serving.hub.tables import Table, UserCause
+from faultcause.serving.hub.tables import BaseRow, CauseRow
 from support.relay import free_port
 
 
 def test_the_migrations_make_exactly_the_tables(each_database, hub):
     with hub.database.read() as session:
         context = MigrationContext.configure(session.connection())
-        assert compare_metadata(context, Table.metadata) == []
+        assert compare_metadata(context, BaseRow.metadata) == []
 
 
 def test_opening_again_keeps_data_and_keys(each_database, hub, database_url):
@@ -27,7 +27,7 @@ def test_opening_again_keeps_data_and_keys(each_database, hub, database_url):
 
 def test_a_write_that_fails_leaves_nothing(each_database, hub):
     with pytest.raises(ZeroDivisionError), hub.database.write() as session:
-        session.add(UserCause(name="ice"))
+        session.add(CauseRow(name="ice"))
         session.flush()
         raise ZeroDivisionError
     assert "ice" not in labels.list_causes(hub)

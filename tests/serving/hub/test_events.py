@@ -1,9 +1,11 @@
 import csv
 import io
 import re
+from dataclasses import replace
 
 from faultcause.pipeline.formats.line_file import format_line
 from faultcause.serving.hub import events
+from faultcause.serving.hub.settings import SETTINGS
 from support.circuit import two_ended
 
 MARKUP = "<i>'\"&</script>"
@@ -40,7 +42,7 @@ def test_filters_and_search(each_database, engineer, forward):
 
 
 def test_the_export_is_filtered_whole_and_holds_no_formula(engineer, forward, scored, monkeypatch):
-    monkeypatch.setattr(events, "EXPORT_BATCH", 2)
+    monkeypatch.setattr(events, "SETTINGS", replace(SETTINGS, export_rows=2))
     for name in "abc":
         forward(name, line='=HYPERLINK("x"),ñ', resistance_ohm=-0.5)
     forward("d", fault_type="none", location=None)

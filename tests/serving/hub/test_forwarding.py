@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from faultcause.serving.hub.verdicts import checked_verdict
+from faultcause.serving.hub.validation import checked_verdict
 
 
 def test_a_verdict_sent_again_doubles_nothing(each_database, engineer, forward):

@@ -2,12 +2,12 @@ from datetime import UTC, datetime
 
 import pytest
 
-from faultcause.serving.hub import training_data
+from faultcause.serving.hub import labels
 
 
 @pytest.fixture
 def label(engineer, forward):
-    """Labels an event that the network puts down to lightning."""
+    """Labels an event that the model puts down to lightning."""
     forward("e1", cause="lightning")
     return lambda cause: engineer.put("/api/events/e1/label", json={"cause": cause})
 
@@ -20,10 +20,10 @@ def queue(client):
     return [event["id"] for event in client.get("/api/events?label_state=disputed").json()]
 
 
-def test_a_label_that_the_network_agrees_with_needs_no_review(hub, engineer, label):
+def test_a_label_that_the_model_agrees_with_needs_no_review(hub, engineer, label):
     assert label("lightning").json()["label_state"] == "confirmed"
     assert queue(engineer) == []
-    assert training_data.count_by_cause(hub) == {"lightning": 1}
+    assert labels.count_by_cause(hub) == {"lightning": 1}
 
 
 @pytest.mark.parametrize(
@@ -39,10 +39,10 @@ def test_either_way_a_reviewed_pair_joins_the_training_data(
 ):
     began = datetime.now(UTC)
     label("fire")
-    assert (queue(administrator), training_data.count_by_cause(hub)) == (["e1"], {})
+    assert (queue(administrator), labels.count_by_cause(hub)) == (["e1"], {})
     assert review(administrator, "fire", truth).json()["reviewed_by"] == "admin"
-    assert (queue(administrator), training_data.count_by_cause(hub)) == ([], {truth: 1})
-    assert training_data.count_unlearned(hub) == retrain
+    assert (queue(administrator), labels.count_by_cause(hub)) == ([], {truth: 1})
+    assert labels.count_unlearned(hub) == retrain
     assert ("Retraining is called for" in administrator.get("/training").text) == bool(retrain)
     decisions = administrator.get("/api/decisions?event_id=e1").json()
     assert [(d["by"], d["action"]) for d in decisions] == [
@@ -60,7 +60,7 @@ def test_a_review_of_a_label_that_has_since_changed_is_refused(administrator, la
     assert review(administrator, "animal", "fire").status_code == 409
 
 
-def test_an_engineer_cannot_overturn_a_review_by_siding_with_the_network(administrator, label):
+def test_an_engineer_cannot_overturn_a_review_by_siding_with_the_model(administrator, label):
     label("fire")
     review(administrator, "fire", "fire")
     assert label("fire").json()["label_state"] == "confirmed"
@@ -70,7 +70,7 @@ def test_an_engineer_cannot_overturn_a_review_by_siding_with_the_network(adminis
 def test_a_withdrawn_label_leaves_the_training_data_but_not_the_journal(hub, administrator, label):
     label("lightning")
     assert administrator.delete("/api/events/e1/label").json()["label"] is None
-    assert training_data.count_by_cause(hub) == {}
+    assert labels.count_by_cause(hub) == {}
     assert len(administrator.get("/api/decisions?event_id=e1").json()) == 2
 
 

@@ -8,7 +8,8 @@ from dataclasses import replace
 import pytest
 
 from faultcause.models.parameter_set import bundled_parameter_set
-from faultcause.serving.hub import runs, trainer
+from faultcause.serving.hub import trainer
+from faultcause.serving.hub.tables import RunRow
 from faultcause.serving.hub.trainer import Trainer
 from support.relay import wait_for
 
@@ -116,7 +117,7 @@ def test_one_run_at_a_time_which_can_be_watched_and_stopped(administrator, start
 def test_a_run_does_not_stay_running_after_a_restart(hub, start):
     start(HANG)
     Trainer(hub).recover()
-    assert runs.get_run(hub, 1).state == "stopped"
+    assert hub.database.get(RunRow, 1).state == "stopped"
 
 
 def test_the_job_gets_confirmed_labels_alone_with_each_incident_whole(

@@ -7,7 +7,7 @@ import pytest
 
 from faultcause.pipeline.formats.line_file import format_line
 from faultcause.serving import score
-from faultcause.serving.hub import ingestion as intake
+from faultcause.serving.hub import ingestion
 from support.circuit import two_ended
 from support.hub import as_upload
 
@@ -123,7 +123,7 @@ def test_a_full_disk_is_said_and_the_upload_can_be_repeated(engineer, incident, 
 
     files = as_upload(incident())
     with monkeypatch.context() as patch:
-        patch.setattr(intake, "write_durably", full)
+        patch.setattr(ingestion, "write_durably", full)
         response = engineer.post("/api/uploads", files=files)
     assert (response.status_code, engineer.get("/api/events").json()) == (507, [])
     assert engineer.post("/api/uploads", files=files).status_code == 201

@@ -3,7 +3,7 @@ from datetime import datetime, timedelta
 
 import pytest
 
-from faultcause.serving.relay.alarms import with_alarm
+from faultcause.serving.relay.events import with_alarm
 from support.receivers import an_event
 
 LINE_KM = 100

@@ -7,14 +7,14 @@ from faultcause.models.parameter_set import bundled_parameter_set
 from faultcause.models.signing import generate_keys
 from faultcause.pipeline.core.errors import InputError
 from faultcause.serving.relay import sets as sets_module
-from faultcause.serving.relay.database import Database
-from faultcause.serving.relay.sets import Sets
+from faultcause.serving.relay.database import RelayDatabase
+from faultcause.serving.relay.sets import InstalledSets
 from support.relay import DAY_NS, signed_set
 
 
 class Rig:
     def __init__(self, database):
-        self.database, self.sets = database, Sets(database)
+        self.database, self.sets = database, InstalledSets(database)
         self.key, self.trust = generate_keys(database.folder / "keys")
 
     def id(self, days):
@@ -25,12 +25,12 @@ class Rig:
         return self.sets.install(data, self.trust, "set", force=force)
 
     def restart(self):
-        return Sets(self.database).active()
+        return InstalledSets(self.database).active()
 
 
 @pytest.fixture
 def rig(tmp_path):
-    with closing(Database(tmp_path)) as database:
+    with closing(RelayDatabase(tmp_path)) as database:
         yield Rig(database)
 
 
@@ -65,7 +65,7 @@ def test_a_failing_set_does_not_get_in_even_by_force(rig):
 def test_rollbacks_go_back_one_set_at_a_time(rig):
     rig.install(1)
     rig.install(2)
-    other_process = Sets(rig.database)
+    other_process = InstalledSets(rig.database)
     assert (other_process.roll_back(), rig.sets.active().id) == (rig.id(2), rig.id(1))
     assert (other_process.roll_back(), rig.sets.active().id) == (rig.id(1), rig.id(0))
     with pytest.raises(InputError, match="nothing to roll back"):
@@ -98,7 +98,7 @@ def test_a_set_that_fails_gives_way_and_no_longer_bars_older_ones(rig):
     rig.install(1)
     rig.install(5)
     rig.database.run("UPDATE parameter_sets SET data = x'00' WHERE id = ?", rig.id(5))
-    rig.sets = Sets(rig.database)
+    rig.sets = InstalledSets(rig.database)
     active = rig.sets.active()
     assert active.id == rig.id(1)
     assert rig.id(5) in active.problems[0]
@@ -109,7 +109,7 @@ def test_a_set_that_fails_gives_way_and_no_longer_bars_older_ones(rig):
 def test_a_set_damaged_on_disk_is_mended_by_pushing_it_again(rig):
     rig.install(1)
     rig.database.run("UPDATE parameter_sets SET data = x'00'")
-    rig.sets = Sets(rig.database)
+    rig.sets = InstalledSets(rig.database)
     assert rig.install(1)
     assert rig.sets.active().id == rig.id(1)
 

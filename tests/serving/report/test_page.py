@@ -125,7 +125,7 @@ def test_in_a_browser_it_draws_zooms_and_keeps_foreign_text_as_text(tmp_path):
         def range_after(act):
             before = voltage.get_attribute("data-range")
             act()
-            page.locator(f'.stretch .plot:not([data-range="{before}"])').nth(1).wait_for()
+            page.locator(f'.segment .plot:not([data-range="{before}"])').nth(1).wait_for()
             return [float(ms) for ms in voltage.get_attribute("data-range").split()]
 
         def drag():
@@ -137,7 +137,7 @@ def test_in_a_browser_it_draws_zooms_and_keeps_foreign_text_as_text(tmp_path):
 
         page.goto((tmp_path / "report.html").as_uri())
         assert MARKUP in page.inner_text("#verdict")
-        current, voltage = (page.locator(".stretch .plot[data-range]").nth(n) for n in (0, 1))
+        current, voltage = (page.locator(".segment .plot[data-range]").nth(n) for n in (0, 1))
         whole_ms = 1000 * stretches[0].duration_s
         start_ms, end_ms = range_after(drag)
         assert end_ms - start_ms == pytest.approx(0.2 * whole_ms, rel=0.1)
@@ -154,7 +154,7 @@ def test_in_a_browser_it_draws_zooms_and_keeps_foreign_text_as_text(tmp_path):
         assert np.abs(nearest_kv - shown_kv).max(axis=1).min() < 0.1
 
         page.get_by_role("tab").last.click()
-        page.locator(".stretch:visible .plot[data-range]").first.wait_for()
+        page.locator(".segment:visible .plot[data-range]").first.wait_for()
         assert page.locator("#locators .plot[data-range], #cut .plot[data-range]").count() == 2
         page.set_viewport_size({"width": 360, "height": 700})
         assert page.evaluate("document.documentElement.scrollWidth") == 360

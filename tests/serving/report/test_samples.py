@@ -3,7 +3,7 @@ import base64
 import numpy as np
 from hypothesis import given, settings, strategies as st
 
-from faultcause.serving.report.samples import pack_signals
+from faultcause.serving.report.figures import pack_signals
 
 
 def unpack(packed):

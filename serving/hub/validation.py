@@ -1,15 +1,83 @@
-"""Checks a verdict against `VerdictJson`, so that every page can show what the hub has stored."""
+"""What the hub accepts: safe names, verdicts that every page can show, and its refusals."""
 
 import math
+import re
+import unicodedata
 from datetime import datetime
 from typing import Annotated, Any, cast
 
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, TypeAdapter, with_config
 
-from faultcause.serving.hub.errors import NotYetError
-from faultcause.serving.hub.names import MAX_LINE_NAME_CHARACTERS
-from faultcause.serving.storable import storable
+from faultcause.models import UNKNOWN
+from faultcause.pipeline.core import InputError
+from faultcause.serving.hub.settings import SETTINGS
+from faultcause.serving.storage import storable
 from faultcause.serving.verdict import SCHEMA, VerdictJson
+
+_ACCOUNT = re.compile(r"[^\W_][\w.@-]{0,63}")
+_CAUSE = re.compile(r"[^\W_][\w -]{0,39}")
+_NOT_IN_FILE_NAMES = re.compile(r'[\x00-\x1f\x7f<>:"/\\|?*]')
+_WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECASE)
+
+
+Text = Annotated[str, AfterValidator(storable)]
+
+
+class StatusError(InputError):
+    """A refusal with an HTTP status of its own. Any other `InputError` is a 422."""
+
+    status: int
+
+
+class NotSignedInError(StatusError):
+    status = 401
+
+
+class ForbiddenError(StatusError):
+    status = 403
+
+
+class NotFoundError(StatusError):
+    status = 404
+
+
+class ConflictError(StatusError):
+    status = 409
+
+
+class NotYetError(StatusError):
+    """The same request may succeed later, so a relay keeps it in its outbox."""
+
+    status = 503
+
+
+def account_name(typed: str) -> str:
+    """The name of a user or a relay."""
+    name = typed.strip()
+    if not _ACCOUNT.fullmatch(name):
+        raise InputError(
+            f"name {name!r}",
+            "use up to 64 letters, digits and . _ - @, with a letter or digit first",
+        )
+    return name
+
+
+def cause_name(typed: str) -> str:
+    """A cause in lower case, so that "Ice" and "ice " are one."""
+    name = " ".join(unicodedata.normalize("NFC", typed).lower().split())
+    if name == UNKNOWN:
+        raise InputError("cause", f"{UNKNOWN!r} is not a cause; leave the event unlabelled")
+    if not _CAUSE.fullmatch(name):
+        raise InputError(f"cause {name!r}", "use up to 40 letters, digits, spaces and hyphens")
+    return name
+
+
+def file_name(sent: str) -> str:
+    """A name that stays inside its folder on any system, as near to the one sent as can be."""
+    name = _NOT_IN_FILE_NAMES.sub("_", re.split(r"[/\\]", sent)[-1]).strip(" .")
+    if not name or len(name.encode(errors="replace")) > SETTINGS.max_file_name_bytes:
+        raise InputError(repr(sent[:60]), "cannot be the name of a file here; rename it")
+    return f"_{name}" if _WINDOWS_DEVICE.match(name) else name
 
 
 def _refuse_newer_schema(sent: object) -> object:
@@ -22,8 +90,8 @@ def _refuse_newer_schema(sent: object) -> object:
 def _check_values(verdict: VerdictJson) -> object:
     """The rules that types cannot state."""
     location = verdict["location"]
-    if len(verdict["line"] or "") > MAX_LINE_NAME_CHARACTERS:
-        raise ValueError(f"line is over {MAX_LINE_NAME_CHARACTERS} characters long")
+    if len(verdict["line"] or "") > SETTINGS.max_line_name_characters:
+        raise ValueError(f"line is over {SETTINGS.max_line_name_characters} characters long")
     try:
         if verdict["time"] is not None:
             datetime.fromisoformat(verdict["time"])

@@ -1,8 +1,14 @@
-"""File writes that a crash or a power cut leaves either done or not done."""
+"""Safe writing: files that survive a power cut, and foreign text in databases and tables."""
 
 import os
 import tempfile
 from pathlib import Path
+from typing import TypeVar
+
+T = TypeVar("T")
+
+# Spreadsheets in East Asian locales also start a formula at the full-width forms.
+_FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
 
 
 def write_durably(path: Path, data: bytes) -> None:
@@ -27,3 +33,20 @@ def move_durably(source: Path, target: Path) -> None:
             os.fsync(folder)
         finally:
             os.close(folder)
+
+
+def storable(text: str) -> str:
+    """Without NUL, which PostgreSQL refuses, and the surrogates of an undecodable file name."""
+    return text.replace("\0", "").encode(errors="replace").decode()
+
+
+def safe_cell(value: T) -> T | str:
+    """The value, behind an apostrophe if it is text that a spreadsheet could evaluate.
+
+    Numbers pass unchanged, so pass a negative one as a number and not as its text.
+    """
+    if isinstance(value, str) and (
+        value.startswith(("\t", "\r", "\n")) or value.lstrip().startswith(_FORMULA_STARTS)
+    ):
+        return f"'{value}"
+    return value

@@ -14,17 +14,17 @@ from faultcause.models.parameter_set import bundled_parameter_set
 from faultcause.pipeline.core.errors import InputError
 from faultcause.pipeline.formats import read_record
 from faultcause.serving import scorer as _scorer
-from faultcause.serving.relay import attempt, copies, scoring, sets
-from faultcause.serving.relay.agent import read_post
+from faultcause.serving.relay import copies, ingestion, scoring, sets
+from faultcause.serving.relay.agent import read_setup
 from faultcause.serving.relay.copies import SetAside
-from faultcause.serving.relay.database import Database
-from faultcause.serving.relay.events import Events
-from faultcause.serving.relay.ingestion import BURST_SETTLES, Intake
-from faultcause.serving.relay.outbox import Outbox
-from faultcause.serving.relay.settings import PATIENCE_S, SETTLE_S, Settings
+from faultcause.serving.relay.database import RelayDatabase
+from faultcause.serving.relay.events import EventStore, Outbox
+from faultcause.serving.relay.ingestion import Ingestion
+from faultcause.serving.relay.settings import SETTINGS, AgentOptions
 from support.receivers import routes_from
 from support.relay import FAR_END, LINE, NEAR_END, THEFT_TEST, THEFT_TRIP, contents, write_record
 
+SETTLE_S, PATIENCE_S = SETTINGS.settle_s, SETTINGS.patience_s
 CHANNELS = """
 [hub]
 url = "http://127.0.0.1:9"
@@ -44,7 +44,7 @@ class Agent:
     def __init__(self, folder):
         self.watch = folder / "records"
         self.watch.mkdir(parents=True)
-        self.settings = Settings("north", folder / "state", Path(), self.watch, LINE)
+        self.settings = AgentOptions("north", folder / "state", Path(), self.watch, LINE)
         self.routes = routes_from(folder, CHANNELS)
         self.now_s, self.database = 0, None
         self.restart()
@@ -52,27 +52,29 @@ class Agent:
     def restart(self):
         if self.database:
             self.database.close()
-        self.database = database = Database(self.settings.state)
-        post = read_post(self.settings)
-        work = scoring.Scoring(post, database, sets.Sets(database), self.routes, lambda: None)
-        self.intake = Intake(self.settings, database, work, lambda: self.now_s)
+        self.database = database = RelayDatabase(self.settings.state)
+        setup = read_setup(self.settings)
+        work = scoring.RecordScorer(
+            setup, database, sets.InstalledSets(database), self.routes, lambda: None
+        )
+        self.ingestion = Ingestion(self.settings, database, work, lambda: self.now_s)
 
     def after(self, seconds=SETTLE_S):
         """The names of all scored records, once the files have been still for so long."""
-        self.intake.look()
+        self.ingestion.poll()
         self.now_s += seconds
-        self.intake.look()
-        list(self.intake.take_ready())
+        self.ingestion.poll()
+        list(self.ingestion.take_ready())
         return [event.record for event in self.events]
 
     @property
     def events(self):
-        return Events(self.database).after(0, 100)
+        return EventStore(self.database).after(0, 100)
 
     @property
     def faults(self):
         first = self.events[0]
-        return Events(self.database).history(first.line, first.terminal).faults
+        return EventStore(self.database).history(first.line, first.terminal).faults
 
     @property
     def set_aside(self):
@@ -205,7 +207,7 @@ def test_a_record_waits_for_those_still_arriving_but_not_for_ever(agent):
     assert agent.after(SETTLE_S / 2) == []
     assert agent.after(SETTLE_S / 2) == ["earlier.cfg", "later.cfg"]
     write_record(agent.watch / "next.cfg", day=3)
-    for size in range(2 * BURST_SETTLES):
+    for size in range(2 * SETTINGS.burst_settles):
         (agent.watch / "endless.cff").write_bytes(bytes(size))
         agent.after(SETTLE_S / 2)
     assert agent.events[-1].record == "next.cfg"
@@ -273,7 +275,7 @@ def test_a_record_that_keeps_killing_the_agent_gives_the_others_their_turn(agent
     write_record(agent.watch / "huge.cfg", day=1)
     write_record(agent.watch / "next.cfg", day=2)
     with monkeypatch.context() as patch:
-        patch.setattr(attempt, "read_record", read)
+        patch.setattr(ingestion, "read_record", read)
         for _ in range(3):
             with pytest.raises(Crash):
                 agent.after()
@@ -320,7 +322,8 @@ def test_a_watched_folder_that_is_gone_is_an_error_not_an_empty_folder(agent):
 
 
 def test_copies_leave_the_last_of_the_disk_to_events(agent, monkeypatch):
-    monkeypatch.setattr(copies, "RESERVE_BYTES", shutil.disk_usage(agent.watch).total)
+    whole_disk = replace(SETTINGS, reserve_bytes=shutil.disk_usage(agent.watch).total)
+    monkeypatch.setattr(copies, "SETTINGS", whole_disk)
     write_record(agent.watch / "a.cfg")
     assert (agent.after(), agent.to_forward()) == (["a.cfg"], ())
     assert "no copy of the record" in agent.events[0].verdict["warnings"][-1]
@@ -397,6 +400,6 @@ def test_a_folder_that_may_not_be_read_is_named_until_it_may(agent, monkeypatch)
     (agent.watch / "lost+found").mkdir()
     with monkeypatch.context() as patch:
         patch.setattr(os, "scandir", scandir)
-        assert agent.intake.look() == [f"{agent.watch / 'private'} (Permission denied)"]
+        assert agent.ingestion.poll() == [f"{agent.watch / 'private'} (Permission denied)"]
         assert agent.after() == ["b.cfg"]
-    assert (agent.intake.look(), agent.after()) == ([], ["b.cfg", "private/a.cfg"])
+    assert (agent.ingestion.poll(), agent.after()) == ([], ["b.cfg", "private/a.cfg"])

@@ -6,33 +6,32 @@ import pytest
 from faultcause.models.theft.history import History
 from faultcause.pipeline.core.errors import InputError
 from faultcause.serving.delivery.channel import UnavailableError
-from faultcause.serving.relay.database import Database, StorageError
-from faultcause.serving.relay.delivery_worker import Courier
-from faultcause.serving.relay.events import Events
-from faultcause.serving.relay.outbox import Outbox
-from faultcause.serving.relay.problems import Problems, stored_problems
+from faultcause.serving.relay.database import RelayDatabase, StorageError
+from faultcause.serving.relay.delivery_worker import DeliveryWorker
+from faultcause.serving.relay.events import EventStore, Outbox
+from faultcause.serving.relay.status import Problems, stored_problems
 from support.receivers import WebReceiver, an_event, certificate, routes_from
 
 
 class Rig:
-    """A courier with three events for a webhook, of which the first is an alarm."""
+    """A worker with three events for a webhook, of which the first is an alarm."""
 
     def __init__(self, database, receiver):
         self.database, self.receiver, self.outbox = database, receiver, Outbox(database)
         (self.route,) = routes_from(database.folder, f'[webhook]\nurl = "{receiver.url}"')
-        self.courier = Courier(self.route, self.outbox, Problems(database))
+        self.worker = DeliveryWorker(self.route, self.outbox, Problems(database))
         for event in (an_event(1, "suspected"), an_event(2), an_event(3)):
-            self.outbox.add(Events(database).add(event, event.id, History()), [self.route])
+            self.outbox.add(EventStore(database).add(event, event.id, History()), [self.route])
 
     def drain(self):
-        while self.courier.step():
+        while self.worker.step():
             pass
         return [event["number"] for event in self.receiver.events]
 
 
 @pytest.fixture
 def rig(tmp_path):
-    with closing(Database(tmp_path)) as database, WebReceiver() as receiver:
+    with closing(RelayDatabase(tmp_path)) as database, WebReceiver() as receiver:
         yield Rig(database, receiver)
 
 
@@ -64,7 +63,7 @@ def test_an_event_is_not_sent_again_because_it_cannot_be_struck_off(rig):
     rig.database.run("PRAGMA query_only = ON")
     for _ in range(3):
         with pytest.raises(StorageError):
-            rig.courier.step()
+            rig.worker.step()
     rig.database.run("PRAGMA query_only = OFF")
     assert rig.drain() == [1, 2, 3]
 
@@ -79,7 +78,7 @@ def test_an_event_that_meets_a_bug_in_a_channel_holds_up_no_other(rig, monkeypat
 
 def test_a_number_that_json_lacks_is_sent_as_unknown(rig):
     event = an_event(4, resistance_ohm=float("nan"))
-    rig.outbox.add(Events(rig.database).add(event, event.id, History()), [rig.route])
+    rig.outbox.add(EventStore(rig.database).add(event, event.id, History()), [rig.route])
     assert rig.drain() == [1, 2, 3, 4]
     assert rig.receiver.events[-1]["verdict"]["resistance_ohm"] is None
 
@@ -88,7 +87,7 @@ def test_an_alarm_follows_soon_after_a_long_spell_of_refusals(rig, monkeypatch):
     now_ns = time.time_ns()
     monkeypatch.setattr(time, "time_ns", lambda: now_ns)
     for _ in range(20):
-        rig.outbox.postpone(rig.route, Events(rig.database).after(0, 3))
+        rig.outbox.postpone(rig.route, EventStore(rig.database).after(0, 3))
     assert rig.drain() == []
     now_ns += 31 * 10**9
     assert rig.drain() == [1]
@@ -100,5 +99,5 @@ def test_events_wait_in_order_while_a_channel_lacks_a_file(rig, tmp_path):
     (route,) = routes_from(tmp_path, f'[webhook]\nurl = "{url}"\nca_file = "{cert.name}"')
     cert.unlink()
     with pytest.raises(InputError, match=cert.name):
-        Courier(route, rig.outbox, Problems(rig.database)).step()
+        DeliveryWorker(route, rig.outbox, Problems(rig.database)).step()
     assert rig.drain() == [1, 2, 3]

@@ -1,6 +1,6 @@
 import pytest
 
-from faultcause.serving.spreadsheet import safe_cell
+from faultcause.serving.storage import safe_cell
 
 
 @pytest.mark.parametrize("text", ["=1+1", "+A1", "-A1", "@SUM(A1)", "  =1", "\tx", "\rx", "＝1"])

@@ -1,0 +1,322 @@
+"""The routes of the API. Each docstring is shown to users in `/docs`."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Query, Request, Response
+from fastapi.concurrency import run_in_threadpool
+from fastapi.responses import FileResponse, HTMLResponse, PlainTextResponse, StreamingResponse
+
+from faultcause.models import SUFFIX
+from faultcause.serving.hub import accounts, events, fleet, ingestion, labels, lines, runs, scoring
+from faultcause.serving.hub.events import EventFilter
+from faultcause.serving.hub.lines import LineText
+from faultcause.serving.hub.runs import champion
+from faultcause.serving.hub.tables import EventRow, RunRow
+from faultcause.serving.hub.validation import ForbiddenError, NotFoundError
+from faultcause.serving.hub.web import schemas
+from faultcause.serving.hub.web.access import (
+    Administrator,
+    AnyUser,
+    ARelay,
+    RowId,
+    TheHub,
+    TheTrainer,
+    TheUpload,
+)
+from faultcause.serving.hub.web.responses import attachment
+from faultcause.serving.report import render_file
+
+events_router = APIRouter(prefix="/api", tags=["Events"])
+
+_FILE = {"type": "string", "contentMediaType": "application/octet-stream"}
+_UPLOAD_FIELDS = {
+    "files": {"type": "array", "items": _FILE, "description": "Records, and perhaps a .toml"},
+    "line": {"type": "string", "description": "The name of one of the hub's lines"},
+    "terminals": {"type": "string", "description": "Lines of TERMINAL=RECORD"},
+}
+
+training_router = APIRouter(prefix="/api", tags=["Training and fleet"])
+
+admin_router = APIRouter(prefix="/api", tags=["Administration"])
+
+
+def _body(media_type: str, schema: object) -> dict[str, object]:
+    """Describes a body that its route reads by hand."""
+    return {"requestBody": {"required": True, "content": {media_type: {"schema": schema}}}}
+
+
+@events_router.post(
+    "/uploads",
+    status_code=201,
+    response_model=schemas.EventJson,
+    openapi_extra=_body(
+        "multipart/form-data",
+        {"type": "object", "required": ["files"], "properties": _UPLOAD_FIELDS},
+    ),
+)
+def upload_records(hub: TheHub, caller: AnyUser, upload: TheUpload, response: Response) -> object:
+    """Score the records of one incident. Records that the hub already has give 200."""
+    event, new = ingestion.receive_upload(hub, caller.name, upload)
+    response.status_code = 201 if new else 200
+    return event
+
+
+@events_router.get("/events", response_model=list[schemas.EventJson])
+def list_events(hub: TheHub, _: AnyUser, query: Annotated[schemas.EventQuery, Query()]) -> object:
+    """The latest to arrive first. The review queue is `label_state=disputed`."""
+    return events.list_events(hub, query, query.limit, query.offset)
+
+
+@events_router.get("/events.csv", response_class=StreamingResponse)
+def export_events(hub: TheHub, _: AnyUser, wanted: Annotated[EventFilter, Query()]) -> Response:
+    """Every event that the filter lets through, as CSV."""
+    rows = events.export_csv(hub, wanted)
+    return StreamingResponse(rows, media_type="text/csv", headers=attachment("events.csv"))
+
+
+@events_router.post("/events", status_code=201, response_model=schemas.EventJson)
+def forward_event(
+    hub: TheHub, caller: ARelay, sent: schemas.ForwardedEvent, response: Response
+) -> object:
+    """For relays: hand over a verdict. Sending it again gives 200 and doubles nothing."""
+    event, new = ingestion.receive_verdict(
+        hub, caller.name, sent.id, dict(sent.verdict), sent.terminal, sent.alarm_id
+    )
+    response.status_code = 201 if new else 200
+    return event
+
+
+@events_router.get("/events/{event_id}", response_model=schemas.EventJson)
+def get_event(hub: TheHub, _: AnyUser, event_id: str) -> object:
+    """One event with its verdict and label."""
+    return hub.database.get(EventRow, event_id)
+
+
+@events_router.get("/events/{event_id}/report", response_class=HTMLResponse)
+def download_report(hub: TheHub, _: AnyUser, event_id: str) -> Response:
+    """The event's page as one offline HTML file."""
+    event = hub.database.get(EventRow, event_id)
+    figures, _problem = scoring.figures_or_problem(hub, event)
+    return HTMLResponse(render_file(event.verdict, figures), headers=attachment(f"{event.id}.html"))
+
+
+@events_router.get("/events/{event_id}/files")
+def list_files(hub: TheHub, _: AnyUser, event_id: str) -> list[str]:
+    """The names of the event's record files and line file."""
+    return list(hub.folder.event(hub.database.get(EventRow, event_id).id).files())
+
+
+@events_router.get("/events/{event_id}/files/{name}", response_class=FileResponse)
+def download_file(hub: TheHub, _: AnyUser, event_id: str, name: str) -> Response:
+    """One of those files."""
+    path = hub.folder.event(event_id).files().get(name)
+    if path is None:
+        raise NotFoundError(name, f"is not a file of event {event_id}")
+    return FileResponse(path, media_type="application/octet-stream", headers=attachment(name))
+
+
+@events_router.put(
+    "/events/{event_id}/files/{name}",
+    status_code=204,
+    openapi_extra=_body("application/octet-stream", _FILE),
+)
+async def forward_file(
+    hub: TheHub, caller: ARelay, event_id: str, name: str, request: Request
+) -> None:
+    """For relays: add a file of the record, or `line.toml`, to a forwarded event."""
+    with hub.folder.scratch() as scratch:
+        received = scratch / "body"
+        with received.open("wb") as file:
+            async for chunk in request.stream():
+                await run_in_threadpool(file.write, chunk)
+        await run_in_threadpool(ingestion.receive_file, hub, caller.name, event_id, name, received)
+
+
+@events_router.post("/events/{event_id}/rescore", response_model=schemas.EventJson)
+def score_again(hub: TheHub, caller: AnyUser, event_id: str, given: schemas.Rescoring) -> object:
+    """Score an upload again, with the champion."""
+    return ingestion.rescore(hub, caller.name, event_id, given.line)
+
+
+@events_router.put("/events/{event_id}/label", response_model=schemas.EventJson)
+def label_event(hub: TheHub, caller: AnyUser, event_id: str, given: schemas.NewLabel) -> object:
+    """Name the true cause. The label is confirmed if the model agrees, and else disputed."""
+    return labels.label_event(hub, caller.name, event_id, given.cause, given.note)
+
+
+@events_router.delete("/events/{event_id}/label", response_model=schemas.EventJson)
+def withdraw_label(hub: TheHub, caller: Administrator, event_id: str) -> object:
+    """For administrators: take an event out of the queue and the training data."""
+    return labels.withdraw_label(hub, caller.name, event_id)
+
+
+@events_router.post("/events/{event_id}/review", response_model=schemas.EventJson)
+def review_label(
+    hub: TheHub, caller: Administrator, event_id: str, given: schemas.Review
+) -> object:
+    """For administrators: settle a disputed label, which then joins the training data."""
+    return labels.review_label(hub, caller.name, event_id, given.label, given.cause, given.note)
+
+
+@events_router.get("/causes")
+def list_causes(hub: TheHub, _: AnyUser) -> list[str]:
+    """The causes that a label may name."""
+    return labels.list_causes(hub)
+
+
+@events_router.post("/causes")
+def create_cause(hub: TheHub, caller: AnyUser, given: schemas.CauseName) -> schemas.CauseName:
+    """Add a cause, unless it exists. The answer has its name as stored."""
+    return schemas.CauseName(name=labels.add_cause(hub, caller.name, given.name))
+
+
+@events_router.get("/alarms", response_model=list[schemas.AlarmJson])
+def list_alarms(hub: TheHub, _: AnyUser, query: Annotated[schemas.AlarmQuery, Query()]) -> object:
+    """Open alarms first, then the newest."""
+    return events.list_alarms(hub, query.acknowledged, query.limit, query.offset)
+
+
+@events_router.post("/alarms/{alarm_id}/acknowledge", response_model=schemas.AlarmJson)
+def acknowledge_alarm(
+    hub: TheHub, caller: AnyUser, alarm_id: RowId, given: schemas.Acknowledgement
+) -> object:
+    """The first acknowledgement stands, until the alarm rises to a higher stage."""
+    return events.acknowledge(hub, caller.name, alarm_id, given.stage, given.note)
+
+
+@events_router.get("/decisions", response_model=list[schemas.DecisionJson])
+def list_decisions(
+    hub: TheHub, _: AnyUser, query: Annotated[schemas.DecisionQuery, Query()]
+) -> object:
+    """Who decided what and when, the newest first."""
+    return events.list_decisions(hub, query.event_id, query.limit, query.offset)
+
+
+@training_router.get("/runs", response_model=list[schemas.RunJson])
+def list_runs(hub: TheHub, _: AnyUser) -> object:
+    """The newest first."""
+    return runs.list_runs(hub)
+
+
+@training_router.post("/runs", status_code=202, response_model=schemas.RunJson)
+def start_run(trainer: TheTrainer, caller: Administrator) -> object:
+    """For administrators: train on the confirmed labels, starting from the champion."""
+    return trainer.start(caller.name)
+
+
+@training_router.get("/runs/{run_id}", response_model=schemas.RunJson)
+def get_run(hub: TheHub, _: AnyUser, run_id: RowId) -> object:
+    """Its progress, and in the end its comparison with the champion."""
+    return hub.database.get(RunRow, run_id)
+
+
+@training_router.get("/runs/{run_id}/log", response_class=PlainTextResponse)
+def get_log(hub: TheHub, _: Administrator, run_id: RowId) -> str:
+    """For administrators: the end of what the job has printed."""
+    return runs.log_tail(hub, run_id)
+
+
+@training_router.post("/runs/{run_id}/stop", response_model=schemas.RunJson)
+def stop_run(trainer: TheTrainer, caller: Administrator, run_id: RowId) -> object:
+    """For administrators: end a run that is under way."""
+    return trainer.stop(caller.name, run_id)
+
+
+@training_router.post("/runs/{run_id}/promote", response_model=schemas.RunJson)
+def promote_run(hub: TheHub, caller: Administrator, run_id: RowId) -> object:
+    """For administrators: make a candidate that passed its gates the champion."""
+    return runs.promote(hub, caller.name, run_id)
+
+
+@training_router.get("/champion", response_model=schemas.ChampionJson)
+def get_champion(hub: TheHub, _: AnyUser) -> object:
+    """The parameter set that the hub scores with and pushes."""
+    return champion(hub)
+
+
+@training_router.get("/champion.fcps", response_class=Response)
+def download_champion(hub: TheHub, _: Administrator) -> Response:
+    """For administrators: the champion, signed, for a site with no network."""
+    present = champion(hub)
+    headers = attachment(present.id + SUFFIX)
+    return Response(hub.sign(present), media_type="application/octet-stream", headers=headers)
+
+
+@training_router.get("/signing.pub", response_class=PlainTextResponse)
+def download_public_key(hub: TheHub, _: AnyUser) -> Response:
+    """The key that relays must trust."""
+    return PlainTextResponse(hub.public_key.read_bytes(), headers=attachment("signing.pub"))
+
+
+@training_router.get("/relays", response_model=list[schemas.RelayJson])
+def list_relays(hub: TheHub, _: AnyUser) -> object:
+    """Each relay as it was when last checked."""
+    return fleet.list_relays(hub)
+
+
+@training_router.post("/relays", status_code=201, response_model=fleet.Enrolment)
+def enrol_relay(hub: TheHub, caller: Administrator, given: schemas.NewRelay) -> object:
+    """For administrators: add a relay. Its tokens are given this once."""
+    return fleet.enrol(hub, caller.name, given.name, given.url, given.certificate, given.push_token)
+
+
+@training_router.post("/relays/check", response_model=list[schemas.RelayJson])
+def check_relays(hub: TheHub, _: AnyUser) -> object:
+    """Ask every relay how it is now."""
+    return fleet.check_relays(hub)
+
+
+@training_router.delete("/relays/{name}", status_code=204)
+def remove_relay(hub: TheHub, caller: Administrator, name: str) -> None:
+    """For administrators: revoke a relay's token. Its events stay."""
+    fleet.remove_relay(hub, caller.name, name)
+
+
+@training_router.post("/pushes", response_model=dict[str, schemas.PushResultJson])
+def push_champion(hub: TheHub, caller: Administrator, given: schemas.Push) -> object:
+    """For administrators: sign and push the champion. It stops at the first relay that fails."""
+    return fleet.push_champion(hub, caller.name, given.model, given.relays)
+
+
+@admin_router.get("/lines", response_model=list[schemas.LineJson])
+def list_lines(hub: TheHub, _: AnyUser) -> object:
+    """The line files that an upload can name."""
+    return lines.list_lines(hub)
+
+
+@admin_router.post("/lines", response_model=schemas.LineJson)
+def save_line(hub: TheHub, caller: Administrator, given: schemas.NewLine) -> object:
+    """For administrators: add a line, or replace the one of its name."""
+    return lines.save_line(hub, caller.name, LineText.parse(given.text, "line file"))
+
+
+@admin_router.delete("/lines/{name:path}", status_code=204)
+def remove_line(hub: TheHub, caller: Administrator, name: str) -> None:
+    """For administrators: forget a line. Its events keep their own copies."""
+    lines.remove_line(hub, caller.name, name)
+
+
+@admin_router.get("/users", response_model=list[schemas.UserJson])
+def list_users(hub: TheHub, _: Administrator) -> object:
+    """For administrators: every user."""
+    return accounts.list_users(hub)
+
+
+@admin_router.post("/users", status_code=201, response_model=schemas.UserJson)
+def add_user(hub: TheHub, caller: Administrator, given: schemas.NewUser) -> object:
+    """For administrators: add a user."""
+    return accounts.add_user(hub, caller.name, given.name, given.role, given.password)
+
+
+@admin_router.patch("/users/{name}", response_model=schemas.UserJson)
+def change_user(hub: TheHub, caller: Administrator, name: str, given: schemas.UserChange) -> object:
+    """For administrators: a new password, or disabling, ends the user's sessions and token."""
+    return accounts.change_user(hub, caller.name, name, **given.model_dump())
+
+
+@admin_router.post("/users/{name}/token")
+def issue_token(hub: TheHub, caller: AnyUser, name: str) -> schemas.TokenJson:
+    """A new API token, in place of the last. An engineer can ask only for their own."""
+    if caller.role != "administrator" and name != caller.name:
+        raise ForbiddenError(caller.name, "can ask only for their own token")
+    return schemas.TokenJson(token=accounts.issue_token(hub, caller.name, name))

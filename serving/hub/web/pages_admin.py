@@ -1,0 +1,229 @@
+"""The pages of training runs, the fleet, lines, users, one's own account and the API."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Form, Request, Response
+
+from faultcause.models import bundled_parameter_set
+from faultcause.pipeline.core import InputError
+from faultcause.serving.hub import accounts, fleet, labels, lines, runs
+from faultcause.serving.hub.hub import Hub
+from faultcause.serving.hub.lines import LineText
+from faultcause.serving.hub.runs import champion
+from faultcause.serving.hub.tables import LineRow, RunRow, UserRole
+from faultcause.serving.hub.web.access import (
+    Administrator,
+    AnyUser,
+    FormText,
+    RowId,
+    TheHub,
+    TheTrainer,
+)
+from faultcause.serving.hub.web.responses import redirect, render
+from faultcause.serving.hub.web.sign_in import confirmed, password_passes, signed_in
+from faultcause.serving.report import render_line
+
+router = APIRouter(include_in_schema=False)
+
+
+@router.get("/training")
+def show_training(request: Request, hub: TheHub, _: AnyUser) -> Response:
+    return render(
+        request,
+        "training.html",
+        champion=champion(hub),
+        bundled=bundled_parameter_set(),
+        counts=labels.count_by_cause(hub),
+        unlearned=labels.count_unlearned(hub),
+        runs=runs.list_runs(hub),
+    )
+
+
+@router.post("/training")
+def start_run(request: Request, trainer: TheTrainer, caller: Administrator) -> Response:
+    return redirect(request, f"/training/{trainer.start(caller.name).id}")
+
+
+@router.get("/training/{run_id}")
+def show_run(request: Request, hub: TheHub, caller: AnyUser, run_id: RowId) -> Response:
+    run = hub.database.get(RunRow, run_id)
+    log = runs.log_tail(hub, run_id) if caller.role == "administrator" else ""
+    return render(request, "run.html", run=run, champion=champion(hub), log=log)
+
+
+@router.post("/training/{run_id}/stop")
+def stop_run(
+    request: Request, trainer: TheTrainer, caller: Administrator, run_id: RowId
+) -> Response:
+    trainer.stop(caller.name, run_id)
+    return redirect(request, f"/training/{run_id}")
+
+
+@router.post("/training/{run_id}/promote")
+def promote_run(request: Request, hub: TheHub, caller: Administrator, run_id: RowId) -> Response:
+    run = runs.promote(hub, caller.name, run_id)
+    return redirect(request, "/fleet", f"Set {run.candidate} is the champion. Push it when ready.")
+
+
+@router.get("/fleet")
+def show_fleet(request: Request, hub: TheHub, _: AnyUser) -> Response:
+    return _fleet_page(request, hub)
+
+
+@router.post("/fleet")
+def enrol_relay(
+    request: Request,
+    hub: TheHub,
+    caller: Administrator,
+    name: FormText,
+    url: FormText = "",
+    certificate: FormText = "",
+    push_token: FormText = "",
+) -> Response:
+    # No redirect, as the tokens must not pass through a cookie.
+    enrolment = fleet.enrol(hub, caller.name, name, url, certificate, push_token.strip())
+    return _fleet_page(request, hub, enrolment=enrolment)
+
+
+@router.post("/fleet/check")
+def check_relays(request: Request, hub: TheHub, _: AnyUser) -> Response:
+    fleet.check_relays(hub)
+    return redirect(request, "/fleet")
+
+
+@router.post("/fleet/remove")
+def remove_relay(request: Request, hub: TheHub, caller: Administrator, name: FormText) -> Response:
+    fleet.remove_relay(hub, caller.name, name)
+    return redirect(request, "/fleet", f"Removed {name}.")
+
+
+@router.post("/fleet/push")
+def push_champion(
+    request: Request,
+    hub: TheHub,
+    caller: Administrator,
+    model: FormText,
+    canary: FormText,
+    alone: Annotated[bool, Form()] = False,
+) -> Response:
+    others = [] if alone else [relay.name for relay in fleet.list_relays(hub) if relay.url]
+    results = fleet.push_champion(hub, caller.name, model, [canary, *others])
+    if failed := next((name for name, result in results.items() if not result.ok), None):
+        message = f"The push stopped at {failed}: {results[failed].detail}"
+        return redirect(request, "/fleet", message, "alarm")
+    return redirect(request, "/fleet", f"Set {model} is active on {', '.join(results)}.")
+
+
+def _fleet_page(request: Request, hub: Hub, enrolment: fleet.Enrolment | None = None) -> Response:
+    relays = fleet.list_relays(hub)
+    return render(request, "fleet.html", relays=relays, champion=champion(hub), enrolment=enrolment)
+
+
+@router.get("/lines")
+def list_lines(request: Request, hub: TheHub, _: AnyUser) -> Response:
+    known = [(stored, _parsed(stored)) for stored in lines.list_lines(hub)]
+    return render(request, "lines.html", lines=known, counts=lines.events_by_line(hub))
+
+
+@router.get("/lines/file")
+def show_line(request: Request, hub: TheHub, _: AnyUser, name: str | None = None) -> Response:
+    """A line's file, or with no name an empty one to fill in."""
+    if name is None:
+        return render(request, "line.html", name=None, text="", drawing="")
+    stored = hub.database.get(LineRow, name)
+    parsed = _parsed(stored)
+    drawing = render_line(parsed.line) if parsed else ""
+    return render(request, "line.html", name=name, text=stored.text, drawing=drawing)
+
+
+@router.post("/lines/file")
+def save_line(
+    request: Request, hub: TheHub, caller: Administrator, text: FormText = ""
+) -> Response:
+    text = text.replace("\r\n", "\n")  # as a browser sends every line's end
+    try:
+        stored = lines.save_line(hub, caller.name, LineText.parse(text, "line file"))
+    except InputError as error:
+        return render(
+            request, "line.html", 422, name=None, text=text, drawing="", problem=str(error)
+        )
+    return redirect(request, "/lines", f"Saved {stored.name}.")
+
+
+@router.post("/lines/remove")
+def remove_line(request: Request, hub: TheHub, caller: Administrator, name: FormText) -> Response:
+    lines.remove_line(hub, caller.name, name)
+    return redirect(request, "/lines", f"Removed {name}.")
+
+
+@router.get("/users")
+def list_users(request: Request, hub: TheHub, _: Administrator) -> Response:
+    return render(request, "users.html", users=accounts.list_users(hub))
+
+
+@router.post("/users")
+def add_user(
+    request: Request,
+    hub: TheHub,
+    caller: Administrator,
+    name: FormText,
+    role: Annotated[UserRole, Form()],
+    password: FormText,
+) -> Response:
+    user = accounts.add_user(hub, caller.name, name, role, password)
+    return redirect(request, "/users", f"Added {user.name}.")
+
+
+@router.post("/users/change")
+def change_user(
+    request: Request,
+    hub: TheHub,
+    caller: Administrator,
+    name: FormText,
+    role: Annotated[UserRole | None, Form()] = None,
+    active: Annotated[bool | None, Form()] = None,
+    password: Annotated[str | None, Form()] = None,
+) -> Response:
+    accounts.change_user(hub, caller.name, name, role=role, active=active, password=password)
+    return redirect(request, "/users", f"Changed {name}.")
+
+
+@router.get("/account")
+def show_account(request: Request, _: AnyUser) -> Response:
+    return render(request, "account.html", token=None)
+
+
+@router.post("/account/password")
+def change_password(
+    request: Request,
+    hub: TheHub,
+    caller: AnyUser,
+    present: FormText,
+    password: FormText,
+    again: FormText,
+) -> Response:
+    if not password_passes(request, hub, caller.name, present):
+        raise InputError("present password", "is not right")
+    accounts.change_user(hub, caller.name, caller.name, password=confirmed(password, again))
+    message = "The password is changed. Other sessions and the API token have ended."
+    return signed_in(request, hub, caller.name, "/account", message)
+
+
+@router.post("/account")
+def issue_token(request: Request, hub: TheHub, caller: AnyUser) -> Response:
+    return render(
+        request, "account.html", token=accounts.issue_token(hub, caller.name, caller.name)
+    )
+
+
+@router.get("/docs")
+def describe_api(request: Request, _: AnyUser) -> Response:
+    return render(request, "api.html", api=request.app.openapi())
+
+
+def _parsed(stored: LineRow) -> LineText | None:
+    """None if this release refuses the file; its page must still open, so that it can be mended."""
+    try:
+        return LineText.parse(stored.text, stored.name)
+    except InputError:
+        return None
