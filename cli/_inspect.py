@@ -1,5 +1,7 @@
 """`faultcause inspect`."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -8,10 +10,11 @@ import typer
 
 from faultcause.cli._common import print_json, printable
 from faultcause.cli._options import AsJson, Encoding
-from faultcause.pipeline.core import InputError, unknown_name
+from faultcause.pipeline.core import InputError
 
 if TYPE_CHECKING:
-    from faultcause.pipeline.core import AnalogChannel, Line, Record, RelayReport
+    from faultcause.pipeline.channels import ChannelMap
+    from faultcause.pipeline.core import AnalogChannel, Line, Record, RelayReport, Waveforms
 
 SHOWN_CHANGES = 12  # status channels; a relay can have hundreds
 
@@ -35,7 +38,7 @@ def command(
     ] = None,
     encoding: Encoding = None,
 ) -> None:
-    """Show what a record holds and how its channels were mapped."""
+    """Show what a record holds, why its channels were chosen, and what was found in them."""
     from faultcause.pipeline.formats import read_line, read_record
 
     found = read_record(record, encoding=encoding)
@@ -49,7 +52,7 @@ def command(
 def _describe(record: "Record", line: "Line | None", terminal: str | None) -> dict[str, Any]:
     from faultcause.pipeline.core import iso_time
 
-    roles, warnings = _roles(record, line, terminal)
+    mapped, warnings = _map(record, line, terminal)
     channels = [_channel(channel) for channel in record.analog]
     return {
         "schema": 1,
@@ -64,38 +67,69 @@ def _describe(record: "Record", line: "Line | None", terminal: str | None) -> di
         "analog_channels": len(record.analog),
         "status_channels": len(record.status),
         "missing_values": sum(channel["missing_values"] for channel in channels),
-        "roles": roles,
+        "roles": dict(mapped.roles) if mapped else {},
+        "sets": mapped.sets if mapped else [],
+        **_findings(mapped.waveforms if mapped else (), line),
         "channels": channels,
         "status_changes": _status_changes(record),
         "relay": _relay(record.relay) if record.relay else None,
+        "doubts": [_sentence(doubt, record) for doubt in mapped.doubts] if mapped else [],
         "warnings": [*record.warnings, *warnings],
     }
 
 
-def _roles(
+def _map(
     record: "Record", line: "Line | None", terminal: str | None
-) -> tuple[dict[str, str], list[str]]:
+) -> tuple["ChannelMap | None", list[str]]:
     """A record whose channels cannot be mapped is still worth showing, with the reason."""
-    from faultcause.pipeline.channels import map_channels, match_terminal
+    from faultcause.pipeline.channels import find_terminal, map_channels, match_terminal
 
     warnings = []
-    if line and terminal and terminal not in line.terminals:
-        raise InputError(line.source, unknown_name("terminal", terminal, line.terminals))
-    if line and not (terminal := terminal or match_terminal(record.station, line)):
-        terminal = line.terminals[0]
-        warnings.append(
-            f"The station matches no terminal, so {terminal} was used; give --terminal."
+    if line:
+        terminal = (
+            find_terminal(terminal, line) if terminal else match_terminal(record.station, line)
         )
+        if terminal is None:
+            terminal = line.terminals[0]
+            warnings.append(
+                f"The station matches no terminal, so {terminal} was used; give --terminal."
+            )
     try:
         mapped = map_channels(record, line, terminal or "TERMINAL")
     except InputError as error:
         if error.source != record.source:
-            return {}, [*warnings, str(error)]
-        return {}, [*warnings, f"The channels were not understood: {error.cause}."]
-    for warning in mapped.warnings:
-        words = warning.removeprefix(f"{record.source}: ").removesuffix(".")
-        warnings.append(f"{words[:1].upper()}{words[1:]}.")
-    return dict(mapped.roles), warnings
+            return None, [*warnings, str(error)]
+        return None, [*warnings, f"The channels were not understood: {error.cause}."]
+    return mapped, [*warnings, *(_sentence(warning, record) for warning in mapped.warnings)]
+
+
+def _sentence(warning: str, record: "Record") -> str:
+    words = warning.removeprefix(f"{record.source}: ").removesuffix(".")
+    return f"{words[:1].upper()}{words[1:]}."
+
+
+def _findings(segments: Sequence["Waveforms"], line: "Line | None") -> dict[str, Any]:
+    """The faults in the chosen channels, each with the rule that found it; else the disturbance."""
+    from faultcause.pipeline.detection import detect
+
+    nominal_v = line.nominal_kv * 1e3 / math.sqrt(3) if line else None
+    faults, disturbance, earlier, searched = [], None, None, False
+    for segment in (each for each in segments if each.frequency_hz):
+        if found := detect(segment, nominal_v if segment.primary else None, earlier):
+            earlier, searched, disturbance = (
+                found,
+                True,
+                disturbance or getattr(found, "disturbance", None),
+            )
+            faults += [
+                {
+                    "fault_type": each.fault_type,
+                    "inception_s": segment.offset_s + each.inception_s,
+                    "rule": each.rule,
+                }
+                for each in found.measurements
+            ]
+    return {"faults": faults if searched else None, "disturbance": None if faults else disturbance}
 
 
 def _channel(channel: "AnalogChannel") -> dict[str, Any]:
@@ -162,6 +196,11 @@ def _print(name: str, described: dict[str, Any]) -> None:
         )
     console = Console(highlight=False)
     console.print(facts, "", channels)
+    why = Table.grid(Column(style="bold"), Column(overflow="fold"), padding=(0, 2))
+    for label, words in _reasons(described):
+        add(why, label, words)
+    if why.row_count:
+        console.print("", why)
     for index, warning in enumerate(described["warnings"]):
         console.print(Text("\n" * (index == 0) + f"Warning: {printable(warning)}", style="yellow"))
 
@@ -190,6 +229,26 @@ def _facts(described: dict[str, Any]) -> list[tuple[str, str]]:
         ),
         *(_relay_facts(described["relay"]) if described["relay"] else ()),
     ]
+
+
+def _reasons(described: dict[str, Any]) -> list[tuple[str, str]]:
+    rows = [
+        (
+            "Used" if each["used"] else "Not used",
+            f"{each['quantity']}s on {', '.join(map(str, each['channels']))}: {each['reason']}",
+        )
+        for each in sorted(described["sets"], key=lambda each: not each["used"])
+    ]
+    rows += [
+        (
+            "Fault",
+            f"{each['fault_type']} at {each['inception_s']:.3f} s, by the rule: {each['rule']}",
+        )
+        for each in described["faults"] or ()
+    ]
+    if described["faults"] == []:
+        rows.append(("No fault", described["disturbance"] or "nothing else was seen either"))
+    return rows
 
 
 def _relay_facts(relay: dict[str, Any]) -> list[tuple[str, str]]:

@@ -6,7 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
-from faultcause.pipeline.channels import map_all_channels, match_terminal
+from faultcause.pipeline.channels import map_all_channels
 from faultcause.pipeline.core import (
     Analysis,
     CutTest,
@@ -21,7 +21,6 @@ from faultcause.pipeline.core import (
     RelayReport,
     Trip,
     Waveforms,
-    unknown_name,
 )
 from faultcause.pipeline.incidents import build_incident
 from faultcause.pipeline.location import cross_checked, find_site, locate, measure_arc
@@ -54,20 +53,15 @@ def analyse(
     waveforms: list[Waveforms] = []
     warnings: list[str] = []
     reports: dict[str, RelayReport] = {}
-    ends = [(*_terminal(named, record, line, pairs), record) for named, record in pairs]
-    understandings = map_all_channels([(terminal, record) for terminal, _, record in ends], line)
-    for (terminal, notes, record), understood in zip(ends, understandings, strict=True):
-        waveforms += understood.waveforms
-        notes += record.warnings + understood.warnings
+    maps = map_all_channels(pairs, line)
+    for (_, record), mapped in zip(pairs, maps, strict=True):
+        waveforms += mapped.waveforms
+        notes = record.warnings + mapped.warnings
         warnings += [
             note if record.source in note else f"{record.source}: {note}" for note in notes
         ]
         if report := _relay_result(record.relay, line):
-            reports.setdefault(terminal, report)
-    if not waveforms:
-        raise InputError(
-            pairs[0][1].source, "no currents were recognised; see `faultcause inspect`"
-        )
+            reports.setdefault(mapped.terminal, report)
 
     _refuse_copies(waveforms)
     direct = _is_direct_current(waveforms, line)
@@ -90,38 +84,8 @@ def analyse(
         analysis,
         placement=placement,
         relay_reports=reports,
+        doubts=tuple(dict.fromkeys([*(d for m in maps for d in m.doubts), *analysis.doubts])),
         warnings=tuple(dict.fromkeys(warnings)),
-    )
-
-
-def _terminal(
-    named: str | None,
-    record: Record,
-    line: Line | None,
-    pairs: Sequence[tuple[str | None, Record]],
-) -> tuple[str, tuple[str, ...]]:
-    """A record's terminal. A wrong guess would count from the wrong end, so none is made."""
-    if line is None:
-        return named or record.station.strip() or "local", ()
-    if named is not None:
-        for terminal in line.terminals:
-            if terminal == named or terminal.casefold() == named.casefold():
-                return terminal, ()
-        raise InputError(line.source, unknown_name("terminal", named, line.terminals))
-    if matched := match_terminal(record.station, line):
-        return matched, ()
-    taken = {name or match_terminal(other.station, line) for name, other in pairs}
-    left = [terminal for terminal in line.terminals if terminal not in taken]
-    strangers = {o.station for name, o in pairs if not (name or match_terminal(o.station, line))}
-    if len(left) == 1 and len(strangers) == 1:
-        return left[0], (
-            f"station {record.station!r} was taken to be {left[0]}, the only end left.",
-        )
-    raise InputError(
-        record.source,
-        f"its station {record.station!r} is none of the terminals in {line.source} "
-        f"({', '.join(line.terminals)}); give the record as {line.terminals[0]}={record.source} "
-        "with the right terminal, or add the station to the line file's aliases",
     )
 
 

@@ -9,13 +9,14 @@ from faultcause.pipeline.channels.names import fold
 from faultcause.pipeline.channels.settings import SETTINGS
 from faultcause.pipeline.core import Flags, Floats, Record
 
-_BREAKER = r"(?:52|\bcb|bkr|brk|breaker|\bqa?[01]\b|\bdj|disj|interr|\bls\b|bыкл)"
+# Cyrillic words stand here as `fold` leaves them.
+_BREAKER = r"(?:52|\bcb|bkr|brk|breaker|\bqa?[01]\b|\bdj|disj|interr|\bls\b|bыkл)"
 _OPEN = re.compile(
-    rf"(?<!\d)52[ _]?b|\b3po\b|\bspo[abc]\b|pole open|рпo|分位|跳位"
+    rf"(?<!\d)52[ _]?b|\b3po\b|\bspo[abc]\b|pole open|pпo|分位|跳位"
     rf"|{_BREAKER}.*(open\b|abier|abert|ouvert|\baus\b)"
 )
 _CLOSED = re.compile(
-    rf"(?<!\d)52[ _]?a|рпb|合位|{_BREAKER}.*(closed|cerrado|fechado|ferme\b|\bein\b)"
+    rf"(?<!\d)52[ _]?a|pпb|合位|{_BREAKER}.*(closed|cerrado|fechado|ferme\b|\bein\b)"
 )
 _POLE = re.compile(r"(?:52a|spo|(?<![a-z\d]))([abcrst]|l[123])(?:[12]?(?![a-z\d]))")
 _POLE_ROWS = {"a": 0, "b": 1, "c": 2, "r": 0, "s": 1, "t": 2, "l1": 0, "l2": 1, "l3": 2}

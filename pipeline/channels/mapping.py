@@ -3,35 +3,110 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from faultcause.pipeline.channels import contacts, names, sampling
-from faultcause.pipeline.channels.bays import Roles, assign_roles, unlabelled_sets
-from faultcause.pipeline.channels.channel_check import ChannelCheck, swing
+from faultcause.pipeline.channels.channel_check import ChannelCheck, converter_step, swing
 from faultcause.pipeline.channels.names import Quantity
 from faultcause.pipeline.channels.repair import (
     with_crests_rebuilt,
     with_dropouts_missing,
     without_glitches,
 )
+from faultcause.pipeline.channels.roles import Roles, assign_roles
 from faultcause.pipeline.channels.sampling import TimeSegment, nominal_frequency
-from faultcause.pipeline.channels.scaling import find_scale
-from faultcause.pipeline.channels.sets import PhaseSet, find_sets
+from faultcause.pipeline.channels.scaling import find_scale, with_primary_values
+from faultcause.pipeline.channels.sets import find_all_sets, find_sets
 from faultcause.pipeline.channels.settings import SETTINGS
-from faultcause.pipeline.channels.terminals import Overrides
+from faultcause.pipeline.channels.terminals import Overrides, assign_terminals
 from faultcause.pipeline.channels.wiring import Row, find_wiring
 from faultcause.pipeline.core import Flags, Floats, InputError, Line, Record, Waveforms
+
+_ONE_BAY_CURRENTS = 5  # three phases, a neutral and a parallel line's
 
 
 @dataclass(frozen=True, eq=False)
 class ChannelMap:
     """A record's waveforms, the channel behind each role (IA, VAB, IN…), and what was assumed."""
 
+    terminal: str
     waveforms: tuple[Waveforms, ...]
     roles: Mapping[str, str]
     warnings: tuple[str, ...]  # each starts with the record's name
+    doubts: tuple[str, ...] = ()  # the warnings that say that the choice may be wrong
     chosen: Roles | None = None  # of an AC record
+    far_end: tuple[Waveforms, ...] = ()  # the other terminal's, where the record holds them
+
+    @property
+    def sets(self) -> list[dict[str, Any]]:
+        """Each three-phase set: its `channels` from 1, `quantity`, whether `used`, and `reason`."""
+        roles = self.chosen
+        return [
+            {
+                "channels": [index + 1 for index in each.present],
+                "quantity": each.quantity,
+                "used": roles is not None and each in roles.sets,
+                "reason": reason,
+            }
+            for each, reason in sorted(
+                roles.reasons.items() if roles else (), key=lambda pair: pair[0].present
+            )
+        ]
+
+
+def map_all_channels(
+    records: Sequence[tuple[str | None, Record]], line: Line | None
+) -> list[ChannelMap]:
+    """Map the channels of an incident's records, and give each record its terminal.
+
+    A record made after the trip shows no fault, so alone it would pick a bay that is still live.
+    The record with the greatest current therefore chooses the bay for its recorder's others.
+
+    Args:
+        records: Each with the terminal that the user gave, or None to go by its station.
+        line: As for `map_channels`.
+
+    Returns:
+        One map for each record, in order. Its `waveforms` end with the far end's, if the record
+        holds those and no record is given for that end.
+
+    Raises:
+        InputError: A record's terminal is unknown, or as for `map_channels`.
+    """
+    ends = assign_terminals(records, line)
+    by_recorder = defaultdict(list)
+    for index, ((terminal, _), (_, record)) in enumerate(zip(ends, records, strict=True)):
+        by_recorder[terminal, tuple((each.name, each.unit) for each in record.analog)].append(index)
+    found = {}
+    for (terminal, _), indices in by_recorder.items():
+        channels = records[indices[0]][1].analog if len(indices) > 1 else ()
+        currents = [i for i, channel in enumerate(channels) if names.quantity(channel) == "current"]
+        has_choice = len(currents) > _ONE_BAY_CURRENTS or len(find_sets(channels, "current")) > 1
+        if has_choice:
+            indices.sort(key=lambda index: -_widest(records[index][1], currents))
+        chosen = None
+        for index in indices:
+            found[index] = map_channels(records[index][1], line, terminal, index, chosen)
+            chosen = found[index].chosen if has_choice else None
+    given = {terminal for terminal, _ in ends}
+    return [_in_incident(found[index], notes, given) for index, (_, notes) in enumerate(ends)]
+
+
+def _widest(record: Record, channels: Sequence[int]) -> float:
+    return max(swing(record.analog[channel].values) for channel in channels)
+
+
+def _in_incident(found: ChannelMap, notes: Sequence[str], given: set[str]) -> ChannelMap:
+    """With the notes on its terminal, and with its far end unless that has a record of its own."""
+    source, far = found.waveforms[0].source, found.far_end
+    warnings = (*(f"{source}: {note}" for note in notes), *found.warnings)
+    if not far or far[0].terminal in given:
+        return replace(found, warnings=warnings)
+    what = "currents" if far[0].voltages_v is None else "currents and voltages"
+    used = f"{source}: it holds the {what} of {far[0].terminal} too, which are used as that end"
+    return replace(found, waveforms=found.waveforms + far, warnings=(*warnings, used))
 
 
 def map_channels(
@@ -41,7 +116,7 @@ def map_channels(
     record_index: int = 0,
     chosen: Roles | None = None,
 ) -> ChannelMap:
-    """Find the line's currents and voltages in a record, one `Waveforms` for each segment.
+    """Find the faulted bay's currents and voltages in a record, one `Waveforms` for each segment.
 
     Args:
         record: As a reader gives it.
@@ -51,47 +126,66 @@ def map_channels(
         chosen: The roles that another record of the same recorder has settled.
 
     Raises:
-        InputError: The record holds no currents, or only the line file can say which they are.
+        InputError: The record holds no three-phase set and no DC pole, or only the line file can
+            say which set is the line's.
     """
     overrides = Overrides(record, line, terminal)
     if line and line.kind == "dc":
         return _map_dc(overrides, record_index)
-    sets = [*find_sets(record.analog, "voltage"), *find_sets(record.analog, "current")]
+    sets = find_all_sets(record.analog)
     has_currents = any(s.quantity == "current" and None not in s.members for s in sets)
     if line is None and not has_currents and _is_dc_record(record):
         return _map_dc(overrides, record_index)
-    return _map_ac(overrides, sets, record_index, chosen)
-
-
-def _map_ac(
-    overrides: Overrides, sets: list[PhaseSet], record_index: int, chosen: Roles | None
-) -> ChannelMap:
-    record = overrides.record
     heads = [i for phase_set in sets for i in phase_set.present] or range(len(record.analog))
-    record, frequency_hz, segments, warnings = _on_time_axis(record, overrides.line, heads)
+    record, frequency_hz, segments, warnings = _on_time_axis(record, line, heads)
+    record, rescaled = with_primary_values(record)
     check = ChannelCheck(record, segments, frequency_hz)
-    labelled = {phase_set.quantity for phase_set in sets if check.is_live(phase_set)}
-    guessed = unlabelled_sets(check, sets) if len(labelled) < 2 else []
-    guessed = [phase_set for phase_set in guessed if phase_set.quantity not in labelled]
-    roles = chosen or assign_roles(check, [*sets, *guessed], overrides)
-    warnings += [
-        f"channels {phase_set.numbers} are taken as the {phase_set.quantity}s of A, B and C, by "
-        f"their signals alone; {overrides.entry(phase_set.quantity + 's')} overrides that"
-        for phase_set in guessed
-        if phase_set is roles.currents or phase_set is roles.voltages
-    ]
+    roles = chosen or assign_roles(check, sets, overrides)
+    warnings += [*rescaled, *roles.doubts, *roles.warnings]
+    waveforms = _bay_waveforms(check, segments, roles, overrides, record_index, warnings)
+    far_end: list[Waveforms] = []
+    if line and roles.far_end:
+        (far,) = (each for each in line.terminals if each != terminal)
+        far_end = [
+            replace(each, terminal=far, poles_open=None, voltage_side=None)
+            for each in _bay_waveforms(check, segments, roles.far_end, overrides, record_index, [])
+        ]
+    return replace(
+        _channel_map(overrides, waveforms, roles.by_name(), warnings),
+        doubts=tuple(f"{record.source}: {doubt}" for doubt in roles.doubts),
+        chosen=roles,
+        far_end=tuple(far_end),
+    )
+
+
+def _bay_waveforms(
+    check: ChannelCheck,
+    segments: list[TimeSegment],
+    roles: Roles,
+    overrides: Overrides,
+    record_index: int,
+    warnings: list[str],
+) -> list[Waveforms]:
+    """Wire, scale and repair the chosen channels, and add to `warnings` what that assumed."""
+    frequency_hz = check.frequency_hz
     wiring = find_wiring(check, roles)
     scale = find_scale(check, wiring, overrides, segments[0].rate_hz / frequency_hz)
-    warnings += [*roles.warnings, *wiring.warnings, *scale.warnings]
-    record = with_dropouts_missing(record, roles.phase_channels, frequency_hz)
+    record = with_dropouts_missing(check.record, roles.phase_channels, frequency_hz)
     record, clipped = with_crests_rebuilt(record, roles.phase_channels, frequency_hz)
-    warnings += clipped
+    warnings += [*wiring.warnings, *scale.warnings, *clipped]
     usable = sampling.usable_samples([record.analog[index] for index in roles.phase_channels])
     if usable is not None:
         before, segments = len(segments), _segments(record, frequency_hz, usable)
         holes = "it is split at the long gaps" if len(segments) > before else "they are filled in"
         warnings.append(f"{np.count_nonzero(~usable)} of its samples lack a phase's value; {holes}")
-    breaker = contacts.breaker_contacts(record)
+    breaker = contacts.breaker_contacts(record) if roles.currents else []
+    reactor = [{index: 1.0} for index in roles.reactor.present] if roles.reactor else []
+    first = next(iter(wiring.currents[0]), None)
+    step_a = (
+        0.0
+        if first is None
+        else abs(scale.current) * converter_step(check.record.analog[first].values)
+    )
 
     def build(segment: TimeSegment) -> Waveforms:
         def signals(rows: Sequence[Row], factor: float) -> Floats:
@@ -110,6 +204,9 @@ def _map_ac(
             poles_open=contacts.poles_open(
                 flags, currents_a, round(segment.rate_hz / frequency_hz)
             ),
+            reactor_a=signals(reactor, abs(scale.current)) if len(reactor) == 3 else None,
+            current_step_a=step_a,
+            phase_currents=roles.currents is not None,
             reverse_rotation=wiring.reverse_rotation,
             primary=scale.primary and wiring.calibrated,
             earth_voltages=wiring.earth_voltages,
@@ -119,8 +216,7 @@ def _map_ac(
             clipped=bool(clipped),
         )
 
-    found = _channel_map(record, map(build, segments), roles.by_name(), warnings)
-    return replace(found, chosen=roles)
+    return [build(segment) for segment in segments]
 
 
 def _on_time_axis(
@@ -153,7 +249,7 @@ def _map_dc(overrides: Overrides, record_index: int) -> ChannelMap:
         return replace(found, voltages_v=voltages_v)
 
     segments = _segments(record, 0.0, usable)
-    return _channel_map(record, map(build, segments), roles, warnings)
+    return _channel_map(overrides, map(build, segments), roles, warnings)
 
 
 def _segments(
@@ -168,7 +264,7 @@ def _segments(
 def _combine(
     record: Record, segment: TimeSegment, frequency_hz: float, rows: Sequence[Row], factor: float
 ) -> Floats:
-    signals = np.empty((len(rows), segment.samples))
+    signals = (np.empty if all(rows) else np.zeros)((len(rows), segment.samples))
     for signal, row in zip(signals, rows, strict=True):
         for place, (index, weight) in enumerate(row.items()):
             values = sampling.sample(record.analog[index], record.time_s, segment, frequency_hz)
@@ -204,46 +300,18 @@ def _waveforms(
 
 
 def _channel_map(
-    record: Record,
+    overrides: Overrides,
     waveforms: Iterable[Waveforms],
     roles: Mapping[str, tuple[int, ...]],
     warnings: Iterable[str],
 ) -> ChannelMap:
+    record = overrides.record
     named = {
         role: " + ".join(record.analog[i].name or f"channel {i + 1}" for i in indices)
         for role, indices in roles.items()
     }
-    return ChannelMap(tuple(waveforms), named, tuple(f"{record.source}: {w}" for w in warnings))
-
-
-def map_all_channels(records: Sequence[tuple[str, Record]], line: Line | None) -> list[ChannelMap]:
-    """Map the channels of records, each given with its terminal.
-
-    A record made after the trip shows no fault, so alone it would pick a bay that is still live.
-    The record with the greatest current therefore chooses the bay for its recorder's others.
-    Returns one map for each record, in order, and raises as `map_channels` does.
-    """
-    by_recorder = defaultdict(list)
-    for index, (terminal, record) in enumerate(records):
-        by_recorder[terminal, *((each.name, each.unit) for each in record.analog)].append(index)
-    found = {}
-    for indices in by_recorder.values():
-        sets = find_sets(records[indices[0]][1].analog, "current") if len(indices) > 1 else ()
-        has_choice = len(sets) > 1
-        if has_choice:
-            channels = [channel for phase_set in sets for channel in phase_set.present]
-            indices.sort(key=lambda index: -_peak(records[index][1], channels))
-        chosen = None
-        for index in indices:
-            terminal, record = records[index]
-            found[index] = map_channels(record, line, terminal, index, chosen)
-            chosen = found[index].chosen if has_choice else None
-    return [found[index] for index in range(len(records))]
-
-
-def _peak(record: Record, channels: Sequence[int]) -> float:
-    sizes = (np.abs(record.analog[channel].values) for channel in channels)
-    return max(float(np.fmax.reduce(size, initial=0.0)) for size in sizes)
+    said = tuple(f"{record.source}: {warning}" for warning in warnings)
+    return ChannelMap(overrides.terminal, tuple(waveforms), named, said)
 
 
 def _is_dc_record(record: Record) -> bool:
@@ -259,8 +327,8 @@ def _is_dc_record(record: Record) -> bool:
 
 def _choose_pole(record: Record, overrides: Overrides) -> tuple[int, int | None, list[str]]:
     """The channels of the current and the voltage that moved most, and what was assumed."""
-    currents = overrides.channels("current") or _dc_channels(record, "current")
-    voltages = overrides.channels("voltage") or _dc_channels(record, "voltage")
+    currents = overrides.channels("currents") or _dc_channels(record, "current")
+    voltages = overrides.channels("voltages") or _dc_channels(record, "voltage")
     if not currents:
         cause = f"no current channel was found; name it with {overrides.entry('currents')}"
         raise InputError(record.source, cause)

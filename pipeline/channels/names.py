@@ -2,7 +2,9 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from functools import lru_cache
+from itertools import pairwise
 from typing import Literal
 
 from faultcause.pipeline.core import AnalogChannel
@@ -16,9 +18,11 @@ PHASE_TO_PHASE: tuple[Convention, ...] = (
     ("l1l2", "l2l3", "l3l1"),
     ("l1-l2", "l2-l3", "l3-l1"),
     ("12", "23", "31"),
+    ("21", "32", "13"),  # Sepam relays write V1 − V2 as U21
     ("1-2", "2-3", "3-1"),
     ("rs", "st", "tr"),
     ("ry", "yb", "br"),
+    ("rw", "wb", "br"),
     ("uv", "vw", "wu"),
 )
 # Digits come last, as they also count feeders, windings and sequence components.
@@ -32,16 +36,20 @@ PHASES: tuple[Convention, ...] = (
     ("a", "b", "v"),  # Brazil: azul, branca, vermelha
     ("red", "yellow", "blue"),
     ("red", "white", "blue"),
+    ("rojo", "amarillo", "azul"),
     ("azul", "branca", "vermelha"),
-    ("ж", "з", "к"),  # yellow, green, red
+    ("ж", "з", "k"),  # yellow, green, red; Cyrillic letters stand here as `fold` leaves them
+    ("a", "б", "b"),  # а, б, в: the order of the Russian alphabet
+    ("a", "б", "c"),
     ("黄", "绿", "红"),
     ("1", "2", "3"),
     ("0", "4", "8"),  # clock hours, in Spain, Portugal and France
     ("4", "8", "12"),
 )
 
-# Typists mix the Cyrillic letters that look like A, B, C and O with the Latin ones.
-_LOOKALIKES = str.maketrans("авсоі", "abcoi")
+# Typists mix the Cyrillic letters with the Latin ones whose capitals look the same.
+_LOOKALIKES = str.maketrans("авсоіекмнртх", "abcoiekmhptx")
+_ROMAN_NUMERALS = {ord("Ⅰ") + n: f" {n + 1}" for n in range(12)}
 
 
 @lru_cache(maxsize=4096)
@@ -66,20 +74,41 @@ _NOT_A_WAVEFORM = _words(
     r"|magnitud|frequen|frecuen|угол|частот|幅值|有效值|频率|相角"
 )
 _COMPUTED = _words(
-    rf"dif|bias|restr|stab|{_START}(dt?i|id|icd|izd|iop|irt|ires)l?[abc123]?{_END}"
-    r"|диф|торм|差动|差流|制动"
+    rf"{_START}(i_?)?(dif|bias|restr|stab)|{_START}(delta|incr|replica|superimp|[δ∆])"
+    rf"|{_START}(dt?[iuv]z?|id|icd|izd|iop|irt|ires|irest)l?[abcrst123]?{_END}"
+    rf"|{_START}(диф|торм|авар|приращ)|差动|差流|制动|突变"
 )
-_ELSEWHERE = _words(
-    rf"{_START}(rem|rmt|far|opp){_END}|remot|reac|reat|shunt|coupl|sync|sinc"
-    r"|удал|реакт|шсв|对侧|电抗|母联"
+_REMOTE = _words(
+    rf"{_START}([iuv]l?[abc]?)?(rem|rmt|far|opp)([iuv]l?[abc]?)?{_END}|remot|distant|gegen"
+    r"|удал|против|дальн|对侧|对端|對側|相手"
+)
+_OTHER_PLANT = _words(
+    rf"{_START}(react|reakt|reat|shunt|coupl|acopl|kuppl|sync|sinc|реакт|шсв)|{_START}reac{_END}"
+    r"|电抗|高抗|母联|同期"
+)
+_BREAKER = _words(
+    rf"{_START}(cb|bk|bkr|brk|breaker|ct|tc|ti|tt|q|qa|qf|dj|ls|disj\w*|interr\w*|выкл\w*){_END}"
+    rf"|{_START}(tie|mid|middle|cent(er|re|ral|ro)){_END}|{_START}в(?=[ -]?\d)|开关|断路器|[边中]"
+)
+# Words that say where in a diameter a breaker stands, and so do not name another circuit.
+_BREAKER_PLACE = _words(rf"{_START}(main|bus|side|barra|lado|outer|inner){_END}|[侧母]")
+# A bay, Feld or ячейка is not among these: it may hold one of a line's two breakers.
+_CIRCUIT_NUMBER = _words(
+    r"(?:line|linh?ea|linha|ligne|leitung|feeder|fdr|circuito?|ckt|bus|wdg|winding|alim\w*"
+    r"|depart|abgang|trafo|вл|кл|фидер|ввод|线路)[\W_]*(\d+)(?!\d| ?k[vв])"
+    r"|(\d+) ?[#号]?[回线段]"
 )
 _RESIDUAL = _words(
-    rf"3 ?[iuv][0o]|{_START}(tw|f\d)?[iuv][ _]?(l?n|g|e|0|o|r?es|rsd|sum|en|ne)[wxyz]?{_END}"
+    rf"3 ?[iuv][0o]|{_START}(tw|f\d)?[iuv][ _]?(l?n|g|e|0|o|r|r?es|rsd|sum|en|ne|sef)[wxyz]?{_END}"
     r"|neutr|resid|earth|ground|tierra|terra|terre|erd|homopol|нул|零序"
 )
+_SYMBOLS = frozenset({"i", "u", "v", "il", "ul", "vl", "kv", "ka", *"电流压相"})
 _PARALLEL = _words(rf"//|paral|mutu|парал|邻线|{_START}(3i[0o]п|i[0o]p|im|inm){_END}")
 _LOW_SIDE = _words(rf"{_START}(lv|mv|tv|bt|нн|сн){_END}|低压|中压")
 _DIRECT = _words(r"dc|pol[eo]|直流|пост")
+_IDEOGRAPH = re.compile(r"[\u2e80-\u9fff]")
+_TOKEN = re.compile(r"[\u2e80-\u9fff]|\d+|[^\W\d_\u2e80-\u9fff]+")
+_LATIN_NUMERAL = re.compile(r"(?<![a-z])(i{2,3}(?![a-z])|i(?=[回母段线]))|(?<=母线)i(?![a-z])")
 _NEUTRAL_FIELDS = ("n", "g", "e", "0", "o", "res")
 
 
@@ -115,13 +144,38 @@ def declared_phase(channel: AnalogChannel) -> str:
 
 
 def is_computed(name: str) -> bool:
-    """A differential or restraint quantity, which the relay made from other currents."""
+    """A differential, restraint or incremental quantity, which the relay made from others."""
     return bool(_COMPUTED.search(fold(name)))
 
 
-def is_elsewhere(name: str) -> bool:
-    """Measured at the remote end, or on plant that is not a line."""
-    return bool(_ELSEWHERE.search(fold(name)))
+def is_remote(name: str) -> bool:
+    """Measured at the line's far end."""
+    return bool(_REMOTE.search(fold(name)))
+
+
+def is_other_plant(name: str) -> bool:
+    """Measured on a reactor, a bus coupler or a synchronising input."""
+    return bool(_OTHER_PLANT.search(fold(name)))
+
+
+def is_breaker(name: str) -> bool:
+    """Named after a breaker or its CT."""
+    return bool(_BREAKER.search(fold(name)))
+
+
+def are_two_circuits(first: Sequence[str], second: Sequence[str]) -> bool:
+    """Whether the names of two sets differ in a word or a circuit's number, as two feeders' do."""
+
+    def circuit(labels: Sequence[str]) -> tuple[set[str], list[tuple[str, str]]]:
+        bare = [_BREAKER_PLACE.sub(" ", _BREAKER.sub(" ", _numbered(each))) for each in labels]
+        words = {
+            word
+            for word in shared_tokens(bare)[0]
+            if word.isalpha() and (len(word) >= _LONG_WORD or _IDEOGRAPH.match(word))
+        }
+        return words, _CIRCUIT_NUMBER.findall(_numbered(labels[0]))
+
+    return circuit(first) != circuit(second)
 
 
 def is_low_side(name: str) -> bool:
@@ -144,6 +198,29 @@ def is_direct(name: str) -> bool:
     return bool(_DIRECT.search(fold(name)))
 
 
-def tokens(text: str) -> frozenset[str]:
-    """The Latin words, other words and numbers in a name, without its one-letter symbols."""
-    return frozenset(re.findall(r"[a-z]{3,}|\d+|[^\W\da-z_]{2,}", fold(text)))
+def shared_tokens(labels: Sequence[str]) -> tuple[frozenset[str], frozenset[str]]:
+    """The words and the numbers that all members of a set have in their names.
+
+    The phase is not among them, since it differs. A word with its number, as in "line 2", counts
+    as one more word; a bare number says less, since line 2 need not be on bus 2.
+    """
+    shared = frozenset.intersection(*map(_tokens, labels))
+    numbers = frozenset(filter(str.isdigit, shared))
+    return shared - numbers, numbers
+
+
+@lru_cache(maxsize=4096)
+def _tokens(label: str) -> frozenset[str]:
+    parts = [part for part in _TOKEN.findall(_numbered(label)) if part not in _SYMBOLS]
+    parts = [part.lstrip("0") or "0" for part in parts]
+    joined = [
+        first + second
+        for first, second in pairwise(parts)
+        if second.isdigit() or (first.isdigit() and _IDEOGRAPH.match(second))
+    ]
+    return frozenset(parts + joined)
+
+
+def _numbered(label: str) -> str:
+    """A folded label with its Roman numerals as digits."""
+    return _LATIN_NUMERAL.sub(lambda run: f" {len(run[0])}", fold(label.translate(_ROMAN_NUMERALS)))

@@ -7,7 +7,7 @@ one convention. That needs no knowledge of the language that the rest of the nam
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 
 from faultcause.pipeline.channels import names
@@ -18,9 +18,12 @@ Members = tuple[int | None, int | None, int | None]
 Labels = dict[int, str]  # by the channel's index
 Matcher = Callable[[Labels, Convention], Iterator[tuple[str, Members]]]
 
+_SURE_PAIRS = (*names.PHASE_TO_PHASE[:4], *names.PHASES[:2])  # spelt with A, B, C or L1, L2, L3
 _MARK = "§"  # stands for the phase in a set's pattern
 # With only two phases to go on, the letter must stand where a phase would.
 _PHASE_PLACE = re.compile(rf"(?<![^\W\d_])(i|u|v|il|ul|vl)?{_MARK}(?![^\W\d_]{{2}})|{_MARK}相")
+_AFTER_SYMBOL = re.compile(rf"(?<![a-z])([iuv]l?|ph|phase|fase)[ _.:-]*{_MARK}|{_MARK}相")
+_SYMBOL = re.compile(rf"(?<![a-z])([iuv])l?[ _]?{_MARK}")
 
 
 @dataclass(frozen=True)
@@ -31,10 +34,18 @@ class PhaseSet:
     members: Members
     pattern: str = ""  # the name that they share
     between_phases: bool = False  # the members are AB, BC and CA
+    weak_names: bool = (
+        False  # digits, or two names such as IR and IS: other channels are named so too
+    )
 
     @property
     def present(self) -> tuple[int, ...]:
         return tuple(index for index in self.members if index is not None)
+
+    @property
+    def lacks_zero(self) -> bool:
+        """Whether the members do not give the zero sequence."""
+        return self.between_phases or None in self.members
 
     @property
     def numbers(self) -> str:
@@ -43,6 +54,24 @@ class PhaseSet:
         if last - first == len(ordered) - 1:
             return f"{first}-{last}"
         return "/".join(map(str, ordered))
+
+
+def find_all_sets(channels: Sequence[AnalogChannel]) -> list[PhaseSet]:
+    """The voltage sets, then the current sets.
+
+    Some devices write one unit for every channel. Then UA beside IA is a voltage, whatever it says.
+    """
+    sets = [*find_sets(channels, "voltage"), *find_sets(channels, "current")]
+    symbols = [_SYMBOL.search(phase_set.pattern) for phase_set in sets] if sets[1:] else []
+    named: dict[PhaseSet, Quantity] = {
+        phase_set: "current" if symbol[1] == "i" else "voltage"
+        for phase_set, symbol in zip(sets, symbols, strict=False)
+        if symbol
+    }
+    shared = {each.quantity for each, quantity in named.items() if quantity == each.quantity}
+    return [
+        replace(s, quantity=named[s]) if s in named and s.quantity in shared else s for s in sets
+    ]
 
 
 def find_sets(channels: Sequence[AnalogChannel], quantity: Quantity) -> tuple[PhaseSet, ...]:
@@ -61,8 +90,9 @@ def _find_sets(
 ) -> tuple[PhaseSet, ...]:
     by_name = {index: name for index, name, _ in labelled}
     by_field = {index: field for index, _, field in labelled}
-    # Some devices put the input's number in the name, as in F1-IA, F2-IB, F3-IC.
-    unnumbered = {index: re.sub(r"(?<![l\d])\d+", "", name) for index, name in by_name.items()}
+    # Some devices put the input's number in the name, as in F1-IA, F2-IB, F3-IC, and typists
+    # vary the spaces.
+    bare = {index: re.sub(r"(?<![l\d])\d+|[ _.]", "", name) for index, name in by_name.items()}
     between = names.PHASE_TO_PHASE if quantity == "voltage" else ()
     numbered = [convention for convention in names.PHASES if convention[0].isdigit()]
     lettered = [
@@ -70,20 +100,31 @@ def _find_sets(
     ]
     passes: list[tuple[Labels, Sequence[Convention], Matcher]] = [
         (by_name, lettered, _whole),
-        (unnumbered, lettered, _whole),
+        (bare, lettered, _whole),
         (by_field, (*lettered, *numbered), partial(_whole, exact=True)),
-        (by_name, numbered, _whole),
-        (by_name, (*between[:1], *names.PHASES[:3]), _pairs),
+        (by_name, numbered, _numbered),
+        (by_name, (*between, *names.PHASES[:3]), _pairs),
     ]
     found, free = [], set(by_name)
     for labels, conventions, match in passes:
-        for convention in conventions:
-            left = {index: label for index, label in labels.items() if index in free}
-            for pattern, members in match(left, convention) if len(left) > 1 else ():
-                phase_set = PhaseSet(quantity, members, pattern, convention in between)
-                if free.issuperset(phase_set.present):
-                    found.append(phase_set)
-                    free.difference_update(phase_set.present)
+        left = {index: label for index, label in labels.items() if index in free}
+        candidates = [
+            PhaseSet(
+                quantity,
+                members,
+                pattern,
+                between_phases=convention in between,
+                weak_names=match is _numbered
+                or (match is _pairs and convention not in _SURE_PAIRS),
+            )
+            for convention in (conventions if len(left) > 1 else ())
+            for pattern, members in match(left, convention)
+        ]
+        # Bays may be lettered too, as in "Line A IA", "Line B IA" and "Line C IA".
+        for phase_set in sorted(candidates, key=lambda s: not _AFTER_SYMBOL.search(s.pattern)):
+            if free.issuperset(phase_set.present):
+                found.append(phase_set)
+                free.difference_update(phase_set.present)
     return tuple(sorted(found, key=lambda phase_set: min(phase_set.present)))
 
 
@@ -106,6 +147,16 @@ def _whole(
         if pattern == _MARK or not exact:
             for members in zip(*rows, strict=False):
                 yield pattern, members
+
+
+def _numbered(labels: Labels, convention: Convention) -> Iterator[tuple[str, Members]]:
+    """Sets whose digits are phases, and do not merely count the inputs as CH1 to CH16 do."""
+    known = set(labels.values())
+    for pattern, members in _whole(labels, convention):
+        others = "05" if re.search(rf"\d{_MARK}", pattern) else "5"
+        counts = any(pattern.replace(_MARK, digit) in known for digit in others)
+        if not counts and not re.search(rf"{_MARK}\d", pattern):
+            yield pattern, members
 
 
 def _pairs(labels: Labels, convention: Convention) -> Iterator[tuple[str, Members]]:

@@ -1,6 +1,7 @@
 """Which terminal a record belongs to, and what the line file says of that terminal's channels."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from faultcause.pipeline.channels import names
@@ -24,6 +25,66 @@ def match_terminal(station: str, line: Line) -> str | None:
     same = {terminal for terminal, name in known if name and "".join(name) == "".join(words)}
     found = same or {terminal for terminal, name in known if _is_part(name, words)}
     return found.pop() if len(found) == 1 else None
+
+
+def assign_terminals(
+    records: Sequence[tuple[str | None, Record]], line: Line | None
+) -> list[tuple[str, tuple[str, ...]]]:
+    """Each record's terminal, with any warnings. A wrong guess would count from the wrong end.
+
+    Raises:
+        InputError: A given terminal is not the line's, or a record's station is none of them.
+    """
+    if line is None:
+        given = [named or record.station.strip() or "local" for named, record in records]
+        spelling = {names.fold(name): name for name in reversed(given)}
+        return [(spelling[names.fold(name)], ()) for name in given]
+    by_station = [match_terminal(record.station, line) for _, record in records]
+    known = [
+        find_terminal(named, line) if named is not None else matched
+        for (named, _), matched in zip(records, by_station, strict=True)
+    ]
+    left = [terminal for terminal in line.terminals if terminal not in known]
+    strangers = {record.station for (_, record), end in zip(records, known, strict=True) if not end}
+    found: list[tuple[str, tuple[str, ...]]] = []
+    for (_, record), terminal, matched in zip(records, known, by_station, strict=True):
+        station = f"station {record.station!r}"
+        # One record may hold both ends, each with its channels named in the line file.
+        if (
+            terminal
+            and matched not in (None, terminal)
+            and not Overrides(record, line, terminal).choice.currents
+        ):
+            said = (
+                f"it is given as {terminal}, but its {station} is {matched}; "
+                "if that is a mistake, distances count from the wrong end"
+            )
+            found.append((terminal, (said,)))
+        elif terminal:
+            found.append((terminal, ()))
+        elif len(left) == len(strangers) == 1:
+            found.append((left[0], (f"{station} was taken to be {left[0]}, the only end left.",)))
+        else:
+            raise InputError(
+                record.source,
+                f"its {station} is none of the terminals in {line.source} "
+                f"({', '.join(line.terminals)}); give the record as "
+                f"{line.terminals[0]}={record.source} with the right terminal, or add the station "
+                "to the line file's aliases",
+            )
+    return found
+
+
+def find_terminal(name: str, line: Line) -> str:
+    """The line's own spelling of a terminal that a user named, in any case and with any accents.
+
+    Raises:
+        InputError: The line has no such terminal.
+    """
+    alike = [terminal for terminal in line.terminals if names.fold(terminal) == names.fold(name)]
+    if not alike:
+        raise InputError(line.source, unknown_name("terminal", name, line.terminals))
+    return name if name in alike else alike[0]
 
 
 def mentions(text: str, name: str) -> bool:
@@ -62,16 +123,17 @@ class Overrides:
         place = self.line.source if self.line else "a line file"
         return f"{key} under [channels.{self.terminal or 'TERMINAL'}] in {place}"
 
-    def channels(self, kind: Quantity) -> list[int]:
-        """The channels listed for a quantity."""
-        listed = self.choice.currents if kind == "current" else self.choice.voltages
-        return [index for label in listed if (index := self.index(f"{kind}s", label)) is not None]
+    def channels(self, key: str) -> list[int]:
+        """The channels listed under `currents`, `voltages` or `reactor_currents`."""
+        listed = getattr(self.choice, key)
+        return [index for label in listed if (index := self.index(key, label)) is not None]
 
-    def phase_set(self, kind: Quantity) -> PhaseSet | None:
-        """The set that the line file names for a quantity, if any."""
-        indices = self.channels(kind)
+    def phase_set(self, key: str) -> PhaseSet | None:
+        """Those channels as a set, if any are listed."""
+        indices = self.channels(key)
         if not indices:
             return None
+        kind: Quantity = "voltage" if key == "voltages" else "current"
         # Their names still say which phase of two is missing, or that they are between phases.
         named = find_sets([self.record.analog[index] for index in indices], kind)
         if len(set(indices)) == len(indices) == 3:
@@ -80,9 +142,10 @@ class Overrides:
         if len(indices) == 2 and named:
             first, second, third = (None if i is None else indices[i] for i in named[0].members)
             return PhaseSet(kind, (first, second, third), "", named[0].between_phases)
-        raise self._error(f"{kind}s", "give three different channels, in the order A, B, C")
+        raise self._error(key, "give three different channels, in the order A, B, C")
 
     def index(self, key: str, label: str | int | None) -> int | None:
+        """The channel that a name or a number from 1 means."""
         if label is None:
             return None
         channels = self.record.analog

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from faultcause.pipeline.channels.bays import Roles
 from faultcause.pipeline.channels.channel_check import ChannelCheck
+from faultcause.pipeline.channels.roles import Roles
 from faultcause.pipeline.channels.sets import PhaseSet
 from faultcause.pipeline.channels.settings import SETTINGS
 from faultcause.pipeline.core import Complexes, Floats
@@ -33,22 +33,22 @@ class Wiring:
 def find_wiring(check: ChannelCheck, roles: Roles) -> Wiring:
     """Fill in missing phases, and undo the wiring errors that a balanced load reveals."""
     warnings: list[str] = []
-    currents = _phases(check, roles.currents, roles.neutral, warnings)
+    amps, volts = roles.currents, roles.voltages and _without_flat_phase(check, roles.voltages)
+    neutral = {} if roles.neutral is None else {roles.neutral: 1.0}
+    currents = (
+        _phases(check, amps, roles.neutral, warnings) if amps else [_scaled(neutral, 1 / 3)] * 3
+    )
     if roles.second_breaker:
         others = _phases(check, roles.second_breaker, None, warnings)
         currents = [mine | theirs for mine, theirs in zip(currents, others, strict=True)]
-    voltages = []
-    volts = roles.voltages and _without_flat_phase(check, roles.voltages)
-    if volts:
-        voltages = _phases(check, volts, roles.residual_voltage, warnings)
-    neutral = {} if roles.neutral is None else {roles.neutral: 1.0}
+    voltages = _phases(check, volts, roles.residual_voltage, warnings) if volts else []
     reverse, calibrated = False, True
-    if check.has_cycles and check.is_live(roles.voltages or roles.currents):
-        currents = _unreverse(check, currents, "CT", warnings)
+    if check.has_cycles and check.is_live(roles.sets[-1]):
+        currents = _unreverse(check, currents, "CT", warnings) if amps else currents
         voltages = _unreverse(check, voltages, "VT", warnings)
-        levelled = _levelled(check, voltages, currents, warnings)
+        levelled = _levelled(check, voltages, currents, warnings) if amps else None
         voltages, calibrated = levelled or voltages, not levelled
-        by_current = _is_reverse(check, currents) if check.is_live(roles.currents) else None
+        by_current = _is_reverse(check, currents) if amps and check.is_live(amps) else None
         by_voltage = _is_reverse(check, voltages)
         reverse = bool(by_current if by_voltage is None else by_voltage)
         if by_current is not None and by_current != reverse and _starts_loaded(check, currents):
@@ -59,9 +59,9 @@ def find_wiring(check: ChannelCheck, roles: Roles) -> Wiring:
                 neutral = _scaled(neutral, -1.0)
     if reverse:
         warnings.append("the phases rotate A, C, B")
-    lacks_zero = volts is not None and (volts.between_phases or None in volts.members)
-    earth_currents = None not in roles.currents.members or roles.neutral is not None
-    earth_voltages = not lacks_zero or roles.residual_voltage is not None
+    earth_currents = bool(neutral) or (amps is not None and not amps.lacks_zero)
+    earth_voltages = not (volts and volts.lacks_zero) or roles.residual_voltage is not None
+    whole_voltages = earth_voltages or bool(volts and volts.between_phases)
     return Wiring(
         tuple(currents),
         tuple(voltages),
@@ -69,7 +69,7 @@ def find_wiring(check: ChannelCheck, roles: Roles) -> Wiring:
         reverse,
         earth_currents=earth_currents,
         earth_voltages=earth_voltages,
-        whole_phases=earth_currents and (earth_voltages or bool(volts and volts.between_phases)),
+        whole_phases=amps is not None and earth_currents and whole_voltages,
         calibrated=calibrated,
         warnings=tuple(warnings),
     )
@@ -77,7 +77,8 @@ def find_wiring(check: ChannelCheck, roles: Roles) -> Wiring:
 
 def row_phasors(check: ChannelCheck, rows: Sequence[Row]) -> Complexes:
     """The phasors of some signals, as (signals, cycles)."""
-    return np.array([sum(w * check.phasors(index) for index, w in row.items()) for row in rows])
+    none = np.zeros(check.cycles, complex)
+    return np.array([sum((w * check.phasors(i) for i, w in row.items()), none) for row in rows])
 
 
 def _phases(
@@ -118,7 +119,7 @@ def _is_opposed(check: ChannelCheck, pair: PhaseSet, residual: int) -> bool:
     measured = check.phasors(residual)
     peak = int(np.abs(measured).argmax())
     change = sum(check.phasors(index)[peak] for index in pair.present)
-    return bool(abs(change + measured[peak]) < 0.4 * abs(measured[peak]))
+    return bool(abs(change + measured[peak]) < SETTINGS.polarity_error * abs(measured[peak]))
 
 
 def _unreverse(check: ChannelCheck, rows: list[Row], device: str, warnings: list[str]) -> list[Row]:
@@ -129,7 +130,7 @@ def _unreverse(check: ChannelCheck, rows: list[Row], device: str, warnings: list
     sizes = np.abs(phasors).min(axis=0)
     loaded = sizes > SETTINGS.loaded_share * np.abs(phasors).max()
     total = phasors.sum(axis=0)
-    if (np.abs(total) < sizes)[loaded].mean() > 0.2:
+    if (np.abs(total) < sizes)[loaded].mean() > SETTINGS.balanced_cycles_share:
         return rows
     for row in range(3):
         if abs(total[0] - 2 * phasors[row, 0]) < SETTINGS.load_unbalance * sizes[0]:
@@ -153,8 +154,8 @@ def _levelled(
         return None
     even = abs((volts[:, 0] / sizes).sum()) < 2 * SETTINGS.load_unbalance
     zero_v, *others_v = np.abs(to_sequences(volts[:, 0]))
-    displaced = min(others_v) < 0.5 * zero_v
-    if not even or displaced or np.abs(amps).min() < 0.7 * np.abs(amps).max():
+    displaced = 2 * min(others_v) < zero_v
+    if not even or displaced or np.abs(amps).min() < SETTINGS.even_load_share * np.abs(amps).max():
         return None
     warnings.append("its voltage channels differ in gain; they are levelled, but give no impedance")
     return [
@@ -181,7 +182,9 @@ def _starts_loaded(check: ChannelCheck, rows: list[Row]) -> bool:
     """Three like magnitudes that hold for the first two cycles: only then does wiring show."""
     sizes = np.abs(row_phasors(check, rows))
     first = sizes[:, :2]
-    return bool(first.min() > max(0.75 * first.max(), SETTINGS.loaded_share * sizes.max()))
+    return bool(
+        first.min() > max(SETTINGS.alike_share * first.max(), SETTINGS.loaded_share * sizes.max())
+    )
 
 
 def _in_step(

@@ -2,10 +2,12 @@
 
 import json
 
+import numpy as np
 import pytest
 
 from support.command import run
 from support.records import cev_text, save
+from support.stages import Stage, signals, tripped
 
 
 def inspect(*words):
@@ -41,6 +43,28 @@ def test_a_line_file_sets_the_roles(event, tmp_path):
     line = run("line", event).stdout + '[channels.MILL_ROAD]\ncurrents = ["IB", "IC", "IA"]\n'
     (tmp_path / "line.toml").write_text(line, encoding="utf-8")
     assert inspect(event, "--line", tmp_path / "line.toml")["roles"]["IA"] == "IB"
+
+
+def test_it_says_why_these_channels_and_which_rule_found_the_fault(tmp_path):
+    time_s, currents, voltages = signals(tripped("BG"))
+    sets = {"Elm I": signals([Stage(0)])[1], "Oak I": currents, "V": voltages}
+    head = ",".join(["time", *(name + phase for name in sets for phase in "ABC")])
+    table = np.vstack([time_s, *sets.values()]).T
+    np.savetxt(tmp_path / "a.csv", table, delimiter=",", header=head, comments="")
+    found = inspect(tmp_path / "a.csv")
+    elm, oak, _ = found["sets"]
+    assert (elm["channels"], elm["used"], elm["reason"]) == (
+        [1, 2, 3],
+        False,
+        "they carry only load",
+    )
+    assert oak["used"]
+    assert "a breaker cuts it off" in oak["reason"]
+    (fault,) = found["faults"]
+    assert (fault["fault_type"], fault["inception_s"]) == ("BG", pytest.approx(0.1, abs=0.002))
+    shown = " ".join(run("inspect", tmp_path / "a.csv").stdout.split())
+    assert "Not used currents on 1, 2, 3: they carry only load" in shown
+    assert f"by the rule: {fault['rule']}" in shown
 
 
 def test_names_stay_text_on_the_screen(tmp_path):

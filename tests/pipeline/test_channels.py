@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from faultcause.pipeline.channels import map_channels, match_terminal, mentions
+from faultcause.pipeline.channels import map_all_channels, map_channels, match_terminal, mentions
 from faultcause.pipeline.core.errors import InputError
 from faultcause.pipeline.core.line import ChannelChoice
 from faultcause.pipeline.core.record import AnalogChannel, Record, StatusChannel
@@ -70,6 +70,10 @@ def test_a_plain_record_needs_no_assumption():
         ("Corriente fase A,Corriente fase B,Corriente fase C", "Tensión A,Tensión B,Tensión C"),
         ("Ток фазы А,Ток фазы В,Ток фазы С", "Напряжение А,Напряжение В,Напряжение С"),
         ("Ia,Iв,Iс", "Uа,Ub,Uc"),
+        ("iа,iв,iс", "uа,uв,uс"),
+        ("Iа,Iб,Iв", "Uа,Uб,Uв"),
+        ("Iа ТТ1,Ib TT1,Iс ТT1", "Ua ТН,Uв TH,Uc ТH"),
+        ("I a,Ib,I_c", "Ua,U b,Uc"),
         ("Ток Ж,Ток З,Ток К", "Напр Ж,Напр З,Напр К"),
         ("线路Ａ相电流,线路B相电流,线路C相电流", "母线A相电压,母线B相电压,母线C相电压"),
         ("I:X0001A,I:X0001B,I:X0001C", "V:BUS1A,V:BUS1B,V:BUS1C"),
@@ -217,6 +221,29 @@ def test_a_bay_with_two_cts_has_no_earth_current(unwired):
     assert np.abs(waveforms.currents_a[1] - whole.analog[1].values)[:550].max() < 5
 
 
+def test_an_unwired_phase_shows_in_a_load_that_starts_later():
+    grid = replace(RADIAL, phase_v=6e3)
+    whole = record(
+        [Stage(0, north="ABC"), Stage(0.06)], grid=grid, bus_voltage=True, duration_s=0.6
+    )
+    waveforms, _ = only(changed(whole, IB=np.zeros_like), None)
+    assert np.abs(waveforms.currents_a[1] - whole.analog[1].values)[640:].max() < 3  # the noise
+
+
+def test_a_fault_on_two_phases_of_an_idle_line_is_no_unwired_phase():
+    grid = replace(RADIAL, phase_v=6e3)
+    stages = [Stage(0, north="ABC"), Stage(0.1, "CAG", south="ABC"), Stage(0.2, north="ABC")]
+    made = changed(record(stages, grid=grid, voltages=False), IB=np.zeros_like)
+    assert not only(made, None)[0].currents_a[1].any()
+
+
+def test_the_converters_step_is_measured():
+    assert only(changed(PLAIN, IA=lambda a: 0.7 + 2.5 * np.round(a / 2.5)))[
+        0
+    ].current_step_a == pytest.approx(2.5)
+    assert only(PLAIN)[0].current_step_a == 0
+
+
 def test_voltages_between_phases_lack_only_the_zero_sequence():
     between = channels(("UAB", "UBC", "UCA"), "V", VOLTAGES - VOLTAGES[[1, 2, 0]])
     waveforms, said = only(with_channels(IA_IB_IC, between))
@@ -227,9 +254,30 @@ def test_voltages_between_phases_lack_only_the_zero_sequence():
     assert_recovered(only(with_channels(IA_IB_IC, between[:2], open_delta))[0])
 
 
-def test_a_record_without_currents_is_refused():
+def test_a_record_without_any_set_is_refused():
     with pytest.raises(InputError, match="no set of phase currents"):
-        map_channels(with_channels(VA_VB_VC), LINE, "N")
+        map_channels(with_channels(IA_IB_IC[:1], VA_VB_VC[:1]), LINE, "N")
+
+
+def test_voltages_alone_are_waveforms_without_current():
+    waveforms, said = only(with_channels(VA_VB_VC))
+    assert np.array_equal(waveforms.voltages_v, VOLTAGES)
+    assert (waveforms.phase_currents, waveforms.neutral_a) == (False, None)
+    assert not waveforms.currents_a.any()
+    assert "voltages alone" in said
+
+
+@pytest.mark.parametrize("name", ["IR", "3I0", "Io", "IN", "零序电流", "Corriente de neutro"])
+def test_of_residual_currents_alone_the_one_that_rises_is_taken(name):
+    total = CURRENTS.sum(axis=0)
+    waveforms, _ = only(with_channels(channels(["IG 2", name], "A", [total / 20, total]), VA_VB_VC))
+    assert not waveforms.phase_currents
+    assert np.allclose(waveforms.neutral_a, total)
+    assert np.allclose(waveforms.currents_a, total / 3)
+
+
+def test_one_phase_current_is_no_residual():
+    assert only(with_channels(IA_IB_IC[1:2], VA_VB_VC))[0].neutral_a is None
 
 
 @pytest.mark.parametrize("name", ["IA", "IC", "VB"])
@@ -282,6 +330,33 @@ def test_unmarked_secondary_values_need_the_ratios():
     waveforms, said = only(made, with_choice(current_scale=1200, voltage_scale=2000))
     assert_recovered(waveforms)
     assert (waveforms.primary, said) == (True, "")
+
+
+def flagged(made, ct, vt, *, applied):
+    analog = [
+        replace(channel, ratio=ct if channel.unit == "A" else vt, ratio_applied=applied)
+        for channel in made.analog
+    ]
+    return with_channels(analog)
+
+
+@pytest.mark.parametrize("line", [LINE, None])
+@pytest.mark.parametrize(("current", "voltage"), [(1, 1), (1200, 2000), (1, 2000), (1200, 1)])
+def test_primary_values_flagged_as_secondary_are_noticed(current, voltage, line):
+    waveforms, said = only(flagged(scaled(current, voltage), 1200, 2000, applied=True), line)
+    assert_recovered(waveforms)
+    assert ("flagged as secondary" in said) == ((current, voltage) != (1, 1))
+
+
+def test_secondary_values_flagged_as_primary_get_their_own_ratios():
+    waveforms, said = only(flagged(scaled(1 / 1200, 1 / 2000), 1200, 2000, applied=False))
+    assert_recovered(waveforms)
+    assert waveforms.primary
+    assert "flagged as primary" in said
+
+
+def test_names_tell_the_quantity_where_every_unit_is_the_same():
+    assert_recovered(only(with_channels(replace(each, unit="A") for each in PLAIN.analog))[0])
 
 
 @pytest.mark.parametrize("declared", [0.0, 60.0, 1200.0])
@@ -387,6 +462,25 @@ def test_a_dc_record_gives_its_faulted_pole(line):
 def test_stations_match_terminals_by_name_or_alias(station, terminal):
     line = replace(LINE, terminals=("Penon", "B"), aliases={"B": ("Norte 2", "向阳")})
     assert match_terminal(station, line) == terminal
+
+
+def test_a_terminal_that_contradicts_the_station_is_a_warning():
+    (mapped,) = map_all_channels([("s", PLAIN)], LINE)
+    assert mapped.terminal == "S"
+    assert "given as S, but its station 'N' is N" in mapped.warnings[0]
+    assert map_all_channels([("n", PLAIN)], LINE)[0].warnings == ()
+
+
+def test_without_a_line_file_terminals_match_in_any_case():
+    maps = map_all_channels([("North", PLAIN), (None, replace(PLAIN, station="NORTH"))], None)
+    assert [each.terminal for each in maps] == ["North", "North"]
+
+
+def test_an_unknown_station_is_the_only_end_left_or_is_refused():
+    stranger = replace(PLAIN, station="Elsewhere")
+    assert map_all_channels([(None, stranger), (None, PLAIN)], LINE)[0].terminal == "S"
+    with pytest.raises(InputError, match="none of the terminals"):
+        map_all_channels([(None, stranger)], LINE)
 
 
 def test_a_mention_is_of_whole_words():

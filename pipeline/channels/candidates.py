@@ -1,0 +1,444 @@
+"""The sets that could be a bay's currents or voltages, and the tests that rule the others out.
+
+Labels propose a set. Its signals then show whether it was measured here, computed by the relay,
+or sent from the far end.
+"""
+
+import math
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from faultcause.pipeline.channels import names
+from faultcause.pipeline.channels.channel_check import ChannelCheck, converter_step
+from faultcause.pipeline.channels.sets import PhaseSet
+from faultcause.pipeline.channels.settings import SETTINGS
+from faultcause.pipeline.core import AnalogChannel, Complexes, Floats, Line
+from faultcause.pipeline.dsp import median, to_sequences
+
+_PLAIN_PATTERN = re.compile(r"i[l_ ]?§")  # IA or IL1, a relay's name for the current it protects
+_SEL_BREAKERS = {"i§w", "i§x"}
+_SEL_REMOTE = re.compile(r"[iv]§r\d?")
+# Beside a local I§L, SEL's line differential relays hold the far ends' currents and the total.
+_SEL_LOCAL, _SEL_FAR_ENDS, _SEL_TOTAL = "i§l", ("i§x", "i§y"), "i§t"
+
+
+class Candidate:
+    """One set, with what its names and its phasors say. Arrays have a column for each cycle."""
+
+    def __init__(self, check: ChannelCheck, phase_set: PhaseSet) -> None:
+        self.check, self.set = check, phase_set
+        channels = [check.record.analog[index] for index in phase_set.present]
+        self.labels = [f"{channel.name} {channel.circuit}" for channel in channels]
+        self.label = self.labels[0]
+        self.is_current = phase_set.quantity == "current"
+        self.has_plain_name = bool(_PLAIN_PATTERN.fullmatch(phase_set.pattern))
+
+    @cached_property
+    def tokens(self) -> tuple[frozenset[str], frozenset[str]]:
+        """The words and the numbers of its name."""
+        return names.shared_tokens(self.labels)
+
+    def likeness(self, other: "Candidate") -> tuple[int, int]:
+        """How many words, and how many numbers, two sets' names share."""
+        return len(self.tokens[0] & other.tokens[0]), len(self.tokens[1] & other.tokens[1])
+
+    def is_twin_input(self, other: "Candidate") -> bool:
+        """Whether these are the inputs W and X, which SEL relays add into the line's current."""
+        return {self.set.pattern, other.set.pattern} == _SEL_BREAKERS
+
+    def is_named_as_twin(self, other: "Candidate") -> bool:
+        """Whether the names are those of two breakers, and of no two circuits."""
+        return self.is_twin_input(other) or (
+            (names.is_breaker(self.label) or names.is_breaker(other.label))
+            and not names.are_two_circuits(self.labels, other.labels)
+        )
+
+    @cached_property
+    def phasors(self) -> Complexes:
+        """On one time base, and of the size to earth."""
+        factor = 1 / math.sqrt(3) if self.set.between_phases else 1.0
+        return self.check.phases(self.set) * (self.check.turn * factor)
+
+    @cached_property
+    def sizes(self) -> Floats:
+        return np.abs(self.phasors)
+
+    @cached_property
+    def sequences(self) -> Floats:
+        """The sizes of the zero, positive and negative sequence, whichever way the phases turn."""
+        found = np.abs(to_sequences(self.phasors))
+        return found if found[1].sum() >= found[2].sum() else found[[0, 2, 1]]
+
+    @cached_property
+    def steady_level(self) -> float:
+        """The first size that the set holds while balanced and steady; 0 if it never is."""
+        _, positive, negative = self.sequences
+        least = self.sizes.min(axis=0)
+        # Like sizes serve too, since one reversed transformer upsets the sequences.
+        alike = least > (1 - SETTINGS.steady_unbalance) * self.sizes.max(axis=0)
+        size = np.where(negative < SETTINGS.steady_unbalance * positive, positive, least * alike)
+        steady = np.abs(np.diff(size)) < SETTINGS.steady_change * size[1:]
+        held = size[1:][steady & (size[1:] > SETTINGS.steady_share * positive.max())]
+        return float(held[0]) if len(held) else 0.0
+
+    @cached_property
+    def level(self) -> float:
+        """A voltage's healthy size, or the best guess at it."""
+        return self.steady_level or max(float(median(self.sizes.max(axis=1))), 1e-12)
+
+    @cached_property
+    def load(self) -> float:
+        """The largest phase in the first cycle."""
+        return float(self.sizes[:, 0].max())
+
+    @cached_property
+    def span(self) -> int:
+        """The cycles in which to seek the fault: not those of a load that returns after a trip."""
+        opened = self.sizes < SETTINGS.interrupted_share * self.sizes[:, :1]
+        first = int(opened.any(axis=0).argmax())
+        is_loaded = self.is_current and self.sizes[:, 0].min() > self.load / 2
+        is_load = self.sizes[:, first:].max() < SETTINGS.short_circuit_rise * self.load
+        return first if first and is_loaded and is_load else self.check.cycles
+
+    @cached_property
+    def row(self) -> int:
+        """The phase that rises most; with no rise, one that opens, or else the largest."""
+        if self.rise:
+            return int((self.sizes[:, : self.span].max(axis=1) - self.sizes[:, 0]).argmax())
+        opens = self.span < self.check.cycles
+        return int(self.sizes[:, self.span].argmin() if opens else self.sizes[:, 0].argmax())
+
+    @cached_property
+    def rise(self) -> float:
+        """How far a phase or the residual rose; 0 if no further than a load wanders."""
+        sizes = np.array([*self.sizes, 3 * self.sequences[0]])[:, : self.span]
+        rise = float((sizes.max(axis=1) - sizes[:, 0]).max())
+        return rise if rise >= SETTINGS.disturbed_share * sizes.max() else 0.0
+
+    @cached_property
+    def fault_a(self) -> float:
+        """The rise, or the unbalance of a fault that is on at the first sample and then ends."""
+        negative = self.sequences[2]
+        at_start = math.sqrt(3) * float(negative[0] - negative.min())
+        return max(self.rise, at_start if at_start > SETTINGS.disturbed_share * self.load else 0.0)
+
+    @cached_property
+    def peak(self) -> int:
+        """The cycle of the greatest current."""
+        return int(self.sizes[self.row, : self.span].argmax())
+
+    @cached_property
+    def before(self) -> int:
+        """A cycle just before the rise to the peak."""
+        sizes = self.sizes[self.row]
+        quiet = np.flatnonzero(sizes[: self.peak] < (sizes[0] + sizes[self.peak]) / 2)
+        return max(int(quiet[-1]) - 1, 0) if len(quiet) else 0
+
+    @cached_property
+    def onset(self) -> int:
+        """The first cycle that differs clearly from the one before."""
+        steps = np.abs(np.diff(self.phasors)).max(axis=0)
+        return 1 + int((steps > SETTINGS.disturbed_share * max(steps.max(), self.load)).argmax())
+
+    @cached_property
+    def trip(self) -> int | None:
+        """The cycle in which a breaker has cut the greatest current, if one does."""
+        return self.interruption(self.row, self.peak)
+
+    @property
+    def is_tripped_fault(self) -> bool:
+        """Whether the current rose far above its load, and a breaker soon cut it off."""
+        is_soon = self.trip is not None and self.trip - self.peak < SETTINGS.slowest_trip_cycles
+        return is_soon and self.fault_a > SETTINGS.short_circuit_rise * self.load
+
+    @property
+    def is_unbalanced_fault(self) -> bool:
+        """Whether the peak is unbalanced for two cycles, and not only as a switch closes."""
+        near = self.sequences[2, max(self.peak - 1, 0) : self.peak + 2]
+        return bool(median(near) > SETTINGS.load_unbalance * self.fault_a > 0)
+
+    def interruption(self, row: int, start: int) -> int | None:
+        """The first cycle from `start` with a phase far below both its peak and its load."""
+        sizes = self.sizes[row]
+        unloaded = max(
+            SETTINGS.interrupted_load_share * sizes[0], SETTINGS.loaded_share * sizes.max()
+        )
+        off = np.flatnonzero(
+            sizes[start:] < min(SETTINGS.interrupted_share * sizes.max(), unloaded)
+        )
+        return start + int(off[0]) if len(off) else None
+
+    def change(self, during: "Candidate") -> Complexes:
+        """The superimposed phasors at the time when a current peaks."""
+        return np.asarray(self.phasors[:, during.peak] - self.phasors[:, during.before])
+
+    def passes_load_to(self, other: "Candidate", allowed_a: float = 0.0) -> bool:
+        """Whether the load that enters by one of two sets leaves by the other."""
+        left_a = np.abs(self.phasors[:, 0] + other.phasors[:, 0]).max()
+        return bool(left_a < SETTINGS.through_load_error * max(self.load, other.load) + allowed_a)
+
+    def parts(self, others: Iterable["Candidate"]) -> "tuple[Candidate, Candidate] | None":
+        """Two sets that add up to this one, neither of them idle."""
+        allowed = SETTINGS.sum_error * self.sizes.max()
+        pool = [other for other in others if other is not self and other.sizes.max() > allowed]
+        if len(pool) < 2:
+            return None
+        at_peak = np.array([other.phasors[:, self.peak] for other in pool])
+        errors = np.abs(at_peak[:, None] + at_peak - self.phasors[:, self.peak]).max(axis=2)
+        for first, second in np.argwhere(np.triu(errors < allowed, 1)):
+            if np.abs(pool[first].phasors + pool[second].phasors - self.phasors).max() < allowed:
+                return pool[first], pool[second]
+        return None
+
+
+@dataclass
+class Candidates:
+    """A record's sets, sorted by where they were measured."""
+
+    currents: list[Candidate] = field(default_factory=list)
+    voltages: list[Candidate] = field(default_factory=list)
+    remote: list[Candidate] = field(default_factory=list)
+    idle: list[Candidate] = field(default_factory=list)  # inputs that hold no wave
+    reasons: dict[PhaseSet, str] = field(default_factory=dict)  # why a set is ruled out
+
+
+def with_unnamed_sets(check: ChannelCheck, sets: Sequence[PhaseSet]) -> list[PhaseSet]:
+    """The labelled sets, and any three neighbours among the other channels that are 120° apart."""
+    channels = check.record.analog
+    taken = {index for phase_set in sets for index in phase_set.present}
+    if not check.has_cycles or len(taken) == len(channels):
+        return list(sets)
+    live = {phase_set.quantity for phase_set in sets if check.is_live(phase_set)}
+    found: list[PhaseSet] = []
+    kinds: list[names.Quantity | None] = ["voltage", "current"]
+    for kind in kinds if len(live) == 2 else [*kinds, None]:
+        spare = [
+            index
+            for index, channel in enumerate(channels)
+            if index not in taken
+            and names.quantity(channel) == kind
+            and not names.is_residual(channel)
+        ]
+        for phase_set in sets if spare else ():
+            if phase_set.quantity == kind and phase_set.weak_names:
+                spare += () if check.is_three_phase(phase_set) else phase_set.present
+        spare.sort()
+        triples: list[PhaseSet] = []
+        for members in zip(spare, spare[1:], spare[2:], strict=False):
+            phase_set = PhaseSet(kind or "voltage", members)
+            is_free = not triples or members[0] > triples[-1].present[-1]
+            if is_free and all(map(check.is_wave, members)) and check.is_three_phase(phase_set):
+                triples.append(phase_set)
+        found += (
+            triples
+            if kind
+            else [s for s in _by_behaviour(check, triples) if s.quantity not in live]
+        )
+    claimed = {index for phase_set in found for index in phase_set.present}
+    kept = [phase_set for phase_set in sets if claimed.isdisjoint(phase_set.present)]
+    return sorted([*kept, *found], key=lambda phase_set: min(phase_set.present))
+
+
+def _by_behaviour(check: ChannelCheck, sets: Sequence[PhaseSet]) -> list[PhaseSet]:
+    """With no unit and no name, a set is a current if it rises, or is small beside a voltage."""
+    positive = [Candidate(check, phase_set).sequences[1] for phase_set in sets]
+    levels = [0.0 if p.max() > SETTINGS.most_voltage_rise * p[0] else p[0] for p in positive]
+    return [
+        s if level > SETTINGS.live_voltage_share * max(levels) else replace(s, quantity="current")
+        for s, level in zip(sets, levels, strict=True)
+    ]
+
+
+def screen(
+    check: ChannelCheck, sets: Sequence[PhaseSet], line: Line | None, terminal: str
+) -> Candidates:
+    """Sort out the sets that are idle, computed, auxiliary or the far end's."""
+    found = Candidates()
+    for quantity, kept in (("current", found.currents), ("voltage", found.voltages)):
+        alike = [
+            Candidate(check, phase_set) for phase_set in sets if phase_set.quantity == quantity
+        ]
+        live = [each for each in alike if check.is_live(each.set)]
+        if len(alike) > 1 and check.has_cycles:
+            live = [each for each in live if not _is_noise(each)]
+        for each in alike:
+            if reason := _why_not_measured(each, alike, live):
+                found.reasons[each.set] = reason
+            elif each not in live:
+                found.reasons[each.set] = "they hold nothing but noise or a steady level"
+                found.idle.append(each)
+            else:
+                kept.append(each)
+        remote = [each for each in kept if _is_named_remote(each, alike)]
+        if len(remote) < len(kept) or (remote and found.remote):
+            found.remote += remote
+    if line and check.has_cycles and len(found.currents) > 1:
+        found.remote += _named_after_far_end(found, line, terminal)
+    for kept in (found.currents, found.voltages):
+        kept[:] = [each for each in kept if each not in found.remote]
+    found.reasons |= {each.set: "they are the far end's" for each in found.remote}
+    if check.has_cycles and len(found.voltages) > 1:
+        _drop_implausible_voltages(found)
+    return found
+
+
+def _why_not_measured(
+    each: Candidate, alike: Sequence[Candidate], live: Sequence[Candidate]
+) -> str | None:
+    check, phase_set = each.check, each.set
+    others = [other for other in live if other is not each]
+    can_test = check.has_cycles and each in live
+    if phase_set.weak_names and can_test:
+        has_rival = None in phase_set.members or any(not other.set.weak_names for other in alike)
+        if has_rival and not check.is_three_phase(phase_set):
+            return "they are never 120° apart, so they are auxiliary inputs and not phases"
+    if can_test and (source := next((o for o in others if _is_increment(each, o)), None)):
+        return f"they are computed, as the change in channels {source.set.numbers} over a cycle"
+    if can_test and (source := next((o for o in others if _is_difference(each, o)), None)):
+        return f"they are the differences of channels {source.set.numbers}"
+    is_total = phase_set.pattern == _SEL_TOTAL and _has_pattern(alike, _SEL_LOCAL)
+    if is_total or names.is_computed(each.label):
+        # A word such as "differential" may name the relay. Then its phases carry it too.
+        has_measured = any(not names.is_computed(other.label) for other in others)
+        if has_measured or (
+            can_test
+            and not each.steady_level
+            and not each.load > SETTINGS.loaded_share * each.sizes.max()
+        ):
+            return "they are named as a quantity that the relay computes"
+    if can_test and each.is_current and not each.has_plain_name and (parts := each.parts(others)):
+        first, second = parts
+        if first.passes_load_to(second) and not first.is_named_as_twin(second):
+            return (
+                f"they are computed, as the differential current of channels {first.set.numbers} "
+                f"and {second.set.numbers}"
+            )
+    return None
+
+
+def _is_noise(each: Candidate) -> bool:
+    """Whether no phase ever rises clear of the converter's step, and of an idle CT's pick-up."""
+    in_amperes = each.check.record.analog[each.set.present[0]].unit == "A" and each.is_current
+    if in_amperes and each.sizes.max() < SETTINGS.least_current_a:
+        return True
+    check = each.check
+    return all(
+        np.abs(check.phasors(index)).max()
+        <= SETTINGS.noise_counts * converter_step(check.record.analog[index].values)
+        for index in each.set.present
+    )
+
+
+def _is_increment(each: Candidate, source: Candidate) -> bool:
+    """Whether x[k] = c·(y[k] − y[k − 1]) with |c| near 1. A replica current is turned by c.
+
+    A replica also lacks the DC offset, which shifts a step between two cycles. Its running sum
+    is free of that.
+    """
+    if each.load > source.load / 2 or not source.sizes.max() > each.sizes.max() / 2:
+        return False
+
+    def fits(own: Complexes, change: Complexes) -> bool:
+        power = float(np.vdot(change, change).real)
+        factor = complex(np.vdot(change, own)) / power if power else 0j
+        error = np.linalg.norm(own - factor * change)
+        return bool(
+            0.5 < abs(factor) < 2 and error < SETTINGS.increment_error * np.linalg.norm(own)
+        )
+
+    own, change = each.phasors[:, 1:], np.diff(source.phasors)
+    near = slice(source.before, source.peak + SETTINGS.increment_cycles)
+    return fits(own, change) or fits(own[:, near].cumsum(axis=1), change[:, near].cumsum(axis=1))
+
+
+def _is_difference(each: Candidate, source: Candidate) -> bool:
+    """Whether voltages between phases are those of a set to earth, which says more."""
+    if not each.set.between_phases or source.set.lacks_zero:
+        return False
+    between = (source.phasors - np.roll(source.phasors, -1, axis=0)) / math.sqrt(3)
+    return bool(np.abs(between - each.phasors).max() < SETTINGS.sum_error * each.level)
+
+
+def _has_pattern(candidates: Iterable[Candidate], pattern: str) -> bool:
+    return any(each.set.pattern == pattern for each in candidates)
+
+
+def _is_named_remote(each: Candidate, alike: Sequence[Candidate]) -> bool:
+    pattern = each.set.pattern
+    return (
+        names.is_remote(each.label)
+        or bool(_SEL_REMOTE.fullmatch(pattern))
+        or (pattern in _SEL_FAR_ENDS and _has_pattern(alike, _SEL_LOCAL))
+    )
+
+
+def _named_after_far_end(found: Candidates, line: Line, terminal: str) -> list[Candidate]:
+    """The other terminal's sets, in a record that names both ends and shows the load passing.
+
+    A name alone would not do, since a bay is often named after the station that it leads to.
+    """
+
+    def named_after(each: Candidate) -> set[str]:
+        return {
+            end
+            for end in line.terminals
+            for name in (end, *line.aliases.get(end, ()))
+            if (words := names.shared_tokens([name]))[0]
+            and words[0] <= each.tokens[0]
+            and words[1] <= each.tokens[1]
+        }
+
+    own = [each for each in found.currents if named_after(each) == {terminal}]
+    far = [
+        each
+        for each in (*found.currents, *found.voltages)
+        if (ends := named_after(each)) and terminal not in ends
+    ]
+    passes = any(a.passes_load_to(b) for a in own for b in far if b.is_current)
+    return far if passes else []
+
+
+def _drop_implausible_voltages(found: Candidates) -> None:
+    """Beside a set with a steady and balanced voltage, one without is not the bay's."""
+    highest = max(each.steady_level for each in found.voltages)
+    least_v = min(SETTINGS.live_voltage_share * highest, SETTINGS.least_primary_v)
+    for each in [each for each in found.voltages if each.steady_level < least_v]:
+        # A fault that lasts through the record leaves no balanced cycle, but does not add volts.
+        is_faulted = least_v < each.sequences[1].min() and each.sizes.min() > 0.01 * each.level
+        if not is_faulted:
+            found.reasons[each.set] = "they never hold a steady, balanced voltage in service"
+            found.voltages.remove(each)
+
+
+def residual_channels(beside: Candidate, sets: Iterable[PhaseSet]) -> list[int]:
+    """The residual channels that may be a set's: the one most like it in name, then in place."""
+    taken = {index for phase_set in sets for index in phase_set.present}
+    found = [
+        index
+        for index, channel in enumerate(beside.check.record.analog)
+        if index not in taken and is_own_residual(channel, beside.set.quantity)
+    ]
+    return sorted(found, key=partial(claim_to, beside), reverse=True) if found[1:] else found
+
+
+def claim_to(beside: Candidate, index: int) -> tuple[int, float]:
+    """How like a set a single channel is in name, and how near it. A residual follows its set."""
+    channel = beside.check.record.analog[index]
+    tokens = names.shared_tokens([f"{channel.name} {channel.circuit}"])
+    shared = sum(len(mine & its) for mine, its in zip(beside.tokens, tokens, strict=True))
+    return shared, -abs(index - max(beside.set.present) - 0.9)
+
+
+def is_own_residual(channel: AnalogChannel, quantity: names.Quantity) -> bool:
+    """Whether a channel is named as the residual of a bay's own currents or voltages."""
+    return (
+        names.quantity(channel) == quantity
+        and names.is_residual(channel)
+        and not names.is_parallel(channel.name)
+        and not names.is_computed(channel.name)
+        and not names.is_remote(channel.name)
+    )
