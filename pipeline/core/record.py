@@ -62,6 +62,7 @@ class Record:
     warnings: tuple[str, ...] = ()
     truncated: bool = False  # fewer samples than declared, as when a copy is still under way
     file_format: str = ""  # in words, such as "COMTRADE 1999 BINARY, cp1251"
+    filtered: bool = False  # the relay passed the samples through its one-cycle filter
 
     @property
     def duration_s(self) -> float:

@@ -15,6 +15,7 @@ from faultcause.pipeline.core import InputError
 from faultcause.pipeline.formats.settings import MEGABYTE, SETTINGS
 
 ZIP_SUFFIXES = (".zip", ".zic")
+ZIP_MAGIC = b"PK\x03\x04"
 
 
 class File(ABC):
@@ -101,9 +102,9 @@ class DiskFile(File):
 class ZipArchive:
     """An open zip. Nothing is ever extracted to disk."""
 
-    def __init__(self, file: File) -> None:
+    def __init__(self, file: File, depth: int | None = None) -> None:
         self.file = file
-        self.depth: int = file.archive.depth + 1 if isinstance(file, ZipMember) else 1
+        self.depth: int = depth or (file.archive.depth + 1 if isinstance(file, ZipMember) else 1)
         if self.depth > SETTINGS.max_zip_depth:
             raise InputError(file.source, "it is zipped too many times over; unzip it first")
         file.size()
@@ -161,12 +162,23 @@ def required_sibling(file: File, suffix: str) -> File:
 
 def read_bytes(path: str | os.PathLike[str], limit: int) -> bytes:
     """The file's content. Raises InputError if it is unreadable or has over `limit` bytes."""
-    return DiskFile(Path(path)).read(limit)
+    with reporting_memory(path):
+        return DiskFile(Path(path)).read(limit)
+
+
+@contextmanager
+def reporting_memory(path: str | os.PathLike[str]) -> Iterator[None]:
+    """Turn running out of memory into one message about the file."""
+    try:
+        yield
+    except MemoryError:
+        cause = "there is not enough memory to read it; close other programs, or export less"
+        raise InputError(path, cause) from None
 
 
 def is_hidden(name: str) -> bool:
     """Dot files, which include the `._x.cfg` shadows that macOS adds to zips and memory sticks."""
-    return name.startswith(".")
+    return name.startswith((".", "~$"))  # the second is the lock file of an open workbook
 
 
 def _split_suffix(name: str) -> tuple[str, str]:
@@ -178,6 +190,8 @@ def _split_suffix(name: str) -> tuple[str, str]:
 def _reporting_zip(source: str) -> Iterator[None]:
     try:
         yield
+    except MemoryError:
+        raise
     except PermissionError as error:
         raise InputError(source, f"it cannot be read ({error.strerror})") from None
     except Exception as error:  # zipfile lets through whatever its parsers and zlib raise

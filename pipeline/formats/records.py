@@ -1,29 +1,34 @@
-"""From a path to a record: finds the file, in a zip if need be, and hands it to its format."""
+"""From a path to a record: finds the file, in a zip if need be, and hands it to its format.
+
+A format is known by the file's content. The suffix says which format to try first, and whose
+message to give when none fits.
+"""
 
 import os
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import islice
 from pathlib import Path
 
 from faultcause.pipeline.core import InputError, Record, RecordHeader
-from faultcause.pipeline.formats.comtrade import (
-    read_cff,
-    read_cff_header,
-    read_cfg,
-    read_cfg_header,
-)
+from faultcause.pipeline.formats import comtrade, sel
 from faultcause.pipeline.formats.files import (
+    ZIP_MAGIC,
     ZIP_SUFFIXES,
     DiskFile,
     File,
     ZipArchive,
     is_hidden,
+    reporting_memory,
     required_sibling,
 )
-from faultcause.pipeline.formats.sel import read_cev
-from faultcause.pipeline.formats.waveform_table import is_waveform_csv, read_csv
+from faultcause.pipeline.formats.settings import SETTINGS
+from faultcause.pipeline.formats.tables import split_sheet_name
+from faultcause.pipeline.formats.text import wide_encoding
+from faultcause.pipeline.formats.waveform_table import is_waveform_table, read_waveform_table
+from faultcause.pipeline.formats.workbook import WORKBOOK_SUFFIXES, is_workbook
 
 PathName = str | os.PathLike[str]
 
@@ -33,35 +38,42 @@ class Format:
     """How to read one kind of file. Readers take the file and the user's encoding, if any."""
 
     read: Callable[[File, str | None], Record]
+    recognise: Callable[[str], bool]  # from the start of the file, as text
     # A short cut to the header; where there is none, or it gives None, the whole record is read.
     read_header: Callable[[File, str | None], RecordHeader | None] | None = None
-    companions: tuple[str, ...] = ()  # suffixes of the other files of a record
-    recognise: Callable[[File], bool] | None = None  # where other files share the suffix
 
 
+# By the usual suffix. Tables are not here, as only their rows tell a record from a list or a log.
 FORMATS = {
-    ".cfg": Format(read_cfg, read_cfg_header, (".dat", ".hdr", ".inf")),
-    ".cff": Format(read_cff, read_cff_header),
-    ".cev": Format(read_cev),
-    ".csv": Format(read_csv, recognise=is_waveform_csv),
+    ".cff": Format(comtrade.read_cff, comtrade.is_cff, comtrade.read_cff_header),
+    ".cev": Format(sel.read_cev, sel.is_cev),
+    ".eve": Format(sel.read_text_event, sel.is_text_event),
+    ".cfg": Format(comtrade.read_cfg, comtrade.is_cfg, comtrade.read_cfg_header),
 }
-RECORD_SUFFIXES = frozenset([*FORMATS, *ZIP_SUFFIXES])
-_MAIN_SUFFIX = {other: suffix for suffix, kind in FORMATS.items() for other in kind.companions}
+_TABLE = Format(read_waveform_table, lambda _: False)
+_TABLE_SUFFIXES = (".csv", *WORKBOOK_SUFFIXES)
+_CFG_COMPANIONS = (".dat", ".hdr", ".inf")
+# Backups and copies under way, which a search must not take for a second record.
+_COPY_SUFFIXES = (".bak", ".old", ".orig", ".tmp", ".part", ".partial", ".filepart", ".crdownload")
+_OTHER_ARCHIVES = (b"Rar!", b"7z\xbc\xaf", b"\x1f\x8b")
+_KNOWN = "COMTRADE, a SEL event, or a table of waveforms"
+RECORD_SUFFIXES = frozenset([*FORMATS, ".csv", *ZIP_SUFFIXES])
 
 
 def read_record(path: PathName, *, encoding: str | None = None) -> Record:
     """Read a fault record into primary volts and amperes. Small flaws go into its `warnings`.
 
     Args:
-        path: Any file of the record, a zip of one record, or a member, as in `all.zip/north.cfg`.
+        path: Any file of the record, a zip of one record, a member as in `all.zip/north.cfg`,
+            or a sheet as in `waves.xlsx#North`.
         encoding: Of the text; it is detected if None.
 
     Raises:
-        InputError: If the file cannot be used.
+        InputError: If the file cannot be used, or does not fit in the memory.
     """
-    with ExitStack() as stack:
-        file = _main_file(Path(path), stack)
-        return replace(FORMATS[file.suffix].read(file, encoding), source=os.fspath(path))
+    with ExitStack() as stack, reporting_memory(path):
+        file, kind = _open(path, stack)
+        return replace(kind.read(file, encoding), source=os.fspath(path))
 
 
 def read_header(path: PathName, *, encoding: str | None = None) -> RecordHeader:
@@ -69,9 +81,8 @@ def read_header(path: PathName, *, encoding: str | None = None) -> RecordHeader:
 
     The arguments and errors are those of `read_record`.
     """
-    with ExitStack() as stack:
-        file = _main_file(Path(path), stack)
-        kind = FORMATS[file.suffix]
+    with ExitStack() as stack, reporting_memory(path):
+        file, kind = _open(path, stack)
         if kind.read_header and (header := kind.read_header(file, encoding)):
             return header
         record = kind.read(file, encoding)
@@ -81,23 +92,23 @@ def read_header(path: PathName, *, encoding: str | None = None) -> RecordHeader:
 
 
 def record_files(path: PathName) -> tuple[Path, ...]:
-    """The files on disk that make up a record, the main one first. A zip is one file."""
-    file, inner = _split_at_zip(Path(path))
-    if inner or file.suffix in ZIP_SUFFIXES:
+    """The files on disk that make up the record at `path`, the main one first. A zip is one."""
+    file, _ = _split_at_zip(Path(path))
+    if file.suffix in _CFG_COMPANIONS:
+        file = file.sibling(".cfg", search=True) or file
+    if file.suffix != ".cfg":
         return (file.path,)
-    if file.suffix in _MAIN_SUFFIX:
-        file = file.sibling(_MAIN_SUFFIX[file.suffix], search=True) or file
-    suffixes = FORMATS[file.suffix].companions if file.suffix in FORMATS else ()
-    # Only the first companion is vital, so only it is worth listing a large folder for.
-    found = [file.sibling(suffix, search=suffix == suffixes[0]) for suffix in suffixes]
+    # Only the data are vital, so only they are worth listing a large folder for.
+    found = [file.sibling(suffix, search=suffix == ".dat") for suffix in _CFG_COMPANIONS]
     return (file.path, *(other.path for other in found if other))
 
 
 def find_records(path: PathName) -> Iterator[str]:
     """Name every record under the folder or in the zip at `path`, in order and lazily.
 
-    A zip of one record goes by its own name. A file that cannot be opened is named too, so that
-    `read_record` reports it. Raises InputError if `path` does not exist.
+    A zip of one record goes by its own name. A file with a record's suffix is named even if it
+    cannot be opened, so that `read_record` reports it. Any other file is named only if its content
+    is a record's. Raises InputError if `path` does not exist.
     """
     root = Path(path)
     if root.is_dir():
@@ -115,71 +126,105 @@ def _walk(folder: Path, ancestors: frozenset[Path]) -> Iterator[str]:
     except OSError:
         yield str(folder)
         return
+    configured = {name[:-4].casefold() for name, _ in listed if name.lower().endswith(".cfg")}
     for name, is_folder in listed:
         if is_folder:
             yield from _walk(folder / name, ancestors | {real})
-        else:
+        elif name[-4:].lower() not in _CFG_COMPANIONS or name[:-4].casefold() not in configured:
             yield from _names(DiskFile(folder / name))
 
 
 def _names(file: File) -> Iterator[str]:
+    """The records in a file: itself, none, or the members of a zip."""
+    if file.suffix in _COPY_SUFFIXES or file.source.endswith("~"):
+        return
     try:
-        if file.suffix in ZIP_SUFFIXES:
+        if file.suffix in FORMATS:
+            yield file.source
+        elif _is_zip(file):
             with closing(ZipArchive(file)) as archive:
                 names = [name for member in archive.members.values() for name in _names(member)]
             yield from [file.source] if len(names) == 1 else names
-        elif _is_record(file):
+        elif not _configuration_of(file) and _is_record(file):
             yield file.source
     except InputError:
-        yield file.source
+        if file.suffix in RECORD_SUFFIXES:
+            yield file.source
 
 
 def _is_record(file: File) -> bool:
-    kind = FORMATS.get(file.suffix)
-    return kind is not None and (kind.recognise is None or kind.recognise(file))
+    kind = _recognised(file)
+    if kind is FORMATS[".cfg"]:  # under another suffix, it is most often a copy kept for reading
+        return bool(file.sibling(".dat")) and not file.sibling(".cfg")
+    return kind is not None or is_waveform_table(file)
+
+
+def _recognised(file: File) -> Format | None:
+    """The format that the content shows, if it is not a table."""
+    data = file.head(SETTINGS.recognition_bytes)
+    head = data.decode(wide_encoding(data) or "latin-1", errors="replace").replace("\r", "\n")
+    hinted = [FORMATS[file.suffix]] if file.suffix in FORMATS else []
+    return next((kind for kind in (*hinted, *FORMATS.values()) if kind.recognise(head)), None)
+
+
+def _is_zip(file: File) -> bool:
+    if file.head(len(ZIP_MAGIC)) == ZIP_MAGIC:
+        return not is_workbook(file)
+    return file.suffix in ZIP_SUFFIXES and not _recognised(file)  # so that its damage is told
+
+
+def _configuration_of(file: File) -> File | None:
+    return file.sibling(".cfg") if file.suffix in _CFG_COMPANIONS else None
 
 
 def _split_at_zip(path: Path) -> tuple[DiskFile, str]:
     """The file on disk, and the rest of the path inside it."""
-    for parent in path.parents:
-        if parent.suffix.lower() in ZIP_SUFFIXES and os.path.isfile(parent):  # noqa: PTH113
-            return DiskFile(parent), path.relative_to(parent).as_posix()
+    if not os.path.lexists(path):
+        for parent in path.parents:
+            if os.path.isfile(parent):  # noqa: PTH113
+                return DiskFile(parent), path.relative_to(parent).as_posix()
     return DiskFile(path), ""
 
 
-def _main_file(path: Path, stack: ExitStack) -> File:
+def _open(path: PathName, stack: ExitStack) -> tuple[File, Format]:
+    """The record's main file and its format."""
     file: File
-    file, inner = _split_at_zip(path)
-    while file.suffix in ZIP_SUFFIXES:
+    book, sheet = split_sheet_name(path)
+    if sheet:
+        return DiskFile(book), replace(_TABLE, read=partial(read_waveform_table, sheet=sheet))
+    file, inner = _split_at_zip(Path(path))
+    while inner or _is_zip(file):
         archive = stack.enter_context(closing(ZipArchive(file)))
         file, inner = _member(archive, inner) if inner else (_only_record(archive), "")
-    file.size()
-    if file.suffix in _MAIN_SUFFIX:
-        return required_sibling(file, _MAIN_SUFFIX[file.suffix])
-    if file.suffix not in FORMATS:
-        known = ", ".join([*FORMATS, *ZIP_SUFFIXES])
-        raise InputError(file.source, f"this is not a kind of record that can be read: {known}")
-    return file
+    file = _configuration_of(file) or file
+    if kind := _recognised(file) or FORMATS.get(file.suffix):
+        return file, kind
+    if file.suffix in _TABLE_SUFFIXES or is_waveform_table(file):
+        return file, _TABLE
+    if file.suffix in _CFG_COMPANIONS:
+        return required_sibling(file, ".cfg"), FORMATS[".cfg"]
+    if file.head(4).startswith(_OTHER_ARCHIVES):
+        raise InputError(file.source, "of archives, only zips are read; unpack it first")
+    raise InputError(file.source, f"this is not a kind of record that can be read: {_KNOWN}")
 
 
 def _member(archive: ZipArchive, inner: str) -> tuple[File, str]:
     """The member that a path inside a zip starts with, and the rest of the path."""
     for name, member in archive.members.items():
         relative = Path(name.lstrip("/")).as_posix()
-        if inner == relative or (
-            member.suffix in ZIP_SUFFIXES and inner.startswith(f"{relative}/")
-        ):
+        if inner == relative or inner.startswith(f"{relative}/"):
             return member, inner[len(relative) + 1 :]
     raise InputError(archive.file.source, f"it holds no file named {inner!r}")
 
 
 def _only_record(archive: ZipArchive) -> File:
-    members = archive.members.values()
-    found = [member for member in members if any(_names(member))]
-    if len(found) == 1:
-        return found[0]
+    found = [member for member in archive.members.values() if any(_names(member))]
+    # Beside one record, printouts and workbooks are taken to be that record again.
+    main = [m for m in found if m.suffix in RECORD_SUFFIXES - {".eve"}]
+    if len(main or found) == 1:
+        return (main or found)[0]
     if not found:
-        raise InputError(archive.file.source, f"it holds no record ({', '.join(FORMATS)})")
+        raise InputError(archive.file.source, f"it holds no record ({_KNOWN})")
     listed = ", ".join(repr(member.name) for member in islice(found, 5))
     raise InputError(
         archive.file.source,

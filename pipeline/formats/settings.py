@@ -18,6 +18,7 @@ class FormatSettings:
     max_status_channels: int = 20_000  # relays that record every logic bit have about 1,000
     max_sample_rates: int = 10_000  # frequency-tracking relays come near the standard's 999
     max_config_line_characters: int = 2_000  # the standard's longest line has about 450
+    recognition_bytes: int = 1 << 16  # of a file's start; an event's column labels lie within
     max_zip_depth: int = 2  # a zip of zipped records
 
     # Times.
@@ -36,6 +37,21 @@ class FormatSettings:
     max_phase_secondary_v: float = 80.0  # above this, VNOM may be between phases or to earth
     max_x1_ohm_per_km_at_60_hz: float = 0.56  # of overhead lines, so a higher value is per mile
     tracked_frequency_hz: tuple[float, float] = (40.0, 70.0)  # what a relay's sampling follows
+
+    max_phase_kv: float = 1000.0  # no line has more, so a larger unmarked value is in volts
+    max_relay_input_v: float = 600.0  # twice the rating of a relay's voltage input
+    unmarked_trigger_cycles: float = 4.0  # the pre-fault part of relays that mark no trigger
+
+    # Tests on the samples.
+    spectrum_samples: int = 4096
+    spectrum_band: float = 0.13  # either side of a frequency; 12 and 16 a cycle stay apart
+    min_spectrum_cycles: float = 3.5  # fewer do not show a frequency within that band
+    min_fundamental_share: float = 0.5  # of the power; a short fault spreads the rest
+    max_step_power_share: float = 0.5  # a sine of 9 samples a cycle has this, and noise has 2
+    always_filtered_per_cycle: float = 8.5  # relays keep raw samples only at higher rates
+    max_filtered_per_cycle: int = 32
+    max_filtered_residual: float = 0.32  # of sin ω times the change; raw field faults leave 0.35
+    max_filtered_offset: float = 0.14  # of the change, as a mean over two cycles
 
     # Code pages, in bits of surprisal.
     code_page_sample_bytes: int = 120  # of distinct words; more changes no answer and costs time

@@ -1,4 +1,4 @@
-"""CSV as people and spreadsheets save it: any encoding, separator and decimal mark."""
+"""Tables as people save them: CSV in any encoding, separator and decimal mark, or a workbook."""
 
 import csv
 import io
@@ -8,11 +8,18 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 from faultcause.pipeline.core import InputError, unknown_name
-from faultcause.pipeline.formats.files import read_bytes
+from faultcause.pipeline.formats.files import DiskFile, File, reporting_memory
 from faultcause.pipeline.formats.settings import SETTINGS
 from faultcause.pipeline.formats.text import decode, quote
+from faultcause.pipeline.formats.workbook import (
+    WORKBOOK_SUFFIXES,
+    as_text,
+    is_workbook,
+    read_workbook,
+)
 
 HEAD_CHARACTERS = 1 << 16  # enough rows to tell the separator and find the header
 _SEPARATORS = "\t;|,"  # in order of preference, as a comma may be a decimal mark
@@ -45,26 +52,63 @@ class Table:
         return value
 
 
+@dataclass(frozen=True)
+class Sheet:
+    """A CSV file, or one sheet of a workbook written out as CSV."""
+
+    name: str  # blank for a CSV file
+    text: str
+    separator: str
+    marks: frozenset[str] | None = None  # in a workbook, the decimal marks of its text cells
+
+
 def read_table(
-    path: str | os.PathLike[str], *, required: Sequence[str] = (), encoding: str | None = None
+    path: str | os.PathLike[str],
+    *,
+    required: Sequence[str] = (),
+    expected: Sequence[str] = (),
+    encoding: str | None = None,
 ) -> Table:
     """Read a table, skipping blank rows and any title above the header.
 
     Args:
-        path: A CSV file.
-        required: Columns that must be there. The header is the first row that has them.
-        encoding: Of the text; it is detected if None.
+        path: A CSV file or a workbook. `book.xlsx#2024` names one sheet.
+        required: Columns that must be there and not empty, in lower case with _ for spaces.
+        expected: Other likely columns. The sheet and the header row that have the most of the
+            two kinds are used; with neither, the header is the first full row.
+        encoding: Of a CSV's text; it is detected if None.
 
     Raises:
-        InputError: If the file is unreadable, lacks a required column or has a ragged row.
+        InputError: If the file is unreadable, a required column is absent or empty, a row is
+            longer than the header, or several sheets fit equally well.
     """
-    source = os.fspath(path)
-    text = decode_table(read_bytes(path, SETTINGS.max_table_bytes), source, encoding)
-    rows = list(split_rows(text, find_separator(text), source))
-    if not rows:
-        raise InputError(source, "it is empty")
-    at = _header_index([cells for _, cells in rows[:50]], required)
-    columns = _column_names(rows[at][1])
+    source, names = os.fspath(path), {*required, *expected}
+    with reporting_memory(path):
+        book, wanted = split_sheet_name(path)
+        fitting = []
+        for sheet in read_sheets(DiskFile(book), encoding, wanted):
+            if rows := list(split_rows(sheet.text, sheet.separator, source)):
+                rows = rows[_header_index([cells for _, cells in rows[:50]], names) :]
+                header = _column_names(rows[0][1])
+                fit = len(names.intersection(header)), len(rows) > 1, len(header) > 1
+                fitting.append((fit, sheet, rows))
+        if not fitting:
+            raise InputError(source, "it is empty")
+        best, sheet, rows = max(fitting, key=lambda found: found[0])
+        tied = [other.name for fit, other, _ in fitting if fit == best]
+        if len(tied) > 1 and set(required) <= set(_column_names(rows[0][1])):
+            raise several_sheets(source, tied)
+        return _table(source, rows, required, sheet.marks)
+
+
+def _table(
+    source: str,
+    rows: list[tuple[int, list[str]]],
+    required: Sequence[str],
+    marks: frozenset[str] | None,
+) -> Table:
+    """`rows` start with the header."""
+    columns = _column_names(rows[0][1])
     if missing := [name for name in required if name not in columns]:
         hint = unknown_name("column", missing[0], filter(None, columns)).partition("; ")[2]
         raise InputError(
@@ -73,20 +117,50 @@ def read_table(
     if twice := [name for name, count in Counter(columns).items() if name and count > 1]:
         raise InputError(source, f"two columns are named {quote(twice[0])}; rename one")
     body = []
-    for line, cells in rows[at + 1 :]:
-        if len(cells) > len(columns):
+    for line, cells in rows[1:]:
+        # In a CSV, an unquoted separator has shifted the cells. In a workbook it is a side note.
+        if len(cells) > len(columns) and marks is None:
             cause = f"line {line} has more cells than the header; put such text in quotes"
             raise InputError(source, cause)
-        padded = [*cells, *[""] * (len(columns) - len(cells))]
-        body.append(Row(line, {n: cell for n, cell in zip(columns, padded, strict=True) if n}))
-    marks = decimal_marks(cell for row in body for cell in row.cells.values())
+        named = zip(columns, [*cells, *[""] * len(columns)], strict=False)
+        body.append(Row(line, {name: cell for name, cell in named if name}))
+    body = [row for row in body if marks is None or any(row.cells.values())]
+    for name in required:
+        if body and not any(row.cells[name] for row in body):
+            raise InputError(source, f"the column {name!r} is empty; fill it in")
+    if marks is None:
+        marks = decimal_marks(cell for row in body for cell in row.cells.values())
     return Table(source, tuple(filter(None, columns)), tuple(body), marks)
 
 
-def decode_table(data: bytes, source: str, encoding: str | None) -> str:
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise InputError(source, "this is a workbook, not CSV; save the sheet as CSV")
-    return decode(data, source, encoding)
+def split_sheet_name(path: str | os.PathLike[str]) -> tuple[Path, str]:
+    """The file and the sheet of `book.xlsx#2024`. The sheet is blank for any other path."""
+    suffixes = "|".join(map(re.escape, WORKBOOK_SUFFIXES))
+    found = re.fullmatch(rf"(?is)(.*(?:{suffixes}))#([^/]+)", os.fspath(path))
+    return (Path(found[1]), found[2]) if found and not os.path.lexists(path) else (Path(path), "")
+
+
+def read_sheets(file: File, encoding: str | None, wanted: str = "") -> list[Sheet]:
+    """A CSV file as one sheet; or a workbook's sheets, or only the `wanted` one."""
+    if not is_workbook(file):
+        text = decode(file.read(SETTINGS.max_table_bytes), file.source, encoding)
+        return [Sheet("", text, find_separator(text))]
+    book = read_workbook(file)
+    if wanted and wanted not in book:
+        raise InputError(file.source, unknown_name("sheet", wanted, book))
+    sheets = []
+    for name in [wanted] if wanted else book:
+        stream = io.StringIO()
+        csv.writer(stream, delimiter="\t", lineterminator="\n").writerows(as_text(book[name]))
+        texts = (cell for row in book[name] for cell in row if cell and isinstance(cell, str))
+        sheets.append(Sheet(name, stream.getvalue(), "\t", decimal_marks(texts)))
+    return sheets
+
+
+def several_sheets(source: str, names: Sequence[str]) -> InputError:
+    listed = ", ".join(map(quote, names[:5]))
+    cause = f"{len(names)} sheets could be meant ({listed}); name one, as in '{source}#{names[0]}'"
+    return InputError(source, cause)
 
 
 def find_separator(text: str) -> str:
@@ -172,11 +246,10 @@ def _column_names(cells: Iterable[str]) -> list[str]:
     return ["_".join(cell.casefold().split()) for cell in cells]
 
 
-def _header_index(rows: list[list[str]], required: Sequence[str]) -> int:
-    if required:
-        found = [len(set(required) & set(_column_names(cells))) for cells in rows]
-        if max(found):
-            return found.index(max(found))
+def _header_index(rows: list[list[str]], names: set[str]) -> int:
+    found = [len(names.intersection(_column_names(cells))) for cells in rows]
+    if max(found):
+        return found.index(max(found))
     filled = [sum(map(bool, cells)) for cells in rows]
     usual = Counter(filled).most_common(1)[0][0]
     return next(index for index, count in enumerate(filled) if count >= usual)

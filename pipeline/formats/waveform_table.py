@@ -23,14 +23,17 @@ from faultcause.pipeline.formats.notation import parse_stamp, split_unit
 from faultcause.pipeline.formats.settings import SETTINGS, check_channels, check_samples
 from faultcause.pipeline.formats.tables import (
     HEAD_CHARACTERS,
+    Sheet,
     decimal_marks,
-    decode_table,
     find_separator,
     not_a_number,
     parse_number,
+    read_sheets,
+    several_sheets,
     split_rows,
 )
-from faultcause.pipeline.formats.text import clean_name, quote
+from faultcause.pipeline.formats.text import clean_name, decode, quote, wide_encoding
+from faultcause.pipeline.formats.workbook import is_workbook
 
 _WORDS = dict.fromkeys(("", "nan", "na", "n/a", "#n/a", "null", "none", "-"), math.nan)
 _WORDS |= {"true": 1.0, "false": 0.0}
@@ -65,10 +68,15 @@ class _Layout:
     texts: frozenset[int]  # columns that hold no signal
 
 
-def read_csv(file: File, encoding: str | None) -> Record:
-    source = file.source
-    text = decode_table(file.read(SETTINGS.max_table_bytes), source, encoding)
-    layout = _layout(text, source)
+def read_waveform_table(file: File, encoding: str | None, sheet: str = "") -> Record:
+    source, sheets = file.source, read_sheets(file, encoding, sheet)
+    if len(sheets) > 1:
+        sheets = [each for each in sheets if _holds_waveforms(each, source)] or sheets[:1]
+    if len(sheets) > 1:
+        raise several_sheets(source, [each.name for each in sheets])
+    if not sheets:
+        raise InputError(source, "it has no visible sheet")
+    text, layout = sheets[0].text, _layout(sheets[0], source)
     check_samples(source, text.count("\n"), len(layout.labels), 0)
     columns, axis = _plain_columns(text, layout, source) or _any_columns(text, layout, source)
     columns[~(np.abs(columns) < LARGEST_VALUE)] = np.nan
@@ -85,24 +93,46 @@ def read_csv(file: File, encoding: str | None) -> Record:
         f"The column {quote(layout.labels[index])} holds text, and was ignored."
         for index in sorted(layout.texts)
     ]
-    warnings = (*axis.warnings, *ignored)
-    return replace(axis, analog=tuple(analog), status=tuple(status), warnings=warnings)
+    empty = [f"The column {quote(c.name)} is empty." for c in analog if np.isnan(c.values).all()]
+    if len(empty) == len(analog) > 0:
+        raise InputError(source, f"the column {quote(analog[0].name)} is empty, as are all others")
+    return replace(
+        axis,
+        analog=tuple(analog),
+        status=tuple(status),
+        warnings=(*axis.warnings, *ignored, *empty),
+        file_format=f"Workbook, sheet {clean_name(sheets[0].name)}" if sheets[0].name else "CSV",
+    )
 
 
-def is_waveform_csv(file: File) -> bool:
-    """Whether a CSV in an archive is a record, rather than labels, results or a log."""
+def is_waveform_table(file: File) -> bool:
+    """Whether a file is a table of waveforms, rather than of labels or results, a log, or prose."""
     try:
-        text = decode_table(file.head(HEAD_CHARACTERS), file.source, None).rpartition("\n")[0]
-        layout = _layout(text, file.source)
-        time_s = _any_columns(text, layout, file.source, most_rows=20)[1].time_s
+        if is_workbook(file):
+            return any(_holds_waveforms(sheet, file.source) for sheet in read_sheets(file, None))
     except InputError:
         return False
-    return len(time_s) > 1 and bool(time_s[-1] * SETTINGS.min_waveform_rate_hz < len(time_s))
+    head = file.head(HEAD_CHARACTERS)
+    if b"\x00" in head[:400].rstrip(b"\x00") and not wide_encoding(head):
+        return False
+    text = decode(head, file.source).rpartition("\n")[0]
+    return _holds_waveforms(Sheet("", text, find_separator(text)), file.source)
 
 
-def _layout(text: str, source: str) -> _Layout:
+def _holds_waveforms(sheet: Sheet, source: str) -> bool:
+    try:
+        layout = _layout(sheet, source)
+        time_s = _any_columns(sheet.text, layout, source, most_rows=20)[1].time_s
+    except InputError:
+        return False
+    has_signals = len(layout.labels) - len(layout.texts) > 1
+    is_fast = len(time_s) > 1 and time_s[-1] * SETTINGS.min_waveform_rate_hz < len(time_s)
+    return has_signals and bool(is_fast)
+
+
+def _layout(sheet: Sheet, source: str) -> _Layout:
     """The header is the last row above the samples that names a time; a row of units may follow."""
-    separator = find_separator(text)
+    text, separator = sheet.text, sheet.separator
     rows = list(islice(split_rows(text, separator, source), _HEAD_ROWS))
     for at, (line, labels) in enumerate(rows[:-1]):
         time, below = _time_column(labels), [cells for _, cells in rows[at + 1 :]]
@@ -122,9 +152,13 @@ def _layout(text: str, source: str) -> _Layout:
                 time=time,
                 header_line=line,
                 has_clock_times=_is_clock_time(first[time]),
-                marks=decimal_marks(cell for cells in below for cell in cells),
+                marks=decimal_marks(cell for cells in below for cell in cells)
+                if sheet.marks is None
+                else sheet.marks,
                 texts=_text_columns(below, len(labels)) - {time},
             )
+        if below[1:] and not any(cells[time : time + 1] not in ([], [""]) for cells in below):
+            raise InputError(source, f"the column {quote(labels[time])} is empty; fill it in")
     raise InputError(
         source,
         "it has no header with a time column above rows of numbers; "
@@ -243,7 +277,7 @@ def _axis_from_numbers(times: Floats, label: str, source: str) -> Record:
             f"the steps of {quote(label)} are too long to be seconds; "
             "give the unit in its name: time_s, time_ms or time_us",
         )
-    return Record(source, time_s, (), file_format="CSV")
+    return Record(source, time_s, ())
 
 
 def _axis_from_stamps(cells: Sequence[str], source: str) -> Record:
@@ -255,7 +289,7 @@ def _axis_from_stamps(cells: Sequence[str], source: str) -> Record:
     time_s = _uniform_times(
         np.array([(stamp.time_ns - first.time_ns) / 1e9 for stamp in stamps]), source
     )
-    axis = Record(source, time_s, (), file_format="CSV")
+    axis = Record(source, time_s, ())
     if _TIME_OF_DAY.fullmatch(cells[0]):
         return axis
     if other and other.time_ns != first.time_ns:

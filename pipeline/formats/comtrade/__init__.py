@@ -1,6 +1,8 @@
 """COMTRADE (IEEE C37.111, IEC 60255-24), as the standard has it and as devices write it."""
 
 from faultcause.pipeline.formats.comtrade.reader import (
+    is_cff as is_cff,
+    is_cfg as is_cfg,
     read_cff as read_cff,
     read_cff_header as read_cff_header,
     read_cfg as read_cfg,

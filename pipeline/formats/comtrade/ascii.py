@@ -11,6 +11,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import accumulate
 
 import numpy as np
 from numpy.typing import NDArray
@@ -50,7 +51,8 @@ def is_text(data: bytes) -> bool:
 
 def decode_ascii(data: bytes, config: Config, source: str) -> Samples:
     numbers, declared_flags = 2 + len(config.analog), len(config.status_names)
-    data = _as_comma_separated(data, source)
+    data = _unwrapped(_as_comma_separated(data, source), numbers + declared_flags)
+    data, row_warnings = _with_row_numbers(data, config)
     columns = _count_columns(data, numbers + declared_flags, source)
     data = _with_plain_endings(data, columns)
     flags, warnings = _usable_flags(columns, config, source)
@@ -67,7 +69,7 @@ def decode_ascii(data: bytes, config: Config, source: str) -> Samples:
         raise InputError(source, "its rows have no time stamps; add an empty second field to each")
     _mark_missing(values[2:], config)
     warnings += [f"{flaw}: {number:,}." for flaw, number in flaws.items()]
-    return Samples(values[0], values[1], values[2:], status, "ASCII", tuple(warnings))
+    return Samples(values[0], values[1], values[2:], status, "ASCII", (*row_warnings, *warnings))
 
 
 def _parse(
@@ -111,6 +113,34 @@ def _as_comma_separated(data: bytes, source: str) -> bytes:
     if b"," not in head:
         return re.sub(rb"(?<=\S) +(?=\S)", b",", data)
     return data
+
+
+def _unwrapped(data: bytes, columns: int) -> bytes:
+    """One sample a line, where a writer has broken each long row over several lines."""
+    lines = data[:65536].split(b"\n", 200)[:-1]
+    totals = list(accumulate(line.strip(_PADDING + b",").count(b",") + 1 for line in lines))
+    span = totals.index(columns) + 1 if columns in totals else 1
+    if span == 1 or len(lines) < 2 * span or totals[2 * span - 1] != 2 * columns:
+        return data
+    # Short rows may add up by chance, but then each of them starts with the next number.
+    first, second, next_row = (_number(lines[at].split(b",")[0], Counter()) for at in (0, 1, span))
+    if next_row != first + 1 or second == first + 1:
+        return data
+    parts = [line.strip(_PADDING + b",") for line in data.rstrip(_PADDING).split(b"\n")]
+    return b"".join(b",".join(parts[at : at + span]) + b"\n" for at in range(0, len(parts), span))
+
+
+def _with_row_numbers(data: bytes, config: Config) -> tuple[bytes, list[str]]:
+    """Standard rows, if the data's own hold the channels' values and nothing before them."""
+    rows = [row.strip(_PADDING + b",").split(b",") for row in data[:65536].split(b"\n", 20)[:-1]]
+    width = len(config.analog) + len(config.status_names)
+    if len(rows) < 3 or any(len(row) != width for row in rows):
+        return data, []
+    if (np.diff([_number(row[0], Counter()) for row in rows]) == 1).all():
+        return data, []
+    lines = enumerate(data.rstrip(_PADDING).split(b"\n"), 1)
+    warning = "The rows have no time stamps, so the declared rate was used."
+    return b"".join(b"%d,,%b\n" % pair for pair in lines), [warning]
 
 
 def _has_grouped_digits(head: bytes) -> bool:

@@ -1,5 +1,6 @@
 """Decodes BINARY, BINARY32 and FLOAT32 data."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,8 @@ from numpy.typing import NDArray
 from faultcause.pipeline.core import Flags, Floats, InputError
 from faultcause.pipeline.formats.comtrade.config import ChannelConfig, Config
 from faultcause.pipeline.formats.comtrade.samples import Samples
-from faultcause.pipeline.formats.settings import check_samples
+from faultcause.pipeline.formats.settings import SETTINGS, check_samples
+from faultcause.pipeline.formats.signals import is_smooth
 
 VALUE_TYPES = {"BINARY": "<i2", "BINARY32": "<i4", "FLOAT32": "<f4"}
 MISSING_STAMP = 0xFFFFFFFF
@@ -31,6 +33,10 @@ def row_type(data_type: str, analog: int, status_bytes: int) -> np.dtype[np.void
 
 
 def decode_binary(data: bytes, config: Config, source: str) -> Samples:
+    if numbered := _with_row_numbers(data, config):
+        warning = "The rows have no time stamps, so the declared rate was used."
+        samples = decode_binary(numbered, config, source)
+        return replace(samples, warnings=(*samples.warnings, warning))
     data_type, layout, warnings = _layout(data, config, source)
     rows = np.frombuffer(data, layout, len(data) // layout.itemsize)
     rows = rows[: _sample_count(rows, config.rates[-1][1])]
@@ -53,6 +59,34 @@ def decode_binary(data: bytes, config: Config, source: str) -> Samples:
     stamps[stamps == MISSING_STAMP] = np.nan
     status = _unpack(packed, len(config.status_names))
     return Samples(rows["number"].astype(float), stamps, analog, status, data_type, tuple(warnings))
+
+
+def _with_row_numbers(data: bytes, config: Config) -> bytes | None:
+    """Standard rows, if the data's own lack the time stamp, or the sample number too.
+
+    Only the size and the waves can show that, so both must: the declared number of short rows
+    fits with little to spare, and read that way the signals are smooth.
+    """
+    count, analog = config.rates[-1][1], len(config.analog)
+    if config.data_type not in VALUE_TYPES or count < 2 or not analog:
+        return None
+    layout = row_type(config.data_type, analog, 2 * -(-len(config.status_names) // 16))
+    body_bytes = layout.itemsize - 8
+    for lead_bytes in (4, 0):
+        width = lead_bytes + body_bytes
+        fits = count * width <= len(data) < count * layout.itemsize
+        if not fits or _numbers_count_up(data, layout.itemsize):
+            continue
+        if lead_bytes and not _numbers_count_up(data, width):
+            continue
+        short_rows = np.frombuffer(data, np.uint8, count * width).reshape(count, width)
+        rows = np.zeros(count, layout)
+        rows["number"], rows["stamp"] = np.arange(1, count + 1), MISSING_STAMP
+        rows.view(np.uint8).reshape(count, -1)[:, 8:] = short_rows[:, lead_bytes:]
+        with np.errstate(all="ignore"):
+            if is_smooth(rows["analog"][: SETTINGS.spectrum_samples].T.astype(float)):
+                return rows.tobytes()
+    return None
 
 
 def _layout(data: bytes, config: Config, source: str) -> tuple[str, np.dtype[np.void], list[str]]:
@@ -143,7 +177,7 @@ def _mark_missing(analog: Floats, data_type: str, config: Config) -> None:
 
 def _mark_unsigned(values: Floats, channel: ChannelConfig, revision: int) -> None:
     """In a channel declared never negative, 0xFFFF is the 1991 code for a missing value."""
-    if revision == 1991 and channel.highest > channel.lowest:
+    if revision == 1991 and channel.lowest < channel.highest != 65535:
         values[values == -1] = np.nan
     if channel.highest in (65534, 65535):
         values[values < 0] += 65536

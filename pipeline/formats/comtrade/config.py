@@ -31,6 +31,8 @@ class ChannelConfig:
     skew_s: float
     lowest: float  # of the stored values, as declared
     highest: float
+    ratio: float
+    is_secondary: bool
 
 
 @dataclass(frozen=True)
@@ -117,6 +119,8 @@ def _channel(parsed: Any) -> ChannelConfig:
         skew_s=parsed.skew * 1e-6,
         lowest=parsed.cmin,
         highest=parsed.cmax,
+        ratio=_ratio(parsed) * (1e3 if _has_ratio_in_kv(parsed) else 1.0),
+        is_secondary=parsed.pors == "S",
     )
 
 

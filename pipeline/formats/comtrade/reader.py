@@ -1,6 +1,7 @@
 """Reads a COMTRADE record from its .cfg and .dat files, or from one .cff file."""
 
 import re
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -23,15 +24,26 @@ from faultcause.pipeline.formats.comtrade.samples import (
     time_axis,
 )
 from faultcause.pipeline.formats.files import File, required_sibling
-from faultcause.pipeline.formats.sel import relay_report
+from faultcause.pipeline.formats.sel import identity, relay_report
 from faultcause.pipeline.formats.settings import SETTINGS
+from faultcause.pipeline.formats.signals import is_filtered
 from faultcause.pipeline.formats.text import decode, wide_encoding
 
-_SECTION = re.compile(
-    rb"(?i)--- ?file type ?: {0,9}(cfg|inf|hdr|dat)\b[^\r\n:]{0,40}(?:: {0,9}(\d{1,12}))?"
-    rb"[^\r\n]{0,200}(?:\r\n|\n|\r|$)"
-)
+# The standard's marker is `--- file type: CFG ---`; writers drop dashes, colon and spaces.
+_MARKER = r"(?i)[-=*#][-=*# ]{0,9}file[ _]?type[ \t:=]{0,9}(cfg|inf|hdr|dat)"
+_SECTION = re.compile(_MARKER.encode() + rb"[^\r\n]{0,200}(?:\r\n|\n|\r|$)")
+_COUNTS_LINE = re.compile(r'(?im)^[ "]*\d+[ ",;\t]+\d+ *A[ ",;\t]+\d+ *D\W*$')
 _HEADER_BYTES = 1 << 18  # of a .cff file: enough for the configuration of any real record
+
+
+def is_cff(head: str) -> bool:
+    """Whether a file that starts so is a single-file record."""
+    return bool(re.search(_MARKER, head[:200]))
+
+
+def is_cfg(head: str) -> bool:
+    """Whether a file that starts so is a configuration."""
+    return bool(_COUNTS_LINE.search(head[:1000])) and not is_cff(head)
 
 
 def read_cfg(file: File, encoding: str | None) -> Record:
@@ -39,15 +51,24 @@ def read_cfg(file: File, encoding: str | None) -> Record:
     data_file = required_sibling(file, ".dat")
     record = _record(config, data_file.read(), data_file.source)
     try:
-        notes = header.read(SETTINGS.max_text_bytes) if (header := file.sibling(".hdr")) else b""
+        notes = _notes(file)
     except InputError as error:
-        warning = f"The .hdr file was ignored: {error.cause}."
-        return replace(record, warnings=(*record.warnings, warning))
-    return _with_relay_report(record, notes)
+        notes, warning = b"", f"The .hdr file was ignored: {error.cause}."
+        record = replace(record, warnings=(*record.warnings, warning))
+    return _with_relay_facts(record, notes)
 
 
 def read_cfg_header(file: File, encoding: str | None) -> RecordHeader | None:
-    return _header(parse_config(file.read(SETTINGS.max_text_bytes), file.source, encoding))
+    config = parse_config(file.read(SETTINGS.max_text_bytes), file.source, encoding)
+    notes = b""
+    with suppress(InputError):
+        notes = _notes(file) if _is_sel(config.station, config.device) else b""
+    return _header(config, notes)
+
+
+def _notes(file: File) -> bytes:
+    header = file.sibling(".hdr")
+    return header.read(SETTINGS.max_text_bytes) if header else b""
 
 
 def read_cff(file: File, encoding: str | None) -> Record:
@@ -58,14 +79,14 @@ def read_cff(file: File, encoding: str | None) -> Record:
             raise InputError(file.source, cause)
     config = parse_config(sections["cfg"][: SETTINGS.max_text_bytes], file.source, encoding)
     record = _record(config, sections["dat"], file.source)
-    return _with_relay_report(record, sections.get("hdr", b"")[: SETTINGS.max_text_bytes])
+    return _with_relay_facts(record, sections.get("hdr", b"")[: SETTINGS.max_text_bytes])
 
 
 def read_cff_header(file: File, encoding: str | None) -> RecordHeader | None:
     sections, encoding = _sections(file.head(_HEADER_BYTES), encoding)
     if len(sections) < 2 or "cfg" not in list(sections)[:-1]:
         return None
-    return _header(parse_config(sections["cfg"], file.source, encoding))
+    return _header(parse_config(sections["cfg"], file.source, encoding), sections.get("hdr", b""))
 
 
 def _sections(data: bytes, encoding: str | None) -> tuple[dict[str, bytes], str | None]:
@@ -77,19 +98,25 @@ def _sections(data: bytes, encoding: str | None) -> tuple[dict[str, bytes], str 
     while mark:
         name, start = mark[1].decode().lower(), mark.end()
         # The data come last, so they are neither searched nor cut to a length that may be wrong.
-        is_last = name == "dat" and "cfg" in sections
+        is_last = name == "dat" and "cfg" in sections and not _ends_in_text(data, start)
         mark = None if is_last else _SECTION.search(data, start)
         sections[name] = data[start : mark.start() if mark else None]
     return sections, encoding
 
 
-def _header(config: Config) -> RecordHeader | None:
-    if not (segments := rate_segments(config)) or not segments[0][1]:
+def _ends_in_text(data: bytes, start: int) -> bool:
+    """Whether words follow the ASCII rows from `start`, so that another section may."""
+    tail = data[max(start, len(data) - 4096) :]
+    return is_text(data[start : start + 4096]) and bool(re.search(rb"[A-Za-z]{4}", tail))
+
+
+def _header(config: Config, notes: bytes) -> RecordHeader | None:
+    segments = rate_segments(config)
+    if not segments or not segments[0][1]:
         return None
     duration_s = sum(length / rate_hz for rate_hz, length in segments) - 1 / segments[0][0]
-    return RecordHeader(
-        config.station, config.device, config.start_ns, duration_s, config.utc_offset_s
-    )
+    station, device = _identity(config.station, config.device, notes)
+    return RecordHeader(station, device, config.start_ns, duration_s, config.utc_offset_s)
 
 
 def _record(config: Config, data: bytes, source: str) -> Record:
@@ -134,14 +161,37 @@ def _scaled(samples: Samples, config: Config) -> tuple[AnalogChannel, ...]:
             values[np.abs(values) >= LARGEST_VALUE] = np.nan
         channels.append(
             AnalogChannel(
-                channel.name, channel.unit, values, channel.phase, channel.circuit, channel.skew_s
+                channel.name,
+                channel.unit,
+                values,
+                channel.phase,
+                channel.circuit,
+                channel.skew_s,
+                channel.ratio,
+                channel.is_secondary,
             )
         )
     return tuple(channels)
 
 
-def _with_relay_report(record: Record, notes: bytes) -> Record:
-    """A header is free text; only SEL relays' are understood."""
+def _is_sel(station: str, device: str) -> bool:
+    return "SEL-" in station or "SEL-" in device
+
+
+def _identity(station: str, device: str, notes: bytes) -> tuple[str, str]:
+    if not (notes and _is_sel(station, device)):
+        return station, device
+    return identity(station, device, decode(notes, ""))
+
+
+def _with_relay_facts(record: Record, notes: bytes) -> Record:
+    """What a SEL relay adds. Other makers' headers are free text, and are not understood."""
+    if _is_sel(record.station, record.device) and record.frequency_hz and record.duration_s:
+        # Programs convert the relay's filtered events to COMTRADE, and do not mark them.
+        per_cycle = (len(record.time_s) - 1) / record.duration_s / record.frequency_hz
+        station, device = _identity(record.station, record.device, notes)
+        filtered = is_filtered(record.analog, per_cycle)
+        record = replace(record, station=station, device=device, filtered=filtered)
     if b"SEL-" not in notes and b"Z1MAG" not in notes:
         return record
     text = decode(notes, record.source, "latin-1")  # the keys and numbers are ASCII

@@ -32,8 +32,9 @@ class RepairedConfig:
 def repair_config(text: str, source: str) -> RepairedConfig:
     head, declared, lines = _split_head(text, source)
     check_channels(source, *declared)
-    station, device, revision = _identity(head)
     analog_lines, status_lines, tail = _split_channels(lines, *declared)
+    has_ratios = any(line.rstrip(", ").count(",") > 9 for line in analog_lines)
+    station, device, revision = _identity(head, has_ratios)
     found = len(analog_lines), len(status_lines)
     check_channels(source, *found)
     if not tail:
@@ -95,7 +96,7 @@ def _split_head(text: str, source: str) -> tuple[str, tuple[int, int], list[str]
     return lines[index - 1] if index else "", (int(counts[2]), int(counts[3] or 0)), rest
 
 
-def _identity(line: str) -> tuple[str, str, int]:
+def _identity(line: str, has_ratios: bool) -> tuple[str, str, int]:
     """Station, device, and the revision whose rules apply: vendors put any year there."""
     fields = [field.strip() for field in line.split(",")]
     while len(fields) > 2 and not fields[-1]:
@@ -107,7 +108,8 @@ def _identity(line: str) -> tuple[str, str, int]:
         revision = 1991 if year < 1997 else 1999 if year < 2010 else 2013  # drafts came earlier
         fields = fields[: years[-1]]
     elif len(fields) == 3:
-        revision = 1991 if fields.pop() == "91" else 1999
+        # With no year, the channels tell: ratios came in 1999.
+        revision = 1999 if fields.pop() != "91" and has_ratios else 1991
     *station, device = fields if len(fields) > 1 else [*fields, ""]
     return " ".join(station), device, revision
 

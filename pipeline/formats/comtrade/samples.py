@@ -7,6 +7,7 @@ import numpy as np
 from faultcause.pipeline.core import Flags, Floats, InputError
 from faultcause.pipeline.formats.comtrade.config import Config
 from faultcause.pipeline.formats.settings import SETTINGS
+from faultcause.pipeline.formats.signals import power_shares
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,9 +32,36 @@ def time_axis(samples: Samples, config: Config, source: str) -> tuple[Floats, li
         time_s, warnings = _from_stamps(samples.stamps, config.tick_s, source)
     else:
         time_s, warnings = _from_rates(segments, samples, config.tick_s)
+    if factor := _time_factor(time_s, samples, config, has_rate=bool(segments)):
+        time_s = time_s * factor
+        warnings = [
+            f"Its times were multiplied by {factor:.6g}, as only then do its waves have the "
+            f"declared {config.frequency_hz:g} Hz."
+        ]
     if not (time_s[-1] < SETTINGS.max_duration_s and np.diff(time_s).min() > SETTINGS.min_step_s):
         raise InputError(source, "its sample rates and time stamps give no usable time axis")
     return time_s, warnings
+
+
+def _time_factor(time_s: Floats, samples: Samples, config: Config, has_rate: bool) -> float | None:
+    """The factor by which the time axis is wrong, if the waves show that it is.
+
+    They are asked only where the file leaves doubt: the stamps contradict the rate, or stand
+    alone, so that nothing confirms their unit.
+    """
+    last = min(len(time_s), SETTINGS.spectrum_samples) - 1
+    step_s = float(time_s[last]) / last
+    if has_rate:
+        stamp_step_s = (samples.stamps[last] - samples.stamps[0]) * config.tick_s / last
+        factors = [float(stamp_step_s / step_s)]
+        if not abs(factors[0] - 1) > SETTINGS.spectrum_band:
+            return None
+    else:
+        factors = [1e-3, 1e3, 1e6]  # nanoseconds, milliseconds or seconds for microseconds
+    cycles = [config.frequency_hz * step_s * factor for factor in (1.0, *factors)]
+    as_read, *shares = power_shares(samples.analog, cycles)
+    best = int(np.argmax(shares))
+    return factors[best] if as_read < SETTINGS.min_fundamental_share < shares[best] else None
 
 
 def declared_samples(config: Config, count: int) -> int:

@@ -1,4 +1,11 @@
-"""Files of SEL relays: compressed events, and the results and settings that they carry."""
+"""Files of SEL relays: compressed and text events, and the results and settings in them."""
 
-from faultcause.pipeline.formats.sel.cev import read_cev as read_cev
-from faultcause.pipeline.formats.sel.report import relay_report as relay_report
+from faultcause.pipeline.formats.sel.cev import is_cev as is_cev, read_cev as read_cev
+from faultcause.pipeline.formats.sel.eve import (
+    is_text_event as is_text_event,
+    read_text_event as read_text_event,
+)
+from faultcause.pipeline.formats.sel.report import (
+    identity as identity,
+    relay_report as relay_report,
+)

@@ -3,14 +3,12 @@
 import math
 import re
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 
 from faultcause.pipeline.core import (
-    LARGEST_VALUE,
-    AnalogChannel,
     Flags,
     Floats,
     InputError,
@@ -18,17 +16,23 @@ from faultcause.pipeline.core import (
     StatusChannel,
 )
 from faultcause.pipeline.formats.files import File
-from faultcause.pipeline.formats.notation import parse_stamp, split_unit
-from faultcause.pipeline.formats.sel.report import leading_number, ratios, relay_report, setting
+from faultcause.pipeline.formats.notation import parse_stamp
+from faultcause.pipeline.formats.sel.event import RelayEvent, event_record
+from faultcause.pipeline.formats.sel.report import (
+    leading_number,
+    setting,
+    station_name,
+)
 from faultcause.pipeline.formats.settings import SETTINGS, check_channels, check_samples
 from faultcause.pipeline.formats.tables import split_rows
 from faultcause.pipeline.formats.text import clean_name, decode
 
 _FRAMING = "\x02\x03\x1a \t"  # a terminal capture keeps the start and end marks of the message
-_SAMPLE_LABELS = re.compile(r'(?m)^[^\n]{0,20000}?,\s?"?TRIG"?,[^\n]*\n')
+# It starts with a name, unlike the summary of an event whose type is TRIG.
+_SAMPLE_LABELS = re.compile(r'(?m)^[ "]{0,9}3?[A-Z][^\n]{0,20000}?,\s?"?TRIG"?,')
 _ROW_START = re.compile(r'[ "]*[-+.\d]')
-_PHASE_QUANTITY = re.compile(r"([IV])(?:[ABCNGPS]|AB|BC|CA)[WXYZSTU12]?")
-_NO_VALUE = -99999.0  # from a remote terminal that is not connected
+_SAMPLING_KEYS = ("SAM/CYC_A", "NUM_OF_CYC")
+_NO_BITS = ("*", "RLY_BITS")  # a spare bit, and the label of relays that name none
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +43,11 @@ class _EventSamples:
     warnings: list[str]
 
 
+def is_cev(head: str) -> bool:
+    """Whether a file that starts so is a compressed event, and not a history or a summary."""
+    return "MONTH" in head and "TRIG" in head and bool(_SAMPLE_LABELS.search(head))
+
+
 def read_cev(file: File, encoding: str | None) -> Record:
     source = file.source
     text = decode(file.read(SETTINGS.max_text_bytes), source, encoding)
@@ -46,42 +55,39 @@ def read_cev(file: File, encoding: str | None) -> Record:
     if not heading:
         cause = "this is not a compressed event, as it has no TRIG column; fetch it with CEV"
         raise InputError(source, cause)
-    head = [line for raw in text[: heading.end()].split("\n") if (line := raw.strip(_FRAMING))]
+    end = text.find("\n", heading.end()) + 1 or len(text)
+    head = [line for raw in text[:end].split("\n") if (line := raw.strip(_FRAMING))]
     *pairs, labels = [_cells(line, source) for line in head]
     summary = _summary(pairs)
     names, bit_names = _channel_names(labels, source)
-    body, _, settings = text[heading.end() :].partition("SETTINGS")
+    rest, next_event, _ = text[end:].partition('"MONTH"')
+    body, _, settings = rest.partition("SETTINGS")
     samples = _samples(body, len(names), len(bit_names), source)
 
-    rate_hz, nominal_hz, declared = _sampling(summary, source)
-    count = len(samples.marks)
-    trigger = next((samples.marks.index(mark) for mark in ">*" if mark in samples.marks), None)
-    trigger_ns = _trigger_ns(summary)
-    start_ns = (
-        trigger_ns - round(trigger / rate_hz * 1e9) if trigger_ns and trigger is not None else None
-    )
-    analog, scale_warnings = _analog(names, samples.values, summary, settings)
-    warnings = [*samples.warnings, *scale_warnings]
+    per_cycle, cycles = (leading_number(summary.get(key, "")) or 0.0 for key in _SAMPLING_KEYS)
+    count, declared = len(samples.marks), round(cycles * per_cycle)
+    warnings = samples.warnings
     if count < declared:
         warnings.append(f"The file holds {count:,} samples, but declares {declared:,}.")
-    if start_ns is None:
-        warnings.append("The trigger's time or row is unreadable, so the start is unknown.")
-    identifiers = (summary.get(key) or setting(settings, key) for key in ("SID", "TID", "RID"))
-    bits = _bits(samples.words, len(bit_names))
-    return Record(
-        source=source,
-        time_s=np.arange(count) / rate_hz,
-        analog=analog,
-        status=tuple(
-            StatusChannel(n, row) for n, row in zip(bit_names, bits, strict=False) if n != "*"
-        ),
-        station=clean_name(next(filter(None, identifiers), "")),
-        device=clean_name(summary.get("FID", "").removeprefix("FID=")),
-        start_ns=start_ns,
-        trigger_s=None if trigger is None else trigger / rate_hz,
-        frequency_hz=nominal_hz,
-        relay=relay_report(settings, nominal_hz, summary),
-        warnings=tuple(warnings),
+    if next_event and _SAMPLE_LABELS.search(text, end + len(rest)):
+        warnings.append("It holds several events, and only the first was read; save each alone.")
+    stations = (summary.get("SID"), summary.get("TID"), station_name(settings), summary.get("RID"))
+    event = RelayEvent(
+        labels=names,
+        values=samples.values,
+        per_cycle=per_cycle if per_cycle >= 1 else None,
+        trigger_row=next((samples.marks.index(m) for m in ">*" if m in samples.marks), None),
+        trigger_ns=_trigger_ns(summary),
+        station=next(filter(None, stations), setting(settings, "RID")),
+        device=summary.get("FID", "").removeprefix("FID="),
+        text=settings,
+        summary=summary,
+        warnings=warnings,
+    )
+    bits = zip(bit_names, _bits(samples.words, len(bit_names)), strict=False)
+    return replace(
+        event_record(event, source),
+        status=tuple(StatusChannel(name, row) for name, row in bits if name not in _NO_BITS),
         truncated=count < declared,
         file_format="SEL compressed event",
     )
@@ -95,7 +101,7 @@ def _summary(lines: list[list[str]]) -> dict[str, str]:
     """Each label with the value below it. Labels are known by name, as relays add lines."""
     summary: dict[str, str] = {}
     for labels, values in pairwise(lines):
-        if {"FID", "MONTH", "SAM/CYC_A"} & set(labels):
+        if {"FID", "MONTH", "FREQ", "SAM/CYC_A"} & set(labels):
             summary = dict(zip(labels, values, strict=False)) | summary
     return summary
 
@@ -108,20 +114,6 @@ def _channel_names(labels: list[str], source: str) -> tuple[list[str], list[str]
     bit_names = clean_name("".join(labels[at + 1 : at + 2])).split()
     check_channels(source, at, len(bit_names))
     return [clean_name(label) for label in labels[:at]], bit_names
-
-
-def _sampling(summary: dict[str, str], source: str) -> tuple[float, float, int]:
-    """The sample rate, which follows the measured frequency; the nominal one; and the count."""
-    per_cycle, tracked_hz, nominal_hz, cycles = (
-        leading_number(summary.get(key, "")) or 0.0
-        for key in ("SAM/CYC_A", "FREQ", "NFREQ", "NUM_OF_CYC")
-    )
-    lowest_hz, highest_hz = SETTINGS.tracked_frequency_hz
-    usable = [hz for hz in (tracked_hz, nominal_hz) if lowest_hz <= hz <= highest_hz]
-    if per_cycle < 1 or not usable:
-        cause = "its summary gives no SAM/CYC_A and FREQ, so its rate is unknown; fetch it again"
-        raise InputError(source, cause)
-    return per_cycle * usable[0], 50.0 if usable[-1] < 55 else 60.0, round(cycles * per_cycle)
 
 
 def _trigger_ns(summary: dict[str, str]) -> int | None:
@@ -162,7 +154,6 @@ def _samples(body: str, channels: int, bits: int, source: str) -> _EventSamples:
     values = np.full((channels, len(rows)), np.nan)
     sound = [row[:channels] for row, bad in zip(rows, damaged, strict=True) if not bad]
     values[:, ~np.array(damaged)] = [_numbers(column) for column in zip(*sound, strict=True)]
-    values[(values == _NO_VALUE) | (np.abs(values) > LARGEST_VALUE)] = np.nan
     tails = [[*row[channels:], "", ""] for row in rows]
     words = ["" if bad else tail[1].strip() for tail, bad in zip(tails, damaged, strict=True)]
     return _EventSamples(values, [tail[0].strip() for tail in tails], words, warnings)
@@ -180,28 +171,6 @@ def _numbers(cells: tuple[str, ...]) -> list[float]:
         return list(map(float, cells))
     except ValueError:
         return [math.nan if len(cells) == 1 else _numbers((cell,))[0] for cell in cells]
-
-
-def _analog(
-    labels: list[str], values: Floats, summary: dict[str, str], settings: str
-) -> tuple[tuple[AnalogChannel, ...], list[str]]:
-    """The relay scales its samples so that a wave's peak is its RMS value; that is undone."""
-    to_primary = {"A": 1.0, "V": 1.0}
-    warnings = []
-    if summary.get("PRIM_VAL", "").upper().startswith("N"):
-        ct_ratio, vt_ratio = ratios(settings)
-        to_primary = {"A": ct_ratio or 1.0, "V": vt_ratio or 1.0}
-        if not (ct_ratio and vt_ratio):
-            warnings.append("Its values are secondary, and its settings give no ratios.")
-    channels = []
-    for label, row in zip(labels, values, strict=True):
-        name, unit, factor = split_unit(label)
-        if not unit and (quantity := _PHASE_QUANTITY.fullmatch(name)):
-            unit = "A" if quantity[1] == "I" else "V"
-        if unit in to_primary and "DC" not in name.upper():
-            factor *= math.sqrt(2) * to_primary[unit]
-        channels.append(AnalogChannel(name, unit, row * factor))
-    return tuple(channels), warnings
 
 
 def _bits(words: list[str], count: int) -> Flags:

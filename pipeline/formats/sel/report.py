@@ -1,4 +1,4 @@
-"""A SEL relay's own result and line settings, from the text of a .hdr or .CEV file."""
+"""A SEL relay's own result and line settings, from the text of a .hdr file or an event."""
 
 import cmath
 import math
@@ -7,11 +7,12 @@ from collections.abc import Mapping
 
 from faultcause.pipeline.core import KM_PER_MILE, RelayReport
 from faultcause.pipeline.formats.settings import SETTINGS
+from faultcause.pipeline.formats.text import clean_name
 
 # Relays write `KEY := 1`, `KEY = 1`, `"KEY",1` or `Key: 1`, often several to a line.
 _VALUE = re.compile(r'"? {0,9}(?::=|=|,|:) {0,20}(?:"([^"\n]{0,80})"|((?: ?[^\s",=:]){1,80}))')
-_NUMBER = re.compile(r"\s*([-+]?\d{1,9}(?:\.\d{1,12})?)(?![\d.])\s*(?:\((km|mi)\))?", re.I | re.A)
-_FAULT = re.compile(r"\s*([ABC]{1,3})(G?)\b")
+_NUMBER = re.compile(r"\s*([-+]?\d{1,9}(?:\.\d{1,12})?)(?![\d.])\s*\(?(km|mi)?", re.I | re.A)
+_FAULT = re.compile(r"\s*[1-5H]?([ABC]{1,3})(G?)T?\b")  # the oldest relays write 3BGT, zone first
 _FAULT_TYPES = {"A": "A", "B": "B", "C": "C", "AB": "AB", "BC": "BC", "AC": "CA", "ABC": "ABC"}
 _SCALES_NOT_LENGTHS = (1.0, 100.0)  # LL set so that the relay reports per unit or percent
 
@@ -41,22 +42,42 @@ def relay_report(
     fraction, distance_km = _location(
         text,
         by_wave=result("TW_LOCATION", "TW Location"),
-        by_impedance=result("LOCATION", "Z_BASED_LOCATION", "Z-Based Location", "Location"),
+        by_impedance=result(
+            "LOCATION", "Z_BASED_LOCATION", "Z-Based Location", "Location", "Fault_Location"
+        ),
     )
     if distance_km is None and fraction is not None and length_km:
         distance_km = round(fraction * length_km, 3)
     report = RelayReport(
-        fault_type=_fault_type(result("EVENT", "Event")),
+        fault_type=_fault_type(result("EVENT", "Event", "Event_Type")),
         distance_km=distance_km,
         distance_fraction=fraction,
         length_km=length_km,
         z1_ohm=z1_ohm,
         z0_ohm=z0_ohm,
         nominal_kv=_nominal_kv(text),
-        series_compensated=setting(text, "ESERCMP").startswith("Y"),
+        series_compensated=setting(text, "ESERCMP").startswith("Y")
+        or setting(text, "EXTSC").startswith("Y")
+        or bool(_is_time_domain(text) and _positive(text, "XC")),
         length_unit_assumed=assumed,
     )
     return None if report == RelayReport() else report
+
+
+def station_name(text: str) -> str:
+    """The station as the settings name it, or blank."""
+    return next(filter(None, (setting(text, key) for key in ("SID", "TID", "TRMID"))), "")
+
+
+def identity(station: str, device: str, header: str) -> tuple[str, str]:
+    """A COMTRADE record's station and device, where its header knows the station better.
+
+    Some relays put their own name or firmware in its place, which both ends of a line may share.
+    """
+    named = clean_name(station_name(header))
+    if named and station.startswith("FID="):
+        return named, station.removeprefix("FID=")
+    return (named if named and station == setting(header, "RID") else station), device
 
 
 def leading_number(value: str) -> float | None:
@@ -69,6 +90,11 @@ def ratios(text: str) -> tuple[float | None, float | None]:
     """The line's CT and VT ratios."""
     winding = "CTRX" if setting(text, "LINEI").startswith("IX") else "CTRW"
     return _positive(text, winding, "CTR"), _positive(text, "PTRY", "PTR")
+
+
+def _is_time_domain(text: str) -> bool:
+    """The T400L and T401L, whose VNOM is between phases."""
+    return "SEL-T40" in text[:200]
 
 
 def _positive(text: str, *keys: str) -> float | None:
@@ -85,6 +111,9 @@ def _fault_type(event: str) -> str | None:
 
 
 def _primary_ohm(text: str, name: str) -> complex | None:
+    r_ohm, x_ohm = (_positive(text, f"{part}{name[1]}") for part in "RX")
+    if r_ohm and x_ohm and not setting(text, "Z1MAG"):  # the 100 and 200 series, in primary ohms
+        return complex(r_ohm, x_ohm)
     magnitude_ohm, angle_deg = _positive(text, f"{name}MAG"), _positive(text, f"{name}ANG")
     ct_ratio, vt_ratio = ratios(text)
     if not (magnitude_ohm and angle_deg and ct_ratio and vt_ratio):
@@ -115,7 +144,7 @@ def _location(text: str, by_wave: str, by_impedance: str) -> tuple[float | None,
 
 
 def _nominal_kv(text: str) -> float | None:
-    secondary_v = _positive(text, "VNOMY")
+    secondary_v = _positive(text, "VNOM" if _is_time_domain(text) else "VNOMY")
     if not secondary_v and (to_earth_v := _positive(text, "VNOM")):
         secondary_v = (
             to_earth_v * math.sqrt(3) if to_earth_v < SETTINGS.max_phase_secondary_v else None

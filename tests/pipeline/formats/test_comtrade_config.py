@@ -196,3 +196,16 @@ def test_reading_imports_no_pandas_and_leaves_comtrade_whole(tmp_path):
     )
     subprocess.run([sys.executable, "-c", script, path], cwd=tmp_path, check=True)
     assert values(read_record(path)) == [10, 20, 30]
+
+
+def test_with_no_year_the_channels_tell_the_revision_and_so_the_date(tmp_path):
+    record = read(
+        tmp_path, head="RTDS,,0", analog=["1,IA,,,A,1,0,0,0,99"], start="07/03/20,8:15:30"
+    )
+    assert iso_time(record.start_ns).startswith("2020-07-03")
+
+
+@pytest.mark.parametrize(("side", "applied"), [("P", False), ("S", True)])
+def test_the_declared_ratio_is_kept(tmp_path, side, applied):
+    (channel,) = read(tmp_path, analog=[f"1,IA,A,,A,1,0,0,-9,9,1200,5,{side}"]).analog
+    assert (channel.ratio, channel.ratio_applied) == (240, applied)

@@ -48,6 +48,7 @@ def test_ascii_missing_codes(tmp_path, head, highest, cell, expected):
         ("W,R,1999", "BINARY", "h", (-32767, 32767), [-1, -32768, 3], [-1, None, 3]),
         ("W,R,1999", "BINARY", "h", (-32768, 32767), [1, -32768, 3], [1, None, 3]),
         ("W,R,1999", "BINARY", "h", (-32768, 32767), [-30000, -32768, -31000], None),
+        ("W,R", "BINARY", "H", (0, 65535), [1, 65535, 60000], None),
         ("W,R,1999", "BINARY", "H", (0, 65535), [1, 32768, 60000], None),
         ("W,R,2013", "BINARY32", "i", (-9, 9), [-32768, -(2**31), 3], [-32768, None, 3]),
         ("W,R,2013", "FLOAT32", "f", (-9, 9), [np.nan, -3.4028234e38, 0.5], [None, None, 0.5]),
@@ -270,3 +271,52 @@ def test_the_fast_parser_agrees_with_int(rows, form, ending):
     lines = [",".join([*map(form.format, row[:3]), *map(str, row[3:])]) + ending for row in rows]
     numbers, flags = parse_integers("".join(lines).encode(), 3, 2)
     assert np.vstack([numbers, flags]).T.tolist() == [list(row) for row in rows]
+
+
+WAVE = [round(9000 * np.sin(np.pi * n / 10)) for n in range(200)]  # 50 Hz at 1,000 Hz
+WAVE_PARTS = {"status": ["1,S,0"], "sampling": ["50", "1", "1000,200"]}
+
+
+@pytest.mark.parametrize(
+    ("data_type", "dat"),
+    [
+        ("BINARY", b"".join(struct.pack("<hH", v, v > 0) for v in WAVE) + b"a trailer" * 9),
+        ("BINARY", b"".join(struct.pack("<IhH", n, v, v > 0) for n, v in enumerate(WAVE))),
+        ("ASCII", "".join(f"{v},{int(v > 0)}\r\n" for v in WAVE)),
+    ],
+    ids=["binary", "numbered", "ascii"],
+)
+def test_rows_with_no_number_or_stamp(tmp_path, data_type, dat):
+    record = read(tmp_path, dat, data_type=data_type, **WAVE_PARTS)
+    assert (values(record), record.duration_s) == (WAVE, 0.199)
+    assert record.status[0].values.tolist() == [value > 0 for value in WAVE]
+    assert "no time stamps" in record.warnings[0]
+
+
+def test_other_bytes_of_the_right_size_are_not_taken_for_such_rows(tmp_path):
+    with pytest.raises(InputError, match="belong together"):
+        read(tmp_path, np.random.default_rng(0).bytes(800), data_type="BINARY", **WAVE_PARTS)
+
+
+def test_rows_broken_over_several_lines(tmp_path):
+    dat = "".join(f"{n},{n * 1000},{v},\r\n{int(v > 0)}\r\n" for n, v in enumerate(WAVE, 5))
+    record = read(tmp_path, dat, **WAVE_PARTS)
+    assert (values(record), record.status[0].values[1], record.warnings) == (WAVE, True, ())
+
+
+@pytest.mark.parametrize(
+    ("rates", "tick", "corrected"),
+    [
+        (["0", "0,200"], 1000, False),
+        (["0", "0,200"], 1, True),
+        (["0", "0,200"], 0.001, True),
+        (["0", "0,200"], 1e6, True),
+        (["1", "20,200"], 1000, True),  # samples a cycle, where the rate belongs
+        (["1", "1000,200"], 500, False),
+    ],
+)
+def test_the_waves_settle_a_doubtful_time_axis(tmp_path, rates, tick, corrected):
+    dat = "".join(f"{n + 1},{n * tick:.3f},{v}\n" for n, v in enumerate(WAVE))
+    record = read(tmp_path, dat, sampling=["50", *rates])
+    assert record.duration_s == pytest.approx(0.199)
+    assert any("multiplied" in warning for warning in record.warnings) == corrected

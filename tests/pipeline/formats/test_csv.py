@@ -77,7 +77,8 @@ def test_a_date_gives_the_start_unless_it_reads_two_ways(tmp_path, day, start):
         ("time_s,IA\n0,1\n0,001,2,5\n", "line 3 has more cells"),
         ("time_s,IA\n0,1\n,2\n0.002,3\n", "line 3 has no readable time"),
         ("time_s,IA\nn/a,1\n0.001,2\n0.002,3\n", "line 2 has no readable time"),
-        ("PK\x03\x04", "workbook"),
+        ("time_s,IA\n,1\n,2\n,3\n", "column 'time_s' is empty"),
+        ("time_s,IA\n0,\n0.001,\n", "column 'IA' is empty"),
     ],
 )
 def test_waveform_refusals(tmp_path, text, cause):
@@ -124,9 +125,15 @@ def test_a_table_below_a_title(tmp_path):
         ("label,Label\na,b\n", "two columns"),
         ("record,label\na,b,c\n", "line 2 has more cells"),
         ('record,label\na,"b\nc,d\n', "quotation mark"),
+        ("record,label\na,\nb,\n", "column 'label' is empty"),
         ("\n", "empty"),
     ],
 )
 def test_table_refusals(tmp_path, text, cause):
     with pytest.raises(InputError, match=cause):
         read_table(saved(tmp_path, text), required=["label"])
+
+
+def test_an_empty_channel_is_named(tmp_path):
+    record = read_record(saved(tmp_path, "time_s,IA,IB\n0,,5\n0.001,,6\n"))
+    assert record.warnings == ("The column 'IA' is empty.",)

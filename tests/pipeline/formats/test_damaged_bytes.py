@@ -9,6 +9,7 @@ from faultcause.pipeline.core.errors import InputError
 from faultcause.pipeline.formats import read_header, read_record
 from support.damage import damage
 from support.records import binary_rows, cev_text, cfg_text
+from support.sel_events import event_text
 
 ASCII = "".join(f"{n + 1},{n * 1000},{n * n - 50},{n % 2}\r\n" for n in range(20)).encode()
 BINARY = binary_rows("hH", *((n * n - 50, n % 2) for n in range(20)))
@@ -26,6 +27,7 @@ SAMPLES = {
         % (cfg("ASCII", "1", "1000,20"), ASCII)
     },
     "cev": {"a.cev": cev_text(cycles=4).encode()},
+    "eve": {"a.eve": event_text(cycles=4).encode()},
     "csv": {
         "a.csv": b"time_ms;IA (kA);TRIP\n" + b"".join(b"%d;1,%d;0\n" % (n, n) for n in range(9))
     },

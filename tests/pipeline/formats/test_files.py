@@ -2,13 +2,15 @@
 
 import io
 import os
+import subprocess
+import sys
 import zipfile
 
 import pytest
 
 from faultcause.pipeline.core.errors import InputError
 from faultcause.pipeline.formats import find_records, read_header, read_record, record_files
-from support.records import binary_rows, cfg_text, save, values
+from support.records import binary_rows, cev_text, cfg_text, save, values
 
 DAT = "1,0,10\n2,1000,20\n3,2000,30\n"
 
@@ -123,3 +125,71 @@ def test_paths_that_are_no_record(tmp_path, name, cause):
     (tmp_path / "a.txt").touch()
     with pytest.raises(InputError, match=cause):
         read_record(tmp_path / name)
+
+
+def cff(marker="--- file type: {} ---", order=("CFG", "HDR", "DAT")):
+    parts = {"CFG": cfg_text(), "HDR": "Notes\n7,7,7\nend of notes\n", "DAT": DAT}
+    return "".join(f"{marker.format(name)}\n{parts[name]}" for name in order)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        cff("-- file type  {} ---"),
+        cff("---File Type:{}---"),
+        cff("=== FILE_TYPE = {}"),
+        cff(order=("CFG", "DAT", "HDR")),
+        cff(order=("DAT", "CFG")),
+    ],
+)
+def test_loose_cff_markers_in_any_order(tmp_path, text):
+    (tmp_path / "a.cff").write_text(text)
+    record = read_record(tmp_path / "a.cff")
+    assert (values(record), record.warnings) == ([10, 20, 30], ())
+
+
+CONTENTS = {
+    "SEL compressed event": cev_text().encode(),
+    "COMTRADE 1999 ASCII": cff().encode(),
+    "CSV": b"time_s\tIA\n0\t1\n0.001\t2\n0.002\t3\n",
+    "zip": zipped(pair("x")),
+}
+
+
+@pytest.mark.parametrize("name", ["C4_10001.TXT", "event", "a.dat", "a.csv"])
+@pytest.mark.parametrize("kind", CONTENTS)
+def test_a_format_is_known_by_its_content(tmp_path, name, kind):
+    (tmp_path / name).write_bytes(CONTENTS[kind])
+    assert list(find_records(tmp_path)) == [str(tmp_path / name)]
+    assert read_record(tmp_path / name).file_format == kind.replace("zip", "COMTRADE 1999 ASCII")
+
+
+def test_other_files_and_copies_under_way_are_no_records(tmp_path):
+    history = '"FID"\n"REC_NUM","MONTH","EVENT"\n1,3,"TRIG","0A"\n'
+    others = {"README.txt": "Time, IA and IB\nare in amperes.\n", "CHISTORY.TXT": history}
+    others |= {"a.txt": cfg_text(), "b.cev.part": cev_text(), "c.docx": "PK\x03\x04", "d.bin": "\0"}
+    for name, text in others.items():
+        (tmp_path / name).write_text(text)
+    path = save(tmp_path)
+    assert list(find_records(tmp_path)) == [str(path)]
+
+
+def test_a_zip_of_one_record_may_hold_its_printout_too(tmp_path):
+    (tmp_path / "a.zip").write_bytes(zipped(pair("x") | {"C4.TXT": cev_text()}))
+    assert read_record(tmp_path / "a.zip").station == "WEST"
+    assert read_record(tmp_path / "a.zip/C4.TXT").station == "MILL ROAD"
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it limits memory as Linux does")
+def test_running_out_of_memory_is_one_message(tmp_path):
+    path = save(tmp_path)
+    os.truncate(tmp_path / "a.dat", 900_000_000)
+    script = (
+        "import resource, sys; from faultcause.pipeline import InputError, read_record\n"
+        "size = int(open('/proc/self/statm').read().split()[0]) * resource.getpagesize()\n"
+        "resource.setrlimit(resource.RLIMIT_AS, (size + 300_000_000,) * 2)\n"
+        "try: read_record(sys.argv[1])\n"
+        "except InputError as error: print(error)"
+    )
+    done = subprocess.run([sys.executable, "-c", script, path], capture_output=True, check=True)
+    assert b"a.cfg: there is not enough memory" in done.stdout

@@ -27,6 +27,8 @@ def test_files_hold_what_is_known_of_them(case):
 
 @cases("dialect")
 def test_every_dialect_holds_the_same_signals(case):
+    if "source" in truth(case):
+        pytest.skip("an event of its own, and not the same one saved again")
     original = read_record(REFERENCE / "cases/simulated/line-00/north.cfg")
     record = read_record(next(find_records(case)))
     count = len(record.time_s)
@@ -59,3 +61,17 @@ def test_a_relays_compressed_event_agrees_with_its_comtrade():
         return channel.values[record.time_s < 0.1].std()
 
     assert healthy_rms_v(event, "VA") == pytest.approx(healthy_rms_v(raw, "VAY"), rel=0.01)
+
+
+@needs_reference
+def test_a_time_domain_relays_header_gives_its_station_result_and_line():
+    record = read_record(REFERENCE / "cases/field/series-01-0/a.CFG")
+    relay = record.relay
+    assert (record.station, relay.fault_type, relay.distance_km) == ("TUCURUI", "CG", 220.049)
+    assert (relay.length_km, relay.nominal_kv, relay.series_compensated) == (265, 517.5, True)
+
+
+@needs_reference
+def test_a_filtered_event_converted_to_comtrade_is_known_as_filtered():
+    assert read_record(REFERENCE / "cases/field/type-061-tshort/record.cfg").filtered
+    assert not read_record(REFERENCE / "cases/field/type-021-oscilografia/record.CFG").filtered

@@ -3,11 +3,12 @@
 import cmath
 import math
 
+import numpy as np
 import pytest
 
 from faultcause.pipeline.core.errors import InputError
 from faultcause.pipeline.core.time import iso_time
-from faultcause.pipeline.formats import read_record
+from faultcause.pipeline.formats import read_header, read_record
 from faultcause.pipeline.formats.sel.report import relay_report
 from support.records import SEL_SETTINGS, cev_text, save, values
 
@@ -62,7 +63,7 @@ def test_an_event_cut_short_says_so(tmp_path):
     ("text", "cause"),
     [
         ("Event report\n", "no TRIG column"),
-        (cev_text().replace("SAM/CYC_A", "X"), "rate is unknown"),
+        (cev_text(cycles=1).replace("SAM/CYC_A", "X"), "rate is unknown"),
     ],
 )
 def test_refusals(tmp_path, text, cause):
@@ -107,3 +108,63 @@ def test_distances_in_the_relays_own_units(result, length, distance_km, fraction
 )
 def test_fault_types(event, fault_type):
     assert relay_report(f"Event: {event}\n{SEL_SETTINGS}", 60).fault_type == fault_type
+
+
+def test_an_event_of_the_type_trig_is_not_taken_for_the_labels(tmp_path):
+    assert len(read_cev(tmp_path, cev_text(event="TRIG")).time_s) == 24
+
+
+def test_the_rate_is_found_from_the_waves_where_no_summary_gives_it(tmp_path):
+    lines = cev_text().split("\r\n")
+    record = read_cev(tmp_path, "\r\n".join(lines[2:4] + lines[6:]))
+    assert record.duration_s == pytest.approx(23 / 240)
+    assert "assume 60 Hz" in record.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("label", "device", "vt_ratio", "volts"),
+    [
+        ("kV", "311C", 2000, 132_790),
+        ("", "351P", 2000, 132_790),
+        ("", "351P", 2, 132.79),
+        ("", "751A", 2000, 132.79),
+    ],
+)
+def test_voltage_columns_without_a_bracketed_unit(tmp_path, label, device, vt_ratio, volts):
+    text = cev_text(settings=f"PTR = {vt_ratio}").replace("(kV)", label).replace("311C", device)
+    channel = read_cev(tmp_path, text).analog[3]
+    assert (channel.name, channel.values[0]) == ("VA", pytest.approx(volts * math.sqrt(2)))
+
+
+def test_only_the_first_of_two_events_is_read_and_that_is_told(tmp_path):
+    record = read_cev(tmp_path, cev_text() + cev_text(cycles=9))
+    assert (len(record.time_s), "several events" in record.warnings[0]) == (24, True)
+
+
+@pytest.mark.parametrize("per_cycle", [12, 16, 32])
+@pytest.mark.parametrize("angle_rad", [0, 0.8, 1.6])
+@pytest.mark.parametrize("filtered", [False, True])
+def test_filtered_samples_are_told_from_raw_ones(tmp_path, per_cycle, angle_rad, filtered):
+    """A fault in an RL circuit, as sampled and after the cosine filter."""
+    turn = math.tau * np.arange(-5 * per_cycle, 6 * per_cycle) / per_cycle
+    fault = np.sin(turn + angle_rad) - math.sin(angle_rad) * np.exp(-turn / 12)
+    amps = 200 * np.sin(turn) + 4000 * fault * (turn >= 0)
+    if filtered:
+        amps = np.convolve(amps, 2 / per_cycle * np.cos(turn[:per_cycle]), "valid")
+    head = f'"FREQ","SAM/CYC_A"\n60,{per_cycle}\n"IA","TRIG","X"\n'
+    text = head + "".join(f'{value:.0f}, ,"0"\n' for value in amps)
+    assert read_cev(tmp_path, text).filtered == filtered
+
+
+def test_a_time_domain_relays_header(tmp_path):
+    settings = {"SID": "MILL ROAD", "RID": "C1", "CTRW": 400, "PTR": 2000, "VNOM": 115}
+    settings |= {"Z1MAG": 8, "Z1ANG": 84, "LL": 50, "LLUNIT": "mi", "XC": "0.00", "EXTSC": "N"}
+    (tmp_path / "a.HDR").write_text(
+        'FID,"SEL-T401L-R100"\n[SUMMARY]\nEvent_Type,"BG T"\nFault_Location,"10.000(mi)"\n'
+        + "".join(f'{key},"{value}"\n' for key, value in settings.items())
+    )
+    path = save(tmp_path, head="C1,FID=SEL-T401L-R100,2013")
+    relay = read_record(path).relay
+    assert read_record(path).station == read_header(path).station == "MILL ROAD"
+    assert (relay.fault_type, relay.distance_fraction, relay.nominal_kv) == ("BG", 0.2, 230)
+    assert (relay.distance_km, relay.series_compensated) == (pytest.approx(16.09344), False)
