@@ -161,7 +161,7 @@ def _is_record(file: File) -> bool:
 
 def _recognised(file: File) -> Format | None:
     """The format that the content shows, if it is not a table."""
-    data = file.head(SETTINGS.recognition_bytes)
+    data = file.head(SETTINGS.recognition_bytes).replace("\xa0".encode(), b" ")
     head = data.decode(wide_encoding(data) or "latin-1", errors="replace").replace("\r", "\n")
     hinted = [FORMATS[file.suffix]] if file.suffix in FORMATS else []
     return next((kind for kind in (*hinted, *FORMATS.values()) if kind.recognise(head)), None)

@@ -185,7 +185,7 @@ def split_rows(text: str, separator: str, source: str) -> Iterator[tuple[int, li
         for raw in reader:
             if has_odd_quote and any("\n" in cell for cell in raw):
                 raise csv.Error
-            cells = [cell.strip() for cell in raw]
+            cells = [cell.strip("\x00").strip() for cell in raw]
             while cells and not cells[-1]:
                 cells.pop()
             if cells and not (reader.line_num == 1 and cells[0].startswith("sep=")):

@@ -23,6 +23,8 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 PADDING = "\x00\x1a"  # devices fill a file's last block with NUL or Ctrl-Z
+# Colours and cursor moves, the marks around a message, page feeds and flow control.
+_TERMINAL_CODES = re.compile(r"\x1b\[[\d;?]{0,20}[A-Za-z]|[\x00\x02\x03\x0c\x11\x13\x1a]")
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
 _SIGNS = dict.fromkeys("°ºªµΩ№±²³–—‘’“”«»€£§·×…\xa0", 8.0)
 _UTF8_HAN = ("一".encode(), "龥".encode())
@@ -186,3 +188,8 @@ def _unlisted_bits(letter: str, page: _CodePage) -> float:
     if page.name in ("gb18030", "cp949"):  # their later additions have a lower second byte
         is_common = is_common and code[1] > 0xA0
     return 12.5 if is_common else SETTINGS.foreign_letter_bits
+
+
+def without_terminal_codes(text: str) -> str:
+    """Plain text, from a terminal's capture or from what has passed through mail."""
+    return _TERMINAL_CODES.sub("", text).replace("\xa0", " ")

@@ -262,8 +262,8 @@ def _is_clock_time(cell: str) -> bool:
 
 
 def _axis_from_numbers(times: Floats, label: str, source: str) -> Record:
-    if not (np.abs(times) < _LARGEST_TIME).all():
-        raise InputError(source, f"the column {quote(label)} has cells that are not times")
+    if len(wrong := np.flatnonzero(~(np.abs(times) < _LARGEST_TIME))):
+        raise InputError(source, f"the column {quote(label)} has no time at sample {wrong[0] + 1}")
     found = _TIME_LABEL.fullmatch(label[:60].casefold())
     unit_s = _UNITS_S.get(found[2]) if found else None
     time_s = _uniform_times((times - times[0]) * (unit_s or 1.0), source)

@@ -30,7 +30,7 @@ from faultcause.pipeline.formats.signals import is_filtered
 from faultcause.pipeline.formats.text import decode, wide_encoding
 
 # The standard's marker is `--- file type: CFG ---`; writers drop dashes, colon and spaces.
-_MARKER = r"(?i)[-=*#][-=*# ]{0,9}file[ _]?type[ \t:=]{0,9}(cfg|inf|hdr|dat)"
+_MARKER = r"(?i)[-=*#][^\w\r\n]{0,9}file[\W_]{0,2}type[^\w\r\n]{0,9}(cfg|inf|hdr|dat)"
 _SECTION = re.compile(_MARKER.encode() + rb"[^\r\n]{0,200}(?:\r\n|\n|\r|$)")
 _COUNTS_LINE = re.compile(r'(?im)^[ "]*\d+[ ",;\t]+\d+ *A[ ",;\t]+\d+ *D\W*$')
 _HEADER_BYTES = 1 << 18  # of a .cff file: enough for the configuration of any real record

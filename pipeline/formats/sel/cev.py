@@ -25,11 +25,11 @@ from faultcause.pipeline.formats.sel.report import (
 )
 from faultcause.pipeline.formats.settings import SETTINGS, check_channels, check_samples
 from faultcause.pipeline.formats.tables import split_rows
-from faultcause.pipeline.formats.text import clean_name, decode
+from faultcause.pipeline.formats.text import clean_name, decode, without_terminal_codes
 
-_FRAMING = "\x02\x03\x1a \t"  # a terminal capture keeps the start and end marks of the message
 # It starts with a name, unlike the summary of an event whose type is TRIG.
 _SAMPLE_LABELS = re.compile(r'(?m)^[ "]{0,9}3?[A-Z][^\n]{0,20000}?,\s?"?TRIG"?,')
+_FIRST_ROW = re.compile(r'\n(?=[ "]{0,20}[-+]?[\d.]{1,20}[ "]{0,9},)')
 _ROW_START = re.compile(r'[ "]*[-+.\d]')
 _SAMPLING_KEYS = ("SAM/CYC_A", "NUM_OF_CYC")
 _NO_BITS = ("*", "RLY_BITS")  # a spare bit, and the label of relays that name none
@@ -50,16 +50,18 @@ def is_cev(head: str) -> bool:
 
 def read_cev(file: File, encoding: str | None) -> Record:
     source = file.source
-    text = decode(file.read(SETTINGS.max_text_bytes), source, encoding)
+    text = without_terminal_codes(decode(file.read(SETTINGS.max_text_bytes), source, encoding))
     heading = _SAMPLE_LABELS.search(text)
     if not heading:
         cause = "this is not a compressed event, as it has no TRIG column; fetch it with CEV"
         raise InputError(source, cause)
-    end = text.find("\n", heading.end()) + 1 or len(text)
-    head = [line for raw in text[:end].split("\n") if (line := raw.strip(_FRAMING))]
-    *pairs, labels = [_cells(line, source) for line in head]
-    summary = _summary(pairs)
-    names, bit_names = _channel_names(labels, source)
+    # The names of the status bits may run over several lines.
+    first_row = _FIRST_ROW.search(text, heading.end())
+    end = first_row.end() if first_row else len(text)
+    lines = filter(str.strip, text[: heading.start()].split("\n"))
+    summary = _summary([_cells(line, source) for line in lines])
+    label_text = text[heading.start() : end].replace("\n", "")
+    names, bit_names = _channel_names(_cells(label_text, source), source)
     rest, next_event, _ = text[end:].partition('"MONTH"')
     body, _, settings = rest.partition("SETTINGS")
     samples = _samples(body, len(names), len(bit_names), source)
@@ -72,11 +74,12 @@ def read_cev(file: File, encoding: str | None) -> Record:
     if next_event and _SAMPLE_LABELS.search(text, end + len(rest)):
         warnings.append("It holds several events, and only the first was read; save each alone.")
     stations = (summary.get("SID"), summary.get("TID"), station_name(settings), summary.get("RID"))
+    marked_rows = (n for sign in ">*" for n, mark in enumerate(samples.marks) if sign in mark)
     event = RelayEvent(
         labels=names,
         values=samples.values,
         per_cycle=per_cycle if per_cycle >= 1 else None,
-        trigger_row=next((samples.marks.index(m) for m in ">*" if m in samples.marks), None),
+        trigger_row=next(marked_rows, None),
         trigger_ns=_trigger_ns(summary),
         station=next(filter(None, stations), setting(settings, "RID")),
         device=summary.get("FID", "").removeprefix("FID="),
@@ -101,6 +104,8 @@ def _summary(lines: list[list[str]]) -> dict[str, str]:
     """Each label with the value below it. Labels are known by name, as relays add lines."""
     summary: dict[str, str] = {}
     for labels, values in pairwise(lines):
+        if "MONTH" in labels[1:] and len(values) < len(labels):  # the SEL-321 puts its FID first
+            summary["FID"], labels = labels[0], labels[labels.index("MONTH") :]
         if {"FID", "MONTH", "FREQ", "SAM/CYC_A"} & set(labels):
             summary = dict(zip(labels, values, strict=False)) | summary
     return summary
@@ -127,7 +132,7 @@ def _trigger_ns(summary: dict[str, str]) -> int | None:
 
 
 def _samples(body: str, channels: int, bits: int, source: str) -> _EventSamples:
-    lines = [line for raw in body.split("\n") if (line := raw.strip("\x02\x03\x1a")).strip(' ,"\t')]
+    lines = [line for line in body.split("\n") if line.strip(' ,"\t')]
     if lines and lines[-1].count(",") < lines[0].count(","):  # cut off in mid-line
         lines.pop()
     # A second table, such as a differential relay's, starts with its labels.

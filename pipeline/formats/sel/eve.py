@@ -20,18 +20,17 @@ from faultcause.pipeline.formats.notation import parse_stamp
 from faultcause.pipeline.formats.sel.event import RelayEvent, event_record, samples_per_cycle
 from faultcause.pipeline.formats.sel.report import leading_number, setting, station_name
 from faultcause.pipeline.formats.settings import SETTINGS, check_samples
-from faultcause.pipeline.formats.text import decode, quote
+from faultcause.pipeline.formats.text import decode, quote, without_terminal_codes
 
 _DATED = re.compile(r"Date: {0,9}([\d/.-]{6,10}) {1,80}Time: {0,9}([\d:.]{7,18})")
 _LABEL = re.compile(r"(?i)(?:K\*)?3?[IV][A-Z0-9]{1,5}|Freq")
-_PHASE_A = re.compile(r"(?<![\w*])IA\w{0,2}\s+IB\w{0,2}\s+IC\w{0,2}\b")
+_PHASE_LABELS = re.compile(r"(?<![\w*])IA\w{0,2}\s+IB\w{0,2}\s+IC\w{0,2}\b")
 # A large negative value may touch the one before it. Elements such as `1...` are no number.
 _VALUE = re.compile(r"\s*([-+]?(?:\d{1,9}(?:\.\d{1,9})?|\.\d{1,9}))(?=[\s>*-]|$)")
 _CYCLE = re.compile(r"\s*\[ *(\d{1,4})\]")
 _SUMMARY = re.compile(r"(?m)^\s*Event *:")
 _ELEMENTS_ONLY = re.compile(r"\s*[^\s.]{0,8}\.\.")
 _FREQUENCY = re.compile(r"Freq(?:uency)?(?: \(Hz\))? *[:=] *([\d.]+)")
-_CONTROLS = dict.fromkeys(b"\x00\x02\x03\x0c\x11\x13\x1a")  # of a terminal capture
 
 
 @dataclass
@@ -44,9 +43,12 @@ class _Cycle:
 
 def is_text_event(head: str) -> bool:
     """Whether a file that starts so is a text event, and not a history or a meter report."""
-    if not (_DATED.search(head) and (labels := _PHASE_A.search(head))):
+    if "Date" not in head:
         return False
-    lines = head[labels.end() :].translate(_CONTROLS).split("\n", 60)[1:60]
+    head = without_terminal_codes(head)
+    if not (_DATED.search(head) and (labels := _PHASE_LABELS.search(head))):
+        return False
+    lines = head[labels.end() :].split("\n", 60)[1:60]
     is_row = "".join(
         "r" if len(_row(line)[0]) >= 3 else "-"
         for line in lines
@@ -57,8 +59,8 @@ def is_text_event(head: str) -> bool:
 
 def read_text_event(file: File, encoding: str | None) -> Record:
     source = file.source
-    text = decode(file.read(SETTINGS.max_text_bytes), source, encoding).translate(_CONTROLS)
-    if not (found := _PHASE_A.search(text)):
+    text = without_terminal_codes(decode(file.read(SETTINGS.max_text_bytes), source, encoding))
+    if not (found := _PHASE_LABELS.search(text)):
         cause = "this is not a text event, as it has no columns IA, IB and IC; fetch it with EVE"
         raise InputError(source, cause)
     labels_at = text.rfind("\n", 0, found.start()) + 1

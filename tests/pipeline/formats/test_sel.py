@@ -23,6 +23,7 @@ def read_cev(folder, text):
     [
         lambda text: text,
         lambda text: f"=>>CEV 1\r\n\x02{text}\x03\r\n=>>",
+        lambda text: text.replace("TRIP * * ", "TRIP * \r\n* ").replace("TID   ", "TID\xa0\xa0"),
         lambda text: text.replace("\r\n", "\r") + "\x1a" * 90,
     ],
 )

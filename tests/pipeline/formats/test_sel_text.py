@@ -50,6 +50,7 @@ DIFFERENTIAL = "  IAL  IBL  ICL\n" + "    1    2    3\n" * 8
         lambda text: text.replace("[3]", "Press RETURN to continue\n\n[3]"),
         lambda text: text.replace("Event:", f"{ELEMENTS}Event:"),
         lambda text: text.replace("Event:", f"{DIFFERENTIAL}Event:"),
+        lambda text: text.replace(" ", "\xa0").replace("Date", "\x1b[32mDate\x1b[0m"),
         lambda text: text.replace("[6]\n", ""),
     ],
 )
