@@ -127,7 +127,8 @@ def _table(
     body = [row for row in body if marks is None or any(row.cells.values())]
     for name in required:
         if body and not any(row.cells[name] for row in body):
-            raise InputError(source, f"the column {name!r} is empty; fill it in")
+            hint = "" if marks is None else ", or save the workbook again if it holds formulas"
+            raise InputError(source, f"the column {name!r} is empty; fill it in{hint}")
     if marks is None:
         marks = decimal_marks(cell for row in body for cell in row.cells.values())
     return Table(source, tuple(filter(None, columns)), tuple(body), marks)

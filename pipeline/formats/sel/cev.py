@@ -4,7 +4,7 @@ import math
 import re
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import pairwise, takewhile
 
 import numpy as np
 
@@ -29,6 +29,7 @@ from faultcause.pipeline.formats.text import clean_name, decode, without_termina
 
 # It starts with a name, unlike the summary of an event whose type is TRIG.
 _SAMPLE_LABELS = re.compile(r'(?m)^[ "]{0,9}3?[A-Z][^\n]{0,20000}?,\s?"?TRIG"?,')
+_PHASE_LABELS = re.compile(r'(?m)^(?:"I\w{1,3}",){0,3}"IA","IB","IC",')  # the SEL-321 has no TRIG
 _FIRST_ROW = re.compile(r'\n(?=[ "]{0,20}[-+]?[\d.]{1,20}[ "]{0,9},)')
 _ROW_START = re.compile(r'[ "]*[-+.\d]')
 _SAMPLING_KEYS = ("SAM/CYC_A", "NUM_OF_CYC")
@@ -45,13 +46,13 @@ class _EventSamples:
 
 def is_cev(head: str) -> bool:
     """Whether a file that starts so is a compressed event, and not a history or a summary."""
-    return "MONTH" in head and "TRIG" in head and bool(_SAMPLE_LABELS.search(head))
+    return "MONTH" in head and bool(_SAMPLE_LABELS.search(head) or _PHASE_LABELS.search(head))
 
 
 def read_cev(file: File, encoding: str | None) -> Record:
     source = file.source
     text = without_terminal_codes(decode(file.read(SETTINGS.max_text_bytes), source, encoding))
-    heading = _SAMPLE_LABELS.search(text)
+    heading = _SAMPLE_LABELS.search(text) or _PHASE_LABELS.search(text)
     if not heading:
         cause = "this is not a compressed event, as it has no TRIG column; fetch it with CEV"
         raise InputError(source, cause)
@@ -104,8 +105,8 @@ def _summary(lines: list[list[str]]) -> dict[str, str]:
     """Each label with the value below it. Labels are known by name, as relays add lines."""
     summary: dict[str, str] = {}
     for labels, values in pairwise(lines):
-        if "MONTH" in labels[1:] and len(values) < len(labels):  # the SEL-321 puts its FID first
-            summary["FID"], labels = labels[0], labels[labels.index("MONTH") :]
+        if "MONTH" in labels[1:] and len(values) < len(labels):  # the SEL-321 has a cell before it
+            labels = labels[labels.index("MONTH") :]
         if {"FID", "MONTH", "FREQ", "SAM/CYC_A"} & set(labels):
             summary = dict(zip(labels, values, strict=False)) | summary
     return summary
@@ -113,10 +114,13 @@ def _summary(lines: list[list[str]]) -> dict[str, str]:
 
 def _channel_names(labels: list[str], source: str) -> tuple[list[str], list[str]]:
     """The analog channels stand before TRIG, and all the status bits in the one cell after it."""
-    if "TRIG" not in labels[1:]:
+    if "TRIG" in labels[1:]:
+        at = labels.index("TRIG", 1)
+        bit_names = clean_name("".join(labels[at + 1 : at + 2])).split()
+    else:
+        at, bit_names = sum(1 for _ in takewhile(lambda label: label[:1] in "IV", labels)), []
+    if not at:
         raise InputError(source, "its line of channel names is damaged; fetch it again")
-    at = labels.index("TRIG", 1)
-    bit_names = clean_name("".join(labels[at + 1 : at + 2])).split()
     check_channels(source, at, len(bit_names))
     return [clean_name(label) for label in labels[:at]], bit_names
 

@@ -18,7 +18,7 @@ from faultcause.pipeline.core import InputError, Record
 from faultcause.pipeline.formats.files import File
 from faultcause.pipeline.formats.notation import parse_stamp
 from faultcause.pipeline.formats.sel.event import RelayEvent, event_record, samples_per_cycle
-from faultcause.pipeline.formats.sel.report import leading_number, setting, station_name
+from faultcause.pipeline.formats.sel.report import setting, station_name
 from faultcause.pipeline.formats.settings import SETTINGS, check_samples
 from faultcause.pipeline.formats.text import decode, quote, without_terminal_codes
 
@@ -82,11 +82,6 @@ def read_text_event(file: File, encoding: str | None) -> Record:
     if damaged := sum(math.isnan(values[0]) for values, _ in rows):
         warnings.append(f"Damaged or absent rows, whose values count as missing: {damaged:,}.")
 
-    trigger_row = _trigger_row([mark for _, mark in rows], after)
-    if trigger_row is None and per_cycle:
-        before = leading_number(setting(after, "PRE")) or SETTINGS.unmarked_trigger_cycles
-        trigger_row = min(round(before * per_cycle), len(rows) - 1)
-        warnings.append(f"No row is marked as the trigger; it was put at {before:g} cycles.")
     trigger_ns, date_warnings = _trigger_ns(dated, after)
     frequency = _FREQUENCY.search(after)
     is_secondary = re.search(r"(?i)\b(?:amps?|a) sec|\(sec\)", header)
@@ -94,7 +89,7 @@ def read_text_event(file: File, encoding: str | None) -> Record:
         labels=_with_units(labels, header),
         values=np.array([values for values, _ in rows]).T,
         per_cycle=per_cycle,
-        trigger_row=trigger_row,
+        trigger_row=_trigger_row([mark for _, mark in rows], after),
         trigger_ns=trigger_ns,
         station=station_name(after) or _station(header),
         device=next(iter(re.findall(r"FID ?= ?(\S+)", header)), ""),

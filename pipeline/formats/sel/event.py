@@ -54,10 +54,14 @@ def event_record(event: RelayEvent, source: str) -> Record:
     # The sampling follows the measured frequency.
     rate_hz = per_cycle * (frequencies_hz or [60.0])[0]
     nominal_hz = 50.0 if frequencies_hz and frequencies_hz[-1] < 55 else 60.0
-    trigger_s = None if event.trigger_row is None else event.trigger_row / rate_hz
-    start_ns = None
-    if event.trigger_ns is None or trigger_s is None:
-        warnings.append("The trigger's time or row is unreadable, so the start is unknown.")
+    trigger_row = event.trigger_row
+    if trigger_row is None:
+        cycles = _pre_trigger_cycles(event)
+        trigger_row = min(max(round(cycles * per_cycle), 0), event.values.shape[1] - 1)
+        warnings.append(f"No row is marked as the trigger; it was put at {cycles:g} cycles.")
+    trigger_s, start_ns = trigger_row / rate_hz, None
+    if event.trigger_ns is None:
+        warnings.append("The trigger's time is unreadable, so the start is unknown.")
     else:
         start_ns = event.trigger_ns - round(trigger_s * 1e9)
     return Record(
@@ -81,6 +85,14 @@ def samples_per_cycle(labels: list[str], values: Floats) -> int | None:
     shares = power_shares(waves, [1 / count for count in _SAMPLES_PER_CYCLE])
     best = int(np.argmax(shares))
     return _SAMPLES_PER_CYCLE[best] if shares[best] > SETTINGS.min_fundamental_share else None
+
+
+def _pre_trigger_cycles(event: RelayEvent) -> float:
+    """The setting PRE, which the 400 series gives in seconds and the others in cycles."""
+    before = leading_number(setting(event.text, "PRE")) or SETTINGS.unmarked_trigger_cycles
+    if not event.device.startswith("SEL-4") or before == SETTINGS.unmarked_trigger_cycles:
+        return before
+    return before * (leading_number(setting(event.text, "NFREQ")) or 60.0)
 
 
 def _frequencies_hz(event: RelayEvent, analog: tuple[AnalogChannel, ...]) -> list[float]:

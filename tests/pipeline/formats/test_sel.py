@@ -169,3 +169,14 @@ def test_a_time_domain_relays_header(tmp_path):
     assert read_record(path).station == read_header(path).station == "MILL ROAD"
     assert (relay.fault_type, relay.distance_fraction, relay.nominal_kv) == ("BG", 0.2, 230)
     assert (relay.distance_km, relay.series_compensated) == (pytest.approx(16.09344), False)
+
+
+def test_an_event_with_no_summary_trigger_column_or_status_bits(tmp_path):
+    lines = ['"X","MONTH","DAY","YEAR","HOUR","MIN","SEC","MSEC"', "3,4,2021,5,6,7,250"]
+    lines.append('"IR","IA","IB","IC","VA"')
+    lines += [f"0,{wave},0,0,{wave / 2}" for wave in [100, 0, -100, 0] * 11]
+    text = "".join(f'{line},"{sum(f"{line},".encode()):04X}"\r\n' for line in lines)
+    record = read_cev(tmp_path, text)
+    assert [channel.name for channel in record.analog] == ["IR", "IA", "IB", "IC", "VA"]
+    assert values(record, 4)[0] == pytest.approx(50e3 * math.sqrt(2))
+    assert iso_time(record.start_ns).startswith("2021-03-04T05:06:07.18333")
