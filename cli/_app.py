@@ -45,6 +45,8 @@ def main() -> None:
         sys.exit(130)
     except InputError as error:
         _fail(str(error))
+    except MemoryError:
+        _fail("faultcause: the memory ran out; close other programs, or give it less at a time")
     except OSError as error:
         # What is still buffered would fail again as Python exits.
         os.dup2(os.open(os.devnull, os.O_WRONLY), 1)

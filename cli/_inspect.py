@@ -24,7 +24,7 @@ def command(
         str,
         typer.Argument(
             metavar="RECORD",
-            help="COMTRADE (.cfg, .cff, zipped), SEL .cev or CSV.",
+            help="COMTRADE (.cfg, .cff, zipped), SEL event or table.",
             show_default=False,
         ),
     ],

@@ -22,7 +22,7 @@ def command(
         list[str],
         typer.Argument(
             metavar="[TERMINAL=]RECORD",
-            help="Every record of the incident: COMTRADE (.cfg, .cff, zipped), SEL .cev or CSV. "
+            help="Every record of the incident: COMTRADE (.cfg, .cff, zipped), SEL event or table. "
             "Each belongs to the terminal that its station name matches, unless the prefix says.",
             show_default=False,
         ),

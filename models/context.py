@@ -130,7 +130,7 @@ def read_strokes(path: str | PathLike[str]) -> Strokes:
     Raises:
         InputError: The file cannot be read, a column is missing, or a cell is wrong or ambiguous.
     """
-    table = read_table(path)
+    table = read_table(path, expected=[name for names in _COLUMNS.values() for name in names])
     time, latitude, longitude = (_column(table, name) for name in _COLUMNS)
     stamps = _stamps(table, time)
     zoned = {stamp.utc_offset_s is not None for stamp in stamps}

@@ -76,7 +76,7 @@ def scan(
             (p for p in find_records(archive) if Path(p) != output.absolute()), matcher
         )
         if not run.records:
-            raise InputError(folder, "no records (.cfg, .cff, .cev, .csv, zips) were found there")
+            raise InputError(folder, "no records (COMTRADE, SEL, tables, zips) were found there")
         for key, count, rows in ordered_map(
             score_task, run.open_tasks(), workers=workers, scheduler=scheduler
         ):

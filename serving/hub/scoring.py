@@ -29,7 +29,8 @@ def records_in(folder: EventFolder, terminals: Mapping[str, str]) -> list[tuple[
     names = [Path(path).relative_to(folder.records).as_posix() for path in paths]
     if not names:
         raise InputError(
-            "the files", "hold no record; send a .cfg with its .dat, or a .cff, .cev, .csv or zip"
+            "the files",
+            "hold no record; send a .cfg with its .dat, a .cff, SEL event, table or zip",
         )
     keys = [(name, name.partition("/")[0], EVERY_RECORD) for name in names]  # a zip stands for all
     for name in set(terminals).difference(*keys):

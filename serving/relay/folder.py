@@ -5,10 +5,11 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 
 from faultcause.pipeline.core import InputError
-from faultcause.pipeline.formats import RECORD_SUFFIXES
+from faultcause.pipeline.formats import RECORD_SUFFIXES, find_records
 
 _CFG, _DAT, _CSV = ".cfg", ".dat", ".csv"
 _LINE_ENDS = (b"\n", b"\r")
@@ -107,12 +108,23 @@ def _records(files: list[str]) -> Iterator[tuple[str, tuple[str, ...]]]:
             similar = companions.get(_stem(file).lower(), [])
             same_case = [other for other in similar if _stem(other) == _stem(file)]
             yield file, (file, *sorted(same_case or similar))
-        elif _suffix(file) in RECORD_SUFFIXES and _suffix(file) not in _COMPANIONS:
+        elif _suffix(file) in RECORD_SUFFIXES or (
+            _suffix(file) not in _COMPANIONS and _holds_records(file, _stamp([file]))
+        ):
             yield file, (file,)
     for stem in companions.keys() - claimed:
         for file in companions[stem]:
             if _suffix(file) == _DAT:
                 yield _stem(file) + (_CFG if file.endswith(_DAT) else _CFG.upper()), (file,)
+
+
+@lru_cache(maxsize=1 << 16)
+def _holds_records(file: str, _stamp: str) -> bool:
+    """By its content, which is looked at again only when its stamp changes."""
+    try:
+        return any(find_records(file))
+    except Exception:  # it has gone, or is too large to open; no foreign file may stop the agent
+        return False
 
 
 def _stamp(files: Iterable[str]) -> str:

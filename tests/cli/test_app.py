@@ -3,6 +3,7 @@
 import os
 import shutil
 import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -67,3 +68,14 @@ def test_a_missing_extra_is_named_before_any_work(tmp_path, module, words, extra
 def test_a_mistyped_folder_does_not_become_a_second_hub(tmp_path):
     assert "no such folder" in one_message(run("hub", "token", "me", "--data", tmp_path / "typo"))
     assert list(tmp_path.iterdir()) == []
+
+
+def test_running_out_of_memory_is_one_message():
+    script = (
+        "from faultcause.cli import _app, _line\n"
+        "def command(): bytearray(1 << 60)\n"
+        "_line.command = command; _app.main()"
+    )
+    done = subprocess.run([sys.executable, "-c", script, "line"], capture_output=True, text=True)
+    assert (done.returncode, done.stderr.count("\n")) == (2, 1)
+    assert "the memory ran out" in done.stderr

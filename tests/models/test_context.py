@@ -15,6 +15,7 @@ from faultcause.pipeline.core.time import to_ns
 from faultcause.pipeline.formats import read_record
 from faultcause.pipeline.formats.line_file import read_line
 from support.reference import ROOT
+from support.workbooks import save_workbook
 
 MOMENT_NS = to_ns(datetime(2024, 7, 31, 14, 5, 9, 123400))
 FAULT_KM = 78  # of the lightning example
@@ -117,3 +118,13 @@ def test_a_few_events_move_the_priors_only_a_little():
     assert odds(1, night) == pytest.approx([1.8, 0.9, 1], abs=0.5)
     assert odds(200, night)[0] > 3 and odds(200, night)[1] < 0.05
     assert odds(200, night + 2 * 3600 * 10**9)[0] > 3  # midnight is no boundary
+
+
+def test_strokes_are_found_in_a_workbook(tmp_path):
+    rows = [
+        ["Export"],
+        ["Time", "Lat", "Lon"],
+        [datetime(2024, 2, 1, 10, 5, 9, 250_000), -3.5, "40,25"],
+    ]
+    path = save_workbook(tmp_path / "s.xlsx", About=[["Made by", "x"], ["For", "y"]], Strokes=rows)
+    assert read_strokes(path).time_ns.tolist() == [1_706_781_909_250_000_000]

@@ -10,6 +10,7 @@ from faultcause.serving import score
 from faultcause.serving.hub import ingestion
 from support.circuit import two_ended
 from support.hub import as_upload
+from support.sel_events import event_text
 
 
 def records(paths):
@@ -139,3 +140,11 @@ def test_the_page_and_the_download_show_the_same_report(hub, engineer, upload):
     assert details.strip() in page
     hub.folder.event(event["id"]).figures.write_text("damaged")
     assert engineer.get(f"/events/{event['id']}").text == page
+
+
+def test_a_record_is_known_by_its_content_and_notes_are_passed_over(engineer):
+    texts = {"E4_10007.TXT": event_text(cycles=12), "README.txt": "From the north relay."}
+    files = [("files", (name, text.encode())) for name, text in texts.items()]
+    response = engineer.post("/api/uploads", files=files)
+    assert response.status_code == 201
+    assert response.json()["verdict"]["relays"][0]["fault_type"] == "BG"

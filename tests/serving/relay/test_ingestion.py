@@ -403,3 +403,10 @@ def test_a_folder_that_may_not_be_read_is_named_until_it_may(agent, monkeypatch)
         assert agent.ingestion.poll() == [f"{agent.watch / 'private'} (Permission denied)"]
         assert agent.after() == ["b.cfg"]
     assert (agent.ingestion.poll(), agent.after()) == ([], ["b.cfg", "private/a.cfg"])
+
+
+def test_a_record_is_known_by_its_content_once_that_has_arrived(agent, tmp_path):
+    (agent.watch / "C4_10001.TXT").touch()
+    assert agent.after(PATIENCE_S) == []
+    shutil.copy(write_record(tmp_path / "a.cff"), agent.watch / "C4_10001.TXT")
+    assert (agent.after(), agent.set_aside) == (["C4_10001.TXT"], {})
