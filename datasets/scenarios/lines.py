@@ -168,14 +168,14 @@ def line_data(line: Line, error_percent: float | None, rng: Rng) -> tuple[Line, 
     # Data that `score` refuses never reach an analysis, so their owner would have mended them.
     for zero_error in errors[::-1]:
         wrong = with_errors(line, 1 + errors[0], 1 + zero_error, rng)
-        for given in (wrong, _with_true_velocities(wrong, line)):
+        for given in (wrong, _made_consistent(wrong, line)):
             if not (refusal := _refusal(given)):
                 return given, worst_percent
     raise InputError("--line-error", f"the line file would be refused; give less ({refusal})")
 
 
-def _with_true_velocities(wrong: Line, true: Line) -> Line:
-    """Capacitances worked out from the wrong reactance, as for a line that has none measured."""
+def _made_consistent(wrong: Line, true: Line) -> Line:
+    """The data, with C and the series banks worked out from the wrong reactance."""
 
     def segment(given: Segment, real: Segment) -> Segment:
         factor = real.positive.l_mh_per_km / given.positive.l_mh_per_km
@@ -183,7 +183,10 @@ def _with_true_velocities(wrong: Line, true: Line) -> Line:
         zero = replace(given.zero, c_nf_per_km=factor * real.zero.c_nf_per_km)
         return replace(given, positive=positive, zero=zero)
 
-    return replace(wrong, segments=tuple(map(segment, wrong.segments, true.segments)))
+    ratio = wrong.segments[0].positive.l_mh_per_km / true.segments[0].positive.l_mh_per_km
+    banks = tuple(replace(bank, x_ohm=ratio * bank.x_ohm) for bank in true.series_capacitors)
+    segments = tuple(map(segment, wrong.segments, true.segments))
+    return replace(wrong, segments=segments, series_capacitors=banks)
 
 
 def _refusal(line: Line) -> InputError | None:
