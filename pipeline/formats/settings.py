@@ -44,6 +44,7 @@ class FormatSettings:
 
     # Tests on the samples.
     spectrum_samples: int = 4096
+    usual_per_cycle: tuple[float, float] = (3.0, 1200.0)  # to which a wrong time axis is corrected
     spectrum_band: float = 0.13  # either side of a frequency; 12 and 16 a cycle stay apart
     min_spectrum_cycles: float = 3.5  # fewer do not show a frequency within that band
     min_fundamental_share: float = 0.5  # of the power; a short fault spreads the rest

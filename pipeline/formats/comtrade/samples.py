@@ -58,7 +58,12 @@ def _time_factor(time_s: Floats, samples: Samples, config: Config, has_rate: boo
             return None
     else:
         factors = [1e-3, 1e3, 1e6]  # nanoseconds, milliseconds or seconds for microseconds
-    cycles = [config.frequency_hz * step_s * factor for factor in (1.0, *factors)]
+    step_cycles = config.frequency_hz * step_s
+    fewest, most = SETTINGS.usual_per_cycle
+    factors = [factor for factor in factors if 1 / most < step_cycles * factor < 1 / fewest]
+    if not factors:
+        return None
+    cycles = [step_cycles * factor for factor in (1.0, *factors)]
     as_read, *shares = power_shares(samples.analog, cycles)
     best = int(np.argmax(shares))
     return factors[best] if as_read < SETTINGS.min_fundamental_share < shares[best] else None
