@@ -19,7 +19,7 @@ COMMANDS = {
     "line": ("Line files", "_line", "command"),
     "calibrate": ("Line files", "_calibrate", "command"),
     "simulate": ("Training", "_simulate", "command"),
-    "features": ("Training", "_training", "features_command"),
+    "features": ("Training", "_features", "command"),
     "train": ("Training", "_training", "train_command"),
     "evaluate": ("Training", "_training", "evaluate_command"),
     "export": ("Training", "_training", "export_command"),

@@ -5,7 +5,7 @@ import io
 import json
 import sys
 import time
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -35,6 +35,11 @@ def print_json(value: object) -> None:
 def printable(text: str) -> str:
     """Text from a user's file, with nothing in it that a terminal would obey."""
     return "".join(char if char.isprintable() else " " for char in text)
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        print(f"warning: {printable(warning)}", file=sys.stderr)
 
 
 def write_text(path: Path, text: str) -> None:

@@ -1,7 +1,6 @@
-"""The training commands: `features`, `train`, `evaluate`, `export`, `crossval`, `retrain`."""
+"""The training commands: `train`, `evaluate`, `export`, `crossval`, `retrain`."""
 
 import json
-import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -9,8 +8,8 @@ from typing import Annotated, Any
 
 import typer
 
-from faultcause.cli._common import needs_extra, print_json, printable, progress
-from faultcause.cli._options import AsJson, Scheduler, Workers, output_option
+from faultcause.cli._common import needs_extra, print_json, printable, progress, warn
+from faultcause.cli._options import AsJson, Workers, output_option
 
 Simulated = Annotated[
     Path, typer.Option(help="Simulated examples, from `faultcause features`.", show_default=False)
@@ -32,35 +31,6 @@ Trained = Annotated[
 ParamsFile = Annotated[
     Path | None, typer.Option("--params", help="A params.yaml to change the default settings.")
 ]
-
-
-def features_command(
-    source: Annotated[
-        Path,
-        typer.Argument(
-            help="A folder from `faultcause simulate`, or a labels CSV.", show_default=False
-        ),
-    ],
-    output: Annotated[Path, output_option("The Parquet file to write.")],
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-) -> None:
-    """Turn simulated events or labelled records into the model's examples."""
-    with needs_extra("train"):
-        import pyarrow  # noqa: F401  (missed now rather than after the work)
-
-        from faultcause.datasets import labelled_examples, simulated_examples, write_examples
-
-    warnings: tuple[str, ...] = ()
-    with progress("Measuring") as advance:
-        how: dict[str, Any] = {"workers": workers, "scheduler": scheduler, "progress": advance}
-        if source.is_dir():
-            examples = simulated_examples(source, **how)
-        else:
-            examples, warnings = labelled_examples(source, **how)
-    warn(warnings)
-    write_examples(examples, output)
-    print(f"Wrote {len(examples):,} examples of {examples.events:,} events to {output}.")
 
 
 def train_command(
@@ -202,11 +172,6 @@ def _json_progress(stage: str) -> Iterator[Callable[[int, int], None]]:
         print(json.dumps({"stage": stage.lower(), "done": done, "total": total}), flush=True)
 
     yield advance
-
-
-def warn(warnings: Iterable[str]) -> None:
-    for warning in warnings:
-        print(f"warning: {printable(warning)}", file=sys.stderr)
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str | float | None]]) -> None:
