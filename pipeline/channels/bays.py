@@ -3,8 +3,6 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from faultcause.pipeline.channels import names
 from faultcause.pipeline.channels.candidates import Candidate, Candidates
 from faultcause.pipeline.channels.pairing import (
@@ -54,17 +52,13 @@ def choose_bay(found: Candidates, overrides: Overrides, notes: Notes) -> Bay | N
             f"channels {bay.currents.set.numbers} and {bay.second_breaker.set.numbers} are added, "
             f"as the two breakers of one line; {entry} overrides that"
         )
-    elif not all(_is_copy(each.currents, bay.currents) for each in bays):
+    elif not all(each.currents.is_copy(bay.currents) for each in bays):
         notes.warnings.append(
             f"of {len(bays)} sets of currents, channels {bay.currents.set.numbers} are taken as "
             f"the line's; {entry} overrides that"
         )
     explain_voltages(bay, found, overrides, notes)
     return bay
-
-
-def _is_copy(one: Candidate, other: Candidate) -> bool:
-    return bool(np.abs(one.phasors - other.phasors).max() <= SETTINGS.sum_error * one.sizes.max())
 
 
 def _by_swing(found: Candidates, overrides: Overrides, notes: Notes) -> Bay:

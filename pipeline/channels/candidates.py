@@ -53,7 +53,9 @@ class Candidate:
     def is_named_as_twin(self, other: "Candidate") -> bool:
         """Whether the names are those of two breakers, and of no two circuits."""
         return self.is_twin_input(other) or (
-            (names.is_breaker(self.label) or names.is_breaker(other.label))
+            any(
+                names.is_breaker(label) or names.is_ct(label) for label in (self.label, other.label)
+            )
             and not names.are_two_circuits(self.labels, other.labels)
         )
 
@@ -175,6 +177,12 @@ class Candidate:
     def change(self, during: "Candidate") -> Complexes:
         """The superimposed phasors at the time when a current peaks."""
         return np.asarray(self.phasors[:, during.peak] - self.phasors[:, during.before])
+
+    def is_copy(self, other: "Candidate") -> bool:
+        """Whether two sets hold the same signals throughout."""
+        return bool(
+            np.abs(self.phasors - other.phasors).max() <= SETTINGS.sum_error * self.sizes.max()
+        )
 
     def passes_load_to(self, other: "Candidate", allowed_a: float = 0.0) -> bool:
         """Whether the load that enters by one of two sets leaves by the other."""

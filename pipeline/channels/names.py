@@ -65,7 +65,9 @@ def _words(pattern: str) -> re.Pattern[str]:
 
 
 _START, _END = r"(?<![^\W\d_])", r"(?![^\W\d_])"  # of a run of letters
-_CURRENT = _words(rf"curr|corr|couran|inten|strom|prad|akim|amp|ток|电流|電流|전류|{_START}d?i")
+_CURRENT = _words(
+    rf"curr|corr|couran|inten|strom|prad|akim|amp|ток(?![a-z]{{2}})|电流|電流|전류|{_START}d?i"
+)
 _VOLTAGE = _words(rf"volt|tens|spann|napi|gerilim|напр|电压|電壓|電圧|전압|{_START}[uv]")
 _LONG_WORD = 3  # letters of a match that make it a word and not a symbol
 _OTHER_UNIT = _words(r"^[kmкм]?(hz|гц|deg|°|rad|град|w|вт|var?|вар|ohm|ом|ω|%|s|ms|с)$")
@@ -73,23 +75,25 @@ _NOT_A_WAVEFORM = _words(
     rf"{_START}(mag|ang|angle|rms|thd|freq|frec|phasor|harm|mem|deg){_END}"
     r"|magnitud|frequen|frecuen|угол|частот|幅值|有效值|频率|相角"
 )
+# These must be whole words, since a bay may be called Cardiff, Restrepo or Faria.
 _COMPUTED = _words(
-    rf"{_START}(i_?)?(dif|bias|restr|stab)|{_START}(delta|incr|replica|superimp|[δ∆])"
-    rf"|{_START}(dt?[iuv]z?|id|icd|izd|iop|irt|ires|irest)l?[abcrst123]?{_END}"
-    rf"|{_START}(диф|торм|авар|приращ)|差动|差流|制动|突变"
+    rf"{_START}(il?[abc]?)?(diff?(eren\w*)?|bias|restr(aint|icao|iccion)?|stab(ili\w*)?)l?[abc]?{_END}"
+    rf"|{_START}(dt?[iuv]z?|i[cz]?d|iop|irt|irest?)_?l?[abc0-3]{_END}"
+    rf"|{_START}(increm|replica|superimp|диф|торм|приращ|[δ∆])|差动|差流|制动|突变"
 )
 _REMOTE = _words(
-    rf"{_START}([iuv]l?[abc]?)?(rem|rmt|far|opp)([iuv]l?[abc]?)?{_END}|remot|distant|gegen"
-    r"|удал|против|дальн|对侧|对端|對側|相手"
+    rf"{_START}(([iuv]l?[abc]?)?(rem|rmt)([iuv]l?[abc])?|opp){_END}|remot[aeo]|far[ _-]?end"
+    r"|distant|gegenende|удал|противоп|对侧|对端|對側|相手"
 )
 _OTHER_PLANT = _words(
-    rf"{_START}(react|reakt|reat|shunt|coupl|acopl|kuppl|sync|sinc|реакт|шсв)|{_START}reac{_END}"
-    r"|电抗|高抗|母联|同期"
+    rf"{_START}(react|reakt|reator|shunt|coupl|acopl|kuppl|synch|sincr|реакт|шсв)"
+    rf"|{_START}(rea[ct]|s[iy]nc){_END}|电抗|高抗|母联|同期"
 )
 _BREAKER = _words(
-    rf"{_START}(cb|bk|bkr|brk|breaker|ct|tc|ti|tt|q|qa|qf|dj|ls|disj\w*|interr\w*|выкл\w*){_END}"
+    rf"{_START}(cb|bk|bkr|brk|breaker|q|qa|qf|dj|ls|disj\w*|interr\w*|выкл\w*){_END}"
     rf"|{_START}(tie|mid|middle|cent(er|re|ral|ro)){_END}|{_START}в(?=[ -]?\d)|开关|断路器|[边中]"
 )
+_CT = _words(rf"{_START}(ct|tc|ti|тт){_END}")
 # Words that say where in a diameter a breaker stands, and so do not name another circuit.
 _BREAKER_PLACE = _words(rf"{_START}(main|bus|side|barra|lado|outer|inner){_END}|[侧母]")
 # A bay, Feld or ячейка is not among these: it may hold one of a line's two breakers.
@@ -104,7 +108,7 @@ _RESIDUAL = _words(
 )
 _SYMBOLS = frozenset({"i", "u", "v", "il", "ul", "vl", "kv", "ka", *"电流压相"})
 _PARALLEL = _words(rf"//|paral|mutu|парал|邻线|{_START}(3i[0o]п|i[0o]p|im|inm){_END}")
-_LOW_SIDE = _words(rf"{_START}(lv|mv|tv|bt|нн|сн){_END}|低压|中压")
+_LOW_SIDE = re.compile(rf"{_START}(lv|mv|tv|bt|нн|сн){_END}|低压|中压")
 _DIRECT = _words(r"dc|pol[eo]|直流|пост")
 _IDEOGRAPH = re.compile(r"[\u2e80-\u9fff]")
 _TOKEN = re.compile(r"[\u2e80-\u9fff]|\d+|[^\W\d_\u2e80-\u9fff]+")
@@ -159,8 +163,13 @@ def is_other_plant(name: str) -> bool:
 
 
 def is_breaker(name: str) -> bool:
-    """Named after a breaker or its CT."""
+    """Named after a breaker."""
     return bool(_BREAKER.search(fold(name)))
+
+
+def is_ct(name: str) -> bool:
+    """Named after a current transformer, which may be a breaker's or one core of several."""
+    return bool(_CT.search(fold(name)))
 
 
 def are_two_circuits(first: Sequence[str], second: Sequence[str]) -> bool:
@@ -175,12 +184,12 @@ def are_two_circuits(first: Sequence[str], second: Sequence[str]) -> bool:
         }
         return words, _CIRCUIT_NUMBER.findall(_numbered(labels[0]))
 
-    return circuit(first) != circuit(second)
+    return circuit(first) != circuit(second) or is_low_side(first[0]) != is_low_side(second[0])
 
 
 def is_low_side(name: str) -> bool:
     """Measured on a transformer's lower voltage, where the same fault makes more amperes."""
-    return bool(_LOW_SIDE.search(fold(name)))
+    return bool(_LOW_SIDE.search(name.casefold()))  # folded, СН would be the CH of a channel
 
 
 def is_residual(channel: AnalogChannel) -> bool:

@@ -26,6 +26,7 @@ def second_breaker(best: Bay, bays: Sequence[Bay], notes: Notes) -> Candidate | 
         if bay.currents is not mine
         and bay.currents.sizes.max() > SETTINGS.loaded_share * mine.sizes.max()
         and not bay.currents.parts(everyone)
+        and _may_be_two_inputs(mine, bay.currents)
     ]
     named = [bay for bay in others if mine.is_named_as_twin(bay.currents)]
     for bay in sorted(others, key=lambda bay: bay not in named):
@@ -55,7 +56,7 @@ def second_breaker(best: Bay, bays: Sequence[Bay], notes: Notes) -> Candidate | 
                 or best.voltages is None
                 or is_one_node(bay.voltages, best.voltages, mine)
             )
-            and not _is_one_current(other, mine, everyone)
+            and not _is_incomer(other, mine, everyone)
             and not any(_is_far_current(best, each) for each in everyone)
         ):
             pair = f"channels {mine.set.numbers} and {other.set.numbers} share the fault and trip"
@@ -66,14 +67,26 @@ def second_breaker(best: Bay, bays: Sequence[Bay], notes: Notes) -> Candidate | 
     return None
 
 
-def _is_one_current(other: Candidate, mine: Candidate, everyone: Sequence[Candidate]) -> bool:
-    """Whether two sets that trip together are CTs in series."""
-    error = abs(_fault_share(other, mine) - 1)
-    if np.abs(other.phasors[:, 0] - mine.phasors[:, 0]).max() < SETTINGS.sum_error * mine.load:
-        return error < SETTINGS.same_fault_error
-    # An incomer carries other load too, and stops with its feeder only if the whole bus does.
+def _may_be_two_inputs(one: Candidate, other: Candidate) -> bool:
+    """False for a line's total beside its one closed breaker, a second core, or a filtered copy."""
+    if one.is_twin_input(other):
+        return True
+    if abs(_fault_share(other, one) - 1) < SETTINGS.same_fault_error and _has_same_load(one, other):
+        both_breakers = names.is_breaker(one.label) and names.is_breaker(other.label)
+        return both_breakers and one.tokens != other.tokens
+    plain, marked = (one, other) if one.has_plain_name else (other, one)
+    return not plain.has_plain_name or bool(marked.tokens[1]) or plain.is_named_as_twin(marked)
+
+
+def _has_same_load(one: Candidate, other: Candidate) -> bool:
+    apart_a = np.abs(one.phasors[:, 0] - other.phasors[:, 0]).max()
+    return bool(apart_a < max(SETTINGS.sum_error * one.load, SETTINGS.loaded_share * one.fault_a))
+
+
+def _is_incomer(other: Candidate, mine: Candidate, everyone: Sequence[Candidate]) -> bool:
+    """Whether two sets are in series. An incomer stops with its feeder only if its bus does."""
     bus_is_dead = all(each.interruption(mine.row, mine.peak) is not None for each in everyone)
-    return error < SETTINGS.same_fault_error and bus_is_dead
+    return bus_is_dead and is_same_fault_current(other, mine)
 
 
 def _is_far_current(bay: Bay, other: Candidate) -> bool:

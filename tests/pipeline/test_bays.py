@@ -89,8 +89,13 @@ def test_a_set_named_as_computed_is_not_taken_for_idle_phases(name):
     assert not waveforms[0].phase_currents
 
 
-def test_a_word_inside_a_feeders_name_does_not_rule_it_out():
-    chosen(recorder(amps("Oak I?", LOAD), amps("Cardiff I?", CURRENTS), volts("V?", VOLTAGES)))
+@pytest.mark.parametrize(
+    "name", ["Cardiff", "Restrepo", "Faria", "Delta", "Sinclair", "Ligne du nord", "Linea di Lodi"]
+)
+def test_a_word_inside_a_feeders_name_does_not_rule_it_out(name):
+    inflow = -signals([Stage(0), Stage(0.1, "BG"), Stage(0.18)])[1] / 2
+    made = recorder(amps("Oak I?", inflow), amps(f"{name} I?", CURRENTS), volts("V?", VOLTAGES))
+    assert chosen(made).doubts == ()
 
 
 def test_auxiliary_inputs_are_not_taken_for_idle_phases():
@@ -247,6 +252,20 @@ def test_breakers_are_added_in_an_earth_fault_that_draws_less_than_the_load():
     _, currents, voltages = signals(tripped("CG"), grid=grid, bus_voltage=True)
     parts = amps("I?W", 0.7 * currents), amps("I?X", 0.3 * currents)
     chosen(recorder(*parts, volts("V?", voltages)), currents, voltages, None)
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "factor"),
+    [
+        ("I?", "I? CB1", 1.0),  # the total, while the other breaker is open
+        ("CT1 I?", "CT2 I?", 1.01),  # two cores
+        ("214开关 I?", "214开关 I?", 0.99),
+        ("I?", "I? f", 0.71),  # filtered, and scaled to RMS
+        ("HV I?", "LV I?", 0.6),
+    ],
+)
+def test_a_copy_of_the_current_is_not_added(first, second, factor):
+    chosen(recorder(amps(first, CURRENTS), amps(second, factor * CURRENTS), volts("V?", VOLTAGES)))
 
 
 def test_breakers_are_not_added_to_their_recorded_sum():
