@@ -71,8 +71,10 @@ class ChannelCheck:
 
     def phases(self, phase_set: PhaseSet) -> Complexes:
         """A set's phasors as (phases, cycles), a missing phase taken to balance the others."""
-        rest = -sum(self.phasors(index) for index in phase_set.present)
-        return np.array([rest if i is None else self.phasors(i) for i in phase_set.members])
+        known = {index: self.phasors(index) for index in phase_set.present}
+        return np.array(
+            [-sum(known.values()) if i is None else known[i] for i in phase_set.members]
+        )
 
     def _stride(self, segment: TimeSegment) -> int:
         return max(1, int(segment.rate_hz / self.frequency_hz / SETTINGS.check_per_cycle))
@@ -112,9 +114,10 @@ def converter_step(values: Floats) -> float:
     gaps = gaps[gaps > 0]
     if not gaps.size:
         return 0.0
-    counts = gaps / gaps.min()
+    step = float(gaps.min())
+    counts = gaps / step
     on_grid = np.abs(counts - np.rint(counts)) < SETTINGS.step_error * np.minimum(counts, 10)
-    return float(gaps.min()) if on_grid.all() else 0.0
+    return step if on_grid.all() else 0.0
 
 
 def _holds_wave(cycles: Floats, magnitudes: Floats) -> bool:

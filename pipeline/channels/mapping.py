@@ -169,7 +169,7 @@ def _bay_waveforms(
     """Wire, scale and repair the chosen channels, and add to `warnings` what that assumed."""
     frequency_hz = check.frequency_hz
     wiring = find_wiring(check, roles)
-    scale = find_scale(check, wiring, overrides, segments[0].rate_hz / frequency_hz)
+    scale = find_scale(check, wiring, overrides)
     record = with_dropouts_missing(check.record, roles.phase_channels, frequency_hz)
     record, clipped = with_crests_rebuilt(record, roles.phase_channels, frequency_hz)
     warnings += [*wiring.warnings, *scale.warnings, *clipped]

@@ -147,11 +147,13 @@ def declared_phase(channel: AnalogChannel) -> str:
     return re.sub(r"(?<=.)-?[neg]$|相$", "", fold(channel.phase))
 
 
+@lru_cache(maxsize=4096)
 def is_computed(name: str) -> bool:
     """A differential, restraint or incremental quantity, which the relay made from others."""
     return bool(_COMPUTED.search(fold(name)))
 
 
+@lru_cache(maxsize=4096)
 def is_remote(name: str) -> bool:
     """Measured at the line's far end."""
     return bool(_REMOTE.search(fold(name)))

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -115,6 +116,12 @@ def _apply_overrides(
     named = []
     for key, candidates in (("currents", found.currents), ("voltages", found.voltages)):
         if phase_set := overrides.phase_set(key):
+            if any(
+                each.set.members == phase_set.members for each in found.remote if each.is_current
+            ):
+                # What the device calls remote is this end, so its remote voltages are too.
+                found.voltages[:] = [each for each in found.remote if not each.is_current]
+                found.remote = []
             found.reasons |= {each.set: "the line file names others" for each in candidates}
             for other in [s for s in found.reasons if set(s.present) & set(phase_set.present)]:
                 del found.reasons[other]
@@ -183,13 +190,13 @@ def _unswap(found: Candidates, notes: Notes) -> None:
     """Voltages that surge and fall back while steady currents sag bear each other's names."""
     (currents,), (voltages,) = found.currents, found.voltages
     check = currents.check
-    if not check.has_cycles:
+    volts = np.abs(check.phases(voltages.set))
+    if not check.has_cycles or volts.max() <= SETTINGS.swapped_surge * volts[:, [0, -1]].max():
         return
-    amps, volts = np.abs(check.phases(currents.set)), np.abs(check.phases(voltages.set))
+    amps = np.abs(check.phases(currents.set))
     peak, steady = int(volts.max(axis=0).argmax()), amps[:, 0].min()
-    surges = volts.max() > SETTINGS.swapped_surge * volts[:, [0, -1]].max()
     sags = amps[:, peak].min() < SETTINGS.sag_pu * steady
-    if surges and sags and amps.max() < SETTINGS.most_voltage_rise * steady:
+    if sags and amps.max() < SETTINGS.most_voltage_rise * steady:
         notes.warnings.append(
             f"channels {currents.set.numbers} are labelled as currents but behave as voltages, and "
             f"{voltages.set.numbers} the other way round; they are swapped"
@@ -205,9 +212,10 @@ def _without_unwired(
     a, b, c = currents.members
     if a is None or b is None or c is None or not check.has_cycles:
         return currents
-    pair, amps = replace(currents, members=(a, None, c)), np.abs(check.phases(currents))
-    if amps[1].max() > SETTINGS.unwired_share * amps.max() or check.is_wave(b):
+    largest_a = partial(_largest, check)
+    if check.is_wave(b) or largest_a(b) > SETTINGS.unwired_share * max(map(largest_a, (a, c))):
         return currents
+    pair = replace(currents, members=(a, None, c))
     loaded = check.three_phase_cycles(pair)
     if voltages:
         # A single-pole dead time and a fault from A and C to earth differ only in their voltages.
@@ -215,6 +223,10 @@ def _without_unwired(
         loaded &= volts.min(axis=0) > SETTINGS.open_pole_pu * volts.max(axis=0)
         loaded &= volts.max(axis=0) < SETTINGS.highest_two_ct_v
     return pair if loaded[0] or loaded.sum() > SETTINGS.shortest_load_cycles else currents
+
+
+def _largest(check: ChannelCheck, index: int) -> float:
+    return float(np.abs(check.phasors(index)).max())
 
 
 def _lone_residual(check: ChannelCheck, sets: Sequence[PhaseSet]) -> int | None:

@@ -56,18 +56,13 @@ def with_primary_values(record: Record) -> tuple[Record, list[str]]:
     return replace(record, analog=tuple(analog)), [said]
 
 
-def find_scale(
-    check: ChannelCheck, wiring: Wiring, overrides: Overrides, per_cycle: float
-) -> Scale:
+def find_scale(check: ChannelCheck, wiring: Wiring, overrides: Overrides) -> Scale:
     """Compare the healthy voltage with the nominal one, from the line file or the relay."""
     record, line, choice = check.record, overrides.line, overrides.choice
     current, voltage = choice.current_scale, choice.voltage_scale
-    filtered = (
-        "SEL" in f"{record.device} {record.station}" and per_cycle < SETTINGS.filtered_per_cycle
-    )
     nominal_kv = line.nominal_kv if line else record.relay.nominal_kv if record.relay else None
     healthy_v = _healthy_v(check, wiring)
-    scale = Scale(current, voltage, filtered=filtered)
+    scale = Scale(current, voltage, filtered=record.filtered)
     if not nominal_kv or healthy_v is None:
         return scale
     healthy_v *= abs(voltage)
@@ -77,7 +72,9 @@ def find_scale(
         if _starts_in_a_fault(check, wiring):
             return scale
         said = "its samples are scaled to RMS, as in a relay's filtered event; that is undone"
-        return Scale(current * root, voltage * root, filtered=True, warnings=(said,))
+        # SEL relays scale raw events too, and their reader has judged the samples.
+        filtered = record.filtered or "SEL" not in f"{record.device} {record.station}"
+        return Scale(current * root, voltage * root, filtered=filtered, warnings=(said,))
     if line is None or _in_service(share):
         return scale
     largest_a = float(np.abs(row_phasors(check, wiring.currents)).max()) * abs(current)

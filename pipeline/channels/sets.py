@@ -8,7 +8,7 @@ import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache, partial
+from functools import cached_property, lru_cache, partial
 
 from faultcause.pipeline.channels import names
 from faultcause.pipeline.channels.names import Convention, Quantity
@@ -38,7 +38,7 @@ class PhaseSet:
         False  # digits, or two names such as IR and IS: other channels are named so too
     )
 
-    @property
+    @cached_property
     def present(self) -> tuple[int, ...]:
         return tuple(index for index in self.members if index is not None)
 

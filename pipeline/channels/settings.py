@@ -114,7 +114,6 @@ class ChannelSettings:
     # Scaling
     in_service_pu: tuple[float, float] = (0.85, 1.2)
     secondary_v: tuple[float, float] = (40.0, 140.0)  # to earth: 100/√3 V to 120 V, and a margin
-    filtered_per_cycle: float = 8.5  # SEL relays store 4 or 8 filtered samples a cycle
     most_fault_secondary_a: float = 100.0  # 20 times a 5 A CT's rating, where it saturates
     most_secondary_load_a: float = 25.0  # five times the rating of a 5 A CT
     most_secondary_a: float = 600.0  # no relay's input reads as much

@@ -77,8 +77,13 @@ def find_wiring(check: ChannelCheck, roles: Roles) -> Wiring:
 
 def row_phasors(check: ChannelCheck, rows: Sequence[Row]) -> Complexes:
     """The phasors of some signals, as (signals, cycles)."""
-    none = np.zeros(check.cycles, complex)
-    return np.array([sum((w * check.phasors(i) for i, w in row.items()), none) for row in rows])
+    if all(len(row) == 1 and 1 in row.values() for row in rows):  # as nearly always
+        return np.array([check.phasors(index) for row in rows for index in row])
+    found = np.zeros((len(rows), check.cycles), complex)
+    for signal, row in zip(found, rows, strict=True):
+        for index, weight in row.items():
+            signal += weight * check.phasors(index)
+    return found
 
 
 def _phases(

@@ -331,6 +331,11 @@ def test_two_unnamed_ends_are_not_mixed(far_voltages_first):
     assert "two ends of one line" in mapped.doubts[0]
 
 
+def test_remote_currents_that_the_line_file_names_bring_the_remote_voltages():
+    line = replace(LINE, channels={"N": ChannelChoice(currents=("IAR", "IBR", "ICR"))})
+    chosen(both_ends("I?R", "V?R"), FAR_CURRENTS, FAR_VOLTAGES, line)
+
+
 def test_a_record_of_the_far_end_wins_over_its_copy():
     maps = map_all_channels([("N", both_ends("I?R", "V?R")), ("S", record(FAULT, "S"))], LINE)
     assert [[each.source for each in found.waveforms] for found in maps] == [["N.cfg"], ["S.cfg"]]
