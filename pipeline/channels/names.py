@@ -196,7 +196,8 @@ def is_low_side(name: str) -> bool:
 
 def is_residual(channel: AnalogChannel) -> bool:
     """The sum of three phases, or an earth connection."""
-    return fold(channel.phase) in _NEUTRAL_FIELDS or bool(_RESIDUAL.search(fold(channel.name)))
+    phase = fold(channel.phase)
+    return phase in _NEUTRAL_FIELDS or bool(_RESIDUAL.search(f"{fold(channel.name)} | {phase}"))
 
 
 def is_parallel(name: str) -> bool:

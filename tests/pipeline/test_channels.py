@@ -96,6 +96,19 @@ def test_the_phase_field_serves_where_names_say_nothing():
     assert_recovered(only(with_channels(analog))[0])
 
 
+def test_the_phase_field_may_hold_the_whole_symbol():
+    fields = {
+        "3i0": CURRENTS.sum(axis=0),
+        **dict(zip(("iL3", "iL2", "iL1"), CURRENTS[::-1], strict=True)),
+    }
+    amps = [AnalogChannel("Current", "A", row, phase=field) for field, row in fields.items()]
+    volts = [AnalogChannel("Voltage", "V", VOLTAGES[n], phase=f"uL{n + 1}") for n in range(3)]
+    waveforms, said = only(with_channels(amps, volts))
+    assert_recovered(waveforms)
+    assert np.allclose(waveforms.neutral_a, fields["3i0"])
+    assert said == ""
+
+
 @pytest.mark.parametrize("units", [("A", "V"), ("", "")])
 @pytest.mark.parametrize("names", [["x"] * 6, [f"CH{number}" for number in range(1, 7)]])
 def test_unlabelled_channels_are_known_by_their_signals(units, names):
