@@ -1,6 +1,7 @@
 """Score one incident: physics, cause and theft."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from os import PathLike
 from typing import Literal
 
@@ -15,6 +16,7 @@ from faultcause.models.theft import History, TheftSettings, assess_theft
 from faultcause.pipeline import analyse
 from faultcause.pipeline.core import Analysis, Line, Record
 from faultcause.pipeline.formats import read_line, read_record
+from faultcause.pipeline.incidents import WINDOWS, IncidentWindows
 from faultcause.serving.verdict import Verdict
 
 File = str | PathLike[str]
@@ -80,6 +82,12 @@ def theft_settings(parameters: ParameterSet | None, line: Line | None) -> TheftS
     """The parameter set's settings, with the line file's changes."""
     settings = parameters.theft if parameters else TheftSettings()
     return settings.changed(line.theft, line.source) if line and line.theft else settings
+
+
+def incident_windows(parameters: ParameterSet | None, line: Line | None) -> IncidentWindows:
+    """The windows of grouping, with the periods that a parameter set or line file has changed."""
+    theft = theft_settings(parameters, line)
+    return replace(WINDOWS, repeat_s=theft.repeat_period_s, test_s=theft.cut_period_s)
 
 
 def open_model(model: File | ParameterSet | Literal[False] | None) -> ParameterSet | None:

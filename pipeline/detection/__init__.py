@@ -3,4 +3,5 @@
 from faultcause.pipeline.detection.autoreclose import follow_sequences as follow_sequences
 from faultcause.pipeline.detection.fault_detector import Detection as Detection, detect as detect
 from faultcause.pipeline.detection.inception import disturbance_onset as disturbance_onset
+from faultcause.pipeline.detection.settings import SETTINGS as SETTINGS
 from faultcause.pipeline.detection.terminals import combine_terminals as combine_terminals

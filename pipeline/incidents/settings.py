@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from faultcause.pipeline.detection import SETTINGS as DETECTION
+
 
 @dataclass(frozen=True)
 class IncidentSettings:
@@ -31,3 +33,36 @@ class IncidentSettings:
 
 
 SETTINGS = IncidentSettings()
+
+
+@dataclass(frozen=True)
+class IncidentWindows:
+    """How far apart the records of one incident may lie. All grouping reads these."""
+
+    # One recorder
+    continuation_s: float = 2.0  # a record that starts this soon after a fault's is more of it
+    reclose_s: float = DETECTION.max_dead_time_s  # as far as a reclose sequence is followed
+
+    # Two recorders
+    clock_error_s: float = 30.0  # of a free-running clock; a larger error says nothing
+    zone_step_s: float = 900.0  # time zones differ by multiples of a quarter of an hour
+    zone_clock_error_s: float = 15.0  # on top of that; more would join faults by chance
+    max_zone_offset_s: float = 14 * 3600.0  # no time zone is further from UTC
+
+    # What follows a fault
+    repeat_s: float = 3600.0  # a thief tries again within minutes
+    test_s: float = 86_400.0  # until the line is next energised
+    lockout_test_s: float = 7 * 86_400.0  # a line that was left open may wait for a patrol
+    same_theft_s: float = 6 * 3600.0  # one night's incidents at one place share their alarm
+
+    # Places
+    same_place_km: float = 2.0  # on top of the locations' own uncertainty
+    other_place_errors: float = 2.0  # one 90% interval in ten misses, so it takes more to part two
+
+    @property
+    def reach_s(self) -> float:
+        """Records further apart than this are joined only by others between them, or a batch."""
+        return max(self.lockout_test_s, self.test_s, self.repeat_s) + self.max_zone_offset_s
+
+
+WINDOWS = IncidentWindows()
