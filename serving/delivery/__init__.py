@@ -1,7 +1,8 @@
-"""The channels by which events leave a relay."""
+"""The channels by which events leave a relay or the hub."""
 
 from faultcause.serving.delivery.channel import (
     LINE_FILE as LINE_FILE,
+    WITHDRAWN as WITHDRAWN,
     Origin as Origin,
     RefusedError as RefusedError,
     RelayEvent as RelayEvent,

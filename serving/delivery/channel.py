@@ -17,6 +17,7 @@ from faultcause.serving.client import check_token, check_url, is_host, secret_fr
 
 SCHEMA = 1
 LINE_FILE = "line.toml"  # its name among an event's files, on a relay and on the hub
+WITHDRAWN = "withdrawn"  # the stage of an alarm that later records have refuted
 
 T = TypeVar("T")
 
@@ -31,7 +32,7 @@ _TYPE_NAMES = {
 
 @dataclass(frozen=True)
 class RelayEvent:
-    """One record's verdict. A receiver that sees an `id` again has had that event already."""
+    """An incident's verdict so far. A receiver that sees an `id` again has had it already."""
 
     id: str
     number: int  # counts up from 1 on each relay
@@ -42,8 +43,11 @@ class RelayEvent:
     scored_ns: int  # UTC
     verdict: Mapping[str, Any]
     alarm_id: str | None = None  # shared by all the events of one theft
-    alarm_stage: str | None = None  # the highest that this alarm has reached
+    alarm_stage: str | None = None  # the highest that this alarm has reached, or WITHDRAWN
     files: tuple[Path, ...] = ()  # copies of the line file and the record, until forwarded
+    incident: str | None = None  # shared by all the events of one incident; 1.0 stored none
+    alarm_reason: str | None = None  # why the alarm is withdrawn, in one sentence
+    terminals: tuple[str, ...] = ()  # the line's, in order; needed if the `Origin` lacks the line
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -55,10 +59,17 @@ class RelayEvent:
             "terminal": self.terminal,
             "record": self.record,
             "scored": utc_time(self.scored_ns),
+            "incident": self.incident or self.id,
             "alarm_id": self.alarm_id,
             "alarm_stage": self.alarm_stage,
+            "alarm_reason": self.alarm_reason,
             "verdict": self.verdict,
         }
+
+    @property
+    def withdraws(self) -> bool:
+        """Whether this event takes its alarm back."""
+        return self.alarm_stage == WITHDRAWN
 
     @property
     def theft_place(self) -> tuple[str, float] | None:
@@ -154,6 +165,10 @@ class ChannelOptions:
 class UnavailableError(Exception):
     """The other side can take nothing now: the events wait, in order."""
 
+    def __init__(self, reason: str, retry_after_s: float = 0.0) -> None:
+        super().__init__(reason)
+        self.retry_after_s = retry_after_s  # it asked to be left alone for this long
+
 
 class RefusedError(Exception):
     """The other side is there but rejects these events: they wait while later ones go."""
@@ -161,10 +176,10 @@ class RefusedError(Exception):
 
 @dataclass(frozen=True)
 class Origin:
-    """The relay whose events a channel sends."""
+    """The relay or hub whose events a channel sends."""
 
     relay: str
-    line: Line
+    lines: tuple[Line, ...]  # empty for a hub, whose lines come and go while it runs
 
 
 class DeliveryChannel(ABC):
@@ -179,5 +194,13 @@ class DeliveryChannel(ABC):
         yield
 
     @abstractmethod
-    def send(self, events: Sequence[RelayEvent]) -> None:
-        """Return only once the other side has acknowledged them all."""
+    def send(self, events: Sequence[RelayEvent]) -> str | None:
+        """Return only once the other side has acknowledged them all.
+
+        Returns:
+            A warning to show in the status until the next delivery, or None.
+
+        Raises:
+            UnavailableError: Send the same events again, but not before its `retry_after_s`.
+            RefusedError: Send them again later, and let other events pass meanwhile.
+        """

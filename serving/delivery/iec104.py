@@ -48,7 +48,7 @@ class Iec104Channel(DeliveryChannel):
         self._hold_s = options.integer("alarm_hold_s", SETTINGS.alarm_hold_s, 1, 10**7)
         self._allowed = _masters(options)
         self._cause_codes = points.CAUSE_CODES | _cause_codes(options)
-        self._terminals = origin.line.terminals
+        self._terminals = origin.lines[0].terminals if origin.lines else ()
         # Once running, only the event loop's thread touches what follows.
         self._values = dict(points.AT_REST)
         self._connections: set[Connection] = set()

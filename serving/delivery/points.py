@@ -62,7 +62,9 @@ def changes(
             Point.HIGH_KM: location.get("high_km"),
             Point.TERMINAL: numbers.get(location.get("from")),
         }
-    if event.alarm_id:
+    if event.withdraws:
+        values |= NO_ALARM
+    elif event.alarm_id:
         terminal, distance_km = event.theft_place or (None, None)
         values |= {
             Point.ALARM_DISTANCE_KM: distance_km,

@@ -69,7 +69,7 @@ def read_setup(options: AgentOptions) -> RelaySetup:
     if options.terminal not in (None, *line.terminals):
         cause = unknown_name("terminal", str(options.terminal), line.terminals)
         raise InputError(options.line, cause)
-    return RelaySetup(options.name, line, options.line.read_bytes(), options.terminal)
+    return RelaySetup(options.name, (line,), options.line.read_bytes(), options.terminal)
 
 
 def _check_folders(options: AgentOptions) -> None:

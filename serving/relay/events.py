@@ -15,7 +15,8 @@ from faultcause.serving.relay.settings import SETTINGS
 from faultcause.serving.storage import storable
 
 # The fields of an event that are stored as they are.
-_COLUMNS = [field.name for field in fields(RelayEvent) if field.name not in ("verdict", "files")]
+_OTHERS = ("verdict", "files", "incident", "alarm_reason", "terminals")
+_COLUMNS = [field.name for field in fields(RelayEvent) if field.name not in _OTHERS]
 _STAGES = ("suspected", "confirmed")
 
 

@@ -32,6 +32,10 @@ class RelaySetup(Origin):
     line_file: bytes
     terminal: str | None
 
+    @property
+    def line(self) -> Line:
+        return self.lines[0]
+
 
 @dataclass
 class RecordScorer:

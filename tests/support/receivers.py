@@ -27,7 +27,7 @@ from support.relay import free_port, wait_for
 MOSQUITTO = shutil.which("mosquitto", path=f"{os.environ['PATH']}{os.pathsep}/usr/sbin")
 needs_mosquitto = pytest.mark.skipif(not MOSQUITTO, reason="mosquitto is not installed")
 
-ORIGIN = Origin("north/1", Line("North-South", "ac", 110, 50, ("NORTH", "SOUTH"), ()))
+ORIGIN = Origin("north/1", (Line("North-South", "ac", 110, 50, ("NORTH", "SOUTH"), ()),))
 
 
 def routes_from(folder, text):
