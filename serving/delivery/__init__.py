@@ -11,3 +11,4 @@ from faultcause.serving.delivery.channel import (
 )
 from faultcause.serving.delivery.http import HUB_TOKEN_VARIABLE as HUB_TOKEN_VARIABLE
 from faultcause.serving.delivery.routes import Route as Route, read_routes as read_routes
+from faultcause.serving.delivery.worker import DeliveryWorker as DeliveryWorker

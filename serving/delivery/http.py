@@ -1,12 +1,17 @@
 """The channels that speak HTTP: a webhook, and the hub."""
 
-from collections.abc import Sequence
-from contextlib import suppress
+import re
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from datetime import UTC, datetime
+from email.utils import parsedate_to_datetime
 from typing import Any
 from urllib.parse import quote
 
 import httpx
 
+from faultcause.pipeline.core import InputError
 from faultcause.serving.client import failure_text, open_client, refusal_text, tls_context
 from faultcause.serving.delivery.channel import (
     ChannelOptions,
@@ -16,6 +21,7 @@ from faultcause.serving.delivery.channel import (
     RelayEvent,
     UnavailableError,
 )
+from faultcause.serving.delivery.settings import SETTINGS
 
 # These may be about one event alone, as when a receiver crashes on a missing location.
 _REFUSALS = frozenset({400, 409, 413, 415, 422, 500})
@@ -43,9 +49,34 @@ def request(client: httpx.Client, method: str, url: httpx.URL | str, **options: 
         response = client.request(method, url, **options)
     except httpx.HTTPError as error:
         raise UnavailableError(failure_text(error)) from None
-    if not response.is_success:
-        failure = RefusedError if response.status_code in _REFUSALS else UnavailableError
-        raise failure(refusal_text(response))
+    if response.is_success:
+        return
+    if wait_s := _retry_after_s(response.headers):
+        raise UnavailableError(f"{refusal_text(response)}; it asks for a pause", wait_s)
+    failure = RefusedError if response.status_code in _REFUSALS else UnavailableError
+    raise failure(refusal_text(response))
+
+
+def _retry_after_s(headers: httpx.Headers) -> float:
+    """The pause that Retry-After asks for, in seconds or by a date (RFC 9110, 10.2.3), or 0."""
+    value = headers.get("Retry-After", "").strip()
+    if re.fullmatch(r"[0-9]+(\.[0-9]+)?", value):
+        wait_s = float(value)
+    elif until := _http_date(value):
+        # Counted on the server's own clock, since a relay's may be wrong.
+        now = _http_date(headers.get("Date", "")) or datetime.now(UTC)
+        wait_s = (until - now).total_seconds()
+    else:
+        return 0.0
+    return min(max(wait_s, 0.0), SETTINGS.longest_retry_after_s)
+
+
+def _http_date(text: str) -> datetime | None:
+    try:
+        time = parsedate_to_datetime(text)
+    except (ValueError, OverflowError):
+        return None
+    return time if time.tzinfo else time.replace(tzinfo=UTC)
 
 
 class WebhookChannel(DeliveryChannel):
@@ -68,6 +99,23 @@ class HubChannel(DeliveryChannel):
 
     def __init__(self, options: ChannelOptions, origin: Origin) -> None:
         self._endpoint = Endpoint(options, HUB_TOKEN_VARIABLE)
+
+    @contextmanager
+    def running(self, delivered: Sequence[RelayEvent]) -> Iterator[None]:
+        stop = threading.Event()
+        threading.Thread(target=self._beat, args=(stop,), name="heartbeat", daemon=True).start()
+        try:
+            yield
+        finally:
+            stop.set()
+
+    def _beat(self, stop: threading.Event) -> None:
+        """Faults are rare, so without this the hub could not tell a quiet relay from a dead one."""
+        while not stop.is_set():
+            # It is the hub that reports missing heartbeats. One of release 1.0 answers 404.
+            with suppress(httpx.HTTPError, InputError), self._endpoint.connect() as client:
+                client.post("api/heartbeat")
+            stop.wait(SETTINGS.heartbeat_s)
 
     def send(self, events: Sequence[RelayEvent]) -> None:
         with self._endpoint.connect() as client:

@@ -12,10 +12,9 @@ from pathlib import Path
 from faultcause.models import read_trusted
 from faultcause.pipeline.core import InputError, unknown_name
 from faultcause.pipeline.formats import read_line
-from faultcause.serving.delivery import Route, read_routes
+from faultcause.serving.delivery import DeliveryWorker, Route, read_routes
 from faultcause.serving.relay.api import RelayApi
 from faultcause.serving.relay.database import RelayDatabase, StorageError, claim, storing
-from faultcause.serving.relay.delivery_worker import DeliveryWorker
 from faultcause.serving.relay.events import Outbox
 from faultcause.serving.relay.ingestion import Ingestion
 from faultcause.serving.relay.scoring import RecordScorer, RelaySetup

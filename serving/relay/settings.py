@@ -26,12 +26,9 @@ class RelaySettings:
     alarm_events_searched: int = 50  # far more than a line has within an alarm's lifetime
 
     # Delivery. Each pause doubles from the first to the longest.
-    first_retry_s: float = 0.25  # while the other side is down
-    longest_retry_s: float = 10.0  # an alarm should follow soon after a link returns
     first_refusal_pause_s: int = 2  # for one event that the other side refused
     longest_refusal_pause_s: int = 3600
     longest_alarm_pause_s: int = 30  # a mended receiver must not get an alarm an hour late
-    idle_poll_s: float = 2.0  # how often to look for a refused event whose pause is over
     events_recalled: int = 50  # at a start: enough to hold the last fault among switching records
 
     # The disk and the service.

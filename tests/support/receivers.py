@@ -72,6 +72,7 @@ class WebReceiver:
 
     def __init__(self, answer=lambda request: 200):
         self.answer = answer
+        self.headers = {"Location": "/elsewhere"}  # of every answer
         self.requests = []
         self.port = free_port()
         self.url = f"http://127.0.0.1:{self.port}"
@@ -89,8 +90,9 @@ class WebReceiver:
                 status = receiver.answer(request) if len(body) == length else 400
                 if status == 200:
                     receiver.requests.append(request)
-                self.send_response(status)
-                self.send_header("Location", "/elsewhere")
+                self.send_response_only(status)
+                for name, value in receiver.headers.items():
+                    self.send_header(name, value)
                 self.send_header("Content-Length", "0")
                 self.end_headers()
 
@@ -110,7 +112,8 @@ class WebReceiver:
 
     @property
     def events(self):
-        return [json.loads(request.body) for request in self.requests if request.method == "POST"]
+        posts = (request for request in self.requests if request.method == "POST")
+        return [json.loads(post.body) for post in posts if not post.path.endswith("/heartbeat")]
 
 
 class Broker:

@@ -6,8 +6,8 @@ import pytest
 from faultcause.models.theft.history import History
 from faultcause.pipeline.core.errors import InputError
 from faultcause.serving.delivery.channel import UnavailableError
+from faultcause.serving.delivery.worker import DeliveryWorker
 from faultcause.serving.relay.database import RelayDatabase, StorageError
-from faultcause.serving.relay.delivery_worker import DeliveryWorker
 from faultcause.serving.relay.events import EventStore, Outbox
 from faultcause.serving.relay.status import Problems, stored_problems
 from support.receivers import WebReceiver, an_event, certificate, routes_from
