@@ -22,8 +22,7 @@ _SURE_PAIRS = (*names.PHASE_TO_PHASE[:4], *names.PHASES[:2])  # spelt with A, B,
 _MARK = "§"  # stands for the phase in a set's pattern
 # With only two phases to go on, the letter must stand where a phase would.
 _PHASE_PLACE = re.compile(rf"(?<![^\W\d_])(i|u|v|il|ul|vl)?{_MARK}(?![^\W\d_]{{2}})|{_MARK}相")
-_AFTER_FIELD = re.compile(rf"[iuv]? ?{_MARK}")  # SIPROTEC relays put iL1 in the phase field
-_SYMBOL = re.compile(rf"(?<![a-z])([iuv]l?|ph|phase|fase)[ _.:-]*{_MARK}|{_MARK}相")
+_AFTER_SYMBOL = re.compile(rf"(?<![a-z])([iuv]l?|ph|phase|fase)[ _.:-]*{_MARK}|{_MARK}相")
 _FIELD = re.compile(rf"[iuv]? ?{_MARK}")  # SIPROTEC relays put iL1 in the phase field
 _SYMBOL = re.compile(rf"(?<![a-z])([iuv])l?[ _]?{_MARK}")
 
