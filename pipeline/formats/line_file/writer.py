@@ -211,6 +211,8 @@ def draft_line(records: Sequence[Record] = ()) -> LineDraft:
 
     voltage_basis = "from the relay" if relay.nominal_kv else "judged by the record; check it"
     nominal_kv = relay.nominal_kv or measured_kv
+    # A relay is also set so where the capacitors are on a line beyond its own.
+    compensation = "; the relay is set for some" * any(one.series_compensated for one in reports)
     lines = [
         "# A line file for faultcause. Values are primary unless a key says otherwise.",
         _entry("version", 1),
@@ -222,7 +224,7 @@ def draft_line(records: Sequence[Record] = ()) -> LineDraft:
         needed("frequency_hz", waveforms[0].frequency_hz if waveforms else None, "50 or 60"),
         _entry("terminals", terminals, "every end of the line, with or without a recorder"),
         "# impedance_uncertainty_percent = 10  # how far the line data may be off",
-        _entry("series_compensated", any(report.series_compensated for report in reports)),
+        f"# series_compensated = true  # if capacitors lie between the ends' VTs{compensation}",
         '# parallel_circuit = "in service"  # or "earthed"; needs version = 2, and Z0m below',
     ]
     # The relay's settings describe the way to one far end, which says nothing of a tapped line.
