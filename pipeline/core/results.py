@@ -107,6 +107,8 @@ class CutTest:
     trace_objective: Callable[[], tuple[Floats, Floats]] | None = None
     time_ns: int | None = None
     warnings: tuple[str, ...] = ()
+    charging_share: float | None = None  # the least that the line can have drawn, of the file's
+    possible_cut: Disconnect | None = None  # unproven, unless a fault is located there too
 
 
 @dataclass(frozen=True, eq=False)

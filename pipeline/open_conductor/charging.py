@@ -1,7 +1,7 @@
 """How much of the line each phase charges, from the steady current after closing."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +25,8 @@ class Charging:
     whole_a: Complexes
     omega: float
     has_reactor: bool  # or may have one, which hides part of the charging current
+    has_inrush: bool  # a transformer's, which hides it unevenly
+    loaded: tuple[int, ...]  # the phases that carry load at some time after the closing
 
 
 class Shortfall(NamedTuple):
@@ -43,7 +45,7 @@ def steady_state(waveforms: Waveforms, closing_s: float, path: EnergisedRoute) -
         SETTINGS.relay_filter_cycles if waveforms.filtered else 0
     )
     first = waveforms.index(closing_s + settling_cycles * waveforms.cycle_s)
-    last = _live_until(waveforms, first)
+    last = _steady_until(waveforms, first)
     if last - first < max(SETTINGS.min_cycles * waveforms.cycle_s * waveforms.rate_hz, 12):
         return None
     omega = math.tau * waveforms.frequency_hz
@@ -57,7 +59,8 @@ def steady_state(waveforms: Waveforms, closing_s: float, path: EnergisedRoute) -
     dead = waveforms.currents_a[:, : waveforms.index(closing_s - 0.15 * waveforms.cycle_s)]
     steps_a = [np.diff(np.unique(row[:last])).min(initial=math.inf) for row in waveforms.currents_a]
     # A channel that never moved is taken to have the steps of one that did.
-    steps_a = np.where(np.isfinite(steps_a), steps_a, min(steps_a)).tolist()
+    seen_a = np.where(np.isfinite(steps_a), steps_a, min(steps_a))
+    steps_a = np.maximum(seen_a, waveforms.current_step_a).tolist()
     if math.inf in steps_a:
         return None
     rounding_a = list(map(_rounding_a, steps_a, signals[3:], dead, currents_a))
@@ -69,12 +72,28 @@ def steady_state(waveforms: Waveforms, closing_s: float, path: EnergisedRoute) -
         SETTINGS.reactor_offset_share * (1 - float(shares.min())), 2 * noise
     )
     may_hide_offset = _may_hide_offset(waveforms)
-    has_reactor = bool(
+    has_reactor = bool(path.line.shunt_reactors) or bool(
         np.abs(voltages_v * whole_a).sum() > SETTINGS.min_reactor_var
         and shares.min() < SETTINGS.max_compensated_share
         and (keeps_offset or (may_hide_offset and shares.max() < SETTINGS.max_compensated_share))
     )
-    return Charging(voltages_v, shares, -ratios.imag, noise, whole_a, omega, has_reactor)
+    harmonic_a = _second_harmonic_a(signals[3:], currents_a, omega / waveforms.rate_hz)
+    missing_a = np.abs(whole_a) * np.maximum(1 - shares, SETTINGS.untransposed_spread)
+    is_distorted = np.any(harmonic_a > SETTINGS.inrush_harmonic_share * missing_a)
+    has_inrush = bool(keeps_offset and is_distorted and not path.line.shunt_reactors)
+    loaded = _loaded_phases(waveforms, first, np.abs(voltages_v * whole_a), noise)
+    return Charging(
+        voltages_v, shares, -ratios.imag, noise, whole_a, omega, has_reactor, has_inrush, loaded
+    )
+
+
+def without_recorded_reactor(waveforms: Waveforms) -> Waveforms:
+    """The line's own currents. A reactor has v = L·di/dt, which gives the sign of its CTs."""
+    reactor_a, voltages_v = waveforms.reactor_a, waveforms.voltages_v
+    if reactor_a is None or voltages_v is None:
+        return waveforms
+    signs = np.sign(np.sum(np.gradient(reactor_a, axis=1) * voltages_v, axis=1, keepdims=True))
+    return replace(waveforms, currents_a=waveforms.currents_a - signs * reactor_a, reactor_a=None)
 
 
 def reversed_phases(waveforms: Waveforms, closing_s: float, charging: Charging) -> list[int]:
@@ -118,9 +137,7 @@ def short_phases(charging: Charging, line: Line) -> Shortfall | None:
     """
     shares, noise, data = charging.shares, charging.noise, share_spread(line)
     least, most = float(shares.min()), float(shares.max())
-    is_uneven = most > 0 and _is_short(
-        least / most, SETTINGS.untransposed_spread, noise * 2**0.5 / most
-    )
+    is_uneven = most > 0 and _is_short(least / most, _uneven_spread(line), noise * 2**0.5 / most)
     if not is_uneven and not _is_short(float(shares.mean()), data, noise / 3**0.5):
         return None
     order = np.argsort(shares).tolist()
@@ -145,6 +162,53 @@ def short_phases(charging: Charging, line: Line) -> Shortfall | None:
     return min(found, key=lambda pair: pair[0])[1]
 
 
+def short_beside_reactors(charging: Charging, path: EnergisedRoute) -> Shortfall | None:
+    """One or two phases that end early, on a two-ended line whose reactors are rated.
+
+    The near reactors take their current from every phase, but a cut phase loses the far ones, and
+    so may draw more than a whole phase. Some phase must draw what the ratings give, since that
+    shows that the reactors are in service.
+    """
+    line = path.line
+    if not line.shunt_reactors or len(line.terminals) > 2:
+        return None
+    near_share, far_share = _reactor_shares(charging, path)
+    shares = charging.shares + near_share
+    rating = SETTINGS.reactor_rating_spread * (near_share + far_share)
+    uneven = math.hypot(SETTINGS.data_margin * _uneven_spread(line), _noise_slack(charging))
+    slack = math.hypot(SETTINGS.data_margin * math.hypot(share_spread(line), rating), uneven)
+    misses = np.abs(shares - (1 - far_share))
+    is_short = np.abs(shares - shares[np.argmin(misses)]) > uneven
+    if misses.min() > slack or not is_short.any() or misses[is_short].min() < slack:
+        return None
+    share = float(shares[is_short].mean())
+    if np.ptp(shares[is_short]) > uneven or share > SETTINGS.max_compensated_share:
+        return None
+    spread = math.hypot(
+        share_spread(line) * share,
+        SETTINGS.phase_spread * share,
+        SETTINGS.reactor_rating_spread * near_share,
+        charging.noise,
+    )
+    return Shortfall(tuple(np.flatnonzero(is_short).tolist()), max(share, 0.0), spread)
+
+
+def _reactor_shares(charging: Charging, path: EnergisedRoute) -> tuple[float, float]:
+    """What the rated reactors at the route's start and at its end take of the charging current.
+
+    An admittance Y at the end of a two-port adds Y / A(A + B·Y) at its start.
+    """
+    line = path.line
+    near_s, far_s = (
+        sum(1 / reactor.x1_ohm for reactor in line.shunt_reactors if reactor.terminal == end)
+        for end in (path.start, path.end)
+    )
+    cosh = abs(path.terms(np.array([path.length_km]), np.array([charging.omega]))[0][0].item())
+    x_ohm = sum(s.length_km * s.positive.l_mh_per_km for s in path.segments) * charging.omega / 1e3
+    whole_s = float(np.abs(charging.whole_a / charging.voltages_v).mean())
+    return near_s / whole_s, far_s / (cosh * (cosh + x_ohm * far_s)) / whole_s
+
+
 def cut_by_charging(charging: Charging, path: EnergisedRoute, short: Shortfall) -> Cut | None:
     """Where on a route some phases end, from the share they charge; None if not on this route."""
     # A side branch joins the charge all at once, so each node is taken from both sides.
@@ -161,6 +225,17 @@ def cut_by_charging(charging: Charging, path: EnergisedRoute, short: Shortfall) 
 
 def _may_hide_offset(waveforms: Waveforms) -> bool:
     return waveforms.rate_hz * waveforms.cycle_s < SETTINGS.max_filtered_samples + 0.5
+
+
+def _uneven_spread(line: Line) -> float:
+    """How unlike the phases of a whole line may draw."""
+    is_coupled = any(segment.mutual_ohm_per_km for segment in line.segments)
+    return SETTINGS.coupled_spread if is_coupled else SETTINGS.untransposed_spread
+
+
+def _noise_slack(charging: Charging) -> float:
+    """How far noise may part the shares of two phases."""
+    return SETTINGS.noise_margin * charging.noise * math.sqrt(2)
 
 
 def _is_short(share: float, data_spread: float, noise: float) -> bool:
@@ -181,11 +256,37 @@ def _drawn(
 ) -> Complexes:
     """The currents, by distance and phase, into a line that is open at each distance."""
     of_current, of_voltage, _ = path.terms(distances_km, np.array([omega]))
-    return by_phase(of_voltage / of_current, voltages_v[:, None])[..., 0]
+    transposed_a = by_phase(of_voltage / of_current, voltages_v[:, None])[..., 0]
+    return np.asarray(transposed_a + 1j * omega * path.untransposed_f(distances_km) @ voltages_v)
 
 
-def _live_until(waveforms: Waveforms, first: int) -> int:
-    """The end of the samples to measure: before the breaker opens again, if it does."""
+def _loaded_phases(
+    waveforms: Waveforms, first: int, whole_va: Floats, noise: float
+) -> tuple[int, ...]:
+    """The phases that pass real power for some cycles, as when the far end closes too."""
+    cycle = round(waveforms.cycle_s * waveforms.rate_hz)
+    cycles = (waveforms.samples - first) // cycle
+    if waveforms.voltages_v is None or cycles < SETTINGS.min_load_cycles:
+        return ()
+    power_w = (waveforms.voltages_v * waveforms.currents_a)[:, first : first + cycles * cycle]
+    shares = power_w.reshape(3, cycles, cycle).mean(axis=2) / whole_va[:, None]
+    runs = np.lib.stride_tricks.sliding_window_view(shares, SETTINGS.min_load_cycles, axis=1)
+    steady_shares = np.maximum(runs.min(axis=2), -runs.max(axis=2)).max(axis=1)
+    cycle_noise = noise * math.sqrt(min(cycles, SETTINGS.max_cycles))
+    limit = SETTINGS.max_active_share + SETTINGS.noise_margin * cycle_noise
+    return tuple(np.flatnonzero(steady_shares > limit).tolist())
+
+
+def _second_harmonic_a(currents_a: Floats, phasors_a: Complexes, step_rad: float) -> Floats:
+    """Each row's RMS second harmonic, as far as it stands above the noise."""
+    turning = np.exp(1j * step_rad * np.arange(currents_a.shape[1]))
+    left_a = currents_a - math.sqrt(2) * np.outer(phasors_a, turning).real
+    harmonics_a, _, errors_a = _fundamental(left_a, 2 * step_rad)
+    return np.asarray(np.abs(harmonics_a) - SETTINGS.noise_margin * errors_a)
+
+
+def _steady_until(waveforms: Waveforms, first: int) -> int:
+    """The end of the samples to measure: before the breaker opens again, or the far one closes."""
     cycle = round(waveforms.cycle_s * waveforms.rate_hz)
     cycles = min((waveforms.samples - first) // cycle, int(SETTINGS.max_cycles))
     last = min(waveforms.samples, first + round(SETTINGS.max_cycles * cycle))
@@ -195,9 +296,10 @@ def _live_until(waveforms: Waveforms, first: int) -> int:
     for signals, share in ((waveforms.voltages_v, 0.8), (waveforms.currents_a, 0.3)):
         by_cycle = signals[:, first : first + cycles * cycle].reshape(3, cycles, cycle)
         sizes = np.linalg.norm(by_cycle @ kernel, axis=0)
-        fallen = np.flatnonzero(sizes[2:] < share * sizes[:2].min())
-        if fallen.size:
-            last = min(last, first + max(int(fallen[0]) + 1, 2) * cycle)
+        later, early = sizes[2:], sizes[:2]
+        changed = np.flatnonzero((later < share * early.min()) | (share * later > early.max()))
+        if changed.size:
+            last = min(last, first + max(int(changed[0]) + 1, 2) * cycle)
     return last
 
 

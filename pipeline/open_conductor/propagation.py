@@ -1,7 +1,7 @@
 """Propagate one end's voltages and currents along a line whose other ends are open."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -96,6 +96,7 @@ class EnergisedRoute:
                         factor * current - np.where(reached, root_a * root_v[::-1], 0) * voltage
                     )
                     voltage, scale = factor * voltage, factor * scale
+            voltage = voltage - np.where(reached, self._bank_ohm(segment.start, omega), 0) * current
             most_km = math.inf if segment is self.segments[-1] else segment.length_km
             within_km = np.clip(distances_km - start_km, 0, most_km)[:, None]
             two_port = self._two_port(segment, within_km, omega, off)
@@ -111,8 +112,26 @@ class EnergisedRoute:
             if onward.end != first.start:
                 root_v, root_a = self._open_branch(onward, omega, off)
                 voltage, current = voltage * root_v, current * root_v + voltage * root_a
+        voltage = voltage + self._bank_ohm(first.end, omega) * current
         backwards = self._two_port(first, np.array([[-first.length_km]]), omega, off)
         return backwards.propagate(voltage, current)
+
+    def _bank_ohm(self, node: str, omega: Floats) -> Complexes:
+        """A series capacitor at a node. Charging currents are too small to reach its varistor."""
+        banks = self.line.series_capacitors
+        x_ohm = sum(bank.x_ohm for bank in banks if bank.node == node and bank.inside_vts)
+        return np.asarray(-1j * x_ohm * math.tau * self.line.frequency_hz / omega)
+
+    def untransposed_f(self, distances_km: Floats) -> Floats:
+        """What the phases' spacings add to the nodal capacitance up to each distance, 3 × 3."""
+        added_f = np.zeros((len(distances_km), 3, 3))
+        for start_km, segment in zip(self.nodes_km, self.segments, strict=False):
+            if segment.phase_spacings_m:
+                transposed = replace(segment, phase_spacings_m=None)
+                nf_per_km = segment.phase_matrices()[2] - transposed.phase_matrices()[2]
+                within_km = np.clip(distances_km - start_km, 0, segment.length_km)
+                added_f += within_km[:, None, None] * nf_per_km * 1e-9
+        return added_f
 
     def _two_port(self, segment: Segment, length_km: Floats, omega: Floats, off: Floats) -> TwoPort:
         """A length of a segment, from R + jωL and jωC at each frequency."""

@@ -13,6 +13,7 @@ from faultcause.pipeline.core import (
     Energisation,
     Floats,
     Line,
+    LineCheck,
     Location,
     as_reported,
 )
@@ -23,10 +24,13 @@ from faultcause.pipeline.open_conductor.charging import (
     reversed_phases,
     share_at,
     share_spread,
+    short_beside_reactors,
     short_phases,
     steady_state,
+    without_recorded_reactor,
 )
 from faultcause.pipeline.open_conductor.propagation import Cut, EnergisedRoute
+from faultcause.pipeline.open_conductor.rivals import is_at_fault, rival_of
 from faultcause.pipeline.open_conductor.settings import SETTINGS
 from faultcause.pipeline.open_conductor.transients import (
     Null,
@@ -49,7 +53,8 @@ def find_cut(energisation: Energisation, line: Line, hint: Location | None = Non
     Args:
         energisation: The closing of one end onto the dead line, with the other ends open.
         line: The line.
-        hint: The fault's location, which chooses among legs of a teed line that fit alike.
+        hint: The fault's location. It chooses among legs of a teed line that fit alike, and
+            confirms a cut of all three phases that the record alone cannot tell from wrong data.
     """
     waveforms, closing_s = energisation.waveforms, energisation.closing_s
     start = waveforms.terminal
@@ -59,6 +64,10 @@ def find_cut(energisation: Energisation, line: Line, hint: Location | None = Non
     charging = steady_state(waveforms, closing_s, paths[0]) if is_measured else None
     if charging and (turned := reversed_phases(waveforms, closing_s, charging)):
         return _with_reversed_cts(energisation, turned, line, hint)
+    if charging and waveforms.reactor_a is not None:
+        others = tuple(one for one in line.shunt_reactors if one.terminal != start)
+        alone = replace(energisation, waveforms=without_recorded_reactor(waveforms))
+        return find_cut(alone, replace(line, shunt_reactors=others), hint)
     if energisation.onto_fault and (charging is None or _draws_more(charging, line)):
         return replace(nothing, conclusive=True)
     if waveforms.voltages_v is None or not is_measured:
@@ -75,23 +84,80 @@ def find_cut(energisation: Energisation, line: Line, hint: Location | None = Non
             "The energised line draws more than its charging current, so a fault or a load is "
             "still on it and no cut was sought.",
         )
-    transient = closing_transient(waveforms, closing_s, paths[0], charging)
-    found = [_on_route(path, charging, transient) for path in paths]
-    cut, null, warnings = _choose(found, hint)
-    if cut is None:
+    if charging.has_inrush:
+        return _warned(
+            nothing, "The energised line draws a transformer's inrush, so no cut was sought."
+        )
+    if len(charging.loaded) == 3:
+        return replace(nothing, conclusive=True)
+    return _search(energisation, paths, charging, hint)
+
+
+def allowing_for_check(test: CutTest, check: LineCheck) -> CutTest:
+    """A cut test as it stands once the line file has been checked.
+
+    Args:
+        test: What `find_cut` gave.
+        check: Whether the incident's records fit the line file.
+
+    Returns:
+        The same test, but inconclusive if it found all three phases cut on a refuted line. A cut
+        of one or two phases stays, since wrong line data act on all phases alike.
+    """
+    cut = test.disconnect or test.possible_cut
+    if check.fits is not False or cut is None or len(cut.phases) < 3:
+        return test
+    warning = _not_claimed(cut, "the errors of this line file")
+    return replace(test, disconnect=None, possible_cut=None, conclusive=False, warnings=(warning,))
+
+
+def _search(
+    energisation: Energisation,
+    paths: Sequence[EnergisedRoute],
+    charging: Charging,
+    hint: Location | None,
+) -> CutTest:
+    """The test of a line that is live and open at its other ends."""
+    waveforms, line = energisation.waveforms, paths[0].line
+    least_share = float(charging.shares.min()) - SETTINGS.noise_margin * charging.noise
+    test = CutTest(
+        waveforms.terminal, None, False, time_ns=energisation.time_ns, charging_share=least_share
+    )
+    transient = closing_transient(waveforms, energisation.closing_s, paths[0], charging)
+    cut, null, warnings = _choose([_on_route(path, charging, transient) for path in paths], hint)
+    if cut and (phases := tuple(phase for phase in cut.phases if phase not in charging.loaded)):
+        cut = replace(cut, phases=phases)
+        disconnect = _as_reported(cut)
+        test = replace(test, terminal=disconnect.terminal)
+        rival = rival_of(cut, null, charging, transient)
+        if rival is None or (rival.is_tie and is_at_fault(disconnect, hint, line)):
+            test = replace(test, disconnect=disconnect, conclusive=True)
+            warnings += _doubts(null, waveforms.rate_hz)
+        else:
+            test = replace(test, possible_cut=disconnect if rival.is_tie else None)
+            warnings = (_not_claimed(disconnect, rival.words),)
+    else:
         tested = _tested_share(charging, null, line)
-        test = replace(nothing, conclusive=tested >= SETTINGS.min_tested_share)
+        test = replace(test, conclusive=tested >= SETTINGS.min_tested_share)
         if tested < 0.9:
             warnings += (_limits(tested, charging, waveforms.rate_hz),)
-    else:
-        terminal, distance_km = as_reported(line, start, cut.path.end, cut.distance_km)
-        spread_km = math.hypot(cut.spread_km, SETTINGS.length_spread * cut.distance_km)
-        phases = "".join("ABC"[phase] for phase in cut.phases)
-        disconnect = Disconnect(terminal, distance_km, spread_km, phases)
-        test = replace(nothing, terminal=terminal, disconnect=disconnect, conclusive=True)
-        warnings += _doubts(cut, null, waveforms.rate_hz)
     test = replace(test, warnings=warnings)
     return _with_curve(test, transient, cut.path if cut else paths[0], null) if transient else test
+
+
+def _as_reported(cut: Cut) -> Disconnect:
+    path = cut.path
+    terminal, distance_km = as_reported(path.line, path.start, path.end, cut.distance_km)
+    spread_km = math.hypot(cut.spread_km, SETTINGS.length_spread * cut.distance_km)
+    return Disconnect(terminal, distance_km, spread_km, "".join("ABC"[n] for n in cut.phases))
+
+
+def _not_claimed(cut: Disconnect, rival: str) -> str:
+    which = "Every phase seems" if len(cut.phases) == 3 else f"Phase {', '.join(cut.phases)} seems"
+    return (
+        f"{which} to end {cut.distance_km:.1f} km from {cut.terminal}, but this record does not "
+        f"prove a cut: {rival} would look the same."
+    )
 
 
 def _with_reversed_cts(
@@ -106,22 +172,16 @@ def _with_reversed_cts(
     return replace(test, warnings=(note, *test.warnings))
 
 
-def _doubts(cut: Cut, null: Null | None, rate_hz: float) -> tuple[str, ...]:
-    """What makes a cut less sure, or would pass for one."""
-    doubts = []
+def _doubts(null: Null | None, rate_hz: float) -> tuple[str, ...]:
+    """What makes a cut less sure."""
     if rate_hz < SETTINGS.full_rate_hz:
-        doubts.append(f"The cut's place is less sure because {_slow(rate_hz)}.")
-    if cut.distance_km < SETTINGS.end_share * cut.path.length_km:
-        doubts.append(
-            f"The cut is at {cut.path.start} itself; a pole that did not close, or a dead CT, "
-            "would look the same."
-        )
-    elif null is None and rate_hz >= SETTINGS.full_rate_hz:
-        doubts.append(
+        return (f"The cut's place is less sure because {_slow(rate_hz)}.",)
+    if null is None:
+        return (
             "The closing transient does not confirm the cut, which rests on the charging current "
-            "alone; a wrong CT ratio would look the same."
+            "alone; check the CT ratios.",
         )
-    return tuple(doubts)
+    return ()
 
 
 def _warned(test: CutTest, warning: str) -> CutTest:
@@ -147,7 +207,8 @@ def _on_route(
     charged = cut_by_charging(charging, path, short) if short else None
     null = _null(transient, path, charging, charged) if transient else None
     if transient is None or null is None:
-        return charged, None
+        rated = short_beside_reactors(charging, path)
+        return cut_by_charging(charging, path, rated) if rated else charged, None
     by_null = Cut(path, null.distance_km, null.spread_km, null.phases)
     if charged:
         is_sharper = null.spread_km < charged.spread_km and null.distance_km < path.length_km

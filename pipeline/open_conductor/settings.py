@@ -14,6 +14,9 @@ class OpenConductorSettings:
     instrument_spread: float = 0.015  # a CT and a VT at a small part of rated current
     phase_spread: float = 0.02  # one phase's charging against the others', on a usual line
     untransposed_spread: float = 0.04  # the least phase against the most, if never transposed
+    coupled_spread: float = 0.06  # the same beside a live parallel circuit, which charges it too
+    reactor_rating_spread: float = 0.02  # a reactor is built to within 5% of its plate
+    max_length_error: float = 0.04  # between a route on a map and the conductor's length
     min_share_spread: float = 0.003  # the station's capacitance, and coupling between sensors
     data_margin: float = 2.1  # line data are bounded by their stated uncertainty, at 1.645
     noise_margin: float = 4.0  # noise has no bound
@@ -25,6 +28,9 @@ class OpenConductorSettings:
     max_cycles: float = 10.0
     live_voltage_pu: float = 0.5
     max_active_share: float = 0.5  # of the charging current; more is a fault or a load
+    max_cut_active_share: float = 0.1  # of a cut phase: instruments' angles, and coupling
+    min_load_cycles: int = 3  # of real power, for a phase to count as loaded
+    inrush_harmonic_share: float = 0.15  # of the missing current; relays restrain at the same
     coupled_energy_share: float = 0.25  # of a phase's most: what the others may pass through it
     reactor_offset_share: float = 0.1  # of a reactor's peak current; some pole keeps this DC offset
     min_reactor_var: float = 2e6  # nobody compensates a line that charges with less
@@ -59,6 +65,7 @@ class OpenConductorSettings:
     blunt_null_margin: float = 3.4  # it rests on L and C, which may err together
     min_cost_gain: float = 6.0  # over a whole line, when only the transient shows a cut
     same_leg_cost: float = 20.0  # what errors of the model can make between two legs
+    max_witness_share: float = 0.25  # of the line: a fault with a wider interval confirms no cut
     min_tested_share: float = 0.5  # of the line, for a test to be conclusive
 
 

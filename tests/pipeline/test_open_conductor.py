@@ -1,16 +1,20 @@
 """Cuts from a test energisation, against exact transients and the ngspice reference cases."""
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pytest
 
+from faultcause.datasets import SimulationSettings, simulate_event
 from faultcause.pipeline.analysis import analyse
+from faultcause.pipeline.core import LineCheck, SeriesCapacitor, ShuntReactor, Waveforms
 from faultcause.pipeline.core.incident import Energisation, Fault
 from faultcause.pipeline.core.results import Location
 from faultcause.pipeline.formats import read_record
 from faultcause.pipeline.formats.line_file import read_line
-from faultcause.pipeline.open_conductor import find_cut
+from faultcause.pipeline.open_conductor import allowing_for_check, find_cut
+from faultcause.pipeline.open_conductor.charging import steady_state
 from faultcause.pipeline.open_conductor.propagation import EnergisedRoute, current_along
 from support.reference import cases, truth
 from support.telegraph import ac_line, energised, misstated
@@ -28,6 +32,10 @@ def energisation(line, site, phases="", **options):
 
 def altered(given, **changes):
     return replace(given, waveforms=replace(given.waveforms, **changes))
+
+
+def fault_at(distance_km, half_km=0.2):
+    return Location("A", "long-line", distance_km, distance_km - half_km, distance_km + half_km)
 
 
 def is_cut(test, distance_km, phases, within_km):
@@ -123,7 +131,13 @@ def test_shunt_reactors_neither_hide_a_cut_nor_make_one(ends):
 
 def test_a_short_line_is_measured_by_its_charging_current():
     given = energisation(SHORT, (0, 2.5), "ABC", noise_a=0.02, source_h=0.004)
-    assert is_cut(find_cut(given, misstated(SHORT, 1.0, 0.95)), 2.5, "ABC", 0.3)
+    line = misstated(SHORT, 1.0, 0.95)
+    assert is_cut(find_cut(given, line, fault_at(2.4)), 2.5, "ABC", 0.3)
+    # It does not ring, so wrong data would look the same. Only a fault there decides.
+    for hint in (None, fault_at(5), fault_at(2.4, half_km=2)):
+        test = find_cut(given, line, hint)
+        assert test.disconnect is None
+        assert test.possible_cut.distance_km == pytest.approx(2.5, abs=0.3)
 
 
 @pytest.mark.parametrize("step_a", [0.5, 0.7, 0.9, 1.1, 1.5])
@@ -207,8 +221,133 @@ def test_reversed_cts_do_not_hide_a_cut(signs):
     assert "reversed" in test.warnings[0]
 
 
-@pytest.mark.parametrize(("gains", "doubt"), [((0.5,) * 3, "CT ratio"), ((1, 0, 1), "dead CT")])
-def test_a_cut_that_a_wrong_ct_would_explain_says_so(gains, doubt):
+def is_inconclusive(test, words):
+    return (test.disconnect, test.conclusive) == (None, False) and words in test.warnings[-1]
+
+
+@pytest.mark.parametrize(
+    ("gains", "rival"),
+    [((0.5,) * 3, "CT ratio"), ((1, 0.5, 1), "CT ratio"), ((1, 0, 1), "dead CT")],
+)
+def test_a_wrong_ct_makes_no_cut(gains, rival):
     given = energisation(LINE, (0, 3), noise_a=0.01)
-    currents_a = np.array(gains)[:, None] * given.waveforms.currents_a
-    assert doubt in find_cut(altered(given, currents_a=currents_a), LINE).warnings[-1]
+    wrong = altered(given, currents_a=np.array(gains)[:, None] * given.waveforms.currents_a)
+    assert is_inconclusive(find_cut(wrong, LINE, fault_at(150 * min(gains))), rival)
+
+
+@pytest.mark.parametrize(
+    ("true", "given", "rival"),
+    [
+        (LINE, misstated(LINE, 0.12, 1 / 0.12), "capacitance"),
+        (CABLE, misstated(CABLE, 1.0, 1.6), "capacitance"),
+        (LINE, ac_line(("A", "B", 150 * 1.609344)), "length_miles"),
+        (LINE, ac_line(("A", "B", 154.5)), "a little shorter"),
+    ],
+    ids=["secondary ohms", "capacitance", "km as miles", "length"],
+)
+def test_wrong_line_data_make_no_cut(true, given, rival):
+    assert is_inconclusive(find_cut(energisation(true, (0, 3)), given), rival)
+
+
+def test_a_refuted_line_file_withdraws_only_a_cut_of_every_phase():
+    every, one = (find_cut(energisation(LINE, (0, 45), cut), LINE) for cut in ("ABC", "B"))
+    assert allowing_for_check(every, LineCheck(None)).disconnect
+    assert is_inconclusive(allowing_for_check(every, LineCheck(False)), "line file")
+    assert allowing_for_check(one, LineCheck(False)).disconnect
+
+
+def steady(line, admittances_s, seconds=0.3):
+    """A slow record of a live bus, with currents from each phase's admittance at each time."""
+    time_s = np.arange(round(seconds * 3840)) / 3840
+    turning = np.exp(2j * np.pi * (60 * time_s - np.arange(3)[:, None] / 3))
+    voltages_v = line.nominal_kv * 1e3 * np.sqrt(2 / 3) * turning
+    currents_a = (admittances_s(time_s) * voltages_v).real * (time_s > 0.02)
+    currents_a += np.random.default_rng(0).normal(0, 0.02, currents_a.shape)
+    return Energisation(Waveforms("test", "A", 3840, 60, currents_a, voltages_v.real), 0.02)
+
+
+def test_a_phase_that_takes_real_power_is_not_cut():
+    line = ac_line(("A", "B", 30), kv=66)
+    short_s = 30 * line.segments[0].positive.shunt_s_per_km(60) * np.array([[1], [0.6], [1]])
+    assert find_cut(steady(line, lambda _: short_s), line).disconnect.phases == "B"
+    assert is_inconclusive(find_cut(steady(line, lambda _: short_s + 3e-5), line), "a load")
+    loaded_later = find_cut(steady(line, lambda time_s: short_s - 2e-3 * (time_s > 0.15)), line)
+    assert (loaded_later.disconnect, loaded_later.conclusive) == (None, True)
+    assert is_inconclusive(find_cut(steady(line, lambda _: 0), line), "stayed open")
+
+
+def test_a_tapped_transformers_inrush_makes_no_cut():
+    line = ac_line(("A", "B", 30), kv=66)
+    given = steady(line, lambda _: 30 * line.segments[0].positive.shunt_s_per_km(60))
+    time_s = given.waveforms.time_s
+    # The core saturates around each crest of the flux, a quarter cycle after that of the voltage.
+    inrush_a = 20 * np.maximum(np.sin(2 * np.pi * 60 * time_s) - 0.6, 0) * (time_s > 0.02)
+    currents_a = given.waveforms.currents_a + np.outer([1, 0, 0], inrush_a)
+    assert is_inconclusive(find_cut(altered(given, currents_a=currents_a), line), "inrush")
+
+
+@pytest.mark.parametrize(("ends", "distance_km"), [("A", 220), ("B", 220), ("AB", 60)])
+def test_rated_reactors_let_a_slow_record_show_a_cut(ends, distance_km):
+    reactors_h = dict.fromkeys(ends, 4.4 * len(ends))
+    rated = tuple(ShuntReactor(end, 120 * np.pi * henry) for end, henry in reactors_h.items())
+    line = replace(LONG, shunt_reactors=rated)
+    for in_service in (reactors_h, None):
+        whole = energisation(LONG, (0, 60), reactors_h=in_service, rate_hz=1920)
+        assert find_cut(altered(whole, filtered=True), line).disconnect is None
+    cut = energisation(LONG, (0, distance_km), "B", reactors_h=reactors_h, rate_hz=1920)
+    assert is_cut(find_cut(altered(cut, filtered=True), line), distance_km, "B", 9)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_recorded_reactor_current_is_taken_off(sign):
+    def tested(phases):
+        given = energisation(LONG, (0, 285), phases, reactors_h={"A": 4.4}, records_reactor=True)
+        return find_cut(altered(given, reactor_a=sign * given.waveforms.reactor_a), LONG)
+
+    assert (tested("").disconnect, tested("").warnings) == (None, ())
+    assert is_cut(tested("C"), 285, "C", 1.5)  # nearer the end than an unknown reactor allows
+
+
+@pytest.mark.parametrize("node", ["A", "J"])
+def test_series_capacitors_neither_move_a_cut_nor_make_one(node):
+    plain = ac_line(("A", "J", 100), ("J", "B", 200), kv=500)
+    line = replace(plain, series_capacitors=(SeriesCapacitor(node, 90),))
+    whole = energisation(line, (1, 120))
+    assert find_cut(whole, line).disconnect is None
+    charging = steady_state(whole.waveforms, whole.closing_s, EnergisedRoute(line, "A", "B"))
+    assert charging.shares == pytest.approx(1, abs=0.02)
+    assert is_cut(find_cut(energisation(line, (1, 120), "ABC"), line), 220, "ABC", 0.9)
+    assert find_cut(energisation(plain, (1, 120)), line).disconnect is None  # bypassed
+
+
+def test_untransposed_phases_draw_what_the_exact_solution_does():
+    segment = replace(LINE.segments[0], phase_spacings_m=(7, 7, 14))
+    line = replace(LINE, segments=(segment,))
+    r_ohm, l_mh, c_nf = segment.phase_matrices()
+    series, shunt, zero = r_ohm + 0.12j * np.pi * l_mh, 120e-9j * np.pi * c_nf, np.zeros((3, 3))
+    values, vectors = np.linalg.eig(np.block([[zero, series], [shunt, zero]]))
+    chain = vectors * np.exp(150 * values) @ np.linalg.inv(vectors)
+    balanced = np.exp(-2j * np.pi / 3 * np.arange(3))
+    drawn_s = (chain[3:, :3] @ np.linalg.solve(chain[:3, :3], balanced) / balanced)[:, None]
+    given = steady(line, lambda _: drawn_s)
+    for known, worst in ((line, (0, 0.005)), (LINE, (0.04, 1))):
+        charging = steady_state(given.waveforms, 0.02, EnergisedRoute(known, "A", "B"))
+        assert worst[0] <= np.abs(charging.shares - 1).max() < worst[1]
+
+
+@pytest.mark.parametrize("state", ["in service", "earthed"])
+def test_a_parallel_circuit_neither_hides_a_cut_nor_makes_one(state):
+    coupled = replace(LINE.segments[0], mutual_ohm_per_km=0.28 + 0.95j, phase_spacings_m=(6, 6, 12))
+    line = replace(LINE, segments=(coupled,), parallel_circuit=state)
+    seen = set()
+    for cause, index in product(("theft", "insulator"), range(8)):
+        settings = SimulationSettings(3, cause=cause, line=line, test_after_lockout=True)
+        event = simulate_event(index, settings)
+        if (known := event.truth).tested in {"cut", "whole"} - seen:
+            seen.add(known.tested)
+            test = analyse([event.records[known.test_records[-1]]], line).cut_test
+            if known.tested == "cut":
+                assert is_cut(test, known.cut_km, known.cut_phases, 3)
+            else:
+                assert test.disconnect is None
+    assert seen == {"cut", "whole"}

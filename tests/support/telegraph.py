@@ -67,7 +67,14 @@ class Network:
             replace(split, end="near", length_km=distance_km),
             replace(split, start="far", length_km=split.length_km - distance_km),
         ]
-        self.nodes = sorted({"bus"} | {n for span in self.spans for n in (span.start, span.end)})
+        for bank in line.series_capacitors:  # each leads into the span that starts at its node
+            self.spans = [
+                replace(span, start=f"{bank.node}+") if span.start == bank.node else span
+                for span in self.spans
+            ]
+        self.nodes = sorted(
+            {"bus", *line.terminals} | {n for span in self.spans for n in (span.start, span.end)}
+        )
         count = len(self.nodes) * self.phases
         self.matrix = np.tile(1e-12 * np.eye(count, dtype=complex), (len(self.s), 1, 1))
         for span in self.spans:
@@ -75,6 +82,9 @@ class Network:
             for one, other in ((span.start, span.end), (span.end, span.start)):
                 self.matrix[:, self.at(one), self.at(one)] += own
                 self.matrix[:, self.at(one), self.at(other)] += mutual
+        for bank in line.series_capacitors:
+            siemens = self.s / (2 * np.pi * line.frequency_hz * bank.x_ohm)
+            self.join(bank.node, f"{bank.node}+", np.outer(siemens, np.ones(3)))
 
     def at(self, node):
         first = self.nodes.index(node) * self.phases
@@ -86,8 +96,9 @@ class Network:
         )
 
     def join(self, one, other, conductances_s):
+        diagonal = np.asarray(conductances_s)[..., None] * np.eye(self.phases)
         for a, b, sign in ((one, one, 1), (other, other, 1), (one, other, -1), (other, one, -1)):
-            self.matrix[:, self.at(a), self.at(b)] += sign * np.diag(conductances_s)
+            self.matrix[:, self.at(a), self.at(b)] += sign * diagonal
 
     def solve(self, injections):
         currents = np.zeros(self.matrix.shape[:2], complex)
@@ -211,6 +222,7 @@ def energised(
     terminal=None,
     source_h=0.04,
     reactors_h=None,
+    records_reactor=False,
     earthed=None,
     bus_side=False,
     cvt_q=0.0,
@@ -256,4 +268,8 @@ def energised(
     currents_a += random.normal(0, noise_a, currents_a.shape)
     voltages_v += random.normal(0, 2e-4 * peak_v, voltages_v.shape)
     waveforms = Waveforms("test", terminal, rate_hz, line.frequency_hz, currents_a, voltages_v)
+    if records_reactor:
+        reactor_ohm = reactors_h[terminal] * (s + 1.0)
+        reactor_a = network.sampled(changes[:, network.at(terminal)] / reactor_ohm[:, None])
+        waveforms = replace(waveforms, reactor_a=reactor_a)
     return waveforms, float(closings_s.min())
