@@ -8,7 +8,16 @@ from typing import Literal
 from faultcause.models.settings import SETTINGS
 from faultcause.models.theft.history import History, LocationInterval, PastCut, PastFault
 from faultcause.models.theft.settings import TheftSettings
-from faultcause.pipeline.core import Analysis, Disconnect, Line, LocatedTrip, Resistance, along_leg
+from faultcause.pipeline.core import (
+    Analysis,
+    Disconnect,
+    Line,
+    LocatedTrip,
+    Location,
+    Resistance,
+    along_leg,
+)
+from faultcause.pipeline.open_conductor import is_at_fault
 
 AlarmStage = Literal["none", "suspected", "confirmed"]
 
@@ -56,11 +65,14 @@ def assess_theft(
     """
     line = analysis.line
     name = line.name if line else None
+    is_refuted = analysis.line_check.fits is False
     suspects: list[PastFault] = []
     for located in analysis.trips:
-        at = located.placement.location
-        if not (at and at.external):
-            suspects.append(_as_fault(located, name, network, history, settings))
+        fault = PastFault.of(located, name, network, is_refuted)
+        if _is_external(located):
+            history = history.without(fault)  # which one end alone may have taken for internal
+        else:
+            suspects.append(_new_or_returned(fault, history, settings))
             history = history.adding(suspects[-1])
     known = [past for past in history.faults if past.line == name]
     undated = [fault for fault in suspects if fault.time_ns is None]
@@ -68,36 +80,40 @@ def assess_theft(
     known += undated
 
     test = analysis.cut_test
-    cut = test.disconnect if test else None
     if test and not suspects:
         # A test energisation on its own belongs to the last trip before it.
         before = [past for past in known if 0 <= past.age_s(test.time_ns) <= settings.cut_period_s]
         suspects = sorted(before, key=lambda past: past.time_ns or 0)[-1:]
+    found = []
+    if test and (cut := test.disconnect or test.possible_cut):
+        found.append(PastCut(name, test.time_ns or 0, cut, is_proven=test.disconnect is not None))
+        if test.time_ns is not None and not is_refuted:
+            history = history.adding_cut(found[0])
 
-    if test and cut and test.time_ns is not None:
-        history = history.adding_cut(PastCut(name, test.time_ns, cut))
+    sums = []
+    candidates: Sequence[PastFault | None] = suspects or [None]
+    for suspect in candidates:
+        cut = _cut_for(suspect, [*_cuts_after(suspect, history, settings), *found], line)
+        theft = _sum(suspect, known, cut, settings)
+        if is_refuted or (suspect and suspect.line_refuted):
+            theft = _on_refuted_line(theft, settings)
+        sums.append(_staged(theft, suspect, cut, line))
+    return max(sums, key=lambda theft: (theft.alarm, theft.total)), history
 
-    sums = [
-        _sum(fault, known, cut or _cut_after(fault, history, settings), line, settings)
-        for fault in suspects
-    ]
-    most = max(sums, key=lambda theft: (theft.alarm, theft.total), default=None)
-    return most or _sum(None, known, cut, line, settings), history
+
+def _is_external(located: LocatedTrip) -> bool:
+    """By the location, or where there is none, by an end that saw the fault behind it."""
+    if at := located.placement.location:
+        return at.external
+    return any(end.direction == "reverse" for end in located.trip.fault.measurements.values())
 
 
-def _as_fault(
-    located: LocatedTrip,
-    line: str | None,
-    network: float | None,
-    history: History,
-    settings: TheftSettings,
-) -> PastFault:
-    """The trip as a new fault, or as the return of an earlier one that the breaker closed onto."""
-    fault = PastFault.of(located, line, network)
+def _new_or_returned(fault: PastFault, history: History, settings: TheftSettings) -> PastFault:
+    """The fault itself, or the earlier one that a breaker closed onto."""
     earlier = [
         past
         for past in history.faults
-        if past.line == line
+        if past.line == fault.line
         and SETTINGS.same_fault_s < past.age_s(fault.time_ns) <= settings.cut_period_s
     ]
     if not (fault.closed_onto and earlier):
@@ -108,13 +124,26 @@ def _as_fault(
     return replace(last, locked_out=True, failed_recloses=max(last.failed_recloses, 1))
 
 
-def _cut_after(fault: PastFault, history: History, settings: TheftSettings) -> Disconnect | None:
-    found = [
-        past.cut
+def _cuts_after(
+    fault: PastFault | None, history: History, settings: TheftSettings
+) -> list[PastCut]:
+    return [
+        past
         for past in history.cuts
-        if past.line == fault.line and 0 < fault.age_s(past.time_ns) <= settings.cut_period_s
+        if fault and past.line == fault.line
+        if 0 < fault.age_s(past.time_ns) <= settings.cut_period_s
     ]
-    return found[-1] if found else None
+
+
+def _cut_for(
+    fault: PastFault | None, found: Sequence[PastCut], line: Line | None
+) -> Disconnect | None:
+    """The last cut that its test proved, or that the fault's location confirms."""
+    at = None
+    if fault and (place := fault.place):
+        at = Location(place.terminal, "", place.distance_km, place.low_km, place.high_km)
+    cuts = [one.cut for one in found if one.is_proven or (line and is_at_fault(one.cut, at, line))]
+    return cuts[-1] if cuts else None
 
 
 def _same(one: PastFault, other: PastFault) -> bool:
@@ -125,37 +154,63 @@ def _sum(
     fault: PastFault | None,
     known: Sequence[PastFault],
     cut: Disconnect | None,
-    line: Line | None,
     settings: TheftSettings,
 ) -> Theft:
+    """The criteria and their total, with no stage or place yet."""
     place, network = (fault.place, fault.network) if fault else (None, None)
     repeats = [
         past for past in known if fault and past is not fault and is_repeat(fault, past, settings)
     ]
     p1, why1 = _permanence(fault, repeats, settings) if fault else (0.0, [])
     p2, why2 = _cut_at_fault(cut, place, settings)
-    p3, why3 = _metallic_contact([fault, *repeats] if fault else [], settings)
-    reasons, total = why1 + why2 + why3, p1 + p2 + p3
+    series = [fault, *(past for past in repeats if not past.line_refuted)] if fault else []
+    p3, why3 = _metallic_contact(series, settings)
+    reasons = why1 + why2 + why3
     if network is not None:
-        neutral = settings.network_neutral
-        total = max(
-            total + settings.network_weight * (network - neutral) / (network + neutral), 0.0
-        )
-        reasons.append(f"The network gives theft a probability of {network:.0%}.")
+        reasons.append(f"The model gives theft a probability of {network:.0%}.")
+    total = max(p1 + p2 + p3 + _model_term(network, settings), 0.0)
+    return Theft(p1, p2, p3, network, total, settings.threshold, "none", tuple(reasons))
 
-    if cut and p2:
-        place = LocationInterval.of_cut(cut)
+
+def _model_term(probability: float | None, settings: TheftSettings) -> float:
+    if probability is None:
+        return 0.0
+    neutral = settings.network_neutral
+    return settings.network_weight * (probability - neutral) / (probability + neutral)
+
+
+def _on_refuted_line(theft: Theft, settings: TheftSettings) -> Theft:
+    """Without all that rests on the line's data. The model reads resistance and place too."""
+    total = max(theft.p1 + min(_model_term(theft.network, settings), 0.0), 0.0)
+    reasons = [
+        *theft.reasons,
+        "The line file does not fit the records, so no cut and no low resistance counts, and the "
+        "model cannot raise the total.",
+    ]
+    if theft.total >= theft.threshold or theft.p1 >= settings.p1_lockout:
+        reasons.append("A theft is not ruled out: correct the line file and score again.")
+    return replace(theft, p2=0.0, p3=0.0, total=total, reasons=tuple(reasons))
+
+
+def _staged(
+    theft: Theft, fault: PastFault | None, cut: Disconnect | None, line: Line | None
+) -> Theft:
+    """The sum with its place, and with its stage if the place may be in a risk zone."""
+    place = LocationInterval.of_cut(cut) if cut and theft.p2 else fault.place if fault else None
     zone = _risk_zone(line, place) if line and place else None
-    stage: AlarmStage = "none"
-    if total >= settings.threshold:
-        if line and line.risk_zones and zone is None:
-            reasons.append("No alarm: the place is not known to be in a risk zone.")
-        else:
-            stage = "confirmed" if p2 else "suspected"
-    end, km = (place.terminal, place.distance_km) if place else (None, None)
-    return Theft(
-        p1, p2, p3, network, total, settings.threshold, stage, tuple(reasons), end, km, zone
-    )
+    if place:
+        theft = replace(
+            theft, terminal=place.terminal, distance_km=place.distance_km, risk_zone=zone
+        )
+    if theft.total < theft.threshold:
+        return theft
+    if line is None or zone or not line.risk_zones:
+        return replace(theft, stage="confirmed" if theft.p2 else "suspected")
+    why = "the fault was not located, so it is not known to be in a risk zone"
+    if place:
+        interval = f"{max(place.low_km, 0):.1f} to {place.high_km:.1f} km from {place.terminal}"
+        why = f"the place, {interval}, is in no risk zone"
+    return replace(theft, reasons=(*theft.reasons, f"The total would raise the alarm, but {why}."))
 
 
 def _risk_zone(line: Line, place: LocationInterval) -> str | None:
@@ -264,5 +319,7 @@ def is_repeat(fault: PastFault, earlier: PastFault, settings: TheftSettings) -> 
         return False
     # Most of a location's error is the same each time, so the narrower interval allows enough.
     allowed_km = min(here.high_km - here.low_km, there.high_km - there.low_km) / 2
+    if fault.line_refuted or earlier.line_refuted:
+        allowed_km = 0.0  # their intervals were widened by doubt, which must not make a repeat
     near = abs(here.distance_km - there.distance_km) <= settings.repeat_within_km + allowed_km
     return near and abs(earlier.age_s(fault.time_ns)) <= settings.repeat_period_s

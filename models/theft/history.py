@@ -15,7 +15,7 @@ from faultcause.pipeline.core import (
     Resistance,
 )
 
-VERSION = 1
+VERSION = 2  # version 1 lacks `line_refuted` and `is_proven`, whose defaults hold for it
 MOST_FAULTS = 200  # far more than any period of the rules can hold, yet bounded for a relay
 MOST_CUTS = 10
 
@@ -52,9 +52,16 @@ class PastFault:
     locked_out: bool
     secondary_arc: bool | None
     network: float | None  # the theft probability, where the model applied
+    line_refuted: bool = False  # its records did not fit the line file
 
     @classmethod
-    def of(cls, located: LocatedTrip, line: str | None, network: float | None) -> "PastFault":
+    def of(
+        cls,
+        located: LocatedTrip,
+        line: str | None,
+        network: float | None,
+        line_refuted: bool = False,
+    ) -> "PastFault":
         trip, at = located.trip, located.placement.location
         place = None
         if at and at.distance_km is not None and at.low_km is not None and at.high_km is not None:
@@ -73,6 +80,7 @@ class PastFault:
             locked_out=trip.outcome == "lockout",
             secondary_arc=trip.secondary_arc.present if trip.secondary_arc else None,
             network=network,
+            line_refuted=line_refuted,
         )
 
     def age_s(self, at_ns: int | None) -> float:
@@ -89,6 +97,7 @@ class PastCut:
     line: str | None
     time_ns: int
     cut: Disconnect
+    is_proven: bool = True  # False if it counts only where a fault is located too
 
 
 @dataclass(frozen=True)
@@ -113,6 +122,17 @@ class History:
                 )
         return replace(self, faults=(*kept, fault)[-MOST_FAULTS:])
 
+    def without(self, fault: PastFault) -> "History":
+        """Without what was stored of this fault from its own ends, or from fewer."""
+        kept = (
+            past
+            for past in self.faults
+            if past.line != fault.line
+            or abs(past.age_s(fault.time_ns)) > SETTINGS.same_fault_s
+            or not set(past.ends) <= set(fault.ends)
+        )
+        return replace(self, faults=tuple(kept))
+
     def adding_cut(self, found: PastCut) -> "History":
         kept = [past for past in self.cuts if past != found]
         return replace(self, cuts=(*kept, found)[-MOST_CUTS:])
@@ -130,12 +150,14 @@ class History:
                 raise InputError(source, "written by a newer faultcause; upgrade to read it")
             return cls(
                 tuple(_past_fault(**fields) for fields in stored["faults"]),
-                tuple(
-                    PastCut(c["line"], c["time_ns"], Disconnect(**c["cut"])) for c in stored["cuts"]
-                ),
+                tuple(_past_cut(**fields) for fields in stored["cuts"]),
             )
         except (ValueError, KeyError, TypeError) as error:
             raise InputError(source, f"not a stored fault history ({error})") from None
+
+
+def _past_cut(cut: Any, **plain: Any) -> PastCut:
+    return PastCut(cut=Disconnect(**cut), **plain)
 
 
 def _past_fault(ends: Any, place: Any, resistance: Any, arc: Any, **plain: Any) -> PastFault:

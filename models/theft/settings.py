@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
 
 from faultcause.pipeline.core import InputError, unknown_name
+from faultcause.pipeline.incidents import WINDOWS
 
 
 @dataclass(frozen=True)
@@ -19,14 +20,14 @@ class TheftSettings:
     p1_no_secondary_arc: float = 0.2  # metal, unlike air, leaves no arc in the dead time
     p1_repeat: float = 0.12  # for each other fault at the same place; dirty insulators repeat too
     p1_max: float = 0.95
-    repeat_period_s: float = 3600.0  # a thief tries again within minutes
-    repeat_within_km: float = 2.0  # on top of the locations' own uncertainty
-    reclose_period_s: float = 60.0  # a closing later than this is an operator's, not a reclose
+    repeat_period_s: float = WINDOWS.repeat_s  # a thief tries again within minutes
+    repeat_within_km: float = WINDOWS.same_place_km  # on top of the locations' own uncertainty
+    reclose_period_s: float = WINDOWS.reclose_s  # a later closing is an operator's
 
     # P2. A cut where the fault was.
     p2_max: float = 0.9
     p2_limit_km: float = 5.0  # from the fault's interval
-    cut_period_s: float = 86_400.0  # how long after a lockout a test still belongs to it
+    cut_period_s: float = WINDOWS.test_s  # how long after a lockout a test still belongs to it
 
     # P3. Chains and cables make a metallic fault. One end measures resistance less well.
     p3_max_all_ends: float = 0.65

@@ -14,6 +14,7 @@ from faultcause.pipeline.core.results import (
     ArcVoltage,
     CutTest,
     Disconnect,
+    LineCheck,
     LocatedTrip,
     Location,
     Placement,
@@ -47,9 +48,20 @@ def cut_at(km, at_s=900):
     return CutTest("N", Disconnect("N", km, 0.1, "ABC"), True, time_ns=round(at_s * 1e9))
 
 
-def assess(*trips, cut=None, network=None, history=None, line=LINE, settings=SETTINGS):
-    analysis = Analysis(line, Incident(()), "AG", 0.1, Placement(), trips, cut)
-    return assess_theft(analysis, network, history or History(), settings)
+def assess(*trips, cut=None, network=None, history=None, line=LINE, fits=None):
+    analysis = Analysis(
+        line, Incident(()), "AG", 0.1, Placement(), trips, cut, line_check=LineCheck(fits)
+    )
+    return assess_theft(analysis, network, history or History(), SETTINGS)
+
+
+def stored(history):
+    return History.from_json(history.to_json())
+
+
+def widened(located, low_km, high_km):
+    location = replace(located.placement.location, low_km=low_km, high_km=high_km)
+    return replace(located, placement=replace(located.placement, location=location))
 
 
 def theft(*trips, **options):
@@ -164,12 +176,47 @@ def test_risk_zones_gate_the_alarm():
     assert theft(trip(), line=inside).alarm
     gated = theft(trip(), line=outside)
     assert not gated.alarm
-    assert "risk zone" in gated.reasons[-1]
+    assert "but the place, 44.5 to 45.5 km from N, is in no risk zone" in gated.reasons[-1]
+    assert theft(widened(trip(), 40, 73), line=outside).risk_zone == "Quarry"
+    unlocated = replace(trip(), placement=replace(trip().placement, location=None))
+    assert "was not located" in theft(unlocated, line=outside).reasons[-1]
+
+
+def test_nothing_that_rests_on_a_refuted_line_file_counts():
+    found = theft(trip(), cut=cut_at(45), network=0.9, fits=False)
+    assert (found.stage, found.p2, found.p3, found.total) == ("none", 0, 0, SETTINGS.p1_lockout)
+    assert "does not fit" in found.reasons[-2]
+    assert "not ruled out" in found.reasons[-1]
+    assert theft(trip(), network=0.01, fits=False).total < SETTINGS.p1_lockout
+
+
+def test_a_refutation_is_remembered_in_either_order():
+    assert not theft(cut=cut_at(45), history=stored(assess(trip(), fits=False)[1])).alarm
+    assert theft(trip(), history=stored(assess(cut=cut_at(45), fits=False)[1])).p2 == 0
+    _, history = assess(trip(lockout=False), fits=False)
+    assert theft(trip(ohm=30, at_s=100), history=stored(history)).p3 == 0
+
+
+def test_intervals_widened_by_a_refutation_make_no_repeats():
+    tries = [widened(trip(km=km, at_s=km, lockout=False), 0, 120) for km in (20, 60)]
+    assert theft(*tries, fits=False).p1 == 0
+
+
+def test_a_possible_cut_counts_only_at_a_located_fault_in_either_order():
+    for km, stage in ((45, "confirmed"), (47, "suspected")):
+        possible = replace(cut_at(km), disconnect=None, possible_cut=cut_at(km).disconnect)
+        assert theft(cut=possible).total == 0
+        assert theft(cut=possible, history=stored(assess(trip())[1])).stage == stage
+        assert theft(trip(), history=stored(assess(cut=possible)[1])).stage == stage
 
 
 def test_an_external_fault_is_never_theft():
     outside = replace(trip(), placement=Placement(Location("N", "x", None, None, None, True)))
     assert assess(outside, network=1.0)[0].total == 0
+    assert assess(outside, history=assess(trip())[1])[1] == History()
+    behind = {"N": replace(FAULT.first, direction="reverse")}
+    unlocated = replace(trip(fault=replace(FAULT, measurements=behind)), placement=Placement())
+    assert theft(unlocated, network=1.0).total == 0
 
 
 def test_a_stored_history_carries_evidence_from_record_to_record():
@@ -238,7 +285,7 @@ def test_a_version_1_history_opens():
 
 
 @pytest.mark.parametrize(
-    ("text", "cause"), [("{", "not a stored"), ("[]", "not a stored"), ('{"version": 2}', "newer")]
+    ("text", "cause"), [("{", "not a stored"), ("[]", "not a stored"), ('{"version": 3}', "newer")]
 )
 def test_a_bad_history_is_named(text, cause):
     with pytest.raises(InputError, match=f"state.json: .*{cause}"):
