@@ -87,7 +87,9 @@ def _map(
     warnings = []
     if line:
         terminal = (
-            find_terminal(terminal, line) if terminal else match_terminal(record.station, line)
+            find_terminal(terminal, line)
+            if terminal
+            else match_terminal(record.station, line, record.cfg_station)
         )
         if terminal is None:
             terminal = line.terminals[0]

@@ -11,11 +11,14 @@ from faultcause.pipeline.channels.settings import SETTINGS
 from faultcause.pipeline.core import ChannelChoice, InputError, Line, Record, unknown_name
 
 
-def match_terminal(station: str, line: Line) -> str | None:
+def match_terminal(station: str, line: Line, cfg_station: str = "") -> str | None:
     """The one terminal whose name or alias is the station's, or else is part of it.
 
     Case, accents and punctuation do not count. Returns None if no terminal fits, or several do.
+    A record's `cfg_station` is tried first, since a line file may know it by that name alone.
     """
+    if cfg_station and (matched := match_terminal(cfg_station, line)):
+        return matched
     words = _words(station)
     known = [
         (terminal, _words(name))
@@ -39,7 +42,7 @@ def assign_terminals(
         given = [named or record.station.strip() or "local" for named, record in records]
         spelling = {names.fold(name): name for name in reversed(given)}
         return [(spelling[names.fold(name)], ()) for name in given]
-    by_station = [match_terminal(record.station, line) for _, record in records]
+    by_station = [match_terminal(record.station, line, record.cfg_station) for _, record in records]
     known = [
         find_terminal(named, line) if named is not None else matched
         for (named, _), matched in zip(records, by_station, strict=True)

@@ -63,6 +63,7 @@ class Record:
     truncated: bool = False  # fewer samples than declared, as when a copy is still under way
     file_format: str = ""  # in words, such as "COMTRADE 1999 BINARY, cp1251"
     filtered: bool = False  # the relay passed the samples through its one-cycle filter
+    cfg_station: str = ""  # what the .cfg calls the station, where `station` is from the header
 
     @property
     def duration_s(self) -> float:
@@ -79,3 +80,4 @@ class RecordHeader:
     start_ns: int | None
     duration_s: float
     utc_offset_s: int | None = None
+    cfg_station: str = ""  # as in `Record`

@@ -87,7 +87,12 @@ def read_header(path: PathName, *, encoding: str | None = None) -> RecordHeader:
             return header
         record = kind.read(file, encoding)
     return RecordHeader(
-        record.station, record.device, record.start_ns, record.duration_s, record.utc_offset_s
+        record.station,
+        record.device,
+        record.start_ns,
+        record.duration_s,
+        record.utc_offset_s,
+        record.cfg_station,
     )
 
 

@@ -484,6 +484,14 @@ def test_a_terminal_that_contradicts_the_station_is_a_warning():
     assert map_all_channels([("n", PLAIN)], LINE)[0].warnings == ()
 
 
+@pytest.mark.parametrize("alias", ["C1", "Mill Road"])
+def test_a_station_matches_by_its_headers_name_or_its_cfgs(alias):
+    made = replace(PLAIN, station="MILL ROAD", cfg_station="C1")
+    assert (
+        map_all_channels([(None, made)], replace(LINE, aliases={"S": (alias,)}))[0].terminal == "S"
+    )
+
+
 def test_without_a_line_file_terminals_match_in_any_case():
     maps = map_all_channels([("North", PLAIN), (None, replace(PLAIN, station="NORTH"))], None)
     assert [each.terminal for each in maps] == ["North", "North"]

@@ -116,7 +116,8 @@ def _header(config: Config, notes: bytes) -> RecordHeader | None:
         return None
     duration_s = sum(length / rate_hz for rate_hz, length in segments) - 1 / segments[0][0]
     station, device = _identity(config.station, config.device, notes)
-    return RecordHeader(station, device, config.start_ns, duration_s, config.utc_offset_s)
+    replaced = "" if station == config.station else config.station
+    return RecordHeader(station, device, config.start_ns, duration_s, config.utc_offset_s, replaced)
 
 
 def _record(config: Config, data: bytes, source: str) -> Record:
@@ -191,7 +192,10 @@ def _with_relay_facts(record: Record, notes: bytes) -> Record:
         per_cycle = (len(record.time_s) - 1) / record.duration_s / record.frequency_hz
         station, device = _identity(record.station, record.device, notes)
         filtered = is_filtered(record.analog, per_cycle)
-        record = replace(record, station=station, device=device, filtered=filtered)
+        replaced = "" if station == record.station else record.station
+        record = replace(
+            record, station=station, device=device, filtered=filtered, cfg_station=replaced
+        )
     if b"SEL-" not in notes and b"Z1MAG" not in notes:
         return record
     text = decode(notes, record.source, "latin-1")  # the keys and numbers are ASCII

@@ -167,6 +167,7 @@ def test_a_time_domain_relays_header(tmp_path):
     path = save(tmp_path, head="C1,FID=SEL-T401L-R100,2013")
     relay = read_record(path).relay
     assert read_record(path).station == read_header(path).station == "MILL ROAD"
+    assert read_record(path).cfg_station == read_header(path).cfg_station == "C1"
     assert (relay.fault_type, relay.distance_fraction, relay.nominal_kv) == ("BG", 0.2, 230)
     assert (relay.distance_km, relay.series_compensated) == (pytest.approx(16.09344), False)
 
