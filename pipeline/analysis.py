@@ -6,7 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
-from faultcause.pipeline.channels import map_all_channels
+from faultcause.pipeline.channels import ChannelMap, map_all_channels
 from faultcause.pipeline.core import (
     Analysis,
     CutTest,
@@ -22,7 +22,7 @@ from faultcause.pipeline.core import (
     Trip,
     Waveforms,
 )
-from faultcause.pipeline.incidents import build_incident
+from faultcause.pipeline.incidents import build_incident, splice_records
 from faultcause.pipeline.location import cross_checked, find_site, locate, measure_arc
 from faultcause.pipeline.open_conductor import find_cut
 from faultcause.pipeline.travelling_wave import WaveFinding, is_wave_record, locate_ac, locate_dc
@@ -39,6 +39,9 @@ def analyse(
 ) -> Analysis:
     """The physics of one incident, from every terminal and every record of it.
 
+    The records are taken to be one incident; `score` checks that first. Their order matters only
+    to `inception_s`.
+
     Args:
         records: Each alone, or as (terminal, record) where its station does not name the terminal.
         line: Without it there is no location, resistance or cut.
@@ -47,14 +50,16 @@ def analyse(
     Raises:
         InputError: A record has no usable channels, or fits no terminal of the line.
     """
-    pairs = [(None, each) if isinstance(each, Record) else each for each in records]
-    if not pairs:
+    given = [(None, each) if isinstance(each, Record) else each for each in records]
+    if not given:
         raise InputError("records", "none were given")
     waveforms: list[Waveforms] = []
     warnings: list[str] = []
     reports: dict[str, RelayReport] = {}
+    pairs = splice_records(given)
     maps = map_all_channels(pairs, line)
-    for (_, record), mapped in zip(pairs, maps, strict=True):
+    ordered = sorted(zip(pairs, maps, strict=True), key=lambda x: _rank(x[0][1], x[1], line))
+    for (_, record), mapped in ordered:
         waveforms += mapped.waveforms
         notes = record.warnings + mapped.warnings
         warnings += [
@@ -82,11 +87,25 @@ def analyse(
         warnings.append("A dead line was energised, but with no line file no cut can be sought.")
     return replace(
         analysis,
+        inception_s=_from_piece(analysis.inception_s, given[0][1], pairs[0][1]),
         placement=placement,
         relay_reports=reports,
-        doubts=tuple(dict.fromkeys([*(d for m in maps for d in m.doubts), *analysis.doubts])),
+        doubts=tuple(dict.fromkeys([*(d for _, m in ordered for d in m.doubts), *analysis.doubts])),
         warnings=tuple(dict.fromkeys(warnings)),
     )
+
+
+def _rank(record: Record, mapped: ChannelMap, line: Line | None) -> tuple[int, str, int, str, str]:
+    """An order that the records alone decide: by terminal as the line lists them, then by time."""
+    place = line.terminals.index(mapped.terminal) if line else 0
+    return place, mapped.terminal, record.start_ns or 0, record.device, record.source
+
+
+def _from_piece(time_s: float | None, piece: Record, whole: Record) -> float | None:
+    """A time in a spliced record, counted from the start of one of its pieces."""
+    if time_s is None or piece.start_ns is None or whole.start_ns is None:
+        return time_s
+    return time_s - (piece.start_ns - whole.start_ns) / 1e9
 
 
 def _relay_result(report: RelayReport | None, line: Line | None) -> RelayReport | None:
@@ -226,10 +245,12 @@ def _from_first_record(
     times_s: Iterable[tuple[Waveforms, float]], waveforms: Sequence[Waveforms]
 ) -> float | None:
     """A moment seen in several segments, counted from the first sample of the first record."""
-    seen = sorted(times_s, key=lambda pair: pair[0].record_index)
+    first = min(waveforms, key=lambda each: each.record_index)
+    # The first record's own terminal is most likely to share its clock.
+    seen = sorted(times_s, key=lambda p: (p[0].terminal != first.terminal, p[0].record_index))
     if not seen:
         return None
-    (segment, time_s), first = seen[0], waveforms[0]
+    segment, time_s = seen[0]
     if segment.record_index == first.record_index:
         return segment.offset_s + time_s
     if segment.start_ns is None or first.start_ns is None:

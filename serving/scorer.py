@@ -1,9 +1,13 @@
 """Score one incident: physics, cause and theft."""
 
+import hashlib
+import json
 from collections.abc import Sequence
 from dataclasses import replace
 from os import PathLike
 from typing import Literal
+
+import numpy as np
 
 from faultcause.models import (
     Cause,
@@ -14,9 +18,17 @@ from faultcause.models import (
 )
 from faultcause.models.theft import History, TheftSettings, assess_theft
 from faultcause.pipeline import analyse
-from faultcause.pipeline.core import Analysis, Line, Record
+from faultcause.pipeline.channels import assign_terminals
+from faultcause.pipeline.core import Analysis, InputError, Line, Record, to_datetime
 from faultcause.pipeline.formats import read_line, read_record
-from faultcause.pipeline.incidents import WINDOWS, IncidentWindows
+from faultcause.pipeline.incidents import (
+    WINDOWS,
+    IncidentWindows,
+    RecordSummary,
+    are_simultaneous,
+    group_records,
+    summarise_record,
+)
 from faultcause.serving.verdict import Verdict
 
 File = str | PathLike[str]
@@ -33,7 +45,10 @@ def score(
     encoding: str | None = None,
     steady_s: tuple[float, float] | None = None,
 ) -> Verdict:
-    """Score every end and every record of one incident.
+    """Score every end and every record of one incident, given in any order.
+
+    If the records are of several incidents, the earliest with a fault is scored, and a warning
+    names the records that were left out.
 
     Args:
         records: Files or records, each alone or as (terminal, record).
@@ -51,8 +66,55 @@ def score(
         line = read_line(line)
     if isinstance(records, str | PathLike | Record):
         records = [records]
-    analysis = analyse([_read(each, encoding) for each in records], line, steady_s=steady_s)
-    return judge(analysis, open_model(model), history, strokes)
+    given, parameters = [_read(each, encoding) for each in records], open_model(model)
+    kept, notes = _first_incident(given, line, incident_windows(parameters, line))
+    verdict = judge(analyse(kept, line, steady_s=steady_s), parameters, history, strokes)
+    return replace(verdict, warnings=notes + verdict.warnings)
+
+
+def _first_incident(
+    given: list[tuple[str | None, Record]], line: Line | None, windows: IncidentWindows
+) -> tuple[list[tuple[str | None, Record]], tuple[str, ...]]:
+    """The records to score, in the order given, and a warning for each other incident."""
+    if are_simultaneous([record.start_ns for _, record in given]):
+        return given, ()
+    places, summaries = {}, []
+    for place, (terminal, _) in enumerate(assign_terminals(given, line)):
+        record = given[place][1]
+        key = f"{record.source}\0{place}"  # so that names, not the order given, settle a tie
+        places[key] = place
+        summaries.append(replace(summarise_alone(key, None, terminal, record, line), batch=""))
+    first, *others = sorted(
+        group_records(summaries, windows), key=lambda one: not any(s.has_fault for s in one)
+    )
+    notes = []
+    for other in others:
+        names = ", ".join(dict.fromkeys(given[places[s.key]][1].source for s in other))
+        start_ns = other[0].start_ns
+        when = "" if start_ns is None else f" ({to_datetime(start_ns):%Y-%m-%d %H:%M:%S})"
+        notes.append(f"Left out, as another incident{when}: {names}. Score it by itself.")
+    return [given[place] for place in sorted(places[s.key] for s in first)], tuple(notes)
+
+
+def summarise_alone(
+    key: str, line_key: str | None, terminal: str, record: Record, line: Line | None
+) -> RecordSummary:
+    """Analyse a record by itself, for `group_records`. If it cannot be, its time alone counts."""
+    try:
+        analysis = analyse([(terminal, record)], line)
+    except InputError:  # it may still be usable as a piece of a longer recording
+        analysis = None
+    return summarise_record(key, line_key, terminal, record, analysis)
+
+
+def record_digest(record: Record) -> str:
+    """Of what was recorded, so that it is the same under any name and inside any archive."""
+    digest = hashlib.sha256(json.dumps([record.station, record.start_ns]).encode())
+    for channel in record.analog:
+        # Single precision, so that a release which scales in another order still agrees.
+        with np.errstate(over="ignore"):
+            digest.update(channel.values.astype("<f4").tobytes())
+    return digest.hexdigest()
 
 
 def judge(

@@ -6,6 +6,7 @@ from faultcause.pipeline.channels.mapping import (
     map_channels as map_channels,
 )
 from faultcause.pipeline.channels.terminals import (
+    assign_terminals as assign_terminals,
     find_terminal as find_terminal,
     match_terminal as match_terminal,
     mentions as mentions,

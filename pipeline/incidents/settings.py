@@ -9,8 +9,12 @@ from faultcause.pipeline.detection import SETTINGS as DETECTION
 class IncidentSettings:
     """Shares of power are of all that flows in and out of the line."""
 
+    # Pieces of one recording
+    splice_step_share: float = 0.25  # of a sampling step: how far dates may be rounded
+    splice_value_share: float = 0.01  # of a channel's peak: how far samples may be rounded
+
     # Alignment in time
-    undated_apart_s: float = 3600.0  # records with no date are separate events, in the order given
+    undated_apart_s: float = 3600.0  # records with no date are separate events
     clock_drift_s: float = 0.25  # between the records of one terminal; less than any dead time
     undated_offset_s: float = 10.0  # undated records of one event differ by their pre-fault part
     notable_clock_error_s: float = 0.5
@@ -57,6 +61,7 @@ class IncidentWindows:
 
     # Places
     same_place_km: float = 2.0  # on top of the locations' own uncertainty
+    same_theft_share: float = 0.15  # of the line: how far single-ended locations can differ
     other_place_errors: float = 2.0  # one 90% interval in ten misses, so it takes more to part two
 
     @property

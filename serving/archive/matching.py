@@ -1,12 +1,13 @@
 """Each record's header, and the line and terminal that the record belongs to."""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 
-from faultcause.pipeline.channels import match_terminal, mentions
+from faultcause.pipeline.channels import match_terminal
 from faultcause.pipeline.core import InputError, Line
 from faultcause.pipeline.formats import read_header, read_line, record_files
+from faultcause.serving.line_matching import ends_at, named_in, read_lines
 
 NEIGHBOUR_NAME = "line.toml"
 
@@ -62,8 +63,8 @@ class LineMatcher:
 
     def __init__(self, archive: Path, lines: Path | None) -> None:
         self._archive = archive
-        self.lines = _read_lines(lines) if lines else ()
-        self._candidates = lru_cache(4096)(self._lines_at)
+        self.lines = read_lines(lines) if lines else ()
+        self._candidates = lru_cache(4096)(partial(ends_at, lines=self.lines))
         self._neighbour = lru_cache(64)(_neighbour)
 
     def match(self, entry: ArchivedRecord) -> tuple[MatchedRecord, Line | None]:
@@ -78,7 +79,7 @@ class LineMatcher:
         candidates = self._candidates(entry.station)
         if len(candidates) > 1:
             label = f"{entry.station} {entry.device} {path.relative_to(self._archive)}"
-            candidates = _named_in(label, candidates) or candidates
+            candidates = named_in(label, candidates)
         if len(candidates) == 1:
             line, terminal = candidates[0]
             return MatchedRecord(entry, terminal), line
@@ -92,34 +93,6 @@ class LineMatcher:
         elif beside or self.lines:
             note = f"Station {entry.station!r} is an end of no line file; add it to one's aliases."
         return MatchedRecord(entry, note=note), None
-
-    def _lines_at(self, station: str) -> list[tuple[Line, str]]:
-        ends = ((line, match_terminal(station, line)) for line in self.lines)
-        return [(line, terminal) for line, terminal in ends if terminal]
-
-
-def _named_in(label: str, candidates: list[tuple[Line, str]]) -> list[tuple[Line, str]]:
-    """Those whose name or file name the label mentions, or else those whose far end it does."""
-    named = [
-        (line, terminal)
-        for line, terminal in candidates
-        if mentions(label, line.name) or mentions(label, Path(line.source).stem)
-    ]
-    return named or [
-        (line, terminal)
-        for line, terminal in candidates
-        if any(mentions(label, far) for far in line.terminals if far != terminal)
-    ]
-
-
-def _read_lines(place: Path) -> tuple[Line, ...]:
-    """A bad line file stops the scan before it starts, since all of its rows would be wrong."""
-    if place.is_file():
-        return (read_line(place),)
-    paths = sorted(path for path in place.rglob("*") if path.suffix.lower() == ".toml")
-    if not paths:
-        raise InputError(place, "no line files (.toml) were found there")
-    return tuple(map(read_line, paths))
 
 
 def _neighbour(folder: Path) -> Line | str | None:

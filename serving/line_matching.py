@@ -1,0 +1,41 @@
+"""Which of several lines a record belongs to."""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from faultcause.pipeline.channels import match_terminal, mentions
+from faultcause.pipeline.core import InputError, Line
+from faultcause.pipeline.formats import read_line
+
+LineEnd = tuple[Line, str]  # a line and one of its terminals
+
+
+def read_lines(place: Path) -> tuple[Line, ...]:
+    """One line file, or all under a folder. A bad one is an error, as its records would misfile."""
+    if place.is_file():
+        return (read_line(place),)
+    paths = sorted(path for path in place.rglob("*") if path.suffix.lower() == ".toml")
+    if not paths:
+        raise InputError(place, "no line files (.toml) were found there")
+    return tuple(map(read_line, paths))
+
+
+def ends_at(station: str, lines: Iterable[Line]) -> list[LineEnd]:
+    """The lines that have a terminal at a station."""
+    ends = ((line, match_terminal(station, line)) for line in lines)
+    return [(line, terminal) for line, terminal in ends if terminal]
+
+
+def named_in(label: str, ends: Sequence[LineEnd]) -> list[LineEnd]:
+    """Those whose name or file name a text mentions; else those whose far end it does; else all."""
+    named = [
+        (line, terminal)
+        for line, terminal in ends
+        if mentions(label, line.name) or mentions(label, Path(line.source).stem)
+    ]
+    towards = [
+        (line, terminal)
+        for line, terminal in ends
+        if any(mentions(label, far) for far in line.terminals if far != terminal)
+    ]
+    return named or towards or list(ends)
