@@ -34,6 +34,10 @@ def agent(
     trust: Annotated[Path | None, _TRUST] = None,
     watch: Annotated[Path | None, typer.Option(metavar="DIR", help="Where records arrive.")] = None,
     line: Annotated[Path | None, typer.Option(metavar="FILE", help="The line file.")] = None,
+    lines: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Instead, a folder of a substation's line files."),
+    ] = None,
     port: Port = 8471,
     host: Host = "127.0.0.1",
     tls_cert: TlsCert = None,
@@ -65,8 +69,11 @@ def agent(
 ) -> None:
     """Score the records that arrive in a folder, deliver alarms, and take pushed parameter sets.
 
-    The agent needs --state, --trust, --watch and --line, and a token in FAULTCAUSE_TOKEN.
+    The agent needs --state, --trust, --watch, --line or --lines, and a token in FAULTCAUSE_TOKEN.
     """
+    if line and lines:
+        raise InputError("relay", "give either --line or --lines")
+    line = line or lines
     given = {"--state": state, "--trust": trust, "--watch": watch, "--line": line}
     if subcommand := context.invoked_subcommand:
         if any(given.values()):

@@ -60,7 +60,7 @@ def analyse(
     maps = map_all_channels(pairs, line)
     ordered = sorted(zip(pairs, maps, strict=True), key=lambda x: _rank(x[0][1], x[1], line))
     for (_, record), mapped in ordered:
-        waveforms += mapped.waveforms
+        waveforms += [replace(each, device=record.device) for each in mapped.waveforms]
         notes = record.warnings + mapped.warnings
         warnings += [
             note if record.source in note else f"{record.source}: {note}" for note in notes

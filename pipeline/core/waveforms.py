@@ -44,6 +44,7 @@ class Waveforms:
     whole_phases: bool = True  # False if a phase was made up, and so is wrong in an earth fault
     filtered: bool = False  # by the relay, which spreads every step over 1.25 cycles
     clipped: bool = False  # some crests were beyond the recorder's range, and are rebuilt
+    device: str = ""  # the recorder; main and backup relays have a clock each
 
     @property
     def samples(self) -> int:
@@ -77,4 +78,4 @@ class Waveforms:
 
     def _is_like(self, other: "Waveforms") -> bool:
         same_rate = math.isclose(self.rate_hz, other.rate_hz, rel_tol=0.01)
-        return same_rate and self.terminal == other.terminal
+        return same_rate and (self.terminal, self.device) == (other.terminal, other.device)

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 from faultcause.pipeline.core import TerminalMeasurement, faulted_phases
 from faultcause.pipeline.detection import Detection
-from faultcause.pipeline.incidents.settings import SETTINGS
+from faultcause.pipeline.incidents.settings import SETTINGS, WINDOWS
 
 _HOUR_S = 3600.0
 
@@ -93,10 +93,48 @@ def align(detections: Sequence[Detection]) -> tuple[list[Detection], list[str]]:
 
 
 def _by_own_clock(detections: Sequence[Detection], epoch_ns: int) -> list[Detection]:
+    """One terminal's segments on one axis: that of its best recorder, if it has several."""
     starts_ns = [d.waveforms.start_ns for d in detections if d.waveforms.start_ns is not None]
-    if len(starts_ns) == len(detections):
-        return [d.at((ns - epoch_ns) / 1e9) for d, ns in zip(detections, starts_ns, strict=True)]
-    order = sorted({d.waveforms.record_index for d in detections})
+    dated = len(starts_ns) == len(detections)
+    if dated:
+        timed = [d.at((ns - epoch_ns) / 1e9) for d, ns in zip(detections, starts_ns, strict=True)]
+    else:
+        timed = _in_likely_order(detections)
+    end: list[Detection] = []
+    for device in dict.fromkeys(d.waveforms.device for d in sorted(timed, key=_poorness)):
+        own = [d for d in timed if d.waveforms.device == device]
+        # Unlike two ends, two recorders at one end may well have seen different tries of a thief.
+        pairs = [
+            pair
+            for mine in _anchors(own)[: SETTINGS.max_anchors]
+            for theirs in _anchors(end)[: SETTINGS.max_anchors]
+            if (pair := _Pair(mine, theirs)).compatible
+            and (not dated or WINDOWS.is_clock_error(pair.shift_s))
+        ]
+        shift_s = _best_shift_s(pairs, SETTINGS.clock_drift_s) or 0.0
+        end += [_fitted(one, pairs, shift_s, SETTINGS.clock_drift_s) for one in own]
+    return end
+
+
+def _poorness(one: Detection) -> tuple[bool, bool, bool, float]:
+    waveforms = one.waveforms
+    return (
+        not one.measurements,
+        waveforms.voltages_v is None,
+        waveforms.filtered,
+        -waveforms.rate_hz,
+    )
+
+
+def _in_likely_order(detections: Sequence[Detection]) -> list[Detection]:
+    """Undated records, far apart: first those with a fault in service, then the others."""
+    tripped = {
+        d.waveforms.record_index
+        for d in detections
+        if any(not each.switch_on_to_fault for each in d.measurements)
+    }
+    records = dict.fromkeys(d.waveforms.record_index for d in detections)
+    order = sorted(records, key=lambda record: record not in tripped)
     return [
         d.at(
             order.index(d.waveforms.record_index) * SETTINGS.undated_apart_s + d.waveforms.offset_s
@@ -147,7 +185,7 @@ def _best_shift_s(pairs: Sequence[_Pair], tolerance_s: float) -> float | None:
             len({pair.mine for pair in near}),
             pairs[index].alike,
             error_s < SETTINGS.clock_drift_s,
-            -min(int(error_s // SETTINGS.max_clock_error_s), 3),
+            -min(int(error_s // WINDOWS.clock_error_s), 3),
         )
 
     # Unlike events are joined only if the clocks agree.
@@ -165,7 +203,7 @@ def _zone_shift_s(mine: Detection, theirs: Detection) -> float:
     if my_zone_s is not None and their_zone_s is not None and my_zone_s != their_zone_s:
         return float(their_zone_s - my_zone_s)
     apart_s = theirs.zero_s - mine.zero_s
-    return _whole_hours_s(apart_s) if _clock_error_s(apart_s) < SETTINGS.max_clock_error_s else 0.0
+    return _whole_hours_s(apart_s) if _clock_error_s(apart_s) < WINDOWS.clock_error_s else 0.0
 
 
 def _fitted(

@@ -167,17 +167,11 @@ def _clock_mismatch(
     found = []
     for mine, theirs in product(one.faults or one.records, other.faults or other.records):
         apart_s = abs(mine.event_s - theirs.event_s)
-        off_zone_s = abs(math.remainder(apart_s, windows.zone_step_s))
         alike = mine.has_fault and theirs.has_fault and _share_a_phase(mine, theirs)
         if apart_s <= windows.clock_error_s:  # the ends may name their phases differently
             found.append((0 if alike else 2, apart_s))
-        elif (
-            alike
-            and off_zone_s <= windows.zone_clock_error_s
-            and apart_s <= windows.max_zone_offset_s + windows.zone_clock_error_s
-            and _may_be_one_place(mine, theirs, windows)
-        ):
-            found.append((1, off_zone_s))
+        elif alike and windows.is_clock_error(apart_s) and _may_be_one_place(mine, theirs, windows):
+            found.append((1, abs(math.remainder(apart_s, windows.zone_step_s))))
     return min(found, default=None)
 
 

@@ -1,5 +1,6 @@
 """The thresholds for joining the records of several terminals."""
 
+import math
 from dataclasses import dataclass
 
 from faultcause.pipeline.detection import SETTINGS as DETECTION
@@ -18,7 +19,6 @@ class IncidentSettings:
     clock_drift_s: float = 0.25  # between the records of one terminal; less than any dead time
     undated_offset_s: float = 10.0  # undated records of one event differ by their pre-fault part
     notable_clock_error_s: float = 0.5
-    max_clock_error_s: float = 30.0  # of a free-running clock; a larger error says nothing
     self_clearing_cycles: float = 1.5  # no breaker clears a fault faster
     max_anchors: int = 12  # keeps the pairing of faults quick
 
@@ -63,6 +63,13 @@ class IncidentWindows:
     same_place_km: float = 2.0  # on top of the locations' own uncertainty
     same_theft_share: float = 0.15  # of the line: how far single-ended locations can differ
     other_place_errors: float = 2.0  # one 90% interval in ten misses, so it takes more to part two
+
+    def is_clock_error(self, apart_s: float) -> bool:
+        """Whether two clocks can differ by so much: by drift, or by a time zone and some drift."""
+        off_zone_s = abs(math.remainder(apart_s, self.zone_step_s))
+        in_range = abs(apart_s) <= self.max_zone_offset_s + self.zone_clock_error_s
+        by_zone = in_range and off_zone_s <= self.zone_clock_error_s
+        return by_zone or abs(apart_s) <= self.clock_error_s
 
     @property
     def reach_s(self) -> float:

@@ -9,16 +9,18 @@ from dataclasses import asdict
 from pathlib import Path
 
 from faultcause.pipeline.core import InputError
+from faultcause.pipeline.incidents import RecordSummary
 from faultcause.serving.archive.matching import ArchivedRecord, MatchedRecord
 from faultcause.serving.archive.output import Row
 
-VERSION = 1
+VERSION = 2  # 1 had no summaries; opening it adds their table
 _APPLICATION_ID = 0x46435343  # "FCSC", so that no other database is taken for ours
 _SCHEMA = f"""
 PRAGMA application_id = {_APPLICATION_ID};
 PRAGMA user_version = {VERSION};
 CREATE TABLE IF NOT EXISTS entries (path BLOB PRIMARY KEY, entry TEXT NOT NULL);
 CREATE TABLE IF NOT EXISTS results (task TEXT PRIMARY KEY, rows TEXT NOT NULL);
+CREATE TABLE IF NOT EXISTS summaries (task TEXT PRIMARY KEY, summary TEXT NOT NULL);
 CREATE TEMP TABLE matched (group_key BLOB, start_s REAL, matched TEXT NOT NULL);
 CREATE TEMP TABLE output (time TEXT, line TEXT, terminal TEXT, distance_km REAL, row TEXT NOT NULL);
 CREATE TEMP TABLE current (task TEXT PRIMARY KEY);
@@ -26,7 +28,7 @@ CREATE TEMP TABLE current (task TEXT PRIMARY KEY);
 
 
 class ScanCheckpoint:
-    """Headers and finished tasks last between runs; the rest describes the archive as it is now."""
+    """Headers, summaries and rows last between runs; the rest is of the archive as it is now."""
 
     def __init__(self, connection: sqlite3.Connection) -> None:
         self._db = connection
@@ -54,6 +56,14 @@ class ScanCheckpoint:
         for group, text in self._db.execute(query):
             fields = json.loads(text)
             yield os.fsdecode(group), MatchedRecord(ArchivedRecord(**fields.pop("entry")), **fields)
+
+    def summary(self, task: str) -> RecordSummary | None:
+        self._db.execute("INSERT OR IGNORE INTO current VALUES (?)", (task,))
+        found = self._db.execute("SELECT summary FROM summaries WHERE task = ?", (task,)).fetchone()
+        return RecordSummary.from_json(found[0]) if found else None
+
+    def store_summary(self, task: str, summary: RecordSummary) -> None:
+        self._db.execute("REPLACE INTO summaries VALUES (?, ?)", (task, summary.to_json()))
 
     def reuse(self, task: str) -> bool:
         """Take a task's rows from an earlier run, if it finished then."""
@@ -88,7 +98,8 @@ class ScanCheckpoint:
         )
 
     def drop_outdated(self) -> None:
-        self._db.execute("DELETE FROM results WHERE task NOT IN (SELECT task FROM current)")
+        for table in ("summaries", "results"):
+            self._db.execute(f"DELETE FROM {table} WHERE task NOT IN (SELECT task FROM current)")
 
     def save(self) -> None:
         self._db.commit()

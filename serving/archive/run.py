@@ -4,15 +4,18 @@ import hashlib
 import time
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import cache
 from importlib.metadata import version
+from itertools import groupby
 from pathlib import Path
 
 from faultcause.datasets import ordered_map
+from faultcause.models import ParameterSet
 from faultcause.pipeline.core import InputError, Line
 from faultcause.pipeline.formats import find_records, read_line
+from faultcause.pipeline.incidents import WINDOWS, IncidentWindows, are_simultaneous, group_records
 from faultcause.serving.archive.checkpoint import ScanCheckpoint, open_checkpoint
-from faultcause.serving.archive.incidents import ScanTask, score_task
+from faultcause.serving.archive.incidents import ScanTask, SummaryTask, score_task, summarise_task
 from faultcause.serving.archive.matching import (
     ArchivedRecord,
     LineMatcher,
@@ -28,9 +31,11 @@ from faultcause.serving.archive.output import (
     write_rows,
 )
 from faultcause.serving.archive.settings import SETTINGS
-from faultcause.serving.scorer import File, open_model, theft_settings
+from faultcause.serving.scorer import File, incident_windows, open_model, theft_settings
 
 _LINE, _DEVICE = "line ", "device "
+
+_Run = tuple[MatchedRecord, ...]
 
 
 def scan(
@@ -69,14 +74,22 @@ def scan(
         theft_settings(parameters, line)
     with open_checkpoint(output.with_name(f"{output.name}.progress")) as checkpoint:
         model_path = Path(model).absolute() if model else None
-        run = _Scan(
-            checkpoint, top, model_path, parameters.id, progress or (lambda done, total: None)
-        )
+        run = _Scan(checkpoint, top, model_path, parameters, progress or (lambda done, total: None))
         run.match_records(
             (p for p in find_records(archive) if Path(p) != output.absolute()), matcher
         )
         if not run.records:
             raise InputError(folder, "no records (COMTRADE, SEL, tables, zips) were found there")
+        for key, summary in ordered_map(
+            summarise_task,
+            run.summary_tasks(),
+            workers=workers,
+            scheduler=scheduler,
+            batch=SETTINGS.summaries_per_task,
+        ):
+            if summary:
+                checkpoint.store_summary(key, summary)
+            run.advance(0)
         for key, count, rows in ordered_map(
             score_task, run.open_tasks(), workers=workers, scheduler=scheduler
         ):
@@ -94,7 +107,7 @@ class _Scan:
     checkpoint: ScanCheckpoint
     archive: Path
     model: Path | None
-    model_id: str
+    parameters: ParameterSet
     progress: Callable[[int, int], None]
     records: int = 0
     done: int = 0
@@ -114,20 +127,55 @@ class _Scan:
                 self.checkpoint.add_matched(_LINE + line.source if line else group, matched)
             self.advance(1 if entry.error else 0)
 
+    def summary_tasks(self) -> Iterator[SummaryTask]:
+        """The records that headers alone cannot group, unless an earlier run summarised them."""
+        for line, records in self._runs():
+            if not are_simultaneous([matched.entry.start_ns for matched in records]):
+                for matched, key in zip(records, _summary_keys(line, records), strict=True):
+                    if self.checkpoint.summary(key) is None:
+                        yield SummaryTask(key, matched, line)
+
     def open_tasks(self) -> Iterator[ScanTask]:
-        """The tasks that no earlier run finished with the same records, line, model and release."""
-        release, line_at = version("faultcause"), lru_cache(1)(read_line)
-        for group, records in _close_in_time(self.checkpoint.matched()):
-            line: Line | None = None
-            if group.startswith(_LINE):
-                line = line_at(group.removeprefix(_LINE))
-            described = ascii((release, self.model_id, line, records))
-            key = hashlib.sha256(described.encode()).hexdigest()
-            if self.checkpoint.reuse(key):
-                self.reused += len(records)
-                self.advance(len(records))
-            else:
-                yield ScanTask(key, records, line, self.archive, self.model, self.model_id)
+        """The incidents that no earlier run scored with these records, line, model and release."""
+        model_id = self.parameters.id
+        for line, near in self._runs():
+            for records in self._incidents(line, near):
+                key = _key(_release(), model_id, line, records)
+                if self.checkpoint.reuse(key):
+                    self.reused += len(records)
+                    self.advance(len(records))
+                else:
+                    yield ScanTask(key, records, line, self.archive, self.model, model_id)
+
+    def _runs(self) -> Iterator[tuple[Line | None, _Run]]:
+        """Runs of one group's records that could belong together. An undated one stands alone."""
+        for group, pairs in groupby(self.checkpoint.matched(), key=lambda pair: pair[0]):
+            line = read_line(group.removeprefix(_LINE)) if group.startswith(_LINE) else None
+            run, windows = list[MatchedRecord](), self._windows(line)
+            for _, record in pairs:
+                if run and _apart(run, record, windows):
+                    yield line, tuple(run)
+                    run = []
+                run.append(record)
+            yield line, tuple(run)
+
+    def _incidents(self, line: Line | None, near: _Run) -> Iterator[_Run]:
+        if are_simultaneous([matched.entry.start_ns for matched in near]):
+            yield near
+            return
+        summaries = [self.checkpoint.summary(key) for key in _summary_keys(line, near)]
+        yield from ((each,) for each, summary in zip(near, summaries, strict=True) if not summary)
+        by_path = {matched.entry.path: matched for matched in near}
+        for incident in group_records(filter(None, summaries), self._windows(line)):
+            records = tuple(by_path[summary.key] for summary in incident)
+            for first in range(0, len(records), SETTINGS.max_incident_records):
+                yield records[first : first + SETTINGS.max_incident_records]
+
+    def _windows(self, line: Line | None) -> IncidentWindows:
+        try:
+            return incident_windows(self.parameters, line)
+        except InputError:  # a bad [theft] table beside the records, which their rows will name
+            return WINDOWS
 
     def advance(self, records: int) -> None:
         self.done += records
@@ -146,25 +194,24 @@ class _Scan:
         return entry
 
 
-def _close_in_time(
-    matched: Iterable[tuple[str, MatchedRecord]],
-) -> Iterator[tuple[str, tuple[MatchedRecord, ...]]]:
-    """Runs of one group's records that could belong together. An undated record stands alone."""
-    group, run = "", list[MatchedRecord]()
-    for next_group, record in matched:
-        if run and (next_group != group or _apart(run, record)):
-            yield group, tuple(run)
-            run = []
-        group = next_group
-        run.append(record)
-    if run:
-        yield group, tuple(run)
-
-
-def _apart(run: list[MatchedRecord], record: MatchedRecord) -> bool:
+def _apart(run: list[MatchedRecord], record: MatchedRecord, windows: IncidentWindows) -> bool:
     last_ns, next_ns = run[-1].entry.start_ns, record.entry.start_ns
     if last_ns is None or next_ns is None:
         return True
-    gap_s = (next_ns - last_ns) / 1e9
-    gaps_s = ((0, SETTINGS.max_zone_offset_s + SETTINGS.clock_drift_s), *SETTINGS.task_gaps_s)
-    return any(len(run) >= records and gap_s > longest_s for records, longest_s in gaps_s)
+    # To bound memory, a run that has grown long ends at ever shorter gaps.
+    gaps_s = (windows.reach_s, windows.test_s, windows.repeat_s, windows.reclose_s, -1.0)
+    return (next_ns - last_ns) / 1e9 > gaps_s[len(run) // SETTINGS.run_records]
+
+
+def _summary_keys(line: Line | None, records: _Run) -> list[str]:
+    common = _key(_release(), line)
+    return [_key(common, matched) for matched in records]
+
+
+def _key(*inputs: object) -> str:
+    return hashlib.sha256(ascii(inputs).encode()).hexdigest()
+
+
+@cache
+def _release() -> str:
+    return version("faultcause")

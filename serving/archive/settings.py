@@ -5,14 +5,10 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class ScanSettings:
-    # Grouping records into incidents.
-    burst_s: float = 60.0  # covers ends whose clocks drift, and a reclose in a record of its own
-    clock_drift_s: float = 15.0  # between ends, on top of a difference of time zone
-    max_zone_offset_s: float = 14 * 3600.0  # no time zone is further from UTC
-
-    # To bound memory, a task of so many records ends at a gap of over so many seconds: first one
-    # that is longer than a thief's tries, then one between incidents, then any.
-    task_gaps_s: tuple[tuple[int, float], ...] = ((16, 3600.0), (64, burst_s), (128, -1.0))
+    # Work and memory.
+    run_records: int = 256  # grouped at once; each so many more, a shorter gap ends the run
+    max_incident_records: int = 128  # scored at once; a longer incident gets several rows
+    summaries_per_task: int = 4  # each takes little longer than sending it to a worker
     save_period_s: float = 1.0  # the most work that an interruption loses
     parquet_group_rows: int = 10_000  # held in memory at once
 

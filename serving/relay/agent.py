@@ -10,14 +10,14 @@ from functools import partial
 from pathlib import Path
 
 from faultcause.models import read_trusted
-from faultcause.pipeline.core import InputError, unknown_name
-from faultcause.pipeline.formats import read_line
+from faultcause.pipeline.core import InputError
 from faultcause.serving.delivery import DeliveryWorker, Route, read_routes
 from faultcause.serving.relay.api import RelayApi
 from faultcause.serving.relay.database import RelayDatabase, StorageError, claim, storing
 from faultcause.serving.relay.events import Outbox
 from faultcause.serving.relay.ingestion import Ingestion
-from faultcause.serving.relay.scoring import RecordScorer, RelaySetup
+from faultcause.serving.relay.lines import RelaySetup, read_setup
+from faultcause.serving.relay.scoring import RecordScorer
 from faultcause.serving.relay.sets import InstalledSets
 from faultcause.serving.relay.settings import SETTINGS, AgentOptions
 from faultcause.serving.relay.status import SCORING, Problems
@@ -53,7 +53,7 @@ def run_agent(options: AgentOptions, listener: Listener, token: str) -> None:
                 worker.wake()
 
         ingestion = Ingestion(options, database, RecordScorer(setup, database, sets, routes, wake))
-        _open_channels(routes, Outbox(database), problems, stack)
+        _open_channels(setup, routes, Outbox(database), problems, stack)
 
         def start(url: str) -> None:
             log.info("relay %s is watching %s and listening on %s", setup.relay, options.watch, url)
@@ -61,14 +61,6 @@ def run_agent(options: AgentOptions, listener: Listener, token: str) -> None:
             stack.enter_context(_threads([watch, *(worker.run for worker in workers)], wake))
 
         serve(RelayApi(database, sets, problems, options.trust, token).app(), listener, start)
-
-
-def read_setup(options: AgentOptions) -> RelaySetup:
-    line = read_line(options.line)
-    if options.terminal not in (None, *line.terminals):
-        cause = unknown_name("terminal", str(options.terminal), line.terminals)
-        raise InputError(options.line, cause)
-    return RelaySetup(options.name, (line,), options.line.read_bytes(), options.terminal)
 
 
 def _check_folders(options: AgentOptions) -> None:
@@ -87,21 +79,26 @@ def _check_folders(options: AgentOptions) -> None:
 def _record_start(setup: RelaySetup, database: RelayDatabase, sets: InstalledSets) -> None:
     with suppress(StorageError), database.transaction():  # a full disk must not stop the start
         database.run("DELETE FROM identity")
-        database.run("INSERT INTO identity VALUES (?, ?)", setup.relay, setup.line.name)
+        for name in setup.line_names:
+            database.run("INSERT INTO identity VALUES (?, ?)", setup.relay, name)
     active = sets.active()
     for problem in active.problems:
         log.error("%s", problem)
-    log.info("line %s, set %s", setup.line.name, active.id or "none: the theft rules work alone")
+    log.info(
+        "line %s, set %s",
+        ", ".join(setup.line_names),
+        active.id or "none: the theft rules work alone",
+    )
 
 
 def _open_channels(
-    routes: Sequence[Route], outbox: Outbox, problems: Problems, stack: ExitStack
+    setup: RelaySetup, routes: Sequence[Route], outbox: Outbox, problems: Problems, stack: ExitStack
 ) -> None:
     outbox.sweep()
     for name in outbox.waiting().keys() - {route.name for route in routes}:
         problems.report(f"channel {name}", "events wait for it, but it is not in the channels file")
     for route in routes:
-        stack.enter_context(route.channel.running(outbox.delivered(route)))
+        stack.enter_context(route.channel.running(outbox.delivered(route, setup.line_names)))
     if routes:
         log.info("delivering to %s", ", ".join(route.name for route in routes))
     else:

@@ -19,26 +19,26 @@ _CHUNK_BYTES = 2**20
 Content = Mapping[str, Path | bytes]  # by the name of the copy
 
 
-class OutgoingCopies:
-    """Keeps records until they are forwarded, since a recorder may reuse their names meanwhile."""
+class EventCopies:
+    """Keeps the files of events, since a recorder may delete them or reuse their names."""
 
-    def __init__(self, state: Path) -> None:
-        self._folder = state / "outgoing"
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
 
-    def keep(self, event_id: str, content: Content) -> bool:
-        """Copy an event's files, and say whether that was possible."""
-        return _copy_all(content, self._folder / event_id)
+    def keep(self, event_id: str, content: Content) -> int:
+        """Copy an event's files, and return their bytes: 0 if that was not possible."""
+        return _copy_all(content, self.folder / event_id)
 
     def files(self, event_id: str) -> tuple[Path, ...]:
         """The line file first, so that a receiver can score the record as soon as it is whole."""
-        paths = (self._folder / event_id).glob("*")
+        paths = (self.folder / event_id).glob("*")
         return tuple(sorted(paths, key=lambda path: (path.name != LINE_FILE, path.name)))
 
     def discard(self, event_id: str) -> None:
-        shutil.rmtree(self._folder / event_id, ignore_errors=True)
+        shutil.rmtree(self.folder / event_id, ignore_errors=True)
 
     def keep_only(self, event_ids: Collection[str]) -> None:
-        for folder in list(self._folder.glob("*")):
+        for folder in list(self.folder.glob("*")):
             if folder.name not in event_ids:
                 self.discard(folder.name)
 
@@ -79,21 +79,21 @@ class SetAside:
         return {name: text for _, name, text in sorted(found, reverse=True)}
 
 
-def _copy_all(content: Content, folder: Path) -> bool:
-    """Write all the files through to the disk, or leave none."""
+def _copy_all(content: Content, folder: Path) -> int:
+    """Write all the files through to the disk and return their bytes, at least 1; or leave none."""
     shutil.rmtree(folder, ignore_errors=True)  # what an interrupted attempt left
     try:
         folder.parent.mkdir(exist_ok=True)
         size = sum(len(c) if isinstance(c, bytes) else c.stat().st_size for c in content.values())
         if shutil.disk_usage(folder.parent).free < size + SETTINGS.reserve_bytes:
-            return False
+            return 0
         folder.mkdir()
         for name, source in content.items():
             _copy(source, folder / storable(name))
     except OSError:
         shutil.rmtree(folder, ignore_errors=True)
-        return False
-    return True
+        return 0
+    return max(size, 1)
 
 
 def _copy(source: Path | bytes, target: Path) -> None:

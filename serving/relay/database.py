@@ -1,15 +1,43 @@
 """The SQLite file in a relay's state folder, shared by the agent's threads and by commands."""
 
+import json
 import sqlite3
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
+from datetime import datetime
 from pathlib import Path
 
-from faultcause.pipeline.core import InputError
+from faultcause.pipeline.core import InputError, to_ns
 from faultcause.serving.relay.settings import SETTINGS
 
-Migration = tuple[str, ...]
+Migration = tuple[str | Callable[["RelayDatabase"], None], ...]
+
+
+def _summarise_events(database: "RelayDatabase") -> None:
+    """Version 1 kept no summaries, so those of its last events are made from their verdicts."""
+    query = "SELECT * FROM events ORDER BY number DESC LIMIT ?"
+    for event in database.run(query, SETTINGS.records_grouped):
+        verdict = json.loads(event["verdict"])
+        if verdict["time"] is None:
+            continue
+        start_ns, at = to_ns(datetime.fromisoformat(verdict["time"])), verdict["location"] or {}
+        summary = {"key": event["id"], "line": event["line"], "terminal": event["terminal"]}
+        summary |= {"start_ns": start_ns, "external": at.get("external", False)}
+        if verdict["fault_type"] != "none":
+            summary["shows"] = "fault"
+            summary["phases"] = "".join(p for p in "ABC" if p in (verdict["fault_type"] or ""))
+            summary["left_open"] = verdict["reclose"]["outcome"] != "successful"
+        elif verdict["disconnect"]:
+            summary["shows"] = "energisation"
+        if at.get("distance_km") is not None:
+            summary |= {"origin": at["from"], "distance_km": at["distance_km"]}
+            summary["error_km"] = (at["high_km"] - at["low_km"]) / 2
+        database.run(
+            "INSERT INTO records (number, line, start_s, summary) VALUES (?, ?, ?, ?)",
+            *(event["number"], event["line"], start_ns / 1e9, json.dumps(summary)),
+        )
+
 
 # A database's version is the number of steps it has had. Append a step; never edit a released one.
 MIGRATIONS: tuple[Migration, ...] = (
@@ -59,6 +87,22 @@ MIGRATIONS: tuple[Migration, ...] = (
             PRIMARY KEY (channel, number)
         )""",
         "CREATE INDEX awaiting_files ON outbox (number) WHERE needs_files",
+    ),
+    (
+        "ALTER TABLE events ADD COLUMN incident TEXT",  # as it was sent; NULL before this step
+        "ALTER TABLE events ADD COLUMN alarm_reason TEXT",
+        "CREATE INDEX by_alarm ON events (alarm_id) WHERE alarm_id IS NOT NULL",
+        """CREATE TABLE records (
+            number INTEGER PRIMARY KEY REFERENCES events,
+            line TEXT NOT NULL,
+            start_s REAL,
+            summary TEXT NOT NULL,
+            history TEXT,  -- of the theft rules, for its incident so far
+            copy_bytes INTEGER NOT NULL DEFAULT 0  -- 0 once there is no copy
+        )""",
+        "CREATE INDEX by_time ON records (line, start_s)",
+        "CREATE INDEX copied ON records (number, copy_bytes) WHERE copy_bytes",
+        _summarise_events,
     ),
 )
 
@@ -125,8 +169,11 @@ class RelayDatabase:
                     "upgrade faultcause",
                 )
             for migration in migrations[version:]:
-                for statement in migration:
-                    self.run(statement)
+                for step in migration:
+                    if isinstance(step, str):
+                        self.run(step)
+                    else:
+                        step(self)
             self.run(f"PRAGMA user_version = {len(migrations)}")
 
 

@@ -1,23 +1,22 @@
-"""A relay's stored events: their theft history, their grouping into alarms, and the outbox."""
+"""A relay's stored events, and the outbox."""
 
 import json
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import fields, replace
-from datetime import datetime, timedelta
 from sqlite3 import Row
 
-from faultcause.models.theft import History
-from faultcause.serving.delivery import RelayEvent, Route
-from faultcause.serving.relay.copies import OutgoingCopies
+from faultcause.pipeline.incidents import WINDOWS
+from faultcause.serving.delivery import WITHDRAWN, RelayEvent, Route
+from faultcause.serving.relay.alarms import KnownAlarm
+from faultcause.serving.relay.copies import EventCopies
 from faultcause.serving.relay.database import RelayDatabase
 from faultcause.serving.relay.settings import SETTINGS
 from faultcause.serving.storage import storable
 
 # The fields of an event that are stored as they are.
-_OTHERS = ("verdict", "files", "incident", "alarm_reason", "terminals")
+_OTHERS = ("verdict", "files", "terminals")
 _COLUMNS = [field.name for field in fields(RelayEvent) if field.name not in _OTHERS]
-_STAGES = ("suspected", "confirmed")
 
 
 class EventStore:
@@ -28,22 +27,13 @@ class EventStore:
         """Whether the record with these samples has been scored, under whatever name."""
         return bool(self._database.run("SELECT 1 FROM events WHERE digest = ?", digest))
 
-    def history(self, line: str, terminal: str) -> History:
-        """Kept by terminal: with two clocks, one fault seen from both ends would count twice."""
-        query = "SELECT history FROM histories WHERE line = ? AND terminal = ?"
-        rows = self._database.run(query, line, terminal)
-        return History.from_json(rows[0][0], str(self._database.folder)) if rows else History()
-
-    def add(self, event: RelayEvent, digest: str, history: History) -> RelayEvent:
+    def add(self, event: RelayEvent, digest: str) -> RelayEvent:
         """Store an event under the next number. Call it within a transaction."""
         event = replace(event, number=self.count() + 1, record=storable(event.record))
         verdict = storable(json.dumps(event.verdict, ensure_ascii=False))
         values = (digest, verdict, *(getattr(event, column) for column in _COLUMNS))
         names, marks = ", ".join(("digest", "verdict", *_COLUMNS)), ", ".join("?" * len(values))
         self._database.run(f"INSERT INTO events ({names}) VALUES ({marks})", *values)
-        self._database.run(
-            "REPLACE INTO histories VALUES (?, ?, ?)", event.line, event.terminal, history.to_json()
-        )
         return event
 
     def count(self) -> int:
@@ -54,17 +44,23 @@ class EventStore:
         query = "SELECT * FROM events WHERE number > ? ORDER BY number LIMIT ?"
         return [event_from(row) for row in self._database.run(query, number, limit)]
 
-    def alarms(self, line: str) -> list[RelayEvent]:
-        """The latest event of each recent alarm, latest first."""
+    def alarms(self, line: str, incident: Collection[int]) -> list[KnownAlarm]:
+        """The line's recent alarms and those of an incident's events, oldest first."""
+        numbers = ", ".join(map(str, incident))
         rows = self._database.run(
-            "SELECT * FROM events WHERE alarm_id IS NOT NULL AND line = ? "
-            "ORDER BY number DESC LIMIT ?",
-            *(line, SETTINGS.alarm_events_searched),
+            f"SELECT MAX(number), MAX(number IN ({numbers})), "
+            # Only a record of another incident can have raised it; a withdrawal raises nothing.
+            f"MAX(number NOT IN ({numbers}) AND alarm_stage != ?3) "
+            "FROM events WHERE alarm_id IN "
+            f"(SELECT alarm_id FROM events WHERE number IN ({numbers}) "
+            "UNION SELECT * FROM (SELECT alarm_id FROM events WHERE alarm_id IS NOT NULL "
+            "AND line = ?1 ORDER BY number DESC LIMIT ?2)) GROUP BY alarm_id ORDER BY MIN(number)",
+            *(line, SETTINGS.alarm_events_searched, WITHDRAWN),
         )
-        latest: dict[str, Row] = {}
-        for row in rows:
-            latest.setdefault(row["alarm_id"], row)
-        return [event_from(row) for row in latest.values()]
+        return [
+            KnownAlarm(self.after(latest - 1, 1)[0], bool(own), bool(others))
+            for latest, own, others in rows
+        ]
 
 
 def event_from(row: Row) -> RelayEvent:
@@ -72,46 +68,12 @@ def event_from(row: Row) -> RelayEvent:
     return RelayEvent(**{column: row[column] for column in _COLUMNS}, verdict=verdict)
 
 
-def with_alarm(event: RelayEvent, earlier: Iterable[RelayEvent], line_km: float) -> RelayEvent:
-    """The event with its alarm's id and stage, given the earlier alarms, latest first."""
-    theft = event.verdict["theft"]
-    if not theft["alarm"]:
-        return event
-    stage = theft["stage"]
-    for other in earlier:
-        confirms = (other.alarm_stage, stage) == _STAGES
-        in_time = _apart(event, other) <= (
-            SETTINGS.confirmation if confirms else SETTINGS.same_theft
-        )
-        if in_time and _same_place(event, other, line_km):
-            stage = max(stage, other.alarm_stage, key=_STAGES.index)
-            return replace(event, alarm_id=other.alarm_id, alarm_stage=stage)
-    return replace(event, alarm_id=event.id, alarm_stage=stage)
-
-
-def _apart(one: RelayEvent, other: RelayEvent) -> timedelta:
-    """By the recorder's clock if it dates both, since a backlog is scored all at once."""
-    first, second = one.verdict["time"], other.verdict["time"]
-    if first and second:
-        return abs(datetime.fromisoformat(first) - datetime.fromisoformat(second))
-    return timedelta(seconds=abs(one.scored_ns - other.scored_ns) / 1e9)
-
-
-def _same_place(one: RelayEvent, other: RelayEvent, line_km: float) -> bool:
-    first, second = one.theft_place, other.theft_place
-    if first is None or second is None:
-        return True
-    return (
-        first[0] == second[0] and abs(first[1] - second[1]) <= SETTINGS.same_place_share * line_km
-    )
-
-
 class Outbox:
     """What each channel has yet to deliver. An entry stays until its event is acknowledged."""
 
     def __init__(self, database: RelayDatabase) -> None:
         self._database = database
-        self.copies = OutgoingCopies(database.folder)
+        self.copies = EventCopies(database.folder / "outgoing")
 
     def add(self, event: RelayEvent, routes: Iterable[Route]) -> None:
         """Queue an event on each route. Call it within the transaction that stores the event."""
@@ -146,10 +108,20 @@ class Outbox:
             for event in events:
                 statement = "DELETE FROM outbox WHERE channel = ? AND number = ?"
                 self._database.run(statement, route.name, event.number)
+                if event.alarm_id and not route.channel.needs_files:
+                    self._drop_overtaken(route, event)
         for event in events if route.channel.needs_files else ():
             query = "SELECT 1 FROM outbox WHERE needs_files AND number = ?"
             if not self._database.run(query, event.number):
                 self.copies.discard(event.id)
+
+    def _drop_overtaken(self, route: Route, event: RelayEvent) -> None:
+        """A refused alarm must not arrive after its withdrawal, nor the other way round."""
+        self._database.run(
+            "DELETE FROM outbox WHERE channel = ? AND number IN (SELECT number FROM events "
+            "WHERE alarm_id = ? AND number < ? AND (alarm_stage = ?) != ?)",
+            *(route.name, event.alarm_id, event.number, WITHDRAWN, event.withdraws),
+        )
 
     def postpone(self, route: Route, events: Sequence[RelayEvent]) -> None:
         """Let later events pass those that the other side refused."""
@@ -166,14 +138,30 @@ class Outbox:
                 *(route.name, event.number),
             )
 
-    def delivered(self, route: Route) -> list[RelayEvent]:
-        """The latest events that are not waiting, and the last such alarm, oldest first."""
+    def delivered(self, route: Route, lines: Iterable[str]) -> list[RelayEvent]:
+        """What a channel has been told, oldest first, for it to show again after a start.
+
+        That is the latest event of each recent alarm, and each line's last alarm and last events.
+        """
+        run = self._database.run
         done = "number NOT IN (SELECT number FROM outbox WHERE channel = ?1)"
-        query = f"SELECT * FROM events WHERE {done} AND {{}} ORDER BY number DESC LIMIT ?2"
-        rows = self._database.run(query.format("alarm_id IS NOT NULL"), route.name, 1)
-        if not route.alarms_only:
-            rows += self._database.run(query.format("TRUE"), route.name, SETTINGS.events_recalled)
-        return sorted(map(event_from, rows), key=lambda event: event.number)
+        rows = run(
+            "SELECT * FROM events WHERE number IN (SELECT MAX(number) FROM events "
+            f"WHERE alarm_id IS NOT NULL AND scored_ns > ?2 AND {done} GROUP BY alarm_id) "
+            "ORDER BY number DESC LIMIT ?3",
+            route.name,
+            time.time_ns() - round(WINDOWS.lockout_test_s * 1e9),
+            SETTINGS.events_recalled,
+        )
+        query = (
+            f"SELECT * FROM events WHERE {done} AND line = ?2 {{}} ORDER BY number DESC LIMIT ?3"
+        )
+        for line in lines:
+            rows += run(query.format("AND alarm_id IS NOT NULL"), route.name, line, 1)
+            if not route.alarms_only:
+                rows += run(query.format(""), route.name, line, SETTINGS.events_recalled)
+        by_number = {row["number"]: row for row in rows}
+        return [event_from(by_number[number]) for number in sorted(by_number)]
 
     def waiting(self) -> dict[str, int]:
         """How many events each channel still has to deliver."""

@@ -141,8 +141,9 @@ class ReadAttempt:
                 record = read_record(source)
                 self._check_unchanged()
                 whole = whole and not record.truncated
-                if not self.scoring.is_scored(record):
-                    self._score(record, source.removeprefix(main))
+                member = source.removeprefix(main)
+                if not self.scoring.is_scored(record, self.arrival.name + member):
+                    self._score(record, member)
         return whole, reasons
 
     def _score(self, record: Record, member: str) -> None:
@@ -175,7 +176,7 @@ class ReadAttempt:
 
 
 def recording_order(source: str) -> tuple[float, str]:
-    """A key that sorts records as they happened, which the theft rules need; undated ones last."""
+    """A key that sorts records as they happened, which spares false alarms; undated ones last."""
     with suppress(Exception):  # reading the record itself will say what is wrong with it
         return read_header(source).start_ns or math.inf, source
     return math.inf, source

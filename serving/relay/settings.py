@@ -1,7 +1,6 @@
 """The agent's tunables, and the options that it is started with."""
 
 from dataclasses import dataclass
-from datetime import timedelta
 from pathlib import Path
 
 
@@ -19,10 +18,11 @@ class RelaySettings:
     unreadable_settles: int = 5  # short, since a file that changes later is read again
     harmless_interruptions: int = 2  # power cuts; after more, a record's wait doubles each start
 
-    # Alarms.
-    same_theft: timedelta = timedelta(hours=6)  # one night's tries; the next night alarms again
-    confirmation: timedelta = timedelta(days=7)  # a test energisation may wait for a patrol
-    same_place_share: float = 0.15  # of the line: how far single-ended locations can differ
+    # Incidents and alarms. Their time windows are the pipeline's `IncidentWindows`.
+    records_grouped: int = 256  # the nearest in time; a line has far fewer in two weeks
+    incident_values: int = 4_000_000  # samples of earlier records held at once: 32 MB
+    copies_kept_s: int = 30 * 86_400  # outlasts the wait for a test energisation, and its transfer
+    copies_bytes: int = 256 * 2**20  # beyond this the oldest go sooner
     alarm_events_searched: int = 50  # far more than a line has within an alarm's lifetime
 
     # Delivery. Each pause doubles from the first to the longest.
@@ -33,7 +33,7 @@ class RelaySettings:
 
     # The disk and the service.
     reserve_bytes: int = 64 * 2**20  # copies never take this, as storing events matters more
-    event_bytes: int = 2**18  # room for one event, its history, and the journal of both
+    event_bytes: int = 2**18  # room for one event, its summary, and the journal of both
     busy_timeout_s: float = 30.0  # another process holds the database for one short transaction
     lock_timeout_s: float = 2.0  # `is_claimed` takes the lock briefly, which must not stop a start
     stop_timeout_s: float = 2.0  # for work under way; the rest is done again after the next start
@@ -52,7 +52,7 @@ class AgentOptions:
     state: Path
     trust: Path
     watch: Path
-    line: Path
+    lines: Path  # a line file, or a folder of them
     terminal: str | None = None  # None: each record's station name decides
     channels: Path | None = None
     settle_s: float = SETTINGS.settle_s  # how long files must stay unchanged before they are read

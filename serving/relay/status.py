@@ -79,14 +79,16 @@ def status(
 ) -> dict[str, Any]:
     """The running agent's status."""
     active, events = sets.active(), EventStore(database)
-    name, line = next(iter(database.run("SELECT relay, line FROM identity")), (None, None))
+    identity = database.run("SELECT relay, line FROM identity")
+    lines = [row["line"] for row in identity]
     count = events.count()
     last = events.after(count - 1, 1)
     set_aside = SetAside(database.folder).reasons()
     return {
         "schema": SCHEMA,
-        "name": name,
-        "line": line,
+        "name": identity[0]["relay"] if identity else None,
+        "line": ", ".join(lines) or None,
+        "lines": lines,
         "version": version("faultcause"),
         "running": True,
         "model": active.id,

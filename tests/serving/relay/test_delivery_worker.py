@@ -3,7 +3,6 @@ from contextlib import closing
 
 import pytest
 
-from faultcause.models.theft.history import History
 from faultcause.pipeline.core.errors import InputError
 from faultcause.serving.delivery.channel import UnavailableError
 from faultcause.serving.delivery.worker import DeliveryWorker
@@ -21,7 +20,7 @@ class Rig:
         (self.route,) = routes_from(database.folder, f'[webhook]\nurl = "{receiver.url}"')
         self.worker = DeliveryWorker(self.route, self.outbox, Problems(database))
         for event in (an_event(1, "suspected"), an_event(2), an_event(3)):
-            self.outbox.add(EventStore(database).add(event, event.id, History()), [self.route])
+            self.outbox.add(EventStore(database).add(event, event.id), [self.route])
 
     def drain(self):
         while self.worker.step():
@@ -39,11 +38,18 @@ def test_events_wait_in_order_while_the_other_side_is_down(rig):
     rig.receiver.answer = lambda request: 503
     with pytest.raises(UnavailableError):
         rig.drain()
-    assert (rig.outbox.waiting(), rig.outbox.delivered(rig.route)) == ({"webhook": 3}, [])
+    assert (rig.outbox.waiting(), rig.outbox.delivered(rig.route, [an_event().line])) == (
+        {"webhook": 3},
+        [],
+    )
     rig.receiver.answer = lambda request: 200
     assert rig.drain() == [1, 2, 3]
     assert rig.outbox.waiting() == {}
-    assert {event.number for event in rig.outbox.delivered(rig.route)} == {1, 2, 3}
+    assert {event.number for event in rig.outbox.delivered(rig.route, [an_event().line])} == {
+        1,
+        2,
+        3,
+    }
 
 
 @pytest.mark.parametrize("clock_change_s", [60, -86_400])
@@ -78,7 +84,7 @@ def test_an_event_that_meets_a_bug_in_a_channel_holds_up_no_other(rig, monkeypat
 
 def test_a_number_that_json_lacks_is_sent_as_unknown(rig):
     event = an_event(4, resistance_ohm=float("nan"))
-    rig.outbox.add(EventStore(rig.database).add(event, event.id, History()), [rig.route])
+    rig.outbox.add(EventStore(rig.database).add(event, event.id), [rig.route])
     assert rig.drain() == [1, 2, 3, 4]
     assert rig.receiver.events[-1]["verdict"]["resistance_ohm"] is None
 

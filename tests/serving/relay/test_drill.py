@@ -22,7 +22,6 @@ import pytest
 from faultcause.models.archive import MANIFEST, SIGNATURE, pack, unpack
 from faultcause.models.parameter_set import bundled_parameter_set
 from faultcause.models.signing import generate_keys
-from faultcause.models.theft.history import MOST_FAULTS, History
 from faultcause.serving.client import open_client
 from faultcause.serving.deployment import push
 from support.command import run
@@ -125,8 +124,9 @@ def test_fifty_kills_during_scoring_and_activation(tmp_path):
     assert models == sorted(models)
     forwarded = {r.path.rpartition("/")[2]: r.body for r in hub.requests if r.method == "PUT"}
     assert forwarded == {**contents(relay.watch), "line.toml": LINE.read_bytes()}
-    history = History.from_json(*query(relay, "SELECT history FROM histories"))
-    assert len(history.faults) == min(len(names), MOST_FAULTS)
+    assert query(relay, "SELECT number FROM records") == [event["number"] for event in events]
+    assert contents(relay.state / "recent") == contents(relay.watch)
+    assert len({event["incident"] for event in events}) == len(events)
     assert query(relay, "PRAGMA integrity_check") == ["ok"]
 
 

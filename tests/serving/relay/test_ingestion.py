@@ -15,78 +15,16 @@ from faultcause.pipeline.core.errors import InputError
 from faultcause.pipeline.formats import read_record
 from faultcause.serving import scorer as _scorer
 from faultcause.serving.relay import copies, ingestion, scoring, sets
-from faultcause.serving.relay.agent import read_setup
-from faultcause.serving.relay.copies import SetAside
-from faultcause.serving.relay.database import RelayDatabase
-from faultcause.serving.relay.events import EventStore, Outbox
-from faultcause.serving.relay.ingestion import Ingestion
-from faultcause.serving.relay.settings import SETTINGS, AgentOptions
-from support.receivers import routes_from
+from faultcause.serving.relay.events import Outbox
+from faultcause.serving.relay.settings import SETTINGS
+from support.agent import Agent
 from support.relay import FAR_END, LINE, NEAR_END, THEFT_TEST, THEFT_TRIP, contents, write_record
 
 SETTLE_S, PATIENCE_S = SETTINGS.settle_s, SETTINGS.patience_s
-CHANNELS = """
-[hub]
-url = "http://127.0.0.1:9"
-[webhook]
-url = "http://127.0.0.1:9"
-alarms_only = true
-"""
 
 
 class Crash(BaseException):
     pass
-
-
-class Agent:
-    """The scoring half of an agent. Its channels only queue."""
-
-    def __init__(self, folder):
-        self.watch = folder / "records"
-        self.watch.mkdir(parents=True)
-        self.settings = AgentOptions("north", folder / "state", Path(), self.watch, LINE)
-        self.routes = routes_from(folder, CHANNELS)
-        self.now_s, self.database = 0, None
-        self.restart()
-
-    def restart(self):
-        if self.database:
-            self.database.close()
-        self.database = database = RelayDatabase(self.settings.state)
-        setup = read_setup(self.settings)
-        work = scoring.RecordScorer(
-            setup, database, sets.InstalledSets(database), self.routes, lambda: None
-        )
-        self.ingestion = Ingestion(self.settings, database, work, lambda: self.now_s)
-
-    def after(self, seconds=SETTLE_S):
-        """The names of all scored records, once the files have been still for so long."""
-        self.ingestion.poll()
-        self.now_s += seconds
-        self.ingestion.poll()
-        list(self.ingestion.take_ready())
-        return [event.record for event in self.events]
-
-    @property
-    def events(self):
-        return EventStore(self.database).after(0, 100)
-
-    @property
-    def faults(self):
-        first = self.events[0]
-        return EventStore(self.database).history(first.line, first.terminal).faults
-
-    @property
-    def set_aside(self):
-        return SetAside(self.settings.state).reasons()
-
-    def to_forward(self):
-        return Outbox(self.database).due(self.routes[0])[0].files
-
-
-@pytest.fixture(autouse=True)
-def hub_token(monkeypatch):
-    monkeypatch.setenv("FAULTCAUSE_HUB_TOKEN", "unused")
 
 
 @pytest.fixture
