@@ -132,4 +132,4 @@ def test_a_record_of_the_dead_line_keeps_to_the_feeder_that_tripped():
     made = replace(made, analog=(*neighbour, *own))
     analysis = analyse([part(made, 0.5, 1.0), part(made, 0, 0.4)], LINE)
     assert [trip.outcome for trip in analysis.incident.trips] == ["none"]
-    assert np.abs(analysis.incident.waveforms[0].currents_a).max() < 5
+    assert np.abs(analysis.incident.waveforms[-1].currents_a).max() < 5
