@@ -85,20 +85,20 @@ def _with_terminal(word: str) -> tuple[str | None, str]:
 
 
 def _print_verdict(verdict: Mapping[str, Any], report: Path | None) -> None:
-    from faultcause.serving import headline, summary_rows
+    from faultcause.serving import headline, other_warnings, summary_rows, theft_reasons
 
     alarm = verdict["theft"]["alarm"]
     typer.secho(printable(headline(verdict)), bold=True, fg="red" if alarm else None)
     print()
     for label, text in summary_rows(verdict):
-        _print_row(label, text)
+        _print_row(label, text, colour="yellow" if label == "Doubt" else None)
         details = {
             "Cause": verdict["cause"]["evidence"],
-            "Theft": alarm and verdict["theft"]["reasons"],
+            "Theft": theft_reasons(verdict),
         }
         for sentence in details.get(label) or ():
             _print_row("", f"- {sentence}")
-    for number, warning in enumerate(verdict["warnings"]):
+    for number, warning in enumerate(other_warnings(verdict)):
         _print_row("" if number else "Warnings", f"- {warning}", colour="yellow")
     if report:
         _print_row("Report", str(report))

@@ -19,7 +19,12 @@ if TYPE_CHECKING:
     )
     from faultcause.serving.report import render_report as render_report
     from faultcause.serving.scorer import score as score
-    from faultcause.serving.summary import headline as headline, summary_rows as summary_rows
+    from faultcause.serving.summary import (
+        headline as headline,
+        other_warnings as other_warnings,
+        summary_rows as summary_rows,
+        theft_reasons as theft_reasons,
+    )
     from faultcause.serving.verdict import Verdict as Verdict
     from faultcause.serving.web import Listener as Listener
 else:

@@ -6,35 +6,89 @@ from typing import Any
 Fields = Mapping[str, Any]
 
 SHOWN_PROBABILITY = 0.05  # less likely causes are left to the JSON
+AT_TERMINAL_KM = 0.05  # a shorter distance would read as 0.0
+DISTURBANCES = {"inrush": "transformer inrush", "energisation": "line energisation"}
 
 
 def headline(verdict: Fields) -> str:
-    """One sentence: what, where, and why."""
-    fault_type, location = verdict["fault_type"], verdict["location"]
-    theft, cut = verdict["theft"], verdict["disconnect"]
-    if theft["alarm"]:
-        place = ""
-        if theft["distance_km"] is not None:
-            place = f" {theft['distance_km']:.1f} km from {theft['terminal']}"
-        return f"THEFT {theft['stage'].upper()}{place}"
+    """One sentence: what, where, and why. It says so if the verdict has doubts."""
+    is_doubted = bool(verdict.get("doubts"))
+    if verdict["theft"]["alarm"]:
+        return _theft_headline(verdict) + " (uncertain)" * is_doubted
+    words = _finding(verdict) + "; the line file does not fit" * _is_refuted(verdict)
+    return f"Uncertain: {words}" if is_doubted else words
+
+
+def other_warnings(verdict: Fields) -> list[str]:
+    """The warnings that are not already shown first, as doubts."""
+    return [one for one in verdict["warnings"] if one not in verdict.get("doubts", ())]
+
+
+def theft_reasons(verdict: Fields) -> list[str]:
+    """The reasons worth printing: of an alarm, or of one that a zone or the line file held back."""
+    theft = verdict["theft"]
+    is_notable = theft["total"] >= theft["threshold"] or (_is_refuted(verdict) and theft["p1"])
+    return list(theft["reasons"]) if is_notable else []
+
+
+def is_located(location: Fields | None) -> bool:
+    """Whether there is a distance on the line that is worth showing as the answer."""
+    return bool(location and location["distance_km"] is not None and location.get("usable", True))
+
+
+def _is_refuted(verdict: Fields) -> bool:
+    return verdict.get("line_check", {}).get("fits") is False
+
+
+def _theft_headline(verdict: Fields) -> str:
+    theft, location = verdict["theft"], verdict["location"]
+    words = f"THEFT {theft['stage'].upper()}"
+    if theft["distance_km"] is None or (location and not is_located(location) and not theft["p2"]):
+        return words
+    return f"{words} {theft['distance_km']:.1f} km from {theft['terminal']}"
+
+
+def _finding(verdict: Fields) -> str:
+    fault_type, location, cut = verdict["fault_type"], verdict["location"], verdict["disconnect"]
     if fault_type == "none":
-        return f"Conductor cut {_from(cut)}" if cut else "No fault in these records"
+        if cut:
+            return f"Conductor cut {_from(cut)}"
+        seen = verdict.get("disturbance")
+        return f"No fault: {DISTURBANCES.get(seen, seen)}" if seen else "No fault in these records"
     what = f"{fault_type} fault" if fault_type else "Fault"
     if location and location["external"]:
         return f"{what} outside the line"
     label = verdict["cause"]["label"]
     why = "cause unknown" if label == "unknown" else f"probably {label}"
-    return f"{what} {_from(location)}, {why}" if location else f"{what}, {why}"
+    if location is None:
+        return f"{what}, {why}"
+    if not is_located(location):
+        return f"{what}, not located, {why}"
+    where = _from(location)
+    if location["distance_km"] < AT_TERMINAL_KM:  # often only where the line's end stopped it
+        where = f"within {max(location['high_km'], 0.1):.1f} km of {location['from']}"
+    return f"{what} {where}{_kind_in_headline(location.get('section'))}, {why}"
+
+
+def _kind_in_headline(section: Fields | None) -> str:
+    if section is None or section["cable_probability"] < SHOWN_PROBABILITY:
+        return ""
+    is_sure = section["cable_probability"] > 1 - SHOWN_PROBABILITY
+    return " in the cable" if is_sure else ", perhaps in the cable"
 
 
 def summary_rows(verdict: Fields) -> list[tuple[str, str]]:
     """Labelled lines under the headline. What was not determined has no row."""
+    location = verdict["location"]
     rows = [
+        *(("Doubt", doubt) for doubt in verdict.get("doubts", ())),
         ("Line", verdict["line"]),
         ("Time", verdict["time"] and verdict["time"][:-3].replace("T", " ")),
         ("Fault", _fault(verdict)),
-        ("Location", _location(verdict["location"])),
-        ("Site", _site(verdict["location"] and verdict["location"]["site"])),
+        ("Location", _location(location)),
+        ("Section", _section(location and location.get("section"))),
+        ("Site", _site(location["site"]) if is_located(location) else None),
+        ("Line check", _line_check(verdict.get("line_check"))),
         *(("Relay says", _relay(report)) for report in verdict["relays"]),
         ("Reclose", _reclose(verdict["reclose"])),
         (
@@ -78,10 +132,31 @@ def _location(location: Fields | None) -> str | None:
         return None
     if location["external"]:
         return "outside the line"
-    return (
-        f"{location['distance_km']:.2f} km from {location['from']} "
-        f"(90%: {location['low_km']:.2f} to {location['high_km']:.2f} km; {location['method']})"
-    )
+    interval = f"{location['low_km']:.2f} to {location['high_km']:.2f} km"
+    if not is_located(location):
+        return f"not located: anywhere from {interval} from {location['from']}"
+    best = f"{location['distance_km']:.2f} km from {location['from']}"
+    return f"{best} (90%: {interval}; {location['method']})"
+
+
+def _section(section: Fields | None) -> str | None:
+    if section is None:
+        return None
+    kind = "cable" if section["kind"] == "cable" else "overhead line"
+    text = f"{kind} from {section['from']} to {section['to']} ({_chance(section['probability'])})"
+    in_this_cable = section["probability"] if kind == "cable" else 0.0
+    if section["cable_probability"] - in_this_cable >= 0.01:
+        text += f"; {_chance(section['cable_probability'])} that it is in a cable"
+    return text
+
+
+def _chance(probability: float) -> str:
+    return "over 99%" if probability > 0.99 else f"{probability:.0%}"
+
+
+def _line_check(check: Fields | None) -> str | None:
+    """A refutation is among the doubts, and a suspected slip among the warnings."""
+    return f"fits. {check['reason']}" if check and check["fits"] else None
 
 
 def _site(site: Fields | None) -> str | None:
@@ -131,6 +206,8 @@ def _theft(theft: Fields) -> str:
     if theft["network"] is not None:
         parts.append(f"model {theft['network']:.0%}")
     state = theft["stage"] if theft["alarm"] else "no alarm"
+    if not theft["alarm"] and theft["total"] >= theft["threshold"]:
+        state = "alarm held back by the risk zones"
     if theft["alarm"] and theft["risk_zone"]:
         state += f" in {theft['risk_zone']}"
     return f"{state}: {theft['total']:.2f} against {theft['threshold']:.2f} ({', '.join(parts)})"

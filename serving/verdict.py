@@ -6,11 +6,21 @@ and older relays lack it.
 """
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal, cast
+from typing import TYPE_CHECKING, Any, Literal, NotRequired, cast
 
 from faultcause.models import Cause
 from faultcause.models.theft import History, Theft
-from faultcause.pipeline.core import Analysis, FaultType, Location, Outcome, Site, iso_time
+from faultcause.pipeline.core import (
+    Analysis,
+    FaultType,
+    Line,
+    LineCheck,
+    Location,
+    Outcome,
+    Site,
+    iso_time,
+)
+from faultcause.pipeline.location import find_section, is_usable
 
 if TYPE_CHECKING:
     from typing import TypedDict
@@ -34,6 +44,13 @@ class SiteJson(TypedDict):
     longitude_deg: float | None
 
 
+class SectionJson(_From):
+    to: str  # with `from`, the nodes at the segment's ends
+    kind: Literal["overhead", "cable"]
+    probability: float  # that the fault is in this segment
+    cable_probability: float  # that it is in any cable
+
+
 class LocationJson(_From):
     external: bool
     distance_km: float | None
@@ -41,6 +58,14 @@ class LocationJson(_From):
     high_km: float | None
     method: str
     site: SiteJson | None
+    usable: NotRequired[bool]  # whether the interval is narrow enough to shorten a patrol
+    section: NotRequired[SectionJson | None]  # on a line that has a cable
+
+
+class LineCheckJson(TypedDict):
+    fits: bool | None
+    factors: dict[str, float]
+    reason: str
 
 
 class EstimateJson(TypedDict):
@@ -106,6 +131,9 @@ class VerdictJson(TypedDict):
     theft: TheftJson
     model: str | None
     warnings: list[str]
+    doubts: NotRequired[list[str]]
+    line_check: NotRequired[LineCheckJson]
+    disturbance: NotRequired[str | None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,13 +150,14 @@ class Verdict:
     def to_dict(self) -> dict[str, Any]:
         """The object that `faultcause score --json` prints, in the form of `VerdictJson`."""
         analysis, placement = self.analysis, self.analysis.placement
+        at, line, check = placement.location, analysis.line, analysis.line_check
         fields: VerdictJson = {
             "schema": SCHEMA,
             "line": analysis.line.name if analysis.line else None,
             "time": None if analysis.time_ns is None else iso_time(analysis.time_ns),
             "fault_type": analysis.fault_type,
             "inception_s": analysis.inception_s,
-            "location": _location(placement.location) if placement.location else None,
+            "location": _location(at, line, check) if at else None,
             "estimates": [
                 {"method": e.method, "distance_km": e.distance_km, "spread_km": e.spread_km}
                 for e in placement.estimates
@@ -148,11 +177,24 @@ class Verdict:
             "theft": _theft(self.theft),
             "model": self.model,
             "warnings": list(self.warnings),
+            "doubts": _doubts(analysis),
+            "line_check": {
+                "fits": check.fits,
+                "factors": dict(check.factors),
+                "reason": check.reason,
+            },
+            "disturbance": analysis.incident.disturbance if analysis.fault_type == "none" else None,
         }
         return cast(dict[str, Any], _rounded(fields))
 
 
-def _location(location: Location) -> LocationJson:
+def _doubts(analysis: Analysis) -> list[str]:
+    check = analysis.line_check
+    refuted = [f"The line file does not fit. {check.reason}"] if check.fits is False else []
+    return list(dict.fromkeys([*refuted, *analysis.doubts]))
+
+
+def _location(location: Location, line: Line | None, check: LineCheck) -> LocationJson:
     return {
         "external": location.external,
         "from": location.terminal,
@@ -161,6 +203,21 @@ def _location(location: Location) -> LocationJson:
         "high_km": location.high_km,
         "method": location.method,
         "site": _site(location.site) if location.site else None,
+        "usable": line is not None and is_usable(line, location),
+        "section": _section(location, line, check) if line else None,
+    }
+
+
+def _section(location: Location, line: Line, check: LineCheck) -> SectionJson | None:
+    found = find_section(line, location, check)
+    if found is None:
+        return None
+    return {
+        "from": found.segment.start,
+        "to": found.segment.end,
+        "kind": found.segment.kind,
+        "probability": found.probability,
+        "cable_probability": found.cable_probability,
     }
 
 

@@ -23,4 +23,8 @@ from faultcause.pipeline.location.methods import (
     replica_phasor as replica_phasor,
     takagi as takagi,
 )
+from faultcause.pipeline.location.sections import (
+    find_section as find_section,
+    is_usable as is_usable,
+)
 from faultcause.pipeline.location.towers import find_site as find_site

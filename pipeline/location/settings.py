@@ -90,5 +90,8 @@ class LocationSettings:
     max_misfit_sigmas: float = 4.0  # beyond this a fault has a wrong location or a bad record
     noise_share: float = 1e-3  # of the pre-fault voltage, or of the fault current
 
+    # Reporting
+    max_usable_interval_pu: float = 0.6  # a wider one leaves most of the line to patrol
+
 
 SETTINGS = LocationSettings()

@@ -11,6 +11,7 @@ from typing import Any
 
 from faultcause.pipeline.core import Line, leg
 from faultcause.serving.report.settings import SETTINGS
+from faultcause.serving.summary import is_located
 
 Leg = dict[str, Any]
 
@@ -183,7 +184,7 @@ def _strip(drawn: Leg, scale: _Scale, verdict: Mapping[str, Any], close_up: bool
         zones=list(filter(None, zones)),
         towers=_towers(drawn, scale, named=close_up),
         interval=scale.span(*interval_km) if interval_km else None,
-        fault=point(verdict["location"], "Fault"),
+        fault=point(verdict["location"], "Fault") if is_located(verdict["location"]) else None,
         cut=point(verdict["disconnect"], "Cut"),
     )
 

@@ -16,7 +16,7 @@ from faultcause.pipeline.core import Line
 from faultcause.serving.report.diagram import legs_of, restated, strips_of
 from faultcause.serving.report.figures import Figures, figures_of
 from faultcause.serving.report.settings import SETTINGS
-from faultcause.serving.summary import Fields, headline, summary_rows
+from faultcause.serving.summary import Fields, headline, is_located, other_warnings, summary_rows
 from faultcause.serving.verdict import Verdict
 
 STATIC = Path(__file__).with_name("static")
@@ -53,10 +53,19 @@ def render_file(verdict: Fields, figures: Figures | None) -> str:
 def render_content(verdict: Fields, figures: Figures | None) -> Content:
     """The HTML of a verdict's JSON. Without figures it shows all but the plots."""
     steps, threshold_at = theft_steps(verdict["theft"])
-    top = _render("verdict.html", verdict=verdict, headline=headline(verdict), tiles=tiles(verdict))
+    warnings = other_warnings(verdict)
+    top = _render(
+        "verdict.html",
+        verdict=verdict,
+        headline=headline(verdict),
+        tiles=tiles(verdict),
+        warnings=warnings,
+    )
     details = _render(
         "details.html",
         verdict=verdict,
+        warnings=warnings,
+        is_located=is_located(verdict["location"]),
         plots=plot_data(verdict, figures) if figures else None,
         strips=strips_of(figures["legs"], verdict) if figures else [],
         causes=ranked_causes(verdict["cause"]),
@@ -155,8 +164,10 @@ def _where(verdict: Fields, words: dict[str, str]) -> Tile:
     if location["external"]:
         return Tile("Where", "Outside the line")
     interval = f"90% interval {location['low_km']:.2f} to {location['high_km']:.2f} km"
-    value, aside = f"{location['distance_km']:.2f} km", f"from {location['from']}"
-    return Tile("Where", value, aside, (interval, words.get("Site")))
+    details = (interval, words.get("Section"), words.get("Site"))
+    if not is_located(location):
+        return Tile("Where", "Not located", details=details, known=False)
+    return Tile("Where", f"{location['distance_km']:.2f} km", f"from {location['from']}", details)
 
 
 def _why(cause: Fields) -> Tile:
@@ -204,7 +215,7 @@ def relay_results(verdict: Fields, figures: Figures | None) -> list[dict[str, An
     location, legs = verdict["location"], figures["legs"] if figures else []
 
     def ours_km(terminal: str) -> float | None:
-        if location is None or location["distance_km"] is None:
+        if not is_located(location):
             return None
         return restated(legs, location["from"], location["distance_km"], terminal)
 
