@@ -85,13 +85,14 @@ def analyse(
         warnings.append("No line file was given, so there is no location or resistance.")
     if line is None and analysis.incident.energisations:
         warnings.append("A dead line was energised, but with no line file no cut can be sought.")
+    doubts = [*(doubt for _, each in ordered for doubt in each.doubts), *analysis.incident.doubts]
     return replace(
         analysis,
         inception_s=_from_piece(analysis.inception_s, given[0][1], pairs[0][1]),
         placement=placement,
         relay_reports=reports,
-        doubts=tuple(dict.fromkeys([*(d for _, m in ordered for d in m.doubts), *analysis.doubts])),
-        warnings=tuple(dict.fromkeys(warnings)),
+        doubts=tuple(dict.fromkeys(doubts)),
+        warnings=tuple(dict.fromkeys([*analysis.incident.doubts, *warnings])),
     )
 
 

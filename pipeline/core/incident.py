@@ -11,8 +11,9 @@ from faultcause.pipeline.core.waveforms import Waveforms
 
 FaultType = Literal["AG", "BG", "CG", "AB", "BC", "CA", "ABG", "BCG", "CAG", "ABC", "DC", "none"]
 Direction = Literal["forward", "reverse"]
+# What a record shows in place of a fault, the most telling first.
 DisturbanceKind = Literal[
-    "inrush", "motor start", "energisation", "voltage dip", "switching", "dead line", "noise"
+    "inrush", "motor start", "energisation", "voltage dip", "dead line", "switching", "noise"
 ]
 Outcome = Literal["none", "successful", "lockout"]
 
@@ -34,6 +35,8 @@ class Superimposed:
     reverse_rotation: bool = False  # ACB: the second row is the station's C
     load_a: float = 0.0
     noise_a: float = 0.0
+    burst_row: int | None = None  # the phase of a fault that is only a pulse of current
+    distorted: bool = False  # the currents, and not the voltages: a CT saturates
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +57,7 @@ class TerminalMeasurement:
     saturated: bool = False  # a CT saturated
     settling_s: float = 0.0  # after inception, while a contact bounced or the fault still spread
     rule: str = ""  # the name of the detection rule that decided
+    doubt: str = ""  # why that rule's evidence is thin, if it is
     certain: bool = True  # False for a voltage dip, which is a fault only if another end saw one
     superimposed: Superimposed = field(default_factory=Superimposed)
     steady_until_event: bool = False  # `steady_until_s` is not just the end of the segment
@@ -81,6 +85,7 @@ class Fault:
 
     fault_type: FaultType
     measurements: Mapping[str, TerminalMeasurement]
+    doubts: tuple[str, ...] = ()  # thin evidence, or terminals that disagree
 
     @property
     def first(self) -> TerminalMeasurement:

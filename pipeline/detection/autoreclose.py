@@ -7,7 +7,7 @@ from typing import Literal
 
 from faultcause.pipeline.core import Energisation, Fault, Incident, Line, Outcome, Trip, Waveforms
 from faultcause.pipeline.detection.breaker_state import LinePeriod
-from faultcause.pipeline.detection.fault_detector import Detection
+from faultcause.pipeline.detection.fault_detector import Detection, most_telling
 from faultcause.pipeline.detection.secondary_arc import DeadTime, secondary_arc
 from faultcause.pipeline.detection.settings import SETTINGS
 from faultcause.pipeline.detection.terminals import harmonised, on_open_line
@@ -33,6 +33,12 @@ class _RecloseSequence:
     def measured(self) -> Fault:
         return harmonised(self.fault)
 
+    @property
+    def _opening_is_hidden(self) -> bool:
+        """With no load and the VTs on the bus, nothing shows that the breaker opened."""
+        loaded = any(end.loaded for end in self.fault.measurements.values())
+        return not loaded and _needs_breaker(self.fault)
+
     def awaits_reclose(self, time_s: float) -> bool:
         return self.is_open and time_s - self.last_stop_s < SETTINGS.max_dead_time_s
 
@@ -43,15 +49,18 @@ class _RecloseSequence:
         """Count a fault as a failed reclose, if it is one."""
         time_s = fault.start_s
         recent = SETTINGS.min_dead_time_s < time_s - self.last_stop_s < SETTINGS.max_dead_time_s
-        # With no load and the VT on the bus, nothing shows that the breaker opened.
-        unseen = not any(each.loaded for each in self.fault.measurements.values())
+        unseen = self._opening_is_hidden and _needs_breaker(fault)
         unseen &= time_s - self.last_stop_s < SETTINGS.max_unseen_dead_time_s
         if self.outcome == "successful" and self.just_reclosed(time_s):
-            pass
+            if _stands_in_doubt(fault):
+                return True
         elif recent and (self.is_open or unseen or fault.switched_on) and not fault.was_in_service:
             if not fault.switched_on and self._is_elsewhere(fault):
                 return False
             self._attempt(time_s)
+            if _stands_in_doubt(fault) and fault.stop_s - time_s > SETTINGS.closing_trip_s:
+                self.outcome, self.is_open = "successful", False
+                return True
         else:  # a restrike as the pole opens is no new fault
             return time_s - self.last_stop_s <= SETTINGS.min_dead_time_s and self.is_open
         self.refaults.append(harmonised(fault))
@@ -79,9 +88,18 @@ class _RecloseSequence:
                 self.outcome, self.is_open = "successful", False
         elif one.zero_s + period.stop_s > self.last_stop_s + SETTINGS.trip_delay_s:
             self.live_terminals.add(terminal)
+            if self._stayed_in_service(one, period):
+                self.outcome, self.is_open = "successful", False
+
+    def _stayed_in_service(self, one: Detection, period: LinePeriod) -> bool:
+        """Load went on through the fault after a reclose, so the line did not trip again."""
+        at_once = abs(one.zero_s + period.start_s - self.last_stop_s) < SETTINGS.min_dead_time_s
+        return (
+            self.outcome == "lockout" and at_once and one.breaker.loaded and not self.open_terminals
+        )
 
     def trip(self, line: Line | None) -> Trip:
-        first = self.fault.first
+        first = self.measured.first
         counts = {len(period.open_rows) for _, period in self.dead_times}
         opened: Literal["single-pole", "three-pole"] | None = None
         if counts:
@@ -178,7 +196,21 @@ def follow_sequences(
         elif sequence.is_trip:
             kept.append(sequence.trip(line))
     segments = tuple(one.waveforms for one in detections)
-    return Incident(segments, tuple(kept), tuple(energisations), precursors=tuple(precursors))
+    disturbance = None if kept else most_telling({one.disturbance for one in detections})
+    return Incident(segments, tuple(kept), tuple(energisations), (), tuple(precursors), disturbance)
+
+
+def _stands_in_doubt(fault: Fault) -> bool:
+    """Thin evidence that protection did not act on: the line is carrying load."""
+    return all(end.doubt and end.clearing_s is None for end in fault.measurements.values())
+
+
+def _needs_breaker(fault: Fault) -> bool:
+    """A short circuit in front, which neither clears itself nor is another line's."""
+    return fault.cycles > SETTINGS.min_breaker_cycles and any(
+        end.direction != "reverse" and end.added_a > SETTINGS.breaker_current_factor * end.dead_a
+        for end in fault.measurements.values()
+    )
 
 
 def _onto_fault(fault: Fault) -> list[Energisation]:
@@ -192,17 +224,19 @@ def _energisation(waveforms: Waveforms, time_s: float, fault: Fault | None = Non
 
 
 def _is_precursor(earlier: _RecloseSequence, later: _RecloseSequence) -> bool:
-    """Whether a fault cleared itself, and then came back and lasted on the same phase."""
+    """Whether a fault cleared itself, and a greater or a lasting one came soon after."""
     first, second = earlier.fault, later.fault
     if earlier.dead_times or earlier.attempts_s or first.cycles > SETTINGS.max_self_clearing_cycles:
         return False
+    if not 0 < second.start_s - first.stop_s < SETTINGS.precursor_s:
+        return False
+    flash = first.cycles < SETTINGS.min_breaker_cycles
     lasting = later.dead_times or second.first.clearing_s is None
-    return (
-        0 < second.start_s - first.stop_s < SETTINGS.precursor_s
-        and bool(lasting or first.cycles < SETTINGS.min_breaker_cycles < second.cycles)
-        and second.added_a > 0.3 * first.added_a
-        and bool(first.phases & second.phases)
-    )
+    lasting = lasting or (flash and second.cycles > SETTINGS.min_breaker_cycles)
+    if second.added_a > SETTINGS.step_growth * first.added_a:
+        return bool(flash or lasting)
+    related = flash or first.phases & second.phases
+    return bool(lasting and related and second.added_a > 0.3 * first.added_a)
 
 
 def _time_ns(waveforms: Waveforms, time_s: float) -> int | None:

@@ -88,6 +88,8 @@ def find_breaker_state(
         # An earth fault on an unearthed system takes one voltage away, but none between phases.
         intact = dft.line_volts.min(axis=0) > SETTINGS.full_voltage_pu * healthy_v
         no_voltage = (dft.volts < SETTINGS.dead_voltage_pu * healthy_v) & ~intact
+        if not dft.waveforms.phase_currents:  # a fault takes voltage away too, but seldom all
+            no_voltage[:] = dft.volts.max(axis=0) < SETTINGS.clear_dip_pu * healthy_v
         # Shunt reactors inside the CTs go on ringing with the open line.
         is_open |= no_voltage & (amps < max(dead_a, SETTINGS.reactor_share * load_a, 10 * tail_a))
         ringing = _is_ringing(dft, healthy_v, tuned=earlier is not None)
@@ -137,12 +139,11 @@ def _debounced(is_open: Flags, dft: SlidingDft, live: Flags, peak_a: float) -> F
     """A breaker moves seldom: bridge the crests of a reactor's beat, and drop brief openings."""
     is_open = is_open.copy()
     small_a = SETTINGS.reactor_share * peak_a
+    longest_crest = (SETTINGS.max_beat_cycles if dft.has_voltages else 1) * CYCLE
     for row, amps in zip(is_open, dft.amps, strict=True):
         found = runs(row)
         for (_, first), (stop, _) in pairwise(found):
-            is_short = stop - first < (
-                SETTINGS.max_beat_cycles * CYCLE if dft.has_voltages else CYCLE
-            )
+            is_short = stop - first < longest_crest
             if is_short and amps[first:stop].max() < small_a and live[first:stop].sum() < 3 * CYCLE:
                 row[first:stop] = True
         for first, stop in runs(row) if len(found) > 1 else found:
@@ -172,17 +173,15 @@ def _healthy_v(dft: SlidingDft, nominal_v: float | None) -> float:
         found = float(levels[first_true(levels > (SETTINGS.full_voltage_pu - 0.05) * usual, 0)])
     else:
         found = median(highest[energised])
-    if (
-        nominal_v
-        and dft.waveforms.primary
-        and not SETTINGS.full_voltage_pu < found / nominal_v < 1.25
-    ):
-        return nominal_v
+    if nominal_v and dft.waveforms.primary:
+        return found if SETTINGS.full_voltage_pu < found / nominal_v < 1.25 else nominal_v
     return max(found, 1e-9)
 
 
 def _load_a(dft: SlidingDft, healthy_v: float) -> float:
     """The current in the first cycles that look like load or charging; 0 if there are none."""
+    if not dft.waveforms.phase_currents:
+        return 0.0
     least, middle, most = np.sort(dft.amps, axis=0)
     flowing = middle > 2.5 * dft.noise_a
     if flowing[0] and most[0] < 0.3 * most.max() and least[0] > 0.1 * most[0]:
@@ -234,39 +233,42 @@ def _open_periods(dft: SlidingDft, breaker: BreakerState, no_fault: Flags) -> li
 def _failed_remote_single_pole(
     dft: SlidingDft, breaker: BreakerState, first: int, stop: int
 ) -> list[LinePeriod]:
-    """A single-pole dead time ended in a full trip, just after a step in the live phases."""
+    """A single-pole dead time ended in a full trip, just after a step in current or voltage."""
     fully = runs(breaker.all_open[first:stop])
     if not fully or fully[0][0] < 3 * CYCLE or fully[0][1] - fully[0][0] < CYCLE:
         return []
     tripped = first + fully[0][0] - CYCLE - 1
     start = max(tripped - SETTINGS.min_dead_time_cycles * CYCLE, first)
     amps = dft.amps[:, start:tripped]
-    stepped = (amps - amps[:, :1]).max(axis=0) > SETTINGS.remote_reclose_step_pu * amps[
-        :, 0
-    ].max() + breaker.dead_a
-    window = start + first_true(stepped, 0)
-    return (
-        [LinePeriod("failed reclose", dft.window_s(window), dft.window_s(tripped))]
-        if stepped.any()
-        else []
-    )
+    step_a = SETTINGS.remote_reclose_step_pu * amps[:, 0].max() + breaker.dead_a
+    stepped = (amps - amps[:, :1]).max(axis=0) > step_a
+    if dft.has_voltages:
+        volts = dft.volts[:, start:tripped].min(axis=0) / breaker.healthy_v
+        stepped |= volts - volts[0] > SETTINGS.remote_reclose_step_v_pu
+    step = first_true(stepped, -1)
+    if step < 0:
+        return []
+    return [LinePeriod("failed reclose", dft.window_s(start + step), dft.window_s(tripped))]
 
 
 def _failed_remote_three_pole(dft: SlidingDft, breaker: BreakerState) -> list[LinePeriod]:
-    """A dead line's voltage came back, and went again."""
+    """An open line's voltage stepped up, and then fell again or never became healthy."""
     if not dft.has_voltages:
         return []
     volts, rise = dft.volts.max(axis=0) / breaker.healthy_v, 2 * CYCLE
+    stepped = (volts[rise:] > 0.7) & (
+        volts[rise:] - volts[:-rise] > SETTINGS.remote_reclose_step_v_pu
+    )
     periods = []
-    for first, _ in runs((volts[rise:] > 0.7) & (volts[:-rise] < 0.3)):
-        after = slice(first + rise, first + rise + SETTINGS.remote_retrip_cycles * CYCLE)
-        if (volts[after] < 0.5).any() and breaker.in_service[
-            after
-        ].sum() < SETTINGS.min_live_cycles * CYCLE:
+    for first, _ in runs(stepped & (volts[:-rise] < SETTINGS.dead_voltage_pu)):
+        start = first + rise
+        after = slice(start, start + SETTINGS.remote_retrip_cycles * CYCLE)
+        never_live = after.stop <= dft.windows and not breaker.live[after].any()
+        fell = (volts[after] < SETTINGS.dead_voltage_pu).any()
+        held = breaker.in_service[after].sum() >= SETTINGS.min_live_cycles * CYCLE
+        if (fell or never_live) and not held:
             periods.append(
-                LinePeriod(
-                    "failed reclose", dft.window_s(after.start), dft.window_s(after.start + CYCLE)
-                )
+                LinePeriod("failed reclose", dft.window_s(start), dft.window_s(start + CYCLE))
             )
     return periods
 
@@ -284,7 +286,8 @@ def _live_periods(dft: SlidingDft, breaker: BreakerState, no_fault: Flags) -> li
     found = lasting(breaker.in_service & informative, SETTINGS.min_live_cycles * CYCLE)
     if dft.has_voltages:
         # A line-side VT shows the other end's reclose while this breaker is still open.
-        was_dead = np.maximum.accumulate(breaker.any_open & ~breaker.live & no_fault)
+        dead = breaker.any_open & ~breaker.live & no_fault
+        was_dead = np.cumsum(dead) > SETTINGS.min_live_cycles * CYCLE
         found += [
             (first, stop)
             for first, stop in lasting(

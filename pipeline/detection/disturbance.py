@@ -8,6 +8,7 @@ import numpy as np
 
 from faultcause.pipeline.core import Flags, Floats
 from faultcause.pipeline.detection.breaker_state import BreakerState
+from faultcause.pipeline.detection.bursts import Burst, largest_burst
 from faultcause.pipeline.detection.settings import SETTINGS
 from faultcause.pipeline.detection.sliding_dft import CYCLE, SlidingDft
 
@@ -104,8 +105,9 @@ class Disturbance:
 
     @property
     def load_a(self) -> float:
-        """The base of per-unit currents."""
-        return max(self.departure.load_a, self.breaker.dead_a)
+        """The base of per-unit currents. On an idle line it is the least current of any fault."""
+        least_a = self.breaker.healthy_v / SETTINGS.max_fault_ohm * self.dft.waveforms.primary
+        return max(self.departure.load_a, self.breaker.dead_a, least_a)
 
     @cached_property
     def rise_pu(self) -> float:
@@ -123,7 +125,7 @@ class Disturbance:
     @cached_property
     def unbalanced(self) -> bool:
         least_pu = max(SETTINGS.unbalanced_change * self.rise_pu, SETTINGS.slight_change_pu / 5)
-        return self.unbalance_pu > least_pu
+        return self.unbalance_pu > max(least_pu, 2 * self.dft.noise_a / self.load_a)
 
     @property
     def surge(self) -> bool:
@@ -137,6 +139,29 @@ class Disturbance:
         opposed = abs(middle) > 2 * abs(least) and abs(most + middle) < 0.5 * abs(most)
         return bool(abs(most) > SETTINGS.phase_ratio * abs(middle) or opposed)
 
+    @property
+    def unbalance(self) -> float:
+        """The residual or the negative sequence, over the largest phase current."""
+        zero_a, _, negative_a = np.abs(self.dft.current_sequences[:, self.peak])
+        return float(max(3 * zero_a, math.sqrt(3) * negative_a) / max(self.amps.max(), 1e-9))
+
+    @cached_property
+    def burst(self) -> Burst | None:
+        if self.without_reference or not self.dft.waveforms.phase_currents:
+            return None
+        # A short circuit that lasts holds the voltages between phases down.
+        if self.dft.has_voltages and self.lasting:
+            lowest_v = self.dft.line_volts[:, self.first : self.stop].min(axis=0)
+            low = lowest_v < SETTINGS.live_voltage_pu * lowest_v[0]
+            if (low & ~self.breaker.any_open[self.first : self.stop]).sum() > 2 * CYCLE:
+                return None
+        return largest_burst(self.dft, self.first, self.stop)
+
+    @property
+    def burst_pu(self) -> float:
+        """Per unit of the load's peak; 0 with no burst."""
+        return self.burst.peak_a / (math.sqrt(2) * self.load_a) if self.burst else 0.0
+
     # Voltages
 
     @property
@@ -145,21 +170,32 @@ class Disturbance:
 
     @property
     def dip_of_carrying_pu(self) -> float:
-        """The deepest dip among the closed phases that carry the current."""
+        """The deepest dip among the closed phases that carry the current, if that causes it."""
         rows = self.carrying & ~self.breaker.is_open[:, self.peak]
         if not (self.dft.has_voltages and rows.any()):
             return 0.0
         between = self.dft.line_volts[:, self.peak][rows & rows[[1, 2, 0]]]
         lowest_v = min([*self.dft.volts[:, self.peak][rows], *between])
-        return 1 - float(lowest_v) / self.breaker.healthy_v
+        return min(1 - float(lowest_v) / self.breaker.healthy_v, self.possible_dip_pu)
+
+    @property
+    def possible_dip_pu(self) -> float:
+        """The most that this current could take from the voltage of the weakest source."""
+        healthy_v = self.breaker.healthy_v
+        if healthy_v < SETTINGS.min_primary_v or not self.dft.waveforms.primary:
+            return 1.0
+        short_circuit_a = max(SETTINGS.min_short_circuit_a, healthy_v / SETTINGS.max_source_ohm)
+        dip_pu = float(self.amps.max()) / short_circuit_a
+        return dip_pu if dip_pu > SETTINGS.deep_dip_pu else 0.0  # else it is charging, or hum
 
     @property
     def displacement_pu(self) -> float:
         """The rise of V0, if the voltages between phases held. With a blown VT fuse they fall."""
         if not self.dft.has_voltages:
             return 0.0
-        zero_v, _, negative_v = np.abs(self.dft.voltage_sequences[:, self.peak])
+        zero_v, positive_v, negative_v = np.abs(self.dft.voltage_sequences[:, self.peak])
         held = negative_v < SETTINGS.displacement_ratio * zero_v
+        held &= zero_v < SETTINGS.max_displacement * positive_v
         return float(self.departure.shift[self.peak]) if held else 0.0
 
     @property
@@ -195,7 +231,15 @@ class Disturbance:
     def fades(self) -> bool:
         """It dies away, as a motor's current does. A fault's current is cut off."""
         late = max(self.stop - CYCLE - 2, self.peak)
-        return bool(self.departure.level[late] < 0.5 * self.departure.level[self.peak])
+        return bool(
+            self.departure.level[late] < SETTINGS.fading_share * self.departure.level[self.peak]
+        )
+
+    @property
+    def decays(self) -> bool:
+        """The current had shrunk to a fraction well before the end, so no breaker ended it."""
+        late = self.dft.amps[:, max(self.stop - 3 * CYCLE, self.peak)]
+        return bool(late.max() < 0.5 * self.dft.amps[:, self.first : self.stop].max())
 
     @cached_property
     def interrupted(self) -> bool:

@@ -1,10 +1,12 @@
 """The detector: it finds each disturbance in one segment, and lets the rules judge it."""
 
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
+from typing import get_args
 
 import numpy as np
 
-from faultcause.pipeline.core import Flags, TerminalMeasurement, Waveforms
+from faultcause.pipeline.core import DisturbanceKind, Flags, TerminalMeasurement, Waveforms
 from faultcause.pipeline.detection.breaker_state import (
     BreakerState,
     LinePeriod,
@@ -15,7 +17,7 @@ from faultcause.pipeline.detection.breaker_state import (
 from faultcause.pipeline.detection.disturbance import Departure, Disturbance, departure_from
 from faultcause.pipeline.detection.inception import starts_dead
 from faultcause.pipeline.detection.measurement import measure
-from faultcause.pipeline.detection.rules import STANDING_RESIDUAL, Finding, Rule, first_rule
+from faultcause.pipeline.detection.rules import STANDING_RESIDUAL, Rule, first_rule
 from faultcause.pipeline.detection.settings import SETTINGS
 from faultcause.pipeline.detection.sliding_dft import CYCLE, SlidingDft, first_true, sliding_dft
 from faultcause.pipeline.dsp import runs
@@ -30,6 +32,7 @@ class Detection:
     measurements: tuple[TerminalMeasurement, ...]
     periods: tuple[LinePeriod, ...]
     closings_s: tuple[float, ...]
+    disturbance: DisturbanceKind | None  # the most telling thing seen that is no fault
     zero_s: float = 0.0  # the first sample, on the incident's time axis
 
     @property
@@ -63,13 +66,35 @@ def detect(
     if dft is None:
         return None
     breaker = find_breaker_state(dft, nominal_v, earlier.breaker if earlier else None)
-    faults = [pair for pair in _judged(dft, breaker) if pair[1].finding is not Finding.NO_FAULT]
+    judged = _judged(dft, breaker)
+    faults = [(found, rule) for found, rule in judged if rule.may_be_fault]
     no_fault = np.ones(dft.windows, bool)
     for found, _ in faults:
         no_fault[found.onset : found.stop] = False
     closings = closings_s(dft, breaker, no_fault)
     measurements = tuple(measure(found, rule, closings) for found, rule in faults)
-    return Detection(dft, breaker, measurements, line_periods(dft, breaker, no_fault), closings)
+    periods = line_periods(dft, breaker, no_fault)
+    seen = {rule.finding for _, rule in judged} | _line_states(dft, breaker, closings)
+    return Detection(dft, breaker, measurements, periods, closings, most_telling(seen))
+
+
+def most_telling(kinds: Collection[str | None]) -> DisturbanceKind | None:
+    """Of several kinds of disturbance, the one that best explains why the record was made."""
+    return next((kind for kind in get_args(DisturbanceKind) if kind in kinds), None)
+
+
+def _line_states(dft: SlidingDft, breaker: BreakerState, closings: Sequence[float]) -> set[str]:
+    """What the line's state says, where no disturbance may have picked up."""
+    flows = dft.amps.max(axis=0) > 2 * breaker.dead_a
+    live = breaker.live if dft.has_voltages else flows
+    was_dead = dft.volts[:, 0].max(initial=0) < SETTINGS.dead_voltage_pu * breaker.healthy_v
+    if closings or (was_dead and live.any()):
+        return {"energisation"}
+    if dft.has_voltages and not live.any() and not breaker.loaded:
+        return {"dead line"}
+    if not flows.any() and dft.waveforms.phase_currents:
+        return {"noise"}
+    return {"switching"} if breaker.any_open.any() else set()
 
 
 def _judged(dft: SlidingDft, breaker: BreakerState) -> list[tuple[Disturbance, Rule]]:
@@ -89,9 +114,9 @@ def _judged(dft: SlidingDft, breaker: BreakerState) -> list[tuple[Disturbance, R
         if first >= dft.windows:
             break
         found = _delimited(dft, breaker, departure, first)
-        rule = first_rule(found)
+        rule = judged[-1][1] if judged and _continues(found, *judged[-1]) else first_rule(found)
         judged.append((found, rule))
-        if rule.finding is not Finding.NO_FAULT:
+        if rule.may_be_fault:
             cursor = found.stop + CYCLE
         elif found.ended:
             cursor = found.stop + 1
@@ -99,10 +124,21 @@ def _judged(dft: SlidingDft, breaker: BreakerState) -> list[tuple[Disturbance, R
             cursor = found.first + SETTINGS.load_settling_cycles * CYCLE
         if cursor < dft.windows and _is_steady_load(dft, breaker, cursor):
             departure = departure_from(dft, breaker, cursor)
-    onsets = [found.onset for found, rule in judged if rule.finding is not Finding.NO_FAULT]
+    onsets = [found.onset for found, rule in judged if rule.may_be_fault]
     if start and min(onsets, default=start.stop) >= start.stop and STANDING_RESIDUAL.applies(start):
         judged.insert(0, (start, STANDING_RESIDUAL))
     return judged
+
+
+def _continues(found: Disturbance, earlier: Disturbance, rule: Rule) -> bool:
+    """It is only the tail of inrush or of a motor start: no larger, and with no deeper dip."""
+    if rule.finding not in ("inrush", "motor start") or found.first > earlier.stop + CYCLE:
+        return False
+    so_far = slice(earlier.first, found.first + 1)
+    dft, growth = found.dft, SETTINGS.continuation_growth
+    fall_v = dft.volts[:, found.first] - dft.volts[:, found.peak]
+    dips = (fall_v > SETTINGS.dip_pu * found.breaker.healthy_v).any()
+    return bool(found.amps.max() < growth * dft.amps[:, so_far].max() and not dips)
 
 
 def _healthy_start(dft: SlidingDft, breaker: BreakerState) -> Disturbance | None:
@@ -116,7 +152,7 @@ def _healthy_start(dft: SlidingDft, breaker: BreakerState) -> Disturbance | None
     start = Disturbance(
         dft, breaker, departure, 0, stop, without_reference=True, cut_short=grows, judged_at=0
     )
-    return None if first_rule(start).finding is Finding.FAULT else start
+    return None if first_rule(start).finding == "fault" else start
 
 
 def _closed_onto_load(dft: SlidingDft, breaker: BreakerState) -> int | None:
@@ -140,9 +176,8 @@ def _closed_onto_load(dft: SlidingDft, breaker: BreakerState) -> int | None:
         return None
     # A balanced fault looks just as healthy, but it is cut off and no greater current follows.
     after = size[stop : stop + SETTINGS.load_settling_cycles * CYCLE] / size[first]
-    cut_off = (
-        after.max() < 1 + SETTINGS.steady_load_share and after.min() < SETTINGS.idle_current_pu
-    )
+    cut_off = after.min() < SETTINGS.idle_current_pu
+    cut_off &= after.max() < 1 + SETTINGS.steady_load_share
     return None if cut_off or first > closing + SETTINGS.load_pickup_cycles * CYCLE else first
 
 
@@ -193,6 +228,11 @@ def _dropout(dft: SlidingDft, breaker: BreakerState, departure: Departure, first
         amps = departure.rise_a[first:]
         dropout_a = SETTINGS.dropout_share_with_load * np.maximum.accumulate(amps)
         busy = amps >= np.maximum(dropout_a, breaker.dead_a)
+        # Once the faulted pole has opened, what the other two carry is load.
+        faulted = int(dft.amps[:, first : first + 2 * CYCLE].max(axis=1).argmax())
+        busy &= ~(breaker.is_open[faulted, first:] & (amps < 0.7 * np.maximum.accumulate(amps)))
+        if not dft.waveforms.phase_currents:
+            busy |= (departure.dip[first:] >= SETTINGS.clear_dip_pu) & ~breaker.any_open[first:]
         busy |= (departure.shift[first:] >= SETTINGS.displacement_pu) & ~breaker.any_open[first:]
     else:
         level = departure.level[first:]
@@ -213,7 +253,7 @@ def _soon(flags: Flags, windows: int) -> Flags:
 
 def _onset(found: Disturbance) -> tuple[int, bool]:
     """The first window that shows a disturbance plainly, and whether it came as a step."""
-    level, first = found.departure.level, found.first
+    level, first = found.departure.level, _after_flash(found)
     plain = level[first : found.stop] >= SETTINGS.onset_share * level[found.peak]
     onset = first + first_true(plain, 0)
     earlier = onset - CYCLE
@@ -225,13 +265,33 @@ def _onset(found: Disturbance) -> tuple[int, bool]:
     return first, False
 
 
+def _after_flash(found: Disturbance) -> int:
+    """Its first window, or the first after a fault on other phases that cleared itself."""
+    if found.without_reference:
+        return found.first
+    level = found.departure.level[found.first : found.peak]
+    gaps = np.flatnonzero(level < SETTINGS.dropout_share * np.maximum.accumulate(level))
+    if not len(gaps):
+        return found.first
+    flash = found.first + int(level[: gaps[-1]].argmax())
+    changes_a = np.abs(found.dft.amps[:, [flash, found.peak]] - found.amps_before[:, None])
+    before, after = (changes_a > 0.5 * changes_a.max(axis=0)).T
+    return found.first if (before == after).all() else found.first + int(gaps[-1])
+
+
 def _is_first_stage(smaller: Disturbance, whole: Disturbance) -> bool:
     """Whether what came just before a fault's full current was that fault already."""
     level = whole.departure.level
-    displaced = whole.departure.shift[smaller.peak] > SETTINGS.displacement_pu
-    if level[smaller.peak] < SETTINGS.first_stage_share * level[whole.peak] and not displaced:
+    span = slice(smaller.peak, smaller.stop + CYCLE)
+    until_step = level[span][~whole.breaker.near_open[span]]
+    if (until_step < SETTINGS.onset_share * level[smaller.peak]).any():
+        return False  # it had cleared itself
+    # A small current is only leakage, unless it moves the voltage as a fault does.
+    moved_pu = max(smaller.displacement_pu / 2, smaller.dip_pu)
+    felt = smaller.lasting and moved_pu > SETTINGS.deep_dip_pu
+    if level[smaller.peak] < SETTINGS.first_stage_share * level[whole.peak] and not felt:
         return False
-    is_fault = first_rule(smaller).finding is Finding.FAULT
+    is_fault = first_rule(smaller).finding == "fault"
     if smaller.without_reference:
         return smaller.lasting and is_fault
     unbalanced = smaller.unbalanced and smaller.unbalance_pu > SETTINGS.slight_change_pu

@@ -95,6 +95,8 @@ def first_current_s(dft: SlidingDft) -> float | None:
         waveforms.rate_hz / dft.frequency_hz,
     )
     amps = np.abs(waveforms.currents_a[:, :lead]).max(axis=0)
+    if amps.max() <= SETTINGS.closing_steps * waveforms.current_step_a:
+        return None
     rise = None
     if waveforms.voltages_v is not None:  # on the line side it is the clearer of the two
         rise = _rise_from_zero(np.abs(waveforms.voltages_v[:, :lead]).max(axis=0), per_cycle)

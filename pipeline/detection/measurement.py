@@ -3,7 +3,7 @@
 import cmath
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -29,7 +29,7 @@ from faultcause.pipeline.detection.phase_selection import (
     select_phases,
     without_prefault,
 )
-from faultcause.pipeline.detection.rules import Finding, Rule
+from faultcause.pipeline.detection.rules import Rule
 from faultcause.pipeline.detection.settings import SETTINGS
 from faultcause.pipeline.detection.sliding_dft import (
     CYCLE,
@@ -70,14 +70,18 @@ def measure(found: Disturbance, rule: Rule, closings_s: Sequence[float]) -> Term
     times = _find_times(found)
     dft, breaker, prefault = found.dft, found.breaker, times.prefault
     frequency_hz = _frequency_hz(found, prefault)
-    change = _superimposed(found, prefault, frequency_hz, _first_cycles(found, times))
+    samples = _first_cycles(found, times)
+    change = _superimposed(found, prefault, frequency_hz, samples)
+    change = replace(
+        change, burst_row=_burst_row(found, change), distorted=_is_distorted(dft, samples)
+    )
     fault_type = select_phases([change])
     evolved_type = None
     if late := _last_cycles(dft, times):
         later = select_phases([_superimposed(found, prefault, frequency_hz, late)])
         evolved_type = later if _has_spread(dft, fault_type, later, times, late) else None
     switched_on = found.without_reference and _is_switch_on_to_fault(found)
-    towards: Direction | None = "forward" if switched_on else _direction(found, change)
+    towards: Direction | None = "forward" if switched_on else _direction(found, change, times)
     steady_cycles = (times.steady_until_s - times.inception_s) * frequency_hz
     if prefault is None and not switched_on and steady_cycles < 1:
         towards = None  # the phasor straddles an edge, and no load can be subtracted from it
@@ -102,7 +106,8 @@ def measure(found: Disturbance, rule: Rule, closings_s: Sequence[float]) -> Term
         saturated=clipped or _is_saturated(dft, times, change),
         settling_s=times.settling_s,
         rule=rule.name,
-        certain=rule.finding is Finding.FAULT,
+        certain=rule.finding == "fault",
+        doubt=rule.doubt,
         superimposed=change,
         steady_until_event=times.changed,
         load_va=load_va,
@@ -211,10 +216,51 @@ def _is_switch_on_to_fault(found: Disturbance) -> bool:
     return bool((found.was_open & found.carrying).any())
 
 
-def _direction(found: Disturbance, change: Superimposed) -> Direction | None:
+def _direction(found: Disturbance, change: Superimposed, times: _Times) -> Direction | None:
     # With a pole open, the other two carry only what a fault fed from elsewhere induces.
-    induced = found.breaker.is_open[:, found.first : found.stop].all(axis=1).any()
-    return None if induced else direction(change)
+    if found.breaker.is_open[:, found.first : found.stop].all(axis=1).any():
+        return None
+    by_phasors = direction(change)
+    if by_phasors == "forward" or change.voltages is None or times.prefault is None:
+        return by_phasors
+    # Behind a series capacitor the source may be capacitive, which turns the phasors round.
+    absorbed = _superimposed_energy(found.dft, times) < -SETTINGS.min_energy_share
+    return "forward" if by_phasors and absorbed else by_phasors
+
+
+def _superimposed_energy(dft: SlidingDft, times: _Times) -> float:
+    """The energy of ΔV·ΔI over the fault's first cycle, from −1 to 1.
+
+    A fault is the only source of the superimposed quantities. So if it is forward, energy flows
+    out of the line into the network behind, be that inductive or capacitive, and this is negative.
+    """
+    first = dft.sample_at(times.inception_s) - 1
+    if times.gradual or dft.waveforms.filtered or first < SAMPLES:
+        return 0.0
+    now = dft.signals[:, first : first + SAMPLES]
+    added = now - dft.signals[:, first - SAMPLES : first - SAMPLES + now.shape[1]]
+    power = (added[:3] * added[3:]).sum(axis=0)
+    return float(np.cumsum(power).sum() / max(np.cumsum(np.abs(power)).sum(), 1e-30))
+
+
+def _burst_row(found: Disturbance, change: Superimposed) -> int | None:
+    """The phase of a burst, unless the power-frequency current is as large."""
+    burst = found.burst
+    if burst is None or found.burst_pu < SETTINGS.naming_burst_pu:
+        return None
+    return burst.row if np.abs(change.currents).max() < 0.5 * burst.peak_a else None
+
+
+def _is_distorted(dft: SlidingDft, samples: range) -> bool:
+    """Whether the currents hold even harmonics that the voltages lack, as a saturated CT makes."""
+    slopes = np.diff(dft.signals[:, samples.start : samples.stop + 1])
+    if slopes.shape[1] < SAMPLES or not dft.has_voltages:
+        return False
+    kernel = phasor_kernel(SAMPLES, SAMPLE_RAD, (1, 2))
+    spectra = np.abs(apply_kernel(windows(slopes, SAMPLES, STEP), kernel)).max(axis=1)
+    # The slope is free of the offset, and doubles the second harmonic.
+    current, voltage = (s[:, 1].max() / 2 / max(s[:, 0].max(), 1e-9) for s in np.split(spectra, 2))
+    return bool(current > max(SETTINGS.distortion_share, 2 * voltage))
 
 
 def _frequency_hz(found: Disturbance, prefault: int | None) -> float:
@@ -287,7 +333,9 @@ def _superimposed(
     else:
         phasors = fit_phasors(dft.signals, SAMPLES, 1.0, [samples.start], len(samples))[:, 0]
     if prefault is None:
-        return without_prefault(phasors, found.breaker.healthy_v, reverse_rotation)
+        change = without_prefault(phasors, found.breaker.healthy_v, reverse_rotation)
+        # The load is still in these currents, so only one far above it tells the phase.
+        return replace(change, noise_a=max(dft.noise_a, change.load_a / 2))
     before = dft.phasors[:, prefault]
     cycles = (samples.start + (len(samples) - SAMPLES) / 2 - prefault * STEP) / SAMPLES
     turn = cmath.exp(1j * math.tau * cycles * (frequency_hz / dft.frequency_hz - 1))

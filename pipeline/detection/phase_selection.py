@@ -24,7 +24,7 @@ _IN_ACB_ROTATION: dict[FaultType, FaultType] = {
 
 def select_phases(changes: Sequence[Superimposed]) -> FaultType:
     """The fault type that the terminals show together, each weighted by the size of its change."""
-    found = _displaced_phase(changes) or _by_sequences(changes)
+    found = _burst_phase(changes) or _displaced_phase(changes) or _by_sequences(changes)
     return _IN_ACB_ROTATION.get(found, found) if changes[0].reverse_rotation else found
 
 
@@ -40,10 +40,8 @@ def direction(change: Superimposed) -> Direction | None:
     )
     unbalanced = abs(currents[2]) > SETTINGS.three_phase_ratio * abs(currents[1]) and not even_dip
     volts, amps = (voltages[2], currents[2]) if unbalanced else (voltages[1], currents[1])
-    if (
-        abs(volts) <= SETTINGS.min_directional_dip_pu * abs(change.healthy_v)
-        or abs(amps) <= change.noise_a
-    ):
+    least_v = SETTINGS.min_directional_dip_pu * abs(change.healthy_v)
+    if abs(volts) <= least_v or abs(amps) <= change.noise_a:
         return None
     torque = math.cos(cmath.phase(volts / amps) - math.radians(SETTINGS.source_angle_deg))
     if abs(torque) < SETTINGS.min_torque:
@@ -67,11 +65,8 @@ def without_prefault(phasors: Complexes, healthy_v: float, reverse_rotation: boo
     currents, voltages, reference = phasors[:3], None, 0j
     if len(phasors) > 3:
         zero_v, positive_v, negative_v = to_sequences(phasors[3:])
-        displaced = (
-            abs(negative_v)
-            < SETTINGS.displacement_ratio * abs(zero_v)
-            > SETTINGS.min_displacement_pu * healthy_v
-        )
+        shift_v = SETTINGS.displacement_ratio * abs(zero_v)
+        displaced = shift_v > max(abs(negative_v), SETTINGS.min_displacement_pu * healthy_v)
         reference = positive_v if displaced else cmath.rect(healthy_v, cmath.phase(positive_v))
         voltages = phasors[3:] - reference * BALANCED_SET
     sizes = np.abs(currents)
@@ -95,6 +90,11 @@ def earthed_row(zero_a: complex, negative_a: complex) -> int:
 
 def _is_healthy(change_v: Complexes | None, healthy_v: float) -> bool:
     return change_v is not None and bool(abs(to_sequences(change_v)[1]) < 0.1 * healthy_v)
+
+
+def _burst_phase(changes: Sequence[Superimposed]) -> FaultType | None:
+    row = max(changes, key=lambda change: np.abs(change.currents).max()).burst_row
+    return None if row is None else _SECTORS[2 * row]
 
 
 def _displaced_phase(changes: Sequence[Superimposed]) -> FaultType | None:
@@ -137,32 +137,30 @@ def _by_sequences(changes: Sequence[Superimposed]) -> FaultType:
 def _voltages_are_clearer(
     changes: Sequence[Superimposed], amps: Complexes, volts: Complexes
 ) -> bool:
-    healthy_v = max(abs(change.healthy_v) for change in changes)
+    """Whether the currents are missing, are mostly load, or come from a saturated CT."""
+    healthy_v = max(max(abs(change.healthy_v) for change in changes), 1e-30)
     zero_a, positive_a, _ = np.abs(amps).max(axis=0)
-    _, positive_v, negative_v = np.abs(volts).max(axis=0)
-    zero_v = np.abs(volts[:, 0]).max()
+    zero_pu, positive_pu, negative_pu = np.abs(volts).max(axis=0) / healthy_v
+    if positive_a <= 1e-6 * zero_a:  # no phase current was recorded
+        return True
     # Three CTs never cancel so well: one phase was derived from the other two.
     derived = (np.abs(amps[:, 0]) < 1e-6 * np.abs(amps[:, 1])).any()
-    if derived and zero_v > max(
-        SETTINGS.earth_voltage_ratio * negative_v, SETTINGS.min_directional_dip_pu * healthy_v
-    ):
+    to_earth_pu = max(SETTINGS.earth_voltage_ratio * negative_pu, SETTINGS.min_directional_dip_pu)
+    if derived and zero_pu > to_earth_pu:
         return True
-    if (
-        positive_a < SETTINGS.weak_infeed_ratio * zero_a
-    ):  # a weak terminal passes little but the zero sequence
-        return bool(positive_v > SETTINGS.sequence_dip_pu / 5 * healthy_v)
-    if (
-        abs(_negative_to_positive(amps)) < SETTINGS.three_phase_ratio
-        and negative_v > SETTINGS.sequence_dip_pu * healthy_v
-    ):
+    # A weak terminal passes little but the zero sequence.
+    if positive_a < SETTINGS.weak_infeed_ratio * zero_a:
+        return bool(positive_pu > SETTINGS.sequence_dip_pu / 5)
+    balanced_currents = abs(_negative_to_positive(amps)) < SETTINGS.three_phase_ratio
+    if balanced_currents and negative_pu > SETTINGS.sequence_dip_pu:
         return True  # the currents are a load's, beside a fault elsewhere
-    if positive_v < SETTINGS.sequence_dip_pu * healthy_v:
+    if positive_pu < SETTINGS.sequence_dip_pu:
         return False
-    saturated = (
-        negative_v < SETTINGS.three_phase_ratio / 2 * positive_v
-    )  # if the currents are unbalanced at all
+    balanced_voltages = negative_pu < SETTINGS.three_phase_ratio / 2 * positive_pu
+    if balanced_voltages or any(change.distorted for change in changes):
+        return True
     passive = positive_a < 2 * max(change.load_a for change in changes)
-    return bool(saturated or (passive and "forward" not in map(direction, changes)))
+    return bool(passive and "forward" not in map(direction, changes))
 
 
 def _negative_to_positive(ends: Complexes) -> complex:

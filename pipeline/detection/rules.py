@@ -6,10 +6,12 @@ with it.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from enum import Enum, Flag, auto
+from enum import Flag, auto
+from typing import Literal
 
 import numpy as np
 
+from faultcause.pipeline.core import DisturbanceKind
 from faultcause.pipeline.detection.disturbance import Disturbance
 from faultcause.pipeline.detection.inception import starts_dead
 from faultcause.pipeline.detection.phase_selection import is_displacement, without_prefault
@@ -28,18 +30,19 @@ class Start(Flag):
     ANY = ON_LOAD | NO_REFERENCE
 
 
-class Finding(Enum):
-    NO_FAULT = auto()
-    DIP = auto()  # a fault only if another terminal saw one at the same time
-    FAULT = auto()
-
-
 @dataclass(frozen=True)
 class Rule:
+    """A `voltage dip` is a fault only if another terminal saw one at the same time."""
+
     name: str
     start: Start
-    finding: Finding
+    finding: Literal["fault"] | DisturbanceKind
     applies: Callable[[Disturbance], object]
+    doubt: str = ""  # why a fault that only this rule finds is uncertain
+
+    @property
+    def may_be_fault(self) -> bool:
+        return self.finding in ("fault", "voltage dip")
 
 
 def first_rule(found: Disturbance) -> Rule:
@@ -62,23 +65,29 @@ def _not_power_frequency(d: Disturbance) -> bool:
         return False
     row = int(d.amps.argmax())
     first, stop = max(d.peak - CYCLE, 0), min(d.peak + 3 * CYCLE, d.dft.windows)
-    power = np.square(d.dft.signals[row, first * STEP : (stop - 1) * STEP + SAMPLES]).mean()
+    signal = d.dft.signals[row, first * STEP : (stop - 1) * STEP + SAMPLES]
     fundamental = np.square(d.dft.amps[row, first:stop]).mean()
-    return bool(fundamental <= SETTINGS.min_fundamental_share * power)
+    if not d.breaker.loaded and fundamental < SETTINGS.idle_fundamental_share * signal.var():
+        return True
+    return bool(fundamental <= SETTINGS.min_fundamental_share * np.square(signal).mean())
 
 
 def _dead_line(d: Disturbance) -> bool:
-    """No current ever flows, and the voltage was not healthy before."""
+    """No current but hum ever flows, and the voltage was not healthy before."""
     breaker, reference = d.breaker, d.departure.reference
     least_a = max(2 * breaker.dead_a, breaker.healthy_v / SETTINGS.max_fault_ohm)
-    return bool(d.dft.amps.max() < least_a and (reference is None or not breaker.live[reference]))
+    if d.dft.has_voltages and not breaker.live.any():
+        least_a = max(least_a, SETTINGS.standing_over_noise * d.dft.noise_a)
+    was_live = reference is not None and breaker.live[reference]
+    return bool(d.dft.amps.max() < least_a and not was_live and d.dft.waveforms.phase_currents)
 
 
 def _inrush(d: Disturbance) -> bool:
     """Second harmonic in every cycle, with no very deep dip and no trip."""
     dft, first = d.dft, d.first + CYCLE
     stop = min(d.stop - (CYCLE if d.ended else 0), first + SETTINGS.inrush_cycles * CYCLE)
-    if stop - first < CYCLE or d.tripped or d.dip_of_carrying_pu > 2 * SETTINGS.deep_dip_pu:
+    cut_off = d.tripped and not d.decays
+    if stop - first < CYCLE or cut_off or d.dip_of_carrying_pu > 2 * SETTINGS.deep_dip_pu:
         return False
     windows = np.arange(first, stop, CYCLE // 2)
     cycles = dft.signals[:3, windows[:, None] * STEP + np.arange(SAMPLES)]
@@ -88,6 +97,31 @@ def _inrush(d: Disturbance) -> bool:
     fundamental_a = np.maximum(added_a, d.departure.earth_a[windows])
     least_a = np.maximum(SETTINGS.inrush_second_harmonic * fundamental_a, 3 * dft.noise_a)
     return bool((spectra[..., 1].sum(axis=0) > least_a).all())
+
+
+def _dip_without_currents(d: Disturbance) -> bool:
+    """With voltages alone, or with only the residual current beside them."""
+    if d.dft.waveforms.phase_currents or not d.lasting or d.breaker.any_open[d.peak]:
+        return False
+    residual = d.rise_pu > SETTINGS.standing_over_noise
+    if residual and d.departure.shift[d.peak] > SETTINGS.standing_voltage_unbalance:
+        return True
+    # An opened line's voltage decays or beats, while a fault holds it steady.
+    middle = (d.first + d.stop) // 2
+    volts = d.dft.volts[:, [middle - 1, middle + 1]]
+    steady = np.ptp(volts, axis=1).max() < 0.1 * d.dip_pu * d.breaker.healthy_v
+    # A blown VT fuse takes one voltage away for good.
+    return bool(
+        d.dip_pu >= SETTINGS.clear_dip_pu and steady and (d.cleared or _unlike_blown_fuse(d))
+    )
+
+
+def _unlike_blown_fuse(d: Disturbance) -> bool:
+    if d.without_reference or d.duration_s > SETTINGS.protection_time_s:
+        return False
+    before_v = d.dft.volts[:, d.departure.reference or 0]
+    changes_pu = np.sort(np.abs(d.dft.volts[:, d.peak] - before_v)) / d.breaker.healthy_v
+    return bool(changes_pu[1] > SETTINGS.dip_pu / 2 or changes_pu[2] < SETTINGS.live_voltage_pu)
 
 
 # On load
@@ -106,7 +140,18 @@ def _self_clearing(d: Disturbance) -> bool:
 
 
 def _neutral_displacement(d: Disturbance) -> bool:
-    return d.displacement_pu > SETTINGS.displacement_pu
+    return not d.brief and d.displacement_pu > SETTINGS.displacement_pu
+
+
+def _burst(d: Disturbance) -> bool:
+    """A pulse above the load that moves the voltage; with no voltages, one that goes to earth."""
+    if d.burst is None or d.burst_pu < SETTINGS.burst_pu:
+        return False
+    to_earth = d.burst.earth_share > SETTINGS.burst_earth_share
+    if d.burst.voltage_step_v is None:
+        return to_earth and d.breaker.loaded
+    step_pu = d.burst.voltage_step_v / (2**0.5 * d.breaker.healthy_v)
+    return step_pu > SETTINGS.burst_voltage_pu and (to_earth or d.burst_pu > 2 * SETTINGS.burst_pu)
 
 
 def _load_loss(d: Disturbance) -> bool:
@@ -119,7 +164,7 @@ def _unbalanced_surge(d: Disturbance) -> bool:
 
 
 def _unbalance_tripped(d: Disturbance) -> bool:
-    return d.unbalanced and d.interrupted and d.lasting
+    return d.unbalanced and d.interrupted and d.lasting and d.amps.max() > 2 * d.breaker.dead_a
 
 
 def _unbalance_with_dip(d: Disturbance) -> bool:
@@ -128,14 +173,20 @@ def _unbalance_with_dip(d: Disturbance) -> bool:
     return d.unbalanced and d.dip_pu > SETTINGS.dip_pu and changed
 
 
+def _unlike_load_step(d: Disturbance) -> bool:
+    """The unbalance exceeds what all three phases changed by. A new load brings a little too."""
+    return d.unbalanced and d.unbalance_pu > np.abs(d.amps - d.amps_before).min() / d.load_a
+
+
 def _unbalance_cleared(d: Disturbance) -> bool:
-    marked = d.unbalance_pu > SETTINGS.marked_change_pu or d.dip_pu > SETTINGS.dip_pu / 2
-    return d.unbalanced and d.cleared and marked
+    dips = d.dip_pu > SETTINGS.dip_pu / 2
+    marked = d.unbalance_pu > (SETTINGS.slight_change_pu if dips else SETTINGS.marked_change_pu)
+    return _unlike_load_step(d) and d.cleared and marked and not d.fades
 
 
 def _standing_unbalance(d: Disturbance) -> bool:
     """A rise of one or two phases, or a new residual current, that no load would draw."""
-    if not d.unbalanced:
+    if not _unlike_load_step(d):
         return False
     if (d.amps < SETTINGS.marked_change_pu * d.amps_before).any():
         return d.rise_pu > SETTINGS.marked_change_pu  # an open phase only takes current away
@@ -143,8 +194,9 @@ def _standing_unbalance(d: Disturbance) -> bool:
         return False  # it may be a single-phase load
     standing_a = 3 * abs(d.dft.current_sequences[0, d.departure.reference or 0])
     is_new = d.departure.earth_a[d.peak] > SETTINGS.new_residual_factor * standing_a
-    residual = d.lasting and is_new and d.earth_pu > SETTINGS.residual_pu
-    return d.rise_pu > SETTINGS.large_rise_pu or bool(residual)
+    stands = d.stop - d.first >= SETTINGS.standing_cycles * CYCLE and not d.fades
+    residual = stands and is_new and d.earth_pu > SETTINGS.residual_pu
+    return (d.lasting and d.rise_pu > SETTINGS.large_rise_pu) or bool(residual)
 
 
 def _balanced_deep_dip(d: Disturbance) -> bool:
@@ -152,30 +204,54 @@ def _balanced_deep_dip(d: Disturbance) -> bool:
     return not d.unbalanced and deep and d.rise_pu > SETTINGS.marked_change_pu
 
 
+def _beyond_any_load(d: Disturbance) -> bool:
+    """Behind a series capacitor a fault may leave the voltage as it was, or raise it."""
+    added_a = d.departure.rise_a[d.peak]
+    return d.three_wire and d.rise_pu > SETTINGS.surge_pu and added_a > SETTINGS.max_load_rise_a
+
+
 def _motor_start(d: Disturbance) -> bool:
-    return not d.unbalanced and d.cleared and not d.interrupted and d.fades
+    """A balanced current that no breaker ends, and that fades or stands longer than a fault."""
+    balanced = (
+        d.unbalance < SETTINGS.sequence_unbalance if d.without_reference else not d.unbalanced
+    )
+    dip_pu = max(d.dip_pu, 0.0) if not d.without_reference else d.dip_of_carrying_pu
+    if not balanced or d.tripped or dip_pu > SETTINGS.max_motor_dip_pu:
+        return False
+    stands = d.duration_s > SETTINGS.motor_start_s and dip_pu > SETTINGS.dip_pu
+    runs_up = d.ended and d.fades and not (d.interrupted or d.without_reference)
+    runs_up &= dip_pu <= SETTINGS.deep_dip_pu
+    return d.rise_pu > SETTINGS.marked_change_pu and (stands or runs_up)
 
 
 def _balanced_rise_cleared(d: Disturbance) -> bool:
     supported = not d.dft.has_voltages or d.interrupted or d.dip_pu > SETTINGS.dip_pu
     least_pu = SETTINGS.large_rise_pu if supported else SETTINGS.surge_pu
-    return not d.unbalanced and not _motor_start(d) and d.cleared and d.rise_pu > least_pu
+    return not d.unbalanced and d.cleared and d.rise_pu > least_pu
 
 
 def _balanced_surge(d: Disturbance) -> bool:
-    if d.unbalanced or _motor_start(d):
+    if d.unbalanced:
         return False
     if not d.dft.has_voltages:
         held = d.stop - d.first > SETTINGS.max_three_phase_cycles * CYCLE
         like_load = held and d.amps.max() < SETTINGS.max_load_step_a
         return d.rise_pu > SETTINGS.standing_surge_pu and d.breaker.loaded and not like_load
+    if _power_factor(d, d.peak) > SETTINGS.load_power_factor:
+        return False
     if d.dip_pu > SETTINGS.clear_dip_pu:
         return d.rise_pu > SETTINGS.surge_pu
-    # Any load is many times the charging current, so a surge means little on an idle line.
+    # A strong source hardly dips. But any load is many times the current of an idle line.
     before = d.departure.reference or 0
-    power = d.dft.voltage_sequences[1, before] * d.dft.current_sequences[1, before].conjugate()
-    carried = d.breaker.loaded and bool(abs(power.real) > SETTINGS.marked_change_pu * abs(power))
-    return d.rise_pu > 2 * SETTINGS.standing_surge_pu and carried
+    carried = d.breaker.loaded and _power_factor(d, before) > SETTINGS.marked_change_pu
+    felt = d.dip_pu > SETTINGS.standing_voltage_unbalance
+    stands = d.duration_s > SETTINGS.motor_start_s
+    return d.rise_pu > 2 * SETTINGS.standing_surge_pu and carried and felt and not stands
+
+
+def _power_factor(d: Disturbance, window: int) -> float:
+    power = d.dft.voltage_sequences[1, window] * d.dft.current_sequences[1, window].conjugate()
+    return float(abs(power.real) / max(abs(power), 1e-30))
 
 
 def _voltage_dip(d: Disturbance) -> bool:
@@ -186,7 +262,9 @@ def _weak_infeed(d: Disturbance) -> bool:
     """A blown VT fuse moves no current and trips nothing; a lost supply takes the load away."""
     moved = np.abs(d.amps - d.amps_before).max() > SETTINGS.slight_change_pu * d.load_a
     fed = d.amps.max() > max(SETTINGS.marked_change_pu * d.load_a, d.breaker.dead_a)
-    return bool(_voltage_dip(d) and fed and (d.interrupted or (moved and d.cleared)))
+    return bool(
+        _voltage_dip(d) and fed and (d.interrupted or (moved and d.cleared and d.unbalanced))
+    )
 
 
 # No reference
@@ -195,6 +273,10 @@ def _weak_infeed(d: Disturbance) -> bool:
 def _standing_displacement(d: Disturbance) -> bool:
     """An earth fault on an unearthed system, which may draw almost no current."""
     if not (d.dft.has_voltages and d.lasting) or d.breaker.is_open[:, d.peak].all():
+        return False
+    zero_v, positive_v, _ = np.abs(d.dft.voltage_sequences[:, d.peak])
+    energised = positive_v > SETTINGS.live_voltage_pu * d.breaker.healthy_v
+    if not energised or zero_v > SETTINGS.max_displacement * positive_v:
         return False
     change = without_prefault(d.dft.phasors[:, d.peak], d.breaker.healthy_v, reverse_rotation=False)
     return d.departure.shift[d.peak] > 2 * SETTINGS.displacement_pu and is_displacement(change)
@@ -207,6 +289,11 @@ def _closing_surge(d: Disturbance) -> bool:
 
 
 # At the first sample
+
+
+def _hum(d: Disturbance) -> bool:
+    """A current that stands just above the noise."""
+    return bool(d.amps.max() < SETTINGS.standing_over_noise * d.dft.noise_a and not d.ended)
 
 
 def _uneven_currents_ended(d: Disturbance) -> bool:
@@ -222,7 +309,8 @@ def _standing_dip_pu(d: Disturbance) -> float:
         return 0.0
     volts = d.dft.volts[:, d.peak]
     lowest = volts[d.carrying].min() / max(volts.max(), 1e-9)
-    return float(max(d.dip_of_carrying_pu, 1 - SETTINGS.dip_pu - lowest))
+    uneven_pu = min(1 - SETTINGS.dip_pu - float(lowest), d.possible_dip_pu)
+    return max(d.dip_of_carrying_pu, uneven_pu)
 
 
 def _low_voltage(d: Disturbance) -> bool:
@@ -233,6 +321,9 @@ def _low_voltage(d: Disturbance) -> bool:
     zero_a, positive_a, negative_a = np.abs(d.dft.current_sequences[:, d.peak])
     _, positive_v, negative_v = np.abs(d.dft.voltage_sequences[:, d.peak])
     unbalanced = max(zero_a, negative_a) > SETTINGS.sequence_unbalance * positive_a
+    like_load = _power_factor(d, d.peak) > SETTINGS.load_power_factor
+    if not unbalanced and like_load and dip_pu < 2 * SETTINGS.deep_dip_pu:
+        return False
     return bool(unbalanced or negative_v < SETTINGS.dip_pu * positive_v or d.cleared)
 
 
@@ -266,6 +357,14 @@ def _standing_residual(d: Disturbance) -> bool:
 
 
 # At a closing
+
+
+def _closing_onto_load(d: Disturbance) -> bool:
+    """The voltage is healthy, the current is nearly balanced, and protection lets it stand."""
+    stands = d.duration_s > SETTINGS.closing_trip_s
+    if d.tripped or d.dip_of_carrying_pu > SETTINGS.dip_pu or not (stands or d.dft.has_voltages):
+        return False
+    return d.unbalance < (SETTINGS.held_unbalance if stands else SETTINGS.sequence_unbalance)
 
 
 def _closing_by_currents(d: Disturbance) -> bool:
@@ -306,38 +405,50 @@ def _closing_unbalanced(d: Disturbance) -> bool:
     )
 
 
+_SMALL = "the change of current is small enough for a load"
+_EARLY = "it began before the record, so there is no load to compare with"
+_BY_VOLTAGES = "no phase current was recorded, so it may lie on any line nearby"
+
 RULES = (
-    Rule("not power frequency", Start.ANY, Finding.NO_FAULT, _not_power_frequency),
-    Rule("dead line", Start.ANY, Finding.NO_FAULT, _dead_line),
-    Rule("standing displacement", Start.NO_REFERENCE, Finding.FAULT, _standing_displacement),
-    Rule("inrush", Start.ANY, Finding.NO_FAULT, _inrush),
-    Rule("line charging", Start.ON_LOAD, Finding.NO_FAULT, _line_charging),
-    Rule("self-clearing fault", Start.ON_LOAD, Finding.FAULT, _self_clearing),
-    Rule("switching transient", Start.ON_LOAD, Finding.NO_FAULT, lambda d: d.brief),
-    Rule("neutral displacement", Start.ON_LOAD, Finding.FAULT, _neutral_displacement),
-    Rule("load loss", Start.ON_LOAD, Finding.NO_FAULT, _load_loss),
-    Rule("unbalanced surge", Start.ON_LOAD, Finding.FAULT, _unbalanced_surge),
-    Rule("unbalance tripped", Start.ON_LOAD, Finding.FAULT, _unbalance_tripped),
-    Rule("unbalance with dip", Start.ON_LOAD, Finding.FAULT, _unbalance_with_dip),
-    Rule("unbalance cleared", Start.ON_LOAD, Finding.FAULT, _unbalance_cleared),
-    Rule("standing unbalance", Start.ON_LOAD, Finding.FAULT, _standing_unbalance),
-    Rule("balanced deep dip", Start.ON_LOAD, Finding.FAULT, _balanced_deep_dip),
-    Rule("balanced rise cleared", Start.ON_LOAD, Finding.FAULT, _balanced_rise_cleared),
-    Rule("balanced surge", Start.ON_LOAD, Finding.FAULT, _balanced_surge),
-    Rule("weak infeed", Start.ON_LOAD, Finding.FAULT, _weak_infeed),
-    Rule("voltage dip", Start.ON_LOAD, Finding.DIP, _voltage_dip),
-    Rule("motor start", Start.ON_LOAD, Finding.NO_FAULT, _motor_start),
-    Rule("closing surge", Start.NO_REFERENCE, Finding.NO_FAULT, _closing_surge),
-    Rule("uneven currents ended", Start.FIRST_SAMPLE, Finding.FAULT, _uneven_currents_ended),
-    Rule("low voltage", Start.FIRST_SAMPLE, Finding.FAULT, _low_voltage),
-    Rule("fault near a source", Start.FIRST_SAMPLE, Finding.FAULT, _near_a_source),
-    Rule("closing by currents", Start.CLOSING, Finding.FAULT, _closing_by_currents),
-    Rule("closing with deep dip", Start.CLOSING, Finding.FAULT, _closing_with_deep_dip),
-    Rule("closing held", Start.CLOSING, Finding.NO_FAULT, _closing_held),
-    Rule("closing tripped", Start.CLOSING, Finding.FAULT, _closing_tripped),
-    Rule("closing unbalanced", Start.CLOSING, Finding.FAULT, _closing_unbalanced),
-    Rule("load change", Start.ANY, Finding.NO_FAULT, lambda _: True),
+    Rule("not power frequency", Start.ANY, "noise", _not_power_frequency),
+    Rule("standing displacement", Start.NO_REFERENCE, "fault", _standing_displacement),
+    Rule("dead line", Start.ANY, "dead line", _dead_line),
+    Rule("neutral displacement", Start.ON_LOAD, "fault", _neutral_displacement),
+    Rule("dip without currents", Start.ANY, "fault", _dip_without_currents, _BY_VOLTAGES),
+    Rule("no currents", Start.ANY, "switching", lambda d: not d.dft.waveforms.phase_currents),
+    Rule("burst", Start.ON_LOAD, "fault", _burst),
+    Rule("inrush", Start.ANY, "inrush", _inrush),
+    Rule("line charging", Start.ON_LOAD, "switching", _line_charging),
+    Rule("self-clearing fault", Start.ON_LOAD, "fault", _self_clearing),
+    Rule("switching transient", Start.ON_LOAD, "switching", lambda d: d.brief),
+    Rule("load loss", Start.ON_LOAD, "switching", _load_loss),
+    Rule("unbalanced surge", Start.ON_LOAD, "fault", _unbalanced_surge),
+    Rule("unbalance tripped", Start.ON_LOAD, "fault", _unbalance_tripped),
+    Rule("unbalance with dip", Start.ON_LOAD, "fault", _unbalance_with_dip),
+    Rule("unbalance cleared", Start.ON_LOAD, "fault", _unbalance_cleared, _SMALL),
+    Rule("standing unbalance", Start.ON_LOAD, "fault", _standing_unbalance, _SMALL),
+    Rule("beyond any load", Start.ON_LOAD, "fault", _beyond_any_load),
+    Rule("motor start", Start.ON_LOAD | Start.CLOSING, "motor start", _motor_start),
+    Rule("balanced deep dip", Start.ON_LOAD, "fault", _balanced_deep_dip),
+    Rule("balanced rise cleared", Start.ON_LOAD, "fault", _balanced_rise_cleared),
+    Rule("balanced surge", Start.ON_LOAD, "fault", _balanced_surge),
+    Rule("weak infeed", Start.ON_LOAD, "fault", _weak_infeed, "this terminal feeds it no current"),
+    Rule("voltage dip", Start.ON_LOAD, "voltage dip", _voltage_dip),
+    Rule("closing surge", Start.NO_REFERENCE, "switching", _closing_surge),
+    Rule("hum", Start.FIRST_SAMPLE, "noise", _hum),
+    Rule("uneven currents ended", Start.FIRST_SAMPLE, "fault", _uneven_currents_ended, _EARLY),
+    Rule("low voltage", Start.FIRST_SAMPLE, "fault", _low_voltage, _EARLY),
+    Rule("fault near a source", Start.FIRST_SAMPLE, "fault", _near_a_source, _EARLY),
+    Rule("closing onto load", Start.CLOSING, "switching", _closing_onto_load),
+    Rule("closing by currents", Start.CLOSING, "fault", _closing_by_currents),
+    Rule("closing with deep dip", Start.CLOSING, "fault", _closing_with_deep_dip),
+    Rule("closing held", Start.CLOSING, "switching", _closing_held),
+    Rule("closing tripped", Start.CLOSING, "fault", _closing_tripped),
+    Rule("closing unbalanced", Start.CLOSING, "fault", _closing_unbalanced, _SMALL),
+    Rule("load change", Start.ANY, "switching", lambda _: True),
 )
 
 # Tried last, on the state that a segment starts in, if no other fault explains its end.
-STANDING_RESIDUAL = Rule("standing residual", Start.FIRST_SAMPLE, Finding.FAULT, _standing_residual)
+STANDING_RESIDUAL = Rule(
+    "standing residual", Start.FIRST_SAMPLE, "fault", _standing_residual, _EARLY
+)

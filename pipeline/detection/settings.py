@@ -14,6 +14,7 @@ class DetectionSettings:
     noise_roughness: float = 8.0  # power past the notch filter over the fundamental; noise has 40
     max_noise_share: float = 0.02  # of the largest current, unless broadband noise explains more
     resolution_share: float = 1e-4  # of the largest current: a 16-bit recorder, a third full
+    converter_steps: float = 0.4  # the phasor that a flickering last bit can make
 
     # Breaker state
     dead_current_pu: float = 0.04  # above the error in the sum of two breakers' CTs
@@ -34,6 +35,7 @@ class DetectionSettings:
     pole_count_cycles: int = 10  # mostly after the slowest pole has opened, and before a reclose
     remote_retrip_cycles: int = 30  # zone 2 time
     remote_reclose_step_pu: float = 0.15  # in the live phases; a timed trip makes no step
+    remote_reclose_step_v_pu: float = 0.4  # faster than the beat of a ringing line
     min_dead_time_cycles: int = 8  # no reclose is quicker
     closing_transient_s: float = 1.0
 
@@ -47,6 +49,7 @@ class DetectionSettings:
     dropout_share_with_load: float = 0.36  # where the load is unknown, and not subtracted
     onset_share: float = 0.25
     first_stage_share: float = 0.04  # less is leakage, too small to measure the fault by
+    fading_share: float = 0.65  # left 1.5 cycles before its end, where a fault is still whole
     step_growth: float = 2.5  # within a cycle; no gradual fault grows so fast
     load_settling_cycles: int = 3
     load_pickup_cycles: int = 4  # for the poles to close and the surge to pass
@@ -54,7 +57,19 @@ class DetectionSettings:
     steady_load_share: float = 0.2  # change over one cycle
     reference_load_share: float = 0.05  # the same, of a load that is fit to be the reference
     load_unbalance: float = 0.15  # 3·I0 or I2 over I1
+    continuation_growth: float = 1.25  # with less, the rest of a disturbance is not judged again
     max_disturbances: int = 200  # keeps the time linear on a record of an arc furnace
+
+    # Bursts
+    burst_search_cycles: int = 12
+    burst_remainder_share: float = 0.3  # of its peak, two cycles later; inrush decays slower
+    burst_polarity: float = 0.5  # net over total charge in half a cycle; a ringing current has less
+    burst_over_noise: float = 8.0
+    burst_other_phase_share: float = 0.65  # two phases give 1; an earth fault returns 0.5 in each
+    burst_pu: float = 1.0  # of the load's peak, to be a fault
+    naming_burst_pu: float = 0.5  # the same, to name the phase of a fault found otherwise
+    burst_voltage_pu: float = 0.05  # a fault's burst moves the voltage by more; a bad sample, not
+    burst_earth_share: float = 0.3
 
     # Rules: voltages
     dip_pu: float = 0.05  # more than switching a load or a capacitor causes
@@ -62,6 +77,9 @@ class DetectionSettings:
     deep_dip_pu: float = 0.15  # more than a motor start or inrush is allowed to cause
     displacement_pu: float = 0.15  # V0, as earth-fault relays on unearthed systems are set
     standing_voltage_unbalance: float = 0.01  # V2/V1, which a transmission grid stays under
+    max_motor_dip_pu: float = 0.4  # with less voltage a motor stalls, and contactors drop out
+    max_displacement: float = 1.6  # V0/V1; an earth fault gives 1, induction on a dead line more
+    min_primary_v: float = 1e3  # to earth; a lower voltage may be a secondary value
     max_four_wire_v: float = 25e3  # to earth; above it no load returns through a neutral
 
     # Rules: currents
@@ -78,17 +96,27 @@ class DetectionSettings:
     phase_ratio: float = 1.5  # the largest phase current over the next; no load has this
     sequence_unbalance: float = 0.2  # I0 or I2 over I1; no transmission load has this
     reactive_power_factor: float = 0.2
+    load_power_factor: float = 0.8  # a fault that leaves most of the voltage has less
     max_load_step_a: float = 1500.0  # that a line picks up at once
+    max_load_rise_a: float = 3000.0  # on a transmission line, whatever the voltage does
     max_load_a: float = 5000.0  # above the rating of a line's switchgear
+    min_short_circuit_a: float = 300.0  # of the weakest source that feeds a line
+    max_source_ohm: float = 400.0  # the same, at high voltages
+    standing_over_noise: float = 25.0  # hum on a dead line is smaller, and any fault larger
+    held_unbalance: float = 0.5  # of the current, in a load that protection lets stand
     max_fault_ohm: float = 20e3  # twenty times that of dry wood
     inrush_second_harmonic: float = 0.15  # as transformer relays restrain on
     min_fundamental_share: float = 0.2  # of the power; a fully offset fault current has a third
+    idle_fundamental_share: float = 0.45  # the same with the mean removed; a fault has over half
 
     # Rules: durations
     lasting_cycles: int = 2  # a step of any size disturbs one cycle's phasors, and poles scatter
+    standing_cycles: int = 3  # a switching transient unbalances the phasors for less
     closing_surge_cycles: float = 1.5
     inrush_cycles: int = 6  # a saturating CT recovers sooner
     max_three_phase_cycles: int = 12  # protection seldom allows a three-phase fault longer
+    closing_trip_s: float = 0.4  # switch-on-to-fault protection and zone 2 trip sooner
+    motor_start_s: float = 0.5  # a three-phase fault is cleared sooner
     protection_time_s: float = 1.0  # protection ends a fault sooner, an operator a load later
 
     # Inception and other instants
@@ -97,6 +125,7 @@ class DetectionSettings:
     first_change_share: float = 0.01
     zero_signal_share: float = 0.04  # of what follows within three cycles
     closing_surge_factor: float = 1.5  # times the largest sample of noise
+    closing_steps: float = 4.0  # of the converter; its last bit flickers on a dead line
     max_pretrigger_s: float = 1.0
     flowing_slope_share: float = 0.25  # of the steepest slope in the last cycle of current
     unsettled_share: float = 0.3  # change from cycle to cycle, against the fault current
@@ -104,7 +133,7 @@ class DetectionSettings:
     min_steady_samples: int = 6  # longer than the sine of a step stays near zero
     max_chance_steady_samples: int = 12  # a bouncing contact can look steady this long
     max_lag_cycles: int = 10  # to go back past a self-clearing fault
-    precursor_share: float = 0.15  # of the fault's level
+    precursor_share: float = 0.04  # of the fault's level; a pulse shows little in a phasor
     interrupted_share: float = 0.15  # of a phase's current; a saturated CT's tail is smaller
     faulted_phase_share: float = 0.3  # of the largest change of current
     quiet_level: float = 0.3  # of pickup
@@ -136,6 +165,8 @@ class DetectionSettings:
     displacement_lag_deg: float = 25.0  # between resistance earthing (0°) and isolated (to 90°)
     source_angle_deg: float = 70.0
     min_directional_dip_pu: float = 0.002  # less has no usable angle
+    distortion_share: float = 0.1  # of the fundamental, beside the offset: a CT saturates
+    min_energy_share: float = 0.3  # net over total superimposed energy, to tell a direction
     min_torque: float = 0.3  # the cosine of the angle from the source impedance
 
     # One fault at several terminals
@@ -151,6 +182,7 @@ class DetectionSettings:
     trip_delay_s: float = 0.3  # a breaker that stays closed this long did not trip for the fault
     max_self_clearing_cycles: float = 5.0  # in a cable or across an insulator
     min_breaker_cycles: float = 1.5  # no breaker clears a fault faster
+    breaker_current_factor: float = 20.0  # times a dead current, in a fault that needs a breaker
     precursor_s: float = 5.0
 
     # Secondary arc

@@ -81,11 +81,15 @@ class SlidingDft:
         variation = 4 * float(np.sort(steps)[len(steps) // 5]) if len(steps) else 0.0
         if self._is_noise():
             return max(largest, 1e-9)
-        # A short record may hold no quiet cycles, and then the variation is not noise.
+        # A short record may be mostly fault, and then the variation is not noise.
+        if len(steps):
+            at_start = 8 * float(steps[: CYCLE // 2].max())
+            variation = min(variation, max(at_start, SETTINGS.ct_tail_share * largest))
         if variation > SETTINGS.max_noise_share * largest:
             broadband_a = 0.6 * median(np.abs(notched(self.signals[:3])))
             variation = min(variation, max(SETTINGS.max_noise_share * largest, broadband_a))
-        return max(variation, SETTINGS.resolution_share * largest, 1e-9)
+        flicker_a = SETTINGS.converter_steps * self.waveforms.current_step_a
+        return max(variation, flicker_a, SETTINGS.resolution_share * largest, 1e-9)
 
     def _is_noise(self) -> bool:
         """Even the largest cycles of current hold little of the fundamental."""

@@ -2,8 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import combinations
 
-from faultcause.pipeline.core import Fault, TerminalMeasurement
+from faultcause.pipeline.core import Fault, TerminalMeasurement, faulted_phases
 from faultcause.pipeline.detection.fault_detector import Detection
 from faultcause.pipeline.detection.phase_selection import select_phases
 from faultcause.pipeline.detection.settings import SETTINGS
@@ -50,7 +51,22 @@ def harmonised(fault: Fault) -> Fault:
         terminal: replace(_in_step(end, fault), fault_type=fault.fault_type, evolved_type=evolved)
         for terminal, end in fault.measurements.items()
     }
-    return Fault(fault.fault_type, measurements)
+    return Fault(fault.fault_type, measurements, _doubts(fault))
+
+
+def _doubts(fault: Fault) -> tuple[str, ...]:
+    deciding = {name: end for name, end in fault.measurements.items() if end.certain}
+    if deciding and all(end.doubt for end in deciding.values()):
+        return (f"The evidence of a fault is thin: {next(iter(deciding.values())).doubt}.",)
+    # A terminal that feeds little of the current may well see other phases.
+    feeding = {
+        name: end.fault_type for name, end in deciding.items() if end.added_a > 0.3 * fault.added_a
+    }
+    phases = [set(faulted_phases(fault_type)) for fault_type in feeding.values()]
+    if all(one <= other or other <= one for one, other in combinations(phases, 2)):
+        return ()
+    seen = ", ".join(f"{fault_type} at {name}" for name, fault_type in feeding.items())
+    return (f"The ends disagree on the faulted phases: {seen}.",)
 
 
 def _is_same_fault(earlier: TerminalMeasurement, later: TerminalMeasurement) -> bool:
@@ -66,11 +82,12 @@ def _best_of_each(
 ) -> list[TerminalMeasurement]:
     """Where two records of one terminal hold the same fault, the one that shows most of it."""
 
-    def merit(end: TerminalMeasurement) -> tuple[bool, bool, bool, float]:
+    def merit(end: TerminalMeasurement) -> tuple[bool, bool, bool, float, float]:
         return (
             end.prefault_until_s is not None,
             end.waveforms.voltages_v is not None,
             not end.waveforms.filtered,
+            min(end.waveforms.rate_hz * end.waveforms.cycle_s, 32),  # more samples add nothing
             end.steady_until_s - end.inception_s,
         )
 

@@ -56,14 +56,17 @@ class _Pair:
         return mine.closing == theirs.closing and not other_phases
 
 
-def align(detections: Sequence[Detection]) -> tuple[list[Detection], list[str]]:
-    """Shift each terminal in time so that its faults meet those of the terminals before it."""
+def align(detections: Sequence[Detection]) -> tuple[list[Detection], list[str], list[str]]:
+    """Shift each terminal in time so that its faults meet those of the terminals before it.
+
+    Also returns warnings about the clocks, and doubts where the terminals' faults do not meet.
+    """
     starts_ns = [d.waveforms.start_ns for d in detections if d.waveforms.start_ns is not None]
     dated = len(starts_ns) == len(detections)
     tolerance_s = SETTINGS.clock_drift_s if dated else SETTINGS.undated_offset_s
     aligned: list[Detection] = []
     known: list[_Anchor] = []
-    warnings = []
+    warnings, doubts = [], []
     for terminal in dict.fromkeys(d.waveforms.terminal for d in detections):
         own = [d for d in detections if d.waveforms.terminal == terminal]
         end = _by_own_clock(own, starts_ns[0] if starts_ns else 0)
@@ -76,7 +79,7 @@ def align(detections: Sequence[Detection]) -> tuple[list[Detection], list[str]]:
         if shift_s is None:
             shift_s = _zone_shift_s(end[0], aligned[0]) if aligned else 0.0
             if any(pair.mine.closing == pair.theirs.closing for pair in pairs):
-                warnings.append(
+                doubts.append(
                     f"The fault at {terminal} is on other phases and at another time than that at "
                     f"{aligned[0].terminal}, so they are taken as separate faults."
                 )
@@ -89,7 +92,7 @@ def align(detections: Sequence[Detection]) -> tuple[list[Detection], list[str]]:
         end = [_fitted(one, pairs, shift_s, tolerance_s) for one in end]
         aligned += end
         known += _anchors(end)
-    return aligned, warnings
+    return aligned, warnings, doubts
 
 
 def _by_own_clock(detections: Sequence[Detection], epoch_ns: int) -> list[Detection]:

@@ -27,7 +27,7 @@ def build_incident(waveforms: Sequence[Waveforms], line: Line | None) -> Inciden
         The incident. Its waveforms have other phase names and reversed CTs corrected.
     """
     detections = _detect_all(waveforms, line, {})
-    aligned, warnings = align([found for found in detections.values() if found])
+    aligned, warnings, doubts = align([found for found in detections.values() if found])
     faults = combine_terminals(aligned)
     corrections: list[str] = []
     for correct in (_with_like_phases, _with_right_polarity):
@@ -35,7 +35,7 @@ def build_incident(waveforms: Sequence[Waveforms], line: Line | None) -> Inciden
         corrected, notes = correct(detections, first, line) if first else ([], [])
         if notes:
             detections = _detect_all(corrected, line, detections)
-            aligned, warnings = align([found for found in detections.values() if found])
+            aligned, warnings, doubts = align([found for found in detections.values() if found])
             faults = combine_terminals(aligned)
             corrections += notes
     incident = follow_sequences(aligned, [fault for fault in faults if fault.certain], line)
@@ -47,7 +47,24 @@ def build_incident(waveforms: Sequence[Waveforms], line: Line | None) -> Inciden
         "that followed is measured."
         for fault in incident.precursors[:1]
     ]
-    return replace(incident, waveforms=tuple(detections), warnings=tuple(warnings))
+    if trips:
+        doubts += [*trips[0].fault.doubts, *_undisturbed(trips[0].fault, aligned)]
+    return replace(
+        incident, waveforms=tuple(detections), warnings=tuple(warnings), doubts=tuple(doubts)
+    )
+
+
+def _undisturbed(fault: Fault, detections: Sequence[Detection]) -> list[str]:
+    """A short circuit moves the voltage at every end, so a steady record is of another event."""
+    terminals = dict.fromkeys(one.terminal for one in detections)
+    for one in detections:
+        if one.measurements or one.disturbance or not one.dft.has_voltages:
+            terminals.pop(one.terminal, None)
+    return [
+        f"The ends disagree: {fault.first.waveforms.terminal} saw a fault, but the record of "
+        f"{terminal} shows no change. It may be of another event or line."
+        for terminal in terminals
+    ]
 
 
 def _detect_all(

@@ -8,7 +8,7 @@ import pytest
 
 from faultcause.pipeline.core.waveforms import Waveforms
 from faultcause.pipeline.incidents.builder import build_incident
-from support.incidents import first_shot, incident
+from support.incidents import first_measurement, incident
 from support.stages import (
     BUS_N,
     ISOLATED,
@@ -29,7 +29,7 @@ TYPES = ["AG", "BG", "CG", "AB", "BC", "CA", "ABG", "BCG", "CAG", "ABC"]
 @pytest.mark.parametrize("voltages", [True, False])
 def test_type_and_times(fault, ohm, voltages):
     start_s = 0.1 + TYPES.index(fault) * 0.0019
-    measured = first_shot(record(tripped(fault, start_s, ohm=ohm), voltages=voltages))
+    measured = first_measurement(record(tripped(fault, start_s, ohm=ohm), voltages=voltages))
     assert (measured.fault_type, measured.evolved_type) == (fault, None)
     assert measured.inception_s == pytest.approx(start_s, abs=0.0012)
     assert start_s - 0.012 < measured.prefault_until_s <= start_s
@@ -42,21 +42,23 @@ def test_type_and_times(fault, ohm, voltages):
 @pytest.mark.parametrize("rate_hz", [200, 400, 600, 1000, 15360, 200_000])
 @pytest.mark.parametrize("fault", ["BG", "CA", "ABG"])
 def test_any_sample_rate(rate_hz, fault):
-    measured = first_shot(record(tripped(fault, 0.104), rate_hz=rate_hz))
+    measured = first_measurement(record(tripped(fault, 0.104), rate_hz=rate_hz))
     assert measured.fault_type == fault
     assert measured.inception_s == pytest.approx(0.104, abs=max(2 / rate_hz, 0.0005))
 
 
 @pytest.mark.parametrize("fault", ["AG", "BC", "CAG", "ABC"])
 def test_a_fault_of_two_cycles(fault):
-    measured = first_shot(record(tripped(fault, cycles=2)))
+    measured = first_measurement(record(tripped(fault, cycles=2)))
     assert measured.fault_type == fault
     assert 0.134 < measured.steady_until_s < 0.151
 
 
 @pytest.mark.parametrize("frequency_hz", [47.5, 49.8, 51.5])
 def test_off_nominal_frequency(frequency_hz):
-    measured = first_shot(record(tripped("CG", 0.2, ohm=150), grid=Grid(frequency_hz=frequency_hz)))
+    measured = first_measurement(
+        record(tripped("CG", 0.2, ohm=150), grid=Grid(frequency_hz=frequency_hz))
+    )
     assert measured.fault_type == "CG"
     assert measured.inception_s == pytest.approx(0.2, abs=0.001)
     assert measured.frequency_hz == pytest.approx(frequency_hz, abs=0.01)
@@ -68,14 +70,16 @@ def test_off_nominal_frequency(frequency_hz):
 def test_reverse_rotation_names_the_stations_phases(fault, named):
     made = record(tripped(fault))
     swapped = [replace(c, name=c.name.translate(str.maketrans("BC", "CB"))) for c in made.analog]
-    measured = first_shot(replace(made, analog=tuple(swapped)))
+    measured = first_measurement(replace(made, analog=tuple(swapped)))
     assert (measured.fault_type, measured.direction) == (named, "forward")
 
 
 @pytest.mark.parametrize("end", ["N", "S"])
 @pytest.mark.parametrize("ohm", [100, 300, 1000])
 def test_a_high_resistance_at_either_end_of_a_heavy_load(end, ohm):
-    measured = first_shot(record(tripped("BG", cycles=10, ohm=ohm), end, Grid(angle_deg=-25)))
+    measured = first_measurement(
+        record(tripped("BG", cycles=10, ohm=ohm), end, Grid(angle_deg=-25))
+    )
     assert measured.fault_type == "BG"
     assert measured.inception_s == pytest.approx(0.1, abs=0.002)
 
@@ -84,7 +88,7 @@ def test_a_high_resistance_at_either_end_of_a_heavy_load(end, ohm):
 def test_a_slow_onset(voltages):
     growing = [Stage(0.2 + 0.01 * k, "CG", 20_000 * 0.88**k) for k in range(42)]
     stages = [Stage(0), *growing, Stage(0.7, north="ABC", south="ABC")]
-    measured = first_shot(record(stages, duration_s=0.9, voltages=voltages))
+    measured = first_measurement(record(stages, duration_s=0.9, voltages=voltages))
     assert (measured.fault_type, measured.gradual) == ("CG", True)
     assert measured.prefault_until_s <= measured.inception_s < 0.45
 
@@ -94,7 +98,7 @@ def test_a_slow_onset(voltages):
 )
 def test_a_fault_present_at_the_first_sample(fault, voltages):
     stages = [Stage(0, fault), Stage(0.09, north="ABC", south="ABC")]
-    measured = first_shot(record(stages, voltages=voltages, bus_voltage=True))
+    measured = first_measurement(record(stages, voltages=voltages, bus_voltage=True))
     assert (measured.fault_type, measured.inception_s, measured.prefault_until_s) == (
         fault,
         0,
@@ -104,14 +108,14 @@ def test_a_fault_present_at_the_first_sample(fault, voltages):
 
 @pytest.mark.parametrize("start_s", [0.008, 0.017, 0.026, 0.035])
 def test_little_load_before_the_fault(start_s):
-    measured = first_shot(record(tripped("BG", start_s)))
+    measured = first_measurement(record(tripped("BG", start_s)))
     assert measured.fault_type == "BG"
     assert measured.inception_s == pytest.approx(start_s, abs=0.002)
     assert measured.prefault_until_s is None or 0.0199 <= measured.prefault_until_s <= start_s
 
 
 def test_a_record_that_ends_in_the_fault():
-    measured = first_shot(record(tripped("CA"), duration_s=0.15))
+    measured = first_measurement(record(tripped("CA"), duration_s=0.15))
     assert (measured.fault_type, measured.clearing_s) == ("CA", None)
     assert measured.steady_until_s == measured.waveforms.duration_s
 
@@ -126,7 +130,7 @@ def test_an_evolving_fault_is_typed_as_it_began(first, second, ohm):
         Stage(0.15, second),
         Stage(0.22, north="ABC", south="ABC"),
     ]
-    measured = first_shot(record(stages))
+    measured = first_measurement(record(stages))
     assert (measured.fault_type, measured.evolved_type) == (first, second)
     assert measured.inception_s == pytest.approx(0.1, abs=0.001)
     assert 0.145 < measured.steady_until_s < 0.152
@@ -134,7 +138,7 @@ def test_an_evolving_fault_is_typed_as_it_began(first, second, ohm):
 
 def test_a_fault_that_spreads_at_once_is_typed_as_it_settled():
     stages = [Stage(0), Stage(0.1, "AG"), Stage(0.112, "ABG"), Stage(0.2, north="ABC", south="ABC")]
-    measured = first_shot(record(stages))
+    measured = first_measurement(record(stages))
     assert measured.fault_type == "ABG"
     assert measured.inception_s == pytest.approx(0.1, abs=0.001)
     assert 0.008 < measured.settling_s < 0.02
@@ -150,7 +154,7 @@ def test_a_flash_is_left_for_the_fault_that_it_heralds():
 
 @pytest.mark.parametrize("fault", ["AG", "BC", "BCG"])
 def test_a_weak_end_alone_knows_the_type(fault):
-    measured = first_shot(record(tripped(fault), "S", WEAK_END))
+    measured = first_measurement(record(tripped(fault), "S", WEAK_END))
     assert measured.fault_type == fault
 
 
@@ -159,11 +163,13 @@ def test_a_weak_end_alone_knows_the_type(fault):
 @pytest.mark.parametrize("ohm", [5, 300])
 def test_isolated_and_impedance_earthing(fault, earthing, ohm):
     grid = replace(ISOLATED, north=(1 + 14j, earthing))
-    assert first_shot(record(tripped(fault, cycles=8, ohm=ohm), grid=grid)).fault_type == fault
+    assert (
+        first_measurement(record(tripped(fault, cycles=8, ohm=ohm), grid=grid)).fault_type == fault
+    )
 
 
 def test_an_earth_fault_that_stands_on_an_isolated_system():
-    assert first_shot(record([Stage(0, "CG")], grid=ISOLATED)).fault_type == "CG"
+    assert first_measurement(record([Stage(0, "CG")], grid=ISOLATED)).fault_type == "CG"
 
 
 def test_the_fault_goes_on_here_after_the_other_end_has_taken_the_load_away():
@@ -173,7 +179,7 @@ def test_the_fault_goes_on_here_after_the_other_end_has_taken_the_load_away():
         Stage(0.2, "AG", 400, south="ABC"),
         Stage(0.3, north="ABC", south="ABC"),
     ]
-    measured = first_shot(record(stages, grid=Grid(angle_deg=25)))
+    measured = first_measurement(record(stages, grid=Grid(angle_deg=25)))
     assert measured.steady_until_s == pytest.approx(0.2, abs=0.004)
     assert measured.clearing_s == pytest.approx(0.305, abs=0.007)
 
@@ -181,7 +187,7 @@ def test_the_fault_goes_on_here_after_the_other_end_has_taken_the_load_away():
 @pytest.mark.parametrize("fault", ["AG", "BG", "CG"])
 def test_closing_a_loaded_line_onto_a_high_resistance(fault):
     stages = [Stage(0, north="ABC"), Stage(0.1, fault, 500), Stage(0.3, north="ABC")]
-    assert first_shot(record(stages, grid=RADIAL)).fault_type == fault
+    assert first_measurement(record(stages, grid=RADIAL)).fault_type == fault
 
 
 def test_a_fault_behind_the_relay():
@@ -202,7 +208,7 @@ def saturating(current, knee=28_000.0):
 
 @pytest.mark.parametrize("fault", ["AG", "AB", "ABC"])
 def test_a_saturating_ct_is_noticed_and_adds_no_earth(fault):
-    measured = first_shot(changed(record(tripped(fault, 0.105, 5, ohm=0.3)), IA=saturating))
+    measured = first_measurement(changed(record(tripped(fault, 0.105, 5, ohm=0.3)), IA=saturating))
     assert (measured.fault_type, measured.saturated, measured.direction) == (fault, True, "forward")
 
 
@@ -213,13 +219,13 @@ def test_a_load_step_just_before_a_fault_is_not_its_inception():
         Stage(0.2, "BC", load=1.6),
         Stage(0.28, north="ABC", south="ABC"),
     ]
-    measured = first_shot(record(stages, grid=RADIAL))
+    measured = first_measurement(record(stages, grid=RADIAL))
     assert measured.inception_s == pytest.approx(0.2, abs=0.001)
     assert measured.prefault_until_s > 0.18
 
 
 def test_a_fault_on_a_line_with_no_load():
-    measured = first_shot(record(tripped("AG"), grid=Grid(angle_deg=0), bus_voltage=True))
+    measured = first_measurement(record(tripped("AG"), grid=Grid(angle_deg=0), bus_voltage=True))
     assert (measured.fault_type, measured.switch_on_to_fault) == ("AG", False)
 
 

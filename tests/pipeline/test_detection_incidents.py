@@ -76,7 +76,7 @@ def test_an_end_with_no_infeed_is_in_the_fault():
 def test_faults_on_other_phases_at_other_times_are_not_joined():
     found = incident(record(tripped("AG")), record(tripped("BC"), "S", clock_s=500))
     assert [trip.fault.fault_type for trip in found.trips] == ["AG", "BC"]
-    assert "separate faults" in found.warnings[0]
+    assert "separate faults" in found.doubts[0]
 
 
 @pytest.mark.parametrize("wrong", [0, 1])

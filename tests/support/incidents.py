@@ -11,7 +11,7 @@ def incident(*records, line=LINE):
     return build_incident([segment for found in mapped for segment in found.waveforms], line)
 
 
-def first_shot(record):
+def first_measurement(record):
     """The one fault of a lone record, with no line data to help."""
     (trip,) = incident(record, line=None).trips
     return trip.fault.measurements[record.station]
