@@ -15,7 +15,12 @@ def headline(verdict: Fields) -> str:
     is_doubted = bool(verdict.get("doubts"))
     if verdict["theft"]["alarm"]:
         return _theft_headline(verdict) + " (uncertain)" * is_doubted
-    words = _finding(verdict) + "; the line file does not fit" * _is_refuted(verdict)
+    words = _finding(verdict)
+    if _is_refuted(verdict):  # the model read a resistance and a place that rest on the file
+        words += "; the line file does not fit"
+    elif verdict["fault_type"] != "none" and not (verdict["location"] or {}).get("external"):
+        label = verdict["cause"]["label"]
+        words += ", cause unknown" if label == "unknown" else f", probably {label}"
     return f"Uncertain: {words}" if is_doubted else words
 
 
@@ -49,6 +54,7 @@ def _theft_headline(verdict: Fields) -> str:
 
 
 def _finding(verdict: Fields) -> str:
+    """What happened, and where."""
     fault_type, location, cut = verdict["fault_type"], verdict["location"], verdict["disconnect"]
     if fault_type == "none":
         if cut:
@@ -58,16 +64,14 @@ def _finding(verdict: Fields) -> str:
     what = f"{fault_type} fault" if fault_type else "Fault"
     if location and location["external"]:
         return f"{what} outside the line"
-    label = verdict["cause"]["label"]
-    why = "cause unknown" if label == "unknown" else f"probably {label}"
     if location is None:
-        return f"{what}, {why}"
+        return what
     if not is_located(location):
-        return f"{what}, not located, {why}"
+        return f"{what}, not located"
     where = _from(location)
     if location["distance_km"] < AT_TERMINAL_KM:  # often only where the line's end stopped it
         where = f"within {max(location['high_km'], 0.1):.1f} km of {location['from']}"
-    return f"{what} {where}{_kind_in_headline(location.get('section'))}, {why}"
+    return f"{what} {where}{_kind_in_headline(location.get('section'))}"
 
 
 def _kind_in_headline(section: Fields | None) -> str:

@@ -8,7 +8,6 @@ if TYPE_CHECKING:
     from faultcause.models.theft.alarm import (
         Theft as Theft,
         assess_theft as assess_theft,
-        is_repeat as is_repeat,
     )
     from faultcause.models.theft.history import History as History
     from faultcause.models.theft.settings import TheftSettings as TheftSettings

@@ -159,7 +159,7 @@ def _sum(
     """The criteria and their total, with no stage or place yet."""
     place, network = (fault.place, fault.network) if fault else (None, None)
     repeats = [
-        past for past in known if fault and past is not fault and is_repeat(fault, past, settings)
+        past for past in known if fault and past is not fault and _is_repeat(fault, past, settings)
     ]
     p1, why1 = _permanence(fault, repeats, settings) if fault else (0.0, [])
     p2, why2 = _cut_at_fault(cut, place, settings)
@@ -309,7 +309,7 @@ def _falling(amount: float, limit: float) -> float:
     return min(max(1 - amount / limit, 0.0), 1.0)
 
 
-def is_repeat(fault: PastFault, earlier: PastFault, settings: TheftSettings) -> bool:
+def _is_repeat(fault: PastFault, earlier: PastFault, settings: TheftSettings) -> bool:
     """Whether two faults were at about one place, within `settings.repeat_period_s`."""
     here, there = fault.place, earlier.place
     if here is None or there is None or here.terminal != there.terminal:

@@ -48,7 +48,7 @@ def test_a_refuted_line_file_comes_first_and_once(analysis):
         "reason": REFUTED.reason,
     }
     assert headline(fields).startswith("Uncertain: AG fault")
-    assert headline(fields).endswith("the line file does not fit")
+    assert headline(fields).endswith("from N; the line file does not fit")
     assert summary_rows(fields)[:2] == [("Doubt", said), ("Doubt", "Thin.")]
     assert other_warnings(fields)[0] == "W"
     report = render_report(verdict)
