@@ -4,15 +4,18 @@ Three channels are a set when their names differ in one place only, and there sp
 one convention. That needs no knowledge of the language that the rest of the name is in.
 """
 
+import math
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial
 
+import numpy as np
+
 from faultcause.pipeline.channels import names
 from faultcause.pipeline.channels.names import Convention, Quantity
-from faultcause.pipeline.core import AnalogChannel
+from faultcause.pipeline.core import AnalogChannel, Floats
 
 Members = tuple[int | None, int | None, int | None]
 Labels = dict[int, str]  # by the channel's index
@@ -80,9 +83,14 @@ def find_sets(channels: Sequence[AnalogChannel], quantity: Quantity) -> tuple[Ph
     labelled = tuple(
         (index, names.fold(channel.name), names.declared_phase(channel))
         for index, channel in enumerate(channels)
-        if names.quantity(channel) == quantity
+        if names.quantity(channel) == quantity and not _is_empty(channel.values)
     )
     return _find_sets(labelled, quantity)
+
+
+def _is_empty(values: Floats) -> bool:
+    """A channel with no value at all is a missing phase, and not a gap in the others."""
+    return math.isnan(values[0]) and bool(np.isnan(values).all())
 
 
 @lru_cache(maxsize=256)  # a device labels all its records alike

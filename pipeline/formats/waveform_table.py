@@ -53,6 +53,7 @@ _UNITS_S = {
 _TIME_LABEL = re.compile(
     rf"[#%\s]*(?:({_TIME_NAMES})[\s_/,(\[]*(?:in )?)?({'|'.join(_UNITS_S)})?[\s)\]]*"
 )
+_WIDE_BRACKETS = str.maketrans("（）", "()")  # as Chinese and Japanese keyboards type
 _TIME_OF_DAY = re.compile(r"\d\d?:\d\d:\d\d(?:[.,]\d+)?")
 _LARGEST_TIME = 1e19  # nanoseconds since 1970 still fit
 
@@ -251,7 +252,7 @@ def _is_no_signal(name: str, values: Floats) -> bool:
 def _time_column(labels: Sequence[str], *, by_name: bool = False) -> int | None:
     """The first column named as a time, or else a first column named only by a unit of time."""
     for index, label in enumerate(labels):
-        found = _TIME_LABEL.fullmatch(label[:60].casefold())
+        found = _TIME_LABEL.fullmatch(label[:60].translate(_WIDE_BRACKETS).casefold())
         if found and (found[1] or (found[2] and index == 0 and not by_name)):
             return index
     return None
@@ -264,7 +265,7 @@ def _is_clock_time(cell: str) -> bool:
 def _axis_from_numbers(times: Floats, label: str, source: str) -> Record:
     if len(wrong := np.flatnonzero(~(np.abs(times) < _LARGEST_TIME))):
         raise InputError(source, f"the column {quote(label)} has no time at sample {wrong[0] + 1}")
-    found = _TIME_LABEL.fullmatch(label[:60].casefold())
+    found = _TIME_LABEL.fullmatch(label[:60].translate(_WIDE_BRACKETS).casefold())
     unit_s = _UNITS_S.get(found[2]) if found else None
     time_s = _uniform_times((times - times[0]) * (unit_s or 1.0), source)
     if (

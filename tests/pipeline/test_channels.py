@@ -397,6 +397,12 @@ def test_short_holes_are_filled_along_the_wave():
     assert "14 of its samples" in said
 
 
+def test_a_channel_with_no_values_is_a_missing_phase():
+    waveforms, said = only(changed(PLAIN, VC=lambda v: np.full_like(v, np.nan)))
+    assert np.array_equal(waveforms.currents_a, CURRENTS)
+    assert "voltage of phase C is missing" in said
+
+
 def test_a_long_hole_splits_the_record():
     first, second = map_channels(changed(PLAIN, IB=without(*range(640, 800))), LINE, "N").waveforms
     assert (first.samples, second.offset_s) == (640, pytest.approx(0.25))

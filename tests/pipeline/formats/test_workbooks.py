@@ -52,6 +52,16 @@ def test_stored_numbers_do_not_settle_a_number_typed_as_text(tmp_path):
         table.number(table.rows[1], "km")
 
 
+def test_units_may_stand_in_full_width_brackets(tmp_path):
+    sheet = [["时间（ms）", "IA（kA）"], [0, 1.5], [1, 2], [2, 3]]
+    record = read_record(save_workbook(tmp_path / "a.xlsx", S=sheet))
+    assert (record.time_s[1], record.analog[0].name, record.analog[0].values[0]) == (
+        1e-3,
+        "IA",
+        1500,
+    )
+
+
 def test_one_of_several_fitting_sheets_must_be_named(tmp_path):
     path = save_workbook(tmp_path / "a.xlsx", Jan=LOG, Feb=LOG[:4], North=WAVES, South=WAVES[:5])
     with pytest.raises(InputError, match=r"2 sheets .*a\.xlsx#Jan"):
