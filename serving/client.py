@@ -4,7 +4,10 @@ import ipaddress
 import os
 import re
 import ssl
+from fnmatch import fnmatchcase
+from importlib.util import find_spec
 from pathlib import Path
+from urllib.request import getproxies
 
 import httpx
 
@@ -16,6 +19,10 @@ TOKEN_VARIABLE = "FAULTCAUSE_TOKEN"
 _TIMEOUT = httpx.Timeout(60, connect=10)
 _MAX_DETAIL_CHARACTERS = 500
 _ERROR_NUMBER = re.compile(r"^\[\w+ -?\d+\] ")
+# An entry of NO_PROXY. An IPv6 address can have a port only if it is in brackets.
+_EXEMPTION = re.compile(
+    r"(?:(?P<scheme>\w+)://)?(?:(?P<host>\[.*\]|[^:]*):(?P<port>[0-9]{1,5})|(?P<bare>.*?))/?"
+)
 
 
 def secret_from(variable: str) -> str:
@@ -79,13 +86,77 @@ def open_client(url: httpx.URL, token: str | None, ca_file: Path | None) -> http
         headers={"Authorization": f"Bearer {token}"} if token else {},
         verify=tls_context(ca_file) if secure else ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT),
         timeout=_TIMEOUT,
-        trust_env=not _is_loopback(url.host),  # a proxy's loopback is not ours
+        proxy=proxy_for(url),
+        trust_env=False,  # httpx reads no ranges in NO_PROXY, and fails on proxies it will not use
     )
+
+
+def proxy_for(url: httpx.URL) -> httpx.URL | None:
+    """The proxy that the environment sets for a URL, or None to connect directly.
+
+    Raises:
+        InputError: The setting that applies is unusable. It is not quoted, as it may hold a login.
+    """
+    settings = {key: value.strip() for key, value in getproxies().items()}
+    key = next((key for key in (url.scheme, "all") if settings.get(key)), None)
+    # A proxy's loopback is not ours.
+    if key is None or _is_loopback(url.host) or _is_exempt(url, settings.get("no", "")):
+        return None
+    try:
+        proxy = httpx.URL(settings[key] if "://" in settings[key] else f"http://{settings[key]}")
+        schemes = ("http", "https", *(("socks5", "socks5h") if find_spec("socksio") else ()))
+        named = re.fullmatch(rb"[\w.:-]+", proxy.raw_host) and is_host(proxy.host)
+        if proxy.scheme in schemes and named and 0 <= (proxy.port or 0) < 2**16:
+            return proxy
+    except (httpx.InvalidURL, UnicodeError):
+        pass
+    raise InputError(
+        "proxy",
+        f"{key.upper()}_PROXY cannot be used; write it as http://HOST:PORT, or add the service's "
+        "host to NO_PROXY (a socks5:// proxy needs the package socksio)",
+    )
+
+
+def _is_exempt(url: httpx.URL, no_proxy: str) -> bool:
+    """Whether NO_PROXY lists the URL. An entry that is not understood matters only if none does."""
+    port = url.port or (443 if url.scheme == "https" else 80)
+    unreadable = None
+    for entry in re.findall(r"[^\s,;\"']+", no_proxy.lower()):
+        parts = _EXEMPTION.fullmatch(entry)
+        assert parts  # its last branch takes any text
+        if parts["scheme"] not in (None, "all", url.scheme) or int(parts["port"] or port) != port:
+            continue
+        try:
+            if _host_matches(url, re.sub(r"[\[\]]", "", parts["host"] or parts["bare"] or "")):
+                return True
+        except (ValueError, TypeError):
+            unreadable = entry
+    if unreadable:
+        cause = f"NO_PROXY holds {unreadable!r}, which is no range; write one as 10.1.0.0/16"
+        raise InputError("proxy", cause)
+    return False
+
+
+def _host_matches(url: httpx.URL, pattern: str) -> bool:
+    """By a network, a range of addresses, an address, a wildcard, or a domain and all below it."""
+    address = _address(url.host)
+    first, _, last = pattern.partition("-")
+    if "/" in pattern or _address(pattern):
+        return address is not None and address in ipaddress.ip_network(pattern, strict=False)
+    if (low := _address(first)) and (high := _address(last)):
+        networks = ipaddress.summarize_address_range(low, high)
+        return address is not None and any(address in network for network in networks)
+    domain = pattern.strip(".")
+    patterns = (domain,) if address else (domain, f"*.{domain}")
+    names = (url.host.rstrip("."), url.raw_host.decode().rstrip("."))  # in Unicode and in ASCII
+    return any(fnmatchcase(name, each) for name in names for each in patterns)
 
 
 def failure_text(error: httpx.HTTPError) -> str:
     """Why a request got no answer, without its URL."""
     reason = str(error) or type(error).__name__
+    if isinstance(error, httpx.ProxyError):
+        return f"the proxy refused ({reason})"
     if untrusted := re.search(r"certificate verify failed: (.*?)\.?(?: \(_ssl|$)", reason):
         return f"its certificate is not accepted ({untrusted[1]}); check the CA file and the URL"
     return f"no answer ({_ERROR_NUMBER.sub('', reason)})"
@@ -101,7 +172,12 @@ def refusal_text(response: httpx.Response) -> str:
 
 
 def _is_loopback(host: str) -> bool:
+    address = _address(host)
+    return address.is_loopback if address else host == "localhost"
+
+
+def _address(text: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:
     try:
-        return ipaddress.ip_address(host).is_loopback
+        return ipaddress.ip_address(text)
     except ValueError:
-        return host == "localhost"
+        return None

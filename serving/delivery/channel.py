@@ -3,8 +3,9 @@
 To add a kind, subclass `DeliveryChannel` and name it in `routes.KINDS`.
 """
 
+import time
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -67,6 +68,11 @@ class RelayEvent:
         }
 
     @property
+    def age_s(self) -> float:
+        """How long ago it was scored."""
+        return max(0, time.time_ns() - self.scored_ns) / 1e9
+
+    @property
     def withdraws(self) -> bool:
         """Whether this event takes its alarm back."""
         return self.alarm_stage == WITHDRAWN
@@ -87,6 +93,7 @@ class ChannelOptions:
     """One table of the channels file. It names the variable of a secret, never the secret."""
 
     def __init__(self, name: str, table: Mapping[str, Any], path: Path) -> None:
+        self.name = name
         self.source = f"{path}: [{name}]"
         self._table = table
         self._folder = path.parent
@@ -107,6 +114,24 @@ class ChannelOptions:
         value = (self.get(key, str) or "").strip() or default
         if value is None:
             raise self.error(f"{key} is missing")
+        return value
+
+    def texts(self, key: str) -> list[str]:
+        """A required list of texts. A single one needs no brackets."""
+        if isinstance(self._table.get(key), str):
+            return [self.text(key)]
+        values = self.get(key, list)
+        if not values:
+            raise self.error(f"{key} is missing")
+        if not all(isinstance(value, str) for value in values):
+            raise self.error(f"each of {key} must be {_TYPE_NAMES[str]}")
+        return [value.strip() for value in values]
+
+    def choice(self, key: str, choices: Collection[str]) -> str:
+        """One of the choices, in any case. The first is the default."""
+        value = self.text(key, next(iter(choices))).lower()
+        if value not in choices:
+            raise self.error(f"{key} must be {' or '.join(map(repr, choices))}")
         return value
 
     def integer(self, key: str, default: int, low: int, high: int) -> int:

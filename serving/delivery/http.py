@@ -12,7 +12,13 @@ from urllib.parse import quote
 import httpx
 
 from faultcause.pipeline.core import InputError
-from faultcause.serving.client import failure_text, open_client, refusal_text, tls_context
+from faultcause.serving.client import (
+    failure_text,
+    open_client,
+    proxy_for,
+    refusal_text,
+    tls_context,
+)
 from faultcause.serving.delivery.channel import (
     ChannelOptions,
     DeliveryChannel,
@@ -36,8 +42,10 @@ class Endpoint:
         self.url = options.url()
         self._token = options.token(default_token_variable)
         self._ca_file = options.path("ca_file")
+        # A wrong file or proxy should stop the start, not the first alarm.
         if self._ca_file:
-            tls_context(self._ca_file)  # a wrong file should stop the start, not the first alarm
+            tls_context(self._ca_file)
+        proxy_for(self.url)
 
     def connect(self) -> httpx.Client:
         return open_client(self.url, self._token, self._ca_file)

@@ -17,6 +17,7 @@ KINDS = {
     "webhook": "faultcause.serving.delivery.http:WebhookChannel",
     "mqtt": "faultcause.serving.delivery.mqtt:MqttChannel",
     "iec104": "faultcause.serving.delivery.iec104:Iec104Channel",
+    "email": "faultcause.serving.delivery.mail:EmailChannel",
     "hub": "faultcause.serving.delivery.http:HubChannel",
 }
 
@@ -31,7 +32,7 @@ class Route:
 
 
 def read_routes(path: Path, origin: Origin) -> tuple[Route, ...]:
-    """Make the channels that the file at `path` lists for a relay. None is connected yet.
+    """Make the channels that the file at `path` lists for an origin. None is connected yet.
 
     Raises:
         InputError: The file, one of its tables or a secret that it names is unusable.
@@ -60,6 +61,11 @@ def _route(name: str, table: Any, path: Path, origin: Origin) -> Route:
     if kind not in KINDS:
         raise options.error(f"{unknown_name('kind', kind, KINDS)} (set it with kind = ...)")
     alarms_only = bool(options.get("alarms_only", bool))
-    route = Route(name, resolve_name(KINDS[kind])(options, origin), alarms_only)
+    try:
+        channel_class = resolve_name(KINDS[kind])
+    except ModuleNotFoundError as error:
+        cause = f"it needs the package {error.name}; run pip install 'faultcause[relay]'"
+        raise options.error(cause) from None
+    route = Route(name, channel_class(options, origin), alarms_only)
     options.check_all_known()
     return route

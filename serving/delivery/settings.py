@@ -14,11 +14,19 @@ class DeliverySettings:
     longest_retry_after_s: float = 900.0  # a wrong header must not hold an alarm back for a day
     heartbeat_s: float = 60.0  # how often a relay tells the hub that it runs
 
+    # MQTT.
     mqtt_batch: int = 10  # events for one connection to the broker
     mqtt_timeout_s: float = 30.0  # for the broker's acknowledgement
+    mqtt_alarm_hold_s: int = 7 * 86_400  # by default; as long as a theft may await confirmation
+
+    # IEC 60870-5-104.
     iec104_batch: int = 10  # a master may take 10 s to acknowledge, so one at a time is too slow
-    iec104_timeout_s: float = 120.0  # hat closes a silent link after 15 s; this bounds a slow one
-    alarm_hold_s: int = 3600  # by default; long enough for an operator's shift change
+    iec104_alarm_hold_s: int = 3600  # by default; long enough for an operator's shift change
+    iec104_addresses_per_line: int = 100  # by default; leaves room for more points
+
+    # E-mail.
+    smtp_timeout_s: float = 120.0  # for each reply; giving up on a slow server doubles the mail
+    smtp_login_pause_s: float = 300.0  # after a wrong password; quick tries would lock the account
 
 
 SETTINGS = DeliverySettings()

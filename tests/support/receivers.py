@@ -20,7 +20,7 @@ from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 
 from faultcause.pipeline.core.line import Line
-from faultcause.serving.delivery.channel import Origin, RelayEvent
+from faultcause.serving.delivery.channel import WITHDRAWN, Origin, RelayEvent
 from faultcause.serving.delivery.routes import read_routes
 from support.relay import free_port, wait_for
 
@@ -30,10 +30,14 @@ needs_mosquitto = pytest.mark.skipif(not MOSQUITTO, reason="mosquitto is not ins
 ORIGIN = Origin("north/1", (Line("North-South", "ac", 110, 50, ("NORTH", "SOUTH"), ()),))
 
 
-def routes_from(folder, text):
+TWO_LINES = Origin("north/1", (*ORIGIN.lines, Line("East/2", "ac", 110, 9, ("SOUTH", "EAST"), ())))
+HUB = Origin("hub", ())
+
+
+def routes_from(folder, text, origin=ORIGIN):
     path = folder / "channels.toml"
     path.write_text(text, encoding="utf-8")
-    return read_routes(path, ORIGIN)
+    return read_routes(path, origin)
 
 
 def an_event(number=1, stage="none", km=12.5, time="2026-03-01T02:03:04.500000", **changes):
@@ -51,6 +55,12 @@ def an_event(number=1, stage="none", km=12.5, time="2026-03-01T02:03:04.500000",
         f"id-{number}", number, "north", "North-South", "NORTH", "a.cfg", 10**18, verdict
     )
     return replace(event, alarm_id="id-alarm", alarm_stage=stage) if alarm else event
+
+
+def a_withdrawal(number, alarm_id="id-alarm"):
+    return replace(
+        an_event(number), alarm_id=alarm_id, alarm_stage=WITHDRAWN, alarm_reason="The reclose held."
+    )
 
 
 def certificate(folder):
@@ -154,6 +164,26 @@ class Broker:
         self._client.subscribe("#", qos=1)
         self._client.loop_start()
         wait_for(subscribed.is_set)
+
+    def retained(self):
+        """The event on each topic that a subscriber who comes now is given."""
+        found, done = {}, threading.Event()
+
+        def keep(client, data, message):
+            if message.retain:
+                found[message.topic] = json.loads(message.payload)
+            else:
+                done.set()
+
+        client = Client(CallbackAPIVersion.VERSION2)
+        client.on_message = keep
+        client.on_subscribe = lambda *_: client.publish("end", "{}")  # follows what is retained
+        client.connect("127.0.0.1", self.port)
+        client.subscribe("#")
+        wait_for(lambda: client.loop(0.05) or done.is_set())
+        client.disconnect()
+        assert done.is_set()
+        return found
 
     def _keep(self, client, data, message):
         self.topics.add(message.topic)

@@ -2,9 +2,10 @@ import pytest
 
 from faultcause.pipeline.core.errors import InputError
 from faultcause.serving.delivery.routes import read_routes
-from support.receivers import ORIGIN, routes_from
+from support.receivers import HUB, ORIGIN, TWO_LINES, routes_from
 
 URL = 'url = "http://127.0.0.1:9/"\n'
+MAIL = '[email]\nhost = "127.0.0.1"\nfrom = "relay@example.net"\n'
 SECRET = "hunter2-hunter2"
 
 
@@ -48,6 +49,24 @@ def test_a_file_saved_on_windows_is_read(tmp_path, encoding):
         ('[mqtt]\nhost = "127.0.0.1"\ntopic = "a/#"', "cannot hold"),
         ('[mqtt]\nhost = "mqtt://127.0.0.1"', "not a URL"),
         ('[iec104]\nmasters = ["scada"]', "IP addresses"),
+        ('[mqtt]\nhost = "127.0.0.1"\nclient_id = "a\\nb"', "one short line"),
+        ('[mqtt]\nhost = "127.0.0.1"\nprotocol = "4"', "'5' or '3.1.1'"),
+        ("[iec104]\nt1_s = 10\nt2_s = 10", "shorter than t1_s"),
+        ("[iec104]\nt1_s = 256", "to 255"),
+        ("[iec104]\nk = 4\nw = 5", "not exceed k"),
+        ('[iec104]\ntime_zone = "Europe"', "not known here"),
+        ('[iec104]\nlines = { "North-Sout" = 1 }', "did you mean 'North-South'"),
+        ('[iec104]\nlines = { "North-South" = "1" }', "must be from 1"),
+        (f"{MAIL}to = []", "to is missing"),
+        (f"{MAIL}to = [1]", "each of to"),
+        (f'{MAIL}to = "a@example.net, b@example.net"', "one plain address"),
+        (f'{MAIL}to = ["a@example.net\\nBcc: b@example.net"]', "one plain address"),
+        (f'{MAIL}to = "a@example.net"\nusername = "me"', "needs both"),
+        (f'{MAIL}to = "a@example.net"\nsecurity = "ssl"', "'starttls' or 'tls' or 'none'"),
+        (
+            f'{MAIL}to = "a@b.test"\nsecurity = "none"\nusername = "me"\npassword_env = "PATH"',
+            "needs security",
+        ),
         ("[iec104]\ncause_codes = { kite = -1 }", "whole number"),
     ],
 )
@@ -79,3 +98,16 @@ def test_a_code_page_is_not_guessed(tmp_path):
     path.write_text('[mqtt]\nhost = "127.0.0.1"\ntopic = "subestación"', encoding="cp1252")
     with pytest.raises(InputError, match="save it again as UTF-8"):
         read_routes(path, ORIGIN)
+
+
+@pytest.mark.parametrize(
+    ("origin", "lines", "message"),
+    [
+        (HUB, "", "give each line its first address"),
+        (TWO_LINES, '"North-South" = 1', "no address for 'East/2'"),
+        (TWO_LINES, '"North-South" = 10, "East/2" = 1', "overlap"),
+    ],
+)
+def test_each_line_needs_addresses_of_its_own(tmp_path, origin, lines, message):
+    with pytest.raises(InputError, match=message):
+        routes_from(tmp_path, f"[iec104]\nlines = {{ {lines} }}", origin)
