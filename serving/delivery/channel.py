@@ -44,7 +44,7 @@ class RelayEvent:
     scored_ns: int  # UTC
     verdict: Mapping[str, Any]
     alarm_id: str | None = None  # shared by all the events of one theft
-    alarm_stage: str | None = None  # the highest that this alarm has reached, or WITHDRAWN
+    alarm_stage: str | None = None  # suspected, confirmed or WITHDRAWN
     files: tuple[Path, ...] = ()  # copies of the line file and the record, until forwarded
     incident: str | None = None  # shared by all the events of one incident; 1.0 stored none
     alarm_reason: str | None = None  # why the alarm is withdrawn, in one sentence

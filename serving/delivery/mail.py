@@ -129,7 +129,7 @@ def _compose(event: RelayEvent, sender: str, recipients: Sequence[str]) -> bytes
     subject = _one_line(f"{event.line}: {title}")
     # A name that looks like an encoded word is itself encoded, or a reader would decode it.
     plain = subject.isascii() and "=?" not in subject
-    message = Message()
+    message: Message[str, str | Header] = Message()
     message["From"] = sender
     message["To"] = ", ".join(recipients)
     message["Subject"] = Header(subject, "ascii" if plain else "utf-8", header_name="Subject")

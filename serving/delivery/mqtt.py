@@ -153,7 +153,7 @@ class _Session:
     def _publish(self, topic: str, event: RelayEvent, retain_s: float | None) -> ReasonCode:
         properties = None
         if retain_s is not None and self._client.protocol == MQTTProtocolVersion.MQTTv5:
-            properties = Properties(PacketTypes.PUBLISH)
+            properties = Properties(PacketTypes.PUBLISH)  # type: ignore[no-untyped-call]
             properties.MessageExpiryInterval = max(1, math.ceil(retain_s))
         payload = json.dumps(event.to_dict())
         self._client.publish(topic, payload, 1, retain_s is not None, properties)
