@@ -121,7 +121,7 @@ def _findings(segments: Sequence["Waveforms"], line: "Line | None") -> dict[str,
             earlier, searched, disturbance = (
                 found,
                 True,
-                disturbance or getattr(found, "disturbance", None),
+                disturbance or found.disturbance,
             )
             faults += [
                 {

@@ -67,6 +67,18 @@ def test_it_says_why_these_channels_and_which_rule_found_the_fault(tmp_path):
     assert f"by the rule: {fault['rule']}" in shown
 
 
+def test_with_no_fault_it_names_the_disturbance(tmp_path):
+    time_s, currents, voltages = signals(
+        [Stage(0, north="ABC", south="ABC"), Stage(0.1, south="ABC")]
+    )
+    table = np.vstack([time_s, currents, voltages]).T
+    np.savetxt(
+        tmp_path / "a.csv", table, delimiter=",", header="time,IA,IB,IC,VA,VB,VC", comments=""
+    )
+    found = inspect(tmp_path / "a.csv")
+    assert (found["faults"], found["disturbance"]) == ([], "energisation")
+
+
 def test_names_stay_text_on_the_screen(tmp_path):
     path = save(tmp_path, head="[red]WEST\x1b[2J,R,1999", analog=["1,[/b]IA,A,,kA,1,0,0,-99,99"])
     shown = run("inspect", path).stdout
