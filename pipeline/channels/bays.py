@@ -79,7 +79,7 @@ def _by_swing(found: Candidates, overrides: Overrides, notes: Notes) -> Bay:
 
 def _faulted(bays: list[Bay], found: Candidates, overrides: Overrides, notes: Notes) -> Bay | None:
     line, reasons = overrides.line, notes.reasons
-    own = [bay for bay in bays if line and _is_named_after(bay, line)]
+    own = _named_as_the_line(bays, line, overrides.terminal) if line else []
     weights = {bay: _weight(bay, found) for bay in own or bays}
     best = max(weights, key=weights.__getitem__)
     faults = {} if own or overrides.choice.currents else _bus_faults(best, found, line)
@@ -128,8 +128,19 @@ def _this_end(one: Bay, other: Bay, overrides: Overrides, notes: Notes) -> Bay:
     return near
 
 
-def _is_named_after(bay: Bay, line: Line) -> bool:
-    return len(line.name) > _UNNAMED_LINE_LETTERS and mentions(bay.currents.label, line.name)
+def _named_as_the_line(bays: Sequence[Bay], line: Line, terminal: str) -> list[Bay]:
+    """The bays that bear the line's name, or else that of the station which it leads to."""
+
+    def named(*labels: str) -> list[Bay]:
+        known = [label for label in labels if len(label) >= SETTINGS.shortest_name_letters]
+        return [bay for bay in bays if any(mentions(bay.currents.label, name) for name in known)]
+
+    ends = {end: named(end, *line.aliases.get(end, ())) for end in line.terminals}
+    here = ends.pop(terminal, [])
+    there = [bay for bay in bays if any(bay in found for found in ends.values())]
+    # Where other sets bear this end's name alone, the names say where they are measured.
+    leading_there = there if all(bay in there for bay in here) else []
+    return (named(line.name) if len(line.name) > _UNNAMED_LINE_LETTERS else []) or leading_there
 
 
 def _weight(bay: Bay, found: Candidates) -> float:

@@ -84,6 +84,8 @@ class Candidate:
         alike = least > (1 - SETTINGS.steady_unbalance) * self.sizes.max(axis=0)
         size = np.where(negative < SETTINGS.steady_unbalance * positive, positive, least * alike)
         steady = np.abs(np.diff(size)) < SETTINGS.steady_change * size[1:]
+        slip_rad = np.angle((self.phasors[:, 1:] * self.phasors[:, :-1].conj()).sum(axis=0))
+        steady &= np.abs(slip_rad) < SETTINGS.most_slip_rad
         held = size[1:][steady & (size[1:] > SETTINGS.steady_share * positive.max())]
         return float(held[0]) if len(held) else 0.0
 
@@ -349,6 +351,8 @@ def _is_increment(each: Candidate, source: Candidate) -> bool:
     """
     if each.load > source.load / 2 or not source.sizes.max() > each.sizes.max() / 2:
         return False
+    if source.set.pattern and each.set.pattern.startswith(f"d{source.set.pattern}"):
+        return True  # the name serves where a transient is too fast for phasors
 
     def fits(own: Complexes, change: Complexes) -> bool:
         power = float(np.vdot(change, change).real)

@@ -117,6 +117,9 @@ def _confirmed(
             if _dies_with(each, currents) and is_one_node(each, best, currents):
                 reasons[best.set] = "they stay live when the line is open"
                 return each
+    if len(found.currents) + len(found.idle) > 1 and _outlives(currents, best):
+        reasons[best.set] = "they die or ring while this bay's load flows on, so they are another's"
+        return None
     is_shown = currents.is_tripped_fault or (currents.fault_a and _answers(best, currents))
     is_claimed = any(other.likeness(best)[0] for other in found.currents)
     if is_claimed and not is_shown and not currents.likeness(best)[0]:
@@ -202,7 +205,7 @@ def bus_fault_pu(voltages: Candidate, zero_v: Floats) -> float:
     """A live bus's neutral displacement or unbalance, if it is that of a fault; else 0."""
     _, positive, negative = voltages.sequences / voltages.level
     live = positive > SETTINGS.dead_pu
-    if np.count_nonzero(live) < 2:
+    if np.count_nonzero(live) < 2 or not voltages.steady_level:
         return 0.0
     zero, negative = zero_v[live] / voltages.level, negative[live]
     # A blown fuse or an open pole gives as much V2 as V0; a displaced neutral gives no V2.
@@ -226,6 +229,17 @@ def _is_live_under_load(voltages: Candidate, currents: Candidate) -> bool:
         as_before.sum() <= SETTINGS.trip_spread_cycles
         and flows.sum() < SETTINGS.longest_bolted_cycles
     )
+
+
+def _outlives(currents: Candidate, voltages: Candidate) -> bool:
+    """Whether a load flows on, for longer than any fault, while the voltages are dead or ring."""
+    power = (voltages.phasors * currents.phasors.conj()).sum(axis=0)
+    slips = np.abs(np.angle(power[1:] * power[:-1].conj())) > SETTINGS.least_ringing_slip_rad
+    dead = voltages.sizes.max(axis=0) < SETTINGS.dead_pu * voltages.level
+    least_a = currents.sizes.min(axis=0)
+    loaded = (least_a > currents.load / 2) & (least_a < SETTINGS.short_circuit_rise * currents.load)
+    apart = np.count_nonzero((dead[1:] | slips) & loaded[1:])
+    return bool(currents.steady_level and loaded[-1] and apart > SETTINGS.shortest_load_cycles)
 
 
 def is_off_level(voltages: Candidate, found: Candidates, line: Line) -> bool:

@@ -37,6 +37,7 @@ class ChannelSettings:
     # What a set holds
     phase_angle_error_rad: float = 0.45  # of a phase from its place, in a feeder's uneven load
     steady_unbalance: float = 0.1  # negative against positive sequence, in a healthy voltage
+    most_slip_rad: float = 0.3  # in a cycle, or 2.4 Hz; an open line rings further off
     steady_share: float = 0.2  # of its peak, which a measured voltage holds steadily at some time
     noise_counts: float = 2.0  # steps of the converter; a smaller wave is its last bit's flicker
     least_current_a: float = 0.01  # 1% of a 1 A CT's rating
@@ -55,6 +56,7 @@ class ChannelSettings:
     longest_bolted_cycles: int = 50  # of a three-phase fault that leaves no voltage
     through_power_error: float = 0.1  # a line's losses, and its transformers' errors
     least_line_angle_rad: float = 0.02  # between two ends; two VTs of one bus differ less
+    least_ringing_slip_rad: float = 0.1  # in a cycle; a load keeps its angle to its voltage
     dead_pu: float = 0.5  # an open phase of a line falls below this
 
     # Which bay is faulted

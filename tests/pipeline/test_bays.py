@@ -220,6 +220,22 @@ def test_the_bay_with_the_lines_name_is_taken_though_another_is_faulted():
     chosen(made, LOAD, BUS_VOLTAGES, replace(LINE, name="Oakham"))
 
 
+def test_a_bay_named_after_the_far_station_is_the_lines():
+    made = recorder(
+        amps("LT Oak I?", CURRENTS), amps("LT Elmley I?", LOAD), volts("V?", BUS_VOLTAGES)
+    )
+    chosen(made, LOAD, BUS_VOLTAGES, replace(LINE, aliases={"S": ("Elmley",)}))
+
+
+def test_a_healthy_feeder_does_not_get_the_voltages_of_a_line_that_opens():
+    opening = [Stage(0), Stage(0.06, north="ABC", south="ABC")]
+    _, line_a, line_v = signals(opening)
+    growing_a = signals([Stage(0), Stage(0.06, load=1.6)])[1]
+    made = recorder(amps("K1 I?", line_a), amps("K2 I?", growing_a), volts("V?", line_v))
+    (waveforms,) = map_channels(made, None, "N").waveforms
+    assert waveforms.voltages_v is None or np.array_equal(waveforms.currents_a, line_a)
+
+
 BREAKERS = [
     ("CB1.i?", "CB2.i?"),
     ("I?W", "I?X"),
