@@ -125,7 +125,8 @@ def _longest_step_s(steps_s: Floats, frequency_hz: float) -> float:
 
 def _segment(time_s: Floats, first: int, stop: int, *, even: bool) -> TimeSegment:
     duration_s = float(time_s[stop - 1] - time_s[first])
-    rate_hz = (stop - first - 1) / duration_s
+    # Rounded, so that the last bit of a time stamp cannot move a window by a sample.
+    rate_hz = float(f"{(stop - first - 1) / duration_s:.10g}")
     if even:
         return TimeSegment(first, stop, rate_hz, stop - first, even=True)
     # The fastest segment's rate, over enough steps that the stamps' rounding does not matter.
