@@ -91,11 +91,14 @@ class _Episode:
 
     def seconds_after(self, earlier: "_Episode") -> float:
         """From the other's last fault to this one's start, on one clock if they share any."""
-        clocks = self.clocks & earlier.clocks or self.clocks | earlier.clocks
-        mine = [record for record in self.records if record.clock in clocks]
-        theirs = [record for record in earlier.records if record.clock in clocks]
-        last = max([r for r in theirs if r.has_fault] or theirs, key=_chronological)
-        return min(record.start_s for record in mine) - last.start_s
+        mine, theirs = self.records, earlier.faults
+        if shared := self.clocks & {record.clock for record in theirs}:
+            clock = min(shared)
+            mine, theirs = ([r for r in each if r.clock == clock] for each in (mine, theirs))
+            return mine[0].start_s - theirs[-1].start_s
+        # The other's clocks may be in several zones, and the nearest is most likely this one's.
+        lasts = {record.clock: record for record in theirs}.values()
+        return min((mine[0].start_s - last.start_s for last in lasts), key=abs)
 
 
 class _Sets:

@@ -47,6 +47,10 @@ STORIES = {
         [fault("N1", 0), fault("N2", 50 * MINUTE, km=21, phases="C"), fault("N3", 100 * MINUTE)],
         "N1 N2 N3",
     ),
+    "tries on clocks an hour apart": (
+        [fault("N1", 0), fault("S1", HOUR), fault("N2", 257), fault("S2", HOUR + 257)],
+        "N1 N2 S1 S2",
+    ),
     "two faults minutes apart": (
         [fault("N1", 0), fault("S1", 1), fault("N2", 200, km=60), fault("S2", 201, km=61)],
         "N1 S1 | N2 S2",
