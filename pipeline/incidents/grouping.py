@@ -191,12 +191,16 @@ def _with_follow_ups(episodes: Sequence[_Episode], windows: IncidentWindows) -> 
                     sets.join(earlier, later)
             elif gap_s < last_fault.get(later, (math.inf,))[0] and not _is_external(earlier):
                 last_fault[later] = gap_s, earlier
-    for later, (gap_s, earlier) in last_fault.items():
+    followed: set[_Episode] = set()
+    for later, (gap_s, earlier) in sorted(last_fault.items(), key=lambda item: item[1][0]):
         limit_s = windows.reclose_s
         if any(record.shows != "no fault" for record in later.records):
             limit_s = windows.lockout_test_s if earlier.left_open else windows.test_s
+        elif earlier.left_open and earlier not in followed:
+            limit_s = windows.test_s  # a test may draw too little current to be known by itself
         if gap_s <= limit_s:
             sets.join(earlier, later)
+        followed.add(earlier)
     return sets.records()
 
 

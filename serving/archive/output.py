@@ -46,12 +46,17 @@ COLUMNS: dict[str, type] = {
     "error": str,
     "model": str,
     "schema": int,
+    "disturbance": str,
+    "line_fits": bool,
+    "usable": bool,
+    "cable_probability": float,
 }
 
 
 def verdict_row(verdict: Verdict, records: Sequence[MatchedRecord], archive: Path) -> Row:
     fields = verdict.to_dict()
     cause, theft = fields["cause"], fields["theft"]
+    section = fields["location"] and fields["location"]["section"]
     notes = dict.fromkeys(matched.note for matched in records if matched.note)
     return _row(
         {
@@ -62,6 +67,8 @@ def verdict_row(verdict: Verdict, records: Sequence[MatchedRecord], archive: Pat
             "reclose_attempts": fields["reclose"]["attempts"],
             "reclose_outcome": fields["reclose"]["outcome"],
             "cut_km": fields["disconnect"] and fields["disconnect"]["distance_km"],
+            "line_fits": fields["line_check"]["fits"],
+            "cable_probability": section and section["cable_probability"],
             "cause": cause["label"],
             "cause_probability": cause["probabilities"].get(cause["label"]),
             "theft_total": theft["total"],
@@ -207,7 +214,7 @@ def _neighbours(
     """Runs of faults within one place's length, from rows in order along each line."""
     leg, near = ("", ""), list[tuple[float, str]]()
     for row in located:
-        if row["high_km"] - row["low_km"] > SETTINGS.max_interval_km:
+        if not row["usable"] or row["high_km"] - row["low_km"] > SETTINGS.max_interval_km:
             continue
         here = (row["line"], row["from"])
         if here != leg or not near or row["distance_km"] - near[0][0] > SETTINGS.place_km:

@@ -64,6 +64,10 @@ STORIES = {
         [fault("N1", 0), seen("N2", 1), seen("N3", 3 * DAY, "energisation")],
         "N1 N2 | N3",
     ),
+    "the next record of an open line": (
+        [fault("N1", 0), seen("N2", HOUR), seen("N3", 2 * HOUR)],
+        "N1 N2 | N3",
+    ),
     "a test belongs to the last fault": (
         [fault("N1", 0), fault("N2", 2 * HOUR, km=60), closed_onto("N3", 3 * HOUR)],
         "N1 | N2 N3",

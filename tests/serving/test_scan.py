@@ -65,6 +65,13 @@ def test_faults_close_in_time_are_one_series_only_at_one_place(archive):
     assert [(row["fault_type"], row["faults"]) for row in rows] == [("CG", 2), ("BG", 1)]
 
 
+def test_a_test_energisation_days_after_a_lockout_joins_it(archive):
+    add(archive, "theft")
+    add(archive, "theft", 3 * DAY_S, names=["north-test"])
+    _, (row,) = scanned(archive)
+    assert (row["theft_stage"], row["records"].count(".cfg")) == ("confirmed", 3)
+
+
 def test_an_end_in_another_time_zone_is_joined_but_an_unrelated_one_is_not(archive):
     add(archive, "lightning", names=["north"])
     add(archive, "lightning", 3 * HOUR_S + 2, names=["south"])

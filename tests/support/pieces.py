@@ -8,6 +8,7 @@ import pytest
 from faultcause.datasets import SimulationSettings, simulate_event
 
 SHORTEST_S = 0.1  # of a file; no relay writes less
+_BY_FILE = ("inception_s", "warnings", "doubts")
 
 
 def simulated(index, seed=14, **settings):
@@ -48,8 +49,8 @@ def cut(record, rng, most=3):
 
 
 def findings(verdict):
-    """A verdict's JSON without what names its files or counts from the first of them."""
-    return {key: value for key, value in verdict.items() if key not in ("inception_s", "warnings")}
+    """A verdict's JSON without what names its files, or counts from the first of them."""
+    return {key: value for key, value in verdict.items() if key not in _BY_FILE}
 
 
 def about(value, share=1e-3):

@@ -78,7 +78,8 @@ class Relay:
         self.env = {**os.environ, "FAULTCAUSE_TOKEN": token, **(env or {})}
         self.arguments = [
             *("relay", "--state", self.state, "--trust", self.trust, "--watch", self.watch),
-            *("--line", line, "--port", self.port, "--name", self.folder.name),
+            *("--lines" if Path(line).is_dir() else "--line", line),
+            *("--port", self.port, "--name", self.folder.name),
             *("--settle-s", 0.1, *options),
         ]
         if channels:
