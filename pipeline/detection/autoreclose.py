@@ -27,6 +27,7 @@ class _RecloseSequence:
     timed: bool = True  # the first reclose, if any, was recorded
     is_open: bool = False  # poles have opened, and none has closed since
     open_terminals: dict[str, float] = field(default_factory=dict)  # until when each was seen open
+    closed_at: dict[str, float] = field(default_factory=dict)  # the same, if seen to end
     live_terminals: set[str] = field(default_factory=set)  # live since the latest fault
 
     @cached_property
@@ -51,10 +52,11 @@ class _RecloseSequence:
         recent = SETTINGS.min_dead_time_s < time_s - self.last_stop_s < SETTINGS.max_dead_time_s
         unseen = self._opening_is_hidden and _needs_breaker(fault)
         unseen &= time_s - self.last_stop_s < SETTINGS.max_unseen_dead_time_s
+        was_down = (self.is_open or unseen or fault.switched_on) and not fault.was_in_service
         if self.outcome == "successful" and self.just_reclosed(time_s):
             if _stands_in_doubt(fault):
                 return True
-        elif recent and (self.is_open or unseen or fault.switched_on) and not fault.was_in_service:
+        elif recent and (was_down or self._closed_before(time_s)):
             if not fault.switched_on and self._is_elsewhere(fault):
                 return False
             self._attempt(time_s)
@@ -122,11 +124,8 @@ class _RecloseSequence:
 
     def _take_opening(self, one: Detection, period: LinePeriod) -> None:
         terminal, time_s = one.terminal, one.zero_s + period.start_s
-        if (
-            self.fault.cycles < SETTINGS.min_breaker_cycles
-            and len(period.open_rows) < 3
-            and not self.refaults
-        ):
+        brief = period.stop_s - period.start_s < SETTINGS.trip_delay_s and len(period.open_rows) < 3
+        if brief and self.fault.cycles < SETTINGS.min_breaker_cycles and not self.refaults:
             return  # a CT that a self-clearing fault left saturated
         if terminal in self.live_terminals:
             # A breaker that is open at the first sample has yet to follow the other end's reclose.
@@ -136,10 +135,28 @@ class _RecloseSequence:
             # It tripped again, on a fault too weak to be seen here.
             self.outcome, self.last_stop_s = "lockout", time_s
             self.live_terminals.clear()
+        elif len(period.open_rows) == 3 and self._closed_before(time_s, terminal):
+            self._attempt(self.closed_at[terminal])
+            self.outcome, self.last_stop_s = "lockout", time_s
         self.open_terminals[terminal] = one.zero_s + period.stop_s
+        if period.stop_s < one.waveforms.duration_s - 2 * one.waveforms.cycle_s:
+            self.closed_at[terminal] = one.zero_s + period.stop_s
         self.is_open = self.outcome != "successful"
         if not self.attempts_s and time_s - self.fault.stop_s < SETTINGS.reclaim_s:
             self.dead_times.append((one, period))
+
+    def _closed_before(self, time_s: float, terminal: str | None = None) -> bool:
+        """A dead time ended just before, too lately for the line to count as live again."""
+        return (
+            self.is_open
+            and not self.live_terminals
+            and any(
+                until_s - self.last_stop_s > SETTINGS.min_dead_time_s
+                and SETTINGS.overlap_s < time_s - until_s < SETTINGS.just_closed_s
+                for name, until_s in self.closed_at.items()
+                if terminal in (None, name)
+            )
+        )
 
     def _attempt(self, time_s: float) -> None:
         if not self._is_known_attempt(time_s):

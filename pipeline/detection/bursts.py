@@ -1,4 +1,4 @@
-"""Bursts: fault currents of half a cycle or less, which a one-cycle phasor smears out."""
+"""Faults of half a cycle or less, found in the samples since a one-cycle phasor smears them."""
 
 from dataclasses import dataclass
 
@@ -6,7 +6,8 @@ import numpy as np
 
 from faultcause.pipeline.core import Floats
 from faultcause.pipeline.detection.settings import SETTINGS
-from faultcause.pipeline.detection.sliding_dft import SAMPLES, STEP, SlidingDft
+from faultcause.pipeline.detection.sliding_dft import SAMPLES, STEP, SlidingDft, first_true
+from faultcause.pipeline.dsp import rms, windows
 
 
 @dataclass(frozen=True)
@@ -25,11 +26,8 @@ def largest_burst(dft: SlidingDft, first: int, stop: int) -> Burst | None:
     Inrush comes again in every cycle, and the current of a switched capacitor oscillates. Neither
     is a burst.
     """
-    # The load is taken from the cycle before, and its error of frequency adds up with time.
-    load = dft.signals[:, max(first - 1, 0) * STEP :][:, :SAMPLES]
-    start = max(first - 1, 0) * STEP
-    cycles = min((dft.signals.shape[1] - start) // SAMPLES, SETTINGS.burst_search_cycles)
-    added = dft.signals[:, start : start + cycles * SAMPLES] - np.tile(load, cycles)
+    _, added = _superimposed_samples(dft, first)
+    cycles = added.shape[1] // SAMPLES
     searched = np.abs(added[:3, : min((stop - first + 1) * STEP + SAMPLES, (cycles - 1) * SAMPLES)])
     if not searched.size or searched.max() < SETTINGS.burst_over_noise * dft.noise_a:
         return None
@@ -49,6 +47,39 @@ def largest_burst(dft: SlidingDft, first: int, stop: int) -> Burst | None:
         float(np.linalg.norm(currents.sum(axis=0)) / sizes[row]),
         float(np.abs(added[3:, near]).max()) if dft.has_voltages else None,
     )
+
+
+def neutral_swing_row(dft: SlidingDft, first: int) -> int | None:
+    """The phase of an arc to earth that moves all three voltages together; None if there is none.
+
+    On an isolated or resonant-earthed system, an arc of a millisecond leaves the neutral charged
+    or ringing off the power frequency. Each voltage is taken per unit of its own size before, so
+    that unequal gains do no harm.
+    """
+    load, added = _superimposed_samples(dft, first)
+    sizes_v = load[3:].std(axis=1, keepdims=True)
+    if added.shape[1] < 3 * SAMPLES or sizes_v.min() <= 0.2 * sizes_v.max():
+        return None
+    added_pu = added[3:, : SETTINGS.neutral_swing_cycles * SAMPLES] / sizes_v
+    neutral_pu = added_pu.mean(axis=0)
+    parts = np.array([neutral_pu, np.abs(added_pu - neutral_pu).max(axis=0)])
+    together, apart = rms(windows(parts, SAMPLES, STEP))
+    worst = int(together.argmax())
+    if together[worst] < max(SETTINGS.neutral_swing_pu, 2 * apart[worst]):
+        return None
+    # The arc takes its own phase's voltage away, so the neutral first moves against that.
+    step = first_true(np.abs(neutral_pu) > 0.4 * np.abs(neutral_pu).max(), 0)
+    before_pu = (load[3:] - load[3:].mean(axis=1, keepdims=True)) / sizes_v
+    return int((-neutral_pu[step] * before_pu[:, step % SAMPLES]).argmax())
+
+
+def _superimposed_samples(dft: SlidingDft, first: int) -> tuple[Floats, Floats]:
+    """The cycle before a disturbance, and whole cycles from its start with that one subtracted."""
+    signals = dft.signals[:, max(first - 1, 0) * STEP :]
+    # An error of the frequency adds up with time, so only a few cycles are taken.
+    cycles = min(signals.shape[1] // SAMPLES, SETTINGS.burst_search_cycles)
+    load = signals[:, :SAMPLES]
+    return load, signals[:, : cycles * SAMPLES] - np.tile(load, cycles)
 
 
 def _stands_alone(added: Floats, sample: int, peak_a: float) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 
 from faultcause.pipeline.core import Flags, Floats
 from faultcause.pipeline.detection.breaker_state import BreakerState
-from faultcause.pipeline.detection.bursts import Burst, largest_burst
+from faultcause.pipeline.detection.bursts import Burst, largest_burst, neutral_swing_row
 from faultcause.pipeline.detection.settings import SETTINGS
 from faultcause.pipeline.detection.sliding_dft import CYCLE, SlidingDft
 
@@ -197,6 +197,17 @@ class Disturbance:
         held = negative_v < SETTINGS.displacement_ratio * zero_v
         held &= zero_v < SETTINGS.max_displacement * positive_v
         return float(self.departure.shift[self.peak]) if held else 0.0
+
+    @cached_property
+    def neutral_swing_row(self) -> int | None:
+        # An opening leaves a trapped charge, which moves the neutral too.
+        span = slice(self.first, self.first + SETTINGS.neutral_swing_cycles * CYCLE)
+        lowest_v = self.dft.volts[:, span].max(axis=0, initial=0).min()
+        energised = lowest_v > SETTINGS.dead_voltage_pu * self.breaker.healthy_v
+        partly_open = (self.breaker.any_open & ~self.breaker.all_open)[span].any()
+        if self.without_reference or not energised or partly_open or self.interrupted:
+            return None
+        return neutral_swing_row(self.dft, self.first)
 
     @property
     def three_wire(self) -> bool:

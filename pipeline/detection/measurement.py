@@ -73,7 +73,7 @@ def measure(found: Disturbance, rule: Rule, closings_s: Sequence[float]) -> Term
     samples = _first_cycles(found, times)
     change = _superimposed(found, prefault, frequency_hz, samples)
     change = replace(
-        change, burst_row=_burst_row(found, change), distorted=_is_distorted(dft, samples)
+        change, burst_row=_burst_row(found, rule, change), distorted=_is_distorted(dft, samples)
     )
     fault_type = select_phases([change])
     evolved_type = None
@@ -243,12 +243,12 @@ def _superimposed_energy(dft: SlidingDft, times: _Times) -> float:
     return float(np.cumsum(power).sum() / max(np.cumsum(np.abs(power)).sum(), 1e-30))
 
 
-def _burst_row(found: Disturbance, change: Superimposed) -> int | None:
+def _burst_row(found: Disturbance, rule: Rule, change: Superimposed) -> int | None:
     """The phase of a burst, unless the power-frequency current is as large."""
     burst = found.burst
-    if burst is None or found.burst_pu < SETTINGS.naming_burst_pu:
-        return None
-    return burst.row if np.abs(change.currents).max() < 0.5 * burst.peak_a else None
+    if burst and burst.row is not None and found.burst_pu >= SETTINGS.naming_burst_pu:
+        return burst.row if np.abs(change.currents).max() < 0.5 * burst.peak_a else None
+    return found.neutral_swing_row if rule.name == "neutral swing" else None
 
 
 def _is_distorted(dft: SlidingDft, samples: range) -> bool:

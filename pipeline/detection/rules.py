@@ -140,7 +140,14 @@ def _self_clearing(d: Disturbance) -> bool:
 
 
 def _neutral_displacement(d: Disturbance) -> bool:
-    return not d.brief and d.displacement_pu > SETTINGS.displacement_pu
+    return not (d.brief or _dead_line(d)) and d.displacement_pu > SETTINGS.displacement_pu
+
+
+def _neutral_swing(d: Disturbance) -> bool:
+    was_live = (
+        d.amps_before.min() > 2 * d.breaker.dead_a or d.breaker.live[d.departure.reference or 0]
+    )
+    return bool(was_live and d.neutral_swing_row is not None)
 
 
 def _burst(d: Disturbance) -> bool:
@@ -412,8 +419,9 @@ _BY_VOLTAGES = "no phase current was recorded, so it may lie on any line nearby"
 RULES = (
     Rule("not power frequency", Start.ANY, "noise", _not_power_frequency),
     Rule("standing displacement", Start.NO_REFERENCE, "fault", _standing_displacement),
-    Rule("dead line", Start.ANY, "dead line", _dead_line),
     Rule("neutral displacement", Start.ON_LOAD, "fault", _neutral_displacement),
+    Rule("neutral swing", Start.ON_LOAD, "fault", _neutral_swing),
+    Rule("dead line", Start.ANY, "dead line", _dead_line),
     Rule("dip without currents", Start.ANY, "fault", _dip_without_currents, _BY_VOLTAGES),
     Rule("no currents", Start.ANY, "switching", lambda d: not d.dft.waveforms.phase_currents),
     Rule("burst", Start.ON_LOAD, "fault", _burst),

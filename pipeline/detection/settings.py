@@ -70,6 +70,8 @@ class DetectionSettings:
     naming_burst_pu: float = 0.5  # the same, to name the phase of a fault found otherwise
     burst_voltage_pu: float = 0.05  # a fault's burst moves the voltage by more; a bad sample, not
     burst_earth_share: float = 0.3
+    neutral_swing_pu: float = 0.2  # RMS over a cycle; the pole scatter of switching gives less
+    neutral_swing_cycles: int = 6
 
     # Rules: voltages
     dip_pu: float = 0.05  # more than switching a load or a capacitor causes

@@ -74,9 +74,8 @@ def _matching_rows(change: Superimposed, reference: Superimposed) -> tuple[int, 
 def _is_alike(mine: Complexes, theirs: Complexes) -> bool:
     """By the angle between the negative and the positive sequence, which names the phases."""
     (_, my_1, my_2), (_, their_1, their_2) = to_sequences(mine), to_sequences(theirs)
-    unbalanced = abs(my_2) > SETTINGS.unbalanced_ratio * abs(my_1) and abs(
-        their_2
-    ) > SETTINGS.unbalanced_ratio * abs(their_1)
+    least = SETTINGS.unbalanced_ratio
+    unbalanced = abs(my_2) > least * abs(my_1) and abs(their_2) > least * abs(their_1)
     apart_rad = cmath.phase(my_2 * their_1 * (my_1 * their_2).conjugate())
     return bool(unbalanced and abs(apart_rad) < math.radians(SETTINGS.same_phase_deg))
 

@@ -61,6 +61,22 @@ def test_bursts_in_successive_cycles_are_not_inrush():
     assert first_measurement(twice).fault_type == "BG"
 
 
+@pytest.mark.parametrize("row", range(3))
+@pytest.mark.parametrize("ring_hz", [0, 42])
+def test_an_arc_that_leaves_the_neutral_swinging_is_an_earth_fault(row, ring_hz):
+    """At a voltage peak it discharges its phase. The neutral then decays, or rings with a coil."""
+    start_s = 0.1 + row / 150
+
+    def neutral(t):
+        after_s = np.maximum(t - start_s, 0)
+        swing = np.cos(2 * np.pi * ring_hz * after_s) * np.exp(-after_s / 0.03) * (t > start_s)
+        return -(2**0.5) * PHASE_V * swing
+
+    struck = added(record([Stage(0)], grid=RADIAL), VA=neutral, VB=neutral, VC=neutral)
+    uncalibrated = changed(struck, VB=lambda values: 0.7 * values)
+    assert first_measurement(uncalibrated).fault_type == "ABC"[row] + "G"
+
+
 @pytest.mark.parametrize("ahead_s", [0.035, 0.05, 0.15])
 def test_a_flash_on_another_phase_does_not_name_the_main_fault(ahead_s):
     main = record(tripped("BC", 0.25), duration_s=0.5)
@@ -231,6 +247,13 @@ def test_a_reclose_that_the_far_end_follows_has_held(induced_a):
 def test_a_line_that_keeps_its_load_through_a_later_fault_has_not_locked_out():
     stages = [*tripped("AG"), Stage(0.6), Stage(0.9, "BG", node=BUS_N), Stage(0.98)]
     assert incident(record(stages, duration_s=1.6)).trips[0].outcome == "successful"
+
+
+@pytest.mark.parametrize("closed_s", [0.05, 0.07])
+def test_a_pole_that_closes_and_soon_trips_all_three_is_a_failed_reclose(closed_s):
+    stages = [*tripped("AG", poles="A"), Stage(0.8), Stage(0.8 + closed_s, **OPEN)]
+    (trip,) = incident(record(stages, duration_s=1.2)).trips
+    assert (trip.outcome, trip.attempts) == ("lockout", 1)
 
 
 def test_faults_behind_an_idle_line_are_no_reclose():
