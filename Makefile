@@ -4,7 +4,7 @@ FOLDERS := pipeline models datasets training serving cli
 
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: setup test lint compile demo bench model system-packages
+.PHONY: setup check test lower-bounds lint compile demo bench model system-packages
 
 setup: .venv/installed
 
@@ -25,8 +25,17 @@ lint: setup
 	$(BIN)/lint-imports
 	$(BIN)/mypy
 
+# The tests that start no service and train no model.
+QUICK_TESTS := tests/pipeline tests/models tests/serving/test_score_incidents.py tests/test_faces.py
+
+check: lint compile
+	$(BIN)/pytest --quiet --numprocesses auto --dist loadfile $(QUICK_TESTS)
+
 test: system-packages lint compile
 	$(BIN)/pytest --numprocesses auto --dist loadfile
+
+lower-bounds: system-packages
+	tests/lower-bounds --numprocesses auto --dist loadfile
 
 # An installed package comes compiled. A checkout does not, where Python may not write bytecode.
 compile: setup

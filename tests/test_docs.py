@@ -73,3 +73,10 @@ def test_the_theft_settings_are_documented_as_they_are():
     text = (ROOT / "docs" / "theft.md").read_text(encoding="utf-8")
     listed = dict(re.findall(r"^\| `(\w+)` \| ([\d.]+) \|", text, flags=re.MULTILINE))
     assert {key: float(value) for key, value in listed.items()} == asdict(TheftSettings())
+
+
+def test_the_architecture_names_modules_that_exist():
+    text = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
+    named = re.findall(r"`(\w+/[\w/]+\.py)`", text)
+    assert len(named) > 15
+    assert [name for name in named if not (ROOT / name).exists()] == []
