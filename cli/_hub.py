@@ -45,8 +45,22 @@ def serve(
     tls_cert: TlsCert = None,
     tls_key: TlsKey = None,
     database: Database = None,
+    channels: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Where to send one message for each incident (TOML)."),
+    ] = None,
+    message_wait_s: Annotated[
+        float | None,
+        typer.Option(
+            metavar="SECONDS",
+            min=0,
+            max=3600,
+            help="How long a message waits for an incident's other records.",
+            show_default="30",
+        ),
+    ] = None,
 ) -> None:
-    """Collect and label events in a browser, retrain on them, and push the result to relays.
+    """Collect and label incidents in a browser, retrain on them, and push the result to relays.
 
     On an empty --data folder it prints a link that creates the first administrator.
     """
@@ -57,7 +71,9 @@ def serve(
     if data is None:
         raise InputError("hub", "needs a folder for its data; add --data DIR")
     listener = serving.Listener(port, host, tls_cert, tls_key)
-    service.serve_hub(service.open_hub(data, database), listener, partial(print, flush=True))
+    routes = service.read_channels(channels) if channels else ()
+    hub = service.open_hub(data, database, message_wait_s)
+    service.serve_hub(hub, listener, partial(print, flush=True), routes)
 
 
 @command.command()

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
         find_records as find_records,
         read_header as read_header,
         read_record as read_record,
+        record_content as record_content,
         record_files as record_files,
     )
     from faultcause.pipeline.formats.settings import MAX_TEXT_BYTES as MAX_TEXT_BYTES

@@ -96,6 +96,20 @@ def read_header(path: PathName, *, encoding: str | None = None) -> RecordHeader:
     )
 
 
+def record_content(path: PathName) -> dict[str, bytes]:
+    """The files of the record at `path` by name, taken out of any zip.
+
+    Raises:
+        InputError: A file cannot be read.
+    """
+    book, sheet = split_sheet_name(path)
+    with ExitStack() as stack, reporting_memory(path):
+        file = DiskFile(book) if sheet else _main_file(path, stack)
+        suffixes = _CFG_COMPANIONS if file.suffix == ".cfg" else ()
+        files = [file, *(file.sibling(suffix, search=True) for suffix in suffixes)]
+        return {Path(each.source).name: each.read() for each in files if each}
+
+
 def record_files(path: PathName) -> tuple[Path, ...]:
     """The files on disk that make up the record at `path`, the main one first. A zip is one."""
     file, _ = _split_at_zip(Path(path))
@@ -193,15 +207,10 @@ def _split_at_zip(path: Path) -> tuple[DiskFile, str]:
 
 def _open(path: PathName, stack: ExitStack) -> tuple[File, Format]:
     """The record's main file and its format."""
-    file: File
     book, sheet = split_sheet_name(path)
     if sheet:
         return DiskFile(book), replace(_TABLE, read=partial(read_waveform_table, sheet=sheet))
-    file, inner = _split_at_zip(Path(path))
-    while inner or _is_zip(file):
-        archive = stack.enter_context(closing(ZipArchive(file)))
-        file, inner = _member(archive, inner) if inner else (_only_record(archive), "")
-    file = _configuration_of(file) or file
+    file = _main_file(path, stack)
     if kind := _recognised(file) or FORMATS.get(file.suffix):
         return file, kind
     if file.suffix in _TABLE_SUFFIXES or is_waveform_table(file):
@@ -211,6 +220,15 @@ def _open(path: PathName, stack: ExitStack) -> tuple[File, Format]:
     if file.head(4).startswith(_OTHER_ARCHIVES):
         raise InputError(file.source, "of archives, only zips are read; unpack it first")
     raise InputError(file.source, f"this is not a kind of record that can be read: {_KNOWN}")
+
+
+def _main_file(path: PathName, stack: ExitStack) -> File:
+    file: File
+    file, inner = _split_at_zip(Path(path))
+    while inner or _is_zip(file):
+        archive = stack.enter_context(closing(ZipArchive(file)))
+        file, inner = _member(archive, inner) if inner else (_only_record(archive), "")
+    return _configuration_of(file) or file
 
 
 def _member(archive: ZipArchive, inner: str) -> tuple[File, str]:

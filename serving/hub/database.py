@@ -17,7 +17,15 @@ from sqlalchemy.orm import Session
 
 from faultcause.pipeline.core import InputError
 from faultcause.serving.hub.settings import SETTINGS
-from faultcause.serving.hub.tables import AlarmRow, EventRow, LineRow, RelayRow, RunRow, UserRow
+from faultcause.serving.hub.tables import (
+    AlarmRow,
+    EventRow,
+    IncidentRow,
+    LineRow,
+    RelayRow,
+    RunRow,
+    UserRow,
+)
 from faultcause.serving.hub.validation import NotFoundError
 
 T = TypeVar("T")
@@ -26,6 +34,7 @@ WRITER_LOCK = 0x6661756C74  # any number, the same for every PostgreSQL writer
 
 _NOT_FOUND: dict[type, tuple[str, str]] = {
     EventRow: ("event {}", "does not exist"),
+    IncidentRow: ("incident {}", "does not exist"),
     AlarmRow: ("alarm {}", "does not exist"),
     RunRow: ("run {}", "does not exist"),
     UserRow: ("{}", "is not a user of this hub"),
@@ -56,6 +65,9 @@ class HubDatabase:
         except DBAPIError as error:
             reason = str(error.orig).strip().splitlines()[0]
             raise InputError(str(address), f"cannot open the database: {reason}") from None
+        if self._sqlite:  # only now, since SQLite changes a table by making it anew
+            self.engine.dispose()
+            event.listen(self.engine, "connect", _enforce_foreign_keys)
 
     @contextmanager
     def read(self) -> Iterator[Session]:
@@ -91,11 +103,13 @@ class HubDatabase:
 
 
 def existing(session: Session, table: type[T], key: object) -> T:
-    """The row with a key that a request names. Raises `NotFoundError` if there is none."""
+    """The row that a request names, or the one it was joined to. Raises `NotFoundError`."""
     row = session.get(table, key)
     if row is None:
         source, cause = _NOT_FOUND[table]
         raise NotFoundError(source.format(key), cause)
+    if isinstance(row, IncidentRow | AlarmRow) and row.joined_to is not None:
+        return existing(session, table, row.joined_to)
     return row
 
 
@@ -116,6 +130,9 @@ def _prepare_sqlite(connection: sqlite3.Connection, _record: object) -> None:
     connection.isolation_level = None  # `write` begins transactions itself
     connection.execute("PRAGMA journal_mode = WAL")
     connection.execute("PRAGMA synchronous = FULL")  # a relay forgets what the hub has accepted
+
+
+def _enforce_foreign_keys(connection: sqlite3.Connection, _record: object) -> None:
     connection.execute("PRAGMA foreign_keys = ON")
 
 

@@ -1,23 +1,22 @@
-"""Finding and exporting events, and the theft alarms and decisions that belong to them."""
+"""Finding and exporting events, the filter that incidents share, and the journal."""
 
 import csv
 import io
 from collections.abc import Iterator, Sequence
 from datetime import date, datetime, time
-from typing import Any, Literal, get_args
+from typing import Any, Literal, TypeVar
 
 from pydantic import BaseModel, Field
-from sqlalchemy import ColumnElement, func, or_, select
-from sqlalchemy.orm import Session
+from sqlalchemy import ColumnElement, Select, func, or_, select
 
 from faultcause.pipeline.core import FaultType
-from faultcause.serving.hub.database import existing
-from faultcause.serving.hub.hub import Hub, journal
+from faultcause.serving.hub.hub import Hub
 from faultcause.serving.hub.settings import SETTINGS
-from faultcause.serving.hub.tables import AlarmRow, DecisionRow, EventRow, LabelState, now
-from faultcause.serving.hub.validation import ConflictError, Text
+from faultcause.serving.hub.tables import DecisionRow, EventRow, IncidentRow, LabelState
+from faultcause.serving.hub.validation import Text
 from faultcause.serving.storage import safe_cell
-from faultcause.serving.verdict import TheftStage
+
+T = TypeVar("T")
 
 # Each column of the export after the event's own, and where it is in the verdict.
 _VERDICT_COLUMNS = {
@@ -39,9 +38,6 @@ _VERDICT_COLUMNS = {
 _LABEL_COLUMNS = ("label", "label_state", "labelled_by", "label_note", "reviewed_by")
 _NEWEST_FIRST = (EventRow.received_at.desc(), EventRow.id)
 
-_STAGES = get_args(TheftStage)
-_OPEN = AlarmRow.acknowledged_at.is_(None)
-
 
 class EventFilter(BaseModel):
     q: Text = Field(default="", max_length=200, description="Words that must all occur")
@@ -55,49 +51,54 @@ class EventFilter(BaseModel):
     since: date | None = Field(default=None, description="First day, by the recorder's clock")
     until: date | None = Field(default=None, description="Last day, by the recorder's clock")
 
-    def conditions(self) -> list[ColumnElement[bool]]:
+    def conditions(self, table: type[EventRow] | type[IncidentRow]) -> list[ColumnElement[bool]]:
+        """The label is the incident's, so a query of events must be joined to their incidents."""
         equal = [
-            (EventRow.line, self.line),
-            (EventRow.fault_type, self.fault_type),
-            (func.coalesce(EventRow.label, EventRow.cause), self.cause),
-            (EventRow.label_state, self.label_state),
+            (table.line, self.line),
+            (table.fault_type, self.fault_type),
+            (func.coalesce(IncidentRow.label, table.cause), self.cause),
+            (IncidentRow.label_state, self.label_state),
         ]
         found = [column == value for column, value in equal if value is not None]
         found += [
             or_(
-                *(
-                    column.contains(word, autoescape=True)
-                    for column in (EventRow.words, EventRow.label)
-                )
+                *(each.contains(word, autoescape=True) for each in (table.words, IncidentRow.label))
             )
             for word in self.q.casefold().split()
         ]
         if self.theft:
-            quiet = EventRow.theft_stage == "none"
+            quiet = table.theft_stage == "none"
             found.append(quiet if self.theft == "none" else ~quiet)
         if self.since:
-            found.append(EventRow.time >= datetime.combine(self.since, time.min))
+            found.append(table.time >= datetime.combine(self.since, time.min))
         if self.until:
-            found.append(EventRow.time <= datetime.combine(self.until, time.max))
+            found.append(table.time <= datetime.combine(self.until, time.max))
         return found
+
+    def of_events(self, query: "Select[T]") -> "Select[T]":
+        if self.q or self.cause is not None or self.label_state:
+            query = query.join(EventRow.incident)
+        return query.where(*self.conditions(EventRow))
 
 
 def list_events(
     hub: Hub, wanted: EventFilter, limit: int | None = None, offset: int = 0
 ) -> Sequence[EventRow]:
     """The latest to arrive first."""
-    query = select(EventRow).where(*wanted.conditions()).order_by(*_NEWEST_FIRST)
+    query = wanted.of_events(select(EventRow)).order_by(*_NEWEST_FIRST)
     return hub.database.all(query.limit(limit).offset(offset))
 
 
 def count_events(hub: Hub, wanted: EventFilter) -> int:
-    return hub.database.first(select(func.count(EventRow.id)).where(*wanted.conditions())) or 0
+    return hub.database.first(wanted.of_events(select(func.count(EventRow.id)))) or 0
 
 
 def export_csv(hub: Hub, wanted: EventFilter) -> Iterator[str]:
     """The events as CSV, in pieces. The byte-order mark tells Excel that it is UTF-8."""
-    ids = hub.database.all(select(EventRow.id).where(*wanted.conditions()).order_by(*_NEWEST_FIRST))
-    yield "\ufeff" + _csv([["id", "received_at", "sender", *_VERDICT_COLUMNS, *_LABEL_COLUMNS]])
+    ids = hub.database.all(wanted.of_events(select(EventRow.id)).order_by(*_NEWEST_FIRST))
+    yield "\ufeff" + _csv(
+        [["id", "received_at", "sender", *_VERDICT_COLUMNS, *_LABEL_COLUMNS, "incident"]]
+    )
     for start in range(0, len(ids), SETTINGS.export_rows):
         batch = select(EventRow).where(EventRow.id.in_(ids[start : start + SETTINGS.export_rows]))
         with hub.database.read() as session:
@@ -117,7 +118,8 @@ def _row(event: EventRow) -> list[object]:
         event.received_at.isoformat(timespec="seconds"),
         event.sender,
         *map(dig, _VERDICT_COLUMNS.values()),
-        *(getattr(event, column) for column in _LABEL_COLUMNS),
+        *(getattr(event.incident, column) for column in _LABEL_COLUMNS),
+        event.incident_id,
     ]
 
 
@@ -128,58 +130,10 @@ def _csv(rows: list[list[object]]) -> str:
 
 
 def list_decisions(
-    hub: Hub, event_id: str | None = None, limit: int | None = None, offset: int = 0
+    hub: Hub, incident_id: int | None = None, limit: int | None = None, offset: int = 0
 ) -> Sequence[DecisionRow]:
     """The journal, newest first."""
     query = select(DecisionRow).order_by(DecisionRow.id.desc()).limit(limit).offset(offset)
-    if event_id is not None:
-        query = query.where(DecisionRow.event_id == event_id)
+    if incident_id is not None:
+        query = query.where(DecisionRow.incident_id == incident_id)
     return hub.database.all(query)
-
-
-def raise_alarm(session: Session, event: EventRow, key: str) -> None:
-    """Raise the event's alarm, or bring it up to date. A higher stage needs acknowledging anew.
-
-    An alarm is never withdrawn or lowered, since someone may already have acted on it.
-    """
-    if not event.verdict["theft"]["alarm"]:
-        return
-    alarm = session.scalar(select(AlarmRow).where(AlarmRow.key == key))
-    if alarm is None:
-        session.add(AlarmRow(key=key, event=event, stage=event.theft_stage, raised_at=now()))
-    elif _STAGES.index(event.theft_stage) > _STAGES.index(alarm.stage):
-        alarm.event, alarm.stage, alarm.raised_at = event, event.theft_stage, now()
-        alarm.acknowledged_by, alarm.acknowledged_at, alarm.note = None, None, ""
-    elif event.theft_stage == alarm.stage:
-        alarm.event = event
-
-
-def list_alarms(
-    hub: Hub, acknowledged: bool | None = None, limit: int | None = None, offset: int = 0
-) -> Sequence[AlarmRow]:
-    """Open ones first, then the newest."""
-    query = select(AlarmRow).order_by(_OPEN.desc(), AlarmRow.raised_at.desc(), AlarmRow.id.desc())
-    if acknowledged is not None:
-        query = query.where(~_OPEN if acknowledged else _OPEN)
-    return hub.database.all(query.limit(limit).offset(offset))
-
-
-def alarm_of(hub: Hub, event_id: str) -> AlarmRow | None:
-    return hub.database.first(select(AlarmRow).where(AlarmRow.event_id == event_id))
-
-
-def count_open_alarms(hub: Hub) -> int:
-    return hub.database.first(select(func.count(AlarmRow.id)).where(_OPEN)) or 0
-
-
-def acknowledge(hub: Hub, by: str, alarm_id: int, stage: TheftStage, note: str = "") -> AlarmRow:
-    """Acknowledge an alarm at the stage that the user saw. The first acknowledgement stands."""
-    with hub.database.write() as session:
-        alarm = existing(session, AlarmRow, alarm_id)
-        if alarm.stage != stage:
-            raise ConflictError(f"alarm {alarm_id}", f"is now {alarm.stage}; look at it again")
-        if alarm.acknowledged_at is None:
-            alarm.acknowledged_by, alarm.acknowledged_at, alarm.note = by, now(), note
-            detail = f"Acknowledged the alarm for {alarm.stage} theft"
-            journal(session, by, "alarm_acknowledged", detail, alarm.event_id, note)
-        return alarm

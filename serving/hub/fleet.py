@@ -5,9 +5,10 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
+from datetime import datetime
 
 from cryptography.fernet import InvalidToken
-from sqlalchemy import select, update
+from sqlalchemy import func, select, update
 from sqlalchemy.orm import Session
 
 from faultcause.pipeline.core import InputError
@@ -16,7 +17,7 @@ from faultcause.serving.delivery import HUB_TOKEN_VARIABLE
 from faultcause.serving.deployment import PushResult, RelayTarget, push, relay_status
 from faultcause.serving.hub.accounts import new_token, token_digest
 from faultcause.serving.hub.database import existing
-from faultcause.serving.hub.hub import Hub, journal
+from faultcause.serving.hub.hub import THE_HUB, Hub, journal
 from faultcause.serving.hub.runs import champion
 from faultcause.serving.hub.settings import SETTINGS
 from faultcause.serving.hub.tables import RelayRow, now
@@ -106,6 +107,38 @@ def check_relays(hub: Hub) -> Sequence[RelayRow]:
     return list_relays(hub)
 
 
+def receive_heartbeat(hub: Hub, name: str) -> None:
+    with hub.database.write() as session:
+        relay = existing(session, RelayRow, name)
+        relay.sends_heartbeats = True
+        note_heard(session, relay)
+
+
+def note_heard(session: Session, relay: RelayRow) -> None:
+    if relay.silent_since:
+        journal(session, THE_HUB, "relay_heard", f"The relay {relay.name} is heard again")
+    relay.heard_at, relay.silent_since = now(), None
+
+
+def note_silence(hub: Hub, listening_since: datetime) -> None:
+    """Mark the relays that have not been heard for too long, while the hub was there to hear."""
+    with hub.database.write() as session:
+        for relay in session.scalars(select(RelayRow).where(RelayRow.silent_since.is_(None))).all():
+            last = relay.heard_at or relay.enrolled_at
+            if relay.url or relay.sends_heartbeats:
+                silent = now() - max(last, listening_since) > SETTINGS.silent_after
+            else:
+                silent = now() - last > SETTINGS.silent_without_heartbeat
+            if silent:
+                relay.silent_since = last
+                detail = f"The relay {relay.name} has been silent since {last:%Y-%m-%d %H:%M} UTC"
+                journal(session, THE_HUB, "relay_silent", detail)
+
+
+def count_silent(hub: Hub) -> int:
+    return hub.database.first(select(func.count(RelayRow.silent_since))) or 0
+
+
 def push_champion(
     hub: Hub, by: str, model: str, names: Sequence[str] | None = None
 ) -> dict[str, PushResult]:
@@ -159,6 +192,8 @@ def _note(session: Session, name: str, answer: dict[str, str | None]) -> None:
     """A relay's answer is foreign JSON, so it is made plain text first."""
     plain = {key: None if value is None else storable(str(value)) for key, value in answer.items()}
     session.execute(update(RelayRow).where(RelayRow.name == name).values(checked_at=now(), **plain))
+    if "model" in answer and (relay := session.get(RelayRow, name)):
+        note_heard(session, relay)
 
 
 def _checked_certificate(pem: str) -> str:

@@ -8,6 +8,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from datetime import timedelta
 from pathlib import Path
 
 from cryptography.fernet import Fernet
@@ -18,8 +19,11 @@ from faultcause.models import PRIVATE_KEY_NAME, PUBLIC_KEY_NAME, ParameterSet, g
 from faultcause.pipeline.core import InputError
 from faultcause.serving.delivery import LINE_FILE
 from faultcause.serving.hub.database import HubDatabase
-from faultcause.serving.hub.tables import DecisionRow
+from faultcause.serving.hub.settings import SETTINGS
+from faultcause.serving.hub.tables import DecisionRow, IncidentRow
 from faultcause.serving.storage import write_durably
+
+THE_HUB = "the hub"  # in the journal; no user's name can hold a space
 
 
 class EventFolder:
@@ -59,9 +63,19 @@ class DataFolder:
         self._champions = self.path / "champions"
         self.training = self.path / "training"
         self._incoming = self.path / "incoming"
+        self._lines = self.path / "lines"
+        self._plots = self.path / "plots"
         try:
             self.path.mkdir(mode=0o700, parents=True, exist_ok=True)
-            for folder in (self.events, self.keys, self.training, self._champions, self._incoming):
+            for folder in (
+                self.events,
+                self.keys,
+                self.training,
+                self._champions,
+                self._incoming,
+                self._lines,
+                self._plots,
+            ):
                 folder.mkdir(mode=0o700, exist_ok=True)
         except OSError as error:
             raise InputError(path, f"cannot hold the hub's data: {error.strerror}") from None
@@ -69,6 +83,12 @@ class DataFolder:
     def event(self, event_id: str) -> EventFolder:
         # Hashed, because ids may differ only in case, or hold a colon, which Windows forbids.
         return EventFolder(self.events / hashlib.sha256(event_id.encode()).hexdigest()[:32])
+
+    def line_file(self, digest: str) -> Path:
+        return self._lines / f"{digest}.toml"
+
+    def figures(self, incident_id: int) -> Path:
+        return self._plots / f"{incident_id}.json"
 
     def champion(self, model: str) -> Path:
         return self._champions / f"{model}.fcps"
@@ -94,6 +114,7 @@ class Hub:
     database: HubDatabase
     vault: Fernet  # seals the relays' push tokens, so that the database alone cannot push
     scoring: threading.Semaphore  # a slot for each core: more would only take more memory
+    message_wait: timedelta  # from a change of an incident to its message
 
     def sign(self, parameter_set: ParameterSet) -> bytes:
         return sign(parameter_set.to_bytes(), self.folder.keys / PRIVATE_KEY_NAME)
@@ -103,12 +124,15 @@ class Hub:
         return self.folder.keys / PUBLIC_KEY_NAME
 
 
-def open_hub(data: Path, database_url: str | None = None) -> Hub:
+def open_hub(
+    data: Path, database_url: str | None = None, message_wait_s: float | None = None
+) -> Hub:
     """Open a hub, and make whatever an empty one lacks.
 
     Args:
         data: The hub's folder.
         database_url: PostgreSQL or SQLite; by default a SQLite file in that folder.
+        message_wait_s: How long a message waits for an incident's other records.
 
     Raises:
         InputError: The folder, its keys or the database cannot be used.
@@ -119,7 +143,8 @@ def open_hub(data: Path, database_url: str | None = None) -> Hub:
         if not (folder.keys / PRIVATE_KEY_NAME).exists():
             generate_keys(folder.keys)
         vault = _open_vault(folder.keys / "vault.key")
-    return Hub(folder, database, vault, threading.Semaphore(os.cpu_count() or 1))
+    wait = timedelta(seconds=SETTINGS.message_wait_s if message_wait_s is None else message_wait_s)
+    return Hub(folder, database, vault, threading.Semaphore(os.cpu_count() or 1), wait)
 
 
 def _open_vault(path: Path) -> Fernet:
@@ -132,7 +157,16 @@ def _open_vault(path: Path) -> Fernet:
 
 
 def journal(
-    session: Session, by: str, action: str, detail: str, event_id: str | None = None, note: str = ""
+    session: Session,
+    by: str,
+    action: str,
+    detail: str,
+    incident: IncidentRow | None = None,
+    note: str = "",
+    event_id: str | None = None,
 ) -> None:
     """Record a decision in the transaction that carries it out, so that neither exists alone."""
-    session.add(DecisionRow(by=by, action=action, detail=detail, event_id=event_id, note=note))
+    decision = DecisionRow(by=by, action=action, detail=detail, note=note)
+    if incident:
+        decision.incident_id, decision.event_id = incident.id, event_id or incident.event_ids[0]
+    session.add(decision)

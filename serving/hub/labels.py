@@ -2,29 +2,28 @@
 
 A label that the model agrees with is confirmed at once. Any other waits for an administrator,
 who corrects the label or finds the model wrong. Either way the label is then confirmed, and
-the events with confirmed labels are the training data.
+the incidents with confirmed labels are the training data.
 """
 
 import csv
 import io
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
 from faultcause.models import CAUSES
 from faultcause.pipeline.core import InputError, unknown_name
-from faultcause.serving.hub import scoring
 from faultcause.serving.hub.database import existing
 from faultcause.serving.hub.hub import Hub, journal
+from faultcause.serving.hub.records import without_copies
 from faultcause.serving.hub.runs import last_promotion
-from faultcause.serving.hub.settings import SETTINGS
-from faultcause.serving.hub.tables import CauseRow, EventRow, now
+from faultcause.serving.hub.tables import CauseRow, IncidentRow, RecordRow, now
 from faultcause.serving.hub.validation import ConflictError, cause_name
 
-_CONFIRMED = EventRow.label_state == "confirmed"
+_CONFIRMED = IncidentRow.label_state == "confirmed"
+_LABEL = ("label", "label_state", "labelled_by", "label_note", "reviewed_by", "network_wrong_at")
 
 
 def list_causes(hub: Hub) -> list[str]:
@@ -43,60 +42,91 @@ def add_cause(hub: Hub, by: str, typed: str) -> str:
     return name
 
 
-def label_event(hub: Hub, by: str, event_id: str, cause: str, note: str = "") -> EventRow:
+def label_incident(hub: Hub, by: str, incident_id: int, cause: str, note: str = "") -> IncidentRow:
     with hub.database.write() as session:
-        event, cause = existing(session, EventRow, event_id), _known_cause(session, cause)
-        if cause == event.label:
-            if note and note != event.label_note:
-                event.label_note = note
-                journal(session, by, "noted", f"Noted on the label {cause}", event.id, note)
-            return event
-        agrees = cause == event.cause
-        # Agreeing with the model is not enough to overturn an administrator.
-        settled = agrees and event.reviewed_by is None
-        event.label, event.labelled_by, event.label_note = cause, by, note
-        event.label_state = "confirmed" if settled else "disputed"
-        event.network_wrong_at = None
-        model_says = "agrees" if agrees else f"says {event.cause}"
+        incident, cause = existing(session, IncidentRow, incident_id), _known_cause(session, cause)
+        if cause == incident.label:
+            if note and note != incident.label_note:
+                incident.label_note = note
+                journal(session, by, "noted", f"Noted on the label {cause}", incident, note)
+            return incident
+        agrees = cause == incident.cause
+        # Agreeing with the model is not enough to overturn an administrator, or end a conflict.
+        settled = agrees and incident.reviewed_by is None and not incident.other_labels
+        incident.label, incident.labelled_by, incident.label_note = cause, by, note
+        incident.label_state = "confirmed" if settled else "disputed"
+        incident.network_wrong_at = None
+        model_says = "agrees" if agrees else f"says {incident.cause}"
         detail = f"Labelled {cause}; the model {model_says}"
-        journal(session, by, "labelled", detail, event.id, note)
-        return event
+        journal(session, by, "labelled", detail, incident, note)
+        return incident
 
 
 def review_label(
-    hub: Hub, by: str, event_id: str, seen: str, cause: str, note: str = ""
-) -> EventRow:
+    hub: Hub, by: str, incident_id: int, seen: str, cause: str, note: str = ""
+) -> IncidentRow:
     """Settle the disputed label `seen` as `cause`: that label, the model's cause or a third."""
     with hub.database.write() as session:
-        event, cause = existing(session, EventRow, event_id), _known_cause(session, cause)
-        if event.label_state != "disputed" or event.label != seen:
+        incident, cause = existing(session, IncidentRow, incident_id), _known_cause(session, cause)
+        if incident.label_state != "disputed" or incident.label != seen:
             raise ConflictError(
-                f"event {event.id}", f"has no label {seen!r} awaiting review; look at it again"
+                f"incident {incident.id}",
+                f"has no label {seen!r} awaiting review; look at it again",
             )
-        model_wrong = cause != event.cause
+        model_wrong = cause != incident.cause
         if cause == seen:
             action, detail = "label_upheld", f"Upheld the label {cause}"
         else:
             action, detail = "label_corrected", f"Corrected the label from {seen} to {cause}"
-            event.labelled_by, event.label_note = by, note
+            incident.labelled_by, incident.label_note = by, note
         if model_wrong:
-            detail += f"; the model's {event.cause} is wrong, which calls for retraining"
-        event.label, event.label_state, event.reviewed_by = cause, "confirmed", by
-        event.network_wrong_at = now() if model_wrong else None
-        journal(session, by, action, detail, event.id, note)
-        return event
+            detail += f"; the model's {incident.cause} is wrong, which calls for retraining"
+        incident.label, incident.label_state, incident.reviewed_by = cause, "confirmed", by
+        incident.other_labels = []
+        incident.network_wrong_at = now() if model_wrong else None
+        journal(session, by, action, detail, incident, note)
+        return incident
 
 
-def withdraw_label(hub: Hub, by: str, event_id: str) -> EventRow:
-    """Take an event out of the queue and the training data, where nobody knows its cause."""
+def withdraw_label(hub: Hub, by: str, incident_id: int) -> IncidentRow:
+    """Take an incident out of the queue and the training data, where nobody knows its cause."""
     with hub.database.write() as session:
-        event = existing(session, EventRow, event_id)
-        if event.label is not None:
-            detail = f"Withdrew the label {event.label}"
-            journal(session, by, "label_withdrawn", detail, event.id)
-            event.label, event.labelled_by, event.label_note = None, None, ""
-            event.label_state, event.reviewed_by, event.network_wrong_at = "unlabelled", by, None
-        return event
+        incident = existing(session, IncidentRow, incident_id)
+        if incident.label is not None:
+            detail = f"Withdrew the label {incident.label}"
+            journal(session, by, "label_withdrawn", detail, incident)
+            _clear(incident)
+            incident.reviewed_by = by
+        return incident
+
+
+def join_labels(kept: IncidentRow, other: IncidentRow) -> str | None:
+    """Give one incident the label of another too. If they differ, say so, and ask for a review."""
+    first, second = sorted((kept, other), key=_standing, reverse=True)
+    values = {name: getattr(first, name) for name in _LABEL}
+    values["reviewed_by"] = first.reviewed_by or second.reviewed_by
+    others = [*kept.other_labels, *other.other_labels]
+    if second.label and (second.label, second.label_note) != (first.label, first.label_note):
+        others.append({"label": second.label, "by": second.labelled_by, "note": second.label_note})
+    conflict = None
+    if second.label and second.label != first.label:
+        conflict = f"the labels {first.label} and {second.label} await review"
+    if any(each["label"] != first.label for each in others):
+        values |= {"label_state": "disputed", "network_wrong_at": None}
+    _clear(other)
+    for name, value in {**values, "other_labels": others}.items():
+        setattr(kept, name, value)
+    return conflict
+
+
+def _standing(incident: IncidentRow) -> tuple[bool, bool, bool]:
+    confirmed = incident.label_state == "confirmed"
+    return incident.label is not None, confirmed, incident.reviewed_by is not None
+
+
+def _clear(incident: IncidentRow) -> None:
+    incident.label, incident.labelled_by, incident.label_note = None, None, ""
+    incident.label_state, incident.network_wrong_at, incident.other_labels = "unlabelled", None, []
 
 
 def _causes(session: Session) -> list[str]:
@@ -113,65 +143,46 @@ def _known_cause(session: Session, typed: str) -> str:
 @dataclass(frozen=True)
 class LabelsFile:
     text: str
-    left_out: tuple[str, ...]  # a sentence for each event whose records cannot be listed
+    left_out: tuple[str, ...]  # a sentence for each incident whose records cannot be listed
 
 
 def count_by_cause(hub: Hub) -> dict[str, int]:
-    counts = select(EventRow.label, func.count()).where(_CONFIRMED).group_by(EventRow.label)
+    counts = select(IncidentRow.label, func.count()).where(_CONFIRMED).group_by(IncidentRow.label)
     with hub.database.read() as session:
-        found = session.execute(counts.order_by(func.count().desc(), EventRow.label))
+        found = session.execute(counts.order_by(func.count().desc(), IncidentRow.label))
         return {str(label): count for label, count in found}
 
 
 def count_unlearned(hub: Hub) -> int:
-    """Events on which a review has found the model wrong since the champion was trained."""
-    wrong = select(func.count(EventRow.network_wrong_at))
+    """Incidents on which a review has found the model wrong since the champion was trained."""
+    wrong = select(func.count(IncidentRow.network_wrong_at))
     with hub.database.read() as session:
         promotion = last_promotion(session)
         if promotion and promotion.learned_until:
-            wrong = wrong.where(EventRow.network_wrong_at > promotion.learned_until)
+            wrong = wrong.where(IncidentRow.network_wrong_at > promotion.learned_until)
         return session.scalar(wrong) or 0
 
 
-def confirmed_events(hub: Hub) -> Sequence[EventRow]:
-    query = (
-        select(EventRow)
-        .where(_CONFIRMED)
-        .order_by(EventRow.line, EventRow.label, EventRow.time, EventRow.id)
-    )
-    return hub.database.all(query)
+def confirmed_incidents(hub: Hub) -> Sequence[int]:
+    return hub.database.all(select(IncidentRow.id).where(_CONFIRMED).order_by(IncidentRow.id))
 
 
-def labels_file(hub: Hub, events: Sequence[EventRow], folder: Path) -> LabelsFile:
-    """Also copies each incident's line file into `folder`, so that a run can be repeated."""
+def labels_file(hub: Hub, incident_ids: Sequence[int]) -> LabelsFile:
+    """An incident is one `event` of the file, which training keeps on one side of every split."""
     text, left_out = io.StringIO(), []
     table = csv.writer(text, lineterminator="\n")
     table.writerow(["record", "label", "event", "line", "terminal"])
-    for first, event in _with_first_of_incident(events):
-        try:
-            records = scoring.records_in(hub.folder.event(event.id), event.terminals)
-            line = scoring.line_of(hub, first)
-        except InputError as error:
-            left_out.append(f"Event {event.id} was left out: {error}")
+    for incident_id in incident_ids:
+        with hub.database.read() as session:
+            incident = session.get_one(IncidentRow, incident_id)
+            own = select(RecordRow).where(RecordRow.incident_id == incident_id)
+            rows = without_copies(session.scalars(own))
+        if incident.label_state != "confirmed":  # it has changed meanwhile
             continue
-        line_path = None
-        if line:
-            line_path = folder / f"{hub.folder.event(first.id).path.name}.toml"
-            line_path.write_bytes(line.text.encode())
-        table.writerows([path, event.label, first.id, line_path, end] for end, path in records)
+        if not rows:
+            left_out.append(f"Incident {incident_id} was left out: the hub has no record of it.")
+        line = incident.line_file and hub.folder.line_file(incident.line_file)
+        for row in rows:
+            path = hub.folder.event(row.event_id).records / str(row.name)
+            table.writerow([path, incident.label, f"incident {incident_id}", line, row.terminal])
     return LabelsFile(text.getvalue(), tuple(left_out))
-
-
-def _with_first_of_incident(events: Sequence[EventRow]) -> Iterator[tuple[EventRow, EventRow]]:
-    """Each event after the first of its incident, given events in order of line, label and time."""
-    first = events[0]
-    for before, event in zip([first, *events], events, strict=False):
-        alike = event.line is not None and (event.line, event.label) == (before.line, before.label)
-        if not (
-            alike
-            and event.time
-            and before.time
-            and event.time - before.time <= SETTINGS.same_incident
-        ):
-            first = event
-        yield first, event

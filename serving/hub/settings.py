@@ -22,12 +22,32 @@ class HubSettings:
     max_line_name_characters: int = 200  # PostgreSQL cannot index a text of some thousand bytes
     max_file_name_bytes: int = 200  # file systems allow 255
 
-    # Each end's relay forwards its own event of one trip. Training must see them as one, or it
-    # would be tested on the far end of a fault that it had learned.
-    same_incident: timedelta = timedelta(minutes=10)
+    # Incidents.
+    same_line_ratio: float = 1.25  # of two files' lengths or voltages; a correction is smaller
+    record_wait: timedelta = timedelta(seconds=10)  # a relay sends its verdict, and then its record
+    retry_wait: timedelta = timedelta(minutes=1)  # after the disk or the database failed
+    moved_km: float = 0.5  # a location that moves less sends a crew to the same span or the next
+    start_work_s: float = 20.0  # spent on waiting records before the hub serves; the rest follows
+
+    # Messages.
+    message_wait_s: float = 30.0  # for the other ends, and for the record of a reclose
+    first_refusal_pause: timedelta = timedelta(seconds=30)  # it doubles at each refusal
+    longest_refusal_pause: timedelta = timedelta(minutes=10)
+    messages_recalled: int = 20  # to set a control centre's points after a restart
+
+    # The fleet.
+    check_period: timedelta = timedelta(minutes=1)
+    silent_after: timedelta = timedelta(minutes=5)  # a restart or a few lost answers take less
+    silent_without_heartbeat: timedelta = timedelta(days=30)  # only its events show that it lives
 
     # Serving.
+    tick_s: float = 1.0  # between looks for work that has fallen due
+    stop_wait_s: float = 5.0  # for work under way; what is cut short is done at the next start
+    jobs_listed: int = 200  # of waiting work; more than may be failing at once
+    jobs_at_once: int = 10  # between looks at the clock
     page_rows: int = 50
+    nearby_incidents: int = 5  # on each side in time, offered for joining
+    changes_shown: int = 8  # of a line file, in the journal
     export_rows: int = 500  # held in memory at once
     log_tail_bytes: int = 16_384  # of a training run's log
     parallel_checks: int = 16  # so that the time-outs of a few dead relays do not add up

@@ -3,10 +3,11 @@
 People are recorded by name, not by key, so that a decision keeps its author for ever.
 """
 
+from collections.abc import Iterable
 from datetime import UTC, datetime
 from typing import Any, ClassVar, Literal
 
-from sqlalchemy import JSON, DateTime, Dialect, ForeignKey, Text, TypeDecorator
+from sqlalchemy import JSON, DateTime, Dialect, Double, ForeignKey, Index, Text, TypeDecorator
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column, relationship
 
 UserRole = Literal["engineer", "administrator"]
@@ -39,6 +40,7 @@ class BaseRow(DeclarativeBase):
         RunState: Text,
         datetime: UtcTime,
         dict[str, Any]: JSON(none_as_null=True),
+        list[Any]: JSON,
     }
 
 
@@ -75,34 +77,63 @@ class RelayRow(BaseRow):
     line: Mapped[str | None]
     model: Mapped[str | None]
     problem: Mapped[str | None]
+    heard_at: Mapped[datetime | None]  # its last event, heartbeat or answer
+    sends_heartbeats: Mapped[bool] = mapped_column(default=False)
+    silent_since: Mapped[datetime | None]
 
 
 class LineRow(BaseRow):
     __tablename__ = "lines"
 
-    name: Mapped[str] = mapped_column(primary_key=True)
+    name: Mapped[str] = mapped_column(primary_key=True)  # with more, if another line has it too
+    name_in_file: Mapped[str] = mapped_column(index=True)
     text: Mapped[str]
     updated_by: Mapped[str]
     updated_at: Mapped[datetime] = mapped_column(default=now)
 
 
-class EventRow(BaseRow):
-    __tablename__ = "events"
+class ScoredRow(BaseRow):
+    """What an event and an incident share: a verdict, and copies of its parts to filter on."""
 
-    id: Mapped[str] = mapped_column(primary_key=True)
+    __abstract__ = True
+
     received_at: Mapped[datetime] = mapped_column(default=now, index=True)
-    sender: Mapped[str]
-    from_relay: Mapped[bool]
     verdict: Mapped[dict[str, Any]]
-    terminals: Mapped[dict[str, Any]]  # record to terminal, where the sender said
-
-    # Copied from the verdict, to filter on.
     time: Mapped[datetime | None] = mapped_column(DateTime, index=True)  # by the device's clock
-    line: Mapped[str | None] = mapped_column(index=True)
     fault_type: Mapped[str | None]
     cause: Mapped[str]
     theft_stage: Mapped[str]
     words: Mapped[str]  # case-folded here, since SQLite folds only ASCII
+
+    def set_verdict(self, verdict: dict[str, Any], words: Iterable[str | None]) -> None:
+        time = verdict["time"]
+        self.verdict, self.fault_type = verdict, verdict["fault_type"]
+        self.time = datetime.fromisoformat(time).replace(tzinfo=None) if time else None
+        self.cause, self.theft_stage = verdict["cause"]["label"], verdict["theft"]["stage"]
+        searched = [*words, verdict["line"], self.fault_type, self.cause, time]
+        self.words = " ".join(filter(None, searched)).casefold()
+
+
+class IncidentRow(ScoredRow):
+    """One fault with all that followed it, scored from every end. It holds the label."""
+
+    __tablename__ = "incidents"
+    __table_args__ = (
+        Index("ix_incidents_line_time", "line", "time"),
+        Index("ix_incidents_current", "joined_to", "id"),
+    )
+
+    id: Mapped[int] = mapped_column(primary_key=True)
+    joined_to: Mapped[int | None]  # it is now part of that one, and stays only for old links
+    event_ids: Mapped[list[Any]]  # in the order of their records
+    line: Mapped[str | None]  # the hub's name for it
+    line_file: Mapped[str | None]  # the digest of the file that it was scored with
+    chosen_line_file: Mapped[str | None]  # by a person
+    terminals: Mapped[list[Any]] = mapped_column(default=list)  # that it was scored from
+    inputs: Mapped[str | None]  # a digest of what it was scored from; None before the first time
+    score_at: Mapped[datetime | None] = mapped_column(index=True)  # None while that is up to date
+    problem: Mapped[str | None]  # why the verdict is not the hub's own, from all the records
+    alarm_id: Mapped[int | None] = mapped_column(index=True)
 
     label: Mapped[str | None]
     label_state: Mapped[LabelState] = mapped_column(default="unlabelled", index=True)
@@ -110,23 +141,95 @@ class EventRow(BaseRow):
     label_note: Mapped[str] = mapped_column(default="")
     reviewed_by: Mapped[str | None]
     network_wrong_at: Mapped[datetime | None]  # when a review found the model wrong
+    other_labels: Mapped[list[Any]] = mapped_column(default=list)  # of parts that were joined
+
+    historic: Mapped[bool] = mapped_column(default=False)  # from before an upgrade: not news
+    announce_at: Mapped[datetime | None] = mapped_column(index=True)
+    announced: Mapped[dict[str, Any] | None]  # the last message about it
+
+
+class EventRow(ScoredRow):
+    """What one sender sent at one time, with the verdict of that alone."""
+
+    __tablename__ = "events"
+
+    id: Mapped[str] = mapped_column(primary_key=True)
+    sender: Mapped[str]
+    from_relay: Mapped[bool]
+    line: Mapped[str | None] = mapped_column(index=True)
+    terminals: Mapped[dict[str, Any]]  # record to terminal, where the sender said
+    series: Mapped[str | None]  # a relay's id for the incident; its later verdicts replace earlier
+    unread: Mapped[str | None] = mapped_column(index=True)  # a token, until new files are read
+    incident_id: Mapped[int | None] = mapped_column(ForeignKey("incidents.id"), index=True)
+
+    incident: Mapped[IncidentRow] = relationship(lazy="joined")  # that of its first record
+
+
+class RecordRow(BaseRow):
+    """One record of an event. A relay's verdict stands in for a record that has not come."""
+
+    __tablename__ = "records"
+    __table_args__ = (Index("ix_records_line_start", "line", "start_s"),)
+
+    id: Mapped[int] = mapped_column(primary_key=True)
+    event_id: Mapped[str] = mapped_column(ForeignKey("events.id"), index=True)
+    incident_id: Mapped[int | None] = mapped_column(ForeignKey("incidents.id"), index=True)
+    name: Mapped[str | None]  # within the event's folder; None for a stand-in
+    digest: Mapped[str] = mapped_column(index=True)  # of its samples and its terminal
+    terminal: Mapped[str]
+    line: Mapped[str | None]
+    line_file: Mapped[str | None]
+    start_s: Mapped[float | None] = mapped_column(Double)
+    summary: Mapped[str]  # a `RecordSummary`
+    warnings: Mapped[list[Any]] = mapped_column(default=list)  # about its terminal
+    pin: Mapped[str | None]  # a person put equal pins together, and different pins apart
+
+    event: Mapped[EventRow] = relationship(lazy="selectin")
 
 
 class AlarmRow(BaseRow):
-    """One theft alarm, which later events of the same incident bring up to date."""
+    """The alarm of one theft. Incidents of one night at one place share it."""
 
     __tablename__ = "alarms"
 
     id: Mapped[int] = mapped_column(primary_key=True)
-    key: Mapped[str] = mapped_column(unique=True)
+    joined_to: Mapped[int | None]
+    incident_id: Mapped[int | None] = mapped_column(ForeignKey("incidents.id"), index=True)
     event_id: Mapped[str] = mapped_column(ForeignKey("events.id"), index=True)
+    first_fault_event_id: Mapped[str | None]
+    site: Mapped[dict[str, Any] | None]  # as in a verdict's location
     stage: Mapped[str]
     raised_at: Mapped[datetime]
     acknowledged_by: Mapped[str | None]
-    acknowledged_at: Mapped[datetime | None]
+    acknowledged_at: Mapped[datetime | None] = mapped_column(index=True)
     note: Mapped[str] = mapped_column(default="")
+    withdrawn_at: Mapped[datetime | None]
+    withdrawn_reason: Mapped[str | None]
+    announced: Mapped[bool] = mapped_column(default=False)  # the channels take it to be open
 
-    event: Mapped[EventRow] = relationship(lazy="joined")
+    incident: Mapped[IncidentRow] = relationship(lazy="joined")
+
+
+class MessageRow(BaseRow):
+    """What the hub has told its channels."""
+
+    __tablename__ = "messages"
+
+    number: Mapped[int] = mapped_column(primary_key=True)
+    incident_id: Mapped[int]
+    alarm: Mapped[str | None]  # its id in messages
+    fields: Mapped[dict[str, Any]]
+
+
+class OutboxRow(BaseRow):
+    """A message that one channel has yet to deliver."""
+
+    __tablename__ = "outbox"
+
+    channel: Mapped[str] = mapped_column(primary_key=True)
+    number: Mapped[int] = mapped_column(ForeignKey("messages.number"), primary_key=True)
+    refusals: Mapped[int] = mapped_column(default=0)
+    due_at: Mapped[datetime] = mapped_column(default=now)
 
 
 class CauseRow(BaseRow):
@@ -147,6 +250,7 @@ class DecisionRow(BaseRow):
     detail: Mapped[str]
     note: Mapped[str] = mapped_column(default="")
     event_id: Mapped[str | None] = mapped_column(ForeignKey("events.id"), index=True)
+    incident_id: Mapped[int | None] = mapped_column(ForeignKey("incidents.id"), index=True)
 
 
 class RunRow(BaseRow):

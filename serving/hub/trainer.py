@@ -18,7 +18,7 @@ from faultcause.pipeline.core import InputError
 from faultcause.serving.hub import runs
 from faultcause.serving.hub.database import existing
 from faultcause.serving.hub.hub import Hub, journal
-from faultcause.serving.hub.labels import confirmed_events, labels_file
+from faultcause.serving.hub.labels import confirmed_incidents, labels_file
 from faultcause.serving.hub.runs import champion_in
 from faultcause.serving.hub.tables import RunRow, now
 from faultcause.serving.hub.validation import ConflictError, Text
@@ -74,24 +74,24 @@ class Trainer:
         self._lock = threading.Lock()
 
     def start(self, by: str) -> RunRow:
-        events = confirmed_events(self._hub)
-        if not events:
-            raise ConflictError("training", "needs at least one event with a confirmed label")
+        incidents = confirmed_incidents(self._hub)
+        if not incidents:
+            raise ConflictError("training", "needs at least one incident with a confirmed label")
         with self._lock:
             with self._hub.database.write() as session:
                 if running := session.scalar(select(RunRow.id).where(_RUNNING)):
                     raise ConflictError(f"run {running}", "is under way; wait for it, or stop it")
                 present = champion_in(self._hub, session)
-                run = RunRow(started_by=by, events=len(events), champion=present.id)
+                run = RunRow(started_by=by, events=len(incidents), champion=present.id)
                 session.add(run)
                 session.flush()
-                detail = f"Started run {run.id} on {len(events)} confirmed events"
+                detail = f"Started run {run.id} on {len(incidents)} confirmed incidents"
                 journal(session, by, "run_started", detail)
             folder = self._hub.folder.run(run.id)
             try:
                 folder.path.mkdir(exist_ok=True)
                 folder.champion.write_bytes(present.to_bytes())
-                labels = labels_file(self._hub, events, folder.path)
+                labels = labels_file(self._hub, incidents)
                 folder.labels.write_text(labels.text, encoding="utf-8")
                 self._job = self._launch(run.id, labels.left_out)
             except BaseException as error:

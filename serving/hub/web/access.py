@@ -11,10 +11,11 @@ from starlette.datastructures import UploadFile
 from faultcause.pipeline.core import InputError
 from faultcause.serving.hub import accounts
 from faultcause.serving.hub.accounts import Caller, Role, same_token, token_digest
+from faultcause.serving.hub.background import Background
 from faultcause.serving.hub.hub import Hub
-from faultcause.serving.hub.ingestion import Upload
 from faultcause.serving.hub.settings import SETTINGS
 from faultcause.serving.hub.trainer import Trainer
+from faultcause.serving.hub.uploads import Upload
 from faultcause.serving.hub.validation import ForbiddenError, NotSignedInError, Text
 
 SESSION_COOKIE = "faultcause_session"  # a visitor has one too, to tie the sign-in form to
@@ -37,6 +38,11 @@ def trainer_of(request: Request) -> Trainer:
     return cast(Trainer, request.app.state.trainer)
 
 
+def background_of(request: Request) -> Background:
+    return cast(Background, request.app.state.background)
+
+
+TheBackground = Annotated[Background, Depends(background_of)]
 TheHub = Annotated[Hub, Depends(hub_of)]
 TheTrainer = Annotated[Trainer, Depends(trainer_of)]
 
@@ -93,7 +99,7 @@ async def _read_upload(request: Request, _caller: AnyUser) -> AsyncIterator[Uplo
         sent = [part for part in form.getlist("files") if isinstance(part, UploadFile)]
         files = [(part.filename, part.file) for part in sent if part.filename]
         if not files:
-            raise InputError("files", "none was sent; choose the records of one incident")
+            raise InputError("files", "none was sent; choose some records")
         line = form.get("line")
         entries = [part for part in form.getlist("terminals") if isinstance(part, str)]
         yield Upload(files, line if isinstance(line, str) else None, _terminals(entries))

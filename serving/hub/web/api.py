@@ -5,13 +5,27 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import FileResponse, HTMLResponse, PlainTextResponse, StreamingResponse
+from sqlalchemy import select
 
 from faultcause.models import SUFFIX
-from faultcause.serving.hub import accounts, events, fleet, ingestion, labels, lines, runs, scoring
+from faultcause.serving.hub import (
+    accounts,
+    alarms,
+    events,
+    fleet,
+    incidents,
+    ingestion,
+    labels,
+    lines,
+    runs,
+    scoring,
+    uploads,
+)
+from faultcause.serving.hub.background import ChannelState
 from faultcause.serving.hub.events import EventFilter
 from faultcause.serving.hub.lines import LineText
 from faultcause.serving.hub.runs import champion
-from faultcause.serving.hub.tables import EventRow, RunRow
+from faultcause.serving.hub.tables import EventRow, IncidentRow, RunRow
 from faultcause.serving.hub.validation import ForbiddenError, NotFoundError
 from faultcause.serving.hub.web import schemas
 from faultcause.serving.hub.web.access import (
@@ -19,6 +33,7 @@ from faultcause.serving.hub.web.access import (
     AnyUser,
     ARelay,
     RowId,
+    TheBackground,
     TheHub,
     TheTrainer,
     TheUpload,
@@ -55,10 +70,16 @@ def _body(media_type: str, schema: object) -> dict[str, object]:
     ),
 )
 def upload_records(hub: TheHub, caller: AnyUser, upload: TheUpload, response: Response) -> object:
-    """Score the records of one incident. Records that the hub already has give 200."""
-    event, new = ingestion.receive_upload(hub, caller.name, upload)
-    response.status_code = 201 if new else 200
-    return event
+    """Score records. Many incidents become many events, and the answer is the first.
+
+    The header `X-Events` counts them, and `X-Left-Out` the unusable records, which the journal
+    names. Records that the hub already has give 200.
+    """
+    receipt = uploads.receive_upload(hub, caller, upload)
+    response.status_code = 201 if receipt.new else 200
+    response.headers["X-Events"] = str(len(receipt.events))
+    response.headers["X-Left-Out"] = str(len(receipt.left_out))
+    return receipt.events[0]
 
 
 @events_router.get("/events", response_model=list[schemas.EventJson])
@@ -80,7 +101,7 @@ def forward_event(
 ) -> object:
     """For relays: hand over a verdict. Sending it again gives 200 and doubles nothing."""
     event, new = ingestion.receive_verdict(
-        hub, caller.name, sent.id, dict(sent.verdict), sent.terminal, sent.alarm_id
+        hub, caller.name, sent.id, dict(sent.verdict), sent.terminal, sent.incident
     )
     response.status_code = 201 if new else 200
     return event
@@ -96,7 +117,7 @@ def get_event(hub: TheHub, _: AnyUser, event_id: str) -> object:
 def download_report(hub: TheHub, _: AnyUser, event_id: str) -> Response:
     """The event's page as one offline HTML file."""
     event = hub.database.get(EventRow, event_id)
-    figures, _problem = scoring.figures_or_problem(hub, event)
+    figures, _problem = scoring.event_figures(hub, event)
     return HTMLResponse(render_file(event.verdict, figures), headers=attachment(f"{event.id}.html"))
 
 
@@ -134,28 +155,35 @@ async def forward_file(
 
 @events_router.post("/events/{event_id}/rescore", response_model=schemas.EventJson)
 def score_again(hub: TheHub, caller: AnyUser, event_id: str, given: schemas.Rescoring) -> object:
-    """Score an upload again, with the champion."""
-    return ingestion.rescore(hub, caller.name, event_id, given.line)
+    """Score an upload and its incident again. A settled incident needs an administrator."""
+    return uploads.rescore(hub, caller, event_id, given.line)
 
 
 @events_router.put("/events/{event_id}/label", response_model=schemas.EventJson)
 def label_event(hub: TheHub, caller: AnyUser, event_id: str, given: schemas.NewLabel) -> object:
-    """Name the true cause. The label is confirmed if the model agrees, and else disputed."""
-    return labels.label_event(hub, caller.name, event_id, given.cause, given.note)
+    """Label the event's incident."""
+    labels.label_incident(
+        hub, caller.name, incidents.id_of_event(hub, event_id), given.cause, given.note
+    )
+    return hub.database.get(EventRow, event_id)
 
 
 @events_router.delete("/events/{event_id}/label", response_model=schemas.EventJson)
 def withdraw_label(hub: TheHub, caller: Administrator, event_id: str) -> object:
-    """For administrators: take an event out of the queue and the training data."""
-    return labels.withdraw_label(hub, caller.name, event_id)
+    """For administrators: withdraw the label of the event's incident."""
+    labels.withdraw_label(hub, caller.name, incidents.id_of_event(hub, event_id))
+    return hub.database.get(EventRow, event_id)
 
 
 @events_router.post("/events/{event_id}/review", response_model=schemas.EventJson)
 def review_label(
     hub: TheHub, caller: Administrator, event_id: str, given: schemas.Review
 ) -> object:
-    """For administrators: settle a disputed label, which then joins the training data."""
-    return labels.review_label(hub, caller.name, event_id, given.label, given.cause, given.note)
+    """For administrators: review the label of the event's incident."""
+    labels.review_label(
+        hub, caller.name, incidents.id_of_event(hub, event_id), given.label, given.cause, given.note
+    )
+    return hub.database.get(EventRow, event_id)
 
 
 @events_router.get("/causes")
@@ -172,8 +200,8 @@ def create_cause(hub: TheHub, caller: AnyUser, given: schemas.CauseName) -> sche
 
 @events_router.get("/alarms", response_model=list[schemas.AlarmJson])
 def list_alarms(hub: TheHub, _: AnyUser, query: Annotated[schemas.AlarmQuery, Query()]) -> object:
-    """Open alarms first, then the newest."""
-    return events.list_alarms(hub, query.acknowledged, query.limit, query.offset)
+    """Open alarms first, then the newest. Withdrawn ones are listed only if asked for."""
+    return alarms.list_alarms(hub, query.acknowledged, query.withdrawn, query.limit, query.offset)
 
 
 @events_router.post("/alarms/{alarm_id}/acknowledge", response_model=schemas.AlarmJson)
@@ -181,7 +209,7 @@ def acknowledge_alarm(
     hub: TheHub, caller: AnyUser, alarm_id: RowId, given: schemas.Acknowledgement
 ) -> object:
     """The first acknowledgement stands, until the alarm rises to a higher stage."""
-    return events.acknowledge(hub, caller.name, alarm_id, given.stage, given.note)
+    return alarms.acknowledge(hub, caller.name, alarm_id, given.stage, given.note)
 
 
 @events_router.get("/decisions", response_model=list[schemas.DecisionJson])
@@ -189,7 +217,12 @@ def list_decisions(
     hub: TheHub, _: AnyUser, query: Annotated[schemas.DecisionQuery, Query()]
 ) -> object:
     """Who decided what and when, the newest first."""
-    return events.list_decisions(hub, query.event_id, query.limit, query.offset)
+    incident_id = query.incident and hub.database.get(IncidentRow, query.incident).id
+    if query.event_id is not None:
+        incident_id = hub.database.first(select(EventRow.incident_id).filter_by(id=query.event_id))
+        if incident_id is None:
+            return []
+    return events.list_decisions(hub, incident_id, query.limit, query.offset)
 
 
 @training_router.get("/runs", response_model=list[schemas.RunJson])
@@ -266,6 +299,18 @@ def check_relays(hub: TheHub, _: AnyUser) -> object:
     return fleet.check_relays(hub)
 
 
+@training_router.post("/heartbeat", status_code=204)
+def receive_heartbeat(hub: TheHub, caller: ARelay) -> None:
+    """For relays: say once a minute that all is running."""
+    fleet.receive_heartbeat(hub, caller.name)
+
+
+@training_router.get("/channels")
+def list_channels(background: TheBackground, _: AnyUser) -> list[ChannelState]:
+    """The hub's own channels, with the messages that wait and any problem."""
+    return background.channels()
+
+
 @training_router.delete("/relays/{name}", status_code=204)
 def remove_relay(hub: TheHub, caller: Administrator, name: str) -> None:
     """For administrators: revoke a relay's token. Its events stay."""
@@ -286,7 +331,7 @@ def list_lines(hub: TheHub, _: AnyUser) -> object:
 
 @admin_router.post("/lines", response_model=schemas.LineJson)
 def save_line(hub: TheHub, caller: Administrator, given: schemas.NewLine) -> object:
-    """For administrators: add a line, or replace the one of its name."""
+    """For administrators: add a line, or replace the one of its name and terminals."""
     return lines.save_line(hub, caller.name, LineText.parse(given.text, "line file"))
 
 

@@ -1,8 +1,8 @@
 """Puts the hub's routes, limits and files together as one application, and serves it."""
 
 import re
-from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager
+from collections.abc import AsyncIterator, Callable, Sequence
+from contextlib import ExitStack, asynccontextmanager
 from importlib.metadata import version
 from pathlib import Path
 
@@ -11,31 +11,44 @@ from fastapi.concurrency import run_in_threadpool
 from fastapi.staticfiles import StaticFiles
 from sqlalchemy import select
 
+from faultcause.serving.delivery import Route
 from faultcause.serving.hub import accounts
 from faultcause.serving.hub.accounts import new_token
+from faultcause.serving.hub.background import Background
 from faultcause.serving.hub.hub import Hub
 from faultcause.serving.hub.settings import SETTINGS
 from faultcause.serving.hub.trainer import Trainer
-from faultcause.serving.hub.web import api, pages_admin, pages_events, sign_in
+from faultcause.serving.hub.web import (
+    api,
+    api_incidents,
+    pages_admin,
+    pages_events,
+    pages_incidents,
+    sign_in,
+)
 from faultcause.serving.hub.web.responses import handle_failures
 from faultcause.serving.report import STATIC
 from faultcause.serving.web import BodyLimit, Listener, SecurityHeaders, serve
 
 _UPLOAD_PATH = re.compile(r"/upload|/api/uploads|/api/events/[^/]+/files/[^/]+")
 _OWN_ASSETS_ONLY = "default-src 'self'; base-uri 'none'; form-action 'self'; frame-ancestors 'none'"
-_API = (api.events_router, api.training_router, api.admin_router)
-_PAGES = (sign_in.router, pages_events.router, pages_admin.router)
+_API = (api_incidents.router, api.events_router, api.training_router, api.admin_router)
+_PAGES = (sign_in.router, pages_incidents.router, pages_events.router, pages_admin.router)
 
 
-def create_app(hub: Hub, setup_code: str | None = None) -> FastAPI:
+def create_app(hub: Hub, setup_code: str | None = None, routes: Sequence[Route] = ()) -> FastAPI:
     """`setup_code` lets its bearer create the first administrator, while there is none."""
-    trainer = Trainer(hub)
+    trainer, background = Trainer(hub), Background(hub, routes)
+    work = ExitStack()
+    work.enter_context(background.channels_open())  # here, where its error is one message
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
         hub.folder.clear_scratch()
         trainer.recover()
+        work.enter_context(background.running())
         yield
+        await run_in_threadpool(work.close)
         await run_in_threadpool(trainer.close)
         hub.database.close()
 
@@ -50,6 +63,7 @@ def create_app(hub: Hub, setup_code: str | None = None) -> FastAPI:
         lifespan=lifespan,
     )
     app.state.hub, app.state.trainer, app.state.setup_code = hub, trainer, setup_code
+    app.state.background = background
     app.state.password_check = sign_in.PasswordCheck()
 
     for router in (*_API, *_PAGES):
@@ -74,11 +88,13 @@ def _max_bytes(path: str) -> int:
     return SETTINGS.max_upload_bytes if _UPLOAD_PATH.fullmatch(path) else SETTINGS.max_request_bytes
 
 
-def serve_hub(hub: Hub, listener: Listener, say: Callable[[str], None]) -> None:
+def serve_hub(
+    hub: Hub, listener: Listener, say: Callable[[str], None], routes: Sequence[Route] = ()
+) -> None:
     """Serve until stopped. `say` is given the URL, and a set-up link if there is no administrator.
 
     Raises:
-        InputError: The listener's address or certificate cannot be used.
+        InputError: The listener's address or certificate cannot be used, or a channel cannot start.
     """
     setup_code = None if accounts.has_administrator(hub) else new_token()
 
@@ -87,4 +103,4 @@ def serve_hub(hub: Hub, listener: Listener, say: Callable[[str], None]) -> None:
         if setup_code:
             say(f"Create its first administrator at {url}/setup?code={setup_code}")
 
-    serve(create_app(hub, setup_code), listener, announce)
+    serve(create_app(hub, setup_code, routes), listener, announce)

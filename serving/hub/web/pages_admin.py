@@ -10,7 +10,7 @@ from faultcause.serving.hub import accounts, fleet, labels, lines, runs
 from faultcause.serving.hub.hub import Hub
 from faultcause.serving.hub.lines import LineText
 from faultcause.serving.hub.runs import champion
-from faultcause.serving.hub.tables import LineRow, RunRow, UserRole
+from faultcause.serving.hub.tables import IncidentRow, LineRow, RunRow, UserRole
 from faultcause.serving.hub.web.access import (
     Administrator,
     AnyUser,
@@ -18,6 +18,7 @@ from faultcause.serving.hub.web.access import (
     RowId,
     TheHub,
     TheTrainer,
+    background_of,
 )
 from faultcause.serving.hub.web.responses import redirect, render
 from faultcause.serving.hub.web.sign_in import confirmed, password_passes, signed_in
@@ -116,13 +117,21 @@ def push_champion(
 
 def _fleet_page(request: Request, hub: Hub, enrolment: fleet.Enrolment | None = None) -> Response:
     relays = fleet.list_relays(hub)
-    return render(request, "fleet.html", relays=relays, champion=champion(hub), enrolment=enrolment)
+    channels = background_of(request).channels()
+    return render(
+        request,
+        "fleet.html",
+        relays=relays,
+        channels=channels,
+        champion=champion(hub),
+        enrolment=enrolment,
+    )
 
 
 @router.get("/lines")
 def list_lines(request: Request, hub: TheHub, _: AnyUser) -> Response:
-    known = [(stored, _parsed(stored)) for stored in lines.list_lines(hub)]
-    return render(request, "lines.html", lines=known, counts=lines.events_by_line(hub))
+    known = [(stored, lines.parsed(stored)) for stored in lines.list_lines(hub)]
+    return render(request, "lines.html", lines=known, counts=lines.count_by_line(hub, IncidentRow))
 
 
 @router.get("/lines/file")
@@ -131,21 +140,21 @@ def show_line(request: Request, hub: TheHub, _: AnyUser, name: str | None = None
     if name is None:
         return render(request, "line.html", name=None, text="", drawing="")
     stored = hub.database.get(LineRow, name)
-    parsed = _parsed(stored)
+    parsed = lines.parsed(stored)
     drawing = render_line(parsed.line) if parsed else ""
     return render(request, "line.html", name=name, text=stored.text, drawing=drawing)
 
 
 @router.post("/lines/file")
 def save_line(
-    request: Request, hub: TheHub, caller: Administrator, text: FormText = ""
+    request: Request, hub: TheHub, caller: Administrator, text: FormText = "", name: FormText = ""
 ) -> Response:
     text = text.replace("\r\n", "\n")  # as a browser sends every line's end
     try:
-        stored = lines.save_line(hub, caller.name, LineText.parse(text, "line file"))
+        stored = lines.save_line(hub, caller.name, LineText.parse(text, "line file"), name)
     except InputError as error:
         return render(
-            request, "line.html", 422, name=None, text=text, drawing="", problem=str(error)
+            request, "line.html", 422, name=name or None, text=text, drawing="", problem=str(error)
         )
     return redirect(request, "/lines", f"Saved {stored.name}.")
 
@@ -219,11 +228,3 @@ def issue_token(request: Request, hub: TheHub, caller: AnyUser) -> Response:
 @router.get("/docs")
 def describe_api(request: Request, _: AnyUser) -> Response:
     return render(request, "api.html", api=request.app.openapi())
-
-
-def _parsed(stored: LineRow) -> LineText | None:
-    """None if this release refuses the file; its page must still open, so that it can be mended."""
-    try:
-        return LineText.parse(stored.text, stored.name)
-    except InputError:
-        return None

@@ -1,94 +1,78 @@
-"""The pages of events, the review queue, alarms and the journal."""
+"""The pages of events, uploads, alarms and the journal."""
 
-from typing import Annotated, get_args
-from urllib.parse import urlencode
+from typing import Annotated
 
 from fastapi import APIRouter, Form, Request, Response
-from fastapi.exceptions import RequestValidationError
-from pydantic import ValidationError
 
-from faultcause.models import UNKNOWN
-from faultcause.pipeline.core import FaultType, InputError
-from faultcause.serving.hub import events, ingestion, labels, lines, scoring
-from faultcause.serving.hub.events import EventFilter
+from faultcause.pipeline.core import InputError
+from faultcause.serving.hub import alarms, events, incidents, labels, lines, scoring, uploads
 from faultcause.serving.hub.tables import EventRow
+from faultcause.serving.hub.web import pages_incidents
 from faultcause.serving.hub.web.access import (
     Administrator,
     AnyUser,
     FormText,
-    Note,
     RowId,
     TheHub,
     TheUpload,
 )
+from faultcause.serving.hub.web.pages_incidents import NoteField, asked_filter, filter_choices
 from faultcause.serving.hub.web.responses import Paged, PageNumber, redirect, render, window
 from faultcause.serving.report import render_content
 from faultcause.serving.summary import headline
 from faultcause.serving.verdict import TheftStage
 
 router = APIRouter(include_in_schema=False)
-NoteField = Annotated[Note, Form()]
-
-
-@router.get("/")
-def home(request: Request, _: AnyUser) -> Response:
-    return redirect(request, "/events")
 
 
 @router.get("/events")
 def list_events(request: Request, hub: TheHub, _: AnyUser, page: PageNumber = 1) -> Response:
-    # A form sends its empty fields too, and they filter nothing.
-    asked = {key: request.query_params.get(key) for key in EventFilter.model_fields}
-    asked = {key: value for key, value in asked.items() if value}
-    try:
-        wanted = EventFilter.model_validate(asked)
-    except ValidationError as error:
-        raise RequestValidationError(error.errors()) from None
+    wanted = asked_filter(request)
     return render(
         request,
         "events.html",
         events=Paged(page, events.list_events(hub, wanted, *window(page))),
         total=events.count_events(hub, wanted),
-        asked=asked,
-        query=urlencode(asked),
-        lines=list(lines.events_by_line(hub)),
-        causes=[*labels.list_causes(hub), UNKNOWN],
-        fault_types=get_args(FaultType),
+        **filter_choices(request, hub, EventRow),
     )
 
 
 @router.get("/upload")
 def upload_form(request: Request, hub: TheHub, _: AnyUser) -> Response:
-    return render(request, "upload.html", lines=lines.list_lines(hub), upload=None)
+    return render(request, "upload.html", lines=lines.list_names(hub), upload=None)
 
 
 @router.post("/upload")
 def upload_records(request: Request, hub: TheHub, caller: AnyUser, upload: TheUpload) -> Response:
     try:
-        event, new = ingestion.receive_upload(hub, caller.name, upload)
+        receipt = uploads.receive_upload(hub, caller, upload)
     except InputError as error:
-        known = lines.list_lines(hub)
+        known = lines.list_names(hub)
         return render(request, "upload.html", 422, lines=known, upload=upload, problem=str(error))
-    message = "" if new else "The hub already had these records, as this event."
-    return redirect(request, f"/events/{event.id}", message, "warn")
+    found = {event.incident_id for event in receipt.events}
+    if len(found) == 1 and not receipt.left_out:
+        message = "" if receipt.new else "The hub already had these records."
+        return redirect(request, f"/incidents/{found.pop()}", message, "warn")
+    message = f"The upload holds {len(found)} incidents."
+    if receipt.left_out:
+        message += f" Left out ({len(receipt.left_out)}): {'; '.join(receipt.left_out)}"
+    return redirect(request, "/incidents", message, "warn" if receipt.left_out else "good")
 
 
 @router.get("/events/{event_id}")
 def show_event(request: Request, hub: TheHub, _: AnyUser, event_id: str) -> Response:
     event = hub.database.get(EventRow, event_id)
-    figures, no_plots = scoring.figures_or_problem(hub, event)
+    figures, no_plots = scoring.event_figures(hub, event)
     return render(
         request,
         "event.html",
         event=event,
-        headline=headline(event.verdict),
+        headline=headline,
         content=render_content(event.verdict, figures),
         no_plots=no_plots,
-        alarm=events.alarm_of(hub, event.id),
+        alarm=incidents.details(hub, event.incident.id).alarm,
         causes=labels.list_causes(hub),
-        lines=lines.list_lines(hub),
         files=list(hub.folder.event(event.id).files()),
-        decisions=events.list_decisions(hub, event.id),
     )
 
 
@@ -102,11 +86,8 @@ def label_event(
     new_cause: FormText = "",
     note: NoteField = "",
 ) -> Response:
-    cause = cause or labels.add_cause(hub, caller.name, new_cause)
-    event = labels.label_event(hub, caller.name, event_id, cause, note)
-    if event.label_state == "confirmed":
-        return redirect(request, f"/events/{event.id}", "The label is in the training data.")
-    return redirect(request, f"/events/{event.id}", "An administrator will review it.", "warn")
+    incident_id = incidents.id_of_event(hub, event_id)
+    return pages_incidents.label_incident(request, hub, caller, incident_id, cause, new_cause, note)
 
 
 @router.post("/events/{event_id}/review")
@@ -119,37 +100,27 @@ def review_label(
     cause: FormText,
     note: NoteField = "",
 ) -> Response:
-    event = labels.review_label(hub, caller.name, event_id, label, cause, note)
-    outcome = "the model needs retraining" if event.network_wrong_at else "the model was right"
-    return redirect(request, "/review", f"It joins the training data as {event.label}; {outcome}.")
+    incident_id = incidents.id_of_event(hub, event_id)
+    return pages_incidents.review_label(request, hub, caller, incident_id, label, cause, note)
 
 
 @router.post("/events/{event_id}/withdraw")
 def withdraw_label(request: Request, hub: TheHub, caller: Administrator, event_id: str) -> Response:
-    event = labels.withdraw_label(hub, caller.name, event_id)
-    return redirect(request, f"/events/{event.id}", "The label is withdrawn.")
+    incident_id = incidents.id_of_event(hub, event_id)
+    return pages_incidents.withdraw_label(request, hub, caller, incident_id)
 
 
 @router.post("/events/{event_id}/rescore")
 def score_again(
     request: Request, hub: TheHub, caller: AnyUser, event_id: str, line: FormText = ""
 ) -> Response:
-    event = ingestion.rescore(hub, caller.name, event_id, line)
+    event = uploads.rescore(hub, caller, event_id, line)
     return redirect(request, f"/events/{event.id}", "Scored again with the champion.")
-
-
-@router.get("/review")
-def review_queue(request: Request, hub: TheHub, _: AnyUser, page: PageNumber = 1) -> Response:
-    disputed = events.list_events(hub, EventFilter(label_state="disputed"), *window(page))
-    causes = labels.list_causes(hub)
-    return render(
-        request, "review.html", events=Paged(page, disputed), causes=causes, headline=headline
-    )
 
 
 @router.get("/alarms")
 def list_alarms(request: Request, hub: TheHub, _: AnyUser, page: PageNumber = 1) -> Response:
-    found = events.list_alarms(hub, None, *window(page))
+    found = alarms.list_alarms(hub, None, None, *window(page))
     return render(request, "alarms.html", alarms=Paged(page, found))
 
 
@@ -163,7 +134,7 @@ def acknowledge_alarm(
     note: NoteField = "",
     then: FormText = "/alarms",
 ) -> Response:
-    alarm = events.acknowledge(hub, caller.name, alarm_id, stage, note)
+    alarm = alarms.acknowledge(hub, caller.name, alarm_id, stage, note)
     return redirect(request, then, f"Acknowledged by {alarm.acknowledged_by}.")
 
 

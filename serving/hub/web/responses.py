@@ -18,9 +18,8 @@ from sqlalchemy.exc import DataError, OperationalError
 from starlette.exceptions import HTTPException
 
 from faultcause.pipeline.core import InputError
-from faultcause.serving.hub import events
+from faultcause.serving.hub import alarms, fleet, incidents, records
 from faultcause.serving.hub.accounts import new_token
-from faultcause.serving.hub.events import EventFilter
 from faultcause.serving.hub.settings import SETTINGS
 from faultcause.serving.hub.validation import StatusError
 from faultcause.serving.hub.web.access import SESSION_COOKIE, form_token, hub_of, set_cookie
@@ -65,8 +64,9 @@ def render(request: Request, template: str, status: int = 200, **values: Any) ->
     if problem := values.pop("problem", None):
         tone, message = "alarm", problem
     waiting = caller and {
-        "alarms": events.count_open_alarms(hub),
-        "review": events.count_events(hub, EventFilter(label_state="disputed")),
+        "alarms": alarms.count_open(hub),
+        "review": incidents.count_disputed(hub),
+        "silent": fleet.count_silent(hub),
     }
     values |= {"url": request.url, "csrf": form_token(cookie), "tone": tone, "message": message}
     administers = caller is not None and caller.role == "administrator"
@@ -100,7 +100,9 @@ def attachment(name: str) -> dict[str, str]:
 def _templates() -> Environment:
     templates = environment(Path(__file__).parents[1] / "templates")
     templates.filters["utc"] = _utc
-    templates.globals["settings"] = SETTINGS
+    templates.globals.update(
+        settings=SETTINGS, summary_of=records.summary_of, started=records.started
+    )
     return templates
 
 

@@ -3,14 +3,16 @@
 from datetime import datetime
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import AliasPath, BaseModel, ConfigDict, Field
 
 from faultcause.serving.hub.events import EventFilter
 from faultcause.serving.hub.tables import LabelState, RunState, UserRole
 from faultcause.serving.hub.trainer import ComparisonJson
 from faultcause.serving.hub.validation import CheckedVerdict, Text
 from faultcause.serving.hub.web.access import MAX_ROW_ID, Note
-from faultcause.serving.verdict import TheftStage
+from faultcause.serving.verdict import SiteJson, TheftStage
+
+RowNumber = Annotated[int, Field(ge=1, le=MAX_ROW_ID)]
 
 
 class _Request(BaseModel):
@@ -32,10 +34,12 @@ class EventQuery(PageQuery, EventFilter):
 
 class AlarmQuery(PageQuery):
     acknowledged: bool | None = None
+    withdrawn: bool = Field(False, description="The withdrawn alarms, in place of the others")
 
 
 class DecisionQuery(PageQuery):
-    event_id: str | None = None
+    event_id: str | None = Field(None, description="Those about this event's incident")
+    incident: RowNumber | None = None
 
 
 class ForwardedEvent(BaseModel):
@@ -44,11 +48,23 @@ class ForwardedEvent(BaseModel):
     id: Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9._:-]{0,127}$")]
     verdict: CheckedVerdict
     terminal: Text | None = None
-    alarm_id: Text | None = Field(None, max_length=128, description="Shared by an alarm's events")
+    alarm_id: Text | None = Field(None, max_length=128, description="The relay's own; not used")
+    incident: Text | None = Field(None, max_length=128, description="The relay's own id for it")
 
 
 class Rescoring(_Request):
     line: str | None = Field(None, description="One of the hub's lines, in place of the event's")
+
+
+class Joining(_Request):
+    incident: RowNumber = Field(description="The other incident")
+    note: Note = ""
+
+
+class Splitting(_Request):
+    events: list[str] = Field([], description="The ids of the events to split off")
+    records: list[RowNumber] = Field([], description="Or of single records")
+    note: Note = ""
 
 
 class NewLabel(_Request):
@@ -99,27 +115,69 @@ class UserChange(_Request):
     password: str | None = None
 
 
+def _of_incident(name: str) -> Any:
+    return Field(validation_alias=AliasPath("incident", name))
+
+
 class EventJson(_Response):
+    """The verdict is of this event alone. The label is its incident's."""
+
     id: str
     received_at: datetime
     sender: str
     from_relay: bool
     verdict: CheckedVerdict
+    incident: int = Field(validation_alias="incident_id")
+    label: str | None = _of_incident("label")
+    label_state: LabelState = _of_incident("label_state")
+    labelled_by: str | None = _of_incident("labelled_by")
+    label_note: str = _of_incident("label_note")
+    reviewed_by: str | None = _of_incident("reviewed_by")
+
+
+class OtherLabelJson(_Response):
+    label: str
+    by: str | None
+    note: str
+
+
+class IncidentJson(_Response):
+    id: int
+    received_at: datetime
+    line: str | None = Field(description="The hub's name for it")
+    events: list[str] = Field(validation_alias="event_ids")
+    terminals: list[str] = Field(description="That the hub has records from")
+    verdict: CheckedVerdict
+    problem: str | None = Field(description="Why the verdict is a sender's, and not the hub's own")
+    alarm: int | None = Field(validation_alias="alarm_id")
     label: str | None
     label_state: LabelState
     labelled_by: str | None
     label_note: str
     reviewed_by: str | None
+    other_labels: list[OtherLabelJson] = Field(description="Of parts that were joined")
+
+
+class RecordJson(_Response):
+    id: int
+    event_id: str
+    name: str | None = Field(description="None while the hub has only the relay's verdict")
+    terminal: str
 
 
 class AlarmJson(_Response):
     id: int
     event_id: str
+    incident: int = Field(validation_alias="incident_id")
+    first_fault_event_id: str | None
+    site: SiteJson | None
     stage: TheftStage
     raised_at: datetime
     acknowledged_by: str | None
     acknowledged_at: datetime | None
     note: str
+    withdrawn_at: datetime | None
+    withdrawn_reason: str | None
 
 
 class DecisionJson(_Response):
@@ -129,6 +187,7 @@ class DecisionJson(_Response):
     detail: str
     note: str
     event_id: str | None
+    incident: int | None = Field(validation_alias="incident_id")
 
 
 class LineJson(_Response):
@@ -168,6 +227,8 @@ class RelayJson(_Response):
     problem: str | None
     checked_at: datetime | None
     last_event_at: datetime | None
+    heard_at: datetime | None
+    silent_since: datetime | None
 
 
 class PushResultJson(_Response):

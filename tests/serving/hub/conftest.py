@@ -1,13 +1,16 @@
+import hashlib
 import itertools
 import json
 import re
 import uuid
 from dataclasses import dataclass, replace
+from functools import cache
 
 import psycopg
 import pytest
 from fastapi.testclient import TestClient
 
+from faultcause.pipeline.formats import read_header
 from faultcause.serving import score
 from faultcause.serving.hub import accounts, fleet
 from faultcause.serving.hub.hub import open_hub
@@ -56,8 +59,13 @@ def hub(tmp_path, database_url, monkeypatch):
 
 
 @pytest.fixture
-def app(hub):
-    app = create_app(hub, setup_code="the-code")
+def routes():
+    return ()
+
+
+@pytest.fixture
+def app(hub, routes):
+    app = create_app(hub, "the-code", routes)
     with TestClient(app):
         yield app
 
@@ -85,7 +93,7 @@ def engineer(hub, app):
 
 @pytest.fixture
 def enrol(hub, app):
-    return lambda name: _bearing(app, fleet.enrol(hub, "test", name).hub_token)
+    return cache(lambda name: _bearing(app, fleet.enrol(hub, "test", name).hub_token))
 
 
 @pytest.fixture
@@ -156,3 +164,22 @@ def forward(relay, scored):
         return by.post("/api/events", content=json.dumps(body), headers=JSON)
 
     return send
+
+
+@pytest.fixture
+def send(enrol):
+    """Forwards one record as a relay of the first release does: scored alone, then its files."""
+
+    def send_record(relay, line, cfg, dat=None, **changes):
+        client, dat = enrol(relay), dat or cfg.with_suffix(".dat")
+        event_id = hashlib.sha256(relay.encode() + cfg.read_bytes() + dat.read_bytes()).hexdigest()
+        verdict = {**score(cfg, line).to_dict(), **changes}
+        terminal = read_header(cfg).station
+        body = {"id": event_id, "terminal": terminal, "verdict": verdict}
+        assert client.post("/api/events", json=body).is_success
+        for name, path in (("line.toml", line), (cfg.name, cfg), (dat.name, dat)):
+            url = f"/api/events/{event_id}/files/{name}"
+            assert client.put(url, content=path.read_bytes()).is_success
+        return event_id
+
+    return send_record

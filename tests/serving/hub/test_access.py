@@ -10,7 +10,7 @@ from faultcause.serving.hub.web import app as assembly
 from support.hub import PASSWORD
 
 OPEN = {"/login", "/setup"}
-FOR_RELAYS = {("POST", "/api/events"), ("PUT", "/api/events/1/files/1")}
+FOR_RELAYS = {("POST", "/api/events"), ("PUT", "/api/events/1/files/1"), ("POST", "/api/heartbeat")}
 
 
 def routes(routers):
@@ -54,6 +54,7 @@ def test_an_engineer_can_post_only_an_engineers_forms(engineer, relay):
     posts = [path for method, path, _ in PAGES if method == "POST"]
     assert {path for path in posts if engineer.post(path).status_code != 403} == {
         *("/upload", "/events/1/label", "/events/1/rescore", "/alarms/1/acknowledge"),
+        *(f"/incidents/1/{action}" for action in ("label", "rescore", "join", "split")),
         *("/fleet/check", "/account", "/account/password", "/logout"),
     }
     assert {relay.request(method, path).status_code for method, path, _ in PAGES} == {403}

@@ -18,7 +18,7 @@ def press(page, name):
 
 
 def upload(page, example):
-    press(page, "Events")
+    press(page, "Incidents")
     press(page, "Upload records")
     page.set_input_files("[name=files]", [*(EXAMPLES / example).iterdir(), EXAMPLES / "line.toml"])
     press(page, "Score")
@@ -115,7 +115,7 @@ def test_from_an_upload_to_a_relay_that_scores_with_the_retrained_set(tmp_path):
             assert "kite" in event["verdict"]["cause"]["probabilities"]
             wait_for(lambda: not any(relay.status()["outbox"].values()))
 
-        engineer.goto(f"{hub.url}/events?q=north+{event['id']}")
+        engineer.goto(f"{hub.url}/incidents?q=north+{event['id']}")
         with engineer.expect_navigation():
             engineer.locator("tbody a").click()
         engineer.locator("#waveforms .plot[data-range]").first.wait_for()

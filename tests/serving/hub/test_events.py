@@ -77,8 +77,9 @@ def test_every_page_shows_foreign_text_as_text_and_loads_only_its_own_files(
     forward("e1", cause=MARKUP, line=MARKUP, warnings=[MARKUP], theft=theft)
     administrator.put("/api/events/e1/label", json={"cause": "fire", "note": MARKUP})
     administrator.post("/api/lines", json={"text": format_line(two_ended(name=MARKUP))})
-    uploaded = upload(line=two_ended(name=MARKUP))["id"]
-    with_it = ["/events", "/events/e1", f"/events/{uploaded}", "/alarms", "/review", "/lines"]
+    uploaded = upload(line=two_ended(name=MARKUP), day=10)
+    with_it = ["/events", "/events/e1", f"/events/{uploaded['id']}", "/alarms", "/review", "/lines"]
+    with_it += ["/incidents", "/incidents/1", f"/incidents/{uploaded['incident']}"]
     with_it += ["/journal", "/fleet", "/upload", f"/lines/file?name={MARKUP.replace('&', '%26')}"]
     for path in [*with_it, "/training", "/users", "/account", "/docs", "/lines/file"]:
         response = administrator.get(path)

@@ -1,13 +1,17 @@
 from dataclasses import replace
+from datetime import timedelta
 
 import pytest
+from fastapi.testclient import TestClient
 
 from faultcause.models.parameter_set import bundled_parameter_set
 from faultcause.models.signing import read_trusted, verify
 from faultcause.serving.deployment import RelayTarget
-from faultcause.serving.hub import fleet
+from faultcause.serving.hub import accounts, background, fleet
+from faultcause.serving.hub.settings import SETTINGS
+from faultcause.serving.hub.web.app import create_app
 from support.receivers import certificate
-from support.relay import TOKEN, Relay, free_port
+from support.relay import TOKEN, Relay, free_port, wait_for
 
 
 def test_a_push_over_tls_goes_to_the_canary_first_and_stops_on_failure(
@@ -67,3 +71,29 @@ def test_the_downloaded_set_is_signed_by_the_downloaded_key(administrator, tmp_p
 def test_a_relay_that_could_never_be_reached_is_not_enrolled(administrator, given, said):
     assert said in administrator.post("/api/relays", json=given).json()["detail"]
     assert administrator.get("/api/relays").json() == []
+
+
+def test_a_relay_that_goes_silent_shows_by_itself(hub, monkeypatch):
+    quick = replace(SETTINGS, check_period=timedelta(seconds=0.05), silent_after=timedelta(0))
+    for module in (fleet, background):
+        monkeypatch.setattr(module, "SETTINGS", quick)
+    fleet.enrol(hub, "test", "dead", f"http://127.0.0.1:{free_port()}")
+    fleet.enrol(hub, "test", "events-only")
+    beating = {"Authorization": f"Bearer {fleet.enrol(hub, 'test', 'beating').hub_token}"}
+    accounts.add_user(hub, "test", "engineer", "engineer", None)
+    user = {"Authorization": f"Bearer {accounts.issue_token(hub, 'test', 'engineer')}"}
+
+    with TestClient(create_app(hub), headers=user) as client:
+
+        def silent():
+            return {
+                each["name"] for each in client.get("/api/relays").json() if each["silent_since"]
+            }
+
+        assert client.post("/api/heartbeat", headers=beating).status_code == 204
+        wait_for(lambda: silent() == {"dead", "beating"})
+        assert 'Fleet <span class="pill alarm">2' in client.get("/incidents").text
+        monkeypatch.setattr(fleet, "SETTINGS", SETTINGS)
+        client.post("/api/heartbeat", headers=beating)
+        assert silent() == {"dead"}
+        assert "beating is heard again" in client.get("/journal").text

@@ -4,6 +4,7 @@ import csv
 import json
 import sys
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 
@@ -11,6 +12,7 @@ from faultcause.models.parameter_set import bundled_parameter_set
 from faultcause.serving.hub import trainer
 from faultcause.serving.hub.tables import RunRow
 from faultcause.serving.hub.trainer import Trainer
+from support.hub import as_upload
 from support.relay import wait_for
 
 FINISH = """
@@ -71,11 +73,11 @@ def test_a_promoted_candidate_scores_what_comes_next(each_database, administrato
     path, run = finish()
     assert (run["state"], run["champion"]) == ("passed", bundled_parameter_set().id)
     assert "0.8 against 0.7" in administrator.get("/training/1").text
-    assert upload(km=50)["verdict"]["model"] == run["champion"]
+    assert upload(km=50, day=10)["verdict"]["model"] == run["champion"]
     for _ in range(2):
         assert administrator.post(f"{path}/promote").status_code == 200
     assert administrator.get("/api/champion").json()["id"] == run["candidate"]
-    assert upload(km=60)["verdict"]["model"] == run["candidate"]
+    assert upload(km=60, day=20)["verdict"]["model"] == run["candidate"]
     assert "Retraining is called for" not in administrator.get("/training").text
 
 
@@ -121,25 +123,24 @@ def test_a_run_does_not_stay_running_after_a_restart(hub, start):
 
 
 def test_the_job_gets_confirmed_labels_alone_with_each_incident_whole(
-    hub, engineer, relay, forward, incident, labelled, finish
+    hub, engineer, forward, send, incident, labelled, finish
 ):
-    line, *files = incident()
-    times = {"n": "05:00:00", "s": "05:00:02", "later": "09:00:00", "disputed": "05:00:01"}
-    for name, time in times.items():
-        forward(name, time=f"2026-04-01T{time}")
-        for path in (line, *(files[2:] if name == "s" else files[:2])):
-            relay.put(f"/api/events/{name}/files/{path.name}", content=path.read_bytes())
-    forward("no-files")
-    for name in ("n", "s", "later", "no-files"):
+    line, *files = incident(day=10)
+    north = send("north", line, *files[:2])
+    for ends in (files[2:], files[:2]):  # the second is a copy of what the relay sent
+        engineer.post("/api/uploads", files=as_upload(ends))
+    disputed = send("north", *incident(day=20)[:3])
+    forward("no-files", time="2026-05-01T00:00:00")
+    for name in (north, "no-files"):
         labelled(name, "animal")
-    engineer.put("/api/events/disputed/label", json={"cause": "animal"})
+    engineer.put(f"/api/events/{disputed}/label", json={"cause": "animal"})
 
     _, run = finish()
     with hub.folder.run(1).labels.open(encoding="utf-8", newline="") as file:
         rows = list(csv.DictReader(file))
-    found = [(row["event"], row["record"][-5:]) for row in rows if row["label"] == "animal"]
-    assert found == [("n", "n.cfg"), ("n", "s.cfg"), ("later", "n.cfg")]
-    assert len(rows) == 5
-    assert all(row["line"].endswith(".toml") for row in rows)
+    found = [(row["event"], row["terminal"]) for row in rows if row["label"] == "animal"]
+    assert found == [("incident 2", "N"), ("incident 2", "S")]
+    assert len(rows) == 4
+    assert {Path(row["line"]).read_text() for row in rows} == {line.read_text()}
     (warning,) = run["comparison"]["warnings"]
-    assert warning.startswith("Event no-files was left out")
+    assert warning.startswith("Incident 4 was left out")

@@ -7,7 +7,7 @@ import pytest
 
 from faultcause.pipeline.formats.line_file import format_line
 from faultcause.serving import score
-from faultcause.serving.hub import ingestion
+from faultcause.serving.hub import uploads
 from support.circuit import two_ended
 from support.hub import as_upload
 from support.sel_events import event_text
@@ -49,11 +49,11 @@ def test_a_line_is_learned_from_an_upload_and_changed_only_by_an_administrator(
     each_database, engineer, administrator, upload, incident
 ):
     first = upload()
-    upload(km=50, line=two_ended(length_km=100))
+    upload(km=50, day=10, line=two_ended(length_km=100))
     (line,) = engineer.get("/api/lines").json()
     assert line["text"] == format_line(two_ended())
     named = engineer.post(
-        "/api/uploads", files=as_upload(records(incident(60))), data={"line": "N-S"}
+        "/api/uploads", files=as_upload(records(incident(60, day=20))), data={"line": "N-S"}
     )
     assert named.json()["verdict"]["location"]["distance_km"] == pytest.approx(60, abs=0.5)
 
@@ -124,7 +124,7 @@ def test_a_full_disk_is_said_and_the_upload_can_be_repeated(engineer, incident, 
 
     files = as_upload(incident())
     with monkeypatch.context() as patch:
-        patch.setattr(ingestion, "write_durably", full)
+        patch.setattr(uploads, "write_durably", full)
         response = engineer.post("/api/uploads", files=files)
     assert (response.status_code, engineer.get("/api/events").json()) == (507, [])
     assert engineer.post("/api/uploads", files=files).status_code == 201
