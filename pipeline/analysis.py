@@ -23,7 +23,14 @@ from faultcause.pipeline.core import (
     Waveforms,
 )
 from faultcause.pipeline.incidents import build_incident, splice_records
-from faultcause.pipeline.location import cross_checked, find_site, locate, measure_arc
+from faultcause.pipeline.location import (
+    check_by_travel_time,
+    check_line,
+    cross_checked,
+    find_site,
+    locate,
+    measure_arc,
+)
 from faultcause.pipeline.open_conductor import find_cut
 from faultcause.pipeline.travelling_wave import WaveFinding, is_wave_record, locate_ac, locate_dc
 
@@ -57,6 +64,7 @@ def analyse(
     warnings: list[str] = []
     reports: dict[str, RelayReport] = {}
     pairs = splice_records(given)
+    settings: dict[str, RelayReport] = {}
     maps = map_all_channels(pairs, line)
     ordered = sorted(zip(pairs, maps, strict=True), key=lambda x: _rank(x[0][1], x[1], line))
     for (_, record), mapped in ordered:
@@ -65,18 +73,16 @@ def analyse(
         warnings += [
             note if record.source in note else f"{record.source}: {note}" for note in notes
         ]
+        if record.relay:
+            settings.setdefault(mapped.terminal, record.relay)
         if report := _relay_result(record.relay, line):
             reports.setdefault(mapped.terminal, report)
 
     _refuse_copies(waveforms)
     direct = _is_direct_current(waveforms, line)
     analysis = _direct(waveforms, line) if direct else _alternating(waveforms, line, steady_s)
+    analysis = check_line(analysis, settings)
     placement = analysis.placement
-    if line and not line.series_compensated and any(r.series_compensated for r in reports.values()):
-        warnings.append(
-            "The relay is set for a series-compensated line. If the capacitors lie between the "
-            "ends' voltage transformers, set series_compensated in the line file."
-        )
     if line and placement.location:
         site = find_site(line, placement.location)
         placement = replace(placement, location=replace(placement.location, site=site))
@@ -147,7 +153,8 @@ def _direct(waveforms: Sequence[Waveforms], line: Line | None) -> Analysis:
     if found is None:
         return Analysis(line, incident, "none", None, Placement())
     inception_s = _from_first_record(found.arrivals_s.items(), waveforms)
-    return Analysis(line, incident, "DC", inception_s, found.placement)
+    placement = check_by_travel_time(found.placement, found.transit_factor)
+    return Analysis(line, incident, "DC", inception_s, placement)
 
 
 def _alternating(
@@ -217,7 +224,7 @@ def _first_placement(trips: Sequence[LocatedTrip]) -> Placement:
 
 def _with_waves(analysis: Analysis, found: WaveFinding, waveforms: Sequence[Waveforms]) -> Analysis:
     """Waves give the sharper place, and phasors the type and resistance. Each checks the other."""
-    phasors, waves = analysis.placement, found.placement
+    phasors, waves = analysis.placement, check_by_travel_time(found.placement, found.transit_factor)
     if not analysis.trips:
         inception_s = _from_first_record(found.arrivals_s.items(), waveforms)
         return replace(

@@ -69,7 +69,8 @@ class LineCheck:
     """Whether the records agree with the line file; `fits` is None where they cannot tell."""
 
     fits: bool | None = None
-    # The measured value over the file's, for those of r1, x1, r0, x0 and c that were determined.
+    # The measured value over the file's, for those of r1, x1, r0, x0 and c that were determined;
+    # and `length` where the file's length is in doubt.
     factors: Mapping[str, float] = field(default_factory=dict)
     reason: str = "The records do not measure the line."
 

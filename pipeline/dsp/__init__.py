@@ -19,6 +19,7 @@ from faultcause.pipeline.dsp.cycle_grid import (
 )
 from faultcause.pipeline.dsp.long_line import (
     LineModel as LineModel,
+    SeriesBank as SeriesBank,
     State as State,
     TwoPort as TwoPort,
     wave_constants as wave_constants,

@@ -1,11 +1,15 @@
 """The exact long-line equations: voltage and current anywhere, from their values at one place."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from faultcause.pipeline.core import Complexes, Floats, Route, Segment
+from faultcause.pipeline.core import Complexes, Floats, Line, Mode, Route, Segment
+from faultcause.pipeline.dsp.sequences import from_sequences, to_sequences
 
 
 def wave_constants(series_ohm: Complexes, shunt_s: Complexes) -> tuple[Complexes, Complexes]:
@@ -79,6 +83,25 @@ class State:
         )
 
 
+class SeriesBank(NamedTuple):
+    """A series capacitor with its varistor, in each phase."""
+
+    x_ohm: Floats | float
+    level_v: Floats | float  # the crest that the varistor holds
+    error_ohm: Complexes | complex = 0j  # added to each phase's impedance
+
+    def impedance_ohm(self, current: Complexes) -> Complexes:
+        """The describing function of a capacitor whose voltage is clamped, for an RMS current.
+
+        With k the level over the crest that the current would give, and u = 1 − 2k:
+        R = X·4k(1 − k)/π and Xc = X·[1/2 − (asin u + u·√(1 − u²))/π]. Below the level, Z = −jX.
+        """
+        k = self.level_v / np.maximum(math.sqrt(2) * np.abs(current) * self.x_ohm, self.level_v)
+        u = 1 - 2 * k
+        kept = 0.5 - (np.arcsin(u) + u * np.sqrt(1 - u * u)) / np.pi
+        return np.asarray(self.x_ohm * (4 * k * (1 - k) / np.pi - 1j * kept) + self.error_ohm)
+
+
 @dataclass(frozen=True, eq=False)
 class LineModel:
     """A line's constants at one frequency, times factors that may vary along the last axis."""
@@ -89,6 +112,11 @@ class LineModel:
     r0_factor: Floats | float = 1.0
     x0_factor: Floats | float = 1.0
     c_factor: Floats | float = 1.0
+    phase_order: tuple[int, ...] = (0, 1, 2)  # the phases that the sequences are made of
+    banks: Mapping[str, SeriesBank] = field(default_factory=dict)  # by node
+    # More mutual reactance between phases 1-2, 2-3 and 3-1 of overhead segments, as shares of X1.
+    asymmetry: Floats | None = None
+    assumed_mutual_share: float = 0.0  # of Z0, as the Z0m of an overhead segment that states none
 
     def series_ohm_per_km(self, segment: Segment) -> tuple[Complexes, Complexes]:
         """Z0 and Z1."""
@@ -101,22 +129,64 @@ class LineModel:
 
     def wave_constants(self, segment: Segment) -> list[tuple[Complexes, Complexes]]:
         """γ per km and Zc, of the zero and then the positive sequence."""
-        modes = zip(self.series_ohm_per_km(segment), (segment.zero, segment.positive), strict=True)
-        return [
-            wave_constants(z, np.asarray(mode.shunt_s_per_km(self.frequency_hz) * self.c_factor))
-            for z, mode in modes
-        ]
+        modes = segment.zero, segment.positive
+        if modes not in self._wave_constants:
+            self._wave_constants[modes] = [
+                wave_constants(
+                    z, np.asarray(mode.shunt_s_per_km(self.frequency_hz) * self.c_factor)
+                )
+                for z, mode in zip(self.series_ohm_per_km(segment), modes, strict=True)
+            ]
+        return self._wave_constants[modes]
+
+    @cached_property
+    def _wave_constants(self) -> dict[tuple[Mode, Mode], list[tuple[Complexes, Complexes]]]:
+        return {}
 
     def along(self, state: State, segment: Segment, distance_km: Floats | float) -> State:
         """The state at a distance along one segment."""
         zero, aerial = (TwoPort.of(g * distance_km, z) for g, z in self.wave_constants(segment))
         zero_v, zero_a = zero.propagate(state.voltage[:1], state.current[:1])
         aerial_v, aerial_a = aerial.propagate(state.voltage[1:], state.current[1:])
-        if segment.mutual_ohm_per_km:
-            zero_v -= segment.mutual_ohm_per_km * distance_km * state.parallel_zero_current
-        return State(
-            _joined(zero_v, aerial_v), _joined(zero_a, aerial_a), state.parallel_zero_current
+        voltage, current = _joined(zero_v, aerial_v), _joined(zero_a, aerial_a)
+        if mutual_ohm := self._mutual_ohm_per_km(segment):
+            voltage[0] -= mutual_ohm * distance_km * state.parallel_zero_current
+        # Untransposed phases couple the sequences so weakly that the first order is enough.
+        if segment.phase_spacings_m:
+            series, shunt = _coupling(segment, self.frequency_hz, self.phase_order)
+            mean_v, mean_a = (state.voltage + voltage) / 2, (state.current + current) / 2
+            voltage = voltage - np.tensordot(series, mean_a, 1) * distance_km
+            current = current - np.tensordot(shunt, mean_v, 1) * distance_km
+        if self.asymmetry is not None and segment.kind == "overhead":
+            a, b, c = from_sequences(state.current + current) / 2
+            ab, bc, ca = self.asymmetry
+            x1_ohm = segment.positive.series_ohm_per_km(self.frequency_hz).imag * self.x1_factor
+            induced = to_sequences(np.array([ab * b + ca * c, ab * a + bc * c, ca * a + bc * b]))
+            voltage = voltage - induced * (1j * x1_ohm * distance_km)
+        return State(voltage, current, state.parallel_zero_current)
+
+    def across(self, state: State, node: str) -> State:
+        """The state beyond the series capacitor at a node, if it has one."""
+        if node not in self.banks:
+            return state
+        current = from_sequences(state.current)
+        drop = to_sequences(self.banks[node].impedance_ohm(current) * current)
+        return replace(state, voltage=state.voltage - drop)
+
+    def parallel_share(self, line: Line) -> complex:
+        """A parallel circuit's I0 over the line's mean I0: 1 in service, −Z0m/Z0 if earthed."""
+        if line.parallel_circuit != "earthed":
+            return complex(line.parallel_circuit is not None)
+        mutual = sum(one.mutual_ohm_per_km * one.length_km for one in line.segments)
+        own = sum(
+            one.zero.series_ohm_per_km(self.frequency_hz) * one.length_km for one in line.segments
         )
+        return -mutual / own
+
+    def _mutual_ohm_per_km(self, segment: Segment) -> complex:
+        if segment.mutual_ohm_per_km or segment.kind == "cable":
+            return segment.mutual_ohm_per_km
+        return self.assumed_mutual_share * segment.zero.series_ohm_per_km(self.frequency_hz)
 
     def propagate(
         self, state: State, route: Route, distance_km: Floats | float | None = None
@@ -131,6 +201,10 @@ class LineModel:
                     step_km = np.maximum(step_km, 0.0)
                 if number < len(route):
                     step_km = np.minimum(step_km, segment.length_km)
+            if segment.start in self.banks:
+                beyond = self.across(state, segment.start).voltage
+                is_past = (number == 1) | np.greater(step_km, 0)
+                state = replace(state, voltage=np.where(is_past, beyond, state.voltage))
             state = self.along(state, segment, step_km)
             start_km += segment.length_km
         return state
@@ -145,6 +219,18 @@ class LineModel:
             z0, z1 = np.where(reached, here0, z0), np.where(reached, here1, z1)
             start_km += segment.length_km
         return z0, z1
+
+
+@lru_cache(maxsize=64)
+def _coupling(segment: Segment, frequency_hz: float, order: tuple[int, ...]) -> list[Complexes]:
+    """The Z and Y per km between the sequences that a transposed segment would not have."""
+    _, own_mh, own_nf = segment.phase_matrices()
+    _, mean_mh, mean_nf = replace(segment, phase_spacings_m=None).phase_matrices()
+    phases = from_sequences(np.eye(3, dtype=complex))
+    return [
+        to_sequences(1j * math.tau * frequency_hz * extra[np.ix_(order, order)] @ phases)
+        for extra in ((own_mh - mean_mh) * 1e-3, (own_nf - mean_nf) * 1e-9)
+    ]
 
 
 def _joined(zero: Complexes, aerial: Complexes) -> Complexes:

@@ -8,6 +8,10 @@ from faultcause.pipeline.location.calibration import (
     KnownFault as KnownFault,
     calibrate as calibrate,
 )
+from faultcause.pipeline.location.line_check import (
+    check_by_travel_time as check_by_travel_time,
+    check_line as check_line,
+)
 from faultcause.pipeline.location.locator import cross_checked as cross_checked, locate as locate
 from faultcause.pipeline.location.methods import (
     FaultLoop as FaultLoop,

@@ -16,11 +16,9 @@ from faultcause.pipeline.core import (
     turned,
 )
 from faultcause.pipeline.dsp import LineModel, State
-from faultcause.pipeline.location.measurement import TerminalPhasors, changes
+from faultcause.pipeline.location.measurement import TerminalPhasors
 from faultcause.pipeline.location.segments import aerial_v2, segment_ends
 from faultcause.pipeline.location.settings import SETTINGS
-
-_NO_POSITIVE = np.array([[1.0], [0.0], [1.0]])
 
 
 def on_one_clock(
@@ -110,19 +108,11 @@ class EndsDisagreeError(Exception):
 def aligned(
     line: Line, model: LineModel, ends: Mapping[str, TerminalPhasors], fault_type: FaultType
 ) -> dict[str, TerminalPhasors]:
-    """The ends on one time reference, once they are seen to belong to one line."""
+    """The ends on one time reference, as a first guess that the estimator refines."""
     if not all(end.prefault for end in ends.values()):
         ends = _from_weak_start(line, model, ends) or ends
     if all(end.prefault for end in ends.values()):
-        rotated = align_by_load(line, model, ends)
-        loads = {name: end.prefault for name, end in rotated.items() if end.prefault}
-        mismatch = load_mismatch(line, model, loads)
-        if not mismatch < SETTINGS.max_load_mismatch:
-            raise EndsDisagreeError(
-                f"Before the fault the ends' voltages differ by {mismatch:.0%} more than the line "
-                "explains; check their scaling and the line file."
-            )
-        return rotated
+        return align_by_load(line, model, ends)
     if len(ends) > 2:
         raise EndsDisagreeError("The ends of a teed line cannot be aligned without pre-fault load.")
     return align_by_fault(
@@ -142,21 +132,3 @@ def _from_weak_start(
     loads = {n: e.prefault for n, e in align_by_load(line, model, early).items() if e.prefault}
     weak = load_mismatch(line, model, loads) < SETTINGS.weak_fault_mismatch
     return early if weak and last_a > SETTINGS.min_fault_growth * first_a else None
-
-
-def fault_signals(ends: Mapping[str, TerminalPhasors], fault_type: FaultType) -> dict[str, State]:
-    """The part of each end's phasors that the fault alone drives.
-
-    Load says nothing about the location, but carries every error of the instruments and line data.
-    """
-    signals = changes(ends)
-    unbalance = max(
-        abs(signals[n].voltage[2]).max() / abs(ends[n].fault.voltage).max() for n in ends
-    )
-    loaded = all(end.prefault for end in ends.values())
-    if fault_type == "ABC" or (loaded and unbalance > SETTINGS.weak_unbalance):
-        return signals
-    return {
-        name: State(state.voltage * _NO_POSITIVE, state.current * _NO_POSITIVE)
-        for name, state in signals.items()
-    }

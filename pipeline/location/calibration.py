@@ -1,5 +1,6 @@
 """Re-estimating a line's constants from faults that were recorded at all of its ends."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -8,8 +9,6 @@ import numpy as np
 from faultcause.pipeline.core import (
     Z_90,
     Analysis,
-    Complexes,
-    FaultType,
     Floats,
     InputError,
     Line,
@@ -19,26 +18,13 @@ from faultcause.pipeline.core import (
     route_km,
     unknown_name,
 )
-from faultcause.pipeline.dsp import LineModel, State
-from faultcause.pipeline.location.alignment import align_by_load, on_one_clock, unit
-from faultcause.pipeline.location.measurement import (
-    TerminalPhasors,
-    changes,
-    has_loop,
-    measure,
-    place_windows,
-    usable_measurements,
-)
-from faultcause.pipeline.location.methods import loop_value
-from faultcause.pipeline.location.segments import distance_into_km, faulted_segment, segment_ends
+from faultcause.pipeline.location.alignment import on_one_clock
+from faultcause.pipeline.location.estimator import CONSTANTS, Fit, fit_together, likeliest
+from faultcause.pipeline.location.hypotheses import hypotheses
+from faultcause.pipeline.location.measurement import place_windows, usable_measurements
+from faultcause.pipeline.location.multi_ended import fit_observed, observe
 from faultcause.pipeline.location.settings import SETTINGS
-
-CONSTANTS = ("r1", "x1", "r0", "x0", "c")  # in the order of LineModel's factors
-# How far each may be off beforehand, in the logarithm. Loose, since the data are in doubt.
-PRIOR_SIGMAS = SETTINGS.calibration_prior * np.array(
-    [1.5, 1.0, SETTINGS.r0_error, SETTINGS.x0_error, 1.5]
-)
-STEP, ITERATIONS = 1e-4, 6
+from faultcause.pipeline.location.uncertainty import MIXING, constant_sigmas
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,21 +50,15 @@ class LineCalibration:
     warnings: tuple[str, ...]
 
 
-@dataclass(frozen=True, eq=False)
-class _Observation:
-    source: str
-    ends: Mapping[str, TerminalPhasors]
-    fault_type: FaultType
-    frequency_hz: float
-    segment: Segment
-    into_km: float | None
+class _LeftOutError(Exception):
+    """A fault cannot calibrate the line; the message says why."""
 
 
 def calibrate(line: Line, faults: Sequence[KnownFault]) -> LineCalibration:
     """Fit one factor each for R1, X1, R0, X0 and C, common to all segments.
 
-    Under the right constants the load balances, the ends' voltages meet at the fault, and the
-    fault is a resistance. A constant that the faults do not show stays as it was.
+    This is the fit that locates a fault from all ends, run on all faults at once. A constant that
+    they do not determine stays as it was, and a warning names it.
 
     Args:
         line: The line to correct.
@@ -87,56 +67,126 @@ def calibrate(line: Line, faults: Sequence[KnownFault]) -> LineCalibration:
     Raises:
         InputError: If no fault is usable, or a confirmed location is not on the line.
     """
-    observations, warnings = [], []
-    for fault in faults:
-        if observation := _observe(line, fault):
-            observations.append(observation)
-        else:
-            warnings.append(
-                f"{fault.source}: left out, as it needs a fault on the line with voltages, "
-                "pre-fault load and no CT saturation at every end."
-            )
-    while observations:
-        logs, sigmas, misfits = _fit(line, observations)
-        if misfits.max() <= SETTINGS.max_misfit_sigmas:
-            factors = dict(zip(CONSTANTS, np.exp(logs).tolist(), strict=True))
-            corrected = _corrected(line, factors, sigmas)
-            return LineCalibration(corrected, factors, len(observations), tuple(warnings))
-        worst = observations.pop(int(misfits.argmax()))
-        warnings.append(f"{worst.source}: left out, as it does not fit; check its location.")
+    used, warnings = [], []
+    with np.errstate(all="ignore"):
+        for fault in faults:
+            try:
+                used.append((fault.source, _fit_alone(line, fault)))
+            except _LeftOutError as error:
+                warnings.append(f"{fault.source}: left out, as {error}")
+        while used:
+            fits = [fit for _, fit in used]
+            sigmas = _shared_sigmas(line, fits)
+            fits, covariance = fit_together(fits, sigmas)
+            worst = int(np.argmax([fit.misfit for fit in fits]))
+            if fits[worst].misfit <= SETTINGS.max_misfit:
+                return _result(line, fits, covariance, warnings)
+            warnings.append(f"{used.pop(worst)[0]}: left out, as it does not fit the other faults.")
     raise InputError(line.source, " ".join(["no fault can calibrate this line.", *warnings]))
 
 
-def _observe(line: Line, fault: KnownFault) -> _Observation | None:
+def _fit_alone(line: Line, fault: KnownFault) -> Fit:
+    """The fault's best fit by itself, then tied to the location that a patrol confirmed."""
+    needs = _LeftOutError(
+        "it needs a fault on the line with voltages, pre-fault load and no CT saturation at "
+        "every end."
+    )
     placement, trips = fault.analysis.placement, fault.analysis.trips
-    if not trips or placement.steady_s is None:
-        return None
+    if not trips:
+        raise needs
     first = trips[0].trip.fault
     measurements = on_one_clock(usable_measurements(first, line)[0])
-    usable = [
-        name
-        for name, measurement in measurements.items()
-        if has_loop(measurement, "AG") and not measurement.saturated
-    ]
-    if len(usable) < len(line.terminals) or not (
-        windows := place_windows(measurements, placement.steady_s)
-    ):
-        return None
-    ends = {
-        name: measure(line, measurements[name], first.fault_type, windows).mean(slice(None))
-        for name in line.terminals
-    }
-    if not all(end.prefault for end in ends.values()):
-        return None
-    if fault.distance_km is None:
-        model = LineModel(windows.frequency_hz)
-        signals = changes(align_by_load(line, model, ends))
-        segment, into_km = faulted_segment(line, model, signals), None
-    else:
-        segment, into_km = _confirmed_location(line, fault, fault.distance_km)
-    return _Observation(
-        fault.source, ends, first.fault_type, windows.frequency_hz, segment, into_km
+    usable = [m for m in measurements.values() if m.prefault_until_s and not m.saturated]
+    if len(usable) < len(line.terminals) or any(m.switch_on_to_fault for m in usable):
+        raise needs
+    windows = place_windows(measurements, placement.steady_s)
+    observed = windows and observe(
+        line, measurements, first.fault_type, windows, whole_interval=True
     )
+    fits = fit_observed(line, observed.candidates) if observed else []
+    if not fits:
+        raise needs
+    best = likeliest(fits)
+    if best.seen.line is not line:
+        raise _LeftOutError("it shows a series capacitor that [[series_capacitors]] does not list.")
+    if best.hypothesis.kind in ("ct ratio", "vt ratio") or best.misfit > SETTINGS.max_misfit:
+        raise _LeftOutError("its ends do not fit one line; check their CT and VT ratios.")
+    if fault.distance_km is None:
+        return best
+
+    segment, into_km = _confirmed_location(line, fault, fault.distance_km)
+    nodes = {segment.start, segment.end}
+    there = [
+        f
+        for f in fits
+        if f.seen.line is line and {f.seen.segment.start, f.seen.segment.end} == nodes
+    ]
+    best = likeliest(there or [best])
+    if best.seen.segment.start != segment.start:
+        into_km = segment.length_km - into_km
+    patrol_km = SETTINGS.confirmed_sigma_pu * line.length_km
+    if abs(best.distance_km - into_km) > SETTINGS.max_confirmed_sigmas * math.hypot(
+        best.sigma_km, patrol_km
+    ):
+        raise _LeftOutError("it does not fit; check its location.")
+    seen, sigmas, at = (
+        replace(best.seen, guess_km=into_km),
+        best.hypothesis.sigmas.copy(),
+        best.values.copy(),
+    )
+    sigmas[seen.unknowns.shared], at[seen.unknowns.shared] = SETTINGS.confirmed_sigma_pu, 0.0
+    hypothesis = replace(best.hypothesis, sigmas=sigmas)
+    return replace(best, seen=seen, hypothesis=hypothesis, linearised=seen.linearise(at))
+
+
+def _shared_sigmas(line: Line, fits: Sequence[Fit]) -> Floats:
+    """Loose, as the data are in doubt; and a slip's only if most faults show one by themselves."""
+    seen = fits[0].seen
+    sigmas = hypotheses(seen)[0].sigmas[: seen.unknowns.shared].copy()
+    percent = max(line.impedance_uncertainty_percent, SETTINGS.rough_uncertainty_percent)
+    sigmas[: len(CONSTANTS)] = constant_sigmas(line, percent)
+    alone = np.median([fit.hypothesis.sigmas[: len(sigmas)] for fit in fits], axis=0)
+    return np.asarray(np.maximum(sigmas, alone))
+
+
+def _result(
+    line: Line, fits: Sequence[Fit], covariance: Floats, warnings: list[str]
+) -> LineCalibration:
+    count = len(CONSTANTS)
+    logs = MIXING @ fits[0].values[:count]
+    sigmas = np.sqrt(np.diag(MIXING @ covariance[:count, :count] @ MIXING.T))
+    is_refuted = np.abs(logs) > SETTINGS.max_confirmed_sigmas * sigmas
+    is_determined = (sigmas < SETTINGS.calibrated_sigmas) | is_refuted
+    factors = dict(zip(CONSTANTS, np.where(is_determined, np.exp(logs), 1.0).tolist(), strict=True))
+    if left := [
+        name.upper() for name, known in zip(CONSTANTS, is_determined, strict=True) if not known
+    ]:
+        warnings.append(
+            f"These faults do not determine {', '.join(left)}, which the file keeps. Heavy faults "
+            "at different distances help, and Z0 needs faults to earth."
+        )
+    bound = line.impedance_uncertainty_percent / 100
+    for name, sigma in zip(CONSTANTS, sigmas, strict=True):
+        if (
+            name.startswith("x")
+            and abs(factors[name] - 1) > bound
+            and len(fits) < SETTINGS.min_faults
+        ):
+            warnings.append(
+                f"{name.upper()} changes by {factors[name] - 1:+.0%} (±{Z_90 * sigma:.0%}), more "
+                f"than the file's uncertainty, on only {len(fits)} of the {SETTINGS.min_faults} "
+                "faults advised; wrong CT or VT ratios would look the same."
+            )
+    percent = line.impedance_uncertainty_percent
+    x1, x0 = CONSTANTS.index("x1"), CONSTANTS.index("x0")
+    if is_determined[x1]:
+        # Z0 is stated to be less certain than Z1; where it was not measured, it keeps its doubt.
+        zero = (
+            100 * Z_90 * sigmas[x0] / SETTINGS.constant_errors[2] if is_determined[x0] else percent
+        )
+        percent = round(max(100 * Z_90 * sigmas[x1], zero, SETTINGS.min_uncertainty_percent), 1)
+    corrected = replace(_scaled(line, factors), impedance_uncertainty_percent=float(percent))
+    return LineCalibration(corrected, factors, len(fits), tuple(warnings))
 
 
 def _confirmed_location(line: Line, fault: KnownFault, distance_km: float) -> tuple[Segment, float]:
@@ -151,60 +201,7 @@ def _confirmed_location(line: Line, fault: KnownFault, distance_km: float) -> tu
     raise InputError(fault.source, f"{distance_km:g} km from {terminal} is not on the line")
 
 
-def _fit(line: Line, observations: Sequence[_Observation]) -> tuple[Floats, Floats, Floats]:
-    """Gauss-Newton: the log factors, their deviations, and each fault's RMS misfit in sigmas."""
-    logs = np.zeros(len(CONSTANTS))
-    # The first column is the fit so far; each other one perturbs one constant.
-    steps = STEP * np.eye(len(CONSTANTS) + 1)[1:]
-    for _ in range(ITERATIONS):
-        factors = np.exp(logs[:, None] + steps)
-        each = [
-            _residuals(line, one, LineModel(one.frequency_hz, *factors)) for one in observations
-        ]
-        residuals = np.concatenate(each)
-        jacobian = (residuals[:, 1:] - residuals[:, :1]) / STEP
-        covariance = np.linalg.inv(jacobian.T @ jacobian + np.diag(PRIOR_SIGMAS**-2.0))
-        logs = logs - covariance @ (jacobian.T @ residuals[:, 0] + logs / PRIOR_SIGMAS**2)
-    misfits = np.array([np.sqrt(np.mean(rows[:, 0] ** 2)) for rows in each])
-    return logs, np.sqrt(np.diag(covariance)) * max(misfits.mean(), 1.0), misfits
-
-
-def _residuals(line: Line, seen: _Observation, model: LineModel) -> Floats:
-    """What should be zero, in units of its expected error; a column for each trial line."""
-    ends, segment = align_by_load(line, model, seen.ends), seen.segment
-    loads = {name: end.prefault for name, end in ends.items() if end.prefault}
-    into_km: Floats | float | None = seen.into_km
-    if into_km is None:
-        near, far, _ = segment_ends(line, model, changes(ends), segment)
-        into_km = distance_into_km(model, segment, near, far)
-
-    def at_fault(states: Mapping[str, State]) -> tuple[State, State]:
-        near, far, _ = segment_ends(line, model, states, segment)
-        ahead = model.along(near, segment, into_km)
-        return ahead, model.along(far, segment, segment.length_km - into_km)
-
-    def error(phasors: Complexes, floor: float) -> float:
-        return SETTINGS.ratio_error * float(np.abs(phasors[..., 0]).max()) + floor
-
-    load, change = at_fault(loads), at_fault(changes(ends))
-    fault = at_fault({name: end.fault for name, end in ends.items()})
-    fault_current = loop_value(seen.fault_type, fault[0].current + fault[1].current)
-    floor_v = SETTINGS.noise_share * abs(load[0].voltage[1, 0])
-    floor_a = SETTINGS.noise_share * abs(fault_current[0])
-    gaps = [
-        (load[0].voltage[1:2] - load[1].voltage[1:2]) / error(load[0].voltage, floor_v),
-        (load[0].current[1:2] + load[1].current[1:2]) / error(load[0].current, floor_a),
-        (change[0].voltage - change[1].voltage) / error(change[0].voltage, floor_v),
-    ]
-    reactive = [
-        (loop_value(seen.fault_type, side.voltage) * unit(fault_current).conjugate()).imag
-        / error(load[0].voltage, floor_v)
-        for side in fault
-    ]
-    return np.vstack([*(part for gap in gaps for part in (gap.real, gap.imag)), *reactive])
-
-
-def _corrected(line: Line, factors: Mapping[str, float], sigmas: Floats) -> Line:
+def _scaled(line: Line, factors: Mapping[str, float]) -> Line:
     def scaled(mode: Mode, sequence: str) -> Mode:
         return Mode(
             mode.r_ohm_per_km * factors[f"r{sequence}"],
@@ -216,8 +213,4 @@ def _corrected(line: Line, factors: Mapping[str, float], sigmas: Floats) -> Line
         replace(each, positive=scaled(each.positive, "1"), zero=scaled(each.zero, "0"))
         for each in line.segments
     )
-    by_name = dict(zip(CONSTANTS, sigmas.tolist(), strict=True))
-    left_percent = 100 * Z_90 * max(by_name["x1"], by_name["x0"] / SETTINGS.x0_error)
-    left_percent = min(left_percent, line.impedance_uncertainty_percent)
-    uncertainty = round(max(left_percent, SETTINGS.min_uncertainty_percent), 1)
-    return replace(line, segments=segments, impedance_uncertainty_percent=uncertainty)
+    return replace(line, segments=segments)

@@ -6,9 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from faultcause.pipeline.core import (
+    Z_90,
     Estimate,
     Fault,
     Line,
+    LineCheck,
     Location,
     Placement,
     Route,
@@ -22,9 +24,8 @@ from faultcause.pipeline.core import (
 )
 from faultcause.pipeline.dsp import median
 from faultcause.pipeline.location.alignment import EndsDisagreeError, on_one_clock
+from faultcause.pipeline.location.line_check import check_by_sum
 from faultcause.pipeline.location.measurement import (
-    TerminalPhasors,
-    Windows,
     has_loop,
     measure,
     place_windows,
@@ -33,14 +34,12 @@ from faultcause.pipeline.location.measurement import (
 from faultcause.pipeline.location.multi_ended import (
     LONG_LINE,
     locate_multi_ended,
-    widen_for_ct_ratios,
 )
 from faultcause.pipeline.location.settings import SETTINGS
 from faultcause.pipeline.location.single_ended import (
     LocalEnd,
-    finite_estimates,
     locate_single_ended,
-    trace_methods,
+    may_be_ahead,
 )
 from faultcause.pipeline.location.uncertainty import Interval, RouteLocation
 
@@ -59,22 +58,16 @@ def locate(trip: Trip, line: Line, steady_s: tuple[float, float] | None = None) 
     # Windows with no current divide by zero; what is not finite is dropped further on.
     with np.errstate(all="ignore"):
         result, warnings = _first_fault(trip.fault, line, steady_s)
+        check = result.line_check if result else LineCheck()
         if result and result.distance_km is None and result.estimates:
             result, doubts = _confirm_external(result, tripped=trip.opened is not None)
             warnings += doubts
         if result is None or result.method != LONG_LINE:
             result = _with_reclose(result, trip, line)
     if result is None:
-        return Placement(warnings=warnings)
+        return Placement(warnings=warnings, line_check=check)
     # A failed reclose may have given what the first shot could not.
     warnings = tuple(each for each in warnings if not each.startswith("No location"))
-    if line.series_compensated and result.distance_km:
-        margin_km = SETTINGS.series_capacitor_pu * line.length_km
-        wide = Interval.around(result.distance_km.value, np.array(_bounds(result)), margin_km)
-        result = replace(
-            result, distance_km=wide.within(0.0, route_km(result.route)), resistance=None
-        )
-        warnings += ("Series capacitors are not modelled: the interval is wide and Rf unknown.",)
     return _placement(result, line, warnings)
 
 
@@ -88,16 +81,26 @@ def _first_fault(
                 return result, ()
         except EndsDisagreeError as error:
             warnings = (f"{error} The fault was located from one end.",)
-    for name, measurement in measurements.items():
-        if measurement.direction == "reverse":
+    ends = {
+        name: _local_end(name, one, fault, line, steady_s) for name, one in measurements.items()
+    }
+    found = {n: locate_single_ended(end, line, bool(steady_s)) for n, end in ends.items() if end}
+    for name in (name for name, one in measurements.items() if one.direction == "reverse"):
+        ahead = found.get(name) if may_be_ahead(ends[name], line) else None
+        if not (ahead and ahead.distance_km and ahead.distance_km.low > 0):
             behind = f"The fault is behind {name}, outside the line."
             return RouteLocation("direction", leg(line, name), None, warnings=(behind,)), warnings
-    results = [
-        _single_ended(name, measurement, fault, line, steady_s)
-        for name, measurement in measurements.items()
-    ]
-    if any(results):
-        return _reconcile([result for result in results if result], line), warnings
+        warnings += (
+            f"The fault looks reverse from {name}, but fits one on the line with a series "
+            "capacitor behind that end; it may also be outside the line.",
+        )
+    if results := [result for result in found.values() if result]:
+        result = _reconcile(results, line)
+        is_forward = all(one.direction == "forward" for one in measurements.values())
+        if len(results) == len(line.terminals) == 2 and is_forward and not warnings:
+            apparent_km = [[each.distance_km for each in one.estimates] for one in results]
+            result = replace(result, line_check=check_by_sum(line, apparent_km))
+        return result, warnings
     if any(has_loop(measurement, fault.fault_type) for measurement in measurements.values()):
         why = "the fault was not steady for a whole cycle"
         if steady_s:
@@ -119,74 +122,21 @@ def _multi_ended(
         measurement.switch_on_to_fault for measurement in measurements.values()
     ):
         return None
-    ends = {
-        name: measure(line, measurement, fault.fault_type, windows)
-        for name, measurement in measurements.items()
-    }
-    saturated = [name for name, measurement in measurements.items() if measurement.saturated]
-    zero_sequence = fault.fault_type.endswith("G") and all(
-        has_loop(s, "AG") for s in measurements.values()
-    )
-
-    def locate_with(ends: Mapping[str, TerminalPhasors]) -> RouteLocation:
-        return locate_multi_ended(
-            line, ends, fault.fault_type, windows, saturated, bool(steady_s), zero_sequence
-        )
-
-    result = locate_with(ends)
-    # Before a slow onset, the load may already include some fault current.
-    if not any(measurement.gradual for measurement in measurements.values()):
-        result = widen_for_ct_ratios(result, ends, locate_with)
-    if result.steady_s is None:
-        return replace(
-            result, warnings=("The current flows through: the fault is outside the line.",)
-        )
-    if not all(has_loop(measurement, fault.fault_type) for measurement in measurements.values()):
-        unknown = "The fault resistance needs three CTs and three VTs at every end."
-        return replace(result, resistance=None, warnings=(*result.warnings, unknown))
-    start = result.route[0].start
-    beside = _single_ended_estimates(ends[start], measurements[start], fault, result, windows, line)
-    return replace(result, estimates=result.estimates + beside)
+    return locate_multi_ended(line, measurements, fault.fault_type, windows, bool(steady_s))
 
 
-def _single_ended_estimates(
-    end: TerminalPhasors,
-    measurement: TerminalMeasurement,
-    fault: Fault,
-    result: RouteLocation,
-    windows: Windows,
-    line: Line,
-) -> tuple[Estimate, ...]:
-    """What the route's first end would have said alone, over the same interval."""
-    assert result.steady_s is not None
-    first, last = np.searchsorted(
-        windows.starts_s, [result.steady_s[0] - 1e-9, result.steady_s[1] - windows.length_s + 1e-9]
-    )
-    traces, _ = trace_methods(
-        LocalEnd(end, fault.fault_type, result.route, windows, measurement), line
-    )
-    return finite_estimates(traces, windows, windows.settled_part(slice(first, last)))
-
-
-def _single_ended(
+def _local_end(
     name: str,
     measurement: TerminalMeasurement,
     fault: Fault,
     line: Line,
     steady_s: tuple[float, float] | None,
-) -> RouteLocation | None:
+) -> LocalEnd | None:
     windows = place_windows({name: measurement}, steady_s)
     if windows is None or not has_loop(measurement, fault.fault_type):
         return None
-    path = longest_route(line, name)
-    local = LocalEnd(
-        measure(line, measurement, fault.fault_type, windows),
-        fault.fault_type,
-        path,
-        windows,
-        measurement,
-    )
-    return locate_single_ended(local, line, bool(steady_s))
+    phasors = measure(line, measurement, fault.fault_type, windows)
+    return LocalEnd(phasors, fault.fault_type, longest_route(line, name), windows, measurement)
 
 
 def _with_reclose(result: RouteLocation | None, trip: Trip, line: Line) -> RouteLocation | None:
@@ -199,7 +149,8 @@ def _with_reclose(result: RouteLocation | None, trip: Trip, line: Line) -> Route
         for name, measurement in usable_measurements(fault, line)[0].items()
         if measurement.switch_on_to_fault and (result is None or name == result.route[0].start)
     ]
-    again = _single_ended(*recloses[0], line, None) if recloses else None
+    end = _local_end(*recloses[0], line, None) if recloses else None
+    again = locate_single_ended(end, line, whole_interval=False) if end else None
     again = again and _reconcile([again], line)
     if again is None or again.distance_km is None:
         return result
@@ -228,7 +179,14 @@ def _placement(result: RouteLocation, line: Line, warnings: tuple[str, ...]) -> 
     # From one end of a tee, the route beyond the tap is only a guess.
     if len(line.terminals) == 2 or (distance and result.method == LONG_LINE):
         terminal, _ = as_reported(line, terminal, path[-1].end, distance.value if distance else 0)
-    estimates = result.estimates
+    estimates = tuple(
+        replace(each, distance_km=distance.value)
+        if distance and each.method == result.method
+        else each
+        for each in result.estimates
+    )
+    if distance and result.method not in {each.method for each in estimates}:
+        estimates += (Estimate(result.method, distance.value, result.width_km / (2 * Z_90)),)
     if terminal != path[0].start:
         distance, estimates = _from_far_end(path, distance, estimates)
     if distance is None:
@@ -236,7 +194,12 @@ def _placement(result: RouteLocation, line: Line, warnings: tuple[str, ...]) -> 
     else:
         location = Location(terminal, result.method, distance.value, distance.low, distance.high)
     return Placement(
-        location, estimates, result.resistance, result.steady_s, warnings + result.warnings
+        location,
+        estimates,
+        result.resistance,
+        result.steady_s,
+        warnings + result.warnings,
+        result.line_check,
     )
 
 
@@ -356,6 +319,10 @@ def cross_checked(phasors: Placement, waves: Placement) -> Placement:
     """
     slow, fast = phasors.location, waves.location
     joined = replace(phasors, warnings=phasors.warnings + waves.warnings)
+    if waves.line_check.fits is False or (
+        phasors.line_check.fits is None and waves.line_check.fits
+    ):
+        joined = replace(joined, line_check=waves.line_check)
     if fast is None:
         return joined
     if slow is None:

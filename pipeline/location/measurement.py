@@ -1,6 +1,6 @@
 """A fault's phasors at each terminal: usable records, windows and the steady interval."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -25,10 +25,14 @@ from faultcause.pipeline.location.settings import SETTINGS
 class TerminalPhasors:
     """One end's sequence phasors, referred to the phase that the fault singles out."""
 
-    terminal: str
+    phase_order: tuple[int, ...]
     fault: State  # one for each window
     prefault: State | None  # a single window
     replica: State | None = None  # the fault again, with currents through a replica of the line
+
+    @property
+    def has_parallel_current(self) -> bool:
+        return bool(np.any(self.fault.parallel_zero_current))
 
     @property
     def change(self) -> State:
@@ -36,24 +40,18 @@ class TerminalPhasors:
         return self.fault.minus(self.prefault) if self.prefault else self.fault
 
     def rotated(self, rotation: Complexes | complex) -> "TerminalPhasors":
-        prefault = self.prefault.times(rotation) if self.prefault else None
-        replica = self.replica.times(rotation) if self.replica else None
-        return TerminalPhasors(self.terminal, self.fault.times(rotation), prefault, replica)
+        return self.mapped(lambda state: state.times(rotation))
 
-    def currents_times(self, factor: float) -> "TerminalPhasors":
-        def scaled(state: State) -> State:
-            return replace(state, current=state.current * factor)
+    def mapped(self, change: Callable[[State], State]) -> "TerminalPhasors":
+        """With the same change made to each of its states."""
+        prefault, replica = (state and change(state) for state in (self.prefault, self.replica))
+        return TerminalPhasors(self.phase_order, change(self.fault), prefault, replica)
 
-        prefault = scaled(self.prefault) if self.prefault else None
-        replica = scaled(self.replica) if self.replica else None
-        return TerminalPhasors(self.terminal, scaled(self.fault), prefault, replica)
+    def by_replica(self) -> "TerminalPhasors":
+        return replace(self, fault=self.replica or self.fault)
 
     def mean(self, windows: slice) -> "TerminalPhasors":
-        return TerminalPhasors(self.terminal, self.fault.mean(windows), self.prefault)
-
-
-def changes(ends: Mapping[str, TerminalPhasors]) -> dict[str, State]:
-    return {name: end.change for name, end in ends.items()}
+        return TerminalPhasors(self.phase_order, self.fault.mean(windows), self.prefault)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,11 +71,6 @@ class Windows:
     def once_settled(self, current_a: Floats) -> Floats:
         """A current in each window, with none in those before the fault has settled."""
         return np.where(np.arange(len(current_a)) >= self.settled, current_a, 0.0)
-
-    def settled_part(self, chosen: slice) -> slice:
-        """Those of some windows that have settled, or else the first that has."""
-        start, stop, _ = chosen.indices(len(self.starts_s))
-        return slice(max(start, self.settled), max(stop, self.settled + 1))
 
     def span_s(self, chosen: slice) -> tuple[float, float]:
         starts_s = self.starts_s[chosen]
@@ -133,27 +126,31 @@ def place_windows(
 def measure(
     line: Line, measurement: TerminalMeasurement, fault_type: FaultType, windows: Windows
 ) -> TerminalPhasors:
-    """The phasors of an end that has voltages, with angles counted from inception."""
-    fault = _state(
-        measurement,
-        fault_type,
-        windows,
-        measurement.inception_s + windows.starts_s,
-        windows.length_s,
-    )
-    terminal = measurement.waveforms.terminal
-    replica = _through_replica(measurement, fault_type, windows, branches(line, terminal)[0])
+    """The phasors into the line, past any shunt reactor, with angles counted from inception."""
+    waveforms, inception_s = measurement.waveforms, measurement.inception_s
+    order = tuple(_phase_order(fault_type, waveforms.reverse_rotation))
+    reactors = [one for one in line.shunt_reactors if one.terminal == waveforms.terminal]
+    if waveforms.reactor_a is not None:
+        reactors, currents_a = [], waveforms.currents_a - waveforms.reactor_a
+        measurement = replace(measurement, waveforms=replace(waveforms, currents_a=currents_a))
+    shunt_s = sum(1 / (1j * np.array([[r.x0_ohm], [r.x1_ohm], [r.x1_ohm]])) for r in reactors)
+
+    def into_line(state: State) -> State:
+        return replace(state, current=state.current - shunt_s * state.voltage)
+
+    starts_s = inception_s + windows.starts_s
+    fault = into_line(_state(measurement, fault_type, windows, starts_s, windows.length_s))
+    first = branches(line, waveforms.terminal)[0]
+    replica = into_line(_through_replica(measurement, fault_type, windows, first))
+    replica = replace(replica, parallel_zero_current=fault.parallel_zero_current)
     if measurement.prefault_until_s is None or measurement.switch_on_to_fault:
-        return TerminalPhasors(terminal, fault, None, replica)
+        return TerminalPhasors(order, fault, None, replica)
     cycle_s = 1 / windows.frequency_hz
     # The same lead at every end makes an error in the frequency rotate all of them alike.
-    until_s = min(
-        max(measurement.inception_s - windows.prefault_lead_s, cycle_s),
-        measurement.prefault_until_s,
-    )
+    until_s = min(max(inception_s - windows.prefault_lead_s, cycle_s), measurement.prefault_until_s)
     length_s = min(until_s, SETTINGS.prefault_cycles * cycle_s)
     prefault = _state(measurement, fault_type, windows, np.array([until_s - length_s]), length_s)
-    return TerminalPhasors(terminal, fault, prefault, replica)
+    return TerminalPhasors(order, fault, into_line(prefault), replica)
 
 
 def _through_replica(
@@ -245,11 +242,23 @@ def has_loop(measurement: TerminalMeasurement, fault_type: FaultType) -> bool:
     return earth_known or len(faulted_phases(fault_type)) > 1
 
 
+def prefault_kv(measurement: TerminalMeasurement) -> Floats | None:
+    """The RMS voltage between each pair of phases, in the last cycle of load."""
+    waveforms, until_s = measurement.waveforms, measurement.prefault_until_s
+    if waveforms.voltages_v is None or until_s is None or measurement.switch_on_to_fault:
+        return None
+    cycle = slice(waveforms.index(until_s - waveforms.cycle_s), waveforms.index(until_s))
+    between_phases_v = waveforms.voltages_v[:, cycle] - waveforms.voltages_v[[1, 2, 0], cycle]
+    return np.asarray(np.sqrt(np.mean(between_phases_v**2, axis=1)) / 1e3)
+
+
 def _unusable_reason(measurement: TerminalMeasurement, line: Line) -> str | None:
     waveforms = measurement.waveforms
     scales = f"set voltage_scale and current_scale under [channels.{waveforms.terminal}]."
     if waveforms.voltages_v is None:
         return "its record has no voltages."
+    if not waveforms.phase_currents:
+        return "its record has no phase currents."
     if not waveforms.primary:
         return f"its values are not primary; {scales}"
     if measurement.fault_type.endswith("G") and not waveforms.whole_phases:
@@ -258,12 +267,8 @@ def _unusable_reason(measurement: TerminalMeasurement, line: Line) -> str | None
     for row in faulted_phases(measurement.fault_type):
         if swings_a[row] < SETTINGS.dead_ct_share * median(swings_a):
             return f"its CT of phase {'ABC'[row]} shows nothing, not even load."
-    if measurement.prefault_until_s is None or measurement.switch_on_to_fault:
+    if (pairs_kv := prefault_kv(measurement)) is None:
         return None
-    until_s = measurement.prefault_until_s
-    cycle = slice(waveforms.index(until_s - waveforms.cycle_s), waveforms.index(until_s))
-    between_phases_v = waveforms.voltages_v[:, cycle] - waveforms.voltages_v[[1, 2, 0], cycle]
-    pairs_kv = np.sqrt(np.mean(between_phases_v**2, axis=1)) / 1e3
     if pairs_kv.min() < SETTINGS.min_voltage_balance * pairs_kv.max():
         return "its voltages were unequal before the fault, as with a blown VT fuse."
     kv = float(pairs_kv.mean())
@@ -284,7 +289,7 @@ def steadiest(trace_km: Floats, fault_current_a: Floats) -> slice:
     first, last = int(strong[0]), int(strong[-1]) + 1
     values = trace_km[first:last] - median(trace_km[first:last])
     sums, squares = (np.concatenate([[0.0], np.cumsum(values**power)]) for power in (1, 2))
-    starts, ends = np.triu_indices(len(values) + 1, (len(values) + 1) // 2)
+    starts, ends = np.triu_indices(len(values) + 1, _least_windows(len(values)))
     counts = ends - starts
     means = (sums[ends] - sums[starts]) / counts
     variances = (squares[ends] - squares[starts]) / counts - means**2
@@ -293,7 +298,21 @@ def steadiest(trace_km: Floats, fault_current_a: Floats) -> slice:
     return slice(first + int(starts[best]), first + int(ends[best]))
 
 
+def _least_windows(count: int) -> int:
+    """Neighbouring windows overlap almost wholly, so a few of them always agree."""
+    return max((count + 1) // 2, min(count, SETTINGS.min_steady_windows))
+
+
+def surrounding(steady: slice, count: int) -> slice:
+    """The steady windows, and enough of their neighbours to show a deviation."""
+    start, stop, _ = steady.indices(count)
+    least = min(count, SETTINGS.min_steady_windows)
+    return slice(max(min(start, stop - least), 0), max(stop, least))
+
+
 def estimate(method: str, trace_km: Floats, windows: Windows, steady: slice) -> Estimate:
-    """A method's mean and standard deviation over the steady interval."""
-    chosen = trace_km[steady]
-    return Estimate(method, float(chosen.mean()), float(chosen.std()), windows.centres_s, trace_km)
+    """A method's mean over the steady interval, and its RMS deviation from that mean."""
+    mean_km = float(trace_km[steady].mean())
+    deviations_km = trace_km[surrounding(steady, len(trace_km))] - mean_km
+    spread_km = float(np.sqrt(np.mean(deviations_km**2)))
+    return Estimate(method, mean_km, spread_km, windows.centres_s, trace_km)

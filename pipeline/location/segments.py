@@ -17,7 +17,7 @@ def _propagate_to(
     Also the squared disagreement of the voltages that met at taps on the way: large if it is not.
     """
     if node in states:
-        return states[node], 0.0
+        return model.across(states[node], node), 0.0
     parts, disagreement_v2 = [], np.zeros(1)
     for segment in branches(line, node):
         if segment.end != toward:
@@ -27,7 +27,7 @@ def _propagate_to(
     joined = _join(parts)
     for part in parts:
         disagreement_v2 = disagreement_v2 + 2 * aerial_v2(part.voltage - joined.voltage)
-    return joined, disagreement_v2
+    return model.across(joined, node), disagreement_v2
 
 
 def _join(parts: list[State]) -> State:
@@ -41,25 +41,16 @@ def _join(parts: list[State]) -> State:
 
 
 def segment_ends(
-    line: Line, model: LineModel, states: Mapping[str, State], segment: Segment
+    line: Line,
+    model: LineModel,
+    states: Mapping[str, State],
+    segment: Segment,
+    far_model: LineModel | None = None,
 ) -> tuple[State, State, Floats | float]:
     """The states flowing into a segment at its start and its end, and the disagreement behind."""
     near, near_v2 = _propagate_to(line, model, states, segment.start, segment.end)
-    far, far_v2 = _propagate_to(line, model, states, segment.end, segment.start)
+    far, far_v2 = _propagate_to(line, far_model or model, states, segment.end, segment.start)
     return near, far, near_v2 + far_v2
-
-
-def faulted_segment(line: Line, model: LineModel, signals: Mapping[str, State]) -> Segment:
-    """The segment in which a fault leaves the least disagreement between voltages."""
-
-    def disagreement_v2(segment: Segment) -> float:
-        near, far, behind_v2 = segment_ends(line, model, signals, segment)
-        at_km = np.clip(distance_into_km(model, segment, near, far), 0, segment.length_km)
-        ahead = model.along(near, segment, at_km)
-        back = model.along(far, segment, segment.length_km - at_km)
-        return float((aerial_v2(ahead.voltage - back.voltage) + behind_v2)[0])
-
-    return min(line.segments, key=disagreement_v2) if len(line.segments) > 1 else line.segments[0]
 
 
 def distance_into_km(

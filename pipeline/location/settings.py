@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass
 
+from faultcause.pipeline.core import LIGHT_KM_PER_S
+
 
 @dataclass(frozen=True)
 class LocationSettings:
@@ -21,6 +23,7 @@ class LocationSettings:
     step_cycles: float = 0.125
     max_windows: int = 32
     prefault_cycles: float = 2.0
+    min_steady_windows: int = 5  # half a cycle of starts, in which a swing would show
     strong_current_share: float = 0.5  # of its peak: where a growing or fading fault is measured
 
     # Alignment of the terminals.
@@ -31,17 +34,108 @@ class LocationSettings:
     min_fault_growth: float = 1.5  # of the negative-sequence current after that window
     weak_unbalance: float = 0.02  # V2/V; below it, load drift hides the positive-sequence change
 
-    # Power balance before the fault, which shows a wrong CT ratio.
-    max_lost_power_share: float = 0.22  # losses and instruments reach 14% on field records
-    min_power_factor: float = 0.3  # less may be only charging and losses
-    min_load_a: float = 10.0  # line CTs are rated for hundreds of amperes
-
     # Multi-ended location.
     min_differential_share: float = 0.3  # of the through current; internal faults give nearly 1
-    zero_sequence_unevenness: float = 1.5  # soil changes along a line more than its towers do
-    max_zero_sequence_weight: float = 0.5  # for the same reason
+    gross_misfit: float = 8.0  # mean square, in sigmas: the ends are then taken one by one
     max_off_line_pu: float = 0.1  # further out, the terminals do not fit one line
-    disagreement_share: float = 0.5  # of the gap to a second method, which has its own errors
+    faulted_phase_share: float = 0.1  # of the largest current into the fault
+    interval_reach_sigmas: float = 6.0  # beyond which a fit has no weight worth counting
+    warning_probability: float = 0.8
+
+    # The estimator's iterations. Steps are in its dimensionless unknowns.
+    max_iterations: int = 10
+    max_step: float = 0.7  # a factor of two, over which the equations are still nearly linear
+    converged_step: float = 0.02  # leaves an error of its square
+    factor_step: float = 0.1  # enough for the factors that the line check reports
+    negligible_log_weight: float = 6.0  # behind the best fit
+    negative_resistance_share: float = 0.01  # of |Z1|, that errors may take off a resistance
+    max_misfit: float = 2.0  # mean square, in sigmas; right records give well under 1
+
+    # Noise that no unknown explains. These and all that follow are one sigma.
+    noise_floor: float = 1e-4  # of the nominal voltage, and of the fault current
+    min_noise_a: float = 0.05
+    # Of the load current and its voltage drop; CTs err more at light load.
+    load_noise: float = 0.005
+    load_noise_drop: float = 0.1  # of the voltage, added to that drop: induction from other lines
+    charging_noise_ratio: float = 4.0  # charging counts this much more: its phases are unequal
+    change_noise: float = 0.001  # of the fault's change in voltage or current
+    # Of an arc, and of the loop of two unequal arcs.
+    fault_angles_rad: tuple[float, float] = (0.03, 0.2)
+    air_km_per_s: float = 0.975 * LIGHT_KM_PER_S  # 1/√(L1·C1): the flux inside conductors slows it
+    air_velocity_sigma: float = 0.025
+    steady_arc_a: float = 200.0  # a smaller arc goes out and restrikes, which shifts its current
+    max_restrike_factor: float = 6.0  # on the arc's angle
+    footing_angle_rad: float = 0.25  # earth wires make a tower's footing inductive
+    footing_x_ohm: float = 0.3  # but by no more than this
+
+    # The estimator's priors when all is as stated. Pairs are a gain and an angle in radians.
+    common_instrument_sigmas: tuple[float, float] = (0.004, 0.004)
+    phase_instrument_sigmas: tuple[float, float] = (0.004, 0.002)
+    transient_sigma: float = 0.002  # of the change: CVT transients, and CTs far from their load
+    transient_windows: int = 8  # a cycle of starts; with fewer, that error is so much larger
+    saturated_sigmas: tuple[float, float] = (0.07, 0.4)  # of a mildly and a heavily saturated CT
+    clock_sigmas_rad: tuple[float, float] = (0.5, 0.001)  # the first guess, and the drift
+    min_reactor_var: float = 2e6  # nobody compensates a line that charges with less
+    unlisted_reactor_sigma: float = 0.3  # of the line's charging, at each end
+    listed_reactor_sigma: float = 0.02
+    max_uneven_percent: float = 10.0  # worse data do not make the line itself more uneven
+    side_errors: tuple[float, float] = (0.4, 0.6)  # of Z1 and Z0, times the stated uncertainty
+    asymmetry_error: float = 0.25  # likewise: between a fully and a never transposed line
+    typical_mutual_share: float = 0.6  # Z0m / Z0 of two circuits on one tower
+    # Its I0: a share of our mean I0, as between the same buses; and any phasor, as a share of ours.
+    parallel_sigmas: tuple[float, float, float] = (0.7, 0.15, 0.15)
+    unknown_parallel_sigma: float = 0.5  # from one end: its I0 as a share of ours
+    known_parallel_share: float = 0.05  # of that, where the file says how it is connected
+    bank_sigmas: tuple[float, float] = (0.02, 0.07)  # a listed bank's reactance and varistor level
+    bank_transient_sigma: float = 0.05  # of its reactance: subsynchronous swings and offsets
+    typical_compensation: float = 0.4  # of X1, for a bank that the file does not list
+    typical_protective_level_ka: float = 4.0  # a little over twice a usual rated current
+    typical_bank_sigma: float = 0.4  # logarithmic, of both
+    min_compensated_kv: float = 200.0
+    min_compensated_km: float = 60.0
+
+    # What else may be the case, with its odds against all being as stated.
+    rough_odds: float = 0.05
+    rough_uncertainty_percent: float = 30.0
+    slip_odds: float = 0.02
+    slip_sigma: float = 0.8  # logarithmic: miles are 0.5, and secondary ohms about 2
+    poor_record_odds: float = 0.03
+    poor_record_factor: float = 6.0  # on the noise and the transient errors
+    saturation_odds: float = 0.02  # that the detector missed
+    ratio_odds: float = 0.005
+    wrong_ct_sigma: float = 0.5  # logarithmic: a wrong tap
+    wrong_vt_sigma: float = 0.1  # a larger error shows against the nominal voltage
+    tapped_load_odds: float = 0.02
+    tapped_load_share: float = 0.3  # of the line's load
+    untransposed_odds: float = 0.2
+    untransposed_sigma: float = 0.08  # of X1: the mutual reactances of a flat line differ so
+    # Of Z1 and Z0, as one phase of such a line sees them.
+    untransposed_side_sigmas: tuple[float, float] = (0.05, 0.06)
+    parallel_odds: float = 0.1  # double circuits are common, and their coupling is seldom stated
+    switched_odds: float = 0.1  # of a listed reactor or capacitor
+    bypassed_sigma: float = 2.0  # logarithmic, of the bank's reactance
+    unlisted_capacitor_odds: float = 0.003
+
+    # The line check.
+    refuting_probability: float = 0.97  # over all hypotheses
+    refuting_sigmas: float = 2.5  # beyond the file's tolerance
+    min_tolerance_percent: float = 5.0  # a smaller error is not worth calling a file wrong
+    x0_tolerance: float = 2.5  # times that of X1: soil and earth wires change with the season
+    determined_sigma: float = 0.12  # logarithmic; a rougher factor is not reported
+    max_sum_error: float = 0.35  # logarithmic: of the two single-ended distances against the length
+    max_method_gap_pu: float = 0.1  # between single-ended methods, for such a sum to count
+    max_length_error: float = 0.27  # logarithmic: of the length that the charging current gives
+    # More than any slip of units gives: a cable that is not marked as one.
+    cable_charging_factor: float = 3.5
+    min_reactor_kv: float = 300.0  # overhead lines below this seldom have reactors
+    max_travel_time_error: float = 0.15  # logarithmic: sag, and a cable's velocity
+    setting_match: float = 0.04  # logarithmic: settings and files are copied from the same data
+    slip_match: float = 0.12  # logarithmic: how near a factor must be to name a slip
+    secondary_factor: float = 1.9  # VT ratio over CT ratio is seldom less
+    # L1 of overhead lines and of cables, from large bundles to thin single conductors.
+    usual_mh_per_km: tuple[tuple[float, float], ...] = ((0.65, 1.6), (0.22, 0.8))
+    possible_mh_per_km: tuple[tuple[float, float], ...] = ((0.5, 1.9), (0.15, 1.5))
+    possible_margin: float = 1.15  # that those bounds leave; a greater stated uncertainty adds more
 
     # Single-ended location.
     reach_pu: tuple[float, float] = (-0.5, 3.0)  # further out the equations mean nothing
@@ -50,7 +144,12 @@ class LocationSettings:
     unknown_infeed_share: float = 0.5  # of Rf: its error when neither load nor source is known
     max_overreach_pu: float = 0.4  # that infeed and line data add near the far end
     min_overreach_width_pu: float = 0.25  # the narrowest interval for such a fault
-    series_capacitor_pu: float = 0.35  # half of the 70% of X1 that a capacitor may cancel
+    # Of X1: a reverse fault shows all of it, and a capacitive source less.
+    min_behind_share: float = 0.85
+    bypass_share: float = 0.12  # of the faults in which a varistor conducts, its gap fires too
+    zero_source_spread: float = 0.5  # logarithmic: a source's Z0 about its Z1
+    # More steps, as an unrecorded circuit's current depends on the distance.
+    parallel_iterations: int = 4
 
     # The remote source is drawn between a typical one and the local one. Spreads are one sigma.
     source_angles_rad: tuple[float, float] = (math.radians(60), math.radians(89))  # inductive
@@ -72,10 +171,9 @@ class LocationSettings:
     saturated_error: float = 0.15  # of a saturated CT, in size and in angle
     arc_variation: float = 0.1  # of Rf, which changes as the arc lengthens
     assumed_capacitance_error: float = 0.25
-    # The next four are multiples of the line file's stated uncertainty.
-    r1_error: float = 1.0  # the conductor's temperature
-    x0_error: float = 1.3  # the earth return is known less well
-    r0_error: float = 2.0  # and its resistance least well
+    # Multiples of the file's stated uncertainty: all impedances together, then R1 (temperature),
+    # Z0 (the earth return), R0 (known least well) and C.
+    constant_errors: tuple[float, ...] = (1.0, 1.0, 1.3, 1.5, 1.0)
     unevenness: float = 0.25  # real lines are not uniform or fully transposed
 
     # The arc voltage.
@@ -85,10 +183,12 @@ class LocationSettings:
     vt_distortion_share: float = 0.0005  # of the healthy crest: a VT's own harmonics
 
     # Calibration.
-    calibration_prior: float = 0.15  # one sigma of X1, logarithmic; loose, as the data are in doubt
+    confirmed_sigma_pu: float = 0.003  # a patrol's distance is good to about a span
+    max_confirmed_sigmas: float = 4.0  # further from the fault's own fit, it is taken as a mistake
+    # Logarithmic, for R1, X1, R0, X0 and C: a constant that is known less well stays as it was.
+    calibrated_sigmas: tuple[float, ...] = (0.15, 0.06, 0.15, 0.08, 0.1)
     min_uncertainty_percent: float = 2.0  # instrument errors repeat in every record
-    max_misfit_sigmas: float = 4.0  # beyond this a fault has a wrong location or a bad record
-    noise_share: float = 1e-3  # of the pre-fault voltage, or of the fault current
+    min_faults: int = 3  # a large change that rests on fewer gets a warning
 
     # Reporting
     max_usable_interval_pu: float = 0.6  # a wider one leaves most of the line to patrol

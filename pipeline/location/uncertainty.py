@@ -1,16 +1,32 @@
 """Intervals by Monte Carlo: one fixed set of draws, on which a locator is run all at once."""
 
 import random
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache
 from statistics import NormalDist
 
 import numpy as np
 
-from faultcause.pipeline.core import Z_90, Complexes, Estimate, Floats, Line, Resistance, Route
-from faultcause.pipeline.dsp import LineModel, State, from_sequences, to_sequences
+from faultcause.pipeline.core import (
+    Z_90,
+    Complexes,
+    Estimate,
+    Floats,
+    Line,
+    LineCheck,
+    Resistance,
+    Route,
+    SeriesCapacitor,
+)
+from faultcause.pipeline.dsp import LineModel, SeriesBank, State, from_sequences, to_sequences
 from faultcause.pipeline.location.measurement import TerminalPhasors
 from faultcause.pipeline.location.settings import SETTINGS
+
+# The constants R1, X1, R0, X0 and C by row, from errors that are taken as independent: those of
+# all impedances together, of R1, of Z0, of R0 and of C.
+MIXING = np.array(
+    [[1.0, 1, 0, 0, 0], [1, 0, 0, 0, 0], [1, 0, 1, 1, 0], [1, 0, 1, 0, 0], [0, 0, 0, 0, 1]]
+)
 
 
 @cache
@@ -25,23 +41,69 @@ def normal_draws(name: str) -> Floats:
     return np.concatenate([signed, -signed])
 
 
-def uncertain_model(line: Line, frequency_hz: float) -> LineModel:
-    """The line with its constants drawn as far off as its file admits."""
-    bound = line.impedance_uncertainty_percent / 100
-    assumed = any(segment.capacitance_assumed for segment in line.segments)
+class TypicalCapacitor(SeriesCapacitor):
+    """A bank that the line file does not list, and whose size is a guess."""
 
-    def factor(name: str, within: float) -> Floats:
-        return np.exp(normal_draws(name) * within / Z_90)
 
-    common = factor("length and geometry", bound)
-    return LineModel(
-        frequency_hz,
-        r1_factor=common * factor("r1", SETTINGS.r1_error * bound),
-        x1_factor=common,
-        r0_factor=common * factor("r0", SETTINGS.r0_error * bound),
-        x0_factor=common * factor("x0", SETTINGS.x0_error * bound),
-        c_factor=factor("c", max(bound, SETTINGS.assumed_capacitance_error) if assumed else bound),
+def line_ohm(line: Line) -> tuple[complex, complex]:
+    """Z0 and Z1 of all segments together."""
+    hz, segments = line.frequency_hz, line.segments
+    return (
+        sum(one.zero.series_ohm_per_km(hz) * one.length_km for one in segments),
+        sum(one.positive.series_ohm_per_km(hz) * one.length_km for one in segments),
     )
+
+
+def line_model(line: Line, frequency_hz: float, phase_order: tuple[int, ...]) -> LineModel:
+    """The line as its file states it, with the series capacitors that lie between its VTs."""
+    banks = {}
+    for one in line.series_capacitors:
+        typical_kv = 2**0.5 * SETTINGS.typical_protective_level_ka * one.x_ohm
+        if one.inside_vts:
+            banks[one.node] = SeriesBank(one.x_ohm, 1e3 * (one.protective_level_kv or typical_kv))
+    return LineModel(frequency_hz, phase_order=phase_order, banks=banks)
+
+
+def constant_factors(logs: Floats) -> Floats:
+    """The factors on R1, X1, R0, X0 and C, from the logarithms of the five independent errors."""
+    return np.asarray(np.exp(MIXING @ logs))
+
+
+def constant_sigmas(line: Line, uncertainty_percent: float) -> Floats:
+    """The standard deviations of those five errors."""
+    bounds = uncertainty_percent / 100 * np.array(SETTINGS.constant_errors)
+    if any(segment.capacitance_assumed for segment in line.segments):
+        bounds[-1] = max(bounds[-1], SETTINGS.assumed_capacitance_error)
+    return np.asarray(bounds / Z_90)
+
+
+def bank_sigmas(line: Line, capacitor: SeriesCapacitor) -> tuple[float, float]:
+    """The logarithmic deviations of a bank's reactance and of its protective level."""
+    size, level = SETTINGS.bank_sigmas
+    typical = SETTINGS.typical_bank_sigma
+    return typical if isinstance(
+        capacitor, TypicalCapacitor
+    ) else size, level if capacitor.protective_level_kv else typical
+
+
+def uncertain_model(line: Line, model: LineModel) -> LineModel:
+    """The model with its constants drawn as far off as the line file admits."""
+    draws = np.array(
+        [normal_draws(name) for name in ("length and geometry", "r1", "x0", "r0", "c")]
+    )
+    sigmas = constant_sigmas(line, line.impedance_uncertainty_percent)
+    r1, x1, r0, x0, c = constant_factors(sigmas[:, None] * draws)
+    banks = {}
+    for one in (each for each in line.series_capacitors if each.inside_vts):
+        size, level = bank_sigmas(line, one)
+        bank, error = model.banks[one.node], normal_draws("bank R") + 1j * normal_draws("bank X")
+        banks[one.node] = SeriesBank(
+            bank.x_ohm * np.exp(size * normal_draws("bank size")),
+            bank.level_v * np.exp(level * normal_draws("bank level")),
+            np.asarray(bank.x_ohm * SETTINGS.bank_transient_sigma * error),
+        )
+    factors = {"r1_factor": r1, "x1_factor": x1, "r0_factor": r0, "x0_factor": x0, "c_factor": c}
+    return replace(model, banks=banks, **factors)
 
 
 def unevenness_km(line: Line, distance_km: float, length_km: float) -> float:
@@ -51,9 +113,9 @@ def unevenness_km(line: Line, distance_km: float, length_km: float) -> float:
     return SETTINGS.unevenness * line.impedance_uncertainty_percent / 100 * reach_km
 
 
-def uncertain_end(end: TerminalPhasors, number: int, saturated: bool) -> TerminalPhasors:
+def uncertain_end(end: TerminalPhasors, saturated: bool) -> TerminalPhasors:
     """One window of an end's phasors, with the errors of its six instrument transformers drawn."""
-    voltage_gain, current_gain = (_gains(f"{kind}{number}") for kind in "VI")
+    voltage_gain, current_gain = (_gains(f"{kind}0") for kind in "VI")
 
     def drawn(state: State, extra: Complexes | float) -> State:
         return State(
@@ -62,7 +124,7 @@ def uncertain_end(end: TerminalPhasors, number: int, saturated: bool) -> Termina
             state.parallel_zero_current,
         )
 
-    saturation = _gains(f"saturation{number}") * (
+    saturation = _gains("saturation0") * (
         SETTINGS.saturated_error / SETTINGS.ratio_error * saturated
     )
     prefault = drawn(end.prefault, 0.0) if end.prefault else None
@@ -119,6 +181,7 @@ class RouteLocation:
     resistance: Resistance | None = None
     steady_s: tuple[float, float] | None = None
     warnings: tuple[str, ...] = ()
+    line_check: LineCheck = field(default_factory=LineCheck)
 
     @property
     def width_km(self) -> float:

@@ -19,6 +19,7 @@ from faultcause.pipeline.travelling_wave.ac_reflections import (
     has_joints,
     is_confirmed,
     rate_location,
+    transit_factor,
 )
 from faultcause.pipeline.travelling_wave.paths import (
     NEEDS_LINE,
@@ -70,15 +71,18 @@ def locate_ac(
     if not bursts:
         return None
     chosen = {terminal: first_strong(found) for terminal, found in bursts.items()}
+    factor = None
     if line is None or not set(bursts) <= set(line.terminals):
         placement = Placement(warnings=(NEEDS_LINE,))
     else:
         paths = wave_paths(line)
         timed = simultaneous(paths, bursts)
         chosen |= timed
+        if len(chosen) == len(line.terminals) == 2 and not has_joints(line):
+            factor = transit_factor(paths[0], chosen)
         placement = _locate(paths, chosen, timed, hint)
     arrivals_s = {burst.waveforms: burst.arrival_s for burst in chosen.values()}
-    return WaveFinding(placement, wave_fault_type(chosen.values()), arrivals_s)
+    return WaveFinding(placement, wave_fault_type(chosen.values()), arrivals_s, factor)
 
 
 def _locate(

@@ -3,11 +3,12 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
-from faultcause.pipeline.core import Line
-from faultcause.pipeline.travelling_wave.ac_arrivals import Burst
+from faultcause.pipeline.core import KM_PER_MILE, Line
+from faultcause.pipeline.travelling_wave.ac_arrivals import Burst, lead_s
 from faultcause.pipeline.travelling_wave.fronts import peaks, refine_peak, slopes
 from faultcause.pipeline.travelling_wave.paths import (
     Candidate,
@@ -66,6 +67,34 @@ def find_reflections(burst: Burst, longest_s: float) -> list[Reflection]:
         if weight > 0 and lag_s > 0:
             reflections.append(reflection)
     return sorted(reflections, key=lambda one: -one.weight)[: SETTINGS.ac_max_reflections]
+
+
+def transit_factor(path: WavePath, bursts: Mapping[str, Burst]) -> float | None:
+    """The sum of both ends' round trips to the fault, over the line's round trip by its file.
+
+    A pair of reflections counts only if its lags differ by twice the time between the arrivals,
+    which holds at any length. Other lines at the stations give such pairs by chance, so only the
+    file's own length is tried, and then that length with miles and km confused.
+    """
+    near, far = bursts[path.start], bursts[path.end]
+    if (leads_s := lead_s(near, far)) is None:
+        return None
+    lead, longest_s = float(np.median(leads_s)), SETTINGS.transit_search * path.transit_s
+    factors = [
+        (ours.lag_s + theirs.lag_s) / (2 * path.transit_s)
+        for ours, theirs in product(*(find_reflections(one, longest_s) for one in (near, far)))
+        if min(ours.weight, theirs.weight) > 2 * SETTINGS.min_support
+        # Near the middle, any reflection that both ends receive would pass.
+        and abs(theirs.lag_s - ours.lag_s - 2 * lead)
+        < 3 * math.hypot(ours.spread_s, theirs.spread_s)
+        < abs(lead) / 3
+    ]
+    within = 3 * math.hypot(path.velocity_spread, SETTINGS.length_spread)
+    for wanted in (1.0, KM_PER_MILE, 1 / KM_PER_MILE):
+        for factor in factors:
+            if abs(factor / wanted - 1) < within:
+                return factor
+    return None
 
 
 def rate_location(

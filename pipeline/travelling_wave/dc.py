@@ -75,7 +75,26 @@ def locate_dc(waveforms: Sequence[Waveforms], line: Line | None) -> WaveFinding 
         currents_only = [one for one in usable if one.voltages_v is None]
         return _unlocated(currents_only, "Waves on a DC line need its voltage to give a distance.")
     arrivals_s = {end.waveforms: end.arrival_s for end in ends.values()}
-    return WaveFinding(_locate(line, ends), "DC", arrivals_s)
+    return WaveFinding(_locate(line, ends), "DC", arrivals_s, _transit_factor(line, ends))
+
+
+def _transit_factor(line: Line, ends: Mapping[str, DcTerminal]) -> float | None:
+    """Both ends' round trips to the fault over the line's, if each is unmistakably the fault's."""
+    if len(line.segments) > 1 or [end.direction for end in ends.values()] != ["forward"] * 2:
+        return None
+    transit_s = wave_paths(line)[0].transit_s
+    longest_s, lags_s = SETTINGS.transit_search * transit_s, []
+    for side in segment_waves(line, ends, longest_s).values():
+        found = side.fault_reflections(longest_s)
+        # A reflection of a weak fault can be lost, and a later one be taken for it.
+        if (
+            not found
+            or found[0].weight < SETTINGS.exact_weight
+            or side.height < SETTINGS.convincing_weight
+        ):
+            return None
+        lags_s.append(found[0].lag_s)
+    return sum(lags_s) / (2 * transit_s)
 
 
 def _unlocated(waveforms: Sequence[Waveforms], reason: str) -> WaveFinding | None:

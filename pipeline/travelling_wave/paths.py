@@ -281,3 +281,4 @@ class WaveFinding:
     placement: Placement
     fault_type: FaultType | None
     arrivals_s: Mapping[Waveforms, float]
+    transit_factor: float | None = None  # the measured travel time along the line, over the file's

@@ -8,6 +8,7 @@ class TravellingWaveSettings:
     """A spread is a standard deviation. Support is the summed weight of reflections that fit."""
 
     noise_margin: float = 8.0  # times the noise level, which noise alone does not reach
+    transit_search: float = 3.4  # stated travel times: the round trip if miles were typed as km
     multiple_weight: float = 0.5  # of a later round trip, which looks much like the first
 
     # AC records and their bursts of waves.

@@ -6,6 +6,7 @@ import pytest
 from faultcause.pipeline.core.incident import Fault, Trip
 from faultcause.pipeline.core.line import Segment
 from faultcause.pipeline.location.locator import locate
+from faultcause.pipeline.location.measurement import Windows, estimate, steadiest
 from support.circuit import CABLE, OVERHEAD, Case, teed, two_ended, with_errors
 
 TYPES = ["AG", "BG", "CG", "AB", "BC", "CA", "ABG", "BCG", "CAG", "ABC"]
@@ -72,8 +73,8 @@ def test_resistance_allows_for_a_parallel_line():
     trip = Case(coupled, "AG", 50, 3, parallel_zero_a=400 - 100j).trip()
     assert locate(trip, coupled).resistance.value_ohm == pytest.approx(3, abs=0.05)
     unaware = locate(trip, two_ended())
-    assert unaware.location.distance_km == pytest.approx(50, abs=0.1)
-    assert abs(unaware.resistance.value_ohm - 3) > 0.2
+    assert unaware.location.low_km < 50 < unaware.location.high_km
+    assert by_method(unaware)["aerial-modes"] == pytest.approx(50, abs=0.1)
 
 
 @pytest.mark.parametrize("fault_type", ["AG", "BC", "ABC"])
@@ -165,6 +166,42 @@ def test_the_steady_interval_avoids_a_disturbance_and_can_be_overridden():
     assert chosen.location.distance_km == pytest.approx(60, abs=0.2)
     assert forced.steady_s == pytest.approx((0.002, 0.024), abs=0.003)
     assert abs(forced.location.distance_km - 60) > 2
+
+
+@pytest.mark.parametrize("fault_type", ["AG", "BC", "CAG", "ABC"])
+@pytest.mark.parametrize(("x1", "x0"), [(0.8, 1.2), (1.2, 1.2)])
+def test_constants_that_are_off_are_fitted_with_the_distance(fault_type, x1, x0):
+    true = two_ended(impedance_uncertainty_percent=20)
+    placement = locate(Case(true, fault_type, 15, 5).trip(), with_errors(true, x1, x1, x0, x0))
+    assert abs(by_method(placement)["aerial-modes"] - 15) > 1.3
+    assert placement.location.distance_km == pytest.approx(15, abs=0.4)
+    assert placement.resistance.value_ohm == pytest.approx(5, abs=0.3)
+
+
+@pytest.mark.parametrize("terminals", ["NS", "N"])
+def test_the_chosen_answer_is_listed_once_under_its_method(terminals):
+    true = two_ended()
+    placement = locate(Case(true, "AG", 90, 30).trip(terminals), with_errors(true, x1=1.1))
+    chosen = [each for each in placement.estimates if each.method == placement.location.method]
+    assert [each.distance_km for each in chosen] == [placement.location.distance_km]
+
+
+@pytest.mark.parametrize("count", [2, 3, 4])
+def test_a_few_windows_are_all_used_and_their_swing_is_the_spread(count):
+    trace_km = 100 + 4.0 * np.arange(count)
+    for noise in (0, 1e-14, -1e-14):
+        assert steadiest(trace_km + noise * trace_km, np.ones(count)) == slice(0, count)
+    windows = Windows(np.arange(count) / 400, 0.02, 50, 0.0, 0)
+    assert estimate("takagi", trace_km, windows, slice(count - 1, count)).spread_km > 2
+
+
+def test_a_wrong_ct_ratio_is_found_from_the_load_and_allowed_for():
+    line = two_ended()
+    trip = Case(line, "AG", 30, 4).trip()
+    placement = locate(changed(trip, "S", lambda w: replace(w, currents_a=w.currents_a / 2)), line)
+    assert placement.location.distance_km == pytest.approx(30, abs=0.5)
+    assert "a CT ratio is wrong" in placement.warnings[0]
+    assert placement.line_check.fits is not False
 
 
 def test_a_fault_shorter_than_a_cycle_has_no_location():

@@ -142,13 +142,6 @@ def test_one_end_of_a_tee_admits_that_it_cannot_tell_the_legs_apart():
     assert "any of the other legs" in other.warnings[0]
 
 
-def test_series_capacitors_widen_the_interval():
-    line = two_ended(series_compensated=True)
-    placement = locate(Case(line, "AG", 60, 1).trip("N"), line)
-    assert placement.location.high_km - placement.location.low_km > 60
-    assert placement.resistance is None
-
-
 def test_towers_give_a_span_and_coordinates():
     towers = (
         Tower("T1", "N", 0, 10.0, 179.9),

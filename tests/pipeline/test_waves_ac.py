@@ -9,6 +9,7 @@ from faultcause.pipeline.analysis import analyse
 from faultcause.pipeline.core.results import Location
 from faultcause.pipeline.formats import read_record
 from faultcause.pipeline.formats.line_file import read_line
+from faultcause.pipeline.location import check_by_travel_time
 from faultcause.pipeline.travelling_wave import is_wave_record, locate_ac
 from faultcause.pipeline.travelling_wave.ac_arrivals import arrival_distance
 from support.reference import cases, truth
@@ -43,6 +44,13 @@ def holds(location, distance_km):
 def test_a_lead_of_the_whole_transit_puts_the_fault_at_that_end():
     assert arrival_distance(100 / 3e5, 100, 3e5) == pytest.approx(0)
     assert arrival_distance(-1e-4, 100, 3e5) == pytest.approx(65)
+
+
+@pytest.mark.parametrize(("stated_km", "fits"), [(100, True), (62.1, False), (161, False)])
+def test_the_travel_time_checks_the_length(stated_km, fits):
+    found = locate_ac(records(LINE, (0, 31), 2), ac_line(("A", "B", stated_km)))
+    assert found.transit_factor == pytest.approx(100 / stated_km, rel=0.02)
+    assert check_by_travel_time(found.placement, found.transit_factor).line_check.fits is fits
 
 
 def test_only_fast_ac_records_are_wave_records():

@@ -45,6 +45,12 @@ def holds(location, distance_km):
     return location.low_km <= distance_km <= location.high_km
 
 
+@pytest.mark.parametrize("stated_km", [300, 186, 483])
+def test_the_round_trips_from_both_ends_measure_the_length(stated_km):
+    found = locate_dc(records(LINK, (0, 110), 0.5), dc_line(("A", "B", stated_km)))
+    assert found.transit_factor == pytest.approx(300 / stated_km, rel=0.01)
+
+
 @pytest.mark.parametrize("behind", [reactor, capacitor])
 @pytest.mark.parametrize(
     ("distance_km", "resistance_ohm"),

@@ -4,14 +4,24 @@ Sections are matrix exponentials of the telegrapher's equations, so nothing here
 with the locators: no sequences, no hyperbolic functions.
 """
 
+from collections import defaultdict
 from dataclasses import dataclass, field, replace
+from itertools import accumulate
 
 import numpy as np
 from scipy.linalg import expm
 
-from faultcause.pipeline.core.incident import Fault, TerminalMeasurement, Trip, faulted_phases
+from faultcause.pipeline.core.incident import (
+    Fault,
+    Incident,
+    TerminalMeasurement,
+    Trip,
+    faulted_phases,
+)
 from faultcause.pipeline.core.line import Line, Mode, Segment, Source
+from faultcause.pipeline.core.results import Analysis, LocatedTrip
 from faultcause.pipeline.core.waveforms import Waveforms
+from faultcause.pipeline.location import locate
 
 OVERHEAD = {"positive": Mode(0.06, 1.25, 9.2), "zero": Mode(0.32, 3.9, 6.0)}
 CABLE = {"positive": Mode(0.03, 0.45, 190.0), "zero": Mode(0.12, 0.30, 190.0), "kind": "cable"}
@@ -57,34 +67,91 @@ class Case:
 
     def phasors(self, faulted):
         """Voltages, and currents into the line, by terminal."""
-        line = self.line
-        segments = list(line.segments)
+        banks = {each.node: np.full(3, -1j * each.x_ohm) for each in self.line.series_capacitors}
+        for _ in range(60 if banks else 1):
+            found, bank_a = self._solve(faulted, banks)
+            for each in self.line.series_capacitors:
+                wanted = [_clamped_ohm(each, current) for current in bank_a[each.node]]
+                banks[each.node] = (banks[each.node] + wanted) / 2
+        return found
+
+    def _sections(self):
+        """The segments, split at the fault. Past a bank, a node's name gains a prime."""
+        sections = list(self.line.segments)
         if not self.at_bus:
-            whole = segments.pop(self.segment)
-            segments.append(replace(whole, end="F", length_km=self.into_km))
-            segments.append(replace(whole, start="F", length_km=whole.length_km - self.into_km))
-        nodes = sorted({node for each in segments for node in (each.start, each.end)})
-        rows = {node: np.arange(3) + 3 * number for number, node in enumerate(nodes)}
-        matrix = np.zeros((3 * len(nodes),) * 2, complex)
-        injected = np.zeros(len(matrix), complex)
-        for each in segments:
-            both = np.r_[rows[each.start], rows[each.end]]
-            admittance, driven = _two_port(each, line.frequency_hz, self.parallel_zero_a * faulted)
-            matrix[np.ix_(both, both)] += admittance
-            injected[both] -= driven
-        line_matrix, line_injected = matrix.copy(), injected.copy()
+            whole = sections.pop(self.segment)
+            sections.append(replace(whole, end="F", length_km=self.into_km))
+            sections.append(replace(whole, start="F", length_km=whole.length_km - self.into_km))
+        primed = {each.node for each in self.line.series_capacitors if each.inside_vts}
+        at_ends = primed & set(self.line.terminals)
+        return [
+            replace(
+                each,
+                start=each.start + "'" * (each.start in primed),
+                end=each.end + "'" * (each.end in at_ends),
+            )
+            for each in sections
+        ]
+
+    def _solve(self, faulted, banks_ohm):
+        line = self.line
+        rows = defaultdict(lambda: np.arange(3) + 3 * len(rows))
+        inside, outside = np.zeros((2, 60, 60), complex)  # the CTs
+        driven, injected = np.zeros((2, 60), complex)
+        twin = np.zeros_like(inside)
+
+        def add(matrix, nodes, admittance):
+            at = np.concatenate([rows[node] for node in nodes])
+            np.add.at(matrix, np.ix_(at, at), admittance)
+
+        def twin_node(node):
+            return (
+                node
+                if line.parallel_circuit == "in service" and node in line.terminals
+                else f"{node}~"
+            )
+
+        for each in self._sections():
+            nodes = [each.start, each.end]
+            if line.parallel_circuit:
+                nodes = [each.start, twin_node(each.start), each.end, twin_node(each.end)]
+            admittance, emf = _two_port(each, line, self.parallel_zero_a * faulted)
+            is_twin = np.repeat(np.arange(len(nodes)) % 2 * bool(line.parallel_circuit), 3)[:, None]
+            add(inside, nodes, admittance * (1 - is_twin))
+            add(twin, nodes, admittance * is_twin)
+            driven[np.concatenate([rows[node] for node in nodes])] += emf
+        for each in line.shunt_reactors:
+            add(
+                inside,
+                [each.terminal],
+                np.linalg.inv(_balanced(1j * each.x0_ohm, 1j * each.x1_ohm)),
+            )
+        for each in line.series_capacitors:
+            admittance = np.kron([[1, -1], [-1, 1]], np.diag(1 / banks_ohm[each.node]))
+            add(inside if each.inside_vts else outside, [each.node, each.node + "'"], admittance)
+        behind = {each.node for each in line.series_capacitors if not each.inside_vts}
         for name, source, angle in zip(line.terminals, self.sources, self.angles_deg, strict=False):
+            if line.parallel_circuit == "earthed":
+                add(outside, [f"{name}~"], 1e6 * np.eye(3))
             if source:
+                bus = name + "'" * (name in behind)
                 admittance = np.linalg.inv(_balanced(source.z0_ohm, source.z1_ohm))
                 emf = np.exp(1j * np.radians(angle - np.array([0, 120, 240])))
-                matrix[np.ix_(rows[name], rows[name])] += admittance
-                injected[rows[name]] += admittance @ emf * line.nominal_kv * 1e3 / np.sqrt(3)
+                add(outside, [bus], admittance)
+                injected[rows[bus]] += admittance @ emf * line.nominal_kv * 1e3 / np.sqrt(3)
         if faulted:
-            at = rows[self.at_bus or "F"]
-            matrix[np.ix_(at, at)] += self._fault_admittance()
-        voltages = np.linalg.solve(matrix, injected)
-        currents = line_matrix @ voltages - line_injected
-        return {name: (voltages[rows[name]], currents[rows[name]]) for name in line.terminals}
+            add(outside, [self.at_bus or "F"], self._fault_admittance())
+        size = 3 * len(rows)
+        voltages = np.linalg.solve(
+            (inside + twin + outside)[:size, :size], (injected - driven)[:size]
+        )
+        currents = inside[:size, :size] @ voltages + driven[:size]
+        bank_a = {
+            n: (voltages[rows[n]] - voltages[rows[n + "'"]]) / z for n, z in banks_ohm.items()
+        }
+        return {
+            name: (voltages[rows[name]], currents[rows[name]]) for name in line.terminals
+        }, bank_a
 
     def _fault_admittance(self):
         phases, matrix = list(faulted_phases(self.fault_type)), np.zeros((3, 3))
@@ -141,6 +208,14 @@ class Case:
     def trip(self, terminals=None, **options):
         return Trip(self.fault(terminals, **options))
 
+    def analysis(self, line, terminals=None, **options):
+        """The fault located with this line file, before the whole incident checks the file."""
+        trip = self.trip(terminals, **options)
+        placement = locate(trip, line)
+        incident = Incident(tuple(each.waveforms for each in trip.fault.measurements.values()))
+        trips = (LocatedTrip(trip, placement),)
+        return Analysis(line, incident, self.fault_type, INCEPTION_S, placement, trips)
+
     def _parallel_a(self, name, wave):
         sign = 1 if name == self.line.terminals[0] else -1
         return wave(np.array([3 * sign * self.parallel_zero_a]))[0]
@@ -150,16 +225,33 @@ def _balanced(zero, positive):
     return positive * np.eye(3) + (zero - positive) / 3
 
 
-def _two_port(segment, frequency_hz, parallel_zero_a):
+def _clamped_ohm(capacitor, current_a):
+    """A bank's fundamental impedance, by stepping its clamped voltage through two cycles."""
+    angles = np.linspace(0, 4 * np.pi, 400, endpoint=False)
+    level_v = (capacitor.protective_level_kv or np.inf) * 1e3
+    unclamped_v = np.sqrt(2) * abs(current_a) * capacitor.x_ohm * np.sin(angles)
+    steps = np.diff(unclamped_v).tolist()
+    voltage = list(
+        accumulate(steps, lambda v, step: min(max(v + step, -level_v), level_v), initial=0)
+    )
+    return np.mean((voltage * np.exp(-1j * angles))[200:]) * np.sqrt(2) / abs(current_a)
+
+
+def _two_port(segment, line, parallel_zero_a):
     """Y and J in [I_start, I_end] = Y [V_start, V_end] + J, with currents into the segment."""
-    modes = (segment.zero, segment.positive)
-    slope = np.zeros((7, 7), complex)
-    slope[:3, 3:6] = -_balanced(*(mode.series_ohm_per_km(frequency_hz) for mode in modes))
-    slope[3:6, :3] = -_balanced(*(mode.shunt_s_per_km(frequency_hz) for mode in modes))
-    slope[:3, 6] = -segment.mutual_ohm_per_km * parallel_zero_a
+    omega = 2 * np.pi * line.frequency_hz
+    ohm, mh, nf = segment.phase_matrices()
+    series, shunt = ohm + 1e-3j * omega * mh, 1e-9j * omega * nf
+    if line.parallel_circuit:
+        mutual = np.full((3, 3), segment.mutual_ohm_per_km / 3)
+        series, shunt = np.block([[series, mutual], [mutual, series]]), np.kron(np.eye(2), shunt)
+    n = len(series)
+    slope = np.zeros((2 * n + 1, 2 * n + 1), complex)
+    slope[:n, n:-1], slope[n:-1, :n] = -series, -shunt
+    slope[:3, -1] = -segment.mutual_ohm_per_km * parallel_zero_a
     chain = expm(slope * segment.length_km)
-    a, b, c, d = chain[:3, :3], chain[:3, 3:6], chain[3:6, :3], chain[3:6, 3:6]
-    start = np.linalg.solve(b, np.c_[-a, np.eye(3), -chain[:3, 6]])
-    end = -(d @ start + np.c_[c, np.zeros((3, 3)), chain[3:6, 6]])
+    a, b, c, d = chain[:n, :n], chain[:n, n:-1], chain[n:-1, :n], chain[n:-1, n:-1]
+    start = np.linalg.solve(b, np.c_[-a, np.eye(n), -chain[:n, -1]])
+    end = -(d @ start + np.c_[c, np.zeros((n, n)), chain[n:-1, -1]])
     both = np.vstack([start, end])
-    return both[:, :6], both[:, 6]
+    return both[:, :-1], both[:, -1]

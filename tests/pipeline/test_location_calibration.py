@@ -4,8 +4,6 @@ import numpy as np
 import pytest
 
 from faultcause.pipeline.core.errors import InputError
-from faultcause.pipeline.core.incident import Incident
-from faultcause.pipeline.core.results import Analysis, LocatedTrip
 from faultcause.pipeline.location.calibration import KnownFault, calibrate
 from faultcause.pipeline.location.locator import locate
 from support.circuit import Case, teed, two_ended, with_errors
@@ -15,14 +13,7 @@ FAULTS = [("AG", 20, 8), ("BC", 95, 2), ("CG", 60, 25), ("BG", 110, 1)]
 
 
 def known(case, line, confirmed=True, terminals=None):
-    trip = case.trip(terminals)
-    placement = locate(trip, line)
-    incident = Incident(
-        tuple(measurement.waveforms for measurement in trip.fault.measurements.values())
-    )
-    analysis = Analysis(
-        line, incident, case.fault_type, 0.1, placement, (LocatedTrip(trip, placement),)
-    )
+    analysis = case.analysis(line, terminals)
     return KnownFault(analysis, case.into_km if confirmed else None, line.terminals[case.segment])
 
 
@@ -65,9 +56,26 @@ def test_a_wrong_location_and_a_lone_end_are_left_out_with_reasons():
     faults.append(known(Case(line, *FAULTS[0]), line, terminals="N"))
     result = calibrate(line, faults)
     assert result.faults_used == len(FAULTS)
-    assert "at every end" in result.warnings[0]
-    assert "check its location" in result.warnings[1]
+    assert "check its location" in result.warnings[0]
+    assert "at every end" in result.warnings[1]
     assert result.factors["x1"] == pytest.approx(1, abs=0.005)
+
+
+def test_a_weak_fault_changes_nothing_and_says_so():
+    true = two_ended(12)
+    weak = Case(true, "AG", 5, 400, angles_deg=(0, -0.3))
+    result = calibrate(true, [known(weak, true, confirmed=False)])
+    assert list(result.factors.values()) == pytest.approx([1] * 5, abs=0.002)
+    assert result.line.impedance_uncertainty_percent == true.impedance_uncertainty_percent
+    assert "do not determine R1, R0, X0" in result.warnings[0]
+
+
+def test_a_large_change_on_one_fault_is_named():
+    true = two_ended()
+    wrong = with_errors(true, 2, 2, 2, 2)
+    result = calibrate(wrong, [known(Case(true, "AG", 40, 2), wrong)])
+    assert result.factors["x1"] == pytest.approx(0.5, abs=0.01)
+    assert any("X1 changes by -50%" in warning for warning in result.warnings)
 
 
 def test_bad_input_is_named():
