@@ -186,7 +186,8 @@ class Observation:
         if self.faulted.sum() != 2 or not self._is_earthed or self.faulted[0]:
             reactive_v[1] = np.inf
         velocity = np.inf if self._log_lc_error is None else 2 * SETTINGS.air_velocity_sigma
-        return np.r_[np.tile(np.r_[load_v, load_a, change_v, healthy_a], 2), velocity, reactive_v]
+        gaps = [load_v, load_a, change_v, healthy_a]
+        return np.concatenate([*gaps, *gaps, [velocity], reactive_v])
 
     @cached_property
     def _log_lc_error(self) -> float | None:
