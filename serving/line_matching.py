@@ -20,9 +20,9 @@ def read_lines(place: Path) -> tuple[Line, ...]:
     return tuple(map(read_line, paths))
 
 
-def ends_at(station: str, lines: Iterable[Line]) -> list[LineEnd]:
-    """The lines that have a terminal at a station."""
-    ends = ((line, match_terminal(station, line)) for line in lines)
+def ends_at(station: str, lines: Iterable[Line], cfg_station: str = "") -> list[LineEnd]:
+    """The lines that have a terminal at a station, by either of a record's names for it."""
+    ends = ((line, match_terminal(station, line, cfg_station)) for line in lines)
     return [(line, terminal) for line, terminal in ends if terminal]
 
 

@@ -109,7 +109,8 @@ def summarise_alone(
 
 def record_digest(record: Record) -> str:
     """Of what was recorded, so that it is the same under any name and inside any archive."""
-    digest = hashlib.sha256(json.dumps([record.station, record.start_ns]).encode())
+    station = record.cfg_station or record.station  # as release 1.0 read it, and stored digests
+    digest = hashlib.sha256(json.dumps([station, record.start_ns]).encode())
     for channel in record.analog:
         # Single precision, so that a release which scales in another order still agrees.
         with np.errstate(over="ignore"):

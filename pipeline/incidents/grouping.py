@@ -220,7 +220,7 @@ def _is_external(episode: _Episode) -> bool:
 
 
 def _is_repeat(earlier: _Episode, later: _Episode, windows: IncidentWindows) -> bool:
-    """At the same place, by the sharpest locations; or, if there are none, on the same phases."""
+    """At the same place, by the sharpest locations; or, if neither has one, on the same phases."""
     if _is_external(earlier) != _is_external(later):
         return False
     pairs = list(product(earlier.faults, later.faults))
@@ -229,6 +229,8 @@ def _is_repeat(earlier: _Episode, later: _Episode, windows: IncidentWindows) -> 
         for one, other in pairs
         if one.origin is not None and one.origin == other.origin
     ]
+    if any(one.origin for one in earlier.faults) != any(other.origin for other in later.faults):
+        return True  # a contact too brief to locate, as a thief's first try often is
     if not located:
         return any(one.phases == other.phases for one, other in pairs)
     other_ends, one, other = min(located, key=lambda p: (p[0], p[1].error_km + p[2].error_km))

@@ -22,6 +22,7 @@ class ArchivedRecord:
     device: str = ""
     start_ns: int | None = None
     error: str | None = None
+    cfg_station: str = ""
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,9 @@ def read_entry(path: str, stamp: str) -> ArchivedRecord:
         header = read_header(path)
     except Exception as error:
         return ArchivedRecord(path, stamp, error=reason(error))
-    return ArchivedRecord(path, stamp, header.station, header.device, header.start_ns)
+    return ArchivedRecord(
+        path, stamp, header.station, header.device, header.start_ns, cfg_station=header.cfg_station
+    )
 
 
 def reason(error: Exception) -> str:
@@ -73,10 +76,11 @@ class LineMatcher:
         if isinstance(beside, str):
             return MatchedRecord(entry, note=beside), None
         if beside:
-            terminal = match_terminal(entry.station, beside) or match_terminal(path.stem, beside)
+            terminal = match_terminal(entry.station, beside, entry.cfg_station)
+            terminal = terminal or match_terminal(path.stem, beside)
             if terminal:
                 return MatchedRecord(entry, terminal), beside
-        candidates = self._candidates(entry.station)
+        candidates = self._candidates(entry.station, cfg_station=entry.cfg_station)
         if len(candidates) > 1:
             label = f"{entry.station} {entry.device} {path.relative_to(self._archive)}"
             candidates = named_in(label, candidates)

@@ -28,7 +28,7 @@ class RelaySetup(Origin):
         Raises:
             InputError: That cannot be told. A guess would send a crew to the wrong line.
         """
-        ends = ends_at(record.station, self.lines)
+        ends = ends_at(record.station, self.lines, record.cfg_station)
         if self.terminal:
             ends = [(line, self.terminal) for line in self.lines]
         if not ends:

@@ -47,6 +47,10 @@ STORIES = {
         [fault("N1", 0), fault("N2", 50 * MINUTE, km=21, phases="C"), fault("N3", 100 * MINUTE)],
         "N1 N2 N3",
     ),
+    "a try too brief to locate": (
+        [fault("N1", 0, origin=None), fault("N2", 150, phases="B")],
+        "N1 N2",
+    ),
     "tries on clocks an hour apart": (
         [fault("N1", 0), fault("S1", HOUR), fault("N2", 257), fault("S2", HOUR + 257)],
         "N1 N2 S1 S2",

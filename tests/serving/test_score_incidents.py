@@ -84,7 +84,7 @@ def test_undated_records_give_one_verdict_in_any_order():
 
 
 @pytest.mark.parametrize("clock_s", [0.0, -3.0, 3604.0])
-@pytest.mark.parametrize("poorer", [{"voltages": False}], ids=str)
+@pytest.mark.parametrize("poorer", [{"voltages": False}, {"rate_hz": 600}], ids=str)
 def test_main_and_backup_relays_are_one_end_and_the_better_record_counts(clock_s, poorer):
     story = [*stages.tripped("AG"), stages.Stage(0.7)]
     main = stages.record(story, duration_s=1.0)

@@ -11,7 +11,9 @@ from faultcause.serving import score
 from faultcause.serving.relay import incidents
 from faultcause.serving.relay.alarms import KnownAlarm, with_alarms
 from faultcause.serving.relay.events import Outbox
+from faultcause.serving.relay.lines import read_setup
 from faultcause.serving.relay.settings import SETTINGS
+from faultcause.serving.scorer import record_digest
 from support.agent import Agent
 from support.pieces import findings, piece
 from support.receivers import an_event
@@ -173,6 +175,13 @@ def test_a_recorder_that_is_wired_to_two_lines_gives_an_event_on_each(tmp_path, 
     assert (south.line, west.line) == ("NORTH-SOUTH", "NORTH-WEST")
     assert south.verdict["location"] == score(NEAR_END, LINE).to_dict()["location"]
     assert (west.verdict["location"] or {}).get("distance_km") is None
+
+
+def test_a_record_whose_header_renames_its_station_keeps_its_line_and_its_digest(tmp_path):
+    record = read_record(NEAR_END)
+    renamed = replace(record, station="Mill Road", cfg_station=record.station)
+    ((_, terminal),) = read_setup(Agent(tmp_path).settings).ends_of(renamed, "a.cfg")
+    assert (terminal, record_digest(renamed)) == ("NORTH", record_digest(record))
 
 
 def test_two_lines_of_one_name_are_refused_at_the_start(tmp_path, lines):
