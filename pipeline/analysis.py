@@ -31,7 +31,7 @@ from faultcause.pipeline.location import (
     locate,
     measure_arc,
 )
-from faultcause.pipeline.open_conductor import find_cut
+from faultcause.pipeline.open_conductor import allowing_for_check, find_cut
 from faultcause.pipeline.travelling_wave import WaveFinding, is_wave_record, locate_ac, locate_dc
 
 NEVER_METAL_OHM = 20.0  # above this, no arc voltage is worth measuring
@@ -82,6 +82,9 @@ def analyse(
     direct = _is_direct_current(waveforms, line)
     analysis = _direct(waveforms, line) if direct else _alternating(waveforms, line, steady_s)
     analysis = check_line(analysis, settings)
+    if analysis.cut_test:
+        test = allowing_for_check(analysis.cut_test, analysis.line_check)
+        analysis = replace(analysis, cut_test=test, warnings=analysis.warnings + test.warnings)
     placement = analysis.placement
     if line and placement.location:
         site = find_site(line, placement.location)
@@ -191,7 +194,7 @@ def _alternating(
     if fast and (trips or not slow):
         found = locate_ac(fast, line, analysis.placement.location)
         analysis = _with_waves(analysis, found, waveforms) if found else analysis
-    return replace(analysis, warnings=incident.warnings + (cut_test.warnings if cut_test else ()))
+    return replace(analysis, warnings=incident.warnings)
 
 
 def _located(trip: Trip, line: Line | None, steady_s: tuple[float, float] | None) -> LocatedTrip:

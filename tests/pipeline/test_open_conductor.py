@@ -16,7 +16,7 @@ from faultcause.pipeline.formats.line_file import read_line
 from faultcause.pipeline.open_conductor import allowing_for_check, find_cut
 from faultcause.pipeline.open_conductor.charging import steady_state
 from faultcause.pipeline.open_conductor.propagation import EnergisedRoute, current_along
-from support.reference import cases, truth
+from support.reference import ROOT, cases, truth
 from support.telegraph import ac_line, energised, misstated
 
 LINE = ac_line(("A", "B", 150))
@@ -254,6 +254,15 @@ def test_a_refuted_line_file_withdraws_only_a_cut_of_every_phase():
     assert allowing_for_check(every, LineCheck(None)).disconnect
     assert is_inconclusive(allowing_for_check(every, LineCheck(False)), "line file")
     assert allowing_for_check(one, LineCheck(False)).disconnect
+
+
+def test_an_incident_with_secondary_ohms_in_its_line_file_has_no_cut():
+    given = [read_record(path) for path in sorted(ROOT.glob("examples/theft/*.cfg"))]
+    line = read_line(ROOT / "examples/line.toml")
+    assert analyse(given, line).cut_test.disconnect.phases == "ABC"
+    analysis = analyse(given, misstated(line, inductance=0.12))
+    assert (analysis.line_check.fits, analysis.cut_test.disconnect) == (False, None)
+    assert analysis.cut_test.warnings[0] in analysis.warnings
 
 
 def steady(line, admittances_s, seconds=0.3):
