@@ -1,8 +1,9 @@
 """How well faults are told from other disturbances, on simulated events of every kind.
 
-The events have no fault (55%), a fault outside the line (10%) or one on it (35%). Their records
-run past every reclose. Each goes through `score` with its records and line file, if it has one.
-Half have plain recorders, and half have several bays and computed channels.
+The events have no fault (55%), a fault outside the line (10%) or one on it (35%). Their records run
+past every reclose. Each is scored with its line file, if it has one, and with all its records as
+one incident, though `score` would take faults at two places as two. Half have plain recorders, and
+half have several bays and computed channels.
 
 False fault: an event with no fault gets a fault type or a cut. A refusal is listed apart.
 Reclose outcome: that of the last trip is the true one, and "none" where the line did not trip. A
@@ -19,8 +20,9 @@ import numpy as np
 
 from faultcause.datasets import SimulationSettings, ordered_map, simulate_event
 from faultcause.datasets.scenarios.disturbances import KIND_CYCLE
-from faultcause.pipeline import InputError
-from faultcause.serving import score
+from faultcause.models import bundled_parameter_set
+from faultcause.pipeline import InputError, analyse
+from faultcause.serving.scorer import judge
 
 NO_FALSE_FAULT = "No fault: not called a fault or cut"
 LINE_OUTCOME, ANY_OUTCOME = "Line fault: reclose outcome", "All: reclose outcome"
@@ -40,7 +42,7 @@ def checks(event):
     """For each finding that the event has a truth for: whether it is right, and what was said."""
     truth = event.truth
     try:
-        verdict = score(event.records, event.line)
+        verdict = judge(analyse(event.records, event.line), bundled_parameter_set())
     except InputError as error:
         # With no answer there is no false fault, but a reclose goes unreported.
         missed = (LINE_OUTCOME, ANY_OUTCOME) if truth.trips else ()

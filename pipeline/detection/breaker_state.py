@@ -93,6 +93,8 @@ def find_breaker_state(
         # Shunt reactors inside the CTs go on ringing with the open line.
         is_open |= no_voltage & (amps < max(dead_a, SETTINGS.reactor_share * load_a, 10 * tail_a))
         ringing = _is_ringing(dft, healthy_v, tuned=earlier is not None)
+        if not loaded and dft.waveforms.phase_currents:
+            ringing |= _is_ringing_down(dft)
         is_open |= ringing
         live = _is_healthy(dft, healthy_v) & ~ringing
         in_service &= live
@@ -124,6 +126,16 @@ def _is_ringing(dft: SlidingDft, healthy_v: float, *, tuned: bool) -> Flags:
             start = first + CYCLE if first else 0
             ringing[start : stop + CYCLE * (stop == len(slipping))] = True
     return ringing
+
+
+def _is_ringing_down(dft: SlidingDft) -> Flags:
+    """From the first sample, an idle line's voltage that keeps decaying has no source either."""
+    size = np.linalg.norm(dft.line_volts, axis=0)
+    lag = SETTINGS.min_ringing_cycles * CYCLE
+    kept = size[lag:] / np.maximum(size[:-lag], 1e-9)
+    falling = (kept < 1 - SETTINGS.ringing_decay_share) & (kept > SETTINGS.dead_voltage_pu)
+    count = first_true(~falling, len(falling))
+    return np.asarray(np.arange(dft.windows) < (count + lag if count > 2 * lag else 0))
 
 
 def _by_contacts(dft: SlidingDft) -> Flags:

@@ -84,6 +84,11 @@ class Disturbance:
         return int(self._inner.start + order[len(order) * 2 // 3])
 
     @property
+    def late(self) -> int:
+        """The last window that is clear of its end."""
+        return max(self.stop - CYCLE - 2, self.peak)
+
+    @property
     def _inner(self) -> slice:
         spare = min(CYCLE, (self.stop - self.first - 1) // 2)
         return slice(self.first + spare, self.stop - (spare if self.ended else 0))
@@ -241,9 +246,9 @@ class Disturbance:
     @property
     def fades(self) -> bool:
         """It dies away, as a motor's current does. A fault's current is cut off."""
-        late = max(self.stop - CYCLE - 2, self.peak)
         return bool(
-            self.departure.level[late] < SETTINGS.fading_share * self.departure.level[self.peak]
+            self.departure.level[self.late]
+            < SETTINGS.fading_share * self.departure.level[self.peak]
         )
 
     @property

@@ -133,7 +133,8 @@ def _line_charging(d: Disturbance) -> bool:
 
 
 def _self_clearing(d: Disturbance) -> bool:
-    marked = d.rise_pu > SETTINGS.self_clearing_rise_pu
+    # The poles of an opening breaker scatter, and load the last one for a moment.
+    marked = d.rise_pu > SETTINGS.self_clearing_rise_pu and not d.interrupted
     marked &= d.unbalanced or d.dip_pu > SETTINGS.deep_dip_pu
     displaced = d.displacement_pu > SETTINGS.clear_dip_pu
     return d.brief and (marked or d.rise_pu > SETTINGS.surge_pu or displaced)
@@ -147,7 +148,8 @@ def _neutral_swing(d: Disturbance) -> bool:
     was_live = (
         d.amps_before.min() > 2 * d.breaker.dead_a or d.breaker.live[d.departure.reference or 0]
     )
-    return bool(was_live and d.neutral_swing_row is not None)
+    # With no calm window before it, the swing may be the beat of a ringing line.
+    return bool(was_live and d.first > 1 and d.neutral_swing_row is not None)
 
 
 def _burst(d: Disturbance) -> bool:
@@ -202,7 +204,8 @@ def _standing_unbalance(d: Disturbance) -> bool:
     standing_a = 3 * abs(d.dft.current_sequences[0, d.departure.reference or 0])
     is_new = d.departure.earth_a[d.peak] > SETTINGS.new_residual_factor * standing_a
     stands = d.stop - d.first >= SETTINGS.standing_cycles * CYCLE and not d.fades
-    residual = stands and is_new and d.earth_pu > SETTINGS.residual_pu
+    earth_pu = min(d.earth_pu, d.departure.earth_a[d.late] / d.load_a)
+    residual = stands and is_new and earth_pu > SETTINGS.residual_pu
     return (d.lasting and d.rise_pu > SETTINGS.large_rise_pu) or bool(residual)
 
 
@@ -323,6 +326,8 @@ def _standing_dip_pu(d: Disturbance) -> float:
 def _low_voltage(d: Disturbance) -> bool:
     """A low voltage is a fault if the currents agree, and else an error of the VT."""
     dip_pu = _standing_dip_pu(d)
+    if not d.ended and d.possible_dip_pu < d.dip_pu:
+        return False  # it never changes, and so small a current cannot cause it
     if dip_pu < SETTINGS.deep_dip_pu:
         return dip_pu > SETTINGS.dip_pu and d.uneven
     zero_a, positive_a, negative_a = np.abs(d.dft.current_sequences[:, d.peak])

@@ -28,6 +28,7 @@ class DetectionSettings:
     voltage_unbalance: float = 0.1  # V2/V1; several times what a grid in service shows
     ringing_slip_rad: float = 0.2  # a cycle: 1.6 Hz, more than any grid deviates
     min_ringing_cycles: int = 4  # the phase jump of a fault is over sooner
+    ringing_decay_share: float = 0.004  # the least that it loses in that time
     max_beat_cycles: int = 25  # of a shunt reactor that rings 2 Hz from the grid
     min_open_cycles: float = 1.5  # a fault's current may cancel the load for a moment
     min_live_cycles: int = 3  # longer than pole scatter, or the time to a restrike

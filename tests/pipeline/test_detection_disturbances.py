@@ -228,6 +228,23 @@ def test_a_voltage_induced_on_a_dead_line_is_no_earth_fault():
     assert (found.trips, found.disturbance) == ((), "dead line")
 
 
+@pytest.mark.parametrize("aerial_hz", [47, 49.5])
+def test_a_line_that_rings_down_from_the_first_sample_is_dead(aerial_hz):
+    """Its aerial and earth modes ring with the shunt reactors at two frequencies."""
+
+    def ringing(row):
+        return lambda t: (
+            2**0.5
+            * PHASE_V
+            * np.exp(-t / 1.5)
+            * (np.cos(2 * np.pi * (aerial_hz * t - row / 3)) + 0.4 * np.cos(2 * np.pi * 41 * t))
+        )
+
+    dead = record([Stage(0, **OPEN)], duration_s=1.2)
+    found = incident(added(dead, VA=ringing(0), VB=ringing(1), VC=ringing(2)))
+    assert (found.trips, found.disturbance) == ((), "dead line")
+
+
 def test_charging_current_does_not_make_a_low_voltage_a_fault():
     stages = [Stage(0, **OPEN), Stage(0.1, south="ABC")]
     assert incident(record(stages, grid=Grid(phase_v=0.82 * PHASE_V))).trips == ()
