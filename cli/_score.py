@@ -39,6 +39,10 @@ def command(
     strokes: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A CSV of lightning strokes.")
     ] = None,
+    fires: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="A CSV of wildfire detections from NASA FIRMS."),
+    ] = None,
     steady_ms: Annotated[
         tuple[float, float] | None,
         typer.Option(metavar="START END", help="Locate in this interval, in ms from inception."),
@@ -63,6 +67,7 @@ def command(
         line,
         model=model,
         strokes=strokes,
+        fires=fires,
         encoding=encoding,
         steady_s=steady_ms and (steady_ms[0] / 1e3, steady_ms[1] / 1e3),
     )

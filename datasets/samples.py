@@ -31,6 +31,7 @@ class Example:
     group: str  # what a split keeps whole: a simulated line, or a real event
     view: str  # the name of the augmentation
     time_ns: int
+    line: str = ""  # its name, for the priors; empty with no line file
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +44,7 @@ class Examples:
     group: Texts
     view: Texts
     time_ns: Integers
+    line: Texts
 
     def __len__(self) -> int:
         return len(self.label)
@@ -82,7 +84,9 @@ def example_of(analysis: Analysis, label: str, event: str, group: str, view: str
     time_ns = analysis.time_ns
     dated = time_ns is not None and abs(time_ns) < -NO_TIME
     vector = inputs.vector().astype(np.float32)
-    return Example(vector, label, event, group, view, time_ns if time_ns and dated else NO_TIME)
+    time_ns = time_ns if time_ns and dated else NO_TIME
+    line = analysis.line.name if analysis.line else ""
+    return Example(vector, label, event, group, view, time_ns, line)
 
 
 def collect(examples: Iterable[Example]) -> Examples:
@@ -92,7 +96,8 @@ def collect(examples: Iterable[Example]) -> Examples:
     )
     inputs = np.array([row.inputs for row in rows], np.float32).reshape(-1, len(INPUT_NAMES))
     time_ns = np.array([row.time_ns for row in rows], np.int64)
-    return Examples(inputs, label, event, group, view, time_ns)
+    line = np.array([row.line for row in rows], np.str_)
+    return Examples(inputs, label, event, group, view, time_ns, line)
 
 
 def joined(*parts: Examples) -> Examples:
@@ -110,7 +115,7 @@ def write_examples(examples: Examples, path: Path) -> None:
     import pyarrow
     import pyarrow.parquet
 
-    columns = {name: getattr(examples, name) for name in (*_TEXT_COLUMNS, "time_ns")}
+    columns = {name: getattr(examples, name) for name in (*_TEXT_COLUMNS, "time_ns", "line")}
     columns.update(zip(INPUT_NAMES, examples.inputs.T, strict=True))
     table = pyarrow.table(columns, metadata={_FORMAT_KEY: str(FORMAT).encode()})
     try:
@@ -151,4 +156,5 @@ def read_examples(path: Path) -> Examples:
         if name in present:
             inputs[:, position] = table[name].to_numpy()
     label, event, group, view = (np.array(table[n].to_pylist(), np.str_) for n in _TEXT_COLUMNS)
-    return Examples(inputs, label, event, group, view, table["time_ns"].to_numpy())
+    line = np.array(table["line"].to_pylist() if "line" in present else [""] * len(label), np.str_)
+    return Examples(inputs, label, event, group, view, table["time_ns"].to_numpy(), line)

@@ -6,9 +6,24 @@ from faultcause.pipeline.core import lazy_face
 
 if TYPE_CHECKING:
     from faultcause.models.archive import MAX_BYTES as MAX_BYTES
-    from faultcause.models.cause import CAUSES as CAUSES, UNKNOWN as UNKNOWN, Cause as Cause
+    from faultcause.models.cause import (
+        CAUSES as CAUSES,
+        FAMILIES as FAMILIES,
+        OTHER as OTHER,
+        UNKNOWN as UNKNOWN,
+        Cause as Cause,
+        Clue as Clue,
+        alarm_clue as alarm_clue,
+        by_family as by_family,
+        family_of as family_of,
+    )
     from faultcause.models.classifier import classify as classify
-    from faultcause.models.context import read_strokes as read_strokes
+    from faultcause.models.context import (
+        match_fires as match_fires,
+        match_strokes as match_strokes,
+        read_fires as read_fires,
+        read_strokes as read_strokes,
+    )
     from faultcause.models.parameter_set import (
         BUNDLED_PATH as BUNDLED_PATH,
         SUFFIX as SUFFIX,

@@ -10,7 +10,7 @@ from typing import Any
 
 from faultcause.pipeline.core import InputError
 
-FORMAT = 1
+FORMAT = 2  # format 1 has `calendar`, the history's hours and months, in place of `priors`
 MANIFEST = "manifest.json"
 SIGNATURE = "signature"  # over the manifest's bytes; checking it is the signing module's job
 

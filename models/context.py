@@ -1,99 +1,157 @@
-"""Lightning strokes from a detection network: reading them, and matching them to a fault."""
+"""Lightning strokes and wildfire detections: reading them, and matching them to a fault."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from os import PathLike
 
 import numpy as np
 
+from faultcause.models.cause import Clue
 from faultcause.models.settings import SETTINGS
 from faultcause.pipeline.core import Analysis, Floats, InputError, Integers, Tower
 from faultcause.pipeline.formats import Row, Stamp, Table, parse_stamp, quote, read_table
 
 _SECOND_NS = 10**9
 _KM_PER_DEGREE = 111.2
+_SECONDS_PER_DEGREE = 240  # of the sun's travel
 
-_COLUMNS = {
-    "time": ("time", "time_utc", "datetime", "date_time", "timestamp"),
+_PLACE_COLUMNS = {
     "latitude": ("latitude", "latitude_deg", "lat"),
     "longitude": ("longitude", "longitude_deg", "lon", "long", "lng"),
 }
+_STROKE_COLUMNS = {
+    "time": ("time", "time_utc", "datetime", "date_time", "timestamp"),
+    **_PLACE_COLUMNS,
+}
+_FIRE_COLUMNS = {"acq_date": ("acq_date",), "acq_time": ("acq_time",), **_PLACE_COLUMNS}
 _SECONDS = re.compile(r"\d\d?:\d\d:\d\d")  # a spreadsheet may have cut a time to its minutes
+_FIRMS_TIME = re.compile(r"(\d\d?):?(\d\d)(?::00)?", re.ASCII)
+_NOT_WILDFIRES = ("1", "2", "3")  # FIRMS types: a volcano, a static source, one offshore
+_MODIS_PIXEL_KM = 1.0
 
 
 @dataclass(frozen=True, eq=False)
-class Strokes:
-    """Strokes in order of time."""
+class Detections:
+    """Strokes or fire pixels, in order of time."""
 
     source: str
     time_ns: Integers
     latitude_deg: Floats
     longitude_deg: Floats
     utc: bool  # otherwise the times named no zone, and are on the recorder's clock
+    radius_km: float = 0.0  # of the usual pixel
+
+    def around(self, time_ns: int, reach_s: float) -> slice | None:
+        """Those within reach of a time, or None if the list begins later or ends earlier."""
+        reach_ns, times = int(reach_s * _SECOND_NS), self.time_ns
+        if not (times.size and int(times[0]) - reach_ns <= time_ns <= int(times[-1]) + reach_ns):
+            return None
+        return slice(*np.searchsorted(times, [time_ns - reach_ns, time_ns + reach_ns]))
 
 
-@dataclass(frozen=True)
-class StrokeMatch:
-    """The factor on the probability of lightning, and why."""
-
-    odds: float = 1.0
-    evidence: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
-
-
-def match_strokes(strokes: Strokes, analysis: Analysis) -> StrokeMatch:
-    """The odds are how much likelier the best match is for a lightning fault than by chance."""
-    trip = analysis.trips[0].trip if analysis.trips else None
-    if trip is None or trip.time_ns is None:
-        return _unused(strokes, "the fault has no time")
-    towers = _towers_near_fault(analysis)
-    if not towers:
-        return _unused(strokes, "the line file gives no towers with coordinates")
-    fault_ns = trip.time_ns - (trip.utc_offset_s or 0) * _SECOND_NS * strokes.utc
-    reach_ns = int(SETTINGS.storm_s * _SECOND_NS)
-    times = strokes.time_ns
-    if not (times.size and int(times[0]) - reach_ns <= fault_ns <= int(times[-1]) + reach_ns):
+def match_strokes(strokes: Detections, analysis: Analysis) -> Clue:
+    """The odds on lightning: how much likelier the best match is for it than by chance."""
+    if reason := _why_unusable(strokes, "stroke", analysis):
+        return _unused(strokes, reason)
+    trip, towers = analysis.trips[0].trip, _towers_near_fault(analysis)
+    fault_ns = (trip.time_ns or 0) - (trip.utc_offset_s or 0) * _SECOND_NS * strokes.utc
+    if (storm := strokes.around(fault_ns, SETTINGS.storm_s)) is None:
         return _unused(strokes, "its strokes do not cover the time of the fault")
 
-    storm = slice(*np.searchsorted(times, [fault_ns - reach_ns, fault_ns + reach_ns]))
     away_km = _distance_km(strokes.latitude_deg[storm], strokes.longitude_deg[storm], towers)
     near = away_km <= SETTINGS.stroke_within_km
-    apart_s = np.abs(times[storm][near] - fault_ns) / _SECOND_NS
-    zone_known = not strokes.utc or trip.utc_offset_s is not None
+    apart_s = np.abs(strokes.time_ns[storm][near] - fault_ns) / _SECOND_NS
     for window_s in SETTINGS.stroke_windows_s:
         if (apart_s <= window_s).any():
             best = int(apart_s.argmin())
             chance = 1 - np.exp(-len(apart_s) * window_s / SETTINGS.storm_s)
             sentence = (
-                f"Lightning struck {away_km[near][best]:.1f} km from the fault's stretch of line, "
+                f"Lightning struck {away_km[near][best]:.1f} km from the faulted part of the line, "
                 f"within {max(1e3 * apart_s[best], 0.1):.1f} ms of the fault."
             )
             odds = 1 - SETTINGS.stroke_found_share + SETTINGS.stroke_found_share / chance
-            return StrokeMatch(float(min(odds, SETTINGS.most_stroke_odds)), (sentence,))
-    if not zone_known:
+            return Clue({"lightning": float(min(odds, SETTINGS.most_stroke_odds))}, (sentence,))
+    if strokes.utc and trip.utc_offset_s is None:
         return _unused(
             strokes,
             "no stroke matches in UTC, and the record does not state its time zone; give the "
             "strokes' times on the recorder's clock, with no zone",
         )
     within = f"{SETTINGS.stroke_within_km:g} km and {SETTINGS.stroke_windows_s[-1]:g} s"
-    return StrokeMatch(
-        1 - SETTINGS.stroke_found_share, (f"No lightning struck within {within} of the fault.",)
+    sentence = f"No lightning struck within {within} of the fault."
+    return Clue({"lightning": 1 - SETTINGS.stroke_found_share}, (sentence,))
+
+
+def match_fires(fires: Detections, analysis: Analysis) -> Clue:
+    """The odds on fire, by whether a satellite saw one at the faulted part of the line that day."""
+    if reason := _why_unusable(fires, "fire", analysis):
+        return _unused(fires, reason)
+    trip, towers = analysis.trips[0].trip, _towers_near_fault(analysis)
+    offset_s, reach_s = float(trip.utc_offset_s or 0), SETTINGS.fire_within_s
+    if trip.utc_offset_s is None:  # the clock is on UTC or near solar time, so allow for both
+        offset_s = (towers[0][0].longitude_deg or 0) * _SECONDS_PER_DEGREE / 2
+        reach_s += abs(offset_s)
+    fault_ns = (trip.time_ns or 0) - int(offset_s * _SECOND_NS)
+    if (day := fires.around(fault_ns, reach_s)) is None:
+        return _unused(fires, "its detections do not cover the day of the fault")
+
+    away_km = _distance_km(fires.latitude_deg[day], fires.longitude_deg[day], towers)
+    within_km = SETTINGS.fire_within_km + fires.radius_km
+    if not (away_km <= within_km).any():
+        within = f"{within_km:.1f} km and {reach_s / 3600:.0f} hours"
+        sentence = f"Satellites saw no fire within {within} of the fault."
+        return Clue({"fire": 1 - SETTINGS.fire_found_share}, (sentence,))
+    nearest = int(away_km.argmin())
+    seen = np.datetime64(int(fires.time_ns[day][nearest]), "ns").astype("datetime64[m]")
+    sentence = (
+        f"A satellite saw a fire {away_km[nearest]:.1f} km from the faulted part of the line, "
+        f"at {str(seen).replace('T', ' ')} UTC."
+    )
+    searched_km = sum(run[-1].distance_km - run[0].distance_km for run in towers)
+    odds = 1 + (SETTINGS.fire_odds - 1) / max(searched_km / SETTINGS.fire_reach_km, 1.0)
+    return Clue({"fire": odds}, (sentence,))
+
+
+def _why_unusable(found: Detections, noun: str, analysis: Analysis) -> str | None:
+    if not analysis.trips or analysis.trips[0].trip.time_ns is None:
+        return "the fault has no time"
+    runs = _tower_runs(analysis)
+    if not runs:
+        return "the line file gives no towers with coordinates"
+    if not found.time_ns.size:
+        return f"it lists no {noun}"
+    outline = [[*run[:: len(run) // 8 + 1], run[-1]] for run in runs]
+    nearest_km = _distance_km(found.latitude_deg, found.longitude_deg, outline).min()
+    if nearest_km <= SETTINGS.region_km:
+        return None
+    swapped_km = _distance_km(found.longitude_deg, found.latitude_deg, outline).min()
+    advice = "check its region, and the signs of its coordinates and of the towers'"
+    if swapped_km <= SETTINGS.region_km:
+        advice = "latitude and longitude seem to be swapped, there or in the line file"
+    return (
+        f"no {noun} is anywhere near the line (the nearest is {nearest_km:.0f} km away); {advice}"
     )
 
 
-def _unused(strokes: Strokes, reason: str) -> StrokeMatch:
-    return StrokeMatch(warnings=(f"{strokes.source} was not used: {reason}.",))
+def _unused(found: Detections, reason: str) -> Clue:
+    return Clue(warnings=(f"{found.source} was not used: {reason}.",))
+
+
+def _tower_runs(analysis: Analysis) -> list[list[Tower]]:
+    """The towers that have coordinates, in order from each terminal."""
+    towers = analysis.line.towers if analysis.line else ()
+    placed = [t for t in towers if t.latitude_deg is not None and t.longitude_deg is not None]
+    return [
+        sorted((t for t in placed if t.terminal == terminal), key=lambda t: t.distance_km)
+        for terminal in dict.fromkeys(tower.terminal for tower in placed)
+    ]
 
 
 def _towers_near_fault(analysis: Analysis) -> list[list[Tower]]:
     """Runs of towers with coordinates, each in order: around the fault, or else all there are."""
     towers = analysis.line.towers if analysis.line else ()
-    placed = [t for t in towers if t.latitude_deg is not None and t.longitude_deg is not None]
-    runs = [
-        sorted((t for t in placed if t.terminal == terminal), key=lambda t: t.distance_km)
-        for terminal in dict.fromkeys(tower.terminal for tower in placed)
-    ]
+    runs = _tower_runs(analysis)
     location = analysis.placement.location
     search = location.site.search if location and location.site else ()
     ends = [tower for tower in towers if tower.name in search]
@@ -107,7 +165,7 @@ def _towers_near_fault(analysis: Analysis) -> list[list[Tower]]:
 
 
 def _distance_km(latitude_deg: Floats, longitude_deg: Floats, runs: list[list[Tower]]) -> Floats:
-    """From each stroke to the nearest span, on a flat map centred on that stroke."""
+    """From each point to the nearest span, on a flat map centred on that point."""
     nearest_km = np.full(len(latitude_deg), np.inf)
     for run in runs:
         north, east = np.array([(t.latitude_deg, t.longitude_deg) for t in (*run, run[-1])]).T
@@ -120,7 +178,7 @@ def _distance_km(latitude_deg: Floats, longitude_deg: Floats, runs: list[list[To
     return nearest_km
 
 
-def read_strokes(path: str | PathLike[str]) -> Strokes:
+def read_strokes(path: str | PathLike[str]) -> Detections:
     """Read a table of lightning strokes.
 
     Args:
@@ -130,42 +188,82 @@ def read_strokes(path: str | PathLike[str]) -> Strokes:
     Raises:
         InputError: The file cannot be read, a column is missing, or a cell is wrong or ambiguous.
     """
-    table = read_table(path, expected=[name for names in _COLUMNS.values() for name in names])
-    time, latitude, longitude = (_column(table, name) for name in _COLUMNS)
-    stamps = _stamps(table, time)
+    table, (time, *place) = _read(path, _STROKE_COLUMNS)
+    stamps = _unambiguous(table, lambda row, month_first: _stamp(table, row, time, month_first))
     zoned = {stamp.utc_offset_s is not None for stamp in stamps}
     if len(zoned) > 1:
         raise InputError(path, "some times name a zone and some do not; give all or none of them")
-    time_ns = np.array([s.time_ns - (s.utc_offset_s or 0) * 10**9 for s in stamps], np.int64)
+    return _in_order(table, stamps, place, utc=True in zoned or time == "time_utc")
+
+
+def read_fires(path: str | PathLike[str]) -> Detections:
+    """Read the active fire detections of NASA FIRMS, from MODIS or VIIRS.
+
+    Args:
+        path: A CSV with `latitude`, `longitude`, `acq_date` and `acq_time` (HHMM in UTC). Rows
+            whose `type` is not a vegetation fire are left out.
+
+    Raises:
+        InputError: The file cannot be read, a column is missing, or a cell is wrong or ambiguous.
+    """
+    table, (_, _, *place) = _read(path, _FIRE_COLUMNS)
+    kept = tuple(row for row in table.rows if row.cells.get("type") not in _NOT_WILDFIRES)
+    table = replace(table, rows=kept)
+    stamps = _unambiguous(table, lambda row, month_first: _overpass(table, row, month_first))
+    sizes_km = [_decimal(row.cells.get("scan", "")) or _MODIS_PIXEL_KM for row in table.rows]
+    radius_km = float(np.clip(np.median(sizes_km or [0.0]) / 2, 0.0, SETTINGS.fire_within_km))
+    return replace(_in_order(table, stamps, place, utc=True), radius_km=radius_km)
+
+
+def _read(
+    path: str | PathLike[str], columns: Mapping[str, Sequence[str]]
+) -> tuple[Table, list[str]]:
+    """The table, and its own spelling of each of the columns."""
+    table = read_table(path, expected=[name for names in columns.values() for name in names])
+    found = []
+    for name, spellings in columns.items():
+        if not (present := [spelling for spelling in spellings if spelling in table.columns]):
+            needs = ", ".join(columns)
+            raise InputError(table.source, f"it has no column {name!r}; it needs {needs}")
+        found.append(present[0])
+    return table, found
+
+
+def _in_order(table: Table, stamps: list[Stamp], place: list[str], utc: bool) -> Detections:
+    time_ns = np.array([s.time_ns - (s.utc_offset_s or 0) * _SECOND_NS for s in stamps], np.int64)
     order = np.argsort(time_ns, kind="stable")
-    return Strokes(
-        table.source,
-        time_ns[order],
-        np.array([_degrees(table, row, latitude, 90) for row in table.rows], float)[order],
-        np.array([_degrees(table, row, longitude, 360) for row in table.rows], float)[order],
-        utc=True in zoned or time == "time_utc",
+    latitude_deg, longitude_deg = (
+        np.array([_degrees(table, row, column, limit) for row in table.rows], float)[order]
+        for column, limit in zip(place, (90, 360), strict=True)
     )
+    return Detections(table.source, time_ns[order], latitude_deg, longitude_deg, utc)
 
 
-def _column(table: Table, name: str) -> str:
-    for spelling in _COLUMNS[name]:
-        if spelling in table.columns:
-            return spelling
-    raise InputError(table.source, f"it has no column {name!r}; it needs {', '.join(_COLUMNS)}")
-
-
-def _stamps(table: Table, column: str) -> list[Stamp]:
+def _unambiguous(table: Table, read: Callable[[Row, bool], Stamp]) -> list[Stamp]:
     """The whole file must settle whether its dates put the day or the month first."""
-    readings = [
-        [_stamp(table, row, column, month_first) for row in table.rows]
-        for month_first in (False, True)
-    ]
+    readings = [[read(row, month_first) for row in table.rows] for month_first in (False, True)]
     fitting = [stamps for stamps in readings if not any(stamp.swapped for stamp in stamps)]
     if not fitting or fitting[0] != fitting[-1]:
         raise InputError(
             table.source, "its dates could be day or month first; write them as 2024-07-31"
         )
     return fitting[0]
+
+
+def _overpass(table: Table, row: Row, month_first: bool) -> Stamp:
+    date, time = row.cells["acq_date"], row.cells["acq_time"]
+    day = re.sub(r"[ T]00:00(:00(\.0+)?)?$", "", date)  # as a workbook gives a date
+    clock = _FIRMS_TIME.fullmatch(time.zfill(4))  # FIRMS itself drops leading zeros
+    stamp = None
+    if clock and int(clock[1]) < 24 and int(clock[2]) < 60:
+        stamp = parse_stamp(f"{day} {clock[1]:0>2}:{clock[2]}:00", month_first=month_first)
+    if stamp is None:
+        raise InputError(
+            table.source,
+            f"line {row.line}: {quote(date)} and {quote(time)} are not a date and a time; write "
+            "them as 2024-07-31 and 1405",
+        )
+    return stamp
 
 
 def _stamp(table: Table, row: Row, column: str, month_first: bool) -> Stamp:
@@ -183,16 +281,20 @@ def _stamp(table: Table, row: Row, column: str, month_first: bool) -> Stamp:
     return stamp
 
 
+def _decimal(cell: str) -> float | None:
+    # These numbers have no thousands, so a comma can only be the decimal mark.
+    text = cell.replace(",", ".").replace("−", "-").removesuffix("°")
+    is_number = re.fullmatch(r"[-+]?\d*\.?\d+(?:[eE][-+]?\d\d?)?", text, re.ASCII)
+    return float(text) if is_number else None
+
+
 def _degrees(table: Table, row: Row, column: str, limit: float) -> float:
-    # A coordinate has no thousands, so a comma in it can only be the decimal mark.
-    cell = row.cells[column].replace(",", ".").replace("−", "-").removesuffix("°")
-    if (
-        not re.fullmatch(r"[-+]?\d*\.?\d+(?:[eE][-+]?\d\d?)?", cell, re.ASCII)
-        or abs(float(cell)) > limit
-    ):
+    degrees = _decimal(row.cells[column])
+    if degrees is None or abs(degrees) > limit:
+        could_be_longitude = degrees is not None and abs(degrees) <= 180
         raise InputError(
             table.source,
             f"line {row.line}: {quote(row.cells[column])} is not a {column} in decimal degrees, "
-            "such as -23.5512",
+            "such as -23.5512" + "; are latitude and longitude swapped?" * could_be_longitude,
         )
-    return float(cell)
+    return degrees

@@ -47,7 +47,7 @@ class ProbabilityCalibration:
     """The temperature, and the limits for answering `unknown`; fitted on validation events."""
 
     temperature: float
-    least_probability: float  # below it, the likeliest cause is too close to call
+    least_probability: float  # below it, training's scores count the model's answer as withheld
     distance_limit: float  # past it, the hidden state is unlike any in training
     excess_limit: float  # past it, the inputs lie too far outside their ranges
     without_fault: bool = False  # training included records that show no fault
@@ -114,12 +114,19 @@ class ParameterSet:
     def input_names(self) -> tuple[str, ...]:
         return tuple(item.name for item in self.inputs)
 
+    @property
+    def is_simulated(self) -> bool:
+        """Whether its provenance says that it learned from no real event."""
+        data = self.provenance.get("data")
+        has_none = isinstance(data, Mapping) and data.get("labelled_events") == 0
+        return has_none and not (self.priors.counts or self.priors.hours)
+
     def to_bytes(self) -> bytes:
         """The unsigned file."""
         return pack(self._members)
 
     def predict(self, inputs: Floats) -> Prediction:
-        """Calibrated probabilities for rows of inputs in the order of `input_names`."""
+        """Probabilities with all causes equally common, for rows in the order of `input_names`."""
         logits, distance = run_network(self.network, inputs)
         return self.calibration.apply(logits, distance, self.excess(inputs))
 
@@ -155,7 +162,7 @@ class ParameterSet:
             "calibration": asdict(self.calibration),
             "theft": asdict(self.theft),
             "provenance": self.provenance,
-            "calendar": asdict(self.priors),
+            "priors": asdict(self.priors),
             "inputs": [asdict(item) for item in self.inputs],
         }
         rows = self.vectors.inputs.tolist()
@@ -214,6 +221,12 @@ def bundled_parameter_set() -> ParameterSet:
     return load_parameter_set(BUNDLED_PATH)
 
 
+def _priors(manifest: Mapping[str, Any]) -> Priors:
+    if manifest["format"] == 1:  # it has no base rates, and so gets the defaults
+        return Priors(**manifest["calendar"], allows_other=False)
+    return Priors(**manifest["priors"])
+
+
 def _from_manifest(
     manifest: Mapping[str, Any], members: Mapping[str, bytes], source: str
 ) -> ParameterSet:
@@ -242,6 +255,6 @@ def _from_manifest(
         vectors=vectors,
         created_ns=created_ns,
         theft=TheftSettings.from_mapping(manifest["theft"], source),
-        priors=Priors(**manifest["calendar"]),
+        priors=_priors(manifest),
         provenance=dict(manifest["provenance"]),
     )

@@ -7,6 +7,17 @@ from dataclasses import dataclass
 class ModelSettings:
     """Unlike the calibration and the theft settings, these do not travel in a parameter set."""
 
+    # Naming a cause.
+    named_cause_probability: float = 0.7  # crews act on "probably"
+    named_family_probability: float = 0.6  # clearly likelier than all other families together
+    # The chance that the model misreads a record, so that its answer means nothing.
+    misread_share: float = 0.05
+    misread_share_simulated: float = 0.2  # real faults differ from simulated ones in unknown ways
+    misread_share_out_of_distribution: float = 0.6
+    # On the metallic causes, once the theft alarm is raised. In simulation an alarm is some
+    # hundreds of times likelier for them, but the model has seen part of its evidence.
+    alarm_odds: float = 100.0
+
     # Evidence in words.
     most_observations: int = 5  # sentences; what a reader takes in at a glance
     notable_log_odds: float = 0.4  # a feature group counts if it moves the odds by about half
@@ -15,7 +26,14 @@ class ModelSettings:
     notable_growth_share: float = 0.1  # less comes from the generators' own decrement
     notable_unrest_ratio: float = 5.0  # to a healthy phase's change from cycle to cycle
 
-    # Priors by hour and month.
+    # Priors.
+    least_primary_kv: float = 1.0  # a lower voltage is a secondary or a per-unit value
+    feeder_cable_share: float = 0.1  # of faults, where no line file says whether there is a cable
+    line_cable_share: float = 0.01  # the same from 50 kV up
+    added_cause_share: float = 0.1  # a user adds a cause because it is common there
+    least_unstated_share: float = 0.01  # left for the causes that a line file does not list
+    default_events: int = 30  # so many labelled events count as much as the default shares
+    line_events: int = 10  # and so many on one line count as much as all other lines
     prior_events: int = 20  # with so many, a cause's own pattern counts as much as the common one
     spread_hours: float = 1.5  # neighbouring hours are alike, so each event is spread this much
     spread_months: float = 1.0  # and so are neighbouring months
@@ -28,6 +46,16 @@ class ModelSettings:
     storm_s: float = 600.0  # chance matches are judged from the strokes this long before and after
     most_stroke_odds: float = 200.0  # so that a match never overrules the waveforms completely
     stroke_found_share: float = 0.7  # of lightning faults, with wrong clocks allowed for
+
+    # Wildfire detections. The factors are judgements: no labelled data were at hand.
+    fire_within_km: float = 2.0  # beyond the pixel's edge; a front moves, and so does smoke
+    fire_within_s: float = 12 * 3600.0  # satellites pass about twice a day
+    fire_odds: float = 30.0  # for a fire at the place; it falls with the length that is searched
+    fire_reach_km: float = 20.0  # a longer run of line is that much likelier to meet one by chance
+    fire_found_share: float = 0.5  # of faults by fire; cloud and small fires hide the rest
+
+    # A list with nothing this near the line is of another region, or has its columns swapped.
+    region_km: float = 200.0
 
     # Theft.
     same_fault_s: float = 0.25  # records this close show one fault: from two devices, or rescored

@@ -9,9 +9,12 @@ from typing import Literal
 
 import numpy as np
 
+from faultcause import models
 from faultcause.models import (
     Cause,
+    Clue,
     ParameterSet,
+    alarm_clue,
     bundled_parameter_set,
     classify,
     load_parameter_set,
@@ -42,6 +45,7 @@ def score(
     model: File | ParameterSet | Literal[False] | None = None,
     history: History | None = None,
     strokes: File | None = None,
+    fires: File | None = None,
     encoding: str | None = None,
     steady_s: tuple[float, float] | None = None,
 ) -> Verdict:
@@ -56,6 +60,7 @@ def score(
         model: A parameter set; the bundled one by default, or False for the theft rules alone.
         history: The line's earlier faults, from the `history` of the last verdict.
         strokes: A CSV of lightning strokes.
+        fires: A CSV of wildfire detections from NASA FIRMS.
         encoding: The records' text encoding, where it is not found by itself.
         steady_s: The interval to locate in, as (start, end) in seconds from inception.
 
@@ -68,8 +73,18 @@ def score(
         records = [records]
     given, parameters = [_read(each, encoding) for each in records], open_model(model)
     kept, notes = _first_incident(given, line, incident_windows(parameters, line))
-    verdict = judge(analyse(kept, line, steady_s=steady_s), parameters, history, strokes)
+    analysis = analyse(kept, line, steady_s=steady_s)
+    verdict = judge(analysis, parameters, history, _clues(analysis, strokes, fires))
     return replace(verdict, warnings=notes + verdict.warnings)
+
+
+def _clues(analysis: Analysis, strokes: File | None, fires: File | None) -> list[Clue]:
+    clues = []
+    if strokes is not None:
+        clues.append(models.match_strokes(models.read_strokes(strokes), analysis))
+    if fires is not None:
+        clues.append(models.match_fires(models.read_fires(fires), analysis))
+    return clues
 
 
 def _first_incident(
@@ -122,21 +137,17 @@ def judge(
     analysis: Analysis,
     parameters: ParameterSet | None,
     history: History | None = None,
-    strokes: File | None = None,
+    clues: Sequence[Clue] = (),
 ) -> Verdict:
     """Add the cause and theft alarm to an analysis. With no parameters, the rules work alone."""
     if parameters is None:
         cause = Cause(warnings=("No model is in use: the theft rules work alone.",))
-    elif strokes is None:
-        cause = classify(analysis, parameters)
     else:
-        from faultcause.models import read_strokes
-
-        cause = classify(analysis, parameters, read_strokes(strokes))
+        cause = classify(analysis, parameters, clues)
     settings = theft_settings(parameters, analysis.line)
-    # Outside what it was trained on, the model's probability is not evidence.
-    probability = cause.probabilities.get("theft") if cause.in_distribution else None
-    theft, history = assess_theft(analysis, probability, history or History(), settings)
+    theft, history = assess_theft(analysis, cause.theft_likelihood, history or History(), settings)
+    if theft.alarm and parameters:
+        cause = classify(analysis, parameters, [*clues, alarm_clue()])
     model = parameters.id if parameters else None
     return Verdict(analysis, cause, theft, model, history, analysis.warnings + cause.warnings)
 

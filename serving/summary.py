@@ -3,11 +3,21 @@
 from collections.abc import Mapping
 from typing import Any
 
+from faultcause.models import UNKNOWN, by_family, family_of
+
 Fields = Mapping[str, Any]
 
 SHOWN_PROBABILITY = 0.05  # less likely causes are left to the JSON
 AT_TERMINAL_KM = 0.05  # a shorter distance would read as 0.0
 DISTURBANCES = {"inrush": "transformer inrush", "energisation": "line energisation"}
+FAMILY_NAMES = {
+    "flashover": "insulator flashover",
+    "resistive": "resistive fault",
+    "metallic": "metallic contact",
+    "cable": "cable fault",
+    "other": "another cause",
+}
+IN_MID_SPAN = ("wind", "object")  # these flash over through open air, at no insulator
 
 
 def headline(verdict: Fields) -> str:
@@ -19,8 +29,7 @@ def headline(verdict: Fields) -> str:
     if _is_refuted(verdict):  # the model read a resistance and a place that rest on the file
         words += "; the line file does not fit"
     elif verdict["fault_type"] != "none" and not (verdict["location"] or {}).get("external"):
-        label = verdict["cause"]["label"]
-        words += ", cause unknown" if label == "unknown" else f", probably {label}"
+        words += f", {_why(verdict['cause'])}"
     return f"Uncertain: {words}" if is_doubted else words
 
 
@@ -39,6 +48,40 @@ def theft_reasons(verdict: Fields) -> list[str]:
 def is_located(location: Fields | None) -> bool:
     """Whether there is a distance on the line that is worth showing as the answer."""
     return bool(location and location["distance_km"] is not None and location.get("usable", True))
+
+
+def ranked_causes(cause: Fields) -> list[tuple[str, float]]:
+    """Each cause with its probability, the likeliest first."""
+    return sorted(cause["probabilities"].items(), key=lambda pair: -pair[1])
+
+
+def family_name(cause: Fields, family: str) -> str:
+    """A family in words."""
+    first = next((name for name, _ in ranked_causes(cause) if family_of(name) == family), None)
+    return family if first in IN_MID_SPAN else FAMILY_NAMES.get(family, family)
+
+
+def named_family(cause: Fields) -> str | None:
+    """The family that the verdict names, in words. The first release's verdicts have none."""
+    family = cause.get("family", UNKNOWN)
+    return None if family in (UNKNOWN, "other") else family_name(cause, family)
+
+
+def likely_members(cause: Fields, family: str, most: int = 3) -> str:
+    """The likeliest causes of a family, as "lightning 55%, animal 25%"."""
+    members = [(name, p) for name, p in ranked_causes(cause) if family_of(name) == family]
+    return ", ".join(f"{name} {p:.0%}" for name, p in members[:most] if p >= SHOWN_PROBABILITY)
+
+
+def _why(cause: Fields) -> str:
+    label, family = cause["label"], named_family(cause)
+    if label == "cable":
+        return "probably a failure of the cable"
+    if label == "other":
+        return "probably a cause that the model does not know"
+    if label != UNKNOWN:
+        return f"{family}: probably {label}" if family else f"probably {label}"
+    return f"{family}: {likely_members(cause, cause['family'], 2)}" if family else "cause unknown"
 
 
 def _is_refuted(verdict: Fields) -> bool:
@@ -198,11 +241,16 @@ def _one_attempt(reclose: Fields) -> str:
 
 
 def _cause(cause: Fields) -> str | None:
-    ranked = sorted(cause["probabilities"].items(), key=lambda pair: -pair[1])
-    likely = ", ".join(f"{name} {p:.0%}" for name, p in ranked if p >= SHOWN_PROBABILITY)
-    if not likely:
-        return None
-    return f"unknown ({likely})" if cause["label"] == "unknown" else likely
+    """Each likely family, with its likely causes."""
+    parts = []
+    for family, probability in by_family(cause["probabilities"]).items():
+        if probability >= SHOWN_PROBABILITY:
+            members = likely_members(cause, family)
+            is_alone = members in ("", f"{family} {probability:.0%}")
+            text = f"{family_name(cause, family)} {probability:.0%}"
+            parts.append(text if is_alone else f"{text} ({members})")
+    is_named = cause["label"] != UNKNOWN or named_family(cause)
+    return ("" if is_named else "unknown: ") + "; ".join(parts) if parts else None
 
 
 def _theft(theft: Fields) -> str:

@@ -96,6 +96,8 @@ class CauseJson(TypedDict):
     label: str
     probabilities: dict[str, float]
     evidence: list[str]
+    family: NotRequired[str]
+    families: NotRequired[dict[str, float]]
 
 
 class TheftJson(TypedDict):
@@ -172,6 +174,8 @@ class Verdict:
             "cause": {
                 "label": self.cause.label,
                 "probabilities": dict(self.cause.probabilities),
+                "family": self.cause.family,
+                "families": dict(self.cause.families),
                 "evidence": list(self.cause.evidence),
             },
             "theft": _theft(self.theft),

@@ -34,7 +34,6 @@ from faultcause.training.fit import (
 from faultcause.training.model import CauseNetwork, TorchModel, outputs
 from faultcause.training.settings import SETTINGS, TrainParams
 
-_SET_CLOCK_NS = 20 * 365 * 86_400 * 10**9  # 1990; an earlier date is a clock that was never set
 _TEMPERATURES = np.geomspace(0.5, 4.0, 85)  # the grid that calibration searches
 
 
@@ -147,11 +146,12 @@ def _tuned(
 
 def _priors(labelled: Examples, start: TorchModel | None) -> Priors:
     """From real events alone, each counted once: the simulator's times mean nothing."""
-    dated = labelled[(labelled.view == WHOLE) & (labelled.time_ns > _SET_CLOCK_NS)]
-    events = dated[np.unique(dated.event, return_index=True)[1]]
+    whole = labelled[labelled.view == WHOLE]
+    events = whole[np.unique(whole.event, return_index=True)[1]]
     if not len(events):
         return start.priors if start else Priors()
-    return learn_priors(list(zip(events.label.tolist(), events.time_ns.tolist(), strict=True)))
+    rows = zip(events.label.tolist(), events.times, events.line.tolist(), strict=True)
+    return learn_priors(list(rows))
 
 
 def _describe_inputs(names: Sequence[str], samples: Sequence[Floats]) -> tuple[InputRange, ...]:

@@ -169,6 +169,7 @@ class Line:
     # A like circuit between the same two buses, coupled by the segments' mutual impedance.
     # "earthed" is out of service and earthed at both ends. None if there is none, or it is open.
     parallel_circuit: Literal["in service", "earthed"] | None = None
+    priors: Mapping[str, float] = field(default_factory=dict)  # cause: its share of the faults
 
     @property
     def length_km(self) -> float:

@@ -11,12 +11,22 @@ from typing import Any
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup
 
-from faultcause.models import UNKNOWN
+from faultcause.models import UNKNOWN, by_family, family_of
 from faultcause.pipeline.core import Line
 from faultcause.serving.report.diagram import legs_of, restated, strips_of
 from faultcause.serving.report.figures import Figures, figures_of
 from faultcause.serving.report.settings import SETTINGS
-from faultcause.serving.summary import Fields, headline, is_located, other_warnings, summary_rows
+from faultcause.serving.summary import (
+    Fields,
+    family_name,
+    headline,
+    is_located,
+    likely_members,
+    named_family,
+    other_warnings,
+    ranked_causes,
+    summary_rows,
+)
 from faultcause.serving.verdict import Verdict
 
 STATIC = Path(__file__).with_name("static")
@@ -68,7 +78,7 @@ def render_content(verdict: Fields, figures: Figures | None) -> Content:
         is_located=is_located(verdict["location"]),
         plots=plot_data(verdict, figures) if figures else None,
         strips=strips_of(figures["legs"], verdict) if figures else [],
-        causes=ranked_causes(verdict["cause"]),
+        causes=cause_bars(verdict["cause"]),
         relays=relay_results(verdict, figures),
         steps=steps,
         threshold_at=threshold_at,
@@ -171,21 +181,37 @@ def _where(verdict: Fields, words: dict[str, str]) -> Tile:
 
 
 def _why(cause: Fields) -> Tile:
-    label = cause["label"]
-    rivals = [(name, p) for name, p in ranked_causes(cause) if name != label][:2]
-    others = [f"{name} {p:.0%}" for name, p in rivals if p >= SETTINGS.min_named_probability]
-    if label == UNKNOWN:
-        detail = f"nearest are {' and '.join(others)}" if others else "the model gives no answer"
-        return Tile("Why", "Unknown", details=(detail,), known=False)
-    probability = cause["probabilities"].get(label)
-    aside = "" if probability is None else f"{probability:.0%}"
-    return Tile(
-        "Why", label.capitalize(), aside, (f"then {', '.join(others)}" if others else None,)
-    )
+    """The family first, then the cause if one is named, and else the family's likeliest."""
+    label, family = cause["label"], named_family(cause)
+    if family:
+        members = likely_members(cause, cause["family"])
+        named = None if label == UNKNOWN else f"probably {label}"
+        probability = by_family(cause["probabilities"]).get(cause["family"], 0.0)
+        return Tile("Why", family.capitalize(), f"{probability:.0%}", (named, members))
+    if label != UNKNOWN:
+        probability = cause["probabilities"].get(label)
+        return Tile("Why", label.capitalize(), "" if probability is None else f"{probability:.0%}")
+    likeliest = [(n, p) for n, p in ranked_causes(cause)[:2] if p >= SETTINGS.min_named_probability]
+    nearest = " and ".join(f"{name} {probability:.0%}" for name, probability in likeliest)
+    detail = f"nearest are {nearest}" if nearest else "the model gives no answer"
+    return Tile("Why", "Unknown", details=(detail,), known=False)
 
 
-def ranked_causes(cause: Fields) -> list[tuple[str, float]]:
-    return sorted(cause["probabilities"].items(), key=lambda pair: -pair[1])
+def cause_bars(cause: Fields) -> list[tuple[str, float, str]]:
+    """Each family followed by its causes: a name, a probability, and the bar's CSS classes."""
+    bars = []
+    for family, probability in by_family(cause["probabilities"]).items():
+        if probability < SETTINGS.min_drawn_probability:
+            continue
+        is_named = family == cause.get("family")
+        name = family_name(cause, family).capitalize()
+        bars.append((name, probability, "family" + " likeliest" * is_named))
+        bars += [
+            (member, share, "member" + " likeliest" * (member == cause["label"]))
+            for member, share in ranked_causes(cause)
+            if family_of(member) == family != member and share >= SETTINGS.min_drawn_probability
+        ]
+    return bars
 
 
 def theft_steps(theft: Fields) -> tuple[list[Step], float]:

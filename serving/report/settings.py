@@ -10,6 +10,7 @@ class ReportSettings:
     lead_share: float = 0.2  # of a detailed window is before its mark; what follows matters more
     curve_points: int = 1500  # more than a plot has pixels
     min_locator_range_km: float = 1.0  # a narrower plot would magnify noise
+    min_drawn_probability: float = 0.005  # a smaller one would read as 0%
     min_named_probability: float = 0.01  # a less likely cause is not named as a runner-up
 
     # The drawing of the line.

@@ -5,9 +5,14 @@ import numpy as np
 import pytest
 
 from faultcause.models.classifier import classify
-from faultcause.models.context import Strokes, match_strokes, read_strokes
+from faultcause.models.context import (
+    Detections,
+    match_fires,
+    match_strokes,
+    read_fires,
+    read_strokes,
+)
 from faultcause.models.parameter_set import bundled_parameter_set
-from faultcause.models.priors import learn_priors
 from faultcause.pipeline.analysis import analyse
 from faultcause.pipeline.core.errors import InputError
 from faultcause.pipeline.core.line import Tower
@@ -34,7 +39,11 @@ def strokes(analysis, *each, utc=False):
     """Each is seconds from the fault, km along the line, and km to its east."""
     after_s, along_km, east_km = np.array(sorted(each), float).T
     time_ns = analysis.time_ns + (after_s * 1e9).astype(np.int64)
-    return Strokes("s.csv", time_ns, along_km / 111.2 - 10, east_km / 109.7 - 50, utc)
+    return Detections("s.csv", time_ns, along_km / 111.2 - 10, east_km / 109.7 - 50, utc)
+
+
+def swapped(found):
+    return replace(found, latitude_deg=found.longitude_deg, longitude_deg=found.latitude_deg)
 
 
 def in_zone(analysis, utc_offset_s):
@@ -44,25 +53,28 @@ def in_zone(analysis, utc_offset_s):
 
 
 def test_a_stroke_at_the_time_and_place_makes_it_lightning(analysis):
-    cause = classify(analysis, bundled_parameter_set(), strokes(analysis, (0.001, 75, 1.5)))
+    clue = match_strokes(strokes(analysis, (0.001, 75, 1.5)), analysis)
+    cause = classify(analysis, bundled_parameter_set(), [clue])
     assert cause.label == "lightning" and cause.probabilities["lightning"] > 0.9
-    assert "struck 1.5 km from" in cause.evidence[-1] and "within 1.0 ms" in cause.evidence[-1]
+    (sentence,) = clue.evidence
+    assert "struck 1.5 km from" in sentence and "within 1.0 ms" in sentence
+    assert sentence in cause.evidence
 
 
 @pytest.mark.parametrize("stroke", [(5, FAULT_KM, 0), (0, FAULT_KM, 8), (0, 20, 0)])
 def test_a_stroke_at_another_time_or_place_speaks_against_lightning(analysis, stroke):
-    assert match_strokes(strokes(analysis, stroke), analysis).odds < 1
+    assert match_strokes(strokes(analysis, stroke), analysis).odds["lightning"] < 1
 
 
 def test_in_a_storm_a_loose_match_is_mostly_chance(analysis):
     storm = [(second + 0.5, FAULT_KM, 1) for second in range(-500, 500, 2)]
-    assert 1 < match_strokes(strokes(analysis, *storm), analysis).odds < 2
-    assert match_strokes(strokes(analysis, (0.5, FAULT_KM, 1)), analysis).odds > 100
+    assert 1 < match_strokes(strokes(analysis, *storm), analysis).odds["lightning"] < 2
+    assert match_strokes(strokes(analysis, (0.5, FAULT_KM, 1)), analysis).odds["lightning"] > 100
 
 
 def test_utc_strokes_meet_a_record_on_local_time(analysis):
     listed = strokes(analysis, (3 * 3600, FAULT_KM, 0), (0.5 * 3600, 0, 50), utc=True)
-    assert match_strokes(listed, in_zone(analysis, -3 * 3600)).odds > 100
+    assert match_strokes(listed, in_zone(analysis, -3 * 3600)).odds["lightning"] > 100
 
 
 def test_strokes_that_cannot_be_compared_change_nothing_and_say_so(analysis):
@@ -70,10 +82,12 @@ def test_strokes_that_cannot_be_compared_change_nothing_and_say_so(analysis):
     for listed, incident, reason in (
         (strokes(analysis, (0, FAULT_KM, 0)), no_towers, "no towers"),
         (strokes(analysis, (86_400, FAULT_KM, 0)), analysis, "do not cover"),
+        (strokes(analysis, (0, FAULT_KM, 900)), analysis, "no stroke is anywhere near"),
+        (swapped(strokes(analysis, (0, FAULT_KM, 0))), analysis, "seem to be swapped"),
         (strokes(analysis, (60, FAULT_KM, 0), utc=True), in_zone(analysis, None), "time zone"),
     ):
         match = match_strokes(listed, incident)
-        assert match.odds == 1 and reason in match.warnings[0]
+        assert not match.odds and reason in match.warnings[0]
 
 
 @pytest.mark.parametrize(
@@ -108,16 +122,51 @@ def test_a_doubtful_stroke_file_is_refused(tmp_path, rows, message):
         read_strokes(tmp_path / "s.csv")
 
 
-def test_a_few_events_move_the_priors_only_a_little():
-    night, noon = to_ns(datetime(2023, 1, 9, 23)), to_ns(datetime(2023, 8, 9, 12))
+MODIS = "latitude,longitude,brightness,scan,track,acq_date,acq_time,satellite,confidence,frp,type"
+VIIRS = "latitude,longitude,bright_ti4,scan,track,acq_date,acq_time,satellite,confidence,frp"
 
-    def odds(events, time_ns):
-        priors = learn_priors([("animal", night), ("fire", noon)] * events)
-        return priors.odds(["animal", "fire", "theft"], time_ns)
 
-    assert odds(1, night) == pytest.approx([1.8, 0.9, 1], abs=0.5)
-    assert odds(200, night)[0] > 3 and odds(200, night)[1] < 0.05
-    assert odds(200, night + 2 * 3600 * 10**9)[0] > 3  # midnight is no boundary
+@pytest.mark.parametrize(
+    ("text", "minute", "radius_km"),
+    [
+        (f"{MODIS}\n-9.5,-50.25,320,2.0,1.4,2024-07-31,1405,Aqua,80,15,0", (14, 5), 1.0),
+        (f"{VIIRS}\n-9.5,-50.25,340,0.4,0.4,2024-07-31,5,N20,n,3", (0, 5), 0.2),
+        (f"{VIIRS}\n-9.5,-50.25,340,0.4,0.4,2024-07-31,435,N,nominal,3", (4, 35), 0.2),
+        ("LATITUDE;LONGITUDE;ACQ_DATE;ACQ_TIME\n-9,5;-50,25;31.07.2024;04:35", (4, 35), 0.5),
+    ],
+)
+def test_fire_files_are_read_as_firms_and_spreadsheets_write_them(
+    tmp_path, text, minute, radius_km
+):
+    (tmp_path / "f.csv").write_text(text)
+    read = read_fires(tmp_path / "f.csv")
+    assert read.time_ns.tolist() == [to_ns(datetime(2024, 7, 31, *minute))]
+    assert (read.latitude_deg[0], read.longitude_deg[0], read.radius_km) == (
+        -9.5,
+        -50.25,
+        radius_km,
+    )
+
+
+def test_a_gas_flare_is_no_wildfire_and_a_wrong_time_is_refused(tmp_path, analysis):
+    path = tmp_path / "f.csv"
+    path.write_text(f"{MODIS}\n-9.5,-50,320,1,1,2024-07-31,1405,Aqua,80,15,2")
+    assert "lists no fire" in match_fires(read_fires(path), analysis).warnings[0]
+    path.write_text(f"{MODIS}\n-9.5,-50,320,1,1,2024-07-31,1475,Aqua,80,15,0")
+    with pytest.raises(InputError, match=r"f\.csv: line 2: .*not a date and a time"):
+        read_fires(path)
+
+
+def test_a_fire_counts_only_at_the_place_and_on_the_day(analysis):
+    def clue(*each, incident=analysis):
+        return match_fires(strokes(analysis, *each, utc=True), incident)
+
+    assert clue((7200, FAULT_KM, 1)).odds["fire"] == 30
+    assert clue((7200, FAULT_KM, 9)).odds["fire"] < 1
+    assert clue((-3 * 86_400, FAULT_KM, 0), (3 * 86_400, FAULT_KM, 0)).odds["fire"] < 1
+    assert "do not cover" in clue((3 * 86_400, FAULT_KM, 0)).warnings[0]
+    unlocated = replace(analysis, placement=replace(analysis.placement, location=None))
+    assert 1 < clue((7200, FAULT_KM, 1), incident=unlocated).odds["fire"] < 10
 
 
 def test_strokes_are_found_in_a_workbook(tmp_path):

@@ -3,10 +3,11 @@ from datetime import datetime
 
 import pytest
 
-from faultcause.models.cause import CAUSES, Cause
-from faultcause.models.classifier import classify, observations
+from faultcause.models.cause import Cause, Clue, alarm_clue
+from faultcause.models.classifier import classify
+from faultcause.models.evidence import observations
 from faultcause.models.parameter_set import bundled_parameter_set
-from faultcause.models.priors import learn_priors
+from faultcause.models.priors import Priors, learn_priors
 from faultcause.pipeline.analysis import analyse
 from faultcause.pipeline.core.time import to_ns
 from faultcause.pipeline.features.inputs import model_input
@@ -27,27 +28,39 @@ def calibrated(**changes):
     return replace(BUNDLED, calibration=replace(BUNDLED.calibration, **changes))
 
 
-@pytest.mark.parametrize("name", ["theft", "vegetation"])
-def test_the_examples_are_recognised(name):
-    cause = classify(example(name), BUNDLED)
-    assert (cause.label, cause.in_distribution) == (name, True)
-    assert set(cause.probabilities) == set(CAUSES)
-    assert sum(cause.probabilities.values()) == pytest.approx(1)
+def test_the_answer_is_at_the_level_that_the_evidence_reaches():
+    analysis = example("lightning")
+    plain = classify(analysis, BUNDLED).probabilities
+    cause = classify(analysis, BUNDLED, [Clue({"animal": plain["lightning"] / plain["animal"]})])
+    assert (cause.family, cause.label, cause.in_distribution) == ("flashover", "unknown", True)
+    today = classify(analysis, replace(BUNDLED, priors=Priors()))
+    assert set(today.probabilities) == {*BUNDLED.causes, "other"}
+    assert sum(cause.families.values()) == pytest.approx(1)
+    assert "simulated faults only" in cause.evidence[-1]
+    assert classify(analysis, BUNDLED, [Clue({"animal": 200})]).label == "animal"
+    assert classify(example("vegetation"), BUNDLED).family == "resistive"
 
 
-def test_evidence_gives_measured_values_and_the_way_they_point():
+def test_theft_is_rare_until_the_alarm_is_raised():
     analysis = example("theft")
-    evidence = " ".join(classify(analysis, BUNDLED).evidence)
-    assert "The test energisation found 3 phases cut; this speaks for theft." in evidence
+    assert classify(analysis, BUNDLED).families["metallic"] < 0.1
+    assert classify(analysis, BUNDLED, [alarm_clue()]).label == "theft"
+
+
+def test_the_theft_likelihood_is_free_of_the_priors_and_of_what_the_rules_read():
+    analysis = example("theft")
+    plain = classify(analysis, BUNDLED).theft_likelihood
+    warned = replace(analysis, line=replace(analysis.line, priors={"theft": 0.5}))
+    assert classify(warned, BUNDLED).theft_likelihood == plain
+    assert classify(replace(analysis, cut_test=None), BUNDLED).theft_likelihood == plain
+
+
+def test_evidence_gives_measured_values():
+    analysis = example("theft")
     said = observations(model_input(analysis).features)
+    assert said["cut"] == "The test energisation found 3 phases cut"
     assert f"resistance is {analysis.placement.resistance.value_ohm:.1f} Ω" in said["resistance"]
     assert said["reclose"] == "1 reclose failed and the line locked out"
-
-
-def test_too_close_to_call_is_unknown_but_keeps_its_probabilities():
-    cause = classify(example("lightning"), calibrated(least_probability=1.0))
-    assert (cause.label, cause.in_distribution) == ("unknown", True)
-    assert cause.evidence[0].startswith(f"Too close to call: {next(iter(cause.probabilities))} ")
 
 
 def test_an_event_unlike_the_training_data_is_unknown():
@@ -55,7 +68,7 @@ def test_an_event_unlike_the_training_data_is_unknown():
     absurd = tuple(replace(channel, values=channel.values * 1e6) for channel in record.analog)
     cause = classify(analyse([replace(record, analog=absurd)]), BUNDLED)
     assert (cause.label, cause.in_distribution) == ("unknown", False)
-    assert "unlike those that the network learned from" in cause.evidence[0]
+    assert "unlike those that the model learned from" in cause.evidence[0]
 
 
 def test_the_hidden_distance_alone_can_put_an_event_out_of_distribution():
@@ -71,7 +84,9 @@ def test_a_filtered_record_cannot_show_that_the_fault_was_metal():
         for name, measurement in fault.measurements.items()
     }
     trip = replace(located.trip, fault=replace(fault, measurements=measurements))
-    cause = classify(replace(analysis, trips=(replace(located, trip=trip),)), BUNDLED)
+    cause = classify(
+        replace(analysis, trips=(replace(located, trip=trip),)), BUNDLED, [alarm_clue()]
+    )
     assert cause.label == "unknown"
     assert "raw samples" in cause.evidence[0]
 
@@ -93,15 +108,16 @@ def test_a_fault_seen_only_in_waves_has_no_cause():
 
 def test_the_hour_and_month_of_the_users_history_shift_the_odds():
     night, noon = to_ns(datetime(2023, 1, 9, 3)), to_ns(datetime(2023, 8, 9, 14))
-    seasoned = replace(BUNDLED, priors=learn_priors([("animal", night), ("fire", noon)] * 40))
+    seasoned = replace(
+        BUNDLED, priors=learn_priors([("animal", night, None), ("fire", noon, None)] * 40)
+    )
 
     def odds(parameters, time_ns):
         cause = classify(analyse([feeder_record(arc_v=900, start_ns=time_ns)]), parameters)
         return cause.probabilities["animal"] / cause.probabilities["fire"], cause.evidence[-1]
 
-    plain = odds(BUNDLED, night)[0]
+    plain = odds(seasoned, None)[0]
     assert odds(seasoned, night)[0] > 5 * plain > 25 * odds(seasoned, noon)[0]
-    assert odds(seasoned, None)[0] == pytest.approx(plain)
     assert odds(seasoned, night)[1].endswith("as usual around 03:00 in January.")
 
 

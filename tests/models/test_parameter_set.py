@@ -93,13 +93,14 @@ def test_a_signature_changes_nothing():
         (lambda: zipped({**members(), "extra.py": b"x"}), "does not match its hashes"),
         (lambda: zipped({"manifest.json": bytes(MAX_BYTES + 1)}, zipfile.ZIP_DEFLATED), "over 16"),
         (lambda: zipped({"manifest.json": b"{}"}, zipfile.ZIP_BZIP2), "some other zip"),
-        (lambda: with_manifest(format=2), "upgrade faultcause"),
+        (lambda: with_manifest(format=3), "upgrade faultcause"),
         (lambda: with_manifest(causes=["theft"] * 8), "names of their own"),
         (lambda: with_manifest(causes=["a", "b"]), "self-test does not fit"),
         (lambda: with_manifest(calibration={"temperature": 1}), "damaged"),
         (lambda: with_manifest(created_ns=10**30), "date"),
         (lambda: with_manifest(theft={"threshold": 0.1}), "alone"),
-        (lambda: with_manifest(calendar={"hours": {"fire": [1]}, "months": {}}), "hour and month"),
+        (lambda: with_manifest(format=1, calendar={"hours": {"fire": [1]}}), "hour and month"),
+        (lambda: with_manifest(format=2, priors={"counts": {"fire": -1}}), "base rates"),
     ],
 )
 def test_a_damaged_or_foreign_file_is_refused(make, message):

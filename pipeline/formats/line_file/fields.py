@@ -17,7 +17,7 @@ TOP_KEYS = (
     *("version", "name", "kind", "nominal_kv", "frequency_hz", "terminals", "segments"),
     *("impedance_uncertainty_percent", "series_compensated", "wave_velocity_km_per_s"),
     *("aliases", "channels", "sources", "towers", "risk_zones", "theft"),
-    *("shunt_reactors", "series_capacitors", "parallel_circuit"),
+    *("shunt_reactors", "series_capacitors", "parallel_circuit", "priors"),
 )
 
 

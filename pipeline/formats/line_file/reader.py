@@ -83,6 +83,7 @@ def version_2_keys(line: Line) -> list[str]:
         "shunt_reactors": line.shunt_reactors,
         "series_capacitors": line.series_capacitors,
         "parallel_circuit": line.parallel_circuit,
+        "priors": line.priors,
         "phase_spacings_m": any(segment.phase_spacings_m for segment in line.segments),
         "reactor_currents": any(choice.reactor_currents for choice in line.channels.values()),
     }
@@ -180,6 +181,7 @@ def _with_optional_tables(line: Line, fields: Fields) -> Line:
         towers=tuple(filter(None, [_read_tower(table, reach_km) for table in towers])),
         risk_zones=tuple(filter(None, [_read_risk_zone(table, reach_km) for table in zones])),
         theft=_read_theft(fields.child("theft")),
+        priors=_read_priors(fields.child("priors")),
     )
 
 
@@ -251,6 +253,16 @@ def _read_risk_zone(fields: Fields, reach_km: Mapping[str, float]) -> RiskZone |
 def _read_theft(fields: Fields) -> dict[str, float]:
     """Plain numbers. The theft rules, in a higher layer, know which names and ranges are valid."""
     return {key: value for key in fields.table if (value := fields.number(key)) is not None}
+
+
+def _read_priors(fields: Fields) -> dict[str, float]:
+    """Shares by cause. The parameter set, in a higher layer, knows which causes there are."""
+    hint = "give a share of the line's faults, such as 0.3 for 30%"
+    shares = {key.casefold(): fields.number(key, (0, 1), hint) for key in fields.table}
+    given = {cause: share for cause, share in shares.items() if share is not None}
+    if sum(given.values()) > 1 + 1e-9:
+        fields.report("", f"the shares add up to {sum(given.values()):g}, and may be 1 at most")
+    return given
 
 
 def _named(fields: Fields, terminals: Sequence[str]) -> list[str]:

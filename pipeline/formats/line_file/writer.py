@@ -76,6 +76,8 @@ def format_line(line: Line) -> str:
     ]
     if line.theft:
         blocks.append(["[theft]  # overrides of the theft settings", *_entries(**line.theft)])
+    if line.priors:
+        blocks.append(["[priors]  # shares of the line's faults", *_entries(**line.priors)])
     return "\n\n".join("\n".join(block) for block in blocks) + "\n"
 
 

@@ -25,6 +25,7 @@ from faultcause.serving.hub.validation import StatusError
 from faultcause.serving.hub.web.access import SESSION_COOKIE, form_token, hub_of, set_cookie
 from faultcause.serving.report import environment
 from faultcause.serving.storage import storable
+from faultcause.serving.summary import named_family
 
 MESSAGE_COOKIE = "faultcause_message"
 MAX_MESSAGE_CHARACTERS = 400  # quoted, they must fit a cookie's 4 KB
@@ -101,7 +102,10 @@ def _templates() -> Environment:
     templates = environment(Path(__file__).parents[1] / "templates")
     templates.filters["utc"] = _utc
     templates.globals.update(
-        settings=SETTINGS, summary_of=records.summary_of, started=records.started
+        settings=SETTINGS,
+        summary_of=records.summary_of,
+        started=records.started,
+        named_family=named_family,
     )
     return templates
 

@@ -48,8 +48,10 @@ def test_a_theft_shows_every_part_in_order(theft):
 
 def test_causes_of_next_to_no_probability_are_not_named_as_rivals(theft):
     probabilities = {"theft": 0.908, "excavation": 0.09, "vegetation": 0.002}
-    cause = replace(theft.cause, label="theft", probabilities=probabilities)
-    assert re.search(r"then excavation 9%\s*<", render_report(replace(theft, cause=cause)))
+    cause = replace(theft.cause, label="theft", family="metallic", probabilities=probabilities)
+    report = render_report(replace(theft, cause=cause))
+    assert "Metallic contact" in report and ">theft 91%, excavation 9%<" in report
+    assert "Resistive fault" not in report
 
 
 def test_what_is_not_known_is_said_and_not_drawn():

@@ -1,0 +1,134 @@
+"""What was measured of a fault, in sentences: one for each group of the model's features."""
+
+from collections.abc import Callable, Mapping
+
+from faultcause.models.settings import SETTINGS
+
+Features = Mapping[str, float]
+
+
+def _figure(value: float) -> str:
+    return f"{value:.0f}" if abs(value) >= 10 else f"{value:.1f}"
+
+
+def _counted(count: float, noun: str) -> str:
+    return f"{count:.0f} {noun}{'' if count == 1 else 's'}"
+
+
+def _resistance(f: Features) -> str | None:
+    if "ohm" not in f:
+        return None
+    interval = f"{_figure(f['low_ohm'])} to {_figure(f['high_ohm'])} Ω"
+    return f"The fault resistance is {_figure(f['ohm'])} Ω ({interval})"
+
+
+def _arc(f: Features) -> str | None:
+    if "third_harmonic" not in f:
+        return None
+    words = f"The fault current holds {_figure(100 * f['third_harmonic'])}% third harmonic"
+    if abs(growth := f.get("growth", 0.0)) >= SETTINGS.notable_growth_share:
+        words += f" and {'grows' if growth > 0 else 'falls'} by {abs(growth):.0%}"
+    if "arc_over_misfit" not in f:
+        return words
+    if f["arc_over_misfit"] < SETTINGS.notable_arc_over_misfit:
+        return f"{words}, with no arc voltage above the noise"
+    size = (
+        f"{_figure(f['arc_kv'])} kV" if "arc_kv" in f else f"{f.get('arc_pu', 0):.1%} of the crest"
+    )
+    return f"{words}, with an arc voltage of about {size}"
+
+
+def _onset(f: Features) -> str | None:
+    if f.get("gradual"):
+        return f"The current built up gradually, over {_figure(f.get('rise_cycles', 0))} cycles"
+    if "from_peak_deg" not in f:
+        return None
+    return f"The fault began {f['from_peak_deg']:.0f}° from the voltage peak"
+
+
+def _before(f: Features) -> str | None:
+    if bursts := f.get("burst_half_cycles"):
+        size = f"{f.get('burst_share', 0):.0%} of the fault current"
+        return f"Before the fault the current jumped in {_counted(bursts, 'half cycle')}, by {size}"
+    if "unrest" not in f:
+        return None
+    if f["unrest"] < SETTINGS.notable_unrest_ratio:
+        return "No leakage or burst shows before the fault"
+    return f"Beforehand the faulted phase was {f['unrest']:.0f} times as unsteady as a healthy one"
+
+
+def _secondary_arc(f: Features) -> str | None:
+    if "present" not in f:
+        return None
+    if not f["present"]:
+        return "The open phase shows no secondary arc"
+    if "burned_s" in f:
+        return f"A secondary arc went out after {f['burned_s']:.2f} s"
+    return "A secondary arc burned and was not seen to go out"
+
+
+def _reclose(f: Features) -> str | None:
+    if "trips" not in f:
+        return None
+    parts = [f"the line faulted {f['trips']:.0f} times"] if f["trips"] > 1 else []
+    if f["failed"]:
+        parts.append(f"{_counted(f['failed'], 'reclose')} failed")
+    if "lockout" in f:
+        held = "the last reclose held" if parts else "the reclose held"
+        parts.append("the line locked out" if f["lockout"] else held)
+    return " and ".join(parts).capitalize()
+
+
+def _cut(f: Features) -> str | None:
+    if f.get("found"):
+        return f"The test energisation found {_counted(f['phases'], 'phase')} cut"
+    if f.get("still_shorted"):
+        return "The line was still shorted at the test energisation"
+    return "The test energisation found no cut" if "found" in f else None
+
+
+def _line(f: Features) -> str | None:
+    if not (share := round(f.get("cable_share", 0.0), 2)):
+        return None
+    return f"The stretch that holds the fault is {share:.0%} cable"
+
+
+def _fault(f: Features) -> str | None:
+    if not f.get("phases"):
+        return None
+    words = f"The fault took {_counted(f['phases'], 'phase')}{' to earth' if f['earth'] else ''}"
+    words += ", then spread" if f["evolved"] else ""
+    return words + (f" and lasted {_figure(f['cycles'])} cycles" if "cycles" in f else "")
+
+
+def _transients(f: Features) -> str | None:
+    # A fault's own onset and clearing are edges too, and other groups describe them better.
+    if "lead_cycles" in f or "current_striking_cycles" not in f:
+        return None
+    struck = _counted(f["current_strikes"], "half cycle")
+    return f"The current has sharp edges in {struck}, over {f['current_striking_cycles']:g} cycles"
+
+
+_SENTENCES: Mapping[str, Callable[[Features], str | None]] = {
+    "fault": _fault,
+    "resistance": _resistance,
+    "burning": _arc,
+    "onset": _onset,
+    "before": _before,
+    "secondary_arc": _secondary_arc,
+    "reclose": _reclose,
+    "cut": _cut,
+    "line": _line,
+    "transients": _transients,
+}
+
+
+def observations(features: Features) -> dict[str, str]:
+    """By group, a sentence with its measured values and no full stop."""
+    groups: dict[str, dict[str, float]] = {group: {} for group in _SENTENCES}
+    for full_name, value in features.items():
+        group, _, name = full_name.partition(".")
+        if group in groups:
+            groups[group][name] = value
+    sentences = {group: _SENTENCES[group](measured) for group, measured in groups.items()}
+    return {group: sentence for group, sentence in sentences.items() if sentence}
