@@ -132,6 +132,9 @@ class _RecloseSequence:
             is_new = period.start_s > one.waveforms.cycle_s / 2
             if self.outcome != "successful" or not (is_new and self.just_reclosed(time_s)):
                 return
+            middle_s = (period.start_s + period.stop_s) / 2
+            if any(p.kind == "live" and p.start_s < middle_s < p.stop_s for p in one.periods):
+                return  # the voltage stayed; only the charging current was too small to see
             # It tripped again, on a fault too weak to be seen here.
             self.outcome, self.last_stop_s = "lockout", time_s
             self.live_terminals.clear()

@@ -201,6 +201,7 @@ class Disturbance:
         zero_v, positive_v, negative_v = np.abs(self.dft.voltage_sequences[:, self.peak])
         held = negative_v < SETTINGS.displacement_ratio * zero_v
         held &= zero_v < SETTINGS.max_displacement * positive_v
+        held &= positive_v > SETTINGS.dead_voltage_pu * self.breaker.healthy_v
         return float(self.departure.shift[self.peak]) if held else 0.0
 
     @cached_property
@@ -246,10 +247,15 @@ class Disturbance:
     @property
     def fades(self) -> bool:
         """It dies away, as a motor's current does. A fault's current is cut off."""
-        return bool(
-            self.departure.level[self.late]
-            < SETTINGS.fading_share * self.departure.level[self.peak]
-        )
+        level = self.departure.level
+        return bool(level[self.late] < SETTINGS.fading_share * level[self.peak])
+
+    @property
+    def dies_away(self) -> bool:
+        """It fades, with no step such as a breaker anywhere would make."""
+        level = self.departure.level[self.peak : self.stop + CYCLE]
+        falls = level[:-CYCLE] - level[CYCLE:]
+        return self.fades and not self.interrupted and bool(falls.max(initial=0) < 0.5 * level[0])
 
     @property
     def decays(self) -> bool:

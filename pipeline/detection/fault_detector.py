@@ -204,7 +204,10 @@ def _delimited(
 ) -> Disturbance:
     """The disturbance that picks up at `first`, with its onset and its end."""
     stop = _dropout(dft, breaker, departure, first)
-    found = Disturbance(dft, breaker, departure, first, stop, departure.reference is None)
+    reference = departure.reference
+    dead_v = SETTINGS.dead_voltage_pu * breaker.healthy_v
+    was_dead = reference is None or dft.volts[:, reference].max(initial=0) < dead_v
+    found = Disturbance(dft, breaker, departure, first, stop, bool(was_dead))
     found = replace(found, without_reference=found.without_reference or bool(found.was_open.any()))
     onset, abrupt = _onset(found)
     earlier = onset - CYCLE

@@ -84,6 +84,9 @@ def _dead_line(d: Disturbance) -> bool:
 
 def _inrush(d: Disturbance) -> bool:
     """Second harmonic in every cycle, with no very deep dip and no trip."""
+    # A relay's filter removes the harmonic, but not the slow decay after a closing.
+    if not d.breaker.loaded and d.dies_away and d.dft.has_voltages and d.dip_pu < SETTINGS.dip_pu:
+        return d.unbalanced and d.duration_s > SETTINGS.min_dead_time_s
     dft, first = d.dft, d.first + CYCLE
     stop = min(d.stop - (CYCLE if d.ended else 0), first + SETTINGS.inrush_cycles * CYCLE)
     cut_off = d.tripped and not d.decays
@@ -209,6 +212,12 @@ def _standing_unbalance(d: Disturbance) -> bool:
     return (d.lasting and d.rise_pu > SETTINGS.large_rise_pu) or bool(residual)
 
 
+def _voltage_lost(d: Disturbance) -> bool:
+    """The voltage goes and stays away, with a current far too small to be the cause."""
+    gone = d.dip_pu > SETTINGS.live_voltage_pu and not d.ended
+    return gone and not d.unbalanced and d.possible_dip_pu < d.dip_pu
+
+
 def _balanced_deep_dip(d: Disturbance) -> bool:
     deep = d.dip_pu > SETTINGS.deep_dip_pu
     return not d.unbalanced and deep and d.rise_pu > SETTINGS.marked_change_pu
@@ -229,8 +238,7 @@ def _motor_start(d: Disturbance) -> bool:
     if not balanced or d.tripped or dip_pu > SETTINGS.max_motor_dip_pu:
         return False
     stands = d.duration_s > SETTINGS.motor_start_s and dip_pu > SETTINGS.dip_pu
-    runs_up = d.ended and d.fades and not (d.interrupted or d.without_reference)
-    runs_up &= dip_pu <= SETTINGS.deep_dip_pu
+    runs_up = d.dies_away and not d.without_reference and dip_pu <= SETTINGS.deep_dip_pu
     return d.rise_pu > SETTINGS.marked_change_pu and (stands or runs_up)
 
 
@@ -273,7 +281,9 @@ def _weak_infeed(d: Disturbance) -> bool:
     moved = np.abs(d.amps - d.amps_before).max() > SETTINGS.slight_change_pu * d.load_a
     fed = d.amps.max() > max(SETTINGS.marked_change_pu * d.load_a, d.breaker.dead_a)
     return bool(
-        _voltage_dip(d) and fed and (d.interrupted or (moved and d.cleared and d.unbalanced))
+        _voltage_dip(d)
+        and fed
+        and (d.interrupted or (moved and d.cleared and _unlike_load_step(d)))
     )
 
 
@@ -284,8 +294,9 @@ def _standing_displacement(d: Disturbance) -> bool:
     """An earth fault on an unearthed system, which may draw almost no current."""
     if not (d.dft.has_voltages and d.lasting) or d.breaker.is_open[:, d.peak].all():
         return False
-    zero_v, positive_v, _ = np.abs(d.dft.voltage_sequences[:, d.peak])
+    zero_v, positive_v, negative_v = np.abs(d.dft.voltage_sequences[:, d.peak])
     energised = positive_v > SETTINGS.live_voltage_pu * d.breaker.healthy_v
+    energised &= negative_v < 2 * SETTINGS.voltage_unbalance * positive_v
     if not energised or zero_v > SETTINGS.max_displacement * positive_v:
         return False
     change = without_prefault(d.dft.phasors[:, d.peak], d.breaker.healthy_v, reverse_rotation=False)
@@ -334,6 +345,7 @@ def _low_voltage(d: Disturbance) -> bool:
     _, positive_v, negative_v = np.abs(d.dft.voltage_sequences[:, d.peak])
     unbalanced = max(zero_a, negative_a) > SETTINGS.sequence_unbalance * positive_a
     like_load = _power_factor(d, d.peak) > SETTINGS.load_power_factor
+    like_load |= d.three_wire and bool(d.amps.max() < SETTINGS.min_short_circuit_a)
     if not unbalanced and like_load and dip_pu < 2 * SETTINGS.deep_dip_pu:
         return False
     return bool(unbalanced or negative_v < SETTINGS.dip_pu * positive_v or d.cleared)
@@ -365,7 +377,11 @@ def _standing_residual(d: Disturbance) -> bool:
     residual_a = 3 * abs(d.dft.current_sequences[0, d.peak])
     share = SETTINGS.sequence_unbalance if d.three_wire else SETTINGS.four_wire_residual_pu
     in_service = d.breaker.loaded and not d.breaker.any_open[d.peak]
-    return in_service and d.interrupted and bool(residual_a > share * d.amps.max())
+    return (
+        in_service
+        and d.interrupted
+        and bool(residual_a > max(share * d.amps.max(), 5 * d.dft.noise_a))
+    )
 
 
 # At a closing
@@ -442,6 +458,7 @@ RULES = (
     Rule("standing unbalance", Start.ON_LOAD, "fault", _standing_unbalance, _SMALL),
     Rule("beyond any load", Start.ON_LOAD, "fault", _beyond_any_load),
     Rule("motor start", Start.ON_LOAD | Start.CLOSING, "motor start", _motor_start),
+    Rule("voltage lost", Start.ON_LOAD, "voltage dip", _voltage_lost),
     Rule("balanced deep dip", Start.ON_LOAD, "fault", _balanced_deep_dip),
     Rule("balanced rise cleared", Start.ON_LOAD, "fault", _balanced_rise_cleared),
     Rule("balanced surge", Start.ON_LOAD, "fault", _balanced_surge),
