@@ -8,7 +8,7 @@ stages:
   simulate:
     cmd: >-
       faultcause simulate --events ${simulate.events} --lines ${simulate.lines}
-      --seed ${simulate.seed} -o runs/events
+      --long-line-share 0.12 --seed ${simulate.seed} -o runs/events
     deps:
       - cli
       - datasets

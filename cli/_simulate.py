@@ -56,6 +56,14 @@ def command(
             rich_help_panel=_WHAT,
         ),
     ] = False,
+    long_line_share: Annotated[
+        float,
+        Option(
+            metavar="SHARE",
+            help="Put this share of the overhead faults on such lines.",
+            rich_help_panel=_WHAT,
+        ),
+    ] = 0.0,
     bays: Annotated[
         bool,
         Option(
@@ -101,6 +109,7 @@ def command(
         line_error_percent=line_error,
         disturbances=disturbances,
         long_lines=long_lines,
+        long_line_share=long_line_share,
         bays=bays,
     )
     causes = "DC faults" if settings.is_dc else ", ".join(possible_causes(settings))

@@ -1,12 +1,14 @@
-"""Examples from simulated events, whole and augmented: from one end, or from a short record."""
+"""Examples from simulated events, whole and as other ends and recorders would have seen them."""
 
 import zlib
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
+from faultcause.datasets.rerecording import behind_cvt, relay_filtered, shortened, slower
 from faultcause.datasets.samples import WHOLE, Example, Examples, collect, example_of, joined
 from faultcause.datasets.settings import SETTINGS
 from faultcause.datasets.store import count_events, read_shard, shards
@@ -14,7 +16,7 @@ from faultcause.datasets.truth import SimulatedEvent
 from faultcause.datasets.workers import ordered_map
 from faultcause.models import UNKNOWN
 from faultcause.pipeline import analyse
-from faultcause.pipeline.core import Analysis, InputError, Record
+from faultcause.pipeline.core import Analysis, InputError, Line, Record
 
 Records = tuple[tuple[str, Record], ...]
 
@@ -59,9 +61,9 @@ def event_examples(event: SimulatedEvent, name: str) -> Iterator[Example]:
 
 
 def _analyses(event: SimulatedEvent, rng: np.random.Generator) -> Iterator[tuple[str, Analysis]]:
-    for view, records in augmentations(event, rng).items():
+    for view, (records, line) in augmentations(event, rng).items():
         try:
-            analysis = analyse(records, event.line)
+            analysis = analyse(records, line)
         except InputError:
             continue  # `score` would refuse these records too, so the model never meets them
         yield view, analysis
@@ -70,30 +72,48 @@ def _analyses(event: SimulatedEvent, rng: np.random.Generator) -> Iterator[tuple
             yield "before test", replace(analysis, incident=untested, cut_test=None)
 
 
-def augmentations(event: SimulatedEvent, rng: np.random.Generator) -> dict[str, Records]:
-    """All the records, and often one augmentation that leaves some out, by the name of each."""
+def augmentations(
+    event: SimulatedEvent, rng: np.random.Generator
+) -> dict[str, tuple[Records, Line | None]]:
+    """By name: all the records, a part of them, and a part through another recorder."""
     untested = tuple(
         pair for index, pair in enumerate(event.records) if index not in event.truth.test_records
     )
-    draw = rng.random()
-    if draw < SETTINGS.one_end_augmented_share:
-        terminal = rng.choice(sorted({name for name, _ in untested}))
-        one_end = tuple(pair for pair in untested if pair[0] == terminal)
-        if len(one_end) < len(untested):
-            return {WHOLE: event.records, "one end": one_end}
-    elif draw < SETTINGS.one_end_augmented_share + SETTINGS.shortened_share:
-        terminal, first = event.records[0]
+    terminals = sorted({name for name, _ in untested})
+
+    def one_end() -> Records:
+        terminal = rng.choice(terminals)
+        return tuple(pair for pair in untested if pair[0] == terminal)
+
+    def line() -> Line | None:
+        return None if rng.random() < SETTINGS.no_line_file_share else event.line
+
+    def short(records: Records) -> Records:
+        terminal, first = records[0]
         until_s = max(event.truth.inception_s, 0) + rng.uniform(*SETTINGS.shortened_to_s)
-        if until_s < first.duration_s:
-            return {WHOLE: event.records, "short record": ((terminal, _shortened(first, until_s)),)}
-    return {WHOLE: event.records}
+        return ((terminal, shortened(first, until_s)),)
+
+    views = {WHOLE: (event.records, event.line)}
+    if len(terminals) == 1 or rng.random() < SETTINGS.shortened_share:
+        views["short record"] = short(one_end()), line()
+    else:
+        views["one end"] = one_end(), line()
+
+    name, rerecord = _draw_recorder(rng)
+    records = untested if rng.random() < SETTINGS.all_ends_rerecorded_share else one_end()
+    if rng.random() < SETTINGS.shortened_share:
+        records = short(records)
+    views[name] = tuple((terminal, rerecord(record)) for terminal, record in records), line()
+    return views
 
 
-def _shortened(record: Record, until_s: float) -> Record:
-    stop = int(np.searchsorted(record.time_s, until_s))
-    return replace(
-        record,
-        time_s=record.time_s[:stop],
-        analog=tuple(replace(channel, values=channel.values[:stop]) for channel in record.analog),
-        status=tuple(replace(channel, values=channel.values[:stop]) for channel in record.status),
-    )
+def _draw_recorder(rng: np.random.Generator) -> tuple[str, Callable[[Record], Record]]:
+    draw = rng.integers(5)
+    if draw < 2:
+        rate = int(rng.choice(SETTINGS.filtered_samples_per_cycle))
+        return "filtered", partial(relay_filtered, samples_per_cycle=rate)
+    if draw < 3:
+        rate = int(rng.choice(SETTINGS.slow_samples_per_cycle))
+        return "low rate", partial(slower, samples_per_cycle=rate)
+    tuning_q, stray = rng.uniform(*SETTINGS.cvt_tuning_q), rng.uniform(*SETTINGS.cvt_stray_order)
+    return "another CVT", partial(behind_cvt, tuning_q=tuning_q, stray_order=stray)

@@ -18,9 +18,14 @@ class DatasetSettings:
     late_reclose_kept_share: float = 0.7  # the records of late recloses reach the engineer
     trip_trigger_share: float = 0.06  # the trip starts the record, not the fault
 
-    # Augmentations. Each costs a second analysis, so only some events get one.
-    one_end_augmented_share: float = 0.45
-    shortened_share: float = 0.2
+    # Augmentations. Each event gets two, since each costs another analysis.
+    shortened_share: float = 0.4  # of first augmentations; the rest are one end's whole records
+    no_line_file_share: float = 0.2
+    all_ends_rerecorded_share: float = 0.15  # of second augmentations; the rest are of one end
+    filtered_samples_per_cycle: tuple[int, ...] = (4, 4, 8, 16)
+    slow_samples_per_cycle: tuple[int, ...] = (8, 12, 16, 16, 20)
+    cvt_tuning_q: tuple[float, float] = (0.02, 0.3)
+    cvt_stray_order: tuple[float, float] = (6, 20)  # its resonance, over the power frequency
     shortened_to_s: tuple[float, float] = (0.12, 0.4)  # after the fault, as a relay's event report
 
     # Splits
@@ -65,6 +70,7 @@ class SimulationSettings:
         False  # with reactors, series capacitors, parallel circuits, no transposition
     )
     bays: bool = False  # recorders hold other bays and computed channels, under vendors' names
+    long_line_share: float = 0.0  # of overhead faults, which are on such long lines
 
     def __post_init__(self) -> None:
         if self.cause is not None and self.cause not in CAUSES:
@@ -75,14 +81,16 @@ class SimulationSettings:
             raise InputError(
                 "--line-error", f"give a percentage from 0 to {LARGEST_LINE_ERROR_PERCENT}"
             )
+        if not 0 <= self.long_line_share <= 1:
+            raise InputError("--long-line-share", "give a share from 0 to 1")
         if self.dc and self.line is not None and self.line.kind != "dc":
             raise InputError(self.line.source, "this is an AC line; leave out --dc")
         if self.is_dc and self.cause is not None:
             raise InputError("--cause", "faults on DC links have no cause; leave it out")
-        for name in ("disturbances", "long_lines", "bays"):
+        for name in ("disturbances", "long_lines", "long_line_share", "bays"):
             if self.is_dc and getattr(self, name):
                 raise InputError(f"--{name.replace('_', '-')}", "it is for AC lines; leave it out")
-        if self.long_lines and self.line is not None:
+        if (self.long_lines or self.long_line_share) and self.line is not None:
             raise InputError("--long-lines", "it draws its own lines; leave out this or --line")
 
     @property

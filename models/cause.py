@@ -5,7 +5,10 @@ from dataclasses import dataclass, field
 
 from faultcause.models.settings import SETTINGS
 
-CAUSES = ("lightning", "vegetation", "animal", "insulator", "cable", "fire", "excavation", "theft")
+CAUSES = (
+    *("lightning", "vegetation", "animal", "insulator", "cable", "fire", "excavation", "theft"),
+    *("wind", "object"),
+)
 UNKNOWN = "unknown"
 OTHER = "other"  # every cause that the model has not learned
 

@@ -107,6 +107,28 @@ def fire(cause: CauseParameters, system: PowerSystem, site: FaultSite, rng: Rng)
     return Scenario((*earlier, last), draw_damage(last, cause.still_shorted, rng))
 
 
+def wind(cause: CauseParameters, system: PowerSystem, site: FaultSite, rng: Rng) -> Scenario:
+    """A conductor swings towards the tower or another phase, until the gap breaks down."""
+    path = flashover(system, cause.shapes, cause.resistance_ohm, rng, spans=(0.3, 2.5))
+
+    def swing() -> ScenarioFault:
+        return simple_fault(site, path, near_peak_rad(system, cause.near_peak, rng))
+
+    earlier = [swing() for _ in range(draw_repeats(cause.repeats, rng))]
+    last = maybe_permanent(swing(), cause.permanent, rng)
+    return Scenario((*earlier, last), draw_damage(last, cause.still_shorted, rng))
+
+
+def foreign_object(
+    cause: CauseParameters, system: PowerSystem, site: FaultSite, rng: Rng
+) -> Scenario:
+    """A kite's string, a balloon or a sheet bridges a gap. It burns away, or stays caught."""
+    path = flashover(system, cause.shapes, cause.resistance_ohm, rng, spans=(0.6, 4))
+    fault = simple_fault(site, path, near_peak_rad(system, cause.near_peak, rng))
+    fault = maybe_permanent(fault, cause.permanent, rng)
+    return Scenario((fault,), draw_damage(fault, cause.still_shorted, rng))
+
+
 def vegetation(cause: CauseParameters, system: PowerSystem, site: FaultSite, rng: Rng) -> Scenario:
     """A tree touches the line, leans on it, bridges two phases or brings a conductor down."""
     manner = rng.weighted({"bolted": 0.15, "felled": 0.08, "leaning": 0.07, "resistive": 0.7})
@@ -260,6 +282,15 @@ CAUSE_PARAMETERS = {
     "theft": CauseParameters(
         theft, {"overhead": 0.8, "cable": 0.2}, permanent=0.88, repeats=0.4, still_shorted=0.7,
         bounces=0.5, shapes={ONE: 0.8, TWO: 0.12, TWO_EARTHED: 0.08}, resistance_ohm=(1, 30),
+    ),
+    "wind": CauseParameters(
+        wind, {"overhead": 1}, permanent=0.35, repeats=0.5, near_peak=0.95, still_shorted=0.15,
+        shapes={ONE: 0.45, TWO: 0.5, TWO_EARTHED: 0.03, THREE: 0.02}, resistance_ohm=(1, 30),
+    ),
+    "object": CauseParameters(
+        foreign_object, {"overhead": 1}, permanent=0.25, repeats=0.0, near_peak=0.6,
+        still_shorted=0.4, shapes={ONE: 0.55, TWO: 0.35, TWO_EARTHED: 0.05, THREE: 0.05},
+        resistance_ohm=(1, 30),
     ),
 }
 # fmt: on

@@ -128,12 +128,17 @@ def _arc(length_m: float, rng: Rng) -> Conduction:
 
 
 def flashover(
-    system: PowerSystem, shapes: Mapping[FaultShape, float], footing_ohm: Range, rng: Rng
+    system: PowerSystem,
+    shapes: Mapping[FaultShape, float],
+    footing_ohm: Range,
+    rng: Rng,
+    spans: Range = SETTINGS.flashover_spans,
 ) -> FaultPath:
-    """Arcs across insulators to a tower, and through its footing to earth."""
+    """Arcs of `spans` insulators' length to a tower, and through its footing to earth."""
     phases, earthed = draw_phases(shapes, rng)
-    arc = _arc(insulator_m(system) * rng.uniform(0.8, 1.6), rng)
-    ohm = rng.log_uniform(*(SETTINGS.shared_footings_ohm if system.shielded else footing_ohm))
+    arc = _arc(insulator_m(system) * rng.log_uniform(*spans), rng)
+    shared = system.shielded and not rng.chance(SETTINGS.lone_footing_share)
+    ohm = rng.log_uniform(*(SETTINGS.shared_footings_ohm if shared else footing_ohm))
     if len(phases) == 1:
         # The soil ionises, so the resistance falls by about a tenth in a cycle.
         excess_ohm, tau_s = ohm * rng.uniform(0, 0.4), rng.uniform(0.01, 0.04)

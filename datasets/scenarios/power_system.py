@@ -164,7 +164,7 @@ def draw_power_system(line: Line, rng: Rng) -> PowerSystem:
         radial=len(feeding) < len(substations),
         rng=rng,
     )
-    shielded = line.nominal_kv >= SETTINGS.shielded_from_kv and rng.chance(SETTINGS.shielded_share)
+    shielded = bool(voltage_class.shielded_share) and rng.chance(voltage_class.shielded_share)
     rated_kv_per_ohm = math.sqrt(2) * rated_a / 1e3
     banks = tuple(
         replace(
@@ -251,7 +251,8 @@ def draw_pool_line(settings: SimulationSettings, kind: SectionKind, rng: Rng) ->
     number = rng.integer(settings.lines)
     if settings.line is not None:
         return _user_line(settings, settings.line, number)
-    if settings.long_lines:
+    share = settings.long_line_share if kind == "overhead" else 0.0
+    if settings.long_lines or number < share * settings.lines:
         return _long_line(settings.seed, number, settings.line_error_percent)
     while kind not in PATTERN[number % len(PATTERN)]:
         number = rng.integer(settings.lines)

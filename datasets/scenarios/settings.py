@@ -14,8 +14,6 @@ class ScenarioSettings:
     # Lines and substations
     teed_share: float = 0.12
     sectioned_share: float = 0.12  # of overhead lines, built with two kinds of tower
-    shielded_from_kv: float = 100
-    shielded_share: float = 0.5
     weak_end_share: float = 0.15
     line_file_share: float = 0.8  # of events, which come with one
     stated_sources_share: float = 0.15  # of line files
@@ -42,7 +40,10 @@ class ScenarioSettings:
     arc_root_ohm: float = 0.01  # with the conductor
     cable_arc_v: Range = (200.0, 1000.0)
     metallic_ohm: Range = (0.02, 2.0)
-    shared_footings_ohm: Range = (0.05, 4.0)  # field flashovers on shielded lines are about 1 Ω
+    # In insulator lengths. Arcing horns shorten the gap, and the arc then bows out and wanders.
+    flashover_spans: Range = (0.45, 3.5)
+    shared_footings_ohm: Range = (0.02, 2.0)  # field flashovers on shielded lines are 0 to 2 Ω
+    lone_footing_share: float = 0.12  # of those, at a tower whose earth wire is insulated or poor
     secondary_arc_s: Range = (0.1, 0.6)
     self_sustaining_a: float = 10.0  # with less current, a secondary arc goes out sooner
     dry_wood_kv: float = 200  # above this, even dry wood passes enough current to trip
@@ -123,6 +124,7 @@ class VoltageClass:
     single_pole_share: float
     second_shot_share: float
     cvt_share: float
+    shielded_share: float
     clearing_cycles: Range  # until the contacts part; the current flows on to its next zero
 
 
@@ -139,6 +141,7 @@ DISTRIBUTION = VoltageClass(
     single_pole_share=0.0,
     second_shot_share=0.5,
     cvt_share=0.0,
+    shielded_share=0.0,
     clearing_cycles=(2.5, 14),
 )
 SUBTRANSMISSION = VoltageClass(
@@ -154,6 +157,7 @@ SUBTRANSMISSION = VoltageClass(
     single_pole_share=0.3,
     second_shot_share=0.2,
     cvt_share=0.45,
+    shielded_share=0.6,
     clearing_cycles=(2.2, 6),
 )
 TRANSMISSION = VoltageClass(
@@ -169,6 +173,7 @@ TRANSMISSION = VoltageClass(
     single_pole_share=0.7,
     second_shot_share=0.05,
     cvt_share=0.75,
+    shielded_share=0.95,
     clearing_cycles=(1.8, 4.5),
 )
 EXTRA_HIGH = VoltageClass(
@@ -184,6 +189,7 @@ EXTRA_HIGH = VoltageClass(
     single_pole_share=0.85,
     second_shot_share=0.0,
     cvt_share=0.9,
+    shielded_share=0.98,
     clearing_cycles=(1.7, 3.8),
 )
 VOLTAGE_CLASSES = {DISTRIBUTION: 0.22, SUBTRANSMISSION: 0.24, TRANSMISSION: 0.3, EXTRA_HIGH: 0.24}

@@ -11,6 +11,11 @@ if TYPE_CHECKING:
         model_input as model_input,
         scaled as scaled,
     )
-    from faultcause.pipeline.features.matrix import matrix_table as matrix_table
+    from faultcause.pipeline.features.matrix import (
+        MATRIX_BASES as MATRIX_BASES,
+        MATRIX_NAMES as MATRIX_NAMES,
+        MATRIX_SHAPE as MATRIX_SHAPE,
+        matrix_table as matrix_table,
+    )
 else:
     __getattr__ = lazy_face(__name__)

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from faultcause.pipeline.features.fault import ARC, pooled_arc
+from faultcause.pipeline.features.arc import arc_by_misfit
+from faultcause.pipeline.features.fault import ARC, arc_distortion
 from faultcause.pipeline.features.onset import ONSET
 from faultcause.pipeline.features.settings import SETTINGS
 from faultcause.pipeline.features.window import FeatureGroup, FeatureWindow, Measured, window_of
@@ -50,7 +51,7 @@ def _reclose(window: FeatureWindow) -> Measured:
         measured["same_type"] = all(fault.fault_type == faults[0].fault_type for fault in faults)
         last = window_of(window.analysis, faults[-1], SETTINGS.refault_reach_cycles)
         if last and not last.waveforms.filtered and (arc := fit_arc_voltage(last)):
-            arc_v, misfit_v = np.array(arc)
+            arc_v, misfit_v = np.array([arc.value_v, arc.misfit_v])
             measured["last_arc_pu"] = arc_v / last.healthy_peak_v
             measured["last_arc_over_misfit"] = arc_v / misfit_v
     return measured
@@ -62,7 +63,7 @@ def _last_trip(window: FeatureWindow) -> Measured:
     last = window_of(window.analysis, trips[-1].trip.fault) if len(trips) > 1 else None
     if last is None or last.waveforms.filtered:
         return {}
-    measured = {**ONSET.measure(last), **ARC.measure(last), **pooled_arc(trips[-1].arc)}
+    measured = {**ONSET.measure(last), **arc_distortion(last), **arc_by_misfit(window, trips[-1])}
     return {name: measured.get(name) for name in _LAST_TRIP_FEATURES}
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from faultcause.pipeline.core import ArcVoltage, Floats, Line, Location, faulted_phases, leg
+from faultcause.pipeline.core import Floats, Line, Location, faulted_phases, leg
 from faultcause.pipeline.dsp import (
     HALF,
     POINTS,
@@ -13,6 +13,7 @@ from faultcause.pipeline.dsp import (
     roughness,
     to_sequences,
 )
+from faultcause.pipeline.features.arc import arc_by_misfit
 from faultcause.pipeline.features.settings import SETTINGS
 from faultcause.pipeline.features.window import FeatureGroup, FeatureWindow, Measured
 from faultcause.pipeline.location import fit_arc_voltage
@@ -100,6 +101,13 @@ def _resistance(window: FeatureWindow) -> Measured:
 
 
 def _arc(window: FeatureWindow) -> Measured:
+    measured = arc_distortion(window)
+    if "retained_pu" not in measured:
+        return measured
+    return {**measured, **arc_by_misfit(window, window.analysis.trips[0])}
+
+
+def arc_distortion(window: FeatureWindow) -> Measured:
     """Distortion and variation of the fault current, which need no line data."""
     start = window.steady.start + SETTINGS.settling_points
     stop = window.steady.stop
@@ -127,19 +135,7 @@ def _arc(window: FeatureWindow) -> Measured:
     }
     if window.voltages_v is None:
         return measured
-    return {
-        **measured,
-        **_loop_voltage(window, window.voltages_v[:, start:stop], current_a),
-        **pooled_arc(window.analysis.trips[0].arc),
-    }
-
-
-def pooled_arc(arc: ArcVoltage | None) -> Measured:
-    """A trip's arc voltage from all of its ends and its first return."""
-    return {
-        "pooled_arc_kv": arc.value_v / 1e3 if arc else None,
-        "pooled_arc_over_noise": arc.value_v / arc.noise_v if arc else None,
-    }
+    return {**measured, **_loop_voltage(window, window.voltages_v[:, start:stop], current_a)}
 
 
 def _loop_voltage(window: FeatureWindow, voltages_v: Floats, current_a: Floats) -> Measured:
@@ -150,7 +146,8 @@ def _loop_voltage(window: FeatureWindow, voltages_v: Floats, current_a: Floats) 
     )
     voltage, current = harmonics(ends - ends.mean(axis=-1, keepdims=True))
     first_ohm, last_ohm = voltage[:, 1] / current[:, 1]
-    arc_v, misfit_v = fit_arc_voltage(window) or (np.nan, np.nan)
+    fit = fit_arc_voltage(window)
+    arc_v, misfit_v = (fit.value_v, fit.misfit_v) if fit else (np.nan, np.nan)
     apart = len(current_a) >= 2 * POINTS
     return {
         "retained_pu": np.sqrt(2) * abs(voltage[1, 1]) / healthy_v,

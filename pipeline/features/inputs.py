@@ -11,18 +11,27 @@ from functools import cache, cached_property, lru_cache
 
 import numpy as np
 
-from faultcause.pipeline.core import Analysis, Floats, Integers, Waveforms
-from faultcause.pipeline.features import autoreclose, disturbance, fault, onset
-from faultcause.pipeline.features.matrix import MATRIX_NAMES, MATRIX_SHAPE, per_unit_matrix
-from faultcause.pipeline.features.window import choose_window
+from faultcause.pipeline.core import Analysis, Floats, Integers
+from faultcause.pipeline.features import arc, autoreclose, disturbance, fault, onset
+from faultcause.pipeline.features.matrix import (
+    MATRIX_BASES,
+    MATRIX_NAMES,
+    MATRIX_SHAPE,
+    per_unit_matrix,
+)
+from faultcause.pipeline.features.settings import SETTINGS
+from faultcause.pipeline.features.window import FeatureWindow, choose_window
 
 GROUPS = (
     *(fault.LINE, fault.FAULT, onset.BEFORE, onset.ONSET, fault.RESISTANCE, fault.ARC),
     *(autoreclose.SECONDARY_ARC, autoreclose.RECLOSE, autoreclose.LAST_TRIP, autoreclose.CUT),
-    *(disturbance.LEVELS, disturbance.TRANSIENTS),
+    *(disturbance.LEVELS, disturbance.TRANSIENTS, arc.ARC_VOLTAGE, arc.RESOLUTION),
 )
 
-_THRESHOLDS = {f"{g.name}.{name}": size for g in GROUPS for name, size in g.symlog.items()}
+_THRESHOLDS = {
+    **MATRIX_BASES,
+    **{f"{g.name}.{name}": size for g in GROUPS for name, size in g.symlog.items()},
+}
 FEATURE_NAMES = tuple(_THRESHOLDS)
 INPUT_NAMES = (*MATRIX_NAMES, *FEATURE_NAMES)
 
@@ -30,7 +39,7 @@ _IS_SYMLOG = np.array([size is not None for size in _THRESHOLDS.values()])
 _SYMLOG_THRESHOLDS = np.array([size or 1.0 for size in _THRESHOLDS.values()])
 
 # Features that a record cannot give, although its samples would yield a number.
-_NEED_SCALE = ("*_a", "burning.*_ka", "*.arc_kv", "burning.*_ohm")
+_NEED_SCALE = ("*_a", "matrix.base_v", "burning.*_ka", "*.arc_kv", "burning.*_ohm")
 _NEED_EARTH_CURRENT = ("*.earth_*", "*.zero_sequence")
 _NEED_NEUTRAL_VOLTAGE = ("*.neutral_*", "*.earth_direction")
 # A relay's filter leaves the fundamental alone, and spreads every step over more than a cycle.
@@ -38,6 +47,15 @@ _NEED_RAW_SAMPLES = (
     *("onset.*", "transients.*", "levels.offset", "*harmonic*", "*.roughness"),
     *("*.*arc_*", "*.misfit_pu", "*.voltage_third_pu", "*.voltage_fifth_pu"),
 )
+_NEED_FAST_SAMPLES = (*_NEED_RAW_SAMPLES, "again.*")
+_NEED_FIFTH_HARMONIC = ("*fifth*", "before.earth_harmonics")
+# Ratios to the load current are noise on a line that carries none.
+_NEED_LOAD = ("before.weakest_phase_share", "before.*harmonic*", "before.earth_current")
+_NEED_PHASE_CURRENTS = (
+    *("matrix.i[123]_*", "before.weakest_phase_share", "*.unbalance_*", "*_sequence"),
+    *("*.second_phase_share", "*.earth_share", "*unrest", "before.drift", "burning.loop_*"),
+)
+_NEED_LINE_DATA = ("resistance.*", "reclose.last_resistance_ohm", "cut.from_fault")
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,19 +85,21 @@ def model_input(analysis: Analysis) -> ModelInput:
     Returns:
         The matrix and the features, all missing without a few cycles of AC waveforms.
     """
-    features = {}
     # Dead channels give ratios such as 0/0, and those features are then missing.
     with np.errstate(all="ignore"):
         window = choose_window(analysis)
         if window is None:
             return ModelInput(np.full(MATRIX_SHAPE, np.nan), {})
-        masked = masked_features(window.waveforms, FEATURE_NAMES)
-        for group in GROUPS:
-            for key, value in group.measure(window).items():
-                name = f"{group.name}.{key}"
-                if value is not None and -np.inf < value < np.inf and name not in masked:
-                    features[name] = float(value)
-        return ModelInput(per_unit_matrix(window), features)
+        matrix, bases = per_unit_matrix(window)
+        measured = {f"{g.name}.{key}": v for g in GROUPS for key, v in g.measure(window).items()}
+    masked = masked_inputs(window)
+    matrix.flat[_positions(tuple(sorted(masked.intersection(MATRIX_NAMES))))] = np.nan
+    features = {
+        name: float(value)
+        for name, value in {**bases, **measured}.items()
+        if value is not None and -np.inf < value < np.inf and name not in masked
+    }
+    return ModelInput(matrix, features)
 
 
 def scaled(feature: str, value: float) -> float:
@@ -92,23 +112,30 @@ def group_of(input_name: str) -> str:
     return input_name.partition(".")[0]
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=16)
 def _positions(names: tuple[str, ...]) -> Integers:
     position = {name: index for index, name in enumerate(INPUT_NAMES)}
     return np.array([position[name] for name in names], np.int64)
 
 
-def masked_features(waveforms: Waveforms, names: tuple[str, ...]) -> frozenset[str]:
-    """Those of the names that these waveforms cannot support."""
+def masked_inputs(window: FeatureWindow) -> frozenset[str]:
+    """The inputs that this record could not have shown."""
+    waveforms, measurement = window.waveforms, window.measurement
+    per_cycle = waveforms.rate_hz * waveforms.cycle_s
     lacks = (
         (not waveforms.primary, _NEED_SCALE),
         (not waveforms.earth_currents, _NEED_EARTH_CURRENT),
         (not waveforms.earth_voltages, _NEED_NEUTRAL_VOLTAGE),
+        (not waveforms.phase_currents, _NEED_PHASE_CURRENTS),
         (waveforms.filtered, _NEED_RAW_SAMPLES),
+        (per_cycle < SETTINGS.waveshape_samples_per_cycle, _NEED_FAST_SAMPLES),
+        (per_cycle < SETTINGS.fifth_harmonic_samples_per_cycle, _NEED_FIFTH_HARMONIC),
+        (measurement is not None and not measurement.loaded, _NEED_LOAD),
+        (window.analysis.line_check.fits is False, _NEED_LINE_DATA),
     )
-    return _matching(names, tuple(each for lacking, some in lacks if lacking for each in some))
+    return _matching(tuple(each for lacking, some in lacks if lacking for each in some))
 
 
 @cache
-def _matching(names: tuple[str, ...], patterns: tuple[str, ...]) -> frozenset[str]:
-    return frozenset(name for pattern in patterns for name in fnmatch.filter(names, pattern))
+def _matching(patterns: tuple[str, ...]) -> frozenset[str]:
+    return frozenset(name for pattern in patterns for name in fnmatch.filter(INPUT_NAMES, pattern))

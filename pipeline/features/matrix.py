@@ -9,7 +9,7 @@ import numpy as np
 from faultcause.pipeline.core import Analysis, Complexes, Floats, InputError, Waveforms
 from faultcause.pipeline.dsp import fit_phasors
 from faultcause.pipeline.features.settings import SETTINGS
-from faultcause.pipeline.features.window import FeatureWindow
+from faultcause.pipeline.features.window import FeatureWindow, Measured
 
 Spacing = Literal["even", "progressive"]
 
@@ -19,7 +19,10 @@ COLUMNS = (
 )
 
 # The rows that the model sees, in cycles. None spans the inception, where a phasor means nothing.
-_MODEL_INSTANTS = (-2.0, -0.1, 1.1, 1.5, 2.0, 3.0, 5.0)
+# The late ones show the clearing, the dead time and a fast reclose.
+_MODEL_INSTANTS = (-2.0, -0.1, 1.1, 1.5, 2.0, 2.5, 3.0, 4.0, 5.0, 7.0, 10, 16, 25, 40, 60, 85)
+# The rows that set the per-unit bases. Stored sets were trained with these.
+_BASE_ROWS = [_MODEL_INSTANTS.index(cycles) for cycles in (-2, -0.1, 1.1, 1.5, 2, 3, 5)]
 _PREFAULT_ROW = 1
 MATRIX_SHAPE = (len(_MODEL_INSTANTS), len(COLUMNS))
 MATRIX_NAMES = tuple(
@@ -27,6 +30,7 @@ MATRIX_NAMES = tuple(
     for cycles in _MODEL_INSTANTS
     for column in COLUMNS
 )
+MATRIX_BASES = {"matrix.base_a": 100.0, "matrix.base_v": 10_000.0}  # with their symlog thresholds
 # Angles count from where each signal usually lies, which keeps them away from the wrap at ±180°.
 _USUAL_ANGLES = np.exp(1j * np.radians([-45, -165, 75, -45, 0, -120, 120]))[:, None]
 
@@ -131,10 +135,11 @@ def _as_columns(magnitudes: Floats, angles: Floats) -> Floats:
     return np.concatenate([magnitudes[:4], angles[:4], magnitudes[4:], angles[4:]]).T
 
 
-def per_unit_matrix(window: FeatureWindow) -> Floats:
-    """The matrix that the model sees: per unit, with the faulted phase first.
+def per_unit_matrix(window: FeatureWindow) -> tuple[Floats, Measured]:
+    """The matrix that the model sees, per unit and with the faulted phase first, and its bases.
 
-    The base of the currents is the largest of them, and that of each voltage is its prefault value.
+    The base of the currents is the largest of the first five cycles, and that of each voltage is
+    its prefault value.
     Angles are in turns from the faulted phase's prefault voltage. On a line that was dead, or with
     no voltages, they count from its fault current.
     """
@@ -142,10 +147,12 @@ def per_unit_matrix(window: FeatureWindow) -> Floats:
     rows = [*window.order, 3, *(4 + phase for phase in window.order)]
     phasors = _phasors_at(window.waveforms, ends_s, window.frequency_hz)[rows]
     magnitudes = np.abs(phasors)
-    magnitudes[:4] /= np.fmax.reduce(magnitudes[:3], axis=None)
-    largest = np.fmax.reduce(magnitudes[4:], axis=None)
+    base_a = np.fmax.reduce(magnitudes[:3, _BASE_ROWS], axis=None)
+    magnitudes[:4] /= base_a
+    largest = np.fmax.reduce(magnitudes[4:, _BASE_ROWS], axis=None)
     healthy = magnitudes[4:, _PREFAULT_ROW, None]
     live = bool((healthy > SETTINGS.live_share * largest).all())
+    base_v = healthy.mean() if live else largest
     magnitudes[4:] /= healthy if live else largest
 
     if live:
@@ -154,4 +161,5 @@ def per_unit_matrix(window: FeatureWindow) -> Floats:
         reference = phasors[0, _PREFAULT_ROW + 1] / _USUAL_ANGLES[0, 0]
     turns = np.angle(phasors / _USUAL_ANGLES / reference) / (2 * np.pi)
     matrix = _as_columns(magnitudes, np.where(magnitudes > SETTINGS.least_angle_pu, turns, np.nan))
-    return np.where(np.isfinite(matrix), matrix, np.nan)
+    bases = {"matrix.base_a": base_a, "matrix.base_v": base_v}
+    return np.where(np.isfinite(matrix), matrix, np.nan), bases

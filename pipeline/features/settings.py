@@ -20,6 +20,11 @@ class FeatureSettings:
     lowest_kv: float = 3.0  # no line runs below this, so a lower reading is secondary or unscaled
     settling_points: int = 8  # after inception, travelling waves and CVTs still disturb these
     least_steady_points: int = 35  # a cycle, and a margin for taking differences
+    never_metal_ohm: float = 20.0  # above this, the first release pooled no arc voltage
+
+    # What a record must have to show a feature.
+    waveshape_samples_per_cycle: float = 11.5  # for edges and the 3rd harmonic
+    fifth_harmonic_samples_per_cycle: float = 15.5
 
     # Inception, and the load before it.
     guard_points: int = 2  # inception is known no better, and a recorder's filter spreads it

@@ -10,6 +10,7 @@ from faultcause.pipeline.core import Analysis, Fault, Floats, TerminalMeasuremen
 from faultcause.pipeline.detection import disturbance_onset
 from faultcause.pipeline.dsp import POINTS, GridWindow, blocks, resample
 from faultcause.pipeline.features.settings import SETTINGS
+from faultcause.pipeline.location import ArcFit, fit_arcs
 
 Measured = Mapping[str, float | None]  # None, NaN or no entry: it could not be measured
 
@@ -29,6 +30,11 @@ class FeatureWindow(GridWindow):
     def disturbance(self) -> int:
         """The point where anything first happens, which may be long before the fault."""
         return disturbance_onset(self.currents_a, self.voltages_pu, POINTS)
+
+    @cached_property
+    def arc_fits(self) -> list[ArcFit]:
+        """The arc voltage of the incident's first trip, by each of its ends."""
+        return fit_arcs(self.analysis.trips[0].trip) if self.analysis.trips else []
 
 
 def choose_window(analysis: Analysis) -> FeatureWindow | None:

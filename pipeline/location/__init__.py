@@ -1,8 +1,12 @@
 """Fault location and resistance from power-frequency phasors."""
 
 from faultcause.pipeline.location.arc_voltage import (
+    ArcFit as ArcFit,
     fit_arc_voltage as fit_arc_voltage,
+    fit_arcs as fit_arcs,
+    least_arc_v as least_arc_v,
     measure_arc as measure_arc,
+    pool_arcs as pool_arcs,
 )
 from faultcause.pipeline.location.calibration import (
     KnownFault as KnownFault,

@@ -1,36 +1,68 @@
 """The arc voltage, which tells whether a fault burned as an arc or flowed through metal."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+
 import numpy as np
 
-from faultcause.pipeline.core import ArcVoltage, Trip
+from faultcause.pipeline.core import ArcVoltage, Floats, Trip
 from faultcause.pipeline.dsp import POINTS, GridWindow, rms
 from faultcause.pipeline.location.settings import SETTINGS
+
+
+@dataclass(frozen=True)
+class ArcFit:
+    """The arc voltage by one terminal's record of one fault."""
+
+    value_v: float
+    error_v: float | None  # its standard error; None if this record could not show an arc
+    misfit_v: float  # the RMS of what the fit leaves
+    distortion_v: float  # what the VT itself may add
+
+
+def least_arc_v(nominal_kv: float) -> float:
+    """The lowest arc voltage, in V, of a flashover on an overhead line of this nominal voltage.
+
+    A record shows metal only if its arc voltage is surely below this.
+    """
+    return SETTINGS.least_arc_v_per_kv * nominal_kv
 
 
 def measure_arc(trip: Trip) -> ArcVoltage | None:
     """The arc voltage of a trip's fault, pooled over its terminals and its first failed reclose.
 
     Args:
-        trip: The trip. Each terminal's fit is weighted by the inverse square of its noise.
+        trip: The trip.
 
     Returns:
-        The voltage and its noise, or None if no terminal gives primary voltages for long enough.
+        The voltage and its standard error, or None if no record could have shown an arc.
     """
-    weighted = []
-    for fault in (trip.fault, *trip.refaults[:1]):
-        for end in fault.measurements.values():
-            window = GridWindow.around(end.waveforms, end.inception_s, SETTINGS.arc_cycles + 1, end)
-            if window and end.waveforms.primary and (fit := fit_arc_voltage(window)):
-                noise_v = fit[1] + SETTINGS.vt_distortion_share * window.healthy_peak_v
-                if noise_v > 0:
-                    weighted.append((fit[0], noise_v**-2))
-    if not weighted:
+    return pool_arcs(fit_arcs(trip))
+
+
+def fit_arcs(trip: Trip) -> list[ArcFit]:
+    """The fits of a trip's fault and its first failed reclose, by each end with primary values."""
+    windows = (
+        GridWindow.around(end.waveforms, end.inception_s, SETTINGS.arc_cycles + 1, end)
+        for fault in (trip.fault, *trip.refaults[:1])
+        for end in fault.measurements.values()
+        if end.waveforms.primary
+    )
+    return [fit for window in windows if window and (fit := fit_arc_voltage(window))]
+
+
+def pool_arcs(fits: Sequence[ArcFit]) -> ArcVoltage | None:
+    """The mean of the fits by their inverse variances. Its error grows if they disagree."""
+    usable = [(fit.value_v, fit.error_v**-2) for fit in fits if fit.error_v]
+    if not usable:
         return None
-    total = sum(weight for _, weight in weighted)
-    return ArcVoltage(sum(value_v * weight for value_v, weight in weighted) / total, total**-0.5)
+    values_v, weights = np.array(usable).T
+    mean_v = values_v @ weights / weights.sum()
+    scatter = (values_v - mean_v) ** 2 @ weights / max(len(usable) - 1, 1)
+    return ArcVoltage(float(mean_v), float(np.sqrt(max(scatter, 1.0) / weights.sum())))
 
 
-def fit_arc_voltage(window: GridWindow) -> tuple[float, float] | None:
+def fit_arc_voltage(window: GridWindow) -> ArcFit | None:
     """Fit u = R·i + L·di/dt + Ua·sign(i) to one terminal's fault loop, by least squares.
 
     R and L, with the same two terms for the earth current, take up the fundamental. So Ua rests
@@ -40,7 +72,7 @@ def fit_arc_voltage(window: GridWindow) -> tuple[float, float] | None:
         window: The terminal's measurement of the fault, on the grid.
 
     Returns:
-        Ua and the RMS misfit in V, or None without voltages or a steady cycle of fault.
+        Ua with its error, or None without voltages or a steady cycle of fault.
     """
     skip, smoothing = round(SETTINGS.arc_skip_cycles * POINTS), SETTINGS.arc_smoothing_points
     start = window.steady.start + skip
@@ -73,5 +105,33 @@ def fit_arc_voltage(window: GridWindow) -> tuple[float, float] | None:
     known, measured = terms[:-1], terms[-1]
     # On a radial line the earth current is the phase current, and only the ridge separates them.
     ridge = 1e-4 * len(measured) * np.diag([0.01, 0.01, 1, 0.01, 1, 0.01])
-    weights = np.linalg.solve(known @ known.T + ridge, known @ measured)
-    return float(weights[0]), float(rms(measured - weights @ known))
+    estimator = np.linalg.solve(known @ known.T + ridge, known)
+    weights = estimator @ measured
+    residual_v = measured - weights @ known
+    distortion_v = SETTINGS.vt_distortion_share * window.healthy_peak_v
+    error_v = None
+    if _shows_harmonics(window):
+        random_v = SETTINGS.arc_error_factor * _standard_error(estimator[0], residual_v)
+        error_v = float(np.hypot(random_v, distortion_v))
+    return ArcFit(float(weights[0]), error_v, float(rms(residual_v)), distortion_v)
+
+
+def _shows_harmonics(window: GridWindow) -> bool:
+    waveforms = window.waveforms
+    fast = waveforms.rate_hz * waveforms.cycle_s >= SETTINGS.arc_least_samples_per_cycle
+    return fast and waveforms.phase_currents and not waveforms.filtered
+
+
+def _standard_error(estimator: Floats, residual_v: Floats) -> float:
+    """The error of `estimator @ voltage`, for noise that has the residual's spectrum.
+
+    A line's ringing and a CVT's slow transient fill the residual, but only what lies near the
+    square wave's harmonics can pass for an arc. The fit has emptied those very frequencies, so
+    the spectrum is smoothed over their neighbours, by a lag window of half a cycle.
+    """
+    count, lags = len(residual_v), POINTS // 2
+    middle = slice(count - lags, count + lags - 1)
+    covariance = np.correlate(residual_v, residual_v, "full")[middle] / count
+    overlap = np.correlate(estimator, estimator, "full")[middle]
+    taper = np.bartlett(2 * lags + 1)[1:-1]
+    return float(np.sqrt(max((taper * covariance) @ overlap, 0.0)))

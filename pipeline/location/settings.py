@@ -180,6 +180,9 @@ class LocationSettings:
     arc_skip_cycles: float = 0.25  # after inception, while travelling waves and CVTs still ring
     arc_cycles: int = 6  # more adds nothing, and lets the arc change during the fit
     arc_smoothing_points: int = 3  # passes the 3rd and 5th harmonics, but not the line's ringing
+    arc_least_samples_per_cycle: float = 11.5  # with fewer, the 3rd harmonic is filtered out
+    arc_error_factor: float = 1.3  # covers the model's own error; set on simulated metallic faults
+    least_arc_v_per_kv: float = 4.0  # 1 kV a metre, over horns half an insulator string apart
     vt_distortion_share: float = 0.0005  # of the healthy crest: a VT's own harmonics
 
     # Calibration.

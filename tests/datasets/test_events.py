@@ -44,7 +44,7 @@ def rate_hz(record):
 
 def test_every_cause_has_a_scenario_and_an_equal_share(mixed):
     assert tuple(CAUSE_PARAMETERS) == CAUSES
-    assert Counter(event.truth.cause for event in mixed) == dict.fromkeys(CAUSES, 40)
+    assert Counter(event.truth.cause for event in mixed) == dict.fromkeys(CAUSES, 32)
 
 
 def test_an_event_depends_on_seed_and_index_alone(mixed):
@@ -99,7 +99,7 @@ def test_resistances_lie_in_the_assumed_ranges_and_overlap(mixed):
         ):
             ohms[truth.cause].append(truth.resistance_ohm)
     assert max(ohms["theft"]) < 2.3
-    assert 2 < np.median(ohms["lightning"]) < 15
+    assert 1 < np.median(ohms["lightning"]) < 5
     assert 20 < np.median(ohms["fire"]) < np.median(ohms["vegetation"]) < 300
     for lower, higher in pairwise(("theft", "insulator", "fire", "vegetation")):
         assert min(ohms[higher]) < max(ohms[lower]) * 1.2

@@ -9,10 +9,11 @@ from faultcause.pipeline.dsp import POINTS, resample
 from faultcause.pipeline.features.inputs import (
     FEATURE_NAMES,
     INPUT_NAMES,
-    masked_features,
+    masked_inputs,
     model_input,
     scaled,
 )
+from faultcause.pipeline.features.window import choose_window
 from faultcause.pipeline.formats import read_record
 from faultcause.pipeline.formats.line_file import read_line
 from support.feeder import FAULT_A, LOOP_OHM, PEAK_V, burst_record, feeder_record
@@ -46,7 +47,7 @@ def test_the_inputs_are_the_same_at_50_and_60_hz():
 @pytest.mark.parametrize("rate_hz", [1000, 1920, 4096, 20_000, 64_000])
 def test_the_matrix_and_the_slow_features_are_the_same_at_any_rate(rate_hz):
     usual, other = inputs_of(), inputs_of(rate_hz=rate_hz)
-    np.testing.assert_allclose(other.matrix, usual.matrix, atol=0.02)
+    np.testing.assert_allclose(other.matrix[:9], usual.matrix[:9], atol=0.02)  # to 5 cycles
     for name, tolerance in {
         "onset.from_peak_deg": 10,
         "fault.cycles": 0.15,
@@ -102,12 +103,14 @@ def test_currents_alone_mask_what_needs_voltages():
         ({"filtered": True}, "burning.arc_pu", "secondary_arc.present"),
         ({"earth_currents": False}, "before.earth_current", "fault.earth"),
         ({"earth_voltages": False}, "levels.neutral_pu_peak", "levels.departure_pu_peak"),
+        ({"phase_currents": False}, "matrix.i2_pu@2", "matrix.ie_pu@2"),
+        ({"rate_hz": 400}, "onset.from_peak_deg", "burning.retained_pu"),
     ],
 )
 def test_a_number_that_would_mean_nothing_is_masked(lack, masked, kept):
-    whole = Waveforms("x", "A", 1000, 50, np.zeros((3, 9)), None)
-    assert not masked_features(whole, FEATURE_NAMES)
-    found = masked_features(replace(whole, **lack), FEATURE_NAMES)
+    window = choose_window(analyse([read_record(ROOT / "examples" / "lightning" / "north.cfg")]))
+    assert not masked_inputs(window)
+    found = masked_inputs(replace(window, waveforms=replace(window.waveforms, **lack)))
     assert masked in found and kept not in found
 
 

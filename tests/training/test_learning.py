@@ -9,7 +9,6 @@ import torch
 
 from faultcause.datasets.labelled import labelled_examples
 from faultcause.datasets.samples import collect, example_of
-from faultcause.models.cause import CAUSES
 from faultcause.models.classifier import classify
 from faultcause.models.parameter_set import bundled_parameter_set, parse_parameter_set
 from faultcause.pipeline.analysis import analyse
@@ -90,7 +89,7 @@ def test_a_set_goes_back_into_pytorch_unchanged(simulated):
 
 
 def test_fine_tuning_learns_new_causes_and_keeps_the_old(exported, simulated):
-    assert exported.causes == (*CAUSES, *STRIKES)
+    assert exported.causes == (*BUNDLED.causes, *STRIKES)
     for label in STRIKES:
         assert classify(burst(label, seed=20), exported).label == label
     before, after = (summary(answers_of(each, simulated.test)) for each in (BUNDLED, exported))
