@@ -116,11 +116,13 @@ class Background:
     def catch_up(self) -> bool:
         """Do some of what an upgrade, a crash or a late record left, and say whether there was any.
 
-        Events are all read first, so that an incident is scored once, and whole.
+        An upgrade's events are all read first, so that each incident is scored once, and whole.
         """
-        hub = self._hub
-        return self._do("event", ingestion.unread_events(hub), ingestion.read_event) or self._do(
-            "incident", verdicts.due_incidents(hub), verdicts.score_incident
+        hub, score = self._hub, verdicts.score_incident
+        return (
+            self._do("incident", verdicts.due_incidents(hub, historic=False), score)
+            or self._do("event", ingestion.unread_events(hub), ingestion.read_event)
+            or self._do("incident", verdicts.due_incidents(hub, historic=True), score)
         )
 
     def announce(self) -> bool:

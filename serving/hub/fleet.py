@@ -96,7 +96,7 @@ def check_relays(hub: Hub) -> Sequence[RelayRow]:
         except InputError as error:
             return {"problem": error.cause}
         problem = "; ".join(map(str, status.get("problems", ()))) or None
-        return {"problem": problem, "line": status.get("line"), "model": status["model"]}
+        return {"problem": problem, "line": status.get("line"), "model": status.get("model")}
 
     relays = [relay for relay in list_relays(hub) if relay.url]
     with ThreadPoolExecutor(SETTINGS.parallel_checks) as pool:

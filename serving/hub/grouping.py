@@ -10,7 +10,7 @@ from dataclasses import replace
 from typing import TypeVar
 
 from sqlalchemy import ColumnElement, or_, select, update
-from sqlalchemy.orm import Session
+from sqlalchemy.orm import Session, selectinload
 
 from faultcause.pipeline.incidents import IncidentWindows, group_records
 from faultcause.serving.hub import alarms, labels, lines
@@ -18,6 +18,7 @@ from faultcause.serving.hub.hub import THE_HUB, Hub, journal
 from faultcause.serving.hub.lines import LineText
 from faultcause.serving.hub.records import SummarisedRecord, fill_row, in_order, summary_of
 from faultcause.serving.hub.runs import champion_in
+from faultcause.serving.hub.settings import SETTINGS
 from faultcause.serving.hub.tables import DecisionRow, EventRow, IncidentRow, RecordRow, now
 from faultcause.serving.scorer import incident_windows
 
@@ -27,7 +28,8 @@ _Group = list[RecordRow]
 
 def records_of(session: Session, incident_id: int) -> list[RecordRow]:
     """Oldest first."""
-    return in_order(session.scalars(select(RecordRow).where(RecordRow.incident_id == incident_id)))
+    query = select(RecordRow).where(RecordRow.incident_id == incident_id)
+    return in_order(session.scalars(query.options(selectinload(RecordRow.event))))
 
 
 def is_settled(session: Session, incident: IncidentRow) -> bool:
@@ -51,6 +53,12 @@ def keep_records(
     session.flush()
     old = list(session.scalars(select(RecordRow).where(RecordRow.event_id == event.id)))
     line_file, rows = lines.keep_file(hub, line) if line else None, []
+    stand_in = replace(found[0].summary, line=line_name).to_json()
+    if [(row.name, row.summary) for row in old] == [
+        (None, stand_in)
+    ]:  # its record is not whole yet
+        old[0].line_file = line_file
+        return [session.get_one(IncidentRow, old[0].incident_id)]
     for each in found:
         row = RecordRow(event=event, event_id=event.id, incident_id=event.incident_id)
         if old:
@@ -74,11 +82,14 @@ def regroup(
     windows = incident_windows(champion_in(hub, session), line)
     rows = _with_neighbours(session, changed, windows)
     before = {key: own for key, own in _by(rows, lambda row: row.incident_id).items() if key}
-
-    touched = []
+    # An incident lives on, with its label, where the first of its undisturbed records goes.
+    anchors = {
+        key: min(own, key=lambda row: (row in changed, row.name is None))
+        for key, own in before.items()
+    }
+    touched, moved = [], set[str]()
     for group in _grouped(rows, windows):
-        # An incident lives on in the group that holds its first record.
-        heirs = sorted(key for key, members in before.items() if members[0] in group)
+        heirs = sorted(key for key, anchor in anchors.items() if anchor in group)
         if len(heirs) == 1 and before[heirs[0]] == group and not set(group) & set(changed):
             continue
         incident, *others = [session.get_one(IncidentRow, key) for key in heirs] or [
@@ -88,8 +99,10 @@ def regroup(
         for other in others:
             _absorb(session, by, incident, other)
         touched.append(incident)
-    for own in _by(rows, lambda row: row.event_id).values():
-        own[0].event.incident_id = own[0].incident_id
+        moved.update(incident.event_ids)
+    for event_id, own in _by(rows, lambda row: row.event_id).items():
+        if event_id in moved:
+            own[0].event.incident_id = own[0].incident_id
     session.flush()
     # A part that was split off goes first, so that it takes over an alarm that is its own.
     return sorted(touched, key=lambda incident: -incident.id)
@@ -183,9 +196,9 @@ def _new(session: Session, group: _Group) -> IncidentRow:
     incident = IncidentRow(event_ids=[], line=first.line)
     incident.set_verdict(first.event.verdict, ())
     if parent := first.incident_id and session.get(IncidentRow, first.incident_id):
-        incident.historic, incident.alarm_id = parent.historic, parent.alarm_id
+        incident.historic = parent.historic
         if parent.line == first.line:
-            incident.chosen_line_file = parent.chosen_line_file
+            incident.chosen_line_file, incident.alarm_id = parent.chosen_line_file, parent.alarm_id
     session.add(incident)
     session.flush()
     return incident
@@ -197,7 +210,8 @@ def _fill(incident: IncidentRow, group: _Group) -> None:
     if incident.line != group[0].line:
         incident.line, incident.line_file, incident.chosen_line_file = group[0].line, None, None
     incident.event_ids = list(dict.fromkeys(row.event_id for row in group))
-    incident.score_at = now()
+    # Whoever changed it scores it at once. This is for a crash, and for a record that never comes.
+    incident.score_at = incident.score_at or now() + SETTINGS.record_wait
 
 
 def _absorb(session: Session, by: str, kept: IncidentRow, other: IncidentRow) -> None:

@@ -1,11 +1,13 @@
 """What relays forward: a verdict first, and then its files. And reading the events that wait."""
 
+import filecmp
 import secrets
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from sqlalchemy import select
+from sqlalchemy.orm import Session
 
 from faultcause.pipeline.core import InputError
 from faultcause.serving.delivery import LINE_FILE
@@ -14,7 +16,7 @@ from faultcause.serving.hub.database import existing
 from faultcause.serving.hub.hub import Hub
 from faultcause.serving.hub.lines import LineText
 from faultcause.serving.hub.settings import SETTINGS
-from faultcause.serving.hub.tables import EventRow, IncidentRow, RelayRow, now
+from faultcause.serving.hub.tables import EventRow, IncidentRow, RecordRow, RelayRow, now
 from faultcause.serving.hub.validation import ConflictError, file_name
 from faultcause.serving.storage import move_durably
 
@@ -72,6 +74,8 @@ def receive_file(hub: Hub, relay: str, event_id: str, sent_name: str, received: 
         if len({*folder.files(), name}) > SETTINGS.max_files:
             raise InputError(name, f"an event may have at most {SETTINGS.max_files} files")
         folder.records.mkdir(parents=True, exist_ok=True)
+        if _has_been_read(session, event) and _same_content(received, target):
+            return  # a relay sends all again after a restart
         move_durably(received, target)
         set_verdict(event, event.verdict, list(folder.files()))
         event.unread = secrets.token_hex(8)
@@ -90,29 +94,40 @@ def read_event(hub: Hub, event_id: str) -> list[IncidentRow]:
         )
     with hub.database.write() as session:
         event = existing(session, EventRow, event_id)
-        if event.unread != token:  # whoever changed it reads it
-            return []
+        if event.unread != token:  # another thread has read it, or will
+            return [event.incident] if found[0].name and not event.unread else []
         event.unread = None
         if line and line_name is None:
             line_name = lines.name_of(session, line, None if token == UPGRADE else event.sender)
         touched = grouping.keep_records(hub, session, event, found, line_name, line)
         if token != UPGRADE:
             _note_news(touched)
-        elif [each.event_ids for each in touched] == [[event.id]] and not touched[0].inputs:
-            verdicts.keep_old_verdict(hub, session, touched.pop())
-        if found[0].name is None and token != UPGRADE:
-            return _without_those_awaiting(touched)
-    return touched
+            return touched if found[0].name else _without_those_awaiting(touched)
+        for incident in touched:
+            incident.score_at = now()
+        if [each.event_ids for each in touched] == [[event.id]] and not touched[0].inputs:
+            verdicts.keep_old_verdict(hub, session, touched[0])
+        return []
 
 
 def unread_events(hub: Hub) -> Sequence[str]:
-    query = select(EventRow.id).where(EventRow.unread > "")
+    """New ones first, since their tokens sort before that of an upgrade."""
+    query = select(EventRow.id).where(EventRow.unread > "").order_by(EventRow.unread)
     return hub.database.all(query.limit(SETTINGS.jobs_listed))
 
 
 def set_verdict(event: EventRow, verdict: dict[str, Any], files: Sequence[str]) -> None:
     event.line = verdict["line"]
     event.set_verdict(verdict, [event.id, event.sender, *files])
+
+
+def _has_been_read(session: Session, event: EventRow) -> bool:
+    own = select(RecordRow.id).where(RecordRow.event_id == event.id, RecordRow.name.is_not(None))
+    return event.unread is None and session.scalar(own.limit(1)) is not None
+
+
+def _same_content(one: Path, other: Path) -> bool:
+    return other.exists() and filecmp.cmp(one, other, shallow=False)
 
 
 def _line_or_none(hub: Hub, event: EventRow) -> tuple[str | None, LineText | None]:
@@ -125,6 +140,7 @@ def _line_or_none(hub: Hub, event: EventRow) -> tuple[str | None, LineText | Non
 def _note_news(incidents: Sequence[IncidentRow]) -> None:
     for incident in incidents:
         incident.historic = False
+        incident.score_at = incident.score_at or now() + SETTINGS.record_wait
 
 
 def _without_those_awaiting(incidents: Sequence[IncidentRow]) -> list[IncidentRow]:
@@ -132,9 +148,6 @@ def _without_those_awaiting(incidents: Sequence[IncidentRow]) -> list[IncidentRo
 
     Otherwise one end's verdict would replace that of all ends until its record came.
     """
-    for incident in incidents:
-        if incident.terminals:
-            incident.score_at = now() + SETTINGS.record_wait
     return [incident for incident in incidents if not incident.terminals]
 
 

@@ -67,8 +67,8 @@ def known_line(hub: Hub, name: str) -> LineText:
     return LineText.parse(hub.database.get(LineRow, name).text, name)
 
 
-def list_lines(hub: Hub) -> Sequence[LineRow]:
-    return hub.database.all(select(LineRow).order_by(LineRow.name))
+def list_lines(hub: Hub, limit: int | None = None, offset: int = 0) -> Sequence[LineRow]:
+    return hub.database.all(select(LineRow).order_by(LineRow.name).limit(limit).offset(offset))
 
 
 def list_names(hub: Hub) -> Sequence[str]:

@@ -121,6 +121,8 @@ class IncidentRow(ScoredRow):
     __table_args__ = (
         Index("ix_incidents_line_time", "line", "time"),
         Index("ix_incidents_current", "joined_to", "id"),
+        Index("ix_incidents_current_time", "joined_to", "time"),
+        Index("ix_incidents_current_theft", "joined_to", "theft_stage"),
     )
 
     id: Mapped[int] = mapped_column(primary_key=True)
@@ -184,7 +186,7 @@ class RecordRow(BaseRow):
     warnings: Mapped[list[Any]] = mapped_column(default=list)  # about its terminal
     pin: Mapped[str | None]  # a person put equal pins together, and different pins apart
 
-    event: Mapped[EventRow] = relationship(lazy="selectin")
+    event: Mapped[EventRow] = relationship()
 
 
 class AlarmRow(BaseRow):

@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import cache
 from pathlib import Path, PurePosixPath
 from typing import BinaryIO
 
@@ -153,15 +154,12 @@ def _by_line(hub: Hub, named: _Named, headers: Mapping[str, RecordHeader]) -> li
     """Match each record's station to the hub's lines. One that fits none or several gets none."""
     known = {row.name: file for row in lines.list_lines(hub) if (file := lines.parsed(row))}
     candidates = [replace(file.line, source=name) for name, file in known.items()]
-    stations = {name: named[name] or header.station for name, header in headers.items()}
-    ends = {station: ends_at(station, candidates) for station in set(stations.values())}
-    fits = {
-        name: {
-            line.source
-            for line, _ in named_in(f"{h.station} {h.device} {name}", ends[stations[name]])
-        }
-        for name, h in headers.items()
-    }
+    ends = cache(lambda station, cfg_station: ends_at(station, candidates, cfg_station))
+    fits = {}
+    for name, header in headers.items():
+        here = ends(named[name], "") if named[name] else ends(header.station, header.cfg_station)
+        label = f"{header.station} {header.device} {name}"
+        fits[name] = {line.source for line, _ in named_in(label, here)}
     found: defaultdict[str | None, dict[str, str | None]] = defaultdict(dict)
     for beside in _by_folder(headers).values():
         # Records that lie together are most often the ends of one line.
@@ -267,7 +265,8 @@ def _keep(
         found = records.summarise_event(staged, named, line.line if line else None, event_id)
     with hub.database.write() as session:
         event = session.get(EventRow, event_id)
-        if event and not _adds_to(event, folder, line, line_given, terminals):
+        unasked = event and not line_given and grouping.is_settled(session, event.incident)
+        if event and (unasked or not _adds_to(event, folder, line, line_given, terminals)):
             receipt.events.append(event)
             return
         new = event is None

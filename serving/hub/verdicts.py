@@ -25,6 +25,7 @@ from faultcause.serving.hub.records import without_copies
 from faultcause.serving.hub.settings import SETTINGS
 from faultcause.serving.hub.tables import EventRow, IncidentRow, LineRow, RecordRow, now
 from faultcause.serving.storage import storable
+from faultcause.serving.summary import is_located
 
 _log = logging.getLogger(__name__)
 
@@ -86,19 +87,22 @@ def changes(before: Mapping[str, Any], after: Mapping[str, Any]) -> list[str]:
     """The differences between two verdicts that would change what a crew does."""
     old, new = _gist(before), _gist(after)
     here, there = before["location"], after["location"]
-    if here and there and not (here["external"] or there["external"]):
+    if _is_on_line(here) and _is_on_line(there):
         moved_km = abs(here["distance_km"] - there["distance_km"])
         if here["from"] == there["from"] and moved_km <= SETTINGS.moved_km:
             del new["location"]
     return [f"{name} from {old[name]} to {new[name]}" for name in new if old[name] != new[name]]
 
 
+def _is_on_line(location: Mapping[str, Any] | None) -> bool:
+    return location is not None and not location["external"] and is_located(location)
+
+
 def _gist(verdict: Mapping[str, Any]) -> dict[str, str]:
-    at, place = verdict["location"], "unknown"
-    if at:
-        place = (
-            "outside the line" if at["external"] else f"{at['distance_km']:.1f} km ({at['from']})"
-        )
+    at = verdict["location"]
+    place = "outside the line" if at and at["external"] else "unknown"
+    if _is_on_line(at):
+        place = f"{at['distance_km']:.1f} km ({at['from']})"
     return {
         "line": verdict["line"] or "none",
         "fault type": verdict["fault_type"] or "unknown",
@@ -229,7 +233,7 @@ def _words(rows: Sequence[RecordRow]) -> list[str]:
     return list(dict.fromkeys(filter(None, words)))
 
 
-def due_incidents(hub: Hub) -> Sequence[int]:
-    """Those that wait to be scored, as after a crash or an upgrade."""
-    due = select(IncidentRow.id).where(IncidentRow.score_at <= now())
-    return hub.database.all(due.order_by(IncidentRow.score_at).limit(SETTINGS.jobs_listed))
+def due_incidents(hub: Hub, historic: bool) -> Sequence[int]:
+    """Those that wait to be scored: after an upgrade, or else a crash or a record's wait."""
+    due = select(IncidentRow.id).where(IncidentRow.score_at <= now()).filter_by(historic=historic)
+    return hub.database.all(due.order_by(IncidentRow.score_at.desc()).limit(SETTINGS.jobs_listed))

@@ -20,7 +20,7 @@ from faultcause.serving.hub.web.access import (
     TheTrainer,
     background_of,
 )
-from faultcause.serving.hub.web.responses import redirect, render
+from faultcause.serving.hub.web.responses import Paged, PageNumber, redirect, render, window
 from faultcause.serving.hub.web.sign_in import confirmed, password_passes, signed_in
 from faultcause.serving.report import render_line
 
@@ -129,9 +129,14 @@ def _fleet_page(request: Request, hub: Hub, enrolment: fleet.Enrolment | None = 
 
 
 @router.get("/lines")
-def list_lines(request: Request, hub: TheHub, _: AnyUser) -> Response:
-    known = [(stored, lines.parsed(stored)) for stored in lines.list_lines(hub)]
-    return render(request, "lines.html", lines=known, counts=lines.count_by_line(hub, IncidentRow))
+def list_lines(request: Request, hub: TheHub, _: AnyUser, page: PageNumber = 1) -> Response:
+    known = [(stored, lines.parsed(stored)) for stored in lines.list_lines(hub, *window(page))]
+    return render(
+        request,
+        "lines.html",
+        lines=Paged(page, known),
+        counts=lines.count_by_line(hub, IncidentRow),
+    )
 
 
 @router.get("/lines/file")

@@ -33,6 +33,18 @@ def label(page, cause, new=False):
     return page.get_by_role("status").inner_text()
 
 
+def split_and_join(page):
+    """Without its test energisation the example theft is only suspected."""
+    page.get_by_label("north-test.cfg").check()
+    page.get_by_text("Join, split or score again").click()
+    press(page, "Split them off")
+    assert "THEFT SUSPECTED" in page.inner_text("h1")
+    page.get_by_text("Join, split or score again").click()
+    page.get_by_label("Number of the other incident").fill("2")
+    press(page, "Join")
+    assert "THEFT CONFIRMED" in page.inner_text("h1")
+
+
 def set_up(admin, engineer, hub):
     admin.goto(hub.setup_link)
     for field, value in {"name": "admin", "password": PASSWORD, "again": PASSWORD}.items():
@@ -80,7 +92,7 @@ def test_from_an_upload_to_a_relay_that_scores_with_the_retrained_set(tmp_path):
         set_up(admin, engineer, hub)
 
         upload(engineer, "theft")
-        assert "THEFT CONFIRMED" in engineer.inner_text("h1")
+        split_and_join(engineer)
         press(engineer, "Acknowledge")
         assert "will review" in label(engineer, "cable")
         upload(engineer, "vegetation")

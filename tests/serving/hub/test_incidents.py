@@ -10,7 +10,7 @@ import pytest
 
 from faultcause.pipeline.formats.line_file import format_line
 from faultcause.serving import score
-from faultcause.serving.hub import ingestion, labels, scoring, verdicts
+from faultcause.serving.hub import grouping, labels, scoring, verdicts
 from faultcause.serving.hub.settings import SETTINGS
 from support.circuit import two_ended
 from support.hub import as_upload
@@ -126,6 +126,30 @@ def test_two_lines_of_one_name_stay_apart(engineer, send, incident, namesake):
         assert found["verdict"]["location"]["distance_km"] == pytest.approx(30, abs=0.5)
 
 
+def test_a_verdict_that_was_filed_under_a_namesake_leaves_the_label_behind(
+    engineer, send, incident
+):
+    ours = send("ours", *incident()[:3])
+    engineer.put(f"/api/events/{ours}/label", json={"cause": "fire"})
+    # Until its line file comes, the hub knows only one line of that name with the terminal N.
+    theirs = send("theirs", *incident(line=other_line())[:3], time="2026-02-28T23:59:59")
+    assert {tuple(i["events"]): i["label"] for i in listed(engineer)} == {
+        (ours,): "fire",
+        (theirs,): None,
+    }
+
+
+def test_an_acknowledged_alarm_goes_with_its_theft_in_a_split(administrator, send):
+    other = send("north", LINE, LINE.with_name("lightning") / "north.cfg")
+    theft = [send(record.stem[:5], LINE, record) for record in THEFT]
+    administrator.post("/api/incidents/1/join", json={"incident": 2})
+    (alarm,) = listed(administrator, "alarms")
+    administrator.post(f"/api/alarms/{alarm['id']}/acknowledge", json={"stage": alarm["stage"]})
+    rest, parted = administrator.post("/api/incidents/1/split", json={"events": theft}).json()
+    assert (rest["events"], rest["alarm"], parted["alarm"]) == ([other], None, alarm["id"])
+    assert [each["incident"] for each in listed(administrator, "alarms")] == [parted["id"]]
+
+
 def test_a_zip_of_many_incidents_is_many_incidents(engineer, incident, tmp_path):
     trips = {f"{km}/": incident(km, day=day) for km, day in ((20, 0), (75, 43))}
     trips["later/"] = incident(20, day=90)
@@ -228,7 +252,7 @@ def test_an_alarm_that_the_records_refute_is_withdrawn(engineer, send, incident,
 
 
 def test_an_alarm_stands_whose_record_never_comes(engineer, upload, forward, monkeypatch):
-    monkeypatch.setattr(ingestion, "SETTINGS", replace(SETTINGS, record_wait=timedelta(0)))
+    monkeypatch.setattr(grouping, "SETTINGS", replace(SETTINGS, record_wait=timedelta(0)))
     upload()
     forward("e1", stage="suspected")
     (alarm,) = wait_for(lambda: listed(engineer, "alarms"))
@@ -253,6 +277,7 @@ def test_one_nights_tries_at_one_place_share_their_alarm(engineer, upload, forwa
 
 def test_what_a_crash_left_unscored_is_scored_by_itself(engineer, send, incident, monkeypatch):
     line, north, _, south, _ = incident()
+    monkeypatch.setattr(grouping, "SETTINGS", replace(SETTINGS, record_wait=timedelta(0)))
     monkeypatch.setattr(verdicts, "score_incidents", lambda *_: None)
     send("north", line, north), send("south", line, south)
     wait_for(lambda: listed(engineer)[0]["terminals"] == ["N", "S"])

@@ -60,6 +60,8 @@ def _create_incidents() -> None:
         sa.Column("announced", sa.JSON),
         sa.Index("ix_incidents_line_time", "line", "time"),
         sa.Index("ix_incidents_current", "joined_to", "id"),
+        sa.Index("ix_incidents_current_time", "joined_to", "time"),
+        sa.Index("ix_incidents_current_theft", "joined_to", "theft_stage"),
     )
     op.create_table(
         "records",
