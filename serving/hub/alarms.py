@@ -82,7 +82,8 @@ def follow_verdict(
     if incident.theft_stage != "none":
         peers = _same_theft(session, incident, line)
         sharers = [each for each in _raising(session, alarm) if each is not incident]
-        if alarm and sharers and not set(sharers) & set(peers):  # it is another theft after all
+        shares = any(each in peers or _hands_over(each, incident, line) for each in sharers)
+        if alarm and sharers and not shares:  # it is another theft after all
             incident.alarm_id = None
             _follow(session, alarm, sharers, line)
         for peer in peers:
@@ -154,6 +155,13 @@ def _same_theft(session: Session, incident: IncidentRow, line: Line | None) -> l
     )
     found = session.scalars(query)
     return [one for one in found if is_same_theft(incident.verdict, one.verdict, line.length_km, 0)]
+
+
+def _hands_over(parent: IncidentRow, part: IncidentRow, line: Line | None) -> bool:
+    """Whether a part that was just split off holds the theft of its parent's outdated verdict."""
+    if parent.score_at is None or line is None:
+        return False
+    return is_same_theft({**parent.verdict, "time": None}, part.verdict, line.length_km, 0)
 
 
 def _follow(
