@@ -80,6 +80,13 @@ def _by_swing(found: Candidates, overrides: Overrides, notes: Notes) -> Bay:
 def _faulted(bays: list[Bay], found: Candidates, overrides: Overrides, notes: Notes) -> Bay | None:
     line, reasons = overrides.line, notes.reasons
     own = _named_as_the_line(bays, line, overrides.terminal) if line else []
+    tripped = [bay.currents for bay in bays if bay not in own and bay.currents.is_tripped_fault]
+    if own and tripped and not any(bay.currents.fault_a for bay in own):
+        notes.doubts.append(
+            f"channels {own[0].currents.set.numbers} are taken as the line's by their name, but "
+            f"a fault trips on channels {tripped[0].set.numbers}; {overrides.entry('currents')} "
+            "overrides that"
+        )
     weights = {bay: _weight(bay, found) for bay in own or bays}
     best = max(weights, key=weights.__getitem__)
     faults = {} if own or overrides.choice.currents else _bus_faults(best, found, line)
@@ -133,7 +140,8 @@ def _named_as_the_line(bays: Sequence[Bay], line: Line, terminal: str) -> list[B
 
     def named(*labels: str) -> list[Bay]:
         known = [label for label in labels if len(label) >= SETTINGS.shortest_name_letters]
-        return [bay for bay in bays if any(mentions(bay.currents.label, name) for name in known)]
+        lines = [bay for bay in bays if names.may_be_line(bay.currents.label)]
+        return [bay for bay in lines if any(mentions(bay.currents.label, name) for name in known)]
 
     ends = {end: named(end, *line.aliases.get(end, ())) for end in line.terminals}
     here = ends.pop(terminal, [])

@@ -389,7 +389,7 @@ def _is_named_remote(each: Candidate, alike: Sequence[Candidate]) -> bool:
 
 
 def _named_after_far_end(found: Candidates, line: Line, terminal: str) -> list[Candidate]:
-    """The other terminal's sets, in a record that names both ends and shows the load passing.
+    """The other terminal's sets, in a record that names that end and shows the load passing.
 
     A name alone would not do, since a bay is often named after the station that it leads to.
     """
@@ -410,6 +410,16 @@ def _named_after_far_end(found: Candidates, line: Line, terminal: str) -> list[C
         for each in (*found.currents, *found.voltages)
         if (ends := named_after(each)) and terminal not in ends
     ]
+    # With no name for this end, the far sets must also show another voltage than the plain ones.
+    plain = [each for each in found.voltages if not named_after(each)]
+    angles_rad = [
+        np.angle(np.vdot(here.phasors[:, 0], there.phasors[:, 0]))
+        for here in plain
+        for there in far
+        if not there.is_current and here.check.has_cycles
+    ]
+    if not own and angles_rad and np.abs(angles_rad).min() > SETTINGS.least_line_angle_rad:
+        own = [each for each in found.currents if not named_after(each)]
     passes = any(a.passes_load_to(b) for a in own for b in far if b.is_current)
     return far if passes else []
 

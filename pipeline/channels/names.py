@@ -108,6 +108,7 @@ _RESIDUAL = _words(
 )
 _SYMBOLS = frozenset({"i", "u", "v", "il", "ul", "vl", "kv", "ka", *"电流压相"})
 _PARALLEL = _words(rf"//|paral|mutu|парал|邻线|{_START}(3i[0o]п|i[0o]p|im|inm){_END}")
+_TRANSFORMER = _words(rf"{_START}(trafo|xfmr|autotr)|主变|变压器")
 _LOW_SIDE = re.compile(rf"{_START}(lv|mv|tv|bt|нн|сн){_END}|低压|中压")
 _DIRECT = _words(r"dc|pol[eo]|直流|пост")
 _IDEOGRAPH = re.compile(r"[\u2e80-\u9fff]")
@@ -162,6 +163,11 @@ def is_remote(name: str) -> bool:
 def is_other_plant(name: str) -> bool:
     """Measured on a reactor, a bus coupler or a synchronising input."""
     return bool(_OTHER_PLANT.search(fold(name)))
+
+
+def may_be_line(name: str) -> bool:
+    """Not named after a power transformer or other plant."""
+    return not (is_other_plant(name) or _TRANSFORMER.search(fold(name)))
 
 
 def is_breaker(name: str) -> bool:

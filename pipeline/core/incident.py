@@ -35,7 +35,7 @@ class Superimposed:
     reverse_rotation: bool = False  # ACB: the second row is the station's C
     load_a: float = 0.0
     noise_a: float = 0.0
-    burst_row: int | None = None  # the phase of a fault that is only a pulse of current
+    type_by_samples: FaultType | None = None  # where phasors mislead: a burst, a saturated CT
     distorted: bool = False  # the currents, and not the voltages: a CT saturates
 
 

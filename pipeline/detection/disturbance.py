@@ -232,7 +232,8 @@ class Disturbance:
 
     @property
     def lasting(self) -> bool:
-        return self.stop - self.first >= SETTINGS.lasting_cycles * CYCLE
+        hidden = CYCLE // 2 if self.interrupted else 0  # no unbalance counts near an open pole
+        return self.stop - self.first + hidden >= SETTINGS.lasting_cycles * CYCLE
 
     @property
     def brief(self) -> bool:

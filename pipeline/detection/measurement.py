@@ -11,6 +11,7 @@ from faultcause.pipeline.core import (
     Complexes,
     Direction,
     FaultType,
+    Floats,
     Superimposed,
     TerminalMeasurement,
     faulted_phases,
@@ -27,6 +28,7 @@ from faultcause.pipeline.detection.phase_selection import (
     direction,
     earthed_row,
     select_phases,
+    type_of_rows,
     without_prefault,
 )
 from faultcause.pipeline.detection.rules import Rule
@@ -72,9 +74,15 @@ def measure(found: Disturbance, rule: Rule, closings_s: Sequence[float]) -> Term
     frequency_hz = _frequency_hz(found, prefault)
     samples = _first_cycles(found, times)
     change = _superimposed(found, prefault, frequency_hz, samples)
-    change = replace(
-        change, burst_row=_burst_row(found, rule, change), distorted=_is_distorted(dft, samples)
-    )
+    clipped = dft.waveforms.clipped or _is_clipped(dft, times)
+    distorted = _is_distorted(dft, samples)
+    saturated = clipped or (distorted and found.lasting) or _is_saturated(dft, times, change)
+    by_samples, doubt = _type_of_burst(found, rule, change), rule.doubt
+    lasted = found.lasting and not times.gradual
+    if distorted and lasted and not dft.has_voltages and prefault is not None:
+        by_samples = _type_before_saturation(dft, times)
+        doubt = doubt or "a CT saturated, and there are no voltages to confirm the phases"
+    change = replace(change, type_by_samples=by_samples, distorted=distorted)
     fault_type = select_phases([change])
     evolved_type = None
     if late := _last_cycles(dft, times):
@@ -90,7 +98,6 @@ def measure(found: Disturbance, rule: Rule, closings_s: Sequence[float]) -> Term
         load_va = complex(np.vdot(dft.phasors[:3, prefault], dft.phasors[3:, prefault]))
     just_closed = any(0 <= times.inception_s - t < SETTINGS.just_closed_s for t in closings_s)
     before = dft.window_at(times.inception_s) - CYCLE - 2
-    clipped = dft.waveforms.clipped or _is_clipped(dft, times)
     return TerminalMeasurement(
         waveforms=dft.waveforms,
         fault_type=fault_type,
@@ -103,11 +110,11 @@ def measure(found: Disturbance, rule: Rule, closings_s: Sequence[float]) -> Term
         evolved_type=evolved_type,
         switch_on_to_fault=switched_on,
         gradual=times.gradual,
-        saturated=clipped or _is_saturated(dft, times, change),
+        saturated=saturated,
         settling_s=times.settling_s,
         rule=rule.name,
         certain=rule.finding == "fault",
-        doubt=rule.doubt,
+        doubt=doubt,
         superimposed=change,
         steady_until_event=times.changed,
         load_va=load_va,
@@ -234,32 +241,54 @@ def _superimposed_energy(dft: SlidingDft, times: _Times) -> float:
     A fault is the only source of the superimposed quantities. So if it is forward, energy flows
     out of the line into the network behind, be that inductive or capacitive, and this is negative.
     """
-    first = dft.sample_at(times.inception_s) - 1
-    if times.gradual or dft.waveforms.filtered or first < SAMPLES:
+    if times.gradual or dft.waveforms.filtered:
         return 0.0
-    now = dft.signals[:, first : first + SAMPLES]
-    added = now - dft.signals[:, first - SAMPLES : first - SAMPLES + now.shape[1]]
+    added = _first_cycle_added(dft, times)
     power = (added[:3] * added[3:]).sum(axis=0)
     return float(np.cumsum(power).sum() / max(np.cumsum(np.abs(power)).sum(), 1e-30))
 
 
-def _burst_row(found: Disturbance, rule: Rule, change: Superimposed) -> int | None:
-    """The phase of a burst, unless the power-frequency current is as large."""
+def _type_of_burst(found: Disturbance, rule: Rule, change: Superimposed) -> FaultType | None:
+    """By the phase of a burst, unless the power-frequency current is as large."""
     burst = found.burst
     if burst and burst.row is not None and found.burst_pu >= SETTINGS.naming_burst_pu:
-        return burst.row if np.abs(change.currents).max() < 0.5 * burst.peak_a else None
-    return found.neutral_swing_row if rule.name == "neutral swing" else None
+        row = burst.row if np.abs(change.currents).max() < 0.5 * burst.peak_a else None
+    else:
+        row = found.neutral_swing_row if rule.name == "neutral swing" else None
+    return None if row is None else type_of_rows([row], earthed=True)
+
+
+def _type_before_saturation(dft: SlidingDft, times: _Times) -> FaultType:
+    """Each CT passes a fault's first milliseconds, and part of every half cycle after them."""
+    added = _first_cycle_added(dft, times)
+    peaks_a = np.abs(added).max(axis=1)
+    early = added[:, : SAMPLES // 4]
+    earthed = (
+        np.abs(early.sum(axis=0)).max() > 2 * SETTINGS.earth_current_share * np.abs(early).max()
+    )
+    rows = np.flatnonzero(peaks_a > SETTINGS.faulted_phase_share * peaks_a.max())
+    return type_of_rows(rows.tolist(), earthed=bool(earthed))
+
+
+def _first_cycle_added(dft: SlidingDft, times: _Times) -> Floats:
+    """The samples of the fault's first cycle, less those of the cycle before."""
+    first = max(dft.sample_at(times.inception_s) - 1, SAMPLES)
+    now = dft.signals[:, first : first + SAMPLES]
+    return now - dft.signals[:, first - SAMPLES : first - SAMPLES + now.shape[1]]
 
 
 def _is_distorted(dft: SlidingDft, samples: range) -> bool:
     """Whether the currents hold even harmonics that the voltages lack, as a saturated CT makes."""
     slopes = np.diff(dft.signals[:, samples.start : samples.stop + 1])
-    if slopes.shape[1] < SAMPLES or not dft.has_voltages:
+    if slopes.shape[1] < SAMPLES or not dft.waveforms.phase_currents:
         return False
     kernel = phasor_kernel(SAMPLES, SAMPLE_RAD, (1, 2))
     spectra = np.abs(apply_kernel(windows(slopes, SAMPLES, STEP), kernel)).max(axis=1)
     # The slope is free of the offset, and doubles the second harmonic.
-    current, voltage = (s[:, 1].max() / 2 / max(s[:, 0].max(), 1e-9) for s in np.split(spectra, 2))
+    current, voltage = (
+        rows[:, 1].max(initial=0) / 2 / max(rows[:, 0].max(initial=0), 1e-9)
+        for rows in (spectra[:3], spectra[3:])
+    )
     return bool(current > max(SETTINGS.distortion_share, 2 * voltage))
 
 

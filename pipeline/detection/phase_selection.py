@@ -6,7 +6,7 @@ as in the fault itself. Terminals can therefore be pooled with no common clock.
 
 import cmath
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -24,7 +24,8 @@ _IN_ACB_ROTATION: dict[FaultType, FaultType] = {
 
 def select_phases(changes: Sequence[Superimposed]) -> FaultType:
     """The fault type that the terminals show together, each weighted by the size of its change."""
-    found = _burst_phase(changes) or _displaced_phase(changes) or _by_sequences(changes)
+    strongest = max(changes, key=lambda change: np.abs(change.currents).max())
+    found = strongest.type_by_samples or _displaced_phase(changes) or _by_sequences(changes)
     return _IN_ACB_ROTATION.get(found, found) if changes[0].reverse_rotation else found
 
 
@@ -92,9 +93,11 @@ def _is_healthy(change_v: Complexes | None, healthy_v: float) -> bool:
     return change_v is not None and bool(abs(to_sequences(change_v)[1]) < 0.1 * healthy_v)
 
 
-def _burst_phase(changes: Sequence[Superimposed]) -> FaultType | None:
-    row = max(changes, key=lambda change: np.abs(change.currents).max()).burst_row
-    return None if row is None else _SECTORS[2 * row]
+def type_of_rows(rows: Collection[int], *, earthed: bool) -> FaultType:
+    """The type of a fault on these phases. One phase alone is always to earth."""
+    letters = {"ABC"[row] for row in rows}
+    found = next((name for name in _SECTORS if set(name) - {"G"} == letters), "ABC")
+    return _WITH_EARTH.get(found, found) if earthed else found
 
 
 def _displaced_phase(changes: Sequence[Superimposed]) -> FaultType | None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from faultcause.pipeline.core import Line, Location, Placement, Waveforms, data_spread
 from faultcause.pipeline.travelling_wave.ac_arrivals import (
-    Burst,
+    WaveTrain,
     find_bursts,
     first_strong,
     locate_by_arrivals,
@@ -23,7 +23,7 @@ from faultcause.pipeline.travelling_wave.ac_reflections import (
 )
 from faultcause.pipeline.travelling_wave.paths import (
     NEEDS_LINE,
-    Candidate,
+    CandidateLocation,
     WaveFinding,
     WaveLocation,
     WavePath,
@@ -64,7 +64,7 @@ def locate_ac(
         hint: The location from phasors, which chooses among reflections and checks the clocks.
     """
     hint = hint if line and hint and hint.terminal in line.terminals else None
-    bursts: dict[str, list[Burst]] = {}
+    bursts: dict[str, list[WaveTrain]] = {}
     for one in waveforms:
         if one.samples >= SETTINGS.ac_min_samples and (found := find_bursts(one)):
             bursts.setdefault(one.terminal, []).extend(found)
@@ -87,8 +87,8 @@ def locate_ac(
 
 def _locate(
     paths: Sequence[WavePath],
-    bursts: Mapping[str, Burst],
-    timed: Mapping[str, Burst],
+    bursts: Mapping[str, WaveTrain],
+    timed: Mapping[str, WaveTrain],
     hint: Location | None,
 ) -> Placement:
     line = paths[0].line
@@ -109,11 +109,11 @@ def _locate(
     reflected = rate_location(location, reflections)
     if by_reflections and not by_reflections.location.is_near(location, 4 * location.spread_s):
         doubt = (
-            f"The arrival times give {describe(location)} but the echoes "
+            f"The arrival times give {describe(location)} but the reflections "
             f"{describe(by_reflections.location)}, so the clocks may differ"
         )
         if not _fits(location, hint):
-            notes = (f"{doubt}; the phasors bear the echoes out.", *by_reflections.warnings)
+            notes = (f"{doubt}; the phasors agree with the reflections.", *by_reflections.warnings)
             return _report(replace(by_reflections, warnings=notes), [answer])
         if not by_reflections.alternatives and by_reflections.support > max(
             SETTINGS.clock_doubt_support, SETTINGS.clock_doubt_ratio * reflected.support
@@ -139,16 +139,19 @@ def _untimed(
         return _report(replace(answer, warnings=notes + answer.warnings), [])
     if has_joints(line) and hint is None:
         reason = (
-            "The fault's echoes cannot be told from those of the line's taps and cable joints; "
+            "The fault's reflections cannot be told from those of taps and cable joints; "
             "add the power-frequency records, or those of ends that share a clock."
         )
     else:
-        reason = "The waves hold no clear echo from the fault."
+        reason = "The waves hold no clear reflection from the fault."
     return Placement(warnings=(*notes, reason))
 
 
 def _by_arrivals(
-    paths: Sequence[WavePath], location: WaveLocation, misfit_s: float, timed: Mapping[str, Burst]
+    paths: Sequence[WavePath],
+    location: WaveLocation,
+    misfit_s: float,
+    timed: Mapping[str, WaveTrain],
 ) -> _Result:
     """The location by the clocks, with the doubts of an unrecorded leg or of a conflict."""
     path, alternatives, warnings = location.path, [], []
@@ -174,7 +177,7 @@ def _by_arrivals(
 
 def _by_reflections(
     paths: Sequence[WavePath],
-    candidates: Sequence[Candidate],
+    candidates: Sequence[CandidateLocation],
     receivers: Sequence[str],
     hint: Location | None,
 ) -> _Result | None:
@@ -186,18 +189,20 @@ def _by_reflections(
     best = allowed[0]
     least = SETTINGS.ac_alternative_share * best.support if is_plain else 0.0
     alternatives = [one.location for one in allowed[1:] if one.support >= least]
-    warnings = [f"The echoes also fit a fault {describe(other)}." for other in alternatives[:2]]
+    warnings = [
+        f"The reflections also fit a fault {describe(other)}." for other in alternatives[:2]
+    ]
     if not is_confirmed(best):
         others = [o for o in ambiguous_locations(paths, best.location, receivers) if _fits(o, hint)]
         if others:
-            warnings.append("No second echo confirms the first, so the interval is wide.")
+            warnings.append("No second reflection confirms the first, so the interval is wide.")
         alternatives += others
     widened = tuple(map(_widened, alternatives))
     return _Result(_REFLECTIONS, _widened(best.location), widened, tuple(warnings), best.support)
 
 
 def _behind(
-    location: WaveLocation, timed: Mapping[str, Burst], hint: Location | None
+    location: WaveLocation, timed: Mapping[str, WaveTrain], hint: Location | None
 ) -> str | None:
     """The terminal that a wave came from behind: it took the whole transit, and flowed through."""
     path = location.path

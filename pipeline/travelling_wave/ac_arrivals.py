@@ -18,7 +18,7 @@ _PHASE_TYPES: tuple[FaultType, ...] = ("BC", "CA", "AB")
 
 
 @dataclass(frozen=True, eq=False)
-class Burst:
+class WaveTrain:
     """A train of waves at one terminal, from a quiet line to its dying away."""
 
     waveforms: Waveforms
@@ -50,7 +50,7 @@ def arrival_distance(lead_s: float, length_km: float, velocity_km_per_s: float) 
     return (length_km - velocity_km_per_s * lead_s) / 2
 
 
-def find_bursts(waveforms: Waveforms) -> list[Burst]:
+def find_bursts(waveforms: Waveforms) -> list[WaveTrain]:
     """The bursts, oldest first: in the currents, or in the voltages if only they show waves."""
     bursts = _bursts(waveforms, waveforms.currents_a, is_current=True)
     if waveforms.voltages_v is None:
@@ -64,14 +64,14 @@ def find_bursts(waveforms: Waveforms) -> list[Burst]:
     )
 
 
-def first_strong(bursts: Sequence[Burst]) -> Burst:
+def first_strong(bursts: Sequence[WaveTrain]) -> WaveTrain:
     """The first burst that is strong enough to be the fault's."""
     return next(
         (burst for burst in bursts if burst.strength >= SETTINGS.fault_burst_share), bursts[0]
     )
 
 
-def lead_s(first: Burst, second: Burst) -> Floats | None:
+def lead_s(first: WaveTrain, second: WaveTrain) -> Floats | None:
     """How much sooner a burst came than another, at each level; None without both clocks.
 
     Whole seconds are dropped: clocks locked to one pulse may differ by zones and leap seconds.
@@ -84,8 +84,8 @@ def lead_s(first: Burst, second: Burst) -> Floats | None:
 
 
 def simultaneous(
-    paths: Sequence[WavePath], bursts: Mapping[str, Sequence[Burst]]
-) -> dict[str, Burst]:
+    paths: Sequence[WavePath], bursts: Mapping[str, Sequence[WaveTrain]]
+) -> dict[str, WaveTrain]:
     """The first strong bursts that, by the clocks, one wave could have caused at several ends."""
     groups = []
     for path in paths:
@@ -114,7 +114,7 @@ def simultaneous(
 
 
 def locate_by_arrivals(
-    paths: Sequence[WavePath], bursts: Mapping[str, Burst]
+    paths: Sequence[WavePath], bursts: Mapping[str, WaveTrain]
 ) -> tuple[WaveLocation, float]:
     """The location that the arrival times give, and how far they are from fitting any, in seconds.
 
@@ -144,7 +144,7 @@ def locate_by_arrivals(
     return min(found, key=lambda pair: pair[1])
 
 
-def _bursts(waveforms: Waveforms, signals: Floats, *, is_current: bool) -> list[Burst]:
+def _bursts(waveforms: Waveforms, signals: Floats, *, is_current: bool) -> list[WaveTrain]:
     block = max(int(waveforms.rate_hz / SETTINGS.ac_max_rate_hz), 1)
     rate_hz, count = waveforms.rate_hz / block, signals.shape[1] // block
     signals = block_means(signals, block)
@@ -156,7 +156,7 @@ def _bursts(waveforms: Waveforms, signals: Floats, *, is_current: bool) -> list[
     steepest = float(steepness.max())
     floor = float(np.quantile(steepness[:: max(count // 4096, 1)], 0.1))
     quiet = round(SETTINGS.quiet_s * rate_hz)
-    bursts: list[Burst] = []
+    bursts: list[WaveTrain] = []
     for start in _starts(steepness, SETTINGS.noise_margin * floor, quiet):
         first = max(start - quiet, 0)
         window = steepness[first : start + quiet]
@@ -171,7 +171,7 @@ def _bursts(waveforms: Waveforms, signals: Floats, *, is_current: bool) -> list[
         all_modes = np.linalg.norm(pulses[:, first : start + quiet], axis=0)
         feet = [first + _foot(window, all_modes, front) for front in fronts]
         onset = half_rise(window, fronts[1])
-        burst = Burst(
+        burst = WaveTrain(
             waveforms=waveforms,
             signals=signals,
             rate_hz=rate_hz,
@@ -211,7 +211,7 @@ def _foot(aerial: Floats, all_modes: Floats, front: int) -> float:
     return half_rise(aerial, front)
 
 
-def wave_fault_type(bursts: Iterable[Burst]) -> FaultType | None:
+def wave_fault_type(bursts: Iterable[WaveTrain]) -> FaultType | None:
     """One phase to earth or two phases, where every end shows the same; else None.
 
     A fault from one phase to earth moves the other two alike, and one between two phases leaves
@@ -221,7 +221,7 @@ def wave_fault_type(bursts: Iterable[Burst]) -> FaultType | None:
     return types.pop() if len(types) == 1 else None
 
 
-def _pattern(burst: Burst) -> FaultType | None:
+def _pattern(burst: WaveTrain) -> FaultType | None:
     shortest, longest = (round(time_s * burst.rate_hz) for time_s in SETTINGS.pattern_window_s)
     lead_in = round(10 * burst.rise_s * burst.rate_hz)
     before = burst.signals[:, : max(burst.onset - lead_in, 0)][:, -longest:]

@@ -8,10 +8,10 @@ from itertools import product
 import numpy as np
 
 from faultcause.pipeline.core import KM_PER_MILE, Line
-from faultcause.pipeline.travelling_wave.ac_arrivals import Burst, lead_s
+from faultcause.pipeline.travelling_wave.ac_arrivals import WaveTrain, lead_s
 from faultcause.pipeline.travelling_wave.fronts import peaks, refine_peak, slopes
 from faultcause.pipeline.travelling_wave.paths import (
-    Candidate,
+    CandidateLocation,
     Reflection,
     WaveLocation,
     WavePath,
@@ -23,7 +23,7 @@ from faultcause.pipeline.travelling_wave.paths import (
 from faultcause.pipeline.travelling_wave.settings import SETTINGS
 
 
-def is_confirmed(candidate: Candidate) -> bool:
+def is_confirmed(candidate: CandidateLocation) -> bool:
     """Whether distinct reflections from both sides of the fault add up to the line's round trip."""
     lags_s = [one.lag_s for one in candidate.reflections.values()]
     return bool(lags_s) and max(lags_s) - min(lags_s) > SETTINGS.ringing_s
@@ -34,7 +34,7 @@ def has_joints(line: Line) -> bool:
     return len(line.terminals) > 2 or len({segment.kind for segment in line.segments}) > 1
 
 
-def find_reflections(burst: Burst, longest_s: float) -> list[Reflection]:
+def find_reflections(burst: WaveTrain, longest_s: float) -> list[Reflection]:
     """The later copies of a burst's first front that stand out from what rang before them."""
     rate_hz = burst.rate_hz
     width = max(SETTINGS.reflection_smoothing_s * rate_hz, 1.0)
@@ -69,7 +69,7 @@ def find_reflections(burst: Burst, longest_s: float) -> list[Reflection]:
     return sorted(reflections, key=lambda one: -one.weight)[: SETTINGS.ac_max_reflections]
 
 
-def transit_factor(path: WavePath, bursts: Mapping[str, Burst]) -> float | None:
+def transit_factor(path: WavePath, bursts: Mapping[str, WaveTrain]) -> float | None:
     """The sum of both ends' round trips to the fault, over the line's round trip by its file.
 
     A pair of reflections counts only if its lags differ by twice the time between the arrivals,
@@ -99,7 +99,7 @@ def transit_factor(path: WavePath, bursts: Mapping[str, Burst]) -> float | None:
 
 def rate_location(
     location: WaveLocation, reflections: Mapping[str, Sequence[Reflection]]
-) -> Candidate:
+) -> CandidateLocation:
     """How far the reflections support a location, and the location moved to fit them.
 
     Each end should receive the round trip to the fault, and through the fault the other ends' too.
@@ -124,12 +124,14 @@ def rate_location(
             total += share * support
             if reflection and support > received.get(terminal, (SETTINGS.min_support, None))[0]:
                 received[terminal] = support, reflection
-    return Candidate.fitted(location, {end: one for end, (_, one) in received.items()}, total)
+    return CandidateLocation.fitted(
+        location, {end: one for end, (_, one) in received.items()}, total
+    )
 
 
 def find_candidates(
     paths: Sequence[WavePath], reflections: Mapping[str, Sequence[Reflection]]
-) -> list[Candidate]:
+) -> list[CandidateLocation]:
     """Every location that some reflection points to, from either side, the best supported first."""
     terminals = paths[0].line.terminals
     candidates = [

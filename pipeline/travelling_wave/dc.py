@@ -29,7 +29,7 @@ from faultcause.pipeline.travelling_wave.dc_segments import (
 )
 from faultcause.pipeline.travelling_wave.paths import (
     NEEDS_LINE,
-    Candidate,
+    CandidateLocation,
     Reflection,
     WaveFinding,
     WaveLocation,
@@ -127,7 +127,9 @@ def _locate(line: Line, ends: Mapping[str, DcTerminal]) -> Placement:
         best, method = found[0], _CORRELATION
         least = SETTINGS.dc_alternative_share * best.support
         alternatives = [one.location for one in found[1:] if one.support >= least]
-        warnings = [f"The echoes also fit a fault {describe(other)}." for other in alternatives]
+        warnings = [
+            f"The reflections also fit a fault {describe(other)}." for other in alternatives
+        ]
         for terminal, reflection in best.reflections.items():
             if reflection.lag_s < SETTINGS.blind_fronts * received[terminal].front_s:
                 alternatives += locations_at(paths, terminal, 0.0)
@@ -169,7 +171,9 @@ def _without_reflection(paths: Sequence[WavePath], ends: Mapping[str, DcTerminal
     """With no reflection, the directions or the zone test may still show an external fault."""
     line = paths[0].line
     if len(ends) == len(line.terminals):
-        return Placement(warnings=("The fault is on the line, but no echo gives its distance.",))
+        return Placement(
+            warnings=("The fault is on the line, but no reflection gives its distance.",)
+        )
     for terminal, end in ends.items():
         rate_hz, first = end.waveforms.rate_hz, end.waveforms.index(end.arrival_s)
         reach = math.ceil(reach_s(paths, terminal) * rate_hz)
@@ -181,7 +185,8 @@ def _without_reflection(paths: Sequence[WavePath], ends: Mapping[str, DcTerminal
             note = "The first wave was slow, and the zone test puts the fault beyond the line."
             return Placement(external(line, "wave-zone"), warnings=(note,))
     note = (
-        "No echo gives the fault's distance: it may be beyond the line, or the record too short or "
+        "No reflection gives the fault's distance: it may be beyond the line, or the record too "
+        "short or "
         "too slow. The records of every end together would tell."
     )
     return Placement(warnings=(note,))
@@ -259,7 +264,7 @@ def _is_healthy(side: SegmentWaves) -> bool:
 
 def _rate_location(
     location: WaveLocation, received: Mapping[str, _TerminalReflections]
-) -> Candidate:
+) -> CandidateLocation:
     """How far the ends support a location, and the location moved to fit those that do."""
     agreeing, total = {}, 0.0
     for terminal, one in received.items():
@@ -269,12 +274,12 @@ def _rate_location(
         if reflection:
             agreeing[terminal] = reflection
             total += support
-    return Candidate.fitted(location, agreeing, total)
+    return CandidateLocation.fitted(location, agreeing, total)
 
 
 def _find_candidates(
     paths: Sequence[WavePath], received: Mapping[str, _TerminalReflections]
-) -> list[Candidate]:
+) -> list[CandidateLocation]:
     """Every location that some reflection points to convincingly, the best supported first."""
     found = [
         _rate_location(location, received)
@@ -295,7 +300,7 @@ def _find_candidates(
 
 
 def _conflicting_locations(
-    best: Candidate, paths: Sequence[WavePath], received: Mapping[str, _TerminalReflections]
+    best: CandidateLocation, paths: Sequence[WavePath], received: Mapping[str, _TerminalReflections]
 ) -> dict[str, WaveLocation]:
     """Where each end that does not support the best location would put the fault itself."""
     others = {}

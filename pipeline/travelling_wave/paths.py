@@ -196,7 +196,7 @@ class Reflection:
 
 
 @dataclass(frozen=True)
-class Candidate:
+class CandidateLocation:
     """A location, the reflections that support it by terminal, and the sum of their support."""
 
     location: WaveLocation
@@ -258,9 +258,9 @@ def fit_location(near: WaveLocation, reflections: Mapping[str, Reflection]) -> W
     return WaveLocation(path, float(np.clip(time_s, 0, path.transit_s)), spread_s)
 
 
-def best_first(candidates: Iterable[Candidate], within_s: float) -> list[Candidate]:
+def best_first(candidates: Iterable[CandidateLocation], within_s: float) -> list[CandidateLocation]:
     """The candidates by falling support, without those that are near a better one."""
-    kept: list[Candidate] = []
+    kept: list[CandidateLocation] = []
     for one in sorted(candidates, key=lambda one: -one.support):
         if not any(one.location.is_near(other.location, within_s) for other in kept):
             kept.append(one)

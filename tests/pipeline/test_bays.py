@@ -340,6 +340,22 @@ def test_sets_named_after_the_terminals_are_those_ends():
     assert np.array_equal(mapped.waveforms[0].voltages_v, FAR_VOLTAGES)
 
 
+def test_the_far_end_is_known_beside_plainly_named_sets():
+    far = amps("Elmley I?", FAR_CURRENTS) + volts("Elmley V?", FAR_VOLTAGES)
+    made = recorder(far, amps("I?", CURRENTS), volts("V?", VOLTAGES))
+    (far_end,) = chosen(made, line=replace(LINE, aliases={"S": ("Elmley",)})).far_end
+    assert np.array_equal(far_end.currents_a, FAR_CURRENTS)
+
+
+def test_a_name_that_overrules_a_tripped_fault_is_doubted():
+    line = replace(LINE, aliases={"S": ("Elmley",)})
+    bus = volts("V?", BUS_VOLTAGES)
+    named = recorder(amps("Bay 3 I?", CURRENTS), amps("Elmley I?", LOAD), bus)
+    assert "a fault trips on channels 1-3" in chosen(named, LOAD, BUS_VOLTAGES, line).doubts[0]
+    transformer = recorder(amps("I?", CURRENTS), amps("Elmley Trafo I?", LOAD), bus)
+    chosen(transformer, CURRENTS, BUS_VOLTAGES, line)
+
+
 @pytest.mark.parametrize("far_voltages_first", [False, True])
 def test_two_unnamed_ends_are_not_mixed(far_voltages_first):
     voltages = [volts("?", VOLTAGES), volts("?", FAR_VOLTAGES)][:: -1 if far_voltages_first else 1]

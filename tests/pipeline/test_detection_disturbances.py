@@ -96,9 +96,10 @@ def saturated(values, limit):
 
 @pytest.mark.parametrize("fault", ["BG", "BC", "BCG", "ABG", "ABC"])
 @pytest.mark.parametrize("limit", [4e4, 7e4])
-def test_the_type_survives_a_saturated_ct(fault, limit):
+@pytest.mark.parametrize("voltages", [True, False])
+def test_the_type_survives_a_saturated_ct(fault, limit, voltages):
     weak_source = Grid(north=(2 + 25j, 3 + 30j))
-    sound = record(tripped(fault, 0.1, ohm=0.5), grid=weak_source)
+    sound = record(tripped(fault, 0.1, ohm=0.5), grid=weak_source, voltages=voltages)
     damaged = changed(sound, IB=lambda values: saturated(values, limit))
     assert not np.allclose(damaged.analog[1].values, sound.analog[1].values, atol=1000)
     assert first_measurement(damaged).fault_type == fault
@@ -280,6 +281,12 @@ def test_faults_behind_an_idle_line_are_no_reclose():
     unearthed = Grid(north=(1 + 14j, 1e7))
     found = incident(record([*stages, Stage(0.7, **idle)], grid=unearthed, duration_s=1))
     assert [(trip.attempts, trip.outcome) for trip in found.trips] == [(0, "none")] * 2
+
+
+def test_a_short_fault_that_cancels_the_load_is_found_by_its_trip():
+    healthy = record([Stage(0), Stage(0.15, **OPEN)])
+    faulted = changed(healthy, IB=lambda values: values * np.where(healthy.time_s > 0.11, 0.35, 1))
+    assert first_measurement(faulted).fault_type == "BG"
 
 
 def test_a_plain_fault_is_told_without_doubt():

@@ -145,7 +145,7 @@ def test_a_fault_behind_a_smoothing_reactor_is_never_located_on_the_line(reactor
 def test_a_resistive_fault_whose_reflection_cancels_is_not_called_external():
     placement = locate_dc(records(LINK, (0, 150), 10)[:1], LINK).placement
     assert placement.location is None
-    assert "No echo" in placement.warnings[0]
+    assert "No reflection" in placement.warnings[0]
 
 
 @pytest.mark.parametrize("resistance_ohm", [0, 1, 5, 40])

@@ -17,7 +17,7 @@ from faultcause.pipeline.core import (
 )
 from faultcause.pipeline.formats.files import File
 from faultcause.pipeline.formats.notation import parse_stamp
-from faultcause.pipeline.formats.sel.event import RelayEvent, event_record
+from faultcause.pipeline.formats.sel.event import SelEvent, event_record
 from faultcause.pipeline.formats.sel.report import (
     leading_number,
     setting,
@@ -76,7 +76,7 @@ def read_cev(file: File, encoding: str | None) -> Record:
         warnings.append("It holds several events, and only the first was read; save each alone.")
     stations = (summary.get("SID"), summary.get("TID"), station_name(settings), summary.get("RID"))
     marked_rows = (n for sign in ">*" for n, mark in enumerate(samples.marks) if sign in mark)
-    event = RelayEvent(
+    event = SelEvent(
         labels=names,
         values=samples.values,
         per_cycle=per_cycle if per_cycle >= 1 else None,

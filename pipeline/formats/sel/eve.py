@@ -17,7 +17,7 @@ import numpy as np
 from faultcause.pipeline.core import InputError, Record
 from faultcause.pipeline.formats.files import File
 from faultcause.pipeline.formats.notation import parse_stamp
-from faultcause.pipeline.formats.sel.event import RelayEvent, event_record, samples_per_cycle
+from faultcause.pipeline.formats.sel.event import SelEvent, event_record, samples_per_cycle
 from faultcause.pipeline.formats.sel.report import setting, station_name
 from faultcause.pipeline.formats.settings import SETTINGS, check_samples
 from faultcause.pipeline.formats.text import decode, quote, without_terminal_codes
@@ -85,7 +85,7 @@ def read_text_event(file: File, encoding: str | None) -> Record:
     trigger_ns, date_warnings = _trigger_ns(dated, after)
     frequency = _FREQUENCY.search(after)
     is_secondary = re.search(r"(?i)\b(?:amps?|a) sec|\(sec\)", header)
-    event = RelayEvent(
+    event = SelEvent(
         labels=_with_units(labels, header),
         values=np.array([values for values, _ in rows]).T,
         per_cycle=per_cycle,

@@ -26,7 +26,7 @@ _ALTERNATING = re.compile(r"3?([IV])(?:AB|BC|CA|POL|1MEM|[ABCNGPRS012])[LSTUVWXY
 
 
 @dataclass(frozen=True, eq=False)
-class RelayEvent:
+class SelEvent:
     """An event as its file holds it."""
 
     labels: list[str]  # of the analog columns, some with a unit
@@ -41,7 +41,7 @@ class RelayEvent:
     warnings: list[str] = field(default_factory=list)
 
 
-def event_record(event: RelayEvent, source: str) -> Record:
+def event_record(event: SelEvent, source: str) -> Record:
     """The event in instantaneous primary values, without status channels."""
     analog, warnings = _analog(event)
     per_cycle = event.per_cycle or samples_per_cycle(event.labels, event.values)
@@ -87,7 +87,7 @@ def samples_per_cycle(labels: list[str], values: Floats) -> int | None:
     return _SAMPLES_PER_CYCLE[best] if shares[best] > SETTINGS.min_fundamental_share else None
 
 
-def _pre_trigger_cycles(event: RelayEvent) -> float:
+def _pre_trigger_cycles(event: SelEvent) -> float:
     """The setting PRE, which the 400 series gives in seconds and the others in cycles."""
     before = leading_number(setting(event.text, "PRE")) or SETTINGS.unmarked_trigger_cycles
     if not event.device.startswith("SEL-4") or before == SETTINGS.unmarked_trigger_cycles:
@@ -95,7 +95,7 @@ def _pre_trigger_cycles(event: RelayEvent) -> float:
     return before * (leading_number(setting(event.text, "NFREQ")) or 60.0)
 
 
-def _frequencies_hz(event: RelayEvent, analog: tuple[AnalogChannel, ...]) -> list[float]:
+def _frequencies_hz(event: SelEvent, analog: tuple[AnalogChannel, ...]) -> list[float]:
     """The frequencies that the event states, from the measured one to the nominal one."""
     column = next((c.values for c in analog if c.name.upper() == "FREQ"), [math.nan])
     stated = [
@@ -115,7 +115,7 @@ def _quantity(label: str) -> tuple[str, str, float, bool]:
     return name, unit, factor, is_wave and "DC" not in name.upper()
 
 
-def _analog(event: RelayEvent) -> tuple[tuple[AnalogChannel, ...], list[str]]:
+def _analog(event: SelEvent) -> tuple[tuple[AnalogChannel, ...], list[str]]:
     """The relay scales its samples so that a wave's peak is its RMS value; that is undone."""
     values = event.values
     values[(values == _NO_VALUE) | ~(np.abs(values) < LARGEST_VALUE)] = np.nan
@@ -137,7 +137,7 @@ def _analog(event: RelayEvent) -> tuple[tuple[AnalogChannel, ...], list[str]]:
     return tuple(channels), warnings
 
 
-def _unmarked_volts(event: RelayEvent, vt_ratio: float | None) -> float:
+def _unmarked_volts(event: SelEvent, vt_ratio: float | None) -> float:
     """Volts in a unit of the voltage columns that name none: most relays mean kV, and some V."""
     quantities = map(_quantity, event.labels)
     unmarked = [wave and not unit and name[0] in "Vv" for name, unit, _, wave in quantities]
