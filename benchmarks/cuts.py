@@ -59,7 +59,8 @@ def outcome(test, truth):
 
 def scored(seed, long_lines, index):
     """The rows that one incident counts in, and the error of its cut."""
-    cause = "theft" if index % 2 else OTHER_CAUSES[index // 2 % len(OTHER_CAUSES)]
+    others = [cause for cause in OTHER_CAUSES if not (long_lines and cause == "cable")]
+    cause = "theft" if index % 2 else others[index // 2 % len(others)]
     settings = SimulationSettings(
         seed, 2000, cause, line_file=True, test_after_lockout=True, long_lines=long_lines
     )

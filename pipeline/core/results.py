@@ -110,6 +110,7 @@ class CutTest:
     warnings: tuple[str, ...] = ()
     charging_share: float | None = None  # the least that the line can have drawn, of the file's
     possible_cut: Disconnect | None = None  # unproven, unless a fault is located there too
+    may_be_line_end: bool = False  # the line would end at that cut if its km were given as miles
 
 
 @dataclass(frozen=True, eq=False)

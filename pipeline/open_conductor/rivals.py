@@ -14,7 +14,7 @@ from faultcause.pipeline.open_conductor.settings import SETTINGS
 from faultcause.pipeline.open_conductor.transients import Null, Transient, fit_null
 
 _WRONG_SCALE = "a wrong CT ratio, or too much capacitance in the line file"
-_WRONG_UNIT = "a length in km that the line file gives as length_miles"
+WRONG_UNIT = "a length in km that the line file gives as length_miles"
 
 
 class Rival(NamedTuple):
@@ -56,6 +56,15 @@ def rival_of(
     return None
 
 
+def may_be_line_end(cut: Cut) -> bool:
+    """Whether the line would end at the cut if its km were given as miles.
+
+    One end then locates a fault near the true far end at the same place, which so proves nothing.
+    """
+    spread_km = math.hypot(cut.spread_km, SETTINGS.end_share * cut.distance_km)
+    return abs(cut.distance_km - cut.path.length_km / KM_PER_MILE) < 2 * spread_km
+
+
 def is_at_fault(cut: Disconnect, fault: Location | None, line: Line) -> bool:
     """Whether a fault was located at a possible cut, sharply enough for that to be no chance.
 
@@ -80,7 +89,7 @@ def _whole_lines(cut: Cut, charging: Charging, transient: Transient) -> Iterator
     slips = [(_WRONG_SCALE, replace(transient, currents_a=gains * transient.currents_a), path)]
     if len(cut.phases) == 3:
         slips.append((_WRONG_SCALE, transient, _scaled(path, capacitance=share)))
-        slips.append((_WRONG_UNIT, transient, _scaled(path, length=1 / KM_PER_MILE)))
+        slips.append((WRONG_UNIT, transient, _scaled(path, length=1 / KM_PER_MILE)))
     # A reactor at the far end makes a whole line ring as a shorter one.
     reaches = (1.0, 1 - SETTINGS.reactor_end_share) if charging.has_reactor else (1.0,)
     for words, measured, whole in slips:

@@ -30,7 +30,12 @@ from faultcause.pipeline.open_conductor.charging import (
     without_recorded_reactor,
 )
 from faultcause.pipeline.open_conductor.propagation import Cut, EnergisedRoute
-from faultcause.pipeline.open_conductor.rivals import is_at_fault, rival_of
+from faultcause.pipeline.open_conductor.rivals import (
+    WRONG_UNIT,
+    is_at_fault,
+    may_be_line_end,
+    rival_of,
+)
 from faultcause.pipeline.open_conductor.settings import SETTINGS
 from faultcause.pipeline.open_conductor.transients import (
     Null,
@@ -101,13 +106,15 @@ def allowing_for_check(test: CutTest, check: LineCheck) -> CutTest:
         check: Whether the incident's records fit the line file.
 
     Returns:
-        The same test, but inconclusive if it found all three phases cut on a refuted line. A cut
-        of one or two phases stays, since wrong line data act on all phases alike.
+        The same test, but inconclusive if it found all three phases cut on a refuted line, or
+        where an unconfirmed line may end. A cut of one or two phases stays, since wrong line data
+        act on all phases alike.
     """
     cut = test.disconnect or test.possible_cut
-    if check.fits is not False or cut is None or len(cut.phases) < 3:
+    is_doubted = check.fits is False or (check.fits is None and test.may_be_line_end)
+    if not is_doubted or cut is None or len(cut.phases) < 3:
         return test
-    warning = _not_claimed(cut, "the errors of this line file")
+    warning = _not_claimed(cut, WRONG_UNIT if check.fits is None else "this line file's errors")
     return replace(test, disconnect=None, possible_cut=None, conclusive=False, warnings=(warning,))
 
 
@@ -128,8 +135,9 @@ def _search(
     if cut and (phases := tuple(phase for phase in cut.phases if phase not in charging.loaded)):
         cut = replace(cut, phases=phases)
         disconnect = _as_reported(cut)
-        test = replace(test, terminal=disconnect.terminal)
         rival = rival_of(cut, null, charging, transient)
+        may_be_end = rival is not None and may_be_line_end(cut)
+        test = replace(test, terminal=disconnect.terminal, may_be_line_end=may_be_end)
         if rival is None or (rival.is_tie and is_at_fault(disconnect, hint, line)):
             test = replace(test, disconnect=disconnect, conclusive=True)
             warnings += _doubts(null, waveforms.rate_hz)

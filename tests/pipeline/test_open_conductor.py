@@ -256,6 +256,12 @@ def test_a_refuted_line_file_withdraws_only_a_cut_of_every_phase():
     assert allowing_for_check(one, LineCheck(False)).disconnect
 
 
+def test_a_cut_where_a_line_in_miles_would_end_needs_a_confirmed_line():
+    test = find_cut(energisation(LINE, (0, 93), "ABC"), LINE, fault_at(93))
+    assert allowing_for_check(test, LineCheck(True)).disconnect
+    assert is_inconclusive(allowing_for_check(test, LineCheck(None)), "length_miles")
+
+
 def test_an_incident_with_secondary_ohms_in_its_line_file_has_no_cut():
     given = [read_record(path) for path in sorted(ROOT.glob("examples/theft/*.cfg"))]
     line = read_line(ROOT / "examples/line.toml")
