@@ -64,7 +64,8 @@ def steady_state(waveforms: Waveforms, closing_s: float, path: EnergisedRoute) -
     if math.inf in steps_a:
         return None
     rounding_a = list(map(_rounding_a, steps_a, signals[3:], dead, currents_a))
-    noise = float(np.max(np.hypot(errors[3:], rounding_a) / np.abs(whole_a)))
+    errors_a = np.linalg.norm([errors[3:], rounding_a, _hum_a(waveforms, dead)], axis=0)
+    noise = float(np.max(errors_a / np.abs(whole_a)))
     offsets_a = levels[3:] - (dead.mean(axis=1) if dead.size else 0.0)
     offset = float(np.max(np.abs(offsets_a) / np.abs(whole_a))) / math.sqrt(2)
     shares = ratios.real
@@ -275,6 +276,19 @@ def _loaded_phases(
     cycle_noise = noise * math.sqrt(min(cycles, SETTINGS.max_cycles))
     limit = SETTINGS.max_active_share + SETTINGS.noise_margin * cycle_noise
     return tuple(np.flatnonzero(steady_shares > limit).tolist())
+
+
+def _hum_a(waveforms: Waveforms, dead_a: Floats) -> Floats:
+    """What hum in the CT inputs may add to either part of a phasor, as a standard deviation.
+
+    It is at the power frequency, so that it shows only while the line is dead.
+    """
+    cycle = waveforms.cycle_s * waveforms.rate_hz
+    last_a = dead_a[:, -round(SETTINGS.hum_cycles * cycle) :]
+    if last_a.shape[1] < max(cycle, 12):
+        return np.zeros(3)
+    phasors_a, _, errors_a = _fundamental(last_a, math.tau / cycle)
+    return np.asarray(np.maximum(np.abs(phasors_a) - 2 * errors_a, 0.0) / math.sqrt(2))
 
 
 def _second_harmonic_a(currents_a: Floats, phasors_a: Complexes, step_rad: float) -> Floats:

@@ -14,6 +14,7 @@ from faultcause.pipeline.open_conductor.settings import SETTINGS
 from faultcause.pipeline.open_conductor.transients import Null, Transient, fit_null
 
 _WRONG_SCALE = "a wrong CT ratio, or too much capacitance in the line file"
+_NOISE = "noise or hum in a CT's input"
 WRONG_UNIT = "a length in km that the line file gives as length_miles"
 
 
@@ -48,7 +49,9 @@ def rival_of(
     if cost_gain < -SETTINGS.min_cost_gain:
         return Rival(words)
     if len(cut.phases) < 3:
-        return None
+        missing = 1 - share_at(charging, cut.path, np.array([cut.distance_km]), cut.phases)[0]
+        is_clear = charging.has_reactor or missing > SETTINGS.noise_margin * charging.noise
+        return None if is_clear or cost_gain > SETTINGS.min_cost_gain else Rival(_NOISE)
     if cost_gain < SETTINGS.min_cost_gain:
         return Rival(words, is_tie=True)
     if cut.distance_km > (1 - SETTINGS.max_length_error) * length_km:

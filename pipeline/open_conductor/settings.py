@@ -26,6 +26,7 @@ class OpenConductorSettings:
     relay_filter_cycles: float = 1.25  # more, where the relay has filtered its samples
     min_cycles: float = 1.2
     max_cycles: float = 10.0
+    hum_cycles: float = 3.0  # before the closing; earlier ones may hold the trip
     live_voltage_pu: float = 0.5
     max_active_share: float = 0.5  # of the charging current; more is a fault or a load
     max_cut_active_share: float = 0.1  # of a cut phase: instruments' angles, and coupling

@@ -291,6 +291,14 @@ def test_a_phase_that_takes_real_power_is_not_cut():
     assert is_inconclusive(find_cut(steady(line, lambda _: 0), line), "stayed open")
 
 
+def test_hum_in_a_ct_input_makes_no_cut():
+    line = ac_line(("A", "B", 30), kv=66)
+    given = steady(line, lambda _: 30 * line.segments[0].positive.shunt_s_per_km(60))
+    hum_a = 2 * np.sin(2 * np.pi * 60 * given.waveforms.time_s)  # against a third of the charging
+    currents_a = given.waveforms.currents_a + np.outer([1, 0, 0], hum_a)
+    assert find_cut(altered(given, currents_a=currents_a), line).disconnect is None
+
+
 def test_a_tapped_transformers_inrush_makes_no_cut():
     line = ac_line(("A", "B", 30), kv=66)
     given = steady(line, lambda _: 30 * line.segments[0].positive.shunt_s_per_km(60))
