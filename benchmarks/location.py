@@ -1,4 +1,4 @@
-"""Each location method's error on reference cases and simulated events, and what calibration gains.
+"""Each location method's error, what the line check finds, and what calibration gains.
 
 Errors are in per cent of the line's length.
 """
@@ -6,6 +6,7 @@ Errors are in per cent of the line's length.
 import argparse
 import json
 from collections import defaultdict
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -15,12 +16,18 @@ from faultcause.datasets.events import simulate_event
 from faultcause.datasets.settings import SimulationSettings
 from faultcause.datasets.workers import ordered_map
 from faultcause.pipeline import InputError, KnownFault, analyse, calibrate, read_line, read_record
+from faultcause.pipeline.core import KM_PER_MILE, Mode
 
 GROUPS = {
     "ngspice": ("line", "table", "tee", "hvdc", "star"),
     "field": ("field", "wave"),
 }
 CALIBRATION_FAULTS, LATER_FAULTS = 6, 18
+SIMULATED = {
+    "own simulator": {},
+    "data 20% off": {"line_error_percent": 20},
+    "long lines": {"long_lines": True},
+}
 
 
 def errors(records, line, terminal, distance_km, length_km):
@@ -59,6 +66,55 @@ def simulated_errors(index, settings):
     return errors(
         event.records, event.line, truth.terminal, truth.distance_km, truth.line.length_km
     )
+
+
+def with_slip(line, length=1.0, ohms=1.0, swapped=False):
+    def mode(series, shunt):
+        return Mode(ohms * series.r_ohm_per_km, ohms * series.l_mh_per_km, shunt.c_nf_per_km)
+
+    segments = [
+        replace(
+            one,
+            length_km=length * one.length_km,
+            positive=mode(one.zero if swapped else one.positive, one.positive),
+            zero=mode(one.positive if swapped else one.zero, one.zero),
+        )
+        for one in line.segments
+    ]
+    return replace(line, segments=tuple(segments))
+
+
+SLIPS = {
+    "None": {},
+    "Miles typed as km": {"length": 1 / KM_PER_MILE},
+    "Km typed as miles": {"length": KM_PER_MILE},
+    "Ohms per mile typed as per km": {"ohms": KM_PER_MILE},
+    "Secondary ohms, a fifth of the primary": {"ohms": 0.2},
+    "Z1 and Z0 swapped": {"swapped": True},
+}
+
+
+def line_checks(index, settings):
+    """`line_check.fits` under each slip, from all ends and from the first."""
+    event = simulate_event(index, settings)
+    first = [pair for pair in event.records if pair[0] == event.records[0][0]]
+    return {
+        name: [
+            analyse(ends, with_slip(event.line, **slip)).line_check.fits
+            for ends in (event.records, first)
+        ]
+        for name, slip in SLIPS.items()
+    }
+
+
+def print_line_checks(results):
+    print("\n| Slip: refuted / confirmed, % | All ends | One end |\n|---|---|---|")
+    for name in SLIPS:
+        by_ends = zip(*(result[name] for result in results), strict=True)
+        shares = [
+            [100 * fits.count(said) / len(fits) for said in (False, True)] for fits in by_ends
+        ]
+        print(f"| {name} |", *(f"{no:.1f} / {yes:.0f} |" for no, yes in shares))
 
 
 def calibration_errors(seed):
@@ -109,17 +165,22 @@ def print_table(columns):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--reference", type=Path, help="the folder of reference cases")
-    parser.add_argument("--events", type=int, default=1200)
+    parser.add_argument("--events", type=int, default=600)
+    parser.add_argument("--slips", type=int, default=200, help="events to score with each slip")
     parser.add_argument("--lines", type=int, default=24, help="lines to calibrate")
     args = parser.parse_args()
     columns = {}
     for name, groups in GROUPS.items() if args.reference else ():
         folders = [f for group in groups for f in sorted(args.reference.glob(f"cases/*/{group}-*"))]
         columns[name] = list(map(reference_errors, folders))
-    settings = SimulationSettings(seed=777, all_ends=True, line_file=True)
-    simulated = partial(simulated_errors, settings=settings)
-    columns["own simulator"] = list(ordered_map(simulated, range(args.events), batch=8))
+    for name, options in SIMULATED.items():
+        settings = SimulationSettings(seed=777, all_ends=True, line_file=True, **options)
+        simulated = partial(simulated_errors, settings=settings)
+        columns[name] = list(ordered_map(simulated, range(args.events), batch=8))
     print_table(columns)
+
+    checked = partial(line_checks, settings=SimulationSettings(778, all_ends=True, line_file=True))
+    print_line_checks(list(ordered_map(checked, range(args.slips), batch=8)))
 
     before, after = [], []
     for wrong, corrected in ordered_map(calibration_errors, range(800, 800 + args.lines)):

@@ -146,10 +146,13 @@ def converged(fit: Fit, within: float) -> Fit:
     return fit
 
 
-def fit_fault(candidates: Iterable[tuple[Observation, float]]) -> list[Fit]:
+def fit_fault(
+    candidates: Iterable[tuple[Observation, float]], best: Fit | None = None
+) -> list[Fit]:
     """Fit one fault on each candidate segment or line, given with its odds, under each hypothesis.
 
-    All are solved once from the first guess, and only those that might matter are iterated.
+    All are solved once from the first guess, and only those that might matter are iterated:
+    those not far behind the best so far, which may be an earlier `best`.
     """
     firsts = []
     for seen, odds in candidates:
@@ -158,7 +161,6 @@ def fit_fault(candidates: Iterable[tuple[Observation, float]]) -> list[Fit]:
             priors = [replace(one, odds=one.odds * odds) for one in hypotheses(seen)]
             firsts.append(solve(seen, priors, rows))
     done: list[Fit] = []
-    best: Fit | None = None
 
     def refined(fit: Fit) -> Fit:
         if best is None or best.misfit > SETTINGS.max_misfit:

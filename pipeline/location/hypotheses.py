@@ -90,7 +90,7 @@ def hypotheses(seen: Observation) -> list[Hypothesis]:
     for n in range(len(seen.model.banks)):
         # A spark gap or a breaker shorts the bank during a heavy fault, or it was out of service.
         add("capacitor bypassed", SETTINGS.switched_odds)["bank_transient"][n] = 1.0
-        add("capacitor bypassed", SETTINGS.switched_odds)["bank"][n, 0] = SETTINGS.bypassed_sigma
+        add("capacitor bypassed", SETTINGS.switched_odds)["bank"][n] = SETTINGS.bypassed_sigma
     return found
 
 

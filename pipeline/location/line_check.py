@@ -60,23 +60,31 @@ def check_by_fit(line: Line, fits: Sequence[Fit]) -> LineCheck:
     loose = with_free_constants(best)
     logs, sigmas = log_factors(loose)
     wrong = sum(w for fit, w in likely if _is_off(line, fit))
-    is_refuted = wrong > SETTINGS.refuting_probability
+    is_suspect, is_refuted = (
+        wrong > SETTINGS.suspect_probability,
+        wrong > SETTINGS.refuting_probability,
+    )
     factors = {
         name: math.exp(log)
         for name, log, sigma in zip(CONSTANTS[:-1], logs, sigmas, strict=False)
-        if sigma < SETTINGS.determined_sigma or (is_refuted and name == "x1")
+        if sigma < SETTINGS.determined_sigma or (is_suspect and name == "x1")
     }
     charging, sigma = charging_factor(loose)
     if sigma < SETTINGS.determined_sigma * max(charging, 0.5):
         factors["c"] = charging
-    if is_refuted:
-        return _refuted(line, factors, "The records")
+    if not is_refuted and (scaled := _check_common_factor(line, factors)):
+        return scaled
+    if is_suspect:
+        check = _refuted(
+            line, factors, "The records" if is_refuted else "Only roughly, the records"
+        )
+        return check if is_refuted else replace(check, fits=None)
     if "x1" not in factors:
         little = "The fault and the load drop too little voltage to measure the line."
         return LineCheck(None, factors, little)
     found = f"The records give {_in_words(factors)} the file's value"
     is_near = (np.abs(logs) < _tolerances(line) + 2 * sigmas)[[_X1, _X0]].all()
-    if not is_near or wrong > 1 - SETTINGS.warning_probability:
+    if not is_near:
         return LineCheck(None, factors, f"{found}, but too roughly to refute it.")
     return _check_length(line, factors) or LineCheck(True, factors, f"{found}.")
 
@@ -143,17 +151,19 @@ def _likely_slip(line: Line, factors: Mapping[str, float]) -> str:
         if max(x1, 1 / x1) > SETTINGS.secondary_factor and not is_length:
             return _SECONDARY
         return (
-            "Check length_km and x1_ohm_per_km, that this is the right line's file, and the "
-            "records' CT and VT ratios."
+            "Check length_km and x1_ohm_per_km, that the ohms are primary, that this is the right "
+            "line's file, and the records' CT and VT ratios."
         )
     return "This may be another line's file; check x1_ohm_per_km and x0_ohm_per_km."
 
 
 def _may_be_length(line: Line, factors: Mapping[str, float]) -> bool:
     """Whether a wrong length explains a factor better than wrong ohms per km do."""
-    x1 = factors["x1"]
-    if factors.get("c", 0) > 0 and not any(one.capacitance_assumed for one in line.segments):
-        return abs(math.log(factors["c"] / x1)) < abs(math.log(factors["c"]))
+    x1, charging = factors["x1"], factors.get("c", 0.0)
+    if charging > 0 and not any(one.capacitance_assumed for one in line.segments):
+        is_scaled = abs(math.log(charging / x1)) < abs(math.log(charging))
+        if is_scaled or x1 < 1 or not _may_have_reactors(line):
+            return is_scaled
     longest = max(line.segments, key=lambda one: one.length_km)
     low, high = SETTINGS.usual_mh_per_km[longest.kind == "cable"]
     return low < longest.positive.l_mh_per_km < high
@@ -269,6 +279,26 @@ def _length_slip(factor: float) -> str:
     return "Check length_km, and that this is the right line's file."
 
 
+def _may_have_reactors(line: Line) -> bool:
+    has_cable = any(one.kind == "cable" for one in line.segments)
+    return has_cable or line.nominal_kv >= SETTINGS.min_reactor_kv or bool(line.shunt_reactors)
+
+
+def _check_common_factor(line: Line, factors: Mapping[str, float]) -> LineCheck | None:
+    """Errors of X1 and C are independent, so one factor on both is a wrong length."""
+    x1, charging = factors.get("x1", 1.0), factors.get("c", 1.0)
+    if charging <= 0 or abs(math.log(x1 / charging)) > SETTINGS.slip_match:
+        return None
+    off = min(abs(math.log(x1)), abs(math.log(charging))) - _tolerances(line)[_X1]
+    if off < SETTINGS.setting_match:
+        return None
+    length = math.sqrt(x1 * charging)
+    is_sure = off > 2 * SETTINGS.setting_match and not _may_have_reactors(line)
+    found = f"The records give X1 as {x1:.2f} and C as {charging:.2f} times the file's value."
+    reason = f"{found} {_length_slip(length)}"
+    return LineCheck(False if is_sure else None, {**factors, "length": length}, reason)
+
+
 def _check_length(
     line: Line, factors: Mapping[str, float], may_be_cut: bool = False
 ) -> LineCheck | None:
@@ -287,10 +317,7 @@ def _check_length(
         return LineCheck(
             False, {**factors, "length": length}, f"{found} {_length_slip(length)} {others}"
         )
-    may_have_reactors = line.nominal_kv >= SETTINGS.min_reactor_kv or any(
-        one.kind == "cable" for one in line.segments
-    )
-    if _length_slip(length) == _IN_KM and not (may_have_reactors or may_be_cut):
+    if _length_slip(length) == _IN_KM and not (_may_have_reactors(line) or may_be_cut):
         others = "Or list the line's reactors under [[shunt_reactors]]."
         return LineCheck(None, {**factors, "length": length}, f"{found} {_IN_KM} {others}")
     return None
@@ -359,7 +386,11 @@ def _check_plausible(line: Line, segment: Segment, is_confirmed: bool) -> LineCh
     # Steel wire adds inductance of its own, and is known by its resistance.
     is_high = own_mh > high * slack and z1_ohm.real < 2 * z1_ohm.imag
     if not (is_cable or is_confirmed or is_low) and segment.zero.l_mh_per_km * slack < own_mh:
-        return LineCheck(False, reason=f"No overhead line has an X0 below its X1. {_SWAPPED}")
+        z0_ohm = segment.zero.series_ohm_per_km(line.frequency_hz)
+        slip = (
+            "Check r0_ohm_per_km against x0_ohm_per_km." if z0_ohm.real > z0_ohm.imag else _SWAPPED
+        )
+        return LineCheck(False, reason=f"No overhead line has an X0 below its X1. {slip}")
     if not (is_low or is_high):
         return None
     found = f"No {'cable' if is_cable else 'overhead line'} has an X1 of {z1_ohm.imag:.3g} Ω/km."

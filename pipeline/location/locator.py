@@ -62,6 +62,9 @@ def locate(trip: Trip, line: Line, steady_s: tuple[float, float] | None = None) 
         if result and result.distance_km is None and result.estimates:
             result, doubts = _confirm_external(result, tripped=trip.opened is not None)
             warnings += doubts
+        elif result and _is_cleared_elsewhere(result, trip, line):
+            others = "The fault is at or beyond an end of the line, and other breakers cleared it."
+            result = replace(result, distance_km=None, resistance=None, warnings=(others,))
         if result is None or result.method != LONG_LINE:
             result = _with_reclose(result, trip, line)
     if result is None:
@@ -87,7 +90,8 @@ def _first_fault(
     found = {n: locate_single_ended(end, line, bool(steady_s)) for n, end in ends.items() if end}
     for name in (name for name, one in measurements.items() if one.direction == "reverse"):
         ahead = found.get(name) if may_be_ahead(ends[name], line) else None
-        if not (ahead and ahead.distance_km and ahead.distance_km.low > 0):
+        is_clear = ahead and ahead.share_on_line > 0.5
+        if not (is_clear and ahead and ahead.distance_km and ahead.distance_km.low > 0):
             behind = f"The fault is behind {name}, outside the line."
             return RouteLocation("direction", leg(line, name), None, warnings=(behind,)), warnings
         warnings += (
@@ -213,6 +217,31 @@ def _from_far_end(
             replace(each, distance_km=end_km - each.distance_km, trace_km=end_km - each.trace_km)
             for each in estimates
         ),
+    )
+
+
+def _is_cleared_elsewhere(result: RouteLocation, trip: Trip, line: Line) -> bool:
+    """Whether a fault that may be off the line ended while the line went on carrying its load.
+
+    A vague location proves nothing, and a cable's fault can clear itself within a few cycles.
+    """
+    length_km = route_km(result.route)
+    is_doubtful = result.share_on_line < SETTINGS.sure_share_on_line
+    if (
+        not is_doubtful
+        or trip.opened
+        or result.width_km > SETTINGS.max_usable_interval_pu * length_km
+    ):
+        return False
+    has_cable = any(one.kind == "cable" for one in line.segments)
+    shortest, longest = SETTINGS.cleared_cycles
+    return max(
+        shortest, has_cable * SETTINGS.cable_burst_cycles
+    ) < trip.fault.cycles < longest and all(
+        one.loaded
+        and not one.gradual
+        and one.end_s + shortest / one.frequency_hz < one.waveforms.duration_s
+        for one in trip.fault.measurements.values()
     )
 
 

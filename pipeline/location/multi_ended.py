@@ -47,6 +47,7 @@ from faultcause.pipeline.location.uncertainty import (
 
 LONG_LINE = "long-line"
 Ends = Mapping[str, TerminalPhasors]
+_PLAIN = ("as stated", "untransposed", "parallel circuit")  # what a right file leaves open
 _NO_POSITIVE = np.array([[1.0], [0.0], [1.0]])
 
 
@@ -124,12 +125,15 @@ def fit_observed(line: Line, candidates: Sequence[Observation]) -> list[Fit]:
     fits = fit_fault((seen, 1.0) for seen in candidates)
     if not fits or line.series_capacitors or not may_have_capacitors(line):
         return fits
-    best = likeliest(fits)
-    is_plain = best.hypothesis.kind == "as stated" and best.misfit < 1
+    is_plain = any(
+        fit.hypothesis.kind in _PLAIN and fit.misfit < SETTINGS.max_misfit and weight > 0.01
+        for fit, weight in zip(fits, weights(fits), strict=True)
+    )
     if line.series_compensated or not is_plain:
         odds = 1.0 if line.series_compensated else SETTINGS.unlisted_capacitor_odds
         lines = with_typical_capacitors(line)
-        fits += fit_fault((replace(seen, line=one), odds) for one in lines for seen in candidates)
+        more = [(replace(seen, line=one), odds) for one in lines for seen in candidates]
+        fits += fit_fault(more, likeliest(fits))
     return fits
 
 

@@ -113,11 +113,12 @@ class LocationSettings:
     untransposed_side_sigmas: tuple[float, float] = (0.05, 0.06)
     parallel_odds: float = 0.1  # double circuits are common, and their coupling is seldom stated
     switched_odds: float = 0.1  # of a listed reactor or capacitor
-    bypassed_sigma: float = 2.0  # logarithmic, of the bank's reactance
+    bypassed_sigma: float = 2.0  # logarithmic, of the bank's reactance and level
     unlisted_capacitor_odds: float = 0.003
 
     # The line check.
     refuting_probability: float = 0.97  # over all hypotheses
+    suspect_probability: float = 0.3  # from which a location allows for a wrong length
     refuting_sigmas: float = 2.5  # beyond the file's tolerance
     min_tolerance_percent: float = 5.0  # a smaller error is not worth calling a file wrong
     x0_tolerance: float = 2.5  # times that of X1: soil and earth wires change with the season
@@ -141,6 +142,11 @@ class LocationSettings:
     reach_pu: tuple[float, float] = (-0.5, 3.0)  # further out the equations mean nothing
     on_line_margin_pu: float = 0.02
     min_share_on_line: float = 0.03  # of the draws; with fewer the fault is external
+    sure_share_on_line: float = (
+        0.9  # with fewer, a fault that did not trip the line may be external
+    )
+    cleared_cycles: tuple[float, float] = (1.5, 30.0)  # that a neighbour's protection takes
+    cable_burst_cycles: float = 4.0  # for which a fault in a cable may burn and clear itself
     unknown_infeed_share: float = 0.5  # of Rf: its error when neither load nor source is known
     max_overreach_pu: float = 0.4  # that infeed and line data add near the far end
     min_overreach_width_pu: float = 0.25  # the narrowest interval for such a fault

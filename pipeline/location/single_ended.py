@@ -195,9 +195,21 @@ def locate_single_ended(local: LocalEnd, line: Line, whole_interval: bool) -> Ro
             "The line file does not list its [[series_capacitors]], so from one end the interval "
             "is wide and the fault resistance unknown.",
         )
+    elif any(one.inside_vts and one.node != local.route[-1].end for one in line.series_capacitors):
+        warnings += (
+            "From one end, the series capacitors are taken to be in service; if they were "
+            "bypassed, the fault is nearer.",
+        )
     measured = resistance_from(resistance, all_ends=local.measurement.switch_on_to_fault)
+    if not 0 < interval.value < length_km:
+        # An interval that is cut off at the line's end must not shrink to nothing.
+        reach_km = max(interval.high - interval.low, SETTINGS.on_line_margin_pu * length_km) / 2
+        interval = Interval(
+            interval.value, min(interval.low, length_km - reach_km), max(interval.high, reach_km)
+        )
     return replace(
         result,
+        share_on_line=share_on_line,
         distance_km=interval.within(0.0, length_km),
         resistance=None if is_unlisted else measured,
         warnings=warnings,

@@ -182,6 +182,7 @@ class RouteLocation:
     steady_s: tuple[float, float] | None = None
     warnings: tuple[str, ...] = ()
     line_check: LineCheck = field(default_factory=LineCheck)
+    share_on_line: float = 1.0  # of a single end's draws
 
     @property
     def width_km(self) -> float:

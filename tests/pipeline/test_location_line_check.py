@@ -53,6 +53,14 @@ def test_two_ends_name_the_slip_and_still_hold_the_fault(words, fault_type, ohm)
     assert analysis.placement.resistance.value_ohm == pytest.approx(ohm, abs=0.5)
 
 
+@pytest.mark.parametrize("factor", [0.75, 1.25, 1.4])
+def test_the_file_of_a_like_line_of_another_length(factor):
+    analysis = checked(Case(TRUE, "AG", 44, 5), two_ended(120 * factor))
+    assert analysis.line_check.fits is False
+    assert "length_km" in analysis.line_check.reason
+    assert analysis.placement.location.low_km <= 44 <= analysis.placement.location.high_km
+
+
 def test_a_wrong_z0_shows_only_in_an_earth_fault():
     line = with_errors(TRUE, r0=0.5, x0=0.5)
     earth, phases = (checked(Case(TRUE, name, 85, 2), line).line_check for name in ("AG", "BC"))

@@ -172,6 +172,17 @@ def test_a_resistive_fault_beyond_the_far_end_is_not_put_near_this_one(fault_typ
     assert locate(beyond, two_ended(35)).location.external
 
 
+def test_a_fault_at_the_far_bus_is_external_if_it_ended_with_the_line_still_closed():
+    line = two_ended()
+    cleared = {"clearing_s": 0.15, "steady_until_s": 0.15, "loaded": True}
+    at_bus = Case(line, "BC", 0, 0.5, at_bus="S").trip("N", **cleared)
+    assert locate(at_bus, line).location.external
+    assert locate(replace(at_bus, opened="three-pole"), line).location.distance_km > 110
+    # With the same signs, one well inside the line has cleared itself or blown a branch's fuse.
+    inside = locate(Case(line, "BC", 60, 0.5).trip("N", **cleared), line).location
+    assert inside.distance_km == pytest.approx(60, abs=1)
+
+
 def test_a_fault_that_tripped_the_line_is_not_called_external_from_one_end():
     def placement(distance_km):
         trip = Case(two_ended(300), "AG", distance_km, 1).trip("N")
