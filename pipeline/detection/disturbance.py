@@ -206,14 +206,18 @@ class Disturbance:
 
     @cached_property
     def neutral_swing_row(self) -> int | None:
+        if self.without_reference or not self.dft.has_voltages:
+            return None
         # An opening leaves a trapped charge, which moves the neutral too.
         span = slice(self.first, self.first + SETTINGS.neutral_swing_cycles * CYCLE)
-        lowest_v = self.dft.volts[:, span].max(axis=0, initial=0).min()
+        lowest_v = self.dft.volts[:, span].max(axis=0).min()
         energised = lowest_v > SETTINGS.dead_voltage_pu * self.breaker.healthy_v
         partly_open = (self.breaker.any_open & ~self.breaker.all_open)[span].any()
-        if self.without_reference or not energised or partly_open or self.interrupted:
+        if not energised or partly_open or self.interrupted:
             return None
-        return neutral_swing_row(self.dft, self.first)
+        # What is induced on a dead line is in phase on all three conductors.
+        zero_v, positive_v, _ = np.abs(self.dft.voltage_sequences[:, max(self.first - 1, 0)])
+        return neutral_swing_row(self.dft, self.first) if zero_v < positive_v else None
 
     @property
     def three_wire(self) -> bool:

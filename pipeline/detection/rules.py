@@ -337,8 +337,9 @@ def _standing_dip_pu(d: Disturbance) -> float:
 def _low_voltage(d: Disturbance) -> bool:
     """A low voltage is a fault if the currents agree, and else an error of the VT."""
     dip_pu = _standing_dip_pu(d)
-    if not d.ended and d.possible_dip_pu < d.dip_pu:
-        return False  # it never changes, and so small a current cannot cause it
+    stands = d.unbalance < SETTINGS.sequence_unbalance and d.duration_s > SETTINGS.motor_start_s
+    if not d.ended and (stands or d.possible_dip_pu < d.dip_pu):
+        return False  # too long for a three-phase fault, or too small a current for the dip
     if dip_pu < SETTINGS.deep_dip_pu:
         return dip_pu > SETTINGS.dip_pu and d.uneven
     zero_a, positive_a, negative_a = np.abs(d.dft.current_sequences[:, d.peak])
