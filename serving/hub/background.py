@@ -38,7 +38,7 @@ class ChannelState:
     problem: str | None
 
 
-class Problems:
+class HubProblems:
     """Logs each problem when it comes, rather than at every retry."""
 
     def __init__(self) -> None:
@@ -65,7 +65,7 @@ class Background:
 
     def __init__(self, hub: Hub, routes: Sequence[Route] = ()) -> None:
         self._hub, self._routes = hub, routes
-        self._outbox, self._problems = outbox.Outbox(hub), Problems()
+        self._outbox, self._problems = outbox.MessageOutbox(hub), HubProblems()
         self._workers = [DeliveryWorker(route, self._outbox, self._problems) for route in routes]
         self._stop = threading.Event()
         self._started_at = now()

@@ -85,7 +85,7 @@ def _alarm_to_tell(session: Session, incident: IncidentRow) -> AlarmRow | None:
     return None
 
 
-class Outbox:
+class MessageOutbox:
     """What each channel has yet to deliver. An entry stays until its message is acknowledged."""
 
     def __init__(self, hub: Hub) -> None:

@@ -14,6 +14,7 @@ from typing import Any
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
+from faultcause.models import UNKNOWN
 from faultcause.pipeline.core import InputError
 from faultcause.pipeline.formats import format_line
 from faultcause.serving.hub import alarms, lines, scoring
@@ -109,6 +110,7 @@ def _gist(verdict: Mapping[str, Any]) -> dict[str, str]:
         "location": place,
         "reclose": verdict["reclose"]["outcome"],
         "cause": verdict["cause"]["label"],
+        "family of cause": verdict["cause"].get("family", UNKNOWN),
         "theft": verdict["theft"]["stage"],
     }
 

@@ -48,7 +48,7 @@ def end_wait(hub):
 def told(hub, routes, receiver):
     def after_the_wait():
         end_wait(hub)
-        wait_for(lambda: outbox.Outbox(hub).is_empty(routes[0]))
+        wait_for(lambda: outbox.MessageOutbox(hub).is_empty(routes[0]))
         return receiver.events
 
     return after_the_wait
@@ -96,7 +96,7 @@ def test_a_message_outlives_the_hub_while_the_receiver_is_down(tmp_path, routes,
         wait_for(lambda: "503" in (app.state.background.channels()[0].problem or ""))
     receiver.answer, hub = lambda _: 200, open_hub(tmp_path / "data")
     with TestClient(create_app(hub, routes=routes)):
-        wait_for(lambda: outbox.Outbox(hub).is_empty(routes[0]))
+        wait_for(lambda: outbox.MessageOutbox(hub).is_empty(routes[0]))
     assert [message["verdict"] for message in receiver.events] == [scored]
 
 
