@@ -64,7 +64,7 @@ def steady_state(waveforms: Waveforms, closing_s: float, path: EnergisedRoute) -
     if math.inf in steps_a:
         return None
     rounding_a = list(map(_rounding_a, steps_a, signals[3:], dead, currents_a))
-    errors_a = np.linalg.norm([errors[3:], rounding_a, _hum_a(waveforms, dead)], axis=0)
+    errors_a = np.hypot(np.hypot(errors[3:], rounding_a), _hum_a(waveforms, dead))
     noise = float(np.max(errors_a / np.abs(whole_a)))
     offsets_a = levels[3:] - (dead.mean(axis=1) if dead.size else 0.0)
     offset = float(np.max(np.abs(offsets_a) / np.abs(whole_a))) / math.sqrt(2)
