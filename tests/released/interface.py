@@ -263,3 +263,25 @@ def describe(part, samples):
     found = Interface()
     part(found, samples)
     return found.to_dict()
+
+
+def broken_promises(then, now):
+    """What would stop a program that was written against the interface `then`."""
+    return [
+        f"{name} has lost: {fact}"
+        for name, facts in then["offers"].items()
+        for fact in facts
+        if fact not in now["offers"].get(name, ())
+    ] + [
+        f"{name} has gained: {fact}"
+        for name, facts in then["limits"].items()
+        for fact in now["limits"].get(name, ())
+        if fact not in facts
+        and not _is_in_new_object(fact, then["offers"].get(name.removesuffix(": required"), ()))
+    ]
+
+
+def _is_in_new_object(key, offered):
+    """An old request has no such object. If the object is required, that is a fact of its own."""
+    parent = key.rpartition(".")[0].rstrip("[]")
+    return parent.startswith("request .") and parent not in offered

@@ -13,15 +13,23 @@ def test_the_first_release_is_stored():
 def test_all_that_a_release_offered_is_still_offered(part, release, samples):
     then = contents.read_json(release / "interface.json")[part.__name__]
     now = interface.describe(part, samples)
-    broken = [
-        f"{name} has lost: {fact}"
-        for name, facts in then["offers"].items()
-        for fact in facts
-        if fact not in now["offers"].get(name, ())
-    ] + [
-        f"{name} has gained: {fact}"
-        for name, facts in then["limits"].items()
-        for fact in now["limits"].get(name, ())
-        if fact not in facts
-    ]
+    broken = interface.broken_promises(then, now)
     assert not broken, "\n".join(broken)
+
+
+@pytest.mark.parametrize(
+    ("required", "breaks"),
+    [
+        (".old", True),
+        (".new", True),
+        (".old.new", True),
+        (".old[].new", True),
+        (".new.key", False),
+        (".old[].new[].key", False),
+    ],
+)
+def test_a_required_key_breaks_old_requests_unless_its_object_is_new(required, breaks):
+    offers = {"POST /": ["request", "request .old"]}
+    then = {"offers": offers, "limits": {"POST /: required": []}}
+    now = {"offers": offers, "limits": {"POST /: required": [f"request {required}"]}}
+    assert bool(interface.broken_promises(then, now)) == breaks
