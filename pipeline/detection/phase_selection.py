@@ -96,7 +96,9 @@ def _is_healthy(change_v: Complexes | None, healthy_v: float) -> bool:
 def type_of_rows(rows: Collection[int], *, earthed: bool) -> FaultType:
     """The type of a fault on these phases. One phase alone is always to earth."""
     letters = {"ABC"[row] for row in rows}
-    found = next((name for name in _SECTORS if set(name) - {"G"} == letters), "ABC")
+    found = next((name for name in _SECTORS if set(name) - {"G"} == letters), None)
+    if found is None:
+        return "ABC"
     return _WITH_EARTH.get(found, found) if earthed else found
 
 

@@ -163,7 +163,9 @@ def _burst(d: Disturbance) -> bool:
     if d.burst.voltage_step_v is None:
         return to_earth and d.breaker.loaded
     step_pu = d.burst.voltage_step_v / (2**0.5 * d.breaker.healthy_v)
-    return step_pu > SETTINGS.burst_voltage_pu and (to_earth or d.burst_pu > 2 * SETTINGS.burst_pu)
+    # Switching makes pulses between phases too, but only a short circuit takes the voltage away.
+    shorted = step_pu > SETTINGS.deep_dip_pu and d.burst_pu > 2 * SETTINGS.burst_pu
+    return shorted or (to_earth and step_pu > SETTINGS.burst_voltage_pu)
 
 
 def _load_loss(d: Disturbance) -> bool:
