@@ -1,5 +1,6 @@
 """Which of several lines a record belongs to."""
 
+import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
@@ -28,10 +29,12 @@ def ends_at(station: str, lines: Iterable[Line], cfg_station: str = "") -> list[
 
 def named_in(label: str, ends: Sequence[LineEnd]) -> list[LineEnd]:
     """Those whose name or file name a text mentions; else those whose far end it does; else all."""
+    named = [(line, terminal) for line, terminal in ends if _names(label, line)]
+    # "North-South 2" mentions "North-South" too.
     named = [
         (line, terminal)
-        for line, terminal in ends
-        if mentions(label, line.name) or mentions(label, Path(line.source).stem)
+        for line, terminal in named
+        if not any(o.name != line.name and mentions(o.name, line.name) for o, _ in named)
     ]
     towards = [
         (line, terminal)
@@ -39,3 +42,10 @@ def named_in(label: str, ends: Sequence[LineEnd]) -> list[LineEnd]:
         if any(mentions(label, far) for far in line.terminals if far != terminal)
     ]
     return named or towards or list(ends)
+
+
+def _names(label: str, line: Line) -> bool:
+    """A name as short as L1 counts only as a whole word or folder, since it may mean a phase."""
+    parts = re.split(r"[\s/\\]+", label.casefold())
+    names = line.name, Path(line.source).stem
+    return any(mentions(label, name) or name.casefold() in parts for name in names)
