@@ -187,7 +187,10 @@ def _with_follow_ups(episodes: Sequence[_Episode], windows: IncidentWindows) -> 
             if gap_s < 0:
                 continue
             if later.is_new_fault:
-                if gap_s <= windows.repeat_s and _is_repeat(earlier, later, windows):
+                # A fault may hold off for some cycles after a test has energised the line.
+                tested = earlier.left_open and not any(each.in_service for each in later.faults)
+                limit_s = windows.test_s if tested else windows.repeat_s
+                if gap_s <= limit_s and _is_repeat(earlier, later, windows):
                     sets.join(earlier, later)
             elif gap_s < last_fault.get(later, (math.inf,))[0] and not _is_external(earlier):
                 last_fault[later] = gap_s, earlier

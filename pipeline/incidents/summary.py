@@ -28,6 +28,7 @@ class RecordSummary:
     origin: str | None = None  # the terminal that `distance_km` counts from; None if not located
     distance_km: float = 0.0
     error_km: float = 0.0  # half of the 90% interval
+    in_service: bool = True  # False if no load was seen before the fault
     left_open: bool = False  # it ends with the line dead or faulted
     batch: str | None = None  # shared by records that a person gave as one incident
 
@@ -89,6 +90,7 @@ def summarise_record(
         shows="switch-on-to-fault" if closed_onto else "fault",
         inception_s=float(analysis.inception_s or 0.0),
         phases="".join(sorted("ABC"[row] for row in rows)),
+        in_service=not incident.trips or bool(incident.trips[0].fault.was_in_service),
         left_open=bool(incident.trips) and incident.trips[-1].outcome != "successful",
     )
 

@@ -72,6 +72,10 @@ STORIES = {
         [fault("N1", 0), seen("N2", HOUR), seen("N3", 2 * HOUR)],
         "N1 N2 | N3",
     ),
+    "a fault that returns as a test energises the line": (
+        [fault("N1", 0), fault("N2", 2 * HOUR, in_service=False), fault("N3", 4 * HOUR)],
+        "N1 N2 | N3",
+    ),
     "a test belongs to the last fault": (
         [fault("N1", 0), fault("N2", 2 * HOUR, km=60), closed_onto("N3", 3 * HOUR)],
         "N1 | N2 N3",
