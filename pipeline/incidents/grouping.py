@@ -2,8 +2,8 @@
 
 The answer depends only on the set of summaries. It is found in four steps:
 
-1. Each recorder's records are cut into episodes: a fault, its dead time and its recloses.
-2. Episodes of different recorders are paired by their clocks, allowing for time zones.
+1. Each recorder's records are cut into operations: a fault, its dead time and its recloses.
+2. Operations of different recorders are paired by their clocks, allowing for time zones.
 3. A test energisation joins the fault before it, and so does a repeat at the same place.
 4. Records that a person gave together are joined in spite of their clocks, if their faults agree.
 """
@@ -41,7 +41,7 @@ def group_records(
     incidents: list[_Records] = []
     for records in by_line.values():
         dated = [record for record in records if record.start_ns is not None]
-        found = _with_follow_ups(_paired(_episodes(dated, windows), windows), windows)
+        found = _with_follow_ups(_paired(_operations(dated, windows), windows), windows)
         found += [[record] for record in records if record.start_ns is None]
         incidents += _by_batch(found, windows)
     ordered = [tuple(sorted(records, key=_chronological)) for records in incidents]
@@ -61,8 +61,8 @@ def _chronological(record: RecordSummary) -> tuple[float, bool, str, str]:
 
 
 @dataclass(eq=False)
-class _Episode:
-    """A fault with its recloses, or some other operation, as one or more recorders saw it."""
+class _Operation:
+    """A fault with its recloses, or some other switching, as one or more recorders saw it."""
 
     records: _Records
     clocks: set[tuple[str, str]] = field(init=False)
@@ -89,7 +89,7 @@ class _Episode:
         lasts = {record.clock: record for record in self.records}
         return all(record.left_open for record in lasts.values())
 
-    def seconds_after(self, earlier: "_Episode") -> float:
+    def seconds_after(self, earlier: "_Operation") -> float:
         """From the other's last fault to this one's start, on one clock if they share any."""
         mine, theirs = self.records, earlier.faults
         if shared := self.clocks & {record.clock for record in theirs}:
@@ -102,27 +102,27 @@ class _Episode:
 
 
 class _Sets:
-    """Disjoint sets of episodes."""
+    """Disjoint sets of operations."""
 
-    def __init__(self, episodes: Iterable[_Episode]) -> None:
-        self._members = {episode: [episode] for episode in episodes}
+    def __init__(self, operations: Iterable[_Operation]) -> None:
+        self._members = {operation: [operation] for operation in operations}
 
-    def clocks(self, episode: _Episode) -> set[tuple[str, str]]:
-        return {clock for member in self._members[episode] for clock in member.clocks}
+    def clocks(self, operation: _Operation) -> set[tuple[str, str]]:
+        return {clock for member in self._members[operation] for clock in member.clocks}
 
-    def join(self, one: _Episode, other: _Episode) -> None:
+    def join(self, one: _Operation, other: _Operation) -> None:
         kept, moved = self._members[one], self._members[other]
         if kept is not moved:
             kept += moved
             self._members.update(dict.fromkeys(moved, kept))
 
     def records(self) -> list[_Records]:
-        sets = [members for episode, members in self._members.items() if members[0] is episode]
+        sets = [members for operation, members in self._members.items() if members[0] is operation]
         found = [sorted((r for e in each for r in e.records), key=_chronological) for each in sets]
         return sorted(found, key=lambda records: _chronological(records[0]))
 
 
-def _episodes(records: Sequence[RecordSummary], windows: IncidentWindows) -> list[_Episode]:
+def _operations(records: Sequence[RecordSummary], windows: IncidentWindows) -> list[_Operation]:
     runs: list[_Records] = []
     latest: dict[tuple[str, str], _Records] = {}
     for record in records:
@@ -132,7 +132,7 @@ def _episodes(records: Sequence[RecordSummary], windows: IncidentWindows) -> lis
         else:
             runs.append([record])
             latest[record.clock] = runs[-1]
-    return [_Episode(run) for run in runs]
+    return [_Operation(run) for run in runs]
 
 
 def _continues(run: _Records, record: RecordSummary, windows: IncidentWindows) -> bool:
@@ -149,24 +149,24 @@ def _continues(run: _Records, record: RecordSummary, windows: IncidentWindows) -
     )
 
 
-def _paired(episodes: Sequence[_Episode], windows: IncidentWindows) -> list[_Episode]:
-    """The best matches first. Each episode takes at most one from each other recorder."""
+def _paired(operations: Sequence[_Operation], windows: IncidentWindows) -> list[_Operation]:
+    """The best matches first. Each operation takes at most one from each other recorder."""
     matches = [
         (mismatch, one, other)
-        for one, other in _pairs_within(episodes, windows.max_zone_offset_s + windows.reclose_s)
+        for one, other in _pairs_within(operations, windows.max_zone_offset_s + windows.reclose_s)
         if one.clocks != other.clocks and (mismatch := _clock_mismatch(one, other, windows))
     ]
-    sets = _Sets(episodes)
+    sets = _Sets(operations)
     for _, one, other in sorted(matches, key=lambda match: match[0]):
         if not sets.clocks(one) & sets.clocks(other):
             sets.join(one, other)
-    return [_Episode(records) for records in sets.records()]
+    return [_Operation(records) for records in sets.records()]
 
 
 def _clock_mismatch(
-    one: _Episode, other: _Episode, windows: IncidentWindows
+    one: _Operation, other: _Operation, windows: IncidentWindows
 ) -> tuple[int, float] | None:
-    """How badly two episodes fit as one, as a rank and then seconds; None if they cannot be."""
+    """How badly two operations fit as one, as a rank and then seconds; None if they cannot be."""
     found = []
     for mine, theirs in product(one.faults or one.records, other.faults or other.records):
         apart_s = abs(mine.event_s - theirs.event_s)
@@ -178,10 +178,10 @@ def _clock_mismatch(
     return min(found, default=None)
 
 
-def _with_follow_ups(episodes: Sequence[_Episode], windows: IncidentWindows) -> list[_Records]:
-    sets = _Sets(episodes)
-    last_fault: dict[_Episode, tuple[float, _Episode]] = {}
-    for pair in _pairs_within(episodes, windows.reach_s):
+def _with_follow_ups(operations: Sequence[_Operation], windows: IncidentWindows) -> list[_Records]:
+    sets = _Sets(operations)
+    last_fault: dict[_Operation, tuple[float, _Operation]] = {}
+    for pair in _pairs_within(operations, windows.reach_s):
         for earlier, later in (pair, pair[::-1]):
             gap_s = later.seconds_after(earlier) if earlier.faults else -1.0
             if gap_s < 0:
@@ -194,7 +194,7 @@ def _with_follow_ups(episodes: Sequence[_Episode], windows: IncidentWindows) -> 
                     sets.join(earlier, later)
             elif gap_s < last_fault.get(later, (math.inf,))[0] and not _is_external(earlier):
                 last_fault[later] = gap_s, earlier
-    followed: set[_Episode] = set()
+    followed: set[_Operation] = set()
     for later, (gap_s, earlier) in sorted(last_fault.items(), key=lambda item: item[1][0]):
         limit_s = windows.reclose_s
         if any(record.shows != "no fault" for record in later.records):
@@ -207,22 +207,24 @@ def _with_follow_ups(episodes: Sequence[_Episode], windows: IncidentWindows) -> 
     return sets.records()
 
 
-def _pairs_within(episodes: Sequence[_Episode], most_s: float) -> Iterator[tuple[_Episode, ...]]:
-    """Of episodes that are in the order of time."""
-    starts_s = [episode.start_s for episode in episodes]
-    for first, one in enumerate(episodes):
-        for second in range(first + 1, len(episodes)):
+def _pairs_within(
+    operations: Sequence[_Operation], most_s: float
+) -> Iterator[tuple[_Operation, ...]]:
+    """Of operations that are in the order of time."""
+    starts_s = [operation.start_s for operation in operations]
+    for first, one in enumerate(operations):
+        for second in range(first + 1, len(operations)):
             if starts_s[second] - starts_s[first] > most_s:
                 break
-            yield one, episodes[second]
+            yield one, operations[second]
 
 
-def _is_external(episode: _Episode) -> bool:
+def _is_external(operation: _Operation) -> bool:
     """One end with reversed CTs sees every fault behind it, so all ends must say so."""
-    return all(record.external for record in episode.faults)
+    return all(record.external for record in operation.faults)
 
 
-def _is_repeat(earlier: _Episode, later: _Episode, windows: IncidentWindows) -> bool:
+def _is_repeat(earlier: _Operation, later: _Operation, windows: IncidentWindows) -> bool:
     """At the same place, by the sharpest locations; or, if neither has one, on the same phases."""
     if _is_external(earlier) != _is_external(later):
         return False
@@ -245,12 +247,12 @@ def _is_repeat(earlier: _Episode, later: _Episode, windows: IncidentWindows) -> 
 
 def _by_batch(incidents: Sequence[_Records], windows: IncidentWindows) -> list[_Records]:
     """A person's word stands in for a date that is missing, or a clock that was never set."""
-    episodes = [_Episode(records) for records in incidents]
-    by_batch: defaultdict[str, list[_Episode]] = defaultdict(list)
-    for episode in episodes:
-        for batch in {record.batch for record in episode.records if record.batch is not None}:
-            by_batch[batch].append(episode)
-    sets, joined = _Sets(episodes), set[_Episode]()
+    operations = [_Operation(records) for records in incidents]
+    by_batch: defaultdict[str, list[_Operation]] = defaultdict(list)
+    for operation in operations:
+        for batch in {record.batch for record in operation.records if record.batch is not None}:
+            by_batch[batch].append(operation)
+    sets, joined = _Sets(operations), set[_Operation]()
     for batch in sorted(by_batch):
         for one, other in combinations(by_batch[batch], 2):
             undated = other.records[0].start_ns is None
