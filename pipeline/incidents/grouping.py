@@ -225,24 +225,28 @@ def _is_external(operation: _Operation) -> bool:
 
 
 def _is_repeat(earlier: _Operation, later: _Operation, windows: IncidentWindows) -> bool:
-    """At the same place, by the sharpest locations; or, if neither has one, on the same phases."""
+    """At one place, by the ends that locate best; or, with no locations, on the same phases."""
     if _is_external(earlier) != _is_external(later):
         return False
     pairs = list(product(earlier.faults, later.faults))
-    located = [
-        (one.terminal != other.terminal, one, other)
-        for one, other in pairs
-        if one.origin is not None and one.origin == other.origin
-    ]
+    located = [(one, other) for one, other in pairs if one.origin and one.origin == other.origin]
     if any(one.origin for one in earlier.faults) != any(other.origin for other in later.faults):
         return True  # a contact too brief to locate, as a thief's first try often is
     if not located:
         return any(one.phases == other.phases for one, other in pairs)
-    other_ends, one, other = min(located, key=lambda p: (p[0], p[1].error_km + p[2].error_km))
+    best = min(
+        located, key=lambda p: (p[0].terminal != p[1].terminal, p[0].error_km + p[1].error_km)
+    )
+    ends = best[0].terminal, best[1].terminal
     # From one end, most of a location's error is the same each time.
-    errors_km = one.error_km, other.error_km
-    allowed_km = windows.same_place_km + (sum(errors_km) if other_ends else max(errors_km))
-    return abs(one.distance_km - other.distance_km) <= allowed_km
+    combined = max if ends[0] == ends[1] else sum
+    # Any record of those ends will do, so that a late one cannot part what was joined.
+    return any(
+        abs(one.distance_km - other.distance_km)
+        <= windows.same_place_km + combined((one.error_km, other.error_km))
+        for one, other in located
+        if (one.terminal, other.terminal) == ends
+    )
 
 
 def _by_batch(incidents: Sequence[_Records], windows: IncidentWindows) -> list[_Records]:

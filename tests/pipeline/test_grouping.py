@@ -51,6 +51,10 @@ STORIES = {
         [fault("N1", 0, origin=None), fault("N2", 150, phases="B")],
         "N1 N2",
     ),
+    "a sharper location of the reclose": (
+        [fault("N1", 0), fault("N2", 400, km=17), closed_onto("N3", 405, km=15, error_km=0.1)],
+        "N1 N2 N3",
+    ),
     "tries on clocks an hour apart": (
         [fault("N1", 0), fault("S1", HOUR), fault("N2", 257), fault("S2", HOUR + 257)],
         "N1 N2 S1 S2",
