@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from faultcause.models.cause import OTHER, UNKNOWN, Cause, Clue, by_family, family_of
+from faultcause.models.cause import OTHER, UNKNOWN, Cause, Clue, by_family
 from faultcause.models.evidence import observations
 from faultcause.models.parameter_set import ParameterSet
 from faultcause.models.priors import Exposure
@@ -14,7 +14,10 @@ from faultcause.pipeline.core import Analysis, Flags, Floats
 from faultcause.pipeline.features import group_of, model_input
 
 # The feature groups that hold what the theft rules read, which must not count twice.
-_READ_BY_THEFT_RULES = ("resistance", "burning", "secondary_arc", "reclose", "cut")
+_READ_BY_THEFT_RULES = (
+    *("resistance", "arc", "burning", "matrix"),  # P3
+    *("reclose", "again", "secondary_arc", "cut"),  # P1 and P2
+)
 _FILTERED = (
     "The relay filtered out the harmonics that tell an arc from metal; raw samples would help."
 )
@@ -56,14 +59,12 @@ def classify(analysis: Analysis, parameter_set: ParameterSet, clues: Sequence[Cl
     label = _named(probabilities, SETTINGS.named_cause_probability)
     family = _named(by_family(probabilities), SETTINGS.named_family_probability)
 
-    if is_known:
-        subject = next(iter(by_family(probabilities)))
-        members = [family_of(cause) == subject for cause in causes]
-        shares = np.array([row[members].sum() for row in (whole, *without_group)])
-        reasons = _reasons(list(sentences.values()), shares, subject)
-    else:
-        facts = [f"{sentence}." for sentence in sentences.values()][: SETTINGS.most_observations]
-        reasons, label = [_out_of_distribution(parameter_set, vector), *facts], UNKNOWN
+    # The groups whose absence changes the model's answer most come first.
+    changes = [np.abs(row - whole).sum() for row in without_group]
+    ranked = sorted(zip(changes, sentences.values(), strict=True), key=lambda pair: -pair[0])
+    reasons = [f"{sentence}." for _, sentence in ranked[: SETTINGS.most_observations]]
+    if not is_known:
+        reasons, label = [_out_of_distribution(parameter_set, vector), *reasons], UNKNOWN
         if family != _named(by_family(dict(zip(causes, whole, strict=True))), 0.0):
             family = UNKNOWN  # the priors alone would have named it
     if family == "metallic" and _is_filtered(analysis):
@@ -120,20 +121,6 @@ def _masks(names: tuple[str, ...], groups: tuple[str, ...]) -> Flags:
     own = [group_of(name) for name in names]
     hidden = [(), _READ_BY_THEFT_RULES, *((group,) for group in groups)]
     return np.array([[group in row for group in own] for row in hidden])
-
-
-def _reasons(sentences: list[str], probabilities: Floats, family: str) -> list[str]:
-    """The sentences that moved a family's probability most, each saying in which direction."""
-    bounded = np.clip(probabilities, 1e-6, 1 - 1e-6)
-    log_odds = np.log(bounded / (1 - bounded))
-    effects = log_odds[0] - log_odds[1:]
-    name = family if family == "flashover" else f"{family} fault"
-    reasons = []
-    for index in np.argsort(-np.abs(effects), kind="stable")[: SETTINGS.most_observations]:
-        side = "for" if effects[index] > 0 else "against"
-        notable = abs(effects[index]) >= SETTINGS.notable_log_odds and family != OTHER
-        reasons.append(sentences[index] + (f"; this speaks {side} a {name}." if notable else "."))
-    return reasons
 
 
 def _out_of_distribution(parameter_set: ParameterSet, vector: Floats) -> str:

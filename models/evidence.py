@@ -1,4 +1,8 @@
-"""What was measured of a fault, in sentences: one for each group of the model's features."""
+"""What was measured of a fault, in sentences: one for each group of the model's features.
+
+What a measurement means is said from physics, never from the model: the model only picks which
+sentences are shown.
+"""
 
 from collections.abc import Callable, Mapping
 
@@ -11,6 +15,10 @@ def _figure(value: float) -> str:
     return f"{value:.0f}" if abs(value) >= 10 else f"{value:.1f}"
 
 
+def _volts(kv: float) -> str:
+    return f"{_figure(kv)} kV" if kv >= 1 else f"{1e3 * kv:.0f} V"
+
+
 def _counted(count: float, noun: str) -> str:
     return f"{count:.0f} {noun}{'' if count == 1 else 's'}"
 
@@ -18,32 +26,46 @@ def _counted(count: float, noun: str) -> str:
 def _resistance(f: Features) -> str | None:
     if "ohm" not in f:
         return None
-    interval = f"{_figure(f['low_ohm'])} to {_figure(f['high_ohm'])} Ω"
-    return f"The fault resistance is {_figure(f['ohm'])} Ω ({interval})"
+    low, high = _figure(f["low_ohm"]), _figure(f["high_ohm"])
+    words = f"The fault resistance is {_figure(f['ohm'])} Ω ({low} to {high} Ω)"
+    if f["low_ohm"] > SETTINGS.most_flashover_ohm:
+        return f"{words}, more than an arc and a tower's footing usually have"
+    if f["high_ohm"] < SETTINGS.most_metal_ohm:
+        return f"{words}, which fits both a short arc and metal"
+    return words
 
 
 def _arc(f: Features) -> str | None:
-    if "third_harmonic" not in f:
+    if "kv" not in f:
         return None
-    words = f"The fault current holds {_figure(100 * f['third_harmonic'])}% third harmonic"
+    margin = SETTINGS.arc_standard_errors
+    if f["over_error"] > margin and f["of_flashover"] > SETTINGS.most_metal_arc_share:
+        return f"The voltage shows an arc of about {_volts(f['kv'])}"
+    if abs(f["of_flashover"]) + margin * f["error_of_flashover"] < 1:
+        most = _volts(abs(f["kv"]) + margin * f["error_kv"])
+        return f"The arc voltage is under {most}, too low for a flashover"
+    return "The voltage is not clean enough to tell an arc from metal"
+
+
+def _current(f: Features) -> str | None:
+    parts = []
+    if (third := f.get("third_harmonic", 0.0)) >= SETTINGS.notable_harmonic_share:
+        parts.append(f"holds {_figure(100 * third)}% third harmonic")
     if abs(growth := f.get("growth", 0.0)) >= SETTINGS.notable_growth_share:
-        words += f" and {'grows' if growth > 0 else 'falls'} by {abs(growth):.0%}"
-    if "arc_over_misfit" not in f:
-        return words
-    if f["arc_over_misfit"] < SETTINGS.notable_arc_over_misfit:
-        return f"{words}, with no arc voltage above the noise"
-    size = (
-        f"{_figure(f['arc_kv'])} kV" if "arc_kv" in f else f"{f.get('arc_pu', 0):.1%} of the crest"
-    )
-    return f"{words}, with an arc voltage of about {size}"
+        parts.append(f"{'grows' if growth > 0 else 'falls'} by {abs(growth):.0%}")
+    return f"The fault current {' and '.join(parts)}" if parts else None
 
 
 def _onset(f: Features) -> str | None:
     if f.get("gradual"):
-        return f"The current built up gradually, over {_figure(f.get('rise_cycles', 0))} cycles"
+        cycles = _figure(f.get("rise_cycles", 0))
+        return f"The current built up over {cycles} cycles; a flashover starts at once"
     if "from_peak_deg" not in f:
         return None
-    return f"The fault began {f['from_peak_deg']:.0f}° from the voltage peak"
+    words = f"The fault began {f['from_peak_deg']:.0f}° from the voltage peak"
+    if f["from_peak_deg"] > SETTINGS.far_from_peak_deg:
+        return f"{words}, where the line's own voltage seldom breaks down insulation"
+    return words
 
 
 def _before(f: Features) -> str | None:
@@ -61,7 +83,7 @@ def _secondary_arc(f: Features) -> str | None:
     if "present" not in f:
         return None
     if not f["present"]:
-        return "The open phase shows no secondary arc"
+        return "The open phase shows no secondary arc, so something solid still joined it to earth"
     if "burned_s" in f:
         return f"A secondary arc went out after {f['burned_s']:.2f} s"
     return "A secondary arc burned and was not seen to go out"
@@ -75,8 +97,8 @@ def _reclose(f: Features) -> str | None:
         parts.append(f"{_counted(f['failed'], 'reclose')} failed")
     if "lockout" in f:
         held = "the last reclose held" if parts else "the reclose held"
-        parts.append("the line locked out" if f["lockout"] else held)
-    return " and ".join(parts).capitalize()
+        parts.append("the line locked out" if f["lockout"] else f"{held}, so the fault was gone")
+    return " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]])).capitalize()
 
 
 def _cut(f: Features) -> str | None:
@@ -90,7 +112,7 @@ def _cut(f: Features) -> str | None:
 def _line(f: Features) -> str | None:
     if not (share := round(f.get("cable_share", 0.0), 2)):
         return None
-    return f"The stretch that holds the fault is {share:.0%} cable"
+    return f"The part of the line that may hold the fault is {share:.0%} cable"
 
 
 def _fault(f: Features) -> str | None:
@@ -112,7 +134,8 @@ def _transients(f: Features) -> str | None:
 _SENTENCES: Mapping[str, Callable[[Features], str | None]] = {
     "fault": _fault,
     "resistance": _resistance,
-    "burning": _arc,
+    "arc": _arc,
+    "burning": _current,
     "onset": _onset,
     "before": _before,
     "secondary_arc": _secondary_arc,

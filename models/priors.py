@@ -29,13 +29,13 @@ VOLTAGE_CLASSES = {
 }
 # Per cent of faults: on overhead lines of each class, then in cables. docs/causes.md has sources.
 _PERCENT = {
-    "lightning": (14, 42, 47, 44, 1.5),
-    "vegetation": (33, 13, 9, 4, 0),
-    "animal": (17, 12, 14, 20, 1),
-    "insulator": (8, 8, 7, 8, 0),
-    "wind": (9, 7, 4, 3, 0),
+    "lightning": (14, 36, 36, 35, 1.5),
+    "vegetation": (33, 14, 10, 5, 0),
+    "animal": (17, 16, 20, 23, 1),
+    "insulator": (8, 9, 9, 10, 0),
+    "wind": (9, 6, 4, 3, 0),
     "object": (5, 5, 3, 2, 0),
-    "fire": (2, 4.6, 7.6, 10.7, 0),
+    "fire": (2, 5.6, 9.6, 13.7, 0),
     CABLE: (0, 0, 0, 0, 80),
     "excavation": (0.3, 0.2, 0.2, 0.1, 8),
     "theft": (0.2, 0.2, 0.2, 0.2, 0.2),

@@ -20,10 +20,12 @@ class ModelSettings:
 
     # Evidence in words.
     most_observations: int = 5  # sentences; what a reader takes in at a glance
-    notable_log_odds: float = 0.4  # a feature group counts if it moves the odds by about half
     notable_prior_odds: float = 1.5  # a weaker prior is applied, but is not worth a sentence
-    notable_arc_over_misfit: float = 2.0  # a smaller square wave may be the fit's own error
-    notable_growth_share: float = 0.1  # less comes from the generators' own decrement
+    most_flashover_ohm: float = 30.0  # of an arc in series with a poor tower footing
+    most_metal_ohm: float = 2.0  # of a chain or a boom, with its way to earth
+    far_from_peak_deg: float = 60.0  # the voltage is then under half of its peak
+    notable_harmonic_share: float = 0.02  # less may come from the load or a CT
+    notable_growth_share: float = 0.25  # less may be the generators' decrement, or an end opening
     notable_unrest_ratio: float = 5.0  # to a healthy phase's change from cycle to cycle
 
     # Priors.
@@ -59,8 +61,12 @@ class ModelSettings:
 
     # Theft.
     same_fault_s: float = 0.25  # records this close show one fault: from two devices, or rescored
-    no_arc_over_noise: float = 0.7  # metal stays under this nine times in ten, in simulation
-    clear_arc_over_noise: float = 2.0  # from here on, the whole of `p3_arc_share` is taken off
+    arc_standard_errors: float = 2.0  # the margin by which an arc voltage is surely above or below
+    most_metal_arc_share: float = 0.4  # of the shortest arc; real arcs have measured 1.0 of it
+    resistance_bias_ohm: float = 0.5  # real flashovers have measured this much too low
+    least_cable_arc_v: float = 200.0  # the arc is only as long as the insulation is thick
+    maybe_cable_probability: float = 0.2  # from here on, an arc in a cable must be ruled out too
+    unseen_infeed_ratio: float = 2.0  # the fault's current over one end's, where others may feed it
 
     # Processors round a probability by far less than this; a wrong model is off by far more.
     self_test_tolerance: float = 1e-3

@@ -39,10 +39,18 @@ def other_warnings(verdict: Fields) -> list[str]:
 
 
 def theft_reasons(verdict: Fields) -> list[str]:
-    """The reasons worth printing: of an alarm, or of one that a zone or the line file held back."""
+    """The reasons worth printing: of an alarm, of one that was held back, or of a cut."""
     theft = verdict["theft"]
-    is_notable = theft["total"] >= theft["threshold"] or (_is_refuted(verdict) and theft["p1"])
+    is_notable = theft["total"] >= theft["threshold"] or verdict["disconnect"]
+    is_notable = is_notable or (_is_refuted(verdict) and theft["p1"])
     return list(theft["reasons"]) if is_notable else []
+
+
+def held_back_by(theft: Fields) -> str | None:
+    """Why a total that reaches the threshold is no alarm. In the first release only zones could."""
+    if theft["alarm"] or theft["total"] < theft["threshold"]:
+        return None
+    return "a doubt" if theft.get("held_back") == "doubt" else "the risk zones"
 
 
 def is_located(location: Fields | None) -> bool:
@@ -256,10 +264,10 @@ def _cause(cause: Fields) -> str | None:
 def _theft(theft: Fields) -> str:
     parts = [f"P{n} {theft[f'p{n}']:.2f}" for n in (1, 2, 3)]
     if theft["network"] is not None:
-        parts.append(f"model {theft['network']:.0%}")
+        parts.append(f"model {theft['total'] - theft['p1'] - theft['p2'] - theft['p3']:+z.2f}")
     state = theft["stage"] if theft["alarm"] else "no alarm"
-    if not theft["alarm"] and theft["total"] >= theft["threshold"]:
-        state = "alarm held back by the risk zones"
+    if by := held_back_by(theft):
+        state = f"alarm held back by {by}"
     if theft["alarm"] and theft["risk_zone"]:
         state += f" in {theft['risk_zone']}"
     return f"{state}: {theft['total']:.2f} against {theft['threshold']:.2f} ({', '.join(parts)})"

@@ -104,7 +104,7 @@ class TheftJson(TypedDict):
     p1: float
     p2: float
     p3: float
-    network: float | None  # the model's probability of theft
+    network: float | None  # the model's probability of theft, with all causes equally common
     total: float
     threshold: float
     stage: TheftStage
@@ -113,6 +113,7 @@ class TheftJson(TypedDict):
     distance_km: float | None
     risk_zone: str | None
     alarm: bool
+    held_back: NotRequired[str | None]
 
 
 class VerdictJson(TypedDict):
@@ -267,6 +268,7 @@ def _theft(theft: Theft) -> TheftJson:
         "distance_km": theft.distance_km,
         "risk_zone": theft.risk_zone,
         "alarm": theft.alarm,
+        "held_back": theft.held_back,
     }
 
 

@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from statistics import NormalDist, fmean
 from typing import Literal
 
 from faultcause.models.settings import SETTINGS
+from faultcause.models.theft.criteria import cut_at_fault, is_repeat, metallic_contact, permanence
 from faultcause.models.theft.history import History, LocationInterval, PastCut, PastFault
 from faultcause.models.theft.settings import TheftSettings
 from faultcause.pipeline.core import (
@@ -13,19 +13,18 @@ from faultcause.pipeline.core import (
     Disconnect,
     Line,
     LocatedTrip,
-    Location,
-    Resistance,
     along_leg,
 )
 from faultcause.pipeline.open_conductor import is_at_fault
 
 AlarmStage = Literal["none", "suspected", "confirmed"]
+HeldBack = Literal["doubt", "risk zones"]
 
-Criterion = tuple[float, list[str]]
-# Equally likely steps through a 90% interval: −1 and 1 are its bounds.
-_STEPS = [
-    NormalDist().inv_cdf((rank + 0.5) / 15) / NormalDist().inv_cdf(0.95) for rank in range(15)
-]
+_IN_DOUBT = "the records leave a doubt. A theft is not ruled out: settle the doubt and score again"
+_BROKEN = (
+    "The cut does not count: only faulted phases are open and nothing shows metal, as when a "
+    "conductor breaks. A theft is not ruled out."
+)
 
 
 @dataclass(frozen=True)
@@ -35,7 +34,7 @@ class Theft:
     p1: float
     p2: float
     p3: float
-    network: float | None  # the model's probability of theft; None where it does not apply
+    network: float | None  # the model's likelihood of theft; None where it does not apply
     total: float
     threshold: float
     stage: AlarmStage
@@ -43,6 +42,7 @@ class Theft:
     terminal: str | None = None
     distance_km: float | None = None
     risk_zone: str | None = None
+    held_back: HeldBack | None = None  # why a total that reaches the threshold is no alarm
 
     @property
     def alarm(self) -> bool:
@@ -56,7 +56,8 @@ def assess_theft(
 
     Args:
         analysis: The incident.
-        network: The model's probability of theft, or None to use the rules alone.
+        network: The model's likelihood of theft, free of the priors and of what the rules read;
+            or None to use the rules alone.
         history: Earlier faults and cuts, of this line and others.
         settings: The weights and limits.
 
@@ -68,7 +69,7 @@ def assess_theft(
     is_refuted = analysis.line_check.fits is False
     suspects: list[PastFault] = []
     for located in analysis.trips:
-        fault = PastFault.of(located, name, network, is_refuted)
+        fault = PastFault.of(located, analysis, network)
         if _is_external(located):
             history = history.without(fault)  # which one end alone may have taken for internal
         else:
@@ -87,17 +88,25 @@ def assess_theft(
     found = []
     if test and (cut := test.disconnect or test.possible_cut):
         found.append(PastCut(name, test.time_ns or 0, cut, is_proven=test.disconnect is not None))
-        if test.time_ns is not None and not is_refuted:
+        if test.time_ns is not None and not (is_refuted or analysis.doubts):
             history = history.adding_cut(found[0])
 
     sums = []
     candidates: Sequence[PastFault | None] = suspects or [None]
     for suspect in candidates:
-        cut = _cut_for(suspect, [*_cuts_after(suspect, history, settings), *found], line)
-        theft = _sum(suspect, known, cut, settings)
+        past_cut = _cut_for(suspect, [*_cuts_after(suspect, history, settings), *found], line)
+        theft = _sum(suspect, known, past_cut.cut if past_cut else None, line, settings)
         if is_refuted or (suspect and suspect.line_refuted):
             theft = _on_refuted_line(theft, settings)
-        sums.append(_staged(theft, suspect, cut, line))
+        place = _place(theft, suspect, past_cut)
+        theft = _placed(theft, place, line)
+        if theft.total >= theft.threshold:
+            theft = _staged(theft, past_cut, known)
+            if analysis.doubts or (suspect and suspect.doubted):
+                theft = _held_back(theft, "doubt", _IN_DOUBT)
+            elif line and line.risk_zones and not theft.risk_zone:
+                theft = _held_back(theft, "risk zones", _outside_zones(place))
+        sums.append(theft)
     return max(sums, key=lambda theft: (theft.alarm, theft.total)), history
 
 
@@ -121,7 +130,9 @@ def _new_or_returned(fault: PastFault, history: History, settings: TheftSettings
     last = max(earlier, key=lambda past: past.time_ns or 0)
     if last.age_s(fault.time_ns) > settings.reclose_period_s:
         return last
-    return replace(last, locked_out=True, failed_recloses=max(last.failed_recloses, 1))
+    return replace(
+        last, locked_out=True, restored=False, failed_recloses=max(last.failed_recloses, 1)
+    )
 
 
 def _cuts_after(
@@ -137,12 +148,11 @@ def _cuts_after(
 
 def _cut_for(
     fault: PastFault | None, found: Sequence[PastCut], line: Line | None
-) -> Disconnect | None:
-    """The last cut that its test proved, or that the fault's location confirms."""
-    at = None
-    if fault and (place := fault.place):
-        at = Location(place.terminal, "", place.distance_km, place.low_km, place.high_km)
-    cuts = [one.cut for one in found if one.is_proven or (line and is_at_fault(one.cut, at, line))]
+) -> PastCut | None:
+    """The last cut that its test proved, or else the last that lies where the fault was."""
+    at = fault.place.location if fault and fault.place else None
+    cuts = [one for one in found if one.is_proven]
+    cuts = cuts or [one for one in found if line and is_at_fault(one.cut, at, line)]
     return cuts[-1] if cuts else None
 
 
@@ -154,21 +164,27 @@ def _sum(
     fault: PastFault | None,
     known: Sequence[PastFault],
     cut: Disconnect | None,
+    line: Line | None,
     settings: TheftSettings,
 ) -> Theft:
     """The criteria and their total, with no stage or place yet."""
     place, network = (fault.place, fault.network) if fault else (None, None)
     repeats = [
-        past for past in known if fault and past is not fault and _is_repeat(fault, past, settings)
+        past for past in known if fault and past is not fault and is_repeat(fault, past, settings)
     ]
-    p1, why1 = _permanence(fault, repeats, settings) if fault else (0.0, [])
-    p2, why2 = _cut_at_fault(cut, place, settings)
+    p1, why1 = permanence(fault, repeats, settings) if fault else (0.0, [])
+    p2, why2 = cut_at_fault(cut, place, settings)
     series = [fault, *(past for past in repeats if not past.line_refuted)] if fault else []
-    p3, why3 = _metallic_contact(series, settings)
+    p3, why3 = metallic_contact(series, line, settings)
     reasons = why1 + why2 + why3
+    if fault and cut and p2 and not p3 and set(cut.phases) <= set(fault.phases):
+        p2 = 0.0
+        reasons.append(_BROKEN)
+    # The model only tips the balance: with a single criterion it adds nothing.
+    tip = min(_model_term(network, settings), sorted((p1, p2, p3))[1])
     if network is not None:
-        reasons.append(f"The model gives theft a probability of {network:.0%}.")
-    total = max(p1 + p2 + p3 + _model_term(network, settings), 0.0)
+        reasons.append(f"The model adds {tip:+z.2f}, for what these rules do not read.")
+    total = max(p1 + p2 + p3 + tip, 0.0)
     return Theft(p1, p2, p3, network, total, settings.threshold, "none", tuple(reasons))
 
 
@@ -192,25 +208,45 @@ def _on_refuted_line(theft: Theft, settings: TheftSettings) -> Theft:
     return replace(theft, p2=0.0, p3=0.0, total=total, reasons=tuple(reasons))
 
 
-def _staged(
-    theft: Theft, fault: PastFault | None, cut: Disconnect | None, line: Line | None
-) -> Theft:
-    """The sum with its place, and with its stage if the place may be in a risk zone."""
-    place = LocationInterval.of_cut(cut) if cut and theft.p2 else fault.place if fault else None
-    zone = _risk_zone(line, place) if line and place else None
-    if place:
-        theft = replace(
-            theft, terminal=place.terminal, distance_km=place.distance_km, risk_zone=zone
-        )
-    if theft.total < theft.threshold:
+def _place(theft: Theft, fault: PastFault | None, found: PastCut | None) -> LocationInterval | None:
+    if found and theft.p2:
+        return LocationInterval.of_cut(found.cut)
+    return fault.place if fault else None
+
+
+def _placed(theft: Theft, place: LocationInterval | None, line: Line | None) -> Theft:
+    if place is None:
         return theft
-    if line is None or zone or not line.risk_zones:
-        return replace(theft, stage="confirmed" if theft.p2 else "suspected")
-    why = "the fault was not located, so it is not known to be in a risk zone"
-    if place:
-        interval = f"{max(place.low_km, 0):.1f} to {place.high_km:.1f} km from {place.terminal}"
-        why = f"the place, {interval}, is in no risk zone"
-    return replace(theft, reasons=(*theft.reasons, f"The total would raise the alarm, but {why}."))
+    zone = _risk_zone(line, place) if line else None
+    return replace(theft, terminal=place.terminal, distance_km=place.distance_km, risk_zone=zone)
+
+
+def _staged(theft: Theft, found: PastCut | None, known: Sequence[PastFault]) -> Theft:
+    """Confirmed by a cut that the test itself proves, on a line that stayed dead until then."""
+    if not (found and theft.p2):
+        return replace(theft, stage="suspected")
+    before = [past for past in known if past.time_ns is None or past.age_s(found.time_ns) > 0]
+    last = max(reversed(before or known), key=lambda past: past.time_ns or 0, default=None)
+    if not found.is_proven:
+        why = "the test alone does not prove the cut"
+    elif last and last.restored:
+        why = "the line went back into service between the fault and the test"
+    else:
+        return replace(theft, stage="confirmed")
+    reasons = (*theft.reasons, f"The theft is not confirmed, since {why}.")
+    return replace(theft, stage="suspected", reasons=reasons)
+
+
+def _held_back(theft: Theft, by: HeldBack, why: str) -> Theft:
+    reasons = (*theft.reasons, f"The total would raise the alarm, but {why}.")
+    return replace(theft, stage="none", held_back=by, reasons=reasons)
+
+
+def _outside_zones(place: LocationInterval | None) -> str:
+    if place is None:
+        return "the fault was not located, so it is not known to be in a risk zone"
+    interval = f"{max(place.low_km, 0):.1f} to {place.high_km:.1f} km from {place.terminal}"
+    return f"the place, {interval}, is in no risk zone"
 
 
 def _risk_zone(line: Line, place: LocationInterval) -> str | None:
@@ -224,102 +260,3 @@ def _risk_zone(line: Line, place: LocationInterval) -> str | None:
         if known_km and min(known_km) <= place.high_km and place.low_km <= max(known_km):
             return zone.name
     return None
-
-
-def _permanence(
-    fault: PastFault, repeats: Sequence[PastFault], settings: TheftSettings
-) -> Criterion:
-    """P1: a fault that stays, or that keeps coming back to one place."""
-    value, reasons = 0.0, []
-    if fault.locked_out:
-        further = max(fault.failed_recloses - 1, 0)
-        value += settings.p1_lockout + further * settings.p1_further_failed_reclose
-        tries = f"{further + 1} recloses" if further else "a reclose"
-        reasons.append(f"The line locked out after {tries} failed.")
-    if fault.secondary_arc is False:
-        value += settings.p1_no_secondary_arc
-        when = "one of the dead times" if repeats else "the dead time"
-        reasons.append(f"No secondary arc burned in {when}, so the contact was solid.")
-    if repeats:
-        value += len(repeats) * settings.p1_repeat
-        minutes = max(abs(other.age_s(fault.time_ns)) for other in repeats) / 60
-        reasons.append(f"{len(repeats) + 1} faults struck the same place in {minutes:.1f} minutes.")
-    return min(value, settings.p1_max), reasons
-
-
-def _cut_at_fault(
-    cut: Disconnect | None, place: LocationInterval | None, settings: TheftSettings
-) -> Criterion:
-    """P2: falls in a straight line with the gap between a cut and the fault."""
-    if cut is None:
-        return 0.0, []
-    phases = (
-        f"Phase {cut.phases} is" if len(cut.phases) == 1 else f"Phases {', '.join(cut.phases)} are"
-    )
-    found = f"{phases} cut {cut.distance_km:.1f} km from {cut.terminal}"
-    if place is None:
-        return settings.p2_max, [f"{found}."]
-    if place.terminal != cut.terminal:
-        return 0.0, [f"{found}, on another leg than the fault."]
-    at = LocationInterval.of_cut(cut)
-    gap_km = max(place.low_km - at.high_km, at.low_km - place.high_km)
-    value = settings.p2_max * _falling(gap_km, settings.p2_limit_km)
-    return value, [f"{found}, {abs(cut.distance_km - place.distance_km):.1f} km from the fault."]
-
-
-def _metallic_contact(series: Sequence[PastFault], settings: TheftSettings) -> Criterion:
-    """P3: low resistance with no arc voltage, in the most metallic of a series of faults."""
-    found: list[Criterion] = []
-    subject = "The most metallic fault's resistance" if len(series) > 1 else "The fault resistance"
-    for fault in series:
-        value, reasons = _low_resistance(fault.resistance, subject, settings)
-        if reasons and (seen := _arc_seen(fault)):
-            value *= 1 - settings.p3_arc_share * seen
-            reasons.append("But the fault burned as an arc, which metal does not.")
-        found.append((value, reasons))
-    return max(found, default=(0.0, []))
-
-
-def _arc_seen(fault: PastFault) -> float:
-    """From 0 where no arc shows above the noise, to 1 where one is clear."""
-    if fault.secondary_arc or fault.arc is None:
-        return float(bool(fault.secondary_arc))
-    lost, clear = SETTINGS.no_arc_over_noise, SETTINGS.clear_arc_over_noise
-    return 1 - _falling(fault.arc.value_v / fault.arc.noise_v - lost, clear - lost)
-
-
-def _low_resistance(
-    resistance: Resistance | None, subject: str, settings: TheftSettings
-) -> Criterion:
-    """Falls in a straight line with Rf, averaged over the values that Rf may have."""
-    if resistance is None:
-        return 0.0, []
-    most, limit_ohm = settings.p3_max_one_end, settings.p3_limit_one_end_ohm
-    if resistance.all_ends:
-        most, limit_ohm = settings.p3_max_all_ends, settings.p3_limit_all_ends_ohm
-    ohm, low, high = resistance.value_ohm, resistance.low_ohm, resistance.high_ohm
-    possible_ohm = (ohm + step * (high - ohm if step > 0 else ohm - low) for step in _STEPS)
-    value = most * fmean(_falling(each, limit_ohm) for each in possible_ohm)
-    if ohm >= limit_ohm:
-        return value, []
-    return value, [f"{subject} is low: {ohm:.1f} ohm ({low:.1f} to {high:.1f})."]
-
-
-def _falling(amount: float, limit: float) -> float:
-    return min(max(1 - amount / limit, 0.0), 1.0)
-
-
-def _is_repeat(fault: PastFault, earlier: PastFault, settings: TheftSettings) -> bool:
-    """Whether two faults were at about one place, within `settings.repeat_period_s`."""
-    here, there = fault.place, earlier.place
-    if here is None or there is None or here.terminal != there.terminal:
-        return False
-    # With no end in common they may be one fault on two clocks.
-    if earlier.closed_onto or not set(fault.ends) & set(earlier.ends):
-        return False
-    # Most of a location's error is the same each time, so the narrower interval allows enough.
-    allowed_km = min(here.high_km - here.low_km, there.high_km - there.low_km) / 2
-    if fault.line_refuted or earlier.line_refuted:
-        allowed_km = 0.0  # their intervals were widened by doubt, which must not make a repeat
-    near = abs(here.distance_km - there.distance_km) <= settings.repeat_within_km + allowed_km
-    return near and abs(earlier.age_s(fault.time_ns)) <= settings.repeat_period_s

@@ -8,14 +8,16 @@ from typing import Any
 from faultcause.models.settings import SETTINGS
 from faultcause.pipeline.core import (
     Z_90,
+    Analysis,
     ArcVoltage,
     Disconnect,
     InputError,
     LocatedTrip,
+    Location,
     Resistance,
 )
 
-VERSION = 2  # version 1 lacks `line_refuted` and `is_proven`, whose defaults hold for it
+VERSION = 2  # version 1 lacks the fields that have a default, and those defaults hold for it
 MOST_FAULTS = 200  # far more than any period of the rules can hold, yet bounded for a relay
 MOST_CUTS = 10
 
@@ -36,6 +38,10 @@ class LocationInterval:
             cut.terminal, cut.distance_km, cut.distance_km - half_km, cut.distance_km + half_km
         )
 
+    @property
+    def location(self) -> Location:
+        return Location(self.terminal, "", self.distance_km, self.low_km, self.high_km)
+
 
 @dataclass(frozen=True)
 class PastFault:
@@ -51,23 +57,26 @@ class PastFault:
     failed_recloses: int
     locked_out: bool
     secondary_arc: bool | None
-    network: float | None  # the theft probability, where the model applied
+    network: float | None  # the likelihood of theft, where the model applied
     line_refuted: bool = False  # its records did not fit the line file
+    doubted: bool = False  # its analysis had doubts
+    tripped: bool = True  # a breaker of the line was seen to open
+    restored: bool = False  # the last reclose held
+    phases: str = ""  # that were faulted, in any of its shots
+    current_a: float | None = None  # RMS, as the ends that recorded it fed it
 
     @classmethod
-    def of(
-        cls,
-        located: LocatedTrip,
-        line: str | None,
-        network: float | None,
-        line_refuted: bool = False,
-    ) -> "PastFault":
+    def of(cls, located: LocatedTrip, analysis: Analysis, network: float | None) -> "PastFault":
         trip, at = located.trip, located.placement.location
+        ends = [
+            end for fault in (trip.fault, *trip.refaults) for end in fault.measurements.values()
+        ]
+        kinds = [kind for end in ends for kind in (end.fault_type, end.evolved_type) if kind]
         place = None
         if at and at.distance_km is not None and at.low_km is not None and at.high_km is not None:
             place = LocationInterval(at.terminal, at.distance_km, at.low_km, at.high_km)
         return cls(
-            line=line,
+            line=analysis.line.name if analysis.line else None,
             time_ns=trip.time_ns,
             ends=tuple(trip.fault.measurements),
             closed_onto=any(
@@ -80,7 +89,12 @@ class PastFault:
             locked_out=trip.outcome == "lockout",
             secondary_arc=trip.secondary_arc.present if trip.secondary_arc else None,
             network=network,
-            line_refuted=line_refuted,
+            line_refuted=analysis.line_check.fits is False,
+            doubted=bool(analysis.doubts),
+            tripped=trip.opened is not None or trip.attempts > 0,
+            restored=trip.outcome == "successful",
+            phases="".join(phase for phase in "ABC" if any(phase in kind for kind in kinds)),
+            current_a=sum(end.added_a for end in trip.fault.measurements.values()),
         )
 
     def age_s(self, at_ns: int | None) -> float:
@@ -118,7 +132,11 @@ class History:
             elif past.failed_recloses > fault.failed_recloses:
                 # A shorter record of the same trip does not undo what a longer one showed.
                 fault = replace(
-                    fault, failed_recloses=past.failed_recloses, locked_out=past.locked_out
+                    fault,
+                    failed_recloses=past.failed_recloses,
+                    locked_out=past.locked_out,
+                    tripped=True,
+                    restored=past.restored,
                 )
         return replace(self, faults=(*kept, fault)[-MOST_FAULTS:])
 

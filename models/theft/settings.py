@@ -15,11 +15,11 @@ class TheftSettings:
     threshold: float = 1.0
 
     # P1. About nine natural faults in ten are gone by the first reclose; a thief needs a lockout.
-    p1_lockout: float = 0.5
+    p1_lockout: float = 0.65
     p1_further_failed_reclose: float = 0.05
     p1_no_secondary_arc: float = 0.2  # metal, unlike air, leaves no arc in the dead time
-    p1_repeat: float = 0.12  # for each other fault at the same place; dirty insulators repeat too
-    p1_max: float = 0.95
+    p1_repeat: float = 0.15  # for each other fault at the same place; dirty insulators repeat too
+    p1_max: float = 0.8  # so that a second criterion must be clear
     repeat_period_s: float = WINDOWS.repeat_s  # a thief tries again within minutes
     repeat_within_km: float = WINDOWS.same_place_km  # on top of the locations' own uncertainty
     reclose_period_s: float = WINDOWS.reclose_s  # a later closing is an operator's
@@ -29,17 +29,18 @@ class TheftSettings:
     p2_limit_km: float = 5.0  # from the fault's interval
     cut_period_s: float = WINDOWS.test_s  # how long after a lockout a test still belongs to it
 
-    # P3. Chains and cables make a metallic fault. One end measures resistance less well.
-    p3_max_all_ends: float = 0.65
-    p3_limit_all_ends_ohm: float = 4.0
-    p3_max_one_end: float = 0.6
-    p3_limit_one_end_ohm: float = 4.0
-    p3_arc_share: float = 0.5  # taken off for a clear arc: flashovers can be under 1 ohm too
+    # P3. Chains and cables make a metallic fault. With a lockout, 2 ohm just reaches the threshold.
+    p3_max_all_ends: float = 0.45
+    p3_limit_all_ends_ohm: float = 10.0
+    p3_max_one_end: float = 0.44
+    p3_limit_one_end_ohm: float = 10.0
+    p3_arc_share: float = 0.5  # taken off if a secondary arc follows what measured as metal
 
     # The model adds weight × (p − neutral) / (p + neutral), so it tips a case either way.
-    # Metal on the line is as often an accident as a theft, so even a modest p speaks for theft.
-    network_weight: float = 0.4
-    network_neutral: float = 0.15
+    # It adds no more than the second largest criterion, and so nothing to one criterion alone.
+    # Its weight is small, because the rules have already read the most telling of its inputs.
+    network_weight: float = 0.1
+    network_neutral: float = 0.08  # about what it gives theft when the waveforms say nothing
 
     @classmethod
     def from_mapping(cls, values: Mapping[str, object], source: str) -> "TheftSettings":

@@ -20,6 +20,7 @@ from faultcause.serving.summary import (
     Fields,
     family_name,
     headline,
+    held_back_by,
     is_located,
     likely_members,
     named_family,
@@ -69,6 +70,7 @@ def render_content(verdict: Fields, figures: Figures | None) -> Content:
         verdict=verdict,
         headline=headline(verdict),
         tiles=tiles(verdict),
+        held_back_by=held_back_by(verdict["theft"]),
         warnings=warnings,
     )
     details = _render(
@@ -230,7 +232,7 @@ def theft_steps(theft: Fields) -> tuple[list[Step], float]:
         step("P1", "permanent or repeated", rules[0], *sums[0:2]),
         step("P2", "conductor cut there", rules[1], *sums[1:3]),
         step("P3", "metallic contact", rules[2], *sums[2:4]),
-        step("Model", "not used" if model is None else f"theft {model:.0%}", share, *sums[3:5]),
+        step("Model", "not used" if model is None else "other signs", share, *sums[3:5]),
         step("Total", "", theft["total"], 0, theft["total"]),
     ]
     return steps, round(theft["threshold"] * per_cent, 2)

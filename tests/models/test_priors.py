@@ -43,7 +43,7 @@ def test_a_history_replaces_the_defaults_as_it_grows_and_by_line():
         history = [("animal", None, "A"), ("lightning", None, "B")] * events
         return shares(learn_priors(history), line=line)["animal"]
 
-    assert animal(1, "A") < 0.25
+    assert 0 < animal(1, "A") - shares()["animal"] < 0.1
     assert animal(200, "A") > 0.9 > 0.55 > animal(200, "C") > 0.4 > 0.1 > animal(200, "B")
 
 

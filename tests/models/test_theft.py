@@ -1,6 +1,7 @@
 import json
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from faultcause.models.theft.alarm import assess_theft
@@ -41,16 +42,16 @@ def trip(km=45.0, ohm=0.3, at_s=0.0, lockout=True, arc=None, all_ends=True, faul
         secondary_arc=None if arc is None else SecondaryArc(arc),
         time_ns=None if at_s is None else round(at_s * 1e9),
     )
-    return LocatedTrip(happened, placement)
+    return LocatedTrip(happened, placement, ArcVoltage(0, 50))
 
 
 def cut_at(km, at_s=900):
     return CutTest("N", Disconnect("N", km, 0.1, "ABC"), True, time_ns=round(at_s * 1e9))
 
 
-def assess(*trips, cut=None, network=None, history=None, line=LINE, fits=None):
+def assess(*trips, cut=None, network=None, history=None, line=LINE, fits=None, doubts=()):
     analysis = Analysis(
-        line, Incident(()), "AG", 0.1, Placement(), trips, cut, line_check=LineCheck(fits)
+        line, Incident(()), "AG", 0.1, Placement(), trips, cut, doubts, line_check=LineCheck(fits)
     )
     return assess_theft(analysis, network, history or History(), SETTINGS)
 
@@ -83,9 +84,8 @@ def test_a_metallic_lockout_is_suspected_by_the_rules_alone_and_confirmed_by_a_c
         {"trips": [trip(ohm=80, at_s=60 * n, arc=False) for n in range(9)]},
         {"trips": [], "cut": cut_at(45)},
         {"trips": [trip(ohm=0, lockout=False)]},
-        {"trips": [trip(ohm=80, lockout=False)], "network": 1.0},
     ],
-    ids=["p1", "p2", "p3", "network"],
+    ids=["p1", "p2", "p3"],
 )
 def test_no_criterion_alarms_alone(alone):
     found = theft(*alone["trips"], cut=alone.get("cut"), network=alone.get("network"))
@@ -93,15 +93,29 @@ def test_no_criterion_alarms_alone(alone):
     assert not found.alarm
 
 
+@pytest.mark.parametrize(
+    "one",
+    [
+        {"trips": [trip(ohm=80, at_s=60 * n, arc=False) for n in range(9)]},
+        {"trips": [trip(ohm=80, lockout=False)], "cut": cut_at(45)},
+        {"trips": [trip(ohm=0, lockout=False)]},
+    ],
+    ids=["p1", "p2", "p3"],
+)
+def test_the_model_adds_nothing_to_a_single_criterion(one):
+    found = theft(*one["trips"], cut=one.get("cut"), network=1.0)
+    assert found.total == max(found.p1, found.p2, found.p3) < found.threshold
+
+
 def test_one_metallic_fault_that_clears_is_no_alarm_whatever_the_network_says():
     assert not theft(trip(ohm=0, lockout=False), network=1.0).alarm
 
 
 def test_the_network_tips_a_doubtful_case_either_way():
-    assert not theft(trip(ohm=2.0)).alarm
-    assert theft(trip(ohm=2.0), network=0.95).alarm
-    assert theft(trip(ohm=0.8)).alarm
-    assert not theft(trip(ohm=0.8), network=0.0).alarm
+    assert not theft(trip(ohm=3.0)).alarm
+    assert theft(trip(ohm=3.0), network=0.95).alarm
+    assert theft(trip(ohm=1.5)).alarm
+    assert not theft(trip(ohm=1.5), network=0.0).alarm
 
 
 def test_repeated_tries_count_only_at_one_place_and_inside_the_period():
@@ -145,13 +159,13 @@ def test_p2_falls_to_nothing_with_the_gap():
 def test_p3_is_lower_from_one_end_and_when_the_resistance_is_unsure():
     sure = theft(trip()).p3
     assert theft(trip(all_ends=False)).p3 < sure
-    assert theft(trip(span=8)).p3 < 0.8 * sure
+    assert theft(trip(span=15)).p3 < 0.8 * sure
     assert theft(trip(ohm=30)).p3 == 0
 
 
 def test_an_arc_speaks_against_metal_and_the_most_metallic_try_counts():
     def arcing(volts, **options):
-        return replace(trip(**options), arc=ArcVoltage(volts, 300))
+        return replace(trip(**options), arc=ArcVoltage(volts, 100))
 
     assert theft(arcing(100)).alarm
     flashover = theft(arcing(3000))
@@ -164,9 +178,53 @@ def test_an_arc_speaks_against_metal_and_the_most_metallic_try_counts():
 
 
 def test_repeated_metallic_tries_are_suspected_before_any_lockout():
-    tries = [trip(at_s=140 * n, lockout=False, arc=False) for n in range(3)]
+    tries = [trip(at_s=140 * n, lockout=False, arc=False) for n in range(4)]
     assert not theft(tries[0]).alarm
     assert theft(*tries).stage == "suspected"
+
+
+def test_a_low_resistance_counts_only_where_the_records_rule_out_an_arc():
+    assert theft(replace(trip(), arc=ArcVoltage(0, 2000))).p3 == 0
+    unseen = replace(trip(ohm=0.05, span=0.05), arc=None)
+    assert theft(unseen).p3 == 0
+    assert "cannot tell that from a flashover" in theft(unseen).reasons[-1]
+    # At 200 A, an arc of 1 kV would have 4.5 ohm.
+    weak = replace(FAULT.first.superimposed, currents=np.array([200, 0, 0]))
+    fault = replace(FAULT, measurements={"N": replace(FAULT.first, superimposed=weak)})
+    assert theft(replace(unseen, trip=replace(unseen.trip, fault=fault))).p3 > 0.4
+
+
+def test_an_arc_too_short_for_an_insulator_may_be_one_in_a_cable():
+    short_arc = replace(trip(), arc=ArcVoltage(300, 30))
+    cable = replace(LINE, segments=tuple(replace(one, kind="cable") for one in LINE.segments))
+    assert theft(short_arc).p3 > theft(short_arc, line=cable).p3 == 0
+
+
+def test_a_cut_confirms_nothing_on_a_line_that_went_back_into_service():
+    found = theft(trip(lockout=False), cut=cut_at(45))
+    assert found.stage == "suspected" and "back into service" in found.reasons[-1]
+
+
+def test_an_open_faulted_phase_with_no_sign_of_metal_is_a_broken_conductor():
+    one_phase = replace(cut_at(45), disconnect=Disconnect("N", 45, 0.1, "A"))
+    broken = theft(trip(ohm=40), cut=one_phase)
+    assert not broken.alarm and "as when a conductor breaks" in broken.reasons[-1]
+    assert theft(trip(), cut=one_phase).stage == "confirmed"
+    assert theft(trip(ohm=40), cut=cut_at(45)).stage == "confirmed"
+
+
+def test_faults_that_never_tripped_the_line_are_no_repeats():
+    tries = [trip(at_s=140 * n, lockout=False) for n in range(5)]
+    through = [replace(one, trip=replace(one.trip, attempts=0, outcome="none")) for one in tries]
+    assert theft(*tries).alarm and theft(*through).p1 == 0
+
+
+def test_a_doubt_holds_the_alarm_back_and_is_remembered():
+    found, history = assess(trip(), doubts=("The ends disagree.",))
+    assert (found.alarm, found.held_back) == (False, "doubt")
+    assert "would raise the alarm, but the records leave a doubt" in found.reasons[-1]
+    assert theft(cut=cut_at(45), history=stored(history)).held_back == "doubt"
+    assert theft(trip(), history=history).alarm
 
 
 def test_risk_zones_gate_the_alarm():
@@ -202,12 +260,15 @@ def test_intervals_widened_by_a_refutation_make_no_repeats():
     assert theft(*tries, fits=False).p1 == 0
 
 
-def test_a_possible_cut_counts_only_at_a_located_fault_in_either_order():
-    for km, stage in ((45, "confirmed"), (47, "suspected")):
+def test_a_possible_cut_counts_only_at_a_located_fault_and_never_confirms():
+    for km, p2 in ((45, SETTINGS.p2_max), (47, 0)):
         possible = replace(cut_at(km), disconnect=None, possible_cut=cut_at(km).disconnect)
         assert theft(cut=possible).total == 0
-        assert theft(cut=possible, history=stored(assess(trip())[1])).stage == stage
-        assert theft(trip(), history=stored(assess(cut=possible)[1])).stage == stage
+        for found in (
+            theft(cut=possible, history=stored(assess(trip())[1])),
+            theft(trip(), history=stored(assess(cut=possible)[1])),
+        ):
+            assert (found.stage, found.p2) == ("suspected", p2)
 
 
 def test_an_external_fault_is_never_theft():

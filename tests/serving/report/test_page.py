@@ -39,7 +39,7 @@ def test_a_theft_shows_every_part_in_order(theft):
     assert shown == ["verdict", "waveforms", "locators", "line", "cause", "theft", "cut"]
     assert "<h1>THEFT CONFIRMED" in report
     assert f"Risk zone {theft.theft.risk_zone}" in report
-    north, _, test = plots(report)["waveforms"]
+    north, test, _ = plots(report)["waveforms"]
     assert [mark["kind"] for mark in north["marks"]] == ["fault", "dead", "fault"]
     assert north["marks"][0]["start_s"] == pytest.approx(theft.analysis.inception_s)
     assert [mark["label"] for mark in test["marks"]] == ["Energised"]
