@@ -10,6 +10,9 @@ from faultcause.pipeline.formats import read_line
 
 LineEnd = tuple[Line, str]  # a line and one of its terminals
 
+_NUMBERED = re.compile(r"[^\W\d]\d")
+_PHASES = {"l1", "l2", "l3"}
+
 
 def read_lines(place: Path) -> tuple[Line, ...]:
     """One line file, or all under a folder. A bad one is an error, as its records would misfile."""
@@ -45,7 +48,9 @@ def named_in(label: str, ends: Sequence[LineEnd]) -> list[LineEnd]:
 
 
 def _names(label: str, line: Line) -> bool:
-    """A name as short as L1 counts only as a whole word or folder, since it may mean a phase."""
-    parts = re.split(r"[\s/\\]+", label.casefold())
+    """A short name such as L7 counts as a word too. One that may mean a phase must stand alone."""
+    text = label.casefold()
+    words = {word for word in re.findall(r"[^\W_]+", text) if _NUMBERED.fullmatch(word)}
+    parts = {*re.split(r"[\s/\\]+", text), *words - _PHASES}
     names = line.name, Path(line.source).stem
     return any(mentions(label, name) or name.casefold() in parts for name in names)
