@@ -14,6 +14,7 @@ stages:
       - datasets
       - models/__init__.py
       - models/cause.py
+      - models/settings.py
       - pipeline/__init__.py
       - pipeline/channels
       - pipeline/core
@@ -29,6 +30,7 @@ stages:
       - datasets
       - models/__init__.py
       - models/cause.py
+      - models/settings.py
       - pipeline
       - runs/events
     outs:
@@ -41,6 +43,7 @@ stages:
       - datasets
       - models/__init__.py
       - models/cause.py
+      - models/settings.py
       - pipeline
       - ${labelled.folder}
     outs:

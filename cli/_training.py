@@ -76,6 +76,9 @@ def evaluate_command(
                 ],
             )
             print_scores(scores)
+    branches = metrics["simulated"]["branches"]
+    rows = [(name, each["macro_f1"], each["accuracy"]) for name, each in branches.items()]
+    print_table(("Inputs, on simulated lines", "Macro-F1", "Accuracy"), rows)
     print(f"Wrote the scores and plots to {output}.")
 
 
@@ -204,6 +207,8 @@ def print_candidate(candidate: Mapping[str, Any], path: Path) -> None:
         print_table(("", "Candidate", "Champion"), [list(score.values()) for score in scores])
     for gate in candidate["gates"]:
         word, colour = ("passed", "green") if gate["passed"] else ("FAILED", "red")
+        if not gate["evaluated"]:
+            word, colour = "unsure", "yellow"
         typer.echo(f"{typer.style(word, fg=colour)}  {gate['name']}: {gate['detail']}")
     if candidate["promoted"]:
         standing = "and is now the champion"

@@ -30,7 +30,7 @@ def slower(record: Record, samples_per_cycle: int) -> Record:
         s = 1j * order / (0.35 * samples_per_cycle)
         return np.asarray(1 / (1 + np.sqrt(2) * s + s**2))
 
-    if samples_per_cycle * record.frequency_hz * record.time_s[1] >= 1:
+    if samples_per_cycle * _frequency_hz(record) * record.time_s[1] >= 1:
         return record
     return _resampled(_through(record, low_pass, "AV"), samples_per_cycle)
 
@@ -57,7 +57,7 @@ def behind_cvt(record: Record, tuning_q: float, stray_order: float) -> Record:
 
 def _through(record: Record, response: Response, units: str) -> Record:
     """The channels in those units through a filter that starts in its steady state."""
-    time_s, cycle_s = record.time_s, 1 / record.frequency_hz
+    time_s, cycle_s = record.time_s, 1 / _frequency_hz(record)
     lead = round(_SETTLING_CYCLES * cycle_s / time_s[1])
     earlier_s = (np.arange(-lead, 0) * time_s[1]) % cycle_s
     size = 1024 * -(-(lead + len(time_s)) // 1024)  # a length that the FFT is fast for
@@ -75,7 +75,7 @@ def _through(record: Record, response: Response, units: str) -> Record:
 
 
 def _resampled(record: Record, samples_per_cycle: int) -> Record:
-    rate_hz = samples_per_cycle * record.frequency_hz
+    rate_hz = samples_per_cycle * _frequency_hz(record)
     time_s = np.arange(int(record.time_s[-1] * rate_hz)) / rate_hz
     nearest = np.searchsorted(record.time_s, time_s)
     return replace(
@@ -87,3 +87,8 @@ def _resampled(record: Record, samples_per_cycle: int) -> Record:
         ),
         status=tuple(replace(channel, values=channel.values[nearest]) for channel in record.status),
     )
+
+
+def _frequency_hz(record: Record) -> float:
+    assert record.frequency_hz, "a simulated AC record states its frequency"
+    return record.frequency_hz

@@ -124,9 +124,10 @@ def _splits(
 
 def _untrained(start: TorchModel, seed: int) -> TorchModel:
     """The same network with random weights; it keeps only the scale of its inputs."""
+    causes, width = start.network.centres.shape
     with torch.random.fork_rng():
         torch.manual_seed(seed)
-        network = CauseNetwork(len(start.inputs), *start.network.centres.shape)
+        network = CauseNetwork(len(start.inputs), causes, width, start.network.cells)
     network.input_mean.copy_(start.network.input_mean)
     network.input_deviation.copy_(start.network.input_deviation)
     return replace(start, network=network)

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import torch
 from matplotlib.figure import Figure
 from sklearn.ensemble import HistGradientBoostingClassifier
 from sklearn.exceptions import ConvergenceWarning
@@ -15,13 +16,13 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 
-from faultcause.datasets import Examples, Texts, joined
+from faultcause.datasets import WHOLE, Examples, Texts, joined
+from faultcause.models import family_of
 from faultcause.pipeline.core import Flags, Floats, InputError, Integers
 from faultcause.pipeline.features import INPUT_NAMES, group_of, scaled
 from faultcause.training.data import TrainingData
 from faultcause.training.metrics import (
     Answers,
-    Classifier,
     accuracy_by_unknown_share,
     answers_of,
     calibration_error,
@@ -32,6 +33,7 @@ from faultcause.training.metrics import (
     reliability,
     summary,
 )
+from faultcause.training.model import TorchModel
 from faultcause.training.settings import SETTINGS
 
 _UNKNOWN_PERCENTS = (0, 5, 10, 15, 20, 30, 50)
@@ -41,14 +43,19 @@ _DPI = 110
 
 
 def evaluate(
-    model: Classifier,
+    model: TorchModel,
     data: TrainingData,
     folder: Path,
     progress: Callable[[int, int], None] | None = None,
 ) -> dict[str, Any]:
-    """The scores. The confusion and reliability plots go to `folder`."""
+    """The scores. The confusion and reliability plots go to `folder`.
+
+    The gates read those of the validation lines. Those of the test lines decide nothing.
+    """
     test, real = data.simulated.test, data.labelled_test
     answers = answers_of(model, test)
+    validated = answers_of(model, data.simulated.validation)
+    families = _families(answers.predicted)
     theft = None
     if "theft" in model.causes:
         probabilities = model.predict(test.columns(model.input_names)).probabilities
@@ -59,8 +66,16 @@ def evaluate(
             **_details(answers),
             "lines": len(np.unique(test.group)),
             "chance_calibration_error": chance_calibration_error(answers.confidence),
+            "family_accuracy": float((families == _families(test.label)).mean()),
+            "views_agree": _agreement(answers.predicted, test),
+            "families_agree": _agreement(families, test),
+            "branches": _branches(model, test),
             "theft_calibration_error": calibration_error(*theft) if theft else None,
             "views": {v: summary(answers[test.view == v]) for v in np.unique(test.view).tolist()},
+        },
+        "validation": {
+            **summary(validated),
+            "chance_calibration_error": chance_calibration_error(validated.confidence),
         },
         "labelled": _details(answers_of(model, real)) if len(real) else None,
         "baselines": _baselines(data, progress),
@@ -86,17 +101,50 @@ def _details(answers: Answers) -> dict[str, Any]:
     }
 
 
+def _families(causes: Texts) -> Texts:
+    return np.array([family_of(cause) for cause in causes.tolist()])
+
+
+def _agreement(answers: Texts, examples: Examples) -> float | None:
+    """The share of augmentations that get the same answer as all of their event's records."""
+    whole = examples.view == WHOLE
+    of_event = dict(zip(examples.event[whole], answers[whole], strict=True))
+    others = zip(examples.event[~whole], answers[~whole], strict=True)
+    same = [of_event[event] == answer for event, answer in others if event in of_event]
+    return float(np.mean(same)) if same else None
+
+
+def _branches(model: TorchModel, test: Examples) -> dict[str, dict[str, float]]:
+    """The scores from the matrix alone, from the features alone, and from both."""
+    inputs = torch.as_tensor(test.columns(model.input_names), dtype=torch.float32)
+    in_matrix = torch.tensor([group_of(name) == "matrix" for name in model.input_names])
+    with torch.no_grad():
+        both = model.network.eval().run(inputs)
+        features = model.network.run(inputs.masked_fill(in_matrix, torch.nan))
+    branches = {"matrix": both.matrix_logits, "features": features.logits, "both": both.logits}
+    return {
+        name: _scores(test.label, np.array(model.causes)[logits.argmax(dim=1).numpy()])
+        for name, logits in branches.items()
+        if logits is not None
+    }
+
+
 def _baselines(data: TrainingData, progress: Callable[[int, int], None] | None) -> dict[str, Any]:
     train = joined(data.simulated.train, data.labelled_train)
-    test, real = data.simulated.test, data.labelled_test
+    parts = {
+        "simulated": data.simulated.test,
+        "validation": data.simulated.validation,
+        "labelled": data.labelled_test,
+    }
+    edges = np.cumsum([len(part) for part in parts.values()])[:-1]
     scores = {}
     for done, (name, baseline) in enumerate(BASELINES.items()):
         if progress:
             progress(done, len(BASELINES))
-        predicted = baseline(train, joined(test, real))
+        predicted = np.split(baseline(train, joined(*parts.values())), edges)
         scores[name] = {
-            "simulated": _scores(test.label, predicted[: len(test)]),
-            "labelled": _scores(real.label, predicted[len(test) :]) if len(real) else None,
+            source: _scores(part.label, answers) if len(part) else None
+            for (source, part), answers in zip(parts.items(), predicted, strict=True)
         }
     if progress:
         progress(len(BASELINES), len(BASELINES))

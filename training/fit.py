@@ -14,7 +14,7 @@ from torch.nn.utils import parametrize
 from faultcause.datasets import Examples, Texts
 from faultcause.pipeline.core import Floats, Integers
 from faultcause.pipeline.features import group_of
-from faultcause.training.model import CauseNetwork
+from faultcause.training.model import CauseNetwork, Pass
 from faultcause.training.settings import SETTINGS
 
 _REPORTS = 100  # of the loss, in one fit
@@ -29,6 +29,7 @@ class SamplingPool:
     targets: Floats  # a probability for each cause
     chance: Floats
     batch: int
+    events: Texts | None = None  # if given, rows are drawn in pairs that show one event
 
 
 def pool_of(
@@ -80,17 +81,50 @@ def _draws(pools: Sequence[SamplingPool], steps: int) -> Tensor:
     drawn, first = [], 0
     for pool in pools:
         rows = torch.multinomial(torch.as_tensor(pool.chance), steps * pool.batch, True)
-        drawn.append(first + rows.view(steps, pool.batch))
+        rows = rows.view(steps, pool.batch)
+        if pool.events is not None:
+            pairs = pool.batch // 2
+            rows[:, pairs : 2 * pairs] = _other_views(pool.events, rows[:, :pairs])
+        drawn.append(first + rows)
         first += len(pool.inputs)
     return torch.cat(drawn, dim=1)
 
 
-def _augmented(inputs: Tensor, groups: Tensor, deviation: Tensor) -> Tensor:
+def _other_views(events: Texts, rows: Tensor) -> Tensor:
+    """For each row, another row of the same event, or itself if there is no other."""
+    _, numbers, counts = np.unique(events, return_inverse=True, return_counts=True)
+    order = np.argsort(numbers, kind="stable")
+    event = numbers[rows.numpy()]
+    first, count = (np.cumsum(counts) - counts)[event], counts[event]
+    onward = 1 + (torch.rand(rows.shape).numpy() * (count - 1)).astype(np.int64)
+    place = np.argsort(order)[rows.numpy()] - first
+    return torch.as_tensor(order[first + (place + onward) % count])
+
+
+def _augmented(inputs: Tensor, groups: Tensor, network: CauseNetwork) -> Tensor:
     """With noise, and with inputs masked at random as they are in field records."""
-    masked = torch.rand(len(inputs), int(groups.max()) + 1)[:, groups] < SETTINGS.masked_group_share
-    masked |= torch.rand_like(inputs) < SETTINGS.masked_input_share
-    noise = SETTINGS.noise_deviations * deviation * torch.randn_like(inputs)
-    return (inputs + noise).masked_fill(masked, torch.nan)
+    sparse = torch.rand(len(inputs), 1) < SETTINGS.sparse_row_share
+    share = torch.where(sparse, SETTINGS.sparse_group_share, SETTINGS.masked_group_share)
+    masked = (torch.rand(len(inputs), int(groups.max()) + 1) < share)[:, groups]
+    # The matrix is masked only whole, and gets no noise: its small steps are what it shows.
+    noisy, cells = inputs.clone(), network.cells
+    features = noisy[:, cells:]
+    masked[:, cells:] |= torch.rand_like(features) < SETTINGS.masked_input_share
+    deviation = SETTINGS.noise_deviations * network.input_deviation[cells:]
+    features += deviation * torch.randn_like(features)
+    return noisy.masked_fill(masked, torch.nan)
+
+
+def _loss(result: Pass, targets: Tensor, pairs: int, fits_matrix: bool) -> Tensor:
+    """Cross-entropy, also of the matrix alone, and the disagreement between views of one event."""
+    loss = nn.functional.cross_entropy(result.logits, targets)
+    if fits_matrix and result.matrix_logits is not None:
+        loss += SETTINGS.matrix_weight * nn.functional.cross_entropy(result.matrix_logits, targets)
+    if pairs:
+        one, other = result.logits[: 2 * pairs].log_softmax(dim=1).chunk(2)
+        divergence = ((one.exp() - other.exp()) * (one - other)).sum(dim=1).mean() / 2
+        loss += SETTINGS.agreement_weight * divergence  # Kullback and Leibler's, both ways
+    return loss
 
 
 def fit_trunk(
@@ -103,8 +137,8 @@ def fit_trunk(
     report: LossReport | None,
 ) -> None:
     """Fit a new network in place, choosing among its inputs as it goes."""
-    weights = {"params": [*network.trunk.parameters()], "weight_decay": SETTINGS.weight_decay}
-    selection = _InputSelection(input_names, l1_penalty)
+    weights = {"params": [*network.parameters()], "weight_decay": SETTINGS.weight_decay}
+    selection = _InputSelection(len(input_names) - network.cells, l1_penalty)
     parametrize.register_parametrization(network.trunk.first, "weight", selection)
     factor_rate = SETTINGS.selection_rate_ratio * learning_rate
     factors = {"params": [selection.factors], "lr": factor_rate, "weight_decay": 0.0}
@@ -124,8 +158,8 @@ def fit_adapter(
 ) -> None:
     """Fit the network's adapter in place."""
     assert network.adapter is not None
-    network.train()
-    network.trunk.requires_grad_(False).eval()
+    network.requires_grad_(False).eval()
+    network.adapter.requires_grad_(True).train()
     optimiser = torch.optim.AdamW(network.adapter.parameters(), learning_rate, fused=True)
     _descend(network, input_names, pools, steps, optimiser, report, lambda: 0.0)
 
@@ -146,10 +180,11 @@ def _descend(
     schedule = torch.optim.lr_scheduler.LambdaLR(
         optimiser, lambda done: _rate_share((done + 0.5) / steps)
     )
+    pairs = 0 if pools[0].events is None else pools[0].batch // 2
     losses = []
     for step, rows in enumerate(_draws(pools, steps), 1):
-        noisy = _augmented(inputs[rows], groups, network.input_deviation)
-        loss = nn.functional.cross_entropy(network.logits_and_state(noisy)[0], targets[rows])
+        result = network.run(_augmented(inputs[rows], groups, network))
+        loss = _loss(result, targets[rows], pairs, fits_matrix=network.adapter is None)
         optimiser.zero_grad()
         torch.autograd.backward(loss + penalty())
         optimiser.step()
@@ -167,12 +202,10 @@ class _InputSelection(nn.Module):
     An L1 penalty drives the factors of uninformative inputs to zero.
     """
 
-    def __init__(self, input_names: Sequence[str], l1_penalty: float) -> None:
+    def __init__(self, inputs: int, l1_penalty: float) -> None:
         super().__init__()
         self.l1_penalty = l1_penalty
-        # The matrix's many cells mostly repeat what the features say.
-        first = [0.3 if group_of(name) == "matrix" else 1.0 for name in input_names]
-        self.factors = nn.Parameter(torch.tensor(first))
+        self.factors = nn.Parameter(torch.ones(inputs))
 
     def forward(self, weight: Tensor) -> Tensor:
         return (weight.view(len(weight), -1, len(self.factors)) * self.factors).flatten(1)

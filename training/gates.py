@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from faultcause.datasets import WHOLE, Examples
+from faultcause.datasets import Examples
 from faultcause.models import ParameterSet
 from faultcause.training.data import TrainingData
 from faultcause.training.metrics import answers_of, summary
-from faultcause.training.settings import GateLimits
+from faultcause.training.settings import SETTINGS, GateLimits
 
 _COMPARED = {
     "macro_f1": "macro-F1",
@@ -23,6 +23,7 @@ class GateResult:
     name: str
     passed: bool
     detail: str
+    evaluated: bool = True  # False where there was too little to judge by, which is no pass
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,10 @@ class GateReport:
     def passed(self) -> bool:
         return all(gate.passed for gate in self.gates)
 
+    @property
+    def evaluated(self) -> bool:
+        return all(gate.evaluated for gate in self.gates)
+
 
 def check_gates(
     candidate: ParameterSet,
@@ -51,16 +56,17 @@ def check_gates(
     data: TrainingData,
     limits: GateLimits,
 ) -> GateReport:
-    """`metrics` is the candidate's evaluation."""
+    """`metrics` is the candidate's evaluation. No gate looks at the simulated test lines."""
     gates = _own_gates(candidate, metrics, limits)
-    real, kind = data.labelled_test, "held-out real events"
-    if not len(real):
-        real = data.labelled_train[data.labelled_train.view == WHOLE]
-        kind = "real events that it learned (too few to hold any out)"
+    real, least = data.labelled_test, SETTINGS.least_judged_events
+    if len(data.labelled_train) and real.events < least:
+        detail = f"not evaluated: {real.events} could be held out, and {least} are needed"
+        gates.append(GateResult("real events", False, detail, evaluated=False))
+        real = real[:0]
     scores = []
     for name, examples, allowance in (
-        ("simulated events", data.simulated.test, limits.loss_on_simulated),
-        (kind, real, 0.0),
+        ("simulated events", data.simulated.validation, limits.loss_on_simulated),
+        ("held-out real events", real, 0.0),
     ):
         if len(examples):
             compared = _compare(candidate, champion, examples, name)
@@ -76,11 +82,11 @@ def check_gates(
 def _own_gates(
     candidate: ParameterSet, metrics: Mapping[str, Any], limits: GateLimits
 ) -> list[GateResult]:
-    own = metrics["simulated"]
+    own = metrics["validation"]
     error, unknown, f1 = own["calibration_error"], own["unknown_share"], own["macro_f1"]
-    # A small test set shows some error even for perfect probabilities.
+    # A small sample shows some error even for perfect probabilities.
     most_error = max(limits.calibration_error, own["chance_calibration_error"])
-    best, rival = max((s["simulated"]["macro_f1"], n) for n, s in metrics["baselines"].items())
+    best, rival = max((s["validation"]["macro_f1"], n) for n, s in metrics["baselines"].items())
     megabytes = len(candidate.network) / 1e6
     return [
         GateResult(

@@ -20,7 +20,7 @@ from faultcause.models import (
     softmax,
 )
 from faultcause.pipeline.core import Floats, Integers
-from faultcause.pipeline.features import INPUT_NAMES
+from faultcause.pipeline.features import INPUT_NAMES, MATRIX_BASES, MATRIX_NAMES, MATRIX_SHAPE
 from faultcause.training.fit import (
     LossReport,
     SamplingPool,
@@ -34,6 +34,7 @@ from faultcause.training.fit import (
 from faultcause.training.model import CauseNetwork, TorchModel, outputs
 from faultcause.training.settings import SETTINGS, TrainParams
 
+_ENCODER_INPUTS = (*MATRIX_NAMES, *MATRIX_BASES)
 _TEMPERATURES = np.geomspace(0.5, 4.0, 85)  # the grid that calibration searches
 
 
@@ -52,9 +53,7 @@ def learn(
     labels = np.union1d(simulated.train.label, labelled.label).tolist()
     causes = (*known, *(label for label in labels if label not in known))
     seen = joined(simulated.train, labelled)
-    # An input that training never saw would keep its random weights, so it is left out.
-    measured = tuple(compress(INPUT_NAMES, np.isfinite(seen.inputs).sum(axis=0)))
-    names = start.input_names if start else measured
+    names = start.input_names if start else _measured_inputs(seen)
     with torch.random.fork_rng():
         torch.manual_seed(settings.seed)
         if start is None:
@@ -87,6 +86,17 @@ def learn(
     return TorchModel(network, causes, inputs, calibration, _priors(labelled, start))
 
 
+def _measured_inputs(seen: Examples) -> tuple[str, ...]:
+    """An input that training never saw would keep its random weights, so it is left out.
+
+    The matrix stays whole for its encoder, unless the examples lack an instant, as old ones do.
+    """
+    measured = np.asarray(np.isfinite(seen.inputs).any(axis=0))
+    if measured[: len(MATRIX_NAMES)].reshape(MATRIX_SHAPE).any(axis=1).all():
+        measured[: len(_ENCODER_INPUTS)] = True
+    return tuple(compress(INPUT_NAMES, measured))
+
+
 def _new(
     names: Sequence[str],
     simulated: Examples,
@@ -100,6 +110,8 @@ def _new(
     share = min(settings.labelled_share, SETTINGS.real_weight * len(labelled) / len(inputs))
     real_batch = int(np.ceil(share * SETTINGS.batch_rows))
     made = pool_of(simulated, names, causes, SETTINGS.batch_rows - real_batch, 0.0)
+    made = replace(made, events=simulated.event)
+    cells = len(MATRIX_NAMES) if tuple(names[: len(_ENCODER_INPUTS)]) == _ENCODER_INPUTS else 0
     real = pool_of(labelled, names, causes, real_batch, SETTINGS.label_smoothing)
     steps = max(settings.epochs * len(inputs) // SETTINGS.batch_rows, SETTINGS.least_steps)
 
@@ -108,7 +120,7 @@ def _new(
             if report:
                 report(number * steps + done, (settings.teachers + 1) * steps, loss)
 
-        network = CauseNetwork(len(names), len(causes), settings.width, dropout)
+        network = CauseNetwork(len(names), len(causes), settings.width, cells, dropout)
         network.scale_inputs(torch.as_tensor(inputs))
         fit_trunk(network, names, [pool, real], steps, settings.learning_rate, l1_penalty, overall)
         return network
@@ -170,7 +182,7 @@ def _place_centres(network: CauseNetwork, inputs: Floats, causes: Integers) -> N
     """Store each cause's mean hidden state, and the whitening of the spread about those means."""
     with torch.no_grad():
         batch = torch.as_tensor(inputs, dtype=torch.float32)
-        state = network.eval().logits_and_state(batch)[1].double().numpy()
+        state = network.eval().run(batch).state.double().numpy()
         count, width = network.centres.shape
         centres = np.array(
             [state[causes == c if c in causes else slice(None)].mean(axis=0) for c in range(count)]

@@ -4,7 +4,7 @@ import pickle
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -19,14 +19,17 @@ from faultcause.models import (
     range_excess,
 )
 from faultcause.pipeline.core import Floats, InputError
+from faultcause.pipeline.features import MATRIX_BASES, MATRIX_SHAPE
+from faultcause.training.matrix_encoder import STATE_WIDTH, MatrixEncoder
 from faultcause.training.settings import SETTINGS
 
 # These two shape the stored weights. Each input gets a hinge function at these deviations from
 # its mean, so that the first layer is already non-linear. A plain MLP loses to boosted trees.
 _HINGES = (-1.0, 0.0, 1.0)
+_ENCODINGS = 2 + len(_HINGES)  # of each input: its score, whether it is missing, and the hinges
 _ADAPTER_WIDTH = 32  # enough for thousands of records, and it leaves the file under a megabyte
 
-_FORMAT = 1
+_FORMAT = 2  # which added the matrix encoder; a network of version 1 has none
 
 
 class Branch(nn.Module):
@@ -40,22 +43,35 @@ class Branch(nn.Module):
         self.head = nn.Linear(width, causes)
         self.activate = nn.Sequential(nn.SiLU(), nn.Dropout(dropout))
 
-    def forward(self, encoded: Tensor) -> tuple[Tensor, Tensor]:
-        first = self.first(encoded)
+    def forward(self, encoded: Tensor, added: Tensor | None = None) -> tuple[Tensor, Tensor]:
+        first = self.first(encoded) if added is None else self.first(encoded) + added
         state = self.activate(first + self.third(self.activate(self.second(self.activate(first)))))
         return self.head(state), state
 
-    def extend_head(self, causes: int, temperature: float) -> None:
-        """Fold a temperature into the logits, and add logits of zero up to so many causes."""
-        added = causes - self.head.out_features
-        weight = nn.functional.pad(self.head.weight.detach(), (0, 0, 0, added)) / temperature
-        bias = nn.functional.pad(self.head.bias.detach(), (0, added)) / temperature
-        self.head = nn.Linear(self.head.in_features, causes)
-        self.head.load_state_dict({"weight": weight, "bias": bias})
+
+def _extended(head: nn.Linear, causes: int, temperature: float) -> nn.Linear:
+    """A head with a temperature folded in, and logits of zero added up to so many causes."""
+    added = causes - head.out_features
+    weight = nn.functional.pad(head.weight.detach(), (0, 0, 0, added)) / temperature
+    bias = nn.functional.pad(head.bias.detach(), (0, added)) / temperature
+    extended = nn.Linear(head.in_features, causes)
+    extended.load_state_dict({"weight": weight, "bias": bias})
+    return extended
+
+
+class Pass(NamedTuple):
+    """What the network makes of a batch."""
+
+    logits: Tensor
+    state: Tensor  # the trunk's
+    matrix_logits: Tensor | None  # from the matrix alone
 
 
 class CauseNetwork(nn.Module):
     """Inputs, with NaN for a missing one, to logits and a distance from the training data.
+
+    The first `cells` inputs are the matrix, which has an encoder of its own; its bases and the
+    features follow. Networks of the first release have no encoder, and take every input alike.
 
     Fine-tuning leaves the trunk as it is and trains a small adapter, whose logits add to the
     trunk's. So a few real records cannot wipe out what thousands of simulated ones taught.
@@ -66,37 +82,52 @@ class CauseNetwork(nn.Module):
     centres: Tensor
     whitening: Tensor
 
-    def __init__(self, inputs: int, causes: int, width: int, dropout: float = 0.0) -> None:
+    def __init__(
+        self, inputs: int, causes: int, width: int, cells: int, dropout: float = 0.0
+    ) -> None:
         super().__init__()
+        self.cells = cells
         self.register_buffer("input_mean", torch.zeros(inputs))
         self.register_buffer("input_deviation", torch.ones(inputs))
-        self.trunk = Branch(inputs * (2 + len(_HINGES)), causes, width, dropout)
+        self.encoder = MatrixEncoder(cells // MATRIX_SHAPE[1], causes) if cells else None
+        self.join = nn.Linear(STATE_WIDTH, width) if cells else None
+        self.trunk = Branch((inputs - cells) * _ENCODINGS, causes, width, dropout)
         self.adapter: Branch | None = None
         self.register_buffer("centres", torch.zeros(causes, width))
         self.register_buffer("whitening", torch.eye(width))
 
     def forward(self, inputs: Tensor) -> tuple[Tensor, Tensor]:
         """The distance is Mahalanobis's, from the trunk's state to the nearest cause's centre."""
-        logits, state = self.logits_and_state(inputs)
+        logits, state, _ = self.run(inputs)
         apart = (state @ self.whitening).unsqueeze(1) - self.centres
         return logits, (apart * apart).mean(dim=2).amin(dim=1).sqrt()
 
-    def logits_and_state(self, inputs: Tensor) -> tuple[Tensor, Tensor]:
-        missing = inputs.isnan()
-        scores = torch.where(missing, 0.0, (inputs - self.input_mean) / self.input_deviation)
-        limit = SETTINGS.saturation_deviations
-        scores = limit * torch.tanh(scores / limit)
-        hinges = [(scores - hinge).relu() - max(-hinge, 0.0) for hinge in _HINGES]
-        encoded = torch.cat([scores, missing.float(), *hinges], dim=1)
-        logits, state = self.trunk(encoded)
+    def run(self, inputs: Tensor) -> Pass:
+        encoded = self._encoded(inputs)
+        if self.encoder is None or self.join is None:
+            logits, state = self.trunk(encoded)
+            matrix_logits = None
+        else:
+            bases = inputs[:, self.cells : self.cells + len(MATRIX_BASES)]
+            matrix_logits, matrix_state = self.encoder(inputs[:, : self.cells], bases)
+            logits, state = self.trunk(encoded, self.join(matrix_state))
+            logits = logits + matrix_logits
         if self.adapter is not None:
             logits = logits + self.adapter(torch.cat([encoded, state], dim=1))[0]
-        return logits, state
+        return Pass(logits, state, matrix_logits)
+
+    def _encoded(self, inputs: Tensor) -> Tensor:
+        scores = ((inputs - self.input_mean) / self.input_deviation)[:, self.cells :]
+        missing = scores.isnan()
+        limit = SETTINGS.saturation_deviations
+        scores = limit * torch.tanh(scores.masked_fill(missing, 0.0) / limit)
+        hinges = [(scores - hinge).relu() - max(-hinge, 0.0) for hinge in _HINGES]
+        return torch.cat([scores, missing.float(), *hinges], dim=1)
 
     def scale_inputs(self, inputs: Tensor) -> None:
         """Take each input's mean and deviation from the rows that are not missing it."""
-        mean = inputs.nanmean(dim=0)
-        deviation = (inputs - mean).square().nanmean(dim=0).sqrt()
+        mean = inputs.nanmean(dim=0).nan_to_num()
+        deviation = (inputs - mean).square().nanmean(dim=0).sqrt().nan_to_num()
         self.input_mean.copy_(mean)
         self.input_deviation.copy_(deviation.clamp(min=SETTINGS.least_deviation))
 
@@ -108,8 +139,9 @@ class CauseNetwork(nn.Module):
             self.adapter = Branch(encoded, known, _ADAPTER_WIDTH, SETTINGS.adapter_dropout)
             nn.init.zeros_(self.adapter.head.weight)
             nn.init.zeros_(self.adapter.head.bias)
-        for branch in (self.trunk, self.adapter):
-            branch.extend_head(causes, temperature)
+        for branch in (self.trunk, self.adapter, self.encoder):
+            if branch is not None:
+                branch.head = _extended(branch.head, causes, temperature)
         self.centres = nn.functional.pad(self.centres, (0, 0, 0, causes - known))
         return self.adapter
 
@@ -117,7 +149,9 @@ class CauseNetwork(nn.Module):
 def network_from_weights(weights: Mapping[str, Tensor]) -> CauseNetwork:
     """A network of the size that the weights imply; entries that are not its own are ignored."""
     causes, width = weights["centres"].shape
-    network = CauseNetwork(len(weights["input_mean"]), causes, width)
+    inputs = len(weights["input_mean"])
+    cells = inputs - weights["trunk.first.weight"].shape[1] // _ENCODINGS
+    network = CauseNetwork(inputs, causes, width, cells)
     if "adapter.head.weight" in weights:
         network.adapt(causes)
     network.load_state_dict({name: weights[name] for name in network.state_dict()})

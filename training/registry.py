@@ -3,13 +3,15 @@
 Every exported parameter set is a version in the registry, and one of them is the champion.
 """
 
+import json
 import logging
 import os
 import re
+import sqlite3
 import tempfile
 import time
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -23,7 +25,7 @@ os.environ.setdefault("MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR", "false")
 os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "2")
 
 from mlflow import MlflowClient
-from mlflow.entities import Metric, Param
+from mlflow.entities import Dataset, DatasetInput, InputTag, Metric, Param
 from mlflow.exceptions import MlflowException
 from sqlalchemy.exc import SQLAlchemyError
 
@@ -35,6 +37,15 @@ LOCAL_STORE = Path("runs", "mlflow.db")
 MODEL_NAME = "faultcause"
 CHAMPION = "champion"
 _SET_FILE = f"model{SUFFIX}"
+# Without this tag, MLflow's pages open on the view for language models.
+_TRAINING_VIEW = ("mlflow.experimentKind", "custom_model_development")
+# The tables and columns in which MLflow keeps absolute paths.
+_PATH_COLUMNS = (
+    ("experiments", "artifact_location"),
+    ("runs", "artifact_uri"),
+    ("model_versions", "source"),
+    ("model_versions", "storage_location"),
+)
 
 
 @dataclass(frozen=True)
@@ -46,6 +57,13 @@ class TrackedRun:
 
     def log_params(self, params: Mapping[str, Any]) -> None:
         self.client.log_batch(self.id, params=[Param(k, str(v)) for k, v in _flat(params)])
+
+    def log_origin(self, data: Mapping[str, Any], code_version: str) -> None:
+        """The data set, as `TrainingData.describe` gives it, and the version of the code."""
+        dataset = Dataset("examples", data["sha256"][:16], "code", "{}", profile=json.dumps(data))
+        context = InputTag("mlflow.data.context", "training")
+        self.client.log_inputs(self.id, [DatasetInput(dataset, [context])])
+        self.client.set_tag(self.id, "mlflow.source.name", f"faultcause {code_version}")
 
     def log_metrics(self, metrics: Mapping[str, Any], step: int = 0) -> None:
         """Every number in a nested mapping, by its path."""
@@ -65,10 +83,10 @@ class TrackingStore:
     uri: str
 
     @contextmanager
-    def run(self, run_id: str | None) -> Iterator[TrackedRun]:
+    def run(self, run_id: str | None, name: str | None = None) -> Iterator[TrackedRun]:
         """Go on with a run, or start one if this store does not have it."""
         if run_id is None or not self._has_run(run_id):
-            run_id = self.client.create_run(self._experiment_id()).info.run_id
+            run_id = self.client.create_run(self._experiment_id(), run_name=name).info.run_id
         status = "FAILED"
         try:
             yield TrackedRun(self.client, run_id)
@@ -86,11 +104,34 @@ class TrackingStore:
 
     def _experiment_id(self) -> str:
         if found := self.client.get_experiment_by_name(EXPERIMENT):
+            if _TRAINING_VIEW[0] not in found.tags:
+                self.client.set_experiment_tag(found.experiment_id, *_TRAINING_VIEW)
             return str(found.experiment_id)
         # Beside the database; MLflow would put them in whatever folder it was first run from.
         database = sqlite_path(self.uri)
-        artifacts = (database.parent / "artifacts").resolve().as_uri() if database else None
-        return str(self.client.create_experiment(EXPERIMENT, artifacts))
+        artifacts = _artifacts(database).as_uri() if database else None
+        return str(self.client.create_experiment(EXPERIMENT, artifacts, dict([_TRAINING_VIEW])))
+
+
+def _artifacts(database: Path) -> Path:
+    return (database.parent / "artifacts").resolve()
+
+
+def _follow_move(client: MlflowClient, database: Path) -> None:
+    """Point a local store at the artifacts beside it, if its folder was moved or copied."""
+    experiment, folder = client.get_experiment_by_name(EXPERIMENT), _artifacts(database)
+    if experiment is None or not folder.is_dir():
+        return
+    old, new = experiment.artifact_location, folder.as_uri()
+    if old == new or not (old.startswith("file:") and old.endswith(f"/{folder.name}")):
+        return
+    with closing(sqlite3.connect(database)) as connection, connection:  # MLflow has no call for it
+        for table, column in _PATH_COLUMNS:
+            connection.execute(
+                f"UPDATE {table} SET {column} = :new || substr({column}, length(:old) + 1) "
+                f"WHERE substr({column}, 1, length(:old)) = :old",
+                {"old": old, "new": new},
+            )
 
 
 def store_uri(tracking_uri: str | None) -> str:
@@ -115,8 +156,11 @@ def open_store(tracking_uri: str | None) -> Iterator[TrackingStore]:
     try:
         if database := sqlite_path(uri):
             database.parent.mkdir(parents=True, exist_ok=True)
-        yield TrackingStore(MlflowClient(uri, uri), uri)
-    except (MlflowException, SQLAlchemyError) as error:
+        client = MlflowClient(uri, uri)
+        if database:
+            _follow_move(client, database)
+        yield TrackingStore(client, uri)
+    except (MlflowException, SQLAlchemyError, sqlite3.Error) as error:
         reason = without_password(" ".join(str(error).split()))[:200]
         raise InputError(
             without_password(uri), f"MLflow failed ({reason}); check MLFLOW_TRACKING_URI"

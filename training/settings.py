@@ -30,11 +30,17 @@ class TrainingSettings:
 
     # Augmentation. Masking whole groups teaches the model to do without them, as evidence needs.
     masked_group_share: float = 0.06
+    sparse_row_share: float = 0.12  # of rows lose many groups, as the theft term asks
+    sparse_group_share: float = 0.5
     masked_input_share: float = 0.03
     noise_deviations: float = 0.05  # real instruments differ from simulated ones by more than this
     swapped_group_share: float = 0.3  # a rehearsed row stays mostly its first parent
     most_mixed_share: float = 0.4  # and so does a CutMix row
     label_smoothing: float = 0.05  # real labels are few, and sometimes wrong
+
+    # The loss, beside the cross-entropy of the whole network.
+    matrix_weight: float = 0.5  # of the matrix's own; without it the features do all the work
+    agreement_weight: float = 0.2  # of the divergence between two views of one event
 
     # Gradient descent.
     least_steps: int = 200  # however few the examples are
@@ -56,9 +62,10 @@ class TrainingSettings:
     least_faultless_events: int = 5  # fewer are more likely stray records than a kind of event
 
     # Evaluation and export.
+    least_judged_events: int = 5  # held-out real events; a comparison on fewer is chance
     calibration_bins: int = 10
     least_plotted_examples: int = 10  # a bin with fewer shows only chance
-    svm_rows: int = 12_000  # that baseline's cost grows with the square of the rows
+    svm_rows: int = 4_000  # that baseline's cost grows with the square of the rows
     export_tolerance: float = 1e-4  # of a probability; float32 rounding is a tenth of this
 
 
@@ -72,7 +79,7 @@ class TrainParams:
     start: str = ""  # empty for a new model; `bundled`, `champion` or a file is fine-tuned
     seed: int = 0
     epochs: int = 20  # of a new model
-    width: int = 112  # of a new model; keeps it under a megabyte, with an adapter too
+    width: int = 96  # of a new model; keeps it under a megabyte, with an adapter too
     teachers: int = 0  # the size of the ensemble that a new model is distilled from; 0 for none
     learning_rate: float = 0.003  # of a new model
     tuning_steps: int = 150  # of fine-tuning; a few hundred records are learned by then

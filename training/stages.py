@@ -1,8 +1,10 @@
 """Training as three stages that write to one MLflow run: train, evaluate and export."""
 
+import hashlib
 import json
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, replace
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -31,7 +33,8 @@ from faultcause.training.settings import Params, TrainParams
 
 Progress = Callable[[int, int], None]
 
-_METRICS_FILE, _METRICS_FORMAT = "metrics.json", 1
+_METRICS_FILE, _METRICS_FORMAT = "metrics.json", 2  # which added the validation lines
+_SOURCES = ("simulated", "validation", "labelled")
 _HEADLINES = ("macro_f1", "accuracy", "unknown_share", "accuracy_when_named", "calibration_error")
 
 
@@ -48,6 +51,7 @@ class RegisteredSet:
         return {
             "id": self.parameter_set.id,
             "passed": self.gate_report.passed,
+            "evaluated": self.gate_report.evaluated,
             **asdict(self.gate_report),
             "version": self.version,
             "promoted": self.promoted,
@@ -68,6 +72,16 @@ def current_champion() -> ParameterSet | None:
     return None if data is None else parse_parameter_set(data, CHAMPION)
 
 
+@cache
+def code_version() -> str:
+    """The release and a hash of the code that makes examples and models, edits included."""
+    root, digest = Path(__file__).parents[1], hashlib.sha256()
+    for package in ("pipeline", "models", "datasets", "training"):
+        for path in sorted((root / package).rglob("*.py")):
+            digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    return f"{version('faultcause')}+{digest.hexdigest()[:10]}"
+
+
 def train_stage(
     data: TrainingData,
     settings: TrainParams,
@@ -79,9 +93,13 @@ def train_stage(
     Raises:
         InputError: `start` cannot be trained further, or MLflow fails.
     """
-    origin = {"release": version("faultcause"), "start": start.id if start else None}
+    origin: dict[str, str | None] = {"release": version("faultcause"), "code": code_version()}
+    origin["start"] = start.id if start else None
     described = data.describe()
-    with open_store(None) as store, store.run(None) as run:
+    name = "{simulated_events} simulated and {labelled_events} real events".format(**described)
+    name = f"{start.id} tuned on {name}" if start else f"new model on {name}"
+    with open_store(None) as store, store.run(None, name) as run:
+        run.log_origin(described, code_version())
         run.log_params({**asdict(settings), **origin, "data": described})
 
         def report(done: int, total: int, loss: float) -> None:
@@ -110,7 +128,7 @@ def evaluate_stage(
         metrics = {"format": _METRICS_FORMAT, "run": model.provenance["run"]}
         metrics |= evaluate(model, data, folder, progress)
         _write(folder / _METRICS_FILE, json.dumps(metrics, indent=2).encode() + b"\n")
-        sources = {name: _without_confusion(metrics[name]) for name in ("simulated", "labelled")}
+        sources = {name: _without_confusion(metrics[name]) for name in _SOURCES}
         run.log_metrics({**sources, "baselines": metrics["baselines"]})
         run.log_folder(folder, "evaluation")
     return metrics
@@ -121,6 +139,10 @@ def read_metrics(folder: Path, model: TorchModel) -> dict[str, Any]:
     path = folder / _METRICS_FILE
     try:
         metrics: dict[str, Any] = json.loads(path.read_bytes())
+        if metrics["format"] == 1:  # it scored no validation lines, so its test lines stand in
+            for scores in (metrics, *metrics["baselines"].values()):
+                scores["validation"] = scores["simulated"]
+            metrics["format"] = _METRICS_FORMAT
         if (metrics["format"], metrics["run"]) == (_METRICS_FORMAT, model.provenance["run"]):
             return metrics
     except (OSError, ValueError, KeyError, TypeError):
@@ -153,7 +175,7 @@ def export_stage(
             if metrics[source]
         }
         model = replace(model, provenance={**model.provenance, "run": run.id, "scores": scores})
-        check = joined(data.simulated.test, data.labelled_train).columns(model.input_names)
+        check = joined(data.simulated.validation, data.labelled_train).columns(model.input_names)
         parameter_set = export(model, params.theft, check)
         _write(output, parameter_set.to_bytes())
         gate_report = check_gates(parameter_set, rival, metrics, data, params.gates)

@@ -134,4 +134,4 @@ def _standard_error(estimator: Floats, residual_v: Floats) -> float:
     covariance = np.correlate(residual_v, residual_v, "full")[middle] / count
     overlap = np.correlate(estimator, estimator, "full")[middle]
     taper = np.bartlett(2 * lags + 1)[1:-1]
-    return float(np.sqrt(max((taper * covariance) @ overlap, 0.0)))
+    return float(np.sqrt(max(float((taper * covariance) @ overlap), 0.0)))

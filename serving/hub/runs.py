@@ -62,12 +62,12 @@ def log_tail(hub: Hub, run_id: int) -> str:
 
 
 def promote(hub: Hub, by: str, run_id: int) -> RunRow:
-    """Make a run's candidate the champion, if it passed its gates against the present one."""
+    """Make a run's candidate the champion, if it missed no gate against the present one."""
     with hub.database.write() as session:
         run, present = existing(session, RunRow, run_id), champion_in(hub, session).id
         if run.candidate == present:
             return run
-        if run.state != "passed":
+        if run.state not in ("passed", "not evaluated"):
             raise ConflictError(f"run {run.id}", "has no candidate that passed its gates")
         if run.champion != present:
             raise ConflictError(

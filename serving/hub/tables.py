@@ -12,7 +12,7 @@ from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column, relationship
 
 UserRole = Literal["engineer", "administrator"]
 LabelState = Literal["unlabelled", "disputed", "confirmed"]
-RunState = Literal["running", "passed", "rejected", "failed", "stopped"]
+RunState = Literal["running", "passed", "not evaluated", "rejected", "failed", "stopped"]
 
 
 def now() -> datetime:

@@ -41,6 +41,7 @@ class GateJson(BaseModel):
     name: str
     passed: bool
     detail: str
+    evaluated: bool = True
 
 
 class ScoreJson(BaseModel):
@@ -56,6 +57,13 @@ class ComparisonJson(BaseModel):
     gates: list[GateJson]
     scores: list[ScoreJson]
     warnings: list[str]
+
+
+def _state(comparison: ComparisonJson) -> str:
+    if comparison.passed:
+        return "passed"
+    missed = any(gate.evaluated and not gate.passed for gate in comparison.gates)
+    return "rejected" if missed else "not evaluated"
 
 
 @dataclass(frozen=True)
@@ -189,7 +197,7 @@ class Trainer:
         events = str(self._hub.folder.events) + os.sep
         warnings = [*left_out, *(warning.replace(events, "") for warning in comparison.warnings)]
         return {
-            "state": "passed" if comparison.passed else "rejected",
+            "state": _state(comparison),
             "candidate": candidate.id,
             "comparison": {**comparison.model_dump(), "warnings": warnings},
         }

@@ -15,9 +15,10 @@ from faultcause.pipeline.analysis import analyse
 from faultcause.pipeline.core.time import to_ns
 from faultcause.pipeline.features.inputs import INPUT_NAMES, scaled
 from faultcause.training.cross_validation import _run, _splits, _Trial, cross_validate
-from faultcause.training.data import REHEARSAL_PATH, read_simulated, split_data
+from faultcause.training.data import REHEARSAL_PATH, TrainingData, read_simulated, split_data
 from faultcause.training.evaluation import openxda_rules
 from faultcause.training.export import export, import_model
+from faultcause.training.fit import _other_views
 from faultcause.training.gates import check_gates
 from faultcause.training.learn import learn
 from faultcause.training.metrics import answers_of, summary
@@ -30,13 +31,13 @@ QUICK = TrainParams(tuning_steps=80)
 STRIKES = {"one strike": [4.2], "restrikes": [4.2, 6.2, 9.2, 11.7]}
 HOURS = {"one strike": 3, "restrikes": 15}
 GOOD = {
-    "simulated": {
+    "validation": {
         "calibration_error": 0.02,
         "chance_calibration_error": 0.03,
         "unknown_share": 0.15,
         "macro_f1": 0.7,
     },
-    "baselines": {"a": {"simulated": {"macro_f1": 0.3}}, "b": {"simulated": {"macro_f1": 0.69}}},
+    "baselines": {"a": {"validation": {"macro_f1": 0.3}}, "b": {"validation": {"macro_f1": 0.69}}},
 }
 
 
@@ -115,10 +116,18 @@ def test_mixing_learns_the_same_causes_and_is_repeatable(simulated, labelled):
 
 def test_an_input_that_training_never_saw_is_left_out(simulated, labelled):
     inputs = simulated.train.inputs.copy()
-    inputs[:, 0] = np.nan
+    inputs[:, -1] = np.nan
+    inputs[:, [name.endswith("@85") for name in INPUT_NAMES]] = np.nan  # as in older examples
     older = replace(simulated, train=replace(simulated.train, inputs=inputs))
     model = learn(older, labelled[:0], TrainParams(epochs=1, width=8))
-    assert INPUT_NAMES[0] not in model.input_names and INPUT_NAMES[1] in model.input_names
+    assert not {INPUT_NAMES[-1], "matrix.i1_pu@85"} & set(model.input_names)
+    assert "matrix.i1_pu@2" in model.input_names and model.network.encoder is None
+
+
+def test_a_row_is_paired_with_every_other_view_of_its_event():
+    events = np.array(["b", "a", "b", "c", "a", "b"])
+    others = _other_views(events, torch.arange(6).repeat(200, 1)).numpy()
+    assert [set(column) for column in others.T] == [{2, 5}, {4}, {0, 5}, {3}, {1}, {0, 2}]
 
 
 def test_an_older_set_with_fewer_inputs_in_another_order_is_tuned_on_them(simulated, labelled):
@@ -138,19 +147,26 @@ def test_an_older_set_with_fewer_inputs_in_another_order_is_tuned_on_them(simula
     ],
 )
 def test_each_gate_can_fail(simulated, change, gate):
-    metrics = {**GOOD, "simulated": {**GOOD["simulated"], **change}}
+    metrics = {**GOOD, "validation": {**GOOD["validation"], **change}}
     gate_report = check_gates(BUNDLED, None, metrics, split_data(simulated, None), GateLimits())
     assert [each.name for each in gate_report.gates if not each.passed] == ([gate] if gate else [])
 
 
 def test_a_model_that_loses_on_real_events_does_not_pass(exported, simulated, labelled):
-    data = split_data(simulated, labelled)
+    data = TrainingData(simulated, labelled[1::2], labelled[::2])
     assert check_gates(exported, BUNDLED, GOOD, data, GateLimits()).passed
     assert not check_gates(exported, BUNDLED, GOOD, data, GateLimits(megabytes=0.01)).passed
     [failed] = [
         g for g in check_gates(BUNDLED, exported, GOOD, data, GateLimits()).gates if not g.passed
     ]
     assert "held-out real events" in failed.name
+
+
+def test_too_few_real_events_are_not_evaluated_and_are_no_pass(exported, simulated, labelled):
+    data = TrainingData(simulated, labelled[4:], labelled[:4])
+    report = check_gates(exported, BUNDLED, GOOD, data, GateLimits())
+    assert not report.passed and not report.evaluated
+    assert [gate.detail[:13] for gate in report.gates if not gate.passed] == ["not evaluated"]
 
 
 def test_openxdas_tree_rule_catches_a_high_resistance(simulated):

@@ -6,17 +6,18 @@ import re
 import signal
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import httpx
 import pytest
 import yaml
 
-from faultcause.models.parameter_set import load_parameter_set
+from faultcause.models.parameter_set import bundled_parameter_set, load_parameter_set
 from faultcause.pipeline.core.errors import InputError
 from faultcause.pipeline.formats import write_comtrade
 from faultcause.training.bundle import make_workspace
-from faultcause.training.registry import champion_bytes, open_store
+from faultcause.training.registry import champion_bytes, open_store, register
 from support.command import FAULTCAUSE, run
 from support.feeder import feeder_record
 from support.reference import ROOT
@@ -30,6 +31,8 @@ TINY = {
     "gates": {"calibration_error": 1, "unknown_share": 0.99, "loss_to_baseline": 1},
     "theft": {"threshold": 1.25},
 }
+# Enough events for the gates: the hash of their names holds five of them out.
+JUDGED_ARCS_V = (1000, 1150, 1200, 1400, 1600, 1750, 1800, 1850, 2000, 2200, 2400, 2600)
 ENVIRONMENT = {
     **{name: value for name, value in os.environ.items() if not name.startswith("MLFLOW_")},
     "PATH": f"{Path(FAULTCAUSE).parent}{os.pathsep}{os.environ['PATH']}",
@@ -63,7 +66,7 @@ def project(tmp_path_factory):
     folder = tmp_path_factory.mktemp("project")
     (folder / "tiny.yaml").write_text(yaml.safe_dump(TINY))
     make_workspace(ROOT, folder, folder / "tiny.yaml")
-    write_labels(folder / "labelled", range(1000, 3400, 200))
+    write_labels(folder / "labelled", JUDGED_ARCS_V)
     assert stages_run(dvc(folder, "repro")) == STAGES
     return folder
 
@@ -80,7 +83,8 @@ def test_the_stages_make_a_set_that_scores(project):
         "score", project / "labelled/2000.cfg", "--model", project / "runs/model.fcps", "--json"
     )
     verdict = json.loads(result.stdout)
-    assert (verdict["model"], verdict["cause"]["label"]) == (built.id, "kite / <string>")
+    likeliest = next(iter(verdict["cause"]["probabilities"]))
+    assert (verdict["model"], likeliest) == (built.id, "kite / <string>")
 
 
 def test_one_mlflow_run_holds_the_data_the_scores_the_plots_and_the_model(project):
@@ -93,6 +97,11 @@ def test_one_mlflow_run_holds_the_data_the_scores_the_plots_and_the_model(projec
         ]
     assert logged.info.status == "FINISHED"
     assert logged.data.params["data.sha256"] == built.provenance["data"]["sha256"]
+    assert logged.info.run_name == "new model on 100 simulated and 12 real events"
+    assert logged.data.params["code"] == built.provenance["code"]
+    assert built.provenance["data"]["sha256"].startswith(
+        logged.inputs.dataset_inputs[0].dataset.digest
+    )
     metrics = logged.data.metrics
     assert metrics["simulated.macro_f1"] == built.provenance["scores"]["simulated"]["macro_f1"]
     assert "simulated.causes.theft.recall" in metrics
@@ -100,6 +109,18 @@ def test_one_mlflow_run_holds_the_data_the_scores_the_plots_and_the_model(projec
     names = {Path(file.path).name for files in folders for file in files}
     assert {"confusion.png", "reliability.png", "model.fcps", "network.onnx"} <= names
     assert not (project / "mlruns").exists()
+
+
+def test_a_store_that_was_moved_keeps_its_champion_and_takes_new_ones(tmp_path):
+    first, second = (replace(bundled_parameter_set(), created_ns=n) for n in (1, 2))
+    with open_store(local_uri(tmp_path / "old")) as store, store.run(None) as training:
+        register(store, training, first, promote=True)
+    (tmp_path / "old").rename(tmp_path / "new place")
+    uri = local_uri(tmp_path / "new place")
+    assert champion_bytes(uri) == first.to_bytes()
+    with open_store(uri) as store, store.run(None) as training:
+        register(store, training, second, promote=True)
+    assert champion_bytes(uri) == second.to_bytes() and not (tmp_path / "old").exists()
 
 
 def test_only_what_changed_runs_again_and_a_failed_gate_keeps_the_champion(project):
@@ -173,7 +194,7 @@ def server(tmp_path):
 
 
 def test_retrain_needs_no_checkout_and_promotes_on_a_tracking_server(tmp_path, server):
-    labels = write_labels(tmp_path, [1000, 2000, 3000])
+    labels = write_labels(tmp_path, JUDGED_ARCS_V)
     labels.write_text(labels.read_text() + "\ngone.cfg,fire,9")
     environment = {**ENVIRONMENT, "MLFLOW_TRACKING_URI": server}
     result = run("retrain", labels, "-o", "new.fcps", "--json", cwd=tmp_path, env=environment)

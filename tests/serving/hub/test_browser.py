@@ -110,7 +110,7 @@ def test_from_an_upload_to_a_relay_that_scores_with_the_retrained_set(tmp_path):
         press(admin, "Train on the confirmed labels")
         admin.locator("#live:not([data-every-s])").wait_for(timeout=900_000)
         outcome = admin.inner_text("main")
-        assert "Passed its gates" in outcome, outcome
+        assert "Not evaluated" in outcome, outcome
         assert admin.locator("#scores tbody tr").count() > 0
         candidate = admin.locator("#scores code").first.inner_text()
         assert candidate != bundled_parameter_set().id

@@ -52,10 +52,10 @@ def start(administrator, labelled, monkeypatch):
 
 @pytest.fixture
 def finish(administrator, start, tmp_path):
-    def run_to_its_end(script=None, passed=True, later_ns=1):
+    def run_to_its_end(script=None, passed=True, later_ns=1, **more):
         bundled, made = bundled_parameter_set(), tmp_path / "made.fcps"
         made.write_bytes(replace(bundled, created_ns=bundled.created_ns + later_ns).to_bytes())
-        gate = {"name": "no worse", "passed": passed, "detail": "0.8 against 0.7"}
+        gate = {"name": "no worse", "passed": passed, "detail": "0.8 against 0.7", **more}
         score = {"name": "macro-F1", "candidate": 0.8, "champion": None}
         result = {"passed": passed, "gates": [gate], "scores": [score], "warnings": []}
         path = start(script or FINISH.format(made=str(made), result=json.dumps(result)))
@@ -79,6 +79,13 @@ def test_a_promoted_candidate_scores_what_comes_next(each_database, administrato
     assert administrator.get("/api/champion").json()["id"] == run["candidate"]
     assert upload(km=60, day=20)["verdict"]["model"] == run["candidate"]
     assert "Retraining is called for" not in administrator.get("/training").text
+
+
+def test_a_run_with_too_few_events_is_no_pass_but_may_be_promoted(administrator, finish):
+    path, run = finish(passed=False, evaluated=False)
+    assert run["state"] == "not evaluated"
+    assert "Not evaluated" in administrator.get("/training/1").text
+    assert administrator.post(f"{path}/promote").status_code == 200
 
 
 def test_only_a_candidate_that_passed_against_the_present_champion_is_promoted(
