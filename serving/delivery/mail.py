@@ -126,7 +126,7 @@ class EmailChannel(DeliveryChannel):
 def _compose(event: RelayEvent, sender: str, recipients: Sequence[str]) -> bytes:
     """The same bytes each time, so that a mail system can tell a repeat by its Message-ID."""
     title = "THEFT ALARM WITHDRAWN" if event.withdraws else headline(event.verdict)
-    subject = _one_line(f"{event.line}: {title}")
+    subject = _one_line(f"{event.line or event.terminal}: {title}")
     # A name that looks like an encoded word is itself encoded, or a reader would decode it.
     plain = subject.isascii() and "=?" not in subject
     message: Message[str, str | Header] = Message()

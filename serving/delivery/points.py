@@ -12,6 +12,7 @@ from enum import IntEnum
 
 from faultcause.models import CAUSES, UNKNOWN
 from faultcause.serving.delivery.channel import RelayEvent
+from faultcause.serving.summary import is_located
 
 CAUSE_CODES = {cause: code for code, cause in enumerate((UNKNOWN, *CAUSES))}
 OTHER_CAUSE = 99  # a cause that users added and gave no code
@@ -82,7 +83,7 @@ def fault_values(
     """The points of the last fault. A record without a fault leaves them as they are."""
     if event.verdict["fault_type"] == "none":
         return {}
-    location = event.verdict["location"] or {}
+    location = event.verdict["location"] if is_located(event.verdict["location"]) else {}
     return {
         Point.CAUSE: cause_codes.get(event.verdict["cause"]["label"], OTHER_CAUSE),
         Point.DISTANCE_KM: location.get("distance_km"),

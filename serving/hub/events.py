@@ -15,6 +15,7 @@ from faultcause.serving.hub.settings import SETTINGS
 from faultcause.serving.hub.tables import DecisionRow, EventRow, IncidentRow, LabelState
 from faultcause.serving.hub.validation import Text
 from faultcause.serving.storage import safe_cell
+from faultcause.serving.summary import is_located
 
 T = TypeVar("T")
 
@@ -97,7 +98,7 @@ def export_csv(hub: Hub, wanted: EventFilter) -> Iterator[str]:
     """The events as CSV, in pieces. The byte-order mark tells Excel that it is UTF-8."""
     ids = hub.database.all(wanted.of_events(select(EventRow.id)).order_by(*_NEWEST_FIRST))
     yield "\ufeff" + _csv(
-        [["id", "received_at", "sender", *_VERDICT_COLUMNS, *_LABEL_COLUMNS, "incident"]]
+        [["id", "received_at", "sender", *_VERDICT_COLUMNS, *_LABEL_COLUMNS, "incident", "usable"]]
     )
     for start in range(0, len(ids), SETTINGS.export_rows):
         batch = select(EventRow).where(EventRow.id.in_(ids[start : start + SETTINGS.export_rows]))
@@ -120,6 +121,7 @@ def _row(event: EventRow) -> list[object]:
         *map(dig, _VERDICT_COLUMNS.values()),
         *(getattr(event.incident, column) for column in _LABEL_COLUMNS),
         event.incident_id,
+        is_located(event.verdict["location"]),
     ]
 
 

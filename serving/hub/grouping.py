@@ -33,9 +33,13 @@ def records_of(session: Session, incident_id: int) -> list[RecordRow]:
 
 
 def is_settled(session: Session, incident: IncidentRow) -> bool:
-    """Whether people have acted on it: its label is confirmed, or its alarm acknowledged."""
+    """Whether people have acted on it: its label is confirmed, or its alarm acknowledged.
+
+    An engineer who disputes a reviewed label does not thereby get to change the incident.
+    """
     alarm = alarms.alarm_of(session, incident)
-    return incident.label_state == "confirmed" or bool(alarm and alarm.acknowledged_at)
+    labelled = incident.label_state == "confirmed" or (incident.label and incident.reviewed_by)
+    return bool(labelled or (alarm and alarm.acknowledged_at))
 
 
 def keep_records(

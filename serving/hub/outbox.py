@@ -3,7 +3,7 @@
 import secrets
 import time
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 from sqlalchemy import delete, func, or_, select
@@ -34,6 +34,7 @@ def announce_due(hub: Hub, routes: Sequence[Route]) -> bool:
             incident.announce_at = None
             if routes:
                 _announce(hub, session, incident, routes)
+        _withdraw_spares(session, routes)
     return True
 
 
@@ -66,15 +67,36 @@ def _announce(hub: Hub, session: Session, incident: IncidentRow, routes: Sequenc
         alarm_reason=alarm.withdrawn_reason if alarm else None,
         terminals=line.terminals if line else (),
     )
-    message = MessageRow(alarm=event.alarm_id, incident_id=incident.id, fields=asdict(event))
-    session.add(message)
-    session.flush()
-    for route in routes:
-        if alarm or not route.alarms_only:
-            session.add(OutboxRow(channel=route.name, number=message.number))
+    _queue(session, event, incident.id, routes)
     incident.announced = {"verdict": incident.verdict, "stage": stage}
     if alarm:
         alarm.announced = alarm.withdrawn_at is None
+
+
+def _withdraw_spares(session: Session, routes: Sequence[Route]) -> None:
+    """If two alarms that the channels know prove to be one, nothing else would end the second."""
+    spares = select(AlarmRow).where(AlarmRow.joined_to.is_not(None), AlarmRow.announced)
+    for alarm in session.scalars(spares).all():
+        alarm.announced = False
+        sent = select(MessageRow).where(MessageRow.alarm == f"{SENDER}-{alarm.id}")
+        last = session.scalars(sent.order_by(MessageRow.number.desc()).limit(1)).one()
+        event = replace(
+            _event(last),
+            id=secrets.token_hex(16),
+            scored_ns=time.time_ns(),
+            alarm_stage=WITHDRAWN,
+            alarm_reason=f"It is the same theft as alarm {SENDER}-{alarm.joined_to}.",
+        )
+        _queue(session, event, last.incident_id, routes)
+
+
+def _queue(session: Session, event: RelayEvent, incident_id: int, routes: Sequence[Route]) -> None:
+    message = MessageRow(alarm=event.alarm_id, incident_id=incident_id, fields=asdict(event))
+    session.add(message)
+    session.flush()
+    for route in routes:
+        if event.alarm_id or not route.alarms_only:
+            session.add(OutboxRow(channel=route.name, number=message.number))
 
 
 def _alarm_to_tell(session: Session, incident: IncidentRow) -> AlarmRow | None:

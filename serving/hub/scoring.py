@@ -60,8 +60,11 @@ def _read(row: RecordRow, folder: EventFolder) -> Record:
 
 
 def _as_sent(verdict: Verdict, folders: Sequence[EventFolder]) -> Verdict:
-    warnings = (without_folders(warning, folders) for warning in verdict.warnings)
-    return replace(verdict, warnings=tuple(warnings))
+    warnings, doubts = (
+        tuple(without_folders(text, folders) for text in texts)
+        for texts in (verdict.warnings, verdict.analysis.doubts)
+    )
+    return replace(verdict, warnings=warnings, analysis=replace(verdict.analysis, doubts=doubts))
 
 
 def line_of(hub: Hub, event: EventRow) -> tuple[str | None, LineText | None]:

@@ -15,7 +15,7 @@ from sqlalchemy import select
 from faultcause.pipeline.channels import assign_terminals
 from faultcause.pipeline.core import InputError, RecordHeader
 from faultcause.pipeline.formats import read_header, read_record, record_content, record_files
-from faultcause.pipeline.incidents import RecordSummary, are_simultaneous, group_records
+from faultcause.pipeline.incidents import WINDOWS, RecordSummary, are_simultaneous, group_records
 from faultcause.serving.hub import grouping, incidents, lines, records, scoring, verdicts
 from faultcause.serving.hub.accounts import Caller
 from faultcause.serving.hub.database import existing
@@ -165,9 +165,30 @@ def _by_line(hub: Hub, named: _Named, headers: Mapping[str, RecordHeader]) -> li
         # Records that lie together are most often the ends of one line.
         common = set.intersection(*(fits[name] for name in beside))
         for name in beside:
-            choice = common if len(common) == 1 else fits[name]
+            choice = common if len(common) == 1 else _by_far_end(name, fits, headers)
             found[min(choice) if len(choice) == 1 else None][name] = named[name]
     return [_Part(own, known[key] if key else None, key) for key, own in found.items()]
+
+
+def _by_far_end(
+    name: str, fits: Mapping[str, set[str]], headers: Mapping[str, RecordHeader]
+) -> set[str]:
+    """Of the lines that a record may be of, those that another station recorded at that moment.
+
+    If several devices at its own station recorded then, they may each be on another line.
+    """
+    own = headers[name]
+    if len(fits[name]) < 2 or own.start_ns is None:
+        return fits[name]
+    then = {
+        other: header
+        for other, header in headers.items()
+        if header.start_ns and abs(header.start_ns - own.start_ns) <= WINDOWS.clock_error_s * 1e9
+    }
+    if any(each.station == own.station and each.device != own.device for each in then.values()):
+        return fits[name]
+    far = [fits[other] for other, header in then.items() if header.station != own.station]
+    return fits[name] & set[str]().union(*far)
 
 
 def _by_incident(

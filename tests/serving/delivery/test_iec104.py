@@ -12,6 +12,7 @@ from hat.drivers import iec104, net
 
 from faultcause.pipeline.core.errors import InputError
 from faultcause.serving.delivery.channel import UnavailableError
+from faultcause.serving.delivery.points import fault_values
 from support.receivers import HUB, ORIGIN, TWO_LINES, a_withdrawal, an_event, routes_from
 from support.relay import free_port
 
@@ -98,6 +99,12 @@ def test_a_later_fault_does_not_end_an_alarm_and_the_unknown_is_invalid(tmp_path
     assert [now[at] for at in (ALARM, CONFIRMED, ALARM_KM)] == [1, 1, 12.5]
     assert [now[at] for at in (CAUSE, KM, NUMBER)] == [21, None, 2]
     assert reports[-1].time.invalid
+
+
+def test_a_location_that_is_not_usable_is_invalid():
+    vague = an_event(location=an_event().verdict["location"] | {"usable": False})
+    values = fault_values(vague, ("NORTH", "SOUTH"), {"lightning": 1})
+    assert [value for value in values.values() if value is not None] == [1]  # the cause alone
 
 
 def test_an_alarm_ends_after_its_hold(tmp_path):

@@ -103,6 +103,11 @@ def test_an_alarm_gives_the_place_and_its_withdrawal_the_reason(tmp_path, mailbo
     assert withdrawal["References"] == alarm["Message-ID"] != withdrawal["Message-ID"]
 
 
+def test_with_no_line_the_subject_names_the_station(tmp_path, mailbox):
+    route(tmp_path, mailbox).channel.send([replace(ALARM, line="")])
+    assert mailbox.messages[0]["Subject"].startswith("NORTH: THEFT")
+
+
 def test_a_repeat_after_a_restart_is_the_same_message(tmp_path, mailbox):
     for _ in range(2):
         route(tmp_path, mailbox).channel.send([ALARM])

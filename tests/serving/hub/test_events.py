@@ -58,6 +58,8 @@ def test_the_export_is_filtered_whole_and_holds_no_formula(engineer, forward, sc
     assert rows[2]["resistance_ohm"] == "-0.5"
     assert float(rows[2]["distance_km"]) == scored["location"]["distance_km"]
     assert export("fault_type=none")[0]["distance_km"] == ""
+    forward("vague", location={**scored["location"], "usable": False})
+    assert [row["usable"] for row in export("fault_type=AG")[:2]] == ["False", "True"]
 
 
 def test_the_list_has_pages_that_keep_the_filter(engineer, forward):

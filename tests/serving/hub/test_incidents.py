@@ -8,6 +8,7 @@ from datetime import timedelta
 
 import pytest
 
+from faultcause.pipeline import analyse
 from faultcause.pipeline.formats.line_file import format_line
 from faultcause.serving import score
 from faultcause.serving.hub import grouping, labels, scoring, verdicts
@@ -111,6 +112,21 @@ def test_a_station_of_two_lines_needs_the_far_end_or_the_lines_name(administrato
     assert line_of(as_upload(incident(day=10)[1:])) == "N-S"
     named = [("files", (f"Western {p.name}", p.read_bytes())) for p in incident(day=20)[1:3]]
     assert line_of(named) == "Western"
+
+
+@pytest.mark.parametrize(("second_device", "lines"), [(False, {"N-S"}), (True, {"N-S", None})])
+def test_in_an_archive_the_far_ends_record_of_that_moment_tells_the_line(
+    administrator, incident, second_device, lines
+):
+    for line in (two_ended(), other_line(name="Western")):
+        administrator.post("/api/lines", json={"text": format_line(line)})
+    paths = incident()
+    folders = {"a/": paths[1:3], "b/": paths[3:]}
+    if second_device:
+        cfg, _ = folders["c/"] = incident(km=70)[1:3]
+        cfg.write_text(cfg.read_text().replace(",", ",OTHER BAY ", 1))
+    administrator.post("/api/uploads", files=[zipped(folders)])
+    assert {each["line"] for each in listed(administrator)} == lines
 
 
 @pytest.mark.parametrize("namesake", [other_line(), two_ended(length_km=60)], ids=["ends", "km"])
@@ -227,6 +243,9 @@ def test_only_an_administrator_changes_a_settled_incident(engineer, administrato
     assert [response.status_code for response in refused] == [403] * 5
     assert engineer.get("/api/incidents/1").json()["verdict"] == event["verdict"]
 
+    engineer.put("/api/incidents/1/label", json={"cause": "fire"})
+    assert engineer.post("/api/uploads", files=with_longer).status_code == 403
+
     # The far end still counts, but the line file that comes with it does not.
     engineer.post("/api/uploads", files=as_upload(paths[3:]))
     assert (
@@ -237,6 +256,17 @@ def test_only_an_administrator_changes_a_settled_incident(engineer, administrato
     now_km = changed["verdict"]["location"]["distance_km"]
     assert f"location from 40.0 km (N) to {now_km:.1f} km (N)" in details(engineer, 1)[0]
     assert "length_km from 120 to 140" in details(engineer, 1)[0]
+
+
+def test_a_doubt_names_the_file_as_it_was_sent(hub, engineer, incident, monkeypatch):
+    def doubting(records, line):
+        doubts = (f"{records[0][1].source}: is doubted",)
+        return replace(analyse(records, line), doubts=doubts)
+
+    monkeypatch.setattr(scoring, "analyse", doubting)
+    paths = incident()
+    engineer.post("/api/uploads", files=as_upload(paths[:3]))
+    assert listed(engineer)[0]["verdict"]["doubts"] == [f"{paths[1].name}: is doubted"]
 
 
 def test_an_alarm_that_the_records_refute_is_withdrawn(engineer, send, incident, scored):

@@ -83,6 +83,18 @@ def test_a_withdrawal_does_not_wait(relay, forward, incident, receiver, told):
     assert "under the threshold" in withdrawn["alarm_reason"]
 
 
+def test_the_spare_of_two_joined_alarms_is_withdrawn_once(engineer, forward, told):
+    for day in (1, 9):
+        forward(f"e{day}", stage="suspected", time=f"2026-03-0{day}T01:00:00")
+    assert {message["alarm_id"] for message in told()} == {"hub-1", "hub-2"}
+    engineer.post("/api/incidents/1/join", json={"incident": 2})
+    (spare,) = told()[2:]
+    assert (spare["alarm_id"], spare["alarm_stage"]) == ("hub-2", "withdrawn")
+    assert "same theft as alarm hub-1" in spare["alarm_reason"]
+    engineer.post("/api/incidents/1/rescore", json={})
+    assert len(told()) == 3
+
+
 def test_an_alarm_that_is_refuted_within_the_wait_is_never_sent(send, incident, scored, told):
     send("north", *incident()[:3], theft={**scored["theft"], "alarm": True, "stage": "suspected"})
     assert [message["alarm_id"] for message in told()] == [None]
