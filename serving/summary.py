@@ -96,12 +96,17 @@ def _is_refuted(verdict: Fields) -> bool:
     return verdict.get("line_check", {}).get("fits") is False
 
 
-def _theft_headline(verdict: Fields) -> str:
+def theft_place(verdict: Fields) -> tuple[str, float] | None:
+    """The terminal and the km to send people to: of a cut, or of a location that is usable."""
     theft, location = verdict["theft"], verdict["location"]
-    words = f"THEFT {theft['stage'].upper()}"
     if theft["distance_km"] is None or (location and not is_located(location) and not theft["p2"]):
-        return words
-    return f"{words} {theft['distance_km']:.1f} km from {theft['terminal']}"
+        return None
+    return theft["terminal"], theft["distance_km"]
+
+
+def _theft_headline(verdict: Fields) -> str:
+    words, place = f"THEFT {verdict['theft']['stage'].upper()}", theft_place(verdict)
+    return f"{words} {place[1]:.1f} km from {place[0]}" if place else words
 
 
 def _finding(verdict: Fields) -> str:
