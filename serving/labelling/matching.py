@@ -1,0 +1,313 @@
+"""Joins the rows of an outage log to incidents. It reads no file, so any store can use it."""
+
+import math
+from bisect import bisect_left, bisect_right, insort
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from faultcause.models import UNKNOWN
+from faultcause.pipeline.core import InputError, Line, along_leg, longest_route, route_km
+from faultcause.pipeline.formats import quote
+from faultcause.pipeline.formats.utility import (
+    LineFinder,
+    Outage,
+    OutageLog,
+    find_end,
+    find_tower,
+)
+from faultcause.serving.labelling.causes import OTHER, SKIP, CauseWords
+from faultcause.serving.labelling.clocks import Pair, common_offsets, plausible_pairs
+from faultcause.serving.labelling.settings import SETTINGS
+
+_SECOND_NS = 10**9
+PLANNED, AMBIGUOUS = "planned", "ambiguous"
+_SKIPPED = {
+    SKIP: "no fault on the line",
+    UNKNOWN: "unknown cause",
+    "": "cause words not known",
+    OTHER: "another cause",
+}
+
+
+@dataclass(frozen=True)
+class RecordedIncident:
+    """An incident with a fault on its own line, as far as matching needs to know it."""
+
+    key: str  # the caller's name for it
+    line: str  # the `name` of its line
+    time_ns: int  # by the clock of its first end
+    terminals: tuple[str, ...] = ()  # the ends that recorded it; the first is that of `time_ns`
+    fault_type: str = ""
+    origin: str | None = None  # the terminal that the two distances count from
+    low_km: float | None = None  # the interval of its location
+    high_km: float | None = None
+    later_ns: tuple[int, ...] = ()  # its later records by the same clock; a repeat has its own row
+
+
+@dataclass(frozen=True)
+class LabelledFault:
+    """A logged fault. It has several incidents only if its ends' clocks kept them apart."""
+
+    incidents: tuple[RecordedIncident, ...]
+    outages: tuple[Outage, ...]  # several where the log has a row for each section or tap
+    cause: str | None  # None where the log gives a place, but no cause to learn from
+    offset_s: float  # the recorder's clock minus the log's
+    terminal: str | None = None  # with `distance_km`, the place that the log gives
+    distance_km: float | None = None
+
+
+@dataclass(frozen=True)
+class LogMatch:
+    faults: tuple[LabelledFault, ...]
+    # Whatever gave no label, with a short reason and the details.
+    unmatched_outages: tuple[tuple[Outage, str, str], ...]
+    unmatched_incidents: tuple[tuple[RecordedIncident, str], ...]
+    # Every logged fault of a known cause, as `learn_priors` takes it: the cause, the time by the
+    # recorders' clocks, and the line's name.
+    history: tuple[tuple[str, int, str | None], ...]
+    offsets_s: Mapping[float, int]  # recorders' clocks minus the log's, with the pairs of each
+    phrases: Mapping[str, int]  # the log's words for causes, with their unplanned rows
+    warnings: tuple[str, ...]
+
+
+def match_log(
+    log: OutageLog,
+    incidents: Sequence[RecordedIncident],
+    lines: Iterable[Line],
+    words: CauseWords | None = None,
+    *,
+    offset_s: float | None = None,
+) -> LogMatch:
+    """Give incidents the causes and places of a log. Where two could be meant, neither gets one.
+
+    Args:
+        log: From `read_outage_log`.
+        incidents: Those with a fault on their own line, and a time.
+        lines: The lines that the log and the incidents name.
+        words: The user's own words for causes.
+        offset_s: The recorders' clocks minus the log's, for a log too short to show it.
+
+    Raises:
+        InputError: Two lines have one name, or nothing tells whether dates put the day first.
+    """
+    by_name = unique_lines(lines)
+    finder, words = LineFinder(by_name.values()), words or CauseWords()
+    join = _Join(log.outages, incidents, finder, words, offset_s)
+    warnings = []
+    if any(outage.month_first_ns for outage in log.outages):
+        turned = [replace(o, time_ns=o.month_first_ns or o.time_ns) for o in log.outages]
+        joins = {"day": join, "month": _Join(turned, incidents, finder, words, offset_s)}
+        worse, better = sorted(joins, key=lambda first: len(joins[first].pairs))
+        join = joins[better]
+        if len(join.pairs) <= SETTINGS.date_order_factor * len(joins[worse].pairs):
+            cause = "its dates could have the day or the month first; give --date-order dmy or mdy"
+            raise InputError(log.source, cause)
+        warnings.append(f"Dates were read with the {better} first, which fits the archive.")
+    if join.has_candidates and not join.pairs:
+        warnings.append(
+            "Too few rows agree on an offset between the clocks. If you know it, give --offset."
+        )
+    faults, refused = join.faults(by_name, warnings)
+    return LogMatch(
+        tuple(faults),
+        tuple(join.unmatched_outages(faults, refused)),
+        tuple(join.unmatched_incidents(faults, refused)),
+        tuple(join.history()),
+        common_offsets(pair for pair in join.pairs if pair.row not in refused),
+        dict(Counter(p for o in log.outages if not o.planned for p in set(o.causes)).most_common()),
+        tuple(warnings),
+    )
+
+
+def unique_lines(lines: Iterable[Line]) -> dict[str, Line]:
+    by_name: dict[str, Line] = {}
+    for line in lines:
+        if (other := by_name.setdefault(line.name, line)) is not line:
+            cause = f"{other.source} is also called {quote(line.name)}; give each line its own name"
+            raise InputError(line.source, cause)
+    return by_name
+
+
+@dataclass
+class _Logged:
+    """The rows that one outage has: the same lines at the same time."""
+
+    time_ns: int
+    lines: tuple[Line, ...]
+    outages: list[Outage]
+    causes: set[str]
+
+    @property
+    def cause(self) -> str:
+        """A row that says nothing yields to one that does; two that disagree are ambiguous."""
+        said = self.causes - {UNKNOWN} or {UNKNOWN}
+        return next(iter(said)) if len(said) == 1 else AMBIGUOUS
+
+
+class _Join:
+    def __init__(
+        self,
+        outages: Sequence[Outage],
+        incidents: Sequence[RecordedIncident],
+        finder: LineFinder,
+        words: CauseWords,
+        offset_s: float | None,
+    ) -> None:
+        self.outages, self.incidents = outages, incidents
+        merged: dict[tuple[object, ...], _Logged] = {}
+        for outage in (outage for outage in outages if not outage.planned):
+            lines = finder.find(outage.line)
+            key = (outage.time_ns, *([line.name for line in lines] or [outage.line]))
+            logged = merged.setdefault(key, _Logged(outage.time_ns, lines, [], set()))
+            logged.outages.append(outage)
+            logged.causes.add(words.first_cause(outage.causes))
+        self.logged = list(merged.values())
+        candidates = list(self._candidates(offset_s or 0))
+        self.has_candidates = bool(candidates)
+        self.pairs = plausible_pairs(candidates, offset_s)
+
+    def _candidates(self, offset_s: float) -> Iterable[Pair]:
+        by_line: defaultdict[str, list[tuple[float, int]]] = defaultdict(list)
+        for index, incident in enumerate(self.incidents):
+            last_s = -math.inf
+            for time_s in sorted(ns / _SECOND_NS for ns in (incident.time_ns, *incident.later_ns)):
+                if time_s - last_s > SETTINGS.tight_s:
+                    insort(by_line[incident.line], (last_s := time_s, index))
+        for row, logged in enumerate(self.logged):
+            logged_s, reach_s = logged.time_ns / _SECOND_NS, SETTINGS.max_offset_s
+            for line in logged.lines:
+                times = by_line[line.name]
+                start = bisect_left(times, (logged_s + offset_s - reach_s,))
+                end = bisect_right(times, (logged_s + offset_s + reach_s,))
+                for time_s, index in times[start:end]:
+                    clock = ascii((line.name, *self.incidents[index].terminals[:1]))
+                    yield Pair(row, index, clock, time_s, time_s - logged_s)
+
+    def faults(
+        self, lines: Mapping[str, Line], warnings: list[str]
+    ) -> tuple[list[LabelledFault], dict[int, str]]:
+        """The faults that are certain, and why each other row that has partners was refused."""
+        partners: defaultdict[int, list[Pair]] = defaultdict(list)
+        claims: defaultdict[int, list[int]] = defaultdict(list)
+        for pair in {(pair.row, pair.incident): pair for pair in reversed(self.pairs)}.values():
+            partners[pair.row].append(pair)
+            claims[pair.incident].append(pair.row)
+        faults, refused = [], {}
+        for row, pairs in partners.items():
+            incidents = tuple(self.incidents[pair.incident] for pair in pairs)
+            rows = sorted({other for pair in pairs for other in claims[pair.incident]})
+            causes = {self.logged[other].cause for other in rows}
+            outages = tuple(outage for other in rows for outage in self.logged[other].outages)
+            shared = {pair.incident for other in rows for pair in partners[other]}
+            if len(shared) > len(pairs) or not _are_one_fault(incidents):
+                keys = sorted(self.incidents[index].key for index in shared)
+                refused[row] = f"it could be any of {', '.join(keys)}"
+            elif len(causes) > 1 or AMBIGUOUS in causes:
+                numbers = ", ".join(str(outage.row) for outage in outages)
+                refused[row] = f"rows {numbers} give one incident different causes"
+            elif row == rows[0]:
+                cause = None if causes <= _SKIPPED.keys() else causes.pop()
+                fault = LabelledFault(incidents, outages, cause, pairs[0].offset_s)
+                fault = _with_place(fault, lines[incidents[0].line], warnings)
+                faults += [fault] if fault.cause or fault.terminal else []
+        return sorted(faults, key=lambda fault: fault.incidents[0].time_ns), refused
+
+    def unmatched_outages(
+        self, faults: Sequence[LabelledFault], refused: Mapping[int, str]
+    ) -> list[tuple[Outage, str, str]]:
+        labelled = {outage.row for fault in faults if fault.cause for outage in fault.outages}
+        left = [(outage, PLANNED, "") for outage in self.outages if outage.planned]
+        for row, logged in enumerate(self.logged):
+            if logged.cause in _SKIPPED:
+                reason = _SKIPPED[logged.cause], ""
+            elif row in refused:
+                reason = AMBIGUOUS, refused[row]
+            elif logged.lines:
+                reason = "no incident", f"on {' or '.join(line.name for line in logged.lines)}"
+            else:
+                reason = "line not known", ""
+            left += [(outage, *reason) for outage in logged.outages if outage.row not in labelled]
+        return sorted(left, key=lambda each: each[0].row)
+
+    def unmatched_incidents(
+        self, faults: Sequence[LabelledFault], refused: Mapping[int, str]
+    ) -> list[tuple[RecordedIncident, str]]:
+        labelled = {incident.key for fault in faults if fault.cause for incident in fault.incidents}
+        reasons = {
+            pair.incident: AMBIGUOUS
+            if pair.row in refused
+            else _SKIPPED.get(self.logged[pair.row].cause, AMBIGUOUS)
+            for pair in self.pairs
+        }
+        return [
+            (incident, reasons.get(index, "not in the log"))
+            for index, incident in enumerate(self.incidents)
+            if incident.key not in labelled
+        ]
+
+    def history(self) -> Iterable[tuple[str, int, str | None]]:
+        """Each row takes the offset of the pair that is nearest to it in time."""
+        known = sorted((self.logged[pair.row].time_ns, pair.offset_s) for pair in self.pairs)
+        for logged in self.logged:
+            if logged.cause not in (SKIP, UNKNOWN, AMBIGUOUS, ""):
+                at = bisect_left(known, (logged.time_ns,))
+                around = known[max(at - 1, 0) : at + 1] or [(0, 0.0)]
+                offset_s = min(around, key=lambda each: abs(each[0] - logged.time_ns))[1]
+                line = logged.lines[0].name if len(logged.lines) == 1 else None
+                yield logged.cause, logged.time_ns + round(offset_s) * _SECOND_NS, line
+
+
+def _are_one_fault(incidents: Sequence[RecordedIncident]) -> bool:
+    """One incident; or several from different ends of one line, that show the same fault."""
+    ends = [terminal for incident in incidents for terminal in incident.terminals]
+    kinds = {(incident.line, incident.fault_type) for incident in incidents}
+    are_known = all(incident.terminals and incident.fault_type for incident in incidents)
+    return len(incidents) == 1 or (are_known and len(kinds) == 1 and len(set(ends)) == len(ends))
+
+
+def _with_place(fault: LabelledFault, line: Line, warnings: list[str]) -> LabelledFault:
+    """With the place that the log gives, unless it is unclear or the records refute it."""
+    stated = [outage for outage in fault.outages if outage.tower or outage.distance_km is not None]
+    if not stated:
+        return fault
+    outage, incident = stated[0], fault.incidents[0]
+    readings = _readings(outage, line)
+    fitting = [place for place in readings if _fits(place, incident, line)]
+    along_km = [along_leg(line, line.terminals[0], *place) for place in fitting]
+    if len(fitting) == 2 and None not in along_km:
+        apart_km = abs((along_km[0] or 0) - (along_km[1] or 0))
+        fitting = fitting[:1] if apart_km <= SETTINGS.same_place * line.length_km else fitting
+    if len({(each.tower, each.distance_km) for each in stated}) > 1:
+        why = "other rows give this fault another place"
+    elif not readings:
+        why = f"{line.name} has no such tower, end or distance"
+    elif not fitting:
+        why = "the records put the fault far from there"
+    elif len(fitting) > 1:
+        why = "it could count from either end; add a column 'From'"
+    else:
+        return replace(fault, terminal=fitting[0][0], distance_km=fitting[0][1])
+    warnings.append(f"The place in row {outage.row} is not used: {why}.")
+    return fault
+
+
+def _readings(outage: Outage, line: Line) -> list[tuple[str, float]]:
+    """Each terminal and distance that the row can mean."""
+    if tower := find_tower(line, outage.tower):
+        return [(tower.terminal, tower.distance_km)]
+    ends = [find_end(line, outage.terminal)] if outage.terminal else list(line.terminals)
+    km = outage.distance_km
+    if km is None:
+        return []
+    return [(end, km) for end in ends if end and 0 <= km <= route_km(longest_route(line, end))]
+
+
+def _fits(place: tuple[str, float], incident: RecordedIncident, line: Line) -> bool:
+    if incident.origin is None or incident.low_km is None or incident.high_km is None:
+        return True
+    km, margin_km = (
+        along_leg(line, incident.origin, *place),
+        SETTINGS.place_tolerance * line.length_km,
+    )
+    return km is None or incident.low_km - margin_km <= km <= incident.high_km + margin_km
