@@ -150,6 +150,10 @@ def retrain_command(
             "By default the champion, if there is one."
         ),
     ] = None,
+    history: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Learn the priors from the history that `label` wrote."),
+    ] = None,
     params: ParamsFile = None,
     workers: Workers = None,
     as_json: Annotated[
@@ -161,7 +165,15 @@ def retrain_command(
     with needs_extra("train"):
         from faultcause.training import retrain
 
-        result = retrain(labels, output, model=model, params=params, workers=workers, stages=stages)
+        result = retrain(
+            labels,
+            output,
+            model=model,
+            params=params,
+            workers=workers,
+            stages=stages,
+            history=history,
+        )
     if as_json:
         print(json.dumps(result, allow_nan=False))
     else:

@@ -97,5 +97,5 @@ def main(folder: Path, faults: int) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--faults", type=int, default=36)
+    parser.add_argument("--faults", type=int, default=24)
     main(**vars(parser.parse_args()))

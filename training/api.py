@@ -3,12 +3,14 @@
 import tempfile
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from faultcause.datasets import usable_examples
-from faultcause.models import bundled_parameter_set
+from faultcause.models import bundled_parameter_set, learn_priors
+from faultcause.pipeline.formats.utility import read_history
 from faultcause.training.cross_validation import cross_validate
 from faultcause.training.data import REHEARSAL_PATH, read_simulated, split_data
 from faultcause.training.export import import_model
@@ -73,6 +75,7 @@ def retrain(
     params: File | None = None,
     workers: int | None = None,
     stages: Stages = _no_progress,
+    history: File | None = None,
 ) -> dict[str, Any]:
     """Fine-tune a parameter set. Returns the last line of `retrain --json`.
 
@@ -83,6 +86,8 @@ def retrain(
         params: A params.yaml that changes the default settings.
         workers: How many processes to use; by default one for each core.
         stages: Receives the progress.
+        history: Every fault of an outage log, as `label` writes them. The priors are then learned
+            from these, and not from the labelled events alone.
 
     Raises:
         InputError: A file cannot be read or written, no event is usable, or MLflow fails.
@@ -98,11 +103,13 @@ def retrain(
 
     start = named_set(str(model)) if model else current_champion() or named_set("bundled")
     settings = read_params(Path(params) if params else None, start.theft)
+    priors = learn_priors(read_history(history)) if history else None
     with stages("Measuring") as advance:
         labelled, warnings = usable_examples(Path(labels), workers=workers, progress=advance)
     data = split_data(read_simulated(REHEARSAL_PATH), labelled)
     with stages("Training") as advance:
         tuned = train_stage(data, settings.train, start, advance)
+    tuned = replace(tuned, priors=priors or tuned.priors)
     with stages("Evaluating") as advance, tempfile.TemporaryDirectory() as folder:
         metrics = evaluate_stage(tuned, data, Path(folder), advance)
     with stages("Exporting") as advance:

@@ -3,7 +3,7 @@
 import math
 from bisect import bisect_left, bisect_right, insort
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from faultcause.models import UNKNOWN
@@ -181,36 +181,36 @@ class _Join:
                 start = bisect_left(times, (logged_s + offset_s - reach_s,))
                 end = bisect_right(times, (logged_s + offset_s + reach_s,))
                 for time_s, index in times[start:end]:
-                    clock = ascii((line.name, *self.incidents[index].terminals[:1]))
+                    clock = next(iter(self.incidents[index].terminals), line.name)
                     yield Pair(row, index, clock, time_s, time_s - logged_s)
 
     def faults(
         self, lines: Mapping[str, Line], warnings: list[str]
     ) -> tuple[list[LabelledFault], dict[int, str]]:
         """The faults that are certain, and why each other row that has partners was refused."""
-        partners: defaultdict[int, list[Pair]] = defaultdict(list)
-        claims: defaultdict[int, list[int]] = defaultdict(list)
-        for pair in {(pair.row, pair.incident): pair for pair in reversed(self.pairs)}.values():
-            partners[pair.row].append(pair)
-            claims[pair.incident].append(pair.row)
         faults, refused = [], {}
-        for row, pairs in partners.items():
-            incidents = tuple(self.incidents[pair.incident] for pair in pairs)
-            rows = sorted({other for pair in pairs for other in claims[pair.incident]})
-            causes = {self.logged[other].cause for other in rows}
-            outages = tuple(outage for other in rows for outage in self.logged[other].outages)
-            shared = {pair.incident for other in rows for pair in partners[other]}
-            if len(shared) > len(pairs) or not _are_one_fault(incidents):
-                keys = sorted(self.incidents[index].key for index in shared)
-                refused[row] = f"it could be any of {', '.join(keys)}"
-            elif len(causes) > 1 or AMBIGUOUS in causes:
+        for pairs in _tangles(self.pairs):
+            rows = sorted({pair.row for pair in pairs})
+            incidents = [self.incidents[index] for index in sorted({p.incident for p in pairs})]
+            causes = {self.logged[row].cause for row in rows}
+            is_one = _are_one_fault(incidents)
+            # With a row for each incident and one cause in all, no pairing changes a label.
+            if not is_one and (len(rows) < len(incidents) or len(causes) > 1):
+                keys = ", ".join(incident.key for incident in incidents)
+                refused |= dict.fromkeys(rows, f"it could be any of {keys}")
+                continue
+            outages = tuple(outage for row in rows for outage in self.logged[row].outages)
+            if len(causes) > 1 or AMBIGUOUS in causes:
                 numbers = ", ".join(str(outage.row) for outage in outages)
-                refused[row] = f"rows {numbers} give one incident different causes"
-            elif row == rows[0]:
-                cause = None if causes <= _SKIPPED.keys() else causes.pop()
-                fault = LabelledFault(incidents, outages, cause, pairs[0].offset_s)
+                refused |= dict.fromkeys(rows, f"rows {numbers} give one incident different causes")
+                continue
+            cause = None if causes <= _SKIPPED.keys() else causes.pop()
+            fault = LabelledFault(tuple(incidents), outages, cause, pairs[0].offset_s)
+            if is_one:
                 fault = _with_place(fault, lines[incidents[0].line], warnings)
                 faults += [fault] if fault.cause or fault.terminal else []
+            elif cause:
+                faults += [replace(fault, incidents=(incident,)) for incident in incidents]
         return sorted(faults, key=lambda fault: fault.incidents[0].time_ns), refused
 
     def unmatched_outages(
@@ -256,6 +256,22 @@ class _Join:
                 offset_s = min(around, key=lambda each: abs(each[0] - logged.time_ns))[1]
                 line = logged.lines[0].name if len(logged.lines) == 1 else None
                 yield logged.cause, logged.time_ns + round(offset_s) * _SECOND_NS, line
+
+
+def _tangles(pairs: Sequence[Pair]) -> Iterator[list[Pair]]:
+    """The groups of pairs that are linked by a common row or a common incident."""
+    by_row: defaultdict[int, list[Pair]] = defaultdict(list)
+    by_incident: defaultdict[int, list[Pair]] = defaultdict(list)
+    for pair in pairs:
+        by_row[pair.row].append(pair)
+        by_incident[pair.incident].append(pair)
+    for first in pairs:
+        group, open_pairs = list[Pair](), by_row.pop(first.row, [])
+        while open_pairs:
+            group.append(pair := open_pairs.pop(0))
+            open_pairs += [*by_row.pop(pair.row, ()), *by_incident.pop(pair.incident, ())]
+        if group:
+            yield list(dict.fromkeys(group))
 
 
 def _are_one_fault(incidents: Sequence[RecordedIncident]) -> bool:

@@ -13,7 +13,7 @@ from typing import Any
 from faultcause.pipeline.channels import match_terminal
 from faultcause.pipeline.core import InputError, Line, iso_time, to_datetime
 from faultcause.pipeline.formats import find_records, parse_stamp, read_header
-from faultcause.pipeline.formats.utility import OutageLog, read_sheet, safe_stems
+from faultcause.pipeline.formats.utility import HISTORY_COLUMNS, OutageLog, read_sheet, safe_stems
 from faultcause.serving.archive import scan
 from faultcause.serving.labelling.causes import WORDS_COLUMNS, CauseWords, read_cause_words
 from faultcause.serving.labelling.matching import (
@@ -95,7 +95,7 @@ def label_archive(
         _keep_up_words(words_path, match.phrases, own)
     _write_unmatched(files, log, match, found)
     history = ((iso_time(ns)[:19], line, cause) for cause, ns, line in match.history)
-    _write(files["history"], ("time", "line", "cause"), history)
+    _write(files["history"], HISTORY_COLUMNS, history)
     _write_known_faults(files["known_faults"], match.faults, found)
     _write(output, ("record", "label", "event", "line", "terminal"), _labels(output, match, found))
     return Labelling(match, {**files, "words": words_path}, len(found.unusable))

@@ -61,6 +61,7 @@ def labels(match):
         ("L205", []),
         ("Bonnevile-Ross", [ROSS]),
         ("Bonn.-Ross", [ROSS]),
+        ("Saojoao - McNery", [CODED]),
         ("North Bonneville-Ross", []),
         ("Ross", []),
     ],
@@ -166,6 +167,14 @@ def test_ends_whose_clocks_disagree_are_one_fault():
     assert len(match_log(log, recorded, LINES, offset_s=0).faults[0].incidents) == 2
     recorded[1] = replace(recorded[1], fault_type="BC")
     assert not match_log(log, recorded, LINES, offset_s=0).faults
+
+
+def test_two_close_faults_are_labelled_only_if_any_pairing_gives_the_same():
+    recorded = [incident("a", at()), incident("b", at(minutes=3))]
+    for second, expected in (("Tree", dict.fromkeys("ab", "vegetation")), ("Bird", {})):
+        log = log_of((ROSS, at(minutes=1), "Tree"), (ROSS, at(minutes=2), second))
+        assert labels(match_log(log, recorded, LINES, offset_s=0)) == expected
+    assert not match_log(log_of((ROSS, at(), "Tree")), recorded, LINES, offset_s=0).faults
 
 
 def test_a_repeat_must_agree_with_the_fault_that_it_repeats():

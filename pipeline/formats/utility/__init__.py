@@ -13,8 +13,10 @@ from faultcause.pipeline.formats.utility.names import (
     words_of as words_of,
 )
 from faultcause.pipeline.formats.utility.outage_log import (
+    HISTORY_COLUMNS as HISTORY_COLUMNS,
     Outage as Outage,
     OutageLog as OutageLog,
+    read_history as read_history,
     read_outage_log as read_outage_log,
 )
 from faultcause.pipeline.formats.utility.register import (

@@ -108,19 +108,33 @@ class LineFinder:
             return None
         if not name.words:  # a code such as L-204; a lone circuit number names nothing
             return None if not said or said != own or (form.words and len(max(said)) < 2) else 0
-        unexplained = 0.5 * bool(said - own)
-        if not set(_joined(name.words)).isdisjoint(_joined(form.words)):
-            return unexplained
-        if len(name.words) != len(form.words):
-            return None
-        left, total = list(form.words), unexplained
-        for word in sorted(name.words, key=lambda word: word not in left):
+        slips = self._words_cost(name.words, form.words)
+        return None if slips is None else slips + 0.5 * bool(said - own)
+
+    def _words_cost(self, typed: Sequence[str], known: Sequence[str]) -> int | None:
+        """Each word must have its like on the other side, in any order."""
+        if _joined(typed) == _joined(known):
+            return 0
+        left, spare, total = list(known), list[str](), 0
+        for word in sorted(typed, key=lambda word: word not in known):
             like = self._like(word)
-            if not (fitting := [each for each in left if each in like]):
-                return None
-            left.remove(best := min(fitting, key=like.__getitem__))
-            total += like[best]
-        return total
+            if fitting := [each for each in left if each in like]:
+                left.remove(best := min(fitting, key=like.__getitem__))
+                total += like[best]
+            else:
+                spare.append(word)
+        if not spare and not left:
+            return total
+        # A space may have been dropped, added or mistyped, in the first end or in the last.
+        for rest in (slice(1, None), slice(-1)) if len(typed) != len(known) else ():
+            word, other = (typed[0], known[0]) if rest.start else (typed[-1], known[-1])
+            if other in self._like(word) and len(typed) > 1 < len(known):
+                slips = _typing_slips("".join(typed[rest]), "".join(known[rest]))
+                if slips is None:
+                    slips = self._words_cost(typed[rest], known[rest])
+                if slips is not None:
+                    return slips + self._like(word)[other]
+        return None
 
     def _words_like(self, word: str) -> dict[str, int]:
         return {
@@ -160,8 +174,13 @@ def _slips(typed: str, known: str) -> int | None:
         has_no_vowels = short.isascii() and not re.search("[aeiou]", short[1:])
         if known.startswith(typed) or (has_no_vowels and all(letter in rest for letter in short)):
             return 1
-    allowed = min(len(long) // SETTINGS.letters_per_slip, SETTINGS.most_slips)
-    if len(long) - len(short) > allowed or len(set(typed) ^ set(known)) > 2 * allowed:
+    return _typing_slips(typed, known)
+
+
+def _typing_slips(typed: str, known: str) -> int | None:
+    letters = max(len(typed), len(known))
+    allowed = sum(letters >= needed for needed in SETTINGS.letters_for_slips)
+    if abs(len(typed) - len(known)) > allowed or len(set(typed) ^ set(known)) > 2 * allowed:
         return None
     return slips if (slips := _edit_distance(typed, known)) <= allowed else None
 

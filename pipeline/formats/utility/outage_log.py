@@ -23,6 +23,7 @@ from faultcause.pipeline.formats.utility.sheet import (
 from faultcause.pipeline.formats.utility.tower_files import DISTANCE_WORDS, TOWER_WORDS, distance_km
 
 DateOrder = Literal["dmy", "mdy"]
+HISTORY_COLUMNS = ("time", "line", "cause")
 
 _CAUSE = r"cause|causa|causes|\w*ursache|причина|fato gerador"
 _WHEN = r"date|dat|datetime|time|timestamp|when|fecha|hora|data|heure|datum|\w*zeit\w*|дата|время"
@@ -136,6 +137,27 @@ def read_outage_log(
     used = [sheet.column(field) for field in ("line", "time", "distance", "tower")]
     names = tuple(column.header for column in (*used, *sheet.columns["cause"]) if column)
     return OutageLog(sheet.source, tuple(outages), tuple(problems), names)
+
+
+def read_history(given: FileInput) -> list[tuple[str, int, str | None]]:
+    """The cause, time in ns and line of each fault in the history that `label` wrote.
+
+    Raises:
+        InputError: The file is no such history, or a row is bad.
+    """
+    sheet = read_sheet(given, [(name, f"^{name}$") for name in HISTORY_COLUMNS])
+    if tuple(sheet.headers) != HISTORY_COLUMNS or not sheet.rows:
+        cause = "it lists no faults as time, line and cause; give the history that `label` wrote"
+        raise InputError(sheet.source, cause)
+    events = []
+    for row in sheet.rows:
+        time, line, cause = (sheet.text(row, name).removeprefix("'") for name in HISTORY_COLUMNS)
+        stamp = parse_stamp(time, month_first=False) if re.match(r"\d{4}\D", time) else None
+        if stamp is None or not cause or row.number in sheet.shifted:
+            advice = "needs a time with the year first, a line or a blank, and a cause"
+            raise InputError(sheet.source, f"row {row.number} {advice}; run `label` again")
+        events.append((cause.lower(), stamp.time_ns, line or None))
+    return events
 
 
 def _has_ends(sheet: HeadedSheet) -> bool:

@@ -23,8 +23,10 @@ class UtilitySettings:
     stray_km: float = 20  # no span is this long, so a tower further from the others is misplaced
 
     # Names.
-    letters_per_slip: int = 4  # a word may have one typing slip for each so many letters
-    most_slips: int = 2
+    letters_for_slips: tuple[int, ...] = (
+        4,
+        7,
+    )  # a word of so many may have one typing slip, or two
     shortest_abbreviation: int = 3  # letters
     max_name_characters: int = 200
 

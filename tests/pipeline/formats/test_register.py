@@ -36,7 +36,8 @@ def only_line(register):
         (ONE, "utf-16"),
         (
             "Registro de líneas;;\n\nLínea;Desde;Hasta;Tensión (kV);Longitud (km);R1 (Ω/km);"
-            "X1 (Ω/km);R0 (Ω/km);X0 (Ω/km)\nA;North;South;230;100,0;0,06;0,48;0,3;1,35\nTotal;;;;100",
+            "X1 (Ω/km);R0 (Ω/km);X0 (Ω/km)\nA;North;South;230;100,0;0,06;0,48;0,3;1,35\n"
+            "Total;;;;100",
             "utf-8",
         ),
         (
