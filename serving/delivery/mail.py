@@ -126,6 +126,8 @@ class EmailChannel(DeliveryChannel):
 def _compose(event: RelayEvent, sender: str, recipients: Sequence[str]) -> bytes:
     """The same bytes each time, so that a mail system can tell a repeat by its Message-ID."""
     title = "THEFT ALARM WITHDRAWN" if event.withdraws else headline(event.verdict)
+    if event.withdraws and event.verdict["theft"]["alarm"]:  # nobody may stand down on reading it
+        title = "Two theft alarms are one: the duplicate is closed"
     subject = _one_line(f"{event.line or event.terminal}: {title}")
     # A name that looks like an encoded word is itself encoded, or a reader would decode it.
     plain = subject.isascii() and "=?" not in subject

@@ -103,6 +103,11 @@ def test_an_alarm_gives_the_place_and_its_withdrawal_the_reason(tmp_path, mailbo
     assert withdrawal["References"] == alarm["Message-ID"] != withdrawal["Message-ID"]
 
 
+def test_the_end_of_a_duplicate_does_not_read_as_the_end_of_the_theft(tmp_path, mailbox):
+    route(tmp_path, mailbox).channel.send([replace(ALARM, alarm_stage="withdrawn")])
+    assert mailbox.messages[0]["Subject"].endswith("the duplicate is closed")
+
+
 def test_with_no_line_the_subject_names_the_station(tmp_path, mailbox):
     route(tmp_path, mailbox).channel.send([replace(ALARM, line="")])
     assert mailbox.messages[0]["Subject"].startswith("NORTH: THEFT")
