@@ -50,7 +50,7 @@ def label_incident(hub: Hub, by: str, incident_id: int, cause: str, note: str = 
                 incident.label_note = note
                 journal(session, by, "noted", f"Noted on the label {cause}", incident, note)
             return incident
-        agrees = cause == incident.cause
+        agrees = incident.agrees_with(cause)
         # Agreeing with the model is not enough to overturn an administrator, or end a conflict.
         settled = agrees and incident.reviewed_by is None and not incident.other_labels
         incident.label, incident.labelled_by, incident.label_note = cause, by, note
@@ -73,7 +73,7 @@ def review_label(
                 f"incident {incident.id}",
                 f"has no label {seen!r} awaiting review; look at it again",
             )
-        model_wrong = cause != incident.cause
+        model_wrong = not incident.agrees_with(cause)
         if cause == seen:
             action, detail = "label_upheld", f"Upheld the label {cause}"
         else:

@@ -10,6 +10,8 @@ from typing import Any, ClassVar, Literal
 from sqlalchemy import JSON, DateTime, Dialect, Double, ForeignKey, Index, Text, TypeDecorator
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column, relationship
 
+from faultcause.models import OTHER, UNKNOWN, family_of
+
 UserRole = Literal["engineer", "administrator"]
 LabelState = Literal["unlabelled", "disputed", "confirmed"]
 RunState = Literal["running", "passed", "not evaluated", "rejected", "failed", "stopped"]
@@ -148,6 +150,12 @@ class IncidentRow(ScoredRow):
     historic: Mapped[bool] = mapped_column(default=False)  # from before an upgrade: not news
     announce_at: Mapped[datetime | None] = mapped_column(index=True)
     announced: Mapped[dict[str, Any] | None]  # the last message about it
+
+    def agrees_with(self, label: str) -> bool:
+        """Whether the model named this cause, or named no cause but its family."""
+        if self.cause != UNKNOWN:
+            return label == self.cause
+        return self.verdict["cause"].get("family") == family_of(label) != OTHER
 
 
 class EventRow(ScoredRow):

@@ -2,6 +2,7 @@ from datetime import UTC, datetime
 
 import pytest
 
+from faultcause.models import CAUSES
 from faultcause.serving.hub import labels
 
 
@@ -24,6 +25,23 @@ def test_a_label_that_the_model_agrees_with_needs_no_review(hub, engineer, label
     assert label("lightning").json()["label_state"] == "confirmed"
     assert queue(engineer) == []
     assert labels.count_by_cause(hub) == {"lightning": 1}
+
+
+@pytest.mark.parametrize(
+    ("said", "family", "truth", "state"),
+    [
+        ("unknown", "flashover", "animal", "confirmed"),
+        ("unknown", "flashover", "fire", "disputed"),
+        ("lightning", "flashover", "animal", "disputed"),
+        ("unknown", "other", "kite", "disputed"),
+    ],
+)
+def test_a_family_agrees_if_no_cause_is_named(engineer, relay, scored, said, family, truth, state):
+    verdict = {**scored, "cause": {**scored["cause"], "label": said, "family": family}}
+    relay.post("/api/events", json={"id": "e1", "verdict": verdict})
+    engineer.post("/api/causes", json={"name": truth})
+    labelled = engineer.put("/api/events/e1/label", json={"cause": truth})
+    assert labelled.json()["label_state"] == state
 
 
 @pytest.mark.parametrize(
@@ -78,7 +96,7 @@ def test_a_cause_is_created_on_purpose_and_once(engineer, label):
     assert "did you mean 'lightning'" in label("lightening").json()["detail"]
     for typed in ("  Ice   Shedding", "ice shedding"):
         assert engineer.post("/api/causes", json={"name": typed}).json() == {"name": "ice shedding"}
-    assert engineer.get("/api/causes").json()[-2:] == ["theft", "ice shedding"]
+    assert engineer.get("/api/causes").json() == [*CAUSES, "ice shedding"]
     assert label("ICE shedding").json()["label_state"] == "disputed"
 
 
