@@ -77,12 +77,6 @@ class RelayEvent:
         """Whether this event takes its alarm back."""
         return self.alarm_stage == WITHDRAWN
 
-    @property
-    def theft_place(self) -> tuple[str, float] | None:
-        """The terminal and the distance from it of a suspected theft."""
-        theft = self.verdict["theft"]
-        return None if theft["distance_km"] is None else (theft["terminal"], theft["distance_km"])
-
 
 def utc_time(time_ns: int) -> str:
     """Nanoseconds since 1970 in UTC, as ISO 8601 text."""

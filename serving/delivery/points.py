@@ -12,7 +12,7 @@ from enum import IntEnum
 
 from faultcause.models import CAUSES, UNKNOWN
 from faultcause.serving.delivery.channel import RelayEvent
-from faultcause.serving.summary import is_located
+from faultcause.serving.summary import is_located, theft_place
 
 CAUSE_CODES = {cause: code for code, cause in enumerate((UNKNOWN, *CAUSES))}
 OTHER_CAUSE = 99  # a cause that users added and gave no code
@@ -95,7 +95,7 @@ def fault_values(
 
 def alarm_values(alarm: RelayEvent | None, terminals: Sequence[str]) -> dict[Point, Value]:
     """The points of an open alarm, or of none, in sending order: the place goes first."""
-    terminal, distance_km = (alarm and alarm.theft_place) or (None, None)
+    terminal, distance_km = (alarm and theft_place(alarm.verdict)) or (None, None)
     return {
         Point.ALARM_DISTANCE_KM: distance_km,
         Point.ALARM_TERMINAL: _number(terminal, terminals),

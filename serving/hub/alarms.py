@@ -16,6 +16,7 @@ from faultcause.serving.hub.hub import THE_HUB, Hub, journal
 from faultcause.serving.hub.records import in_order, summary_of
 from faultcause.serving.hub.tables import AlarmRow, EventRow, IncidentRow, RecordRow, now
 from faultcause.serving.hub.validation import ConflictError
+from faultcause.serving.summary import theft_place
 from faultcause.serving.verdict import TheftStage
 
 STAGES = get_args(TheftStage)
@@ -200,11 +201,12 @@ def _rank(alarm: AlarmRow) -> tuple[bool, int, bool]:
 
 def _site(verdict: dict[str, Any], line: Line | None) -> dict[str, Any] | None:
     """The towers at the theft, which a cut may place elsewhere than the fault."""
-    terminal, km = verdict["theft"]["terminal"], verdict["theft"]["distance_km"]
-    at = verdict["location"]
-    if at and at["site"] and km is not None and at["from"] == terminal and at["distance_km"] == km:
+    if (place := theft_place(verdict)) is None:
+        return None
+    (terminal, km), at = place, verdict["location"]
+    if at and at["site"] and at["from"] == terminal and at["distance_km"] == km:
         return dict(at["site"])
-    if line is None or km is None or terminal not in line.terminals:
+    if line is None or terminal not in line.terminals:
         return None
     site = find_site(line, Location(terminal, "", km, km, km))
     if site is None:

@@ -25,7 +25,7 @@ from faultcause.serving.hub.validation import StatusError
 from faultcause.serving.hub.web.access import SESSION_COOKIE, form_token, hub_of, set_cookie
 from faultcause.serving.report import environment
 from faultcause.serving.storage import storable
-from faultcause.serving.summary import is_located, named_family
+from faultcause.serving.summary import is_located, named_family, theft_place
 
 MESSAGE_COOKIE = "faultcause_message"
 MAX_MESSAGE_CHARACTERS = 400  # quoted, they must fit a cookie's 4 KB
@@ -104,6 +104,7 @@ def _templates() -> Environment:
     templates.globals.update(
         settings=SETTINGS,
         is_located=is_located,
+        theft_place=theft_place,
         summary_of=records.summary_of,
         started=records.started,
         named_family=named_family,

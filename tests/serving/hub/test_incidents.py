@@ -281,6 +281,14 @@ def test_an_alarm_that_the_records_refute_is_withdrawn(engineer, send, incident,
     assert engineer.post(f"/api/alarms/{alarm['id']}/acknowledge", json=seen).status_code == 409
 
 
+@pytest.mark.parametrize("usable", [True, False])
+def test_an_alarm_has_no_place_if_its_location_is_not_usable(engineer, forward, usable):
+    verdict = score(THEFT[:2], LINE).to_dict()
+    forward("e1", theft=verdict["theft"], location={**verdict["location"], "usable": usable})
+    page = engineer.get("/alarms").text
+    assert ("km from NORTH" in page, "T101" in page) == (usable, usable)
+
+
 def test_an_alarm_stands_whose_record_never_comes(engineer, upload, forward, monkeypatch):
     monkeypatch.setattr(grouping, "SETTINGS", replace(SETTINGS, record_wait=timedelta(0)))
     upload()
