@@ -130,7 +130,8 @@ def _clear(incident: IncidentRow) -> None:
 
 
 def _causes(session: Session) -> list[str]:
-    return [*CAUSES, *session.scalars(select(CauseRow.name).order_by(CauseRow.name))]
+    own = session.scalars(select(CauseRow.name).order_by(CauseRow.name))
+    return list(dict.fromkeys([*CAUSES, *own]))  # a user's cause may since have been built in
 
 
 def _known_cause(session: Session, typed: str) -> str:

@@ -82,7 +82,10 @@ def test_a_scan_resumes(samples, stored):
 
 def test_a_hub_shows_all_that_it_held(samples, stored):
     with services.hub(samples / "hub") as hub:
-        assert_kept(stored["hub_folder"], contents.hub_folder(hub))
+        then, now = stored["hub_folder"], contents.hub_folder(hub)
+        # A later release may have more built-in causes.
+        now["causes"] = [cause for cause in now["causes"] if cause in then["causes"]]
+        assert_kept(then, now)
         browser = contents.sign_in(hub, "engineer")
         for event in stored["hub_folder"]["events"]:
             assert event["label_note"] in browser.get(f"/events/{event['id']}").text

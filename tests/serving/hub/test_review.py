@@ -4,6 +4,7 @@ import pytest
 
 from faultcause.models import CAUSES
 from faultcause.serving.hub import labels
+from faultcause.serving.hub.tables import CauseRow
 
 
 @pytest.fixture
@@ -98,6 +99,12 @@ def test_a_cause_is_created_on_purpose_and_once(engineer, label):
         assert engineer.post("/api/causes", json={"name": typed}).json() == {"name": "ice shedding"}
     assert engineer.get("/api/causes").json() == [*CAUSES, "ice shedding"]
     assert label("ICE shedding").json()["label_state"] == "disputed"
+
+
+def test_a_users_cause_that_is_now_built_in_is_listed_once(hub):
+    with hub.database.write() as session:
+        session.add(CauseRow(name="wind"))
+    assert labels.list_causes(hub) == list(CAUSES)
 
 
 @pytest.mark.parametrize("name", ["", "Unknown", "=1+1", "a,b", "<b>", "x" * 41])
