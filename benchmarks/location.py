@@ -165,9 +165,9 @@ def print_table(columns):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--reference", type=Path, help="the folder of reference cases")
-    parser.add_argument("--events", type=int, default=600)
-    parser.add_argument("--slips", type=int, default=200, help="events to score with each slip")
-    parser.add_argument("--lines", type=int, default=24, help="lines to calibrate")
+    parser.add_argument("--events", type=int, default=400)
+    parser.add_argument("--slips", type=int, default=60, help="events to score with each slip")
+    parser.add_argument("--lines", type=int, default=8, help="lines to calibrate")
     args = parser.parse_args()
     columns = {}
     for name, groups in GROUPS.items() if args.reference else ():

@@ -84,6 +84,10 @@ class Linearised(NamedTuple):
     jacobian: Floats
     scatter: Floats  # the covariance over those windows, without the last row
 
+    @property
+    def is_finite(self) -> bool:
+        return all(np.isfinite(part).all() for part in self)
+
 
 @dataclass(frozen=True, eq=False)
 class Observation:
@@ -216,7 +220,7 @@ class Observation:
         trials = at[:, None] + _STEP * np.eye(size, size + 1 + count)
         phasors = np.concatenate([np.repeat(self.mean, size + 1, axis=-1), self.phasors], axis=-1)
         rows, tolerance_v = self._residuals(self.unknowns.blocks(trials), phasors)
-        by_window = rows[:, size + 1 :]
+        by_window = np.nan_to_num(rows[:, size + 1 :])  # a window may hold no fault current
         mean = by_window[:, self.windows].mean(axis=1)
         spread = by_window[:-1, surrounding(self.windows, count)] - mean[:-1, None]
         scatter = spread @ spread.T / spread.shape[1]

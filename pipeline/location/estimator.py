@@ -140,7 +140,7 @@ def _next(fit: Fit) -> Linearised:
 def converged(fit: Fit, within: float) -> Fit:
     """The fit after as many steps as it needs."""
     for _ in range(SETTINGS.max_iterations):
-        if fit.step < within or not np.isfinite((rows := _next(fit)).jacobian).all():
+        if fit.step < within or not (rows := _next(fit)).is_finite:
             break
         [fit] = solve(fit.seen, [fit.hypothesis], rows)
     return fit
@@ -151,13 +151,13 @@ def fit_fault(
 ) -> list[Fit]:
     """Fit one fault on each candidate segment or line, given with its odds, under each hypothesis.
 
-    All are solved once from the first guess, and only those that might matter are iterated:
-    those not far behind the best so far, which may be an earlier `best`.
+    All are solved once from the first guess. Only those that are not far behind the best so far,
+    which may be an earlier call's `best`, are iterated.
     """
     firsts = []
     for seen, odds in candidates:
         rows = seen.linearise(np.zeros(seen.unknowns.size))
-        if np.isfinite(rows.jacobian).all() and np.isfinite(rows.mean).all():
+        if rows.is_finite:
             priors = [replace(one, odds=one.odds * odds) for one in hypotheses(seen)]
             firsts.append(solve(seen, priors, rows))
     done: list[Fit] = []
@@ -184,7 +184,7 @@ def fit_fault(
             fits = found
             if best.misfit < SETTINGS.max_misfit:
                 break
-        done += fits
+        done += [fit for fit in fits if math.isfinite(fit.log_weight)]
     return done
 
 
