@@ -21,11 +21,11 @@ from pathlib import Path
 
 from faultcause.datasets import SimulationSettings, simulate_event
 from faultcause.pipeline.core import Line, Record, to_ns
-from faultcause.pipeline.formats import write_comtrade
-from faultcause.pipeline.formats.utility import (
+from faultcause.pipeline.formats import (
     FileContent,
     read_outage_log,
     read_register,
+    write_comtrade,
     write_lines,
 )
 from faultcause.serving.labelling import LogMatch, RecordedIncident, label_archive, match_log

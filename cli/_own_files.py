@@ -14,7 +14,7 @@ from faultcause.cli._options import Workers, output_option
 from faultcause.pipeline.core import InputError
 
 if TYPE_CHECKING:
-    from faultcause.pipeline.formats.utility import OutageLog
+    from faultcause.pipeline.formats import OutageLog
     from faultcause.serving.labelling import Labelling
 
 SHOWN = 20  # warnings of `label`
@@ -54,7 +54,7 @@ def lines_command(
     force: Annotated[bool, typer.Option("--force", help="Replace files that differ.")] = False,
 ) -> None:
     """Write a line file for each line of a register. A bad row costs only its own line."""
-    from faultcause.pipeline.formats.utility import read_register, write_lines
+    from faultcause.pipeline.formats import read_register, write_lines
 
     register = read_register(
         table,
@@ -111,7 +111,7 @@ def label_command(
     ] = False,
 ) -> None:
     """Label an archive's incidents from an outage log, for `crossval` and `retrain`."""
-    from faultcause.pipeline.formats.utility import read_outage_log
+    from faultcause.pipeline.formats import read_outage_log
     from faultcause.serving.labelling import label_archive
 
     read = read_outage_log(log, date_order=date_order, headers=_renamed(header), encoding=encoding)

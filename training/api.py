@@ -10,7 +10,7 @@ from typing import Any
 
 from faultcause.datasets import usable_examples
 from faultcause.models import bundled_parameter_set, learn_priors
-from faultcause.pipeline.formats.utility import read_history
+from faultcause.pipeline.formats import read_history
 from faultcause.training.cross_validation import cross_validate
 from faultcause.training.data import REHEARSAL_PATH, read_simulated, split_data
 from faultcause.training.export import import_model

@@ -33,5 +33,26 @@ if TYPE_CHECKING:
         quote as quote,
         wide_encoding as wide_encoding,
     )
+    from faultcause.pipeline.formats.utility import (
+        HISTORY_COLUMNS as HISTORY_COLUMNS,
+        FileContent as FileContent,
+        FileInput as FileInput,
+        LineFinder as LineFinder,
+        Outage as Outage,
+        OutageLog as OutageLog,
+        Problem as Problem,
+        Register as Register,
+        RegisteredLine as RegisteredLine,
+        WrittenLines as WrittenLines,
+        find_end as find_end,
+        find_tower as find_tower,
+        read_history as read_history,
+        read_outage_log as read_outage_log,
+        read_register as read_register,
+        read_sheet as read_sheet,
+        safe_stems as safe_stems,
+        words_of as words_of,
+        write_lines as write_lines,
+    )
 else:
     __getattr__ = lazy_face(__name__)

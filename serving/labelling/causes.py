@@ -8,8 +8,7 @@ from functools import lru_cache
 
 from faultcause.models import CAUSES, UNKNOWN
 from faultcause.pipeline.core import InputError
-from faultcause.pipeline.formats import quote
-from faultcause.pipeline.formats.utility import FileInput, read_sheet, words_of
+from faultcause.pipeline.formats import FileInput, quote, read_sheet, words_of
 
 SKIP = "skip"  # planned work, switching, and trouble that is no fault on the line
 OTHER = "other"  # a fault of a known cause that has no class; it counts only toward the priors
@@ -124,7 +123,7 @@ def read_cause_words(given: FileInput) -> CauseWords:
             problems.append(f"row {row.number}: put words that hold a separator in quotes")
         elif cause not in known and (near := get_close_matches(cause, known, 1, 0.8)):
             problems.append(f"row {row.number}: {quote(cause)} is no cause; is it {near[0]!r}?")
-        elif cause and own.setdefault(_key(words), cause) != cause:
+        elif words and cause and own.setdefault(_key(words), cause) != cause:
             problems.append(f"row {row.number}: {quote(words)} already has another cause")
     if problems:
         raise InputError(sheet.source, "\n  ".join(problems))

@@ -8,13 +8,13 @@ from dataclasses import dataclass, replace
 
 from faultcause.models import UNKNOWN
 from faultcause.pipeline.core import InputError, Line, along_leg, longest_route, route_km
-from faultcause.pipeline.formats import quote
-from faultcause.pipeline.formats.utility import (
+from faultcause.pipeline.formats import (
     LineFinder,
     Outage,
     OutageLog,
     find_end,
     find_tower,
+    quote,
 )
 from faultcause.serving.labelling.causes import OTHER, SKIP, CauseWords
 from faultcause.serving.labelling.clocks import Pair, common_offsets, plausible_pairs
@@ -188,7 +188,7 @@ class _Join:
         self, lines: Mapping[str, Line], warnings: list[str]
     ) -> tuple[list[LabelledFault], dict[int, str]]:
         """The faults that are certain, and why each other row that has partners was refused."""
-        faults, refused = [], {}
+        faults, refused = list[LabelledFault](), dict[int, str]()
         for pairs in _tangles(self.pairs):
             rows = sorted({pair.row for pair in pairs})
             incidents = [self.incidents[index] for index in sorted({p.incident for p in pairs})]

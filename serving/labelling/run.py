@@ -12,8 +12,15 @@ from typing import Any
 
 from faultcause.pipeline.channels import match_terminal
 from faultcause.pipeline.core import InputError, Line, iso_time, to_datetime
-from faultcause.pipeline.formats import find_records, parse_stamp, read_header
-from faultcause.pipeline.formats.utility import HISTORY_COLUMNS, OutageLog, read_sheet, safe_stems
+from faultcause.pipeline.formats import (
+    HISTORY_COLUMNS,
+    OutageLog,
+    find_records,
+    parse_stamp,
+    read_header,
+    read_sheet,
+    safe_stems,
+)
 from faultcause.serving.archive import scan
 from faultcause.serving.labelling.causes import WORDS_COLUMNS, CauseWords, read_cause_words
 from faultcause.serving.labelling.matching import (

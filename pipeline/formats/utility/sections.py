@@ -56,7 +56,7 @@ VOCABULARY: Vocabulary = (
     ("length_unit", rf"(?:{_LENGTH}) units?|^units?$|^unidade?$|^unite$|^einheit$|^ед изм"),
     ("length", rf"{_LENGTH}|^km$|^miles$|^distance"),
     ("hz", r"hz|гц|freq\w*|frecuencia|частота"),
-    ("kv", r"kv|кв|voltage|tension|tensao|voltaje|\w*spannung\w*|напряжени[ея]|u ?n(?:om)?|uном"),
+    ("kv", r"k ?v|кв|voltage|tension|tensao|voltaje|\w*spannung\w*|напряжени[ея]|u ?n(?:om)?|uном"),
     ("from", rf"{FROM_WORDS}|^de$|sending|start|inicio|{_STATION} (?:a|1|а|de)$"),
     ("to", rf"to|hasta|destino|para|arrivee|vers|nach|bis|конец|конца|до|куда|{_STATION} [b2б]$"),
     ("to", r"^(?:a|end|ende|fin|fim|extremite)$|receiving|^end (?:bus|station|substation)"),

@@ -2,6 +2,7 @@
 
 import os
 import re
+import unicodedata
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -24,6 +25,9 @@ from faultcause.pipeline.formats.utility.units import is_unit, split_quantity
 # two columns for one field, the one with the earlier pattern comes first.
 Vocabulary = Sequence[tuple[str, str]]
 _Rows = list[tuple[int, list[str]]]
+_AS_SHOWN = str.maketrans(
+    "０１２３４５６７８９．－", "0123456789.-", "\u200b\u200e\u200f\ufeff\xad"
+)
 
 
 @dataclass(frozen=True)
@@ -206,7 +210,8 @@ def tidy(cell: str) -> str:
     """On one line, with single spaces and nothing that a spreadsheet does not show."""
     if cell.isascii() and cell.isprintable() and "  " not in cell:
         return cell
-    return " ".join(clean_name(re.sub("[\u200b-\u200f\ufeff\xad]", "", cell)).split())
+    shown = unicodedata.normalize("NFC", cell).translate(_AS_SHOWN)
+    return " ".join(clean_name(shown).split())
 
 
 def name_columns(headers: Sequence[str], vocabulary: Vocabulary) -> dict[str, list[Column]]:

@@ -128,6 +128,8 @@ def _position(latitude: str, longitude: str) -> tuple[float, float]:
 
 def _degrees(cell: str) -> float:
     """From decimal degrees, or from degrees, minutes and seconds."""
+    if re.fullmatch(r"[-+]?\d[.,]\d+[eE][-+]?\d\d?", cell):
+        return float(cell.replace(",", "."))
     if not (found := _DEGREES.fullmatch(cell.lower()[:60])):
         raise CellError(f"{quote(cell)} is not a latitude or a longitude")
     before, sign, *parts, after = found.groups("")

@@ -90,14 +90,16 @@ def _runs(
     finder = LineFinder(lines)
     runs: dict[tuple[str, str], _Run] = {}
     strays: dict[str, int | None] = {}
-    for tower in listed:
-        found = next(filter(None, (finder.find(name) for name in tower.lines if name)), ())
-        if not found and len(lines) == 1 and (tower.row is None or not any(tower.lines)):
-            found = tuple(lines)
+    named = [next(filter(None, map(finder.find, tower.lines)), ()) for tower in listed]
+    # A map's folders need not be lines' names, but a table's column of lines is.
+    if len(lines) == 1 and not any(named) and not any(t.row and any(t.lines) for t in listed):
+        named = [tuple(lines)] * len(listed)
+    for tower, found in zip(listed, named, strict=True):
         if len(found) != 1:
             name = quote(next(filter(None, tower.lines), ""))
             which = " or ".join(line.name for line in found) or "no line that was read"
-            strays.setdefault(f"the towers of {name} are left out: it names {which}", tower.row)
+            reason = f"the towers of {name} are left out: it names {which}"
+            strays.setdefault(reason if any(tower.lines) else "towers need a 'Line'", tower.row)
             continue
         line = found[0]
         terminal = find_end(line, tower.terminal) if tower.terminal else line.terminals[0]

@@ -32,7 +32,7 @@ _UNITS = {
     "pf|пф": ("farad", 1e-12),
     "mh|мгн": ("henry", 1e-3),
     "mvar|мвар": ("mvar", 1.0),
-    "kv|кв": ("kv", 1.0),
+    "k ?v|кв": ("kv", 1.0),
     "v|volts?|в": ("kv", 1e-3),
 }
 _OTHER_UNIT_WORDS = "hz|гц|deg|degrees|°|mva|мва|a|а|mm2?|мм2?|min|h|per|por|par|pro|на"

@@ -33,7 +33,7 @@ def only_line(register):
 @pytest.mark.parametrize(
     ("text", "encoding"),
     [
-        (ONE, "utf-16"),
+        (ONE.replace("kV", "K V").replace("100", "１００"), "utf-16"),
         (
             "Registro de líneas;;\n\nLínea;Desde;Hasta;Tensión (kV);Longitud (km);R1 (Ω/km);"
             "X1 (Ω/km);R0 (Ω/km);X0 (Ω/km)\nA;North;South;230;100,0;0,06;0,48;0,3;1,35\n"
@@ -205,16 +205,34 @@ def geojson():
         table([(n, lon, lat) for n, lat, lon in POINTS]),
         table([(n, *((b, a) if n == "T4" else (a, b))) for n, a, b in POINTS]),
         table([(n, f"10°{(a - 10) * 60:.4f}'N", "60°W") for n, a, _ in POINTS]),
+        table([(n, f"{a:.8E}", f"{b:.1E}") for n, a, b in POINTS]),
         kml(),
         geojson(),
     ],
-    ids=["csv", "commas", "sorted as text", "swapped", "one swapped", "minutes", "kml", "geojson"],
+    ids=[
+        "csv",
+        "commas",
+        "sorted as text",
+        "swapped",
+        "one swapped",
+        "minutes",
+        "1E1",
+        "kml",
+        "geojson",
+    ],
 )
 def test_towers_are_placed_by_their_coordinates(towers):
     placed = only_line(read(ONE, towers)).towers
     assert [tower.name for tower in placed] == [name for name, *_ in POINTS]
     assert [tower.distance_km for tower in placed] == approx(range(0, 101, 10), abs=0.01)
     assert (placed[3].latitude_deg, placed[3].longitude_deg) == approx(POINTS[3][1:], abs=1e-5)
+
+
+def test_the_towers_of_another_line_are_not_taken_for_those_of_the_only_one():
+    point = "<Point><coordinates>-60,10.5</coordinates></Point>"
+    other = f"<Folder><name>East-West</name><Placemark><name>X</name>{point}</Placemark></Folder>"
+    register = read(ONE, kml().replace("</kml>", f"{other}</kml>"))
+    assert len(register.lines[0].line.towers) == 11 and "East-West" in str(register.problems[0])
 
 
 def test_a_kmz(tmp_path):
