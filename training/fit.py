@@ -104,6 +104,7 @@ def _other_views(events: Texts, rows: Tensor) -> Tensor:
 def _augmented(inputs: Tensor, groups: Tensor, network: CauseNetwork) -> Tensor:
     """With noise, and with inputs masked at random as they are in field records."""
     sparse = torch.rand(len(inputs), 1) < SETTINGS.sparse_row_share
+    sparse &= network.adapter is None  # a few real rows cannot spare half of their groups
     share = torch.where(sparse, SETTINGS.sparse_group_share, SETTINGS.masked_group_share)
     masked = (torch.rand(len(inputs), int(groups.max()) + 1) < share)[:, groups]
     # The matrix is masked only whole, and gets no noise: its small steps are what it shows.

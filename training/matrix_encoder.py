@@ -6,6 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from faultcause.pipeline.features import MATRIX_BASES, MATRIX_SHAPE
+from faultcause.training.settings import SETTINGS
 
 # These shape the stored weights.
 STATE_WIDTH, _CHANNELS, _ROW_WIDTH = 48, 24, 53
@@ -25,6 +26,7 @@ class MatrixEncoder(nn.Module):
         self.far = nn.Conv1d(_CHANNELS, _CHANNELS, 3, padding=2, dilation=2)
         self.summary = nn.Linear(instants * _CHANNELS, STATE_WIDTH)
         self.head = nn.Linear(STATE_WIDTH, causes)
+        self.drop = nn.Dropout(SETTINGS.matrix_dropout)
 
     def forward(self, cells: Tensor, bases: Tensor) -> tuple[Tensor, Tensor]:
         """The logits from the matrix alone, and the state that the trunk builds on."""
@@ -33,7 +35,7 @@ class MatrixEncoder(nn.Module):
         series = silu(self.embed(rows)).transpose(1, 2)
         series = series + silu(self.near(series))
         series = series + silu(self.far(series))
-        state = silu(self.summary(series.flatten(1)))
+        state = self.drop(silu(self.summary(self.drop(series.flatten(1)))))
         return self.head(state), state
 
 

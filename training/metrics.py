@@ -35,7 +35,7 @@ class Answers:
 
 
 def answers_of(classifier: Classifier, examples: Examples) -> Answers:
-    """What `score` would answer, hour and month included."""
+    """The model's answers with a user's hours and months, but with no base rates."""
     prediction = classifier.predict(examples.columns(classifier.input_names))
     weighed = prediction.probabilities
     if classifier.priors.hours:

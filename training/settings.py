@@ -19,6 +19,7 @@ class TrainingSettings:
     # The network.
     saturation_deviations: float = 4.0  # inputs saturate here, so one wild value cannot decide
     least_deviation: float = 0.1  # inputs are of order one, and a rare flag must not be magnified
+    matrix_dropout: float = 0.3  # an event's matrix is unique, and is otherwise learned by heart
     adapter_dropout: float = 0.1
 
     # Batches, in rows.

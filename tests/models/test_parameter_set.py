@@ -45,7 +45,7 @@ def with_manifest(**changes):
 def test_the_bundled_set_is_sound_and_learned_no_real_record():
     bundled = bundled_parameter_set()
     bundled.self_test()
-    assert bundled.causes == CAUSES[:8]
+    assert bundled.causes == CAUSES
     assert len(bundled.network) <= 1_000_000
     assert bundled.provenance["data"]["labelled_events"] == 0
     assert not bundled.priors.hours
