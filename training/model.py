@@ -103,7 +103,7 @@ class CauseNetwork(nn.Module):
         return logits, (apart * apart).mean(dim=2).amin(dim=1).sqrt()
 
     def run(self, inputs: Tensor) -> Pass:
-        encoded = self._encoded(inputs)
+        encoded = self._encoded(inputs, self.cells)
         if self.encoder is None or self.join is None:
             logits, state = self.trunk(encoded)
             matrix_logits = None
@@ -113,11 +113,13 @@ class CauseNetwork(nn.Module):
             logits, state = self.trunk(encoded, self.join(matrix_state))
             logits = logits + matrix_logits
         if self.adapter is not None:
+            # New kinds of event may show in the matrix in ways that its encoder never learned.
+            encoded = self._encoded(inputs, 0) if self.cells else encoded
             logits = logits + self.adapter(torch.cat([encoded, state], dim=1))[0]
         return Pass(logits, state, matrix_logits)
 
-    def _encoded(self, inputs: Tensor) -> Tensor:
-        scores = ((inputs - self.input_mean) / self.input_deviation)[:, self.cells :]
+    def _encoded(self, inputs: Tensor, first: int) -> Tensor:
+        scores = ((inputs - self.input_mean) / self.input_deviation)[:, first:]
         missing = scores.isnan()
         limit = SETTINGS.saturation_deviations
         scores = limit * torch.tanh(scores.masked_fill(missing, 0.0) / limit)
@@ -135,7 +137,7 @@ class CauseNetwork(nn.Module):
         """The adapter, made ready to learn so many causes. Until it does, it changes nothing."""
         known, width = self.centres.shape
         if self.adapter is None:
-            encoded = self.trunk.first.in_features + width
+            encoded = len(self.input_mean) * _ENCODINGS + width
             self.adapter = Branch(encoded, known, _ADAPTER_WIDTH, SETTINGS.adapter_dropout)
             nn.init.zeros_(self.adapter.head.weight)
             nn.init.zeros_(self.adapter.head.bias)
