@@ -101,10 +101,6 @@ def _rules_out_arc(fault: PastFault, least_v: float) -> tuple[bool, str]:
         if is_near_none and most_v < least_v:
             shortest = f"the shortest arc here has {least_v:.0f} V"
             return True, f"Its arc voltage is under {most_v:.0f} V, and {shortest}."
-        # An arc that stays would burn on in the dead time, so one standard error is then enough.
-        is_solid = fault.locked_out and fault.secondary_arc is False
-        if is_near_none and is_solid and arc.value_v + arc.noise_v < least_v:
-            return True, "Its voltage shows no arc, and neither does the dead time."
     if resistance and fault.current_a:
         current_a = fault.current_a * (1 if resistance.all_ends else SETTINGS.unseen_infeed_ratio)
         arc_ohm = _SQUARE_WAVE_RMS * least_v / current_a

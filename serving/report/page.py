@@ -183,13 +183,12 @@ def _where(verdict: Fields, words: dict[str, str]) -> Tile:
 
 
 def _why(cause: Fields) -> Tile:
-    """The family first, then the cause if one is named, and else the family's likeliest."""
+    """The family first, then its likeliest causes."""
     label, family = cause["label"], named_family(cause)
     if family:
         members = likely_members(cause, cause["family"])
-        named = None if label == UNKNOWN else f"probably {label}"
-        probability = by_family(cause["probabilities"]).get(cause["family"], 0.0)
-        return Tile("Why", family.capitalize(), f"{probability:.0%}", (named, members))
+        detail = members if label == UNKNOWN else f"probably {members}"
+        return Tile("Why", family.capitalize(), details=(detail,))
     if label != UNKNOWN:
         probability = cause["probabilities"].get(label)
         return Tile("Why", label.capitalize(), "" if probability is None else f"{probability:.0%}")

@@ -185,9 +185,6 @@ def test_repeated_metallic_tries_are_suspected_before_any_lockout():
 
 def test_a_low_resistance_counts_only_where_the_records_rule_out_an_arc():
     assert theft(replace(trip(), arc=ArcVoltage(0, 2000))).p3 == 0
-    blurred = ArcVoltage(0, 700)  # the shortest arc here has 920 V
-    assert theft(replace(trip(), arc=blurred)).p3 == 0
-    assert theft(replace(trip(arc=False), arc=blurred)).alarm
     unseen = replace(trip(ohm=0.05, span=0.05), arc=None)
     assert theft(unseen).p3 == 0
     assert "cannot tell that from a flashover" in theft(unseen).reasons[-1]

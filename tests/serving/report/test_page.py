@@ -50,7 +50,7 @@ def test_causes_of_next_to_no_probability_are_not_named_as_rivals(theft):
     probabilities = {"theft": 0.908, "excavation": 0.09, "vegetation": 0.002}
     cause = replace(theft.cause, label="theft", family="metallic", probabilities=probabilities)
     report = render_report(replace(theft, cause=cause))
-    assert "Metallic contact" in report and ">theft 91%, excavation 9%<" in report
+    assert "Metallic contact" in report and ">probably theft 91%, excavation 9%<" in report
     assert "Resistive fault" not in report
 
 
