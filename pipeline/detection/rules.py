@@ -247,7 +247,7 @@ def _motor_start(d: Disturbance) -> bool:
 def _balanced_rise_cleared(d: Disturbance) -> bool:
     supported = not d.dft.has_voltages or d.interrupted or d.dip_pu > SETTINGS.dip_pu
     least_pu = SETTINGS.large_rise_pu if supported else SETTINGS.surge_pu
-    return not d.unbalanced and d.cleared and d.rise_pu > least_pu
+    return not d.unbalanced and d.cleared and d.rise_pu > least_pu and d.possible_dip_pu > 0
 
 
 def _balanced_surge(d: Disturbance) -> bool:
@@ -282,6 +282,7 @@ def _weak_infeed(d: Disturbance) -> bool:
     """A blown VT fuse moves no current and trips nothing; a lost supply takes the load away."""
     moved = np.abs(d.amps - d.amps_before).max() > SETTINGS.slight_change_pu * d.load_a
     fed = d.amps.max() > max(SETTINGS.marked_change_pu * d.load_a, d.breaker.dead_a)
+    fed &= d.breaker.live[d.departure.reference or 0]  # else it is a dead line's hum
     return bool(
         _voltage_dip(d)
         and fed
@@ -339,7 +340,8 @@ def _standing_dip_pu(d: Disturbance) -> float:
 def _low_voltage(d: Disturbance) -> bool:
     """A low voltage is a fault if the currents agree, and else an error of the VT."""
     dip_pu = _standing_dip_pu(d)
-    stands = d.unbalance < SETTINGS.sequence_unbalance and d.duration_s > SETTINGS.motor_start_s
+    stands = d.unbalance < SETTINGS.sequence_unbalance
+    stands &= d.stop - d.first > SETTINGS.max_three_phase_cycles * CYCLE
     if not d.ended and (stands or d.possible_dip_pu < d.dip_pu):
         return False  # too long for a three-phase fault, or too small a current for the dip
     if dip_pu < SETTINGS.deep_dip_pu:

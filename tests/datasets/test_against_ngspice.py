@@ -62,7 +62,7 @@ EVENTS = {
     "failed reclose, coarse": Event(
         networks.two_ended(), RECLOSE, 0.13, 7.5, COARSEST_S, band_hz=1e3
     ),
-    "reactor": Event(networks.two_ended(300, 100, reactors=(REACTOR,)), RING_DOWN, 0.08, 20),
+    "reactor": Event(networks.two_ended(300, 100, reactors=(REACTOR,)), RING_DOWN, 0.08, 15),
     # A ladder cannot carry the square fronts of an energisation, so compare below its cut-off.
     "cut": Event(networks.two_ended(), ONTO_CUT, 0.03, 3, 4e-6, 5e-6, band_hz=8e3),
     "DC": Event(networks.dc_link(), Script((Conduction(0, 0.0, 30),)), 0.01, 3, 2e-6, 1e-5),
