@@ -62,7 +62,9 @@ def neutral_swing_row(dft: SlidingDft, first: int) -> int | None:
         return None
     added_pu = added[3:, : SETTINGS.neutral_swing_cycles * SAMPLES] / sizes_v
     neutral_pu = added_pu.mean(axis=0)
-    parts = np.array([neutral_pu, np.abs(added_pu - neutral_pu).max(axis=0)])
+    # An earthed capacitor bank rings the neutral too, but several times as fast.
+    slow_pu = np.convolve(neutral_pu, np.full(SAMPLES // 3, 1 / (SAMPLES // 3)), "same")
+    parts = np.array([slow_pu, np.abs(added_pu - neutral_pu).max(axis=0)])
     together, apart = rms(windows(parts, SAMPLES, STEP))
     worst = int(together.argmax())
     if together[worst] < max(SETTINGS.neutral_swing_pu, 2 * apart[worst]):

@@ -149,7 +149,7 @@ def _neutral_displacement(d: Disturbance) -> bool:
 
 def _neutral_swing(d: Disturbance) -> bool:
     was_live = (
-        d.amps_before.min() > 2 * d.breaker.dead_a or d.breaker.live[d.departure.reference or 0]
+        d.amps_before.min() > 10 * d.dft.noise_a or d.breaker.live[d.departure.reference or 0]
     )
     # With no calm window before it, the swing may be the beat of a ringing line.
     return bool(was_live and d.first > 1 and d.neutral_swing_row is not None)
@@ -178,7 +178,10 @@ def _unbalanced_surge(d: Disturbance) -> bool:
 
 
 def _unbalance_tripped(d: Disturbance) -> bool:
-    return d.unbalanced and d.interrupted and d.lasting and d.amps.max() > 2 * d.breaker.dead_a
+    flows = d.amps.max() > max(2 * d.breaker.dead_a, SETTINGS.fading_share * d.amps_before.max())
+    return (
+        d.unbalanced and d.interrupted and d.lasting and bool(flows or d.dip_pu > SETTINGS.dip_pu)
+    )
 
 
 def _unbalance_with_dip(d: Disturbance) -> bool:
@@ -246,8 +249,10 @@ def _motor_start(d: Disturbance) -> bool:
 
 def _balanced_rise_cleared(d: Disturbance) -> bool:
     supported = not d.dft.has_voltages or d.interrupted or d.dip_pu > SETTINGS.dip_pu
+    moved = d.dip_pu > SETTINGS.standing_voltage_unbalance or not d.dft.has_voltages
+    felt = moved and d.possible_dip_pu > 0
     least_pu = SETTINGS.large_rise_pu if supported else SETTINGS.surge_pu
-    return not d.unbalanced and d.cleared and d.rise_pu > least_pu and d.possible_dip_pu > 0
+    return not d.unbalanced and d.cleared and d.rise_pu > least_pu and felt
 
 
 def _balanced_surge(d: Disturbance) -> bool:
@@ -265,6 +270,7 @@ def _balanced_surge(d: Disturbance) -> bool:
     before = d.departure.reference or 0
     carried = d.breaker.loaded and _power_factor(d, before) > SETTINGS.marked_change_pu
     felt = d.dip_pu > SETTINGS.standing_voltage_unbalance
+    felt &= d.amps.max() > SETTINGS.max_load_step_a or d.breaker.healthy_v < SETTINGS.min_primary_v
     stands = d.duration_s > SETTINGS.motor_start_s
     return d.rise_pu > 2 * SETTINGS.standing_surge_pu and carried and felt and not stands
 
