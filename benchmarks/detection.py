@@ -153,7 +153,7 @@ def report(results):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--events", type=int, default=2000)
-    parser.add_argument("--seed", type=int, default=16_180, help="tune on another than this one")
+    parser.add_argument("--seed", type=int, default=14_142, help="tune on another than this one")
     parser.add_argument("--workers", type=int)
     options = parser.parse_args()
     task = partial(judged, seed=options.seed)

@@ -260,7 +260,7 @@ class Disturbance:
         """It fades, with no step such as a breaker anywhere would make."""
         level = self.departure.level[self.peak : self.stop + CYCLE]
         falls = level[:-CYCLE] - level[CYCLE:]
-        return self.fades and not self.interrupted and bool(falls.max(initial=0) < 0.5 * level[0])
+        return self.fades and bool(falls.max(initial=0) < 0.5 * level[0])
 
     @property
     def decays(self) -> bool:

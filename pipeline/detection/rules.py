@@ -84,9 +84,6 @@ def _dead_line(d: Disturbance) -> bool:
 
 def _inrush(d: Disturbance) -> bool:
     """Second harmonic in every cycle, with no very deep dip and no trip."""
-    # A relay's filter removes the harmonic, but not the slow decay after a closing.
-    if not d.breaker.loaded and d.dies_away and d.dft.has_voltages and d.dip_pu < SETTINGS.dip_pu:
-        return d.unbalanced and d.duration_s > SETTINGS.min_dead_time_s
     dft, first = d.dft, d.first + CYCLE
     stop = min(d.stop - (CYCLE if d.ended else 0), first + SETTINGS.inrush_cycles * CYCLE)
     cut_off = d.tripped and not d.decays
@@ -100,6 +97,14 @@ def _inrush(d: Disturbance) -> bool:
     fundamental_a = np.maximum(added_a, d.departure.earth_a[windows])
     least_a = np.maximum(SETTINGS.inrush_second_harmonic * fundamental_a, 3 * dft.noise_a)
     return bool((spectra[..., 1].sum(axis=0) > least_a).all())
+
+
+def _decaying_unbalance(d: Disturbance) -> bool:
+    """A relay's filter removes the harmonic of inrush, but not its slow decay from the start."""
+    early = d.departure.level[d.first : d.stop].argmax() <= SETTINGS.standing_cycles * CYCLE
+    slow = d.duration_s > SETTINGS.min_dead_time_s and d.dies_away
+    healthy = d.dft.has_voltages and d.dip_pu < SETTINGS.deep_dip_pu
+    return bool(early and slow and healthy and d.unbalanced)
 
 
 def _dip_without_currents(d: Disturbance) -> bool:
@@ -315,7 +320,8 @@ def _standing_displacement(d: Disturbance) -> bool:
 def _closing_surge(d: Disturbance) -> bool:
     """Too short or too small. A closing in a record's last cycle cannot be told from a fault."""
     short = (d.ended or d.first > 0) and d.stop - d.first < SETTINGS.closing_surge_cycles * CYCLE
-    return short or d.amps.max() < 2 * d.breaker.dead_a
+    hum_a = d.breaker.healthy_v / SETTINGS.max_fault_ohm * d.dft.waveforms.primary
+    return short or d.amps.max() < 2 * max(d.breaker.dead_a, hum_a)
 
 
 # At the first sample
@@ -458,6 +464,7 @@ RULES = (
     Rule("no currents", Start.ANY, "switching", lambda d: not d.dft.waveforms.phase_currents),
     Rule("burst", Start.ON_LOAD, "fault", _burst),
     Rule("inrush", Start.ANY, "inrush", _inrush),
+    Rule("decaying unbalance", Start.ON_LOAD | Start.CLOSING, "inrush", _decaying_unbalance),
     Rule("line charging", Start.ON_LOAD, "switching", _line_charging),
     Rule("self-clearing fault", Start.ON_LOAD, "fault", _self_clearing),
     Rule("switching transient", Start.ON_LOAD, "switching", lambda d: d.brief),

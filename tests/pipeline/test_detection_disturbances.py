@@ -195,6 +195,16 @@ def test_inrush_that_decays_into_the_noise_is_not_a_trip(decay_s):
     assert (found.trips, found.disturbance) == ((), "inrush")
 
 
+def test_inrush_behind_a_relay_s_filter_is_no_fault():
+    def filtered(peak_a):
+        return lambda t: peak_a * np.sin(OMEGA * t) * np.exp((0.1 - t) / 0.12) * (t > 0.1)
+
+    found = incident(
+        added(record([Stage(0)], duration_s=0.8), IA=filtered(1500), IB=filtered(-500))
+    )
+    assert (found.trips, found.disturbance) == ((), "inrush")
+
+
 @pytest.mark.parametrize("seed", range(8))
 @pytest.mark.parametrize("voltages", [True, False])
 def test_the_last_bit_of_a_converter_is_no_fault_and_no_closing(seed, voltages):
