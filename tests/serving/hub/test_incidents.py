@@ -204,18 +204,19 @@ def test_later_arrivals_respect_a_join_and_its_labels_go_to_review(
     line, north, *_ = incident(day=0)
     wrong_clock = incident(day=30)[3]
     ids = [send("north", line, north), send("south", line, wrong_clock)]
-    for number, cause in ((1, "fire"), (2, "animal")):
+    # Neither label is in the family that the model names, so neither settles its incident.
+    for number, cause in ((1, "fire"), (2, "cable")):
         engineer.put(f"/api/incidents/{number}/label", json={"cause": cause, "note": cause})
     joined = engineer.post("/api/incidents/2/join", json={"incident": 1}).json()
     assert (joined["id"], joined["terminals"]) == (1, ["N", "S"])
     assert joined["verdict"]["location"]["distance_km"] == pytest.approx(40, abs=0.5)
-    assert joined["other_labels"] == [{"label": "animal", "by": "engineer", "note": "animal"}]
+    assert joined["other_labels"] == [{"label": "cable", "by": "engineer", "note": "cable"}]
     assert engineer.get("/incidents/2").url.path == "/incidents/1"
 
     ids.append(send("backup", line, wrong_clock))
     assert grouped(engineer) == {frozenset(ids)}
-    administrator.post("/api/incidents/1/review", json={"label": "fire", "cause": "animal"})
-    assert labels.count_by_cause(hub) == {"animal": 1}
+    administrator.post("/api/incidents/1/review", json={"label": "fire", "cause": "cable"})
+    assert labels.count_by_cause(hub) == {"cable": 1}
 
 
 def test_incidents_of_two_lines_cannot_be_joined(engineer, upload):

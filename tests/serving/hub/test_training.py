@@ -140,7 +140,7 @@ def test_the_job_gets_confirmed_labels_alone_with_each_incident_whole(
     forward("no-files", time="2026-05-01T00:00:00")
     for name in (north, "no-files"):
         labelled(name, "animal")
-    engineer.put(f"/api/events/{disputed}/label", json={"cause": "animal"})
+    engineer.put(f"/api/events/{disputed}/label", json={"cause": "cable"})
 
     _, run = finish()
     with hub.folder.run(1).labels.open(encoding="utf-8", newline="") as file:
