@@ -110,11 +110,8 @@ def _augmented(inputs: Tensor, groups: Tensor, network: CauseNetwork) -> Tensor:
     # The matrix is masked only whole, and gets no noise: its small steps are what it shows.
     noisy, cells = inputs.clone(), network.cells
     features = noisy[:, cells:]
-    masked_share, deviations = SETTINGS.masked_input_share, SETTINGS.noise_deviations
-    if network.adapter is not None:
-        masked_share = deviations = SETTINGS.tuning_noise
-    masked[:, cells:] |= torch.rand_like(features) < masked_share
-    deviation = deviations * network.input_deviation[cells:]
+    masked[:, cells:] |= torch.rand_like(features) < SETTINGS.masked_input_share
+    deviation = SETTINGS.noise_deviations * network.input_deviation[cells:]
     features += deviation * torch.randn_like(features)
     return noisy.masked_fill(masked, torch.nan)
 

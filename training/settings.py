@@ -35,7 +35,6 @@ class TrainingSettings:
     sparse_group_share: float = 0.5
     masked_input_share: float = 0.03
     noise_deviations: float = 0.05  # real instruments differ from simulated ones by more than this
-    tuning_noise: float = 0.15  # replaces both in fine-tuning, where rows are few and seen often
     swapped_group_share: float = 0.3  # a rehearsed row stays mostly its first parent
     most_mixed_share: float = 0.4  # and so does a CutMix row
     label_smoothing: float = 0.05  # real labels are few, and sometimes wrong
