@@ -282,11 +282,9 @@ def _is_distorted(dft: SlidingDft, samples: range) -> bool:
     slopes = np.diff(dft.signals[:, samples.start : samples.stop + 1])
     if slopes.shape[1] < SAMPLES or not dft.waveforms.phase_currents:
         return False
-    kernel = phasor_kernel(SAMPLES, SAMPLE_RAD, (1, 2))
-    spectra = np.abs(apply_kernel(windows(slopes, SAMPLES, STEP), kernel)).max(axis=1)
-    # The slope is free of the offset, and doubles the second harmonic.
+    spectra = _first_two_harmonics(slopes).max(axis=1)
     current, voltage = (
-        rows[:, 1].max(initial=0) / 2 / max(rows[:, 0].max(initial=0), 1e-9)
+        rows[:, 1].max(initial=0) / max(rows[:, 0].max(initial=0), 1e-9)
         for rows in (spectra[:3], spectra[3:])
     )
     return bool(current > max(SETTINGS.distortion_share, 2 * voltage))
@@ -416,9 +414,13 @@ def _is_saturated(dft: SlidingDft, times: _Times, change: Superimposed) -> bool:
     slopes = np.diff(dft.signals[:3, first:stop][added_a > 0.4 * added_a.max()])
     if slopes.shape[1] < SAMPLES or dft.waveforms.filtered:
         return False
-    cycles = windows(slopes, SAMPLES, STEP)
-    spectra = np.abs(apply_kernel(cycles, phasor_kernel(SAMPLES, SAMPLE_RAD, (1, 2))))
-    second = spectra[..., 1] / 2  # the slope doubles it, and rids it of the offset
-    return bool(
-        ((second > SETTINGS.saturation_second_harmonic * spectra[..., 0]).sum(axis=1) > 1).any()
-    )
+    spectra = _first_two_harmonics(slopes)
+    distorted = spectra[..., 1] > SETTINGS.saturation_second_harmonic * spectra[..., 0]
+    return bool((distorted.sum(axis=1) > 1).any())
+
+
+def _first_two_harmonics(slopes: Floats) -> Floats:
+    """Their sizes in each window, from a signal's slopes, which are free of its offset."""
+    kernel = phasor_kernel(SAMPLES, SAMPLE_RAD, (1, 2))
+    # The slope doubles the second harmonic against the first.
+    return np.asarray(np.abs(apply_kernel(windows(slopes, SAMPLES, STEP), kernel)) / (1, 2))
