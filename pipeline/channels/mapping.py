@@ -147,7 +147,7 @@ def map_channels(
     if line and roles.far_end:
         (far,) = (each for each in line.terminals if each != terminal)
         far_end = [
-            replace(each, terminal=far, poles_open=None, voltage_side=None)
+            replace(each, terminal=far, poles_open=None, voltage_side=None, status=())
             for each in _bay_waveforms(check, segments, roles.far_end, overrides, record_index, [])
         ]
     return replace(
@@ -214,6 +214,7 @@ def _bay_waveforms(
             whole_phases=wiring.whole_phases,
             filtered=scale.filtered,
             clipped=bool(clipped),
+            current_name="" if first is None else record.analog[first].name,
         )
 
     return [build(segment) for segment in segments]
@@ -283,7 +284,8 @@ def _waveforms(
     currents_a: Floats,
 ) -> Waveforms:
     record = overrides.record
-    offset_s = float(record.time_s[segment.first] - record.time_s[0])
+    first_s = record.time_s[segment.first]
+    offset_s = float(first_s - record.time_s[0])
     return Waveforms(
         source=record.source,
         terminal=overrides.terminal,
@@ -296,6 +298,8 @@ def _waveforms(
         offset_s=offset_s,
         start_ns=None if record.start_ns is None else record.start_ns + round(offset_s * 1e9),
         utc_offset_s=record.utc_offset_s,
+        status=record.status,
+        status_time_s=record.time_s - first_s if first_s else record.time_s,
     )
 
 

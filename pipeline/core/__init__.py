@@ -42,6 +42,11 @@ if TYPE_CHECKING:
         Source as Source,
         Tower as Tower,
     )
+    from faultcause.pipeline.core.measurements import (
+        EndMeasurements as EndMeasurements,
+        EventKind as EventKind,
+        SequenceEvent as SequenceEvent,
+    )
     from faultcause.pipeline.core.record import (
         LARGEST_VALUE as LARGEST_VALUE,
         AnalogChannel as AnalogChannel,

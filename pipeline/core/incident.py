@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from faultcause.pipeline.core.arrays import Complexes
+from faultcause.pipeline.core.measurements import EndMeasurements, SequenceEvent
 from faultcause.pipeline.core.waveforms import Waveforms
 
 FaultType = Literal["AG", "BG", "CG", "AB", "BC", "CA", "ABG", "BCG", "CAG", "ABC", "DC", "none"]
@@ -67,6 +68,8 @@ class TerminalMeasurement:
     was_in_service: bool = False  # it carried load before, and not only just after closing
     was_dead: bool = False  # no phase carried current before
     zero_s: float = 0.0  # the first sample of `waveforms`, on the incident's time axis
+    # When each pole that opened stopped its current, by its row in the order of rotation.
+    openings_s: Mapping[int, float] = field(default_factory=dict)
 
     @property
     def end_s(self) -> float:
@@ -172,3 +175,7 @@ class Incident:
     precursors: tuple[Fault, ...] = ()  # self-clearing faults just before the fault of a trip
     disturbance: DisturbanceKind | None = None  # what was seen, if there is no fault
     doubts: tuple[str, ...] = ()  # thin evidence, or terminals that disagree
+    measurements: tuple[EndMeasurements, ...] = ()  # of the first fault
+    sequence: tuple[SequenceEvent, ...] = ()
+    # The first sample of each segment that was aligned, on the time axis of `sequence`.
+    zeros_s: Mapping[Waveforms, float] = field(default_factory=dict)

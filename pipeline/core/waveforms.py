@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from faultcause.pipeline.core.arrays import Flags, Floats
+from faultcause.pipeline.core.record import StatusChannel
 
 LONGEST_BREAK_S = 2.0  # a dead line may ring for about as long
 
@@ -45,6 +46,9 @@ class Waveforms:
     filtered: bool = False  # by the relay, which spreads every step over 1.25 cycles
     clipped: bool = False  # some crests were beyond the recorder's range, and are rebuilt
     device: str = ""  # the recorder; main and backup relays have a clock each
+    current_name: str = ""  # of one of the current channels, which often names the bay
+    status: tuple[StatusChannel, ...] = ()  # those of the whole record, of any bay
+    status_time_s: Floats | None = None  # of their samples, from this segment's first
 
     @property
     def samples(self) -> int:

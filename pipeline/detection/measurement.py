@@ -64,6 +64,7 @@ class _Times:
     steady_until_s: float
     changed: bool  # `steady_until_s` is an event, not just the end of the segment
     clearing_s: float | None
+    openings_s: dict[int, float]  # by row
     prefault: int | None  # the last whole cycle of undisturbed load before it
 
 
@@ -117,6 +118,7 @@ def measure(found: Disturbance, rule: Rule, closings_s: Sequence[float]) -> Term
         doubt=doubt,
         superimposed=change,
         steady_until_event=times.changed,
+        openings_s=times.openings_s,
         load_va=load_va,
         loaded=breaker.loaded,
         dead_a=breaker.dead_a,
@@ -147,6 +149,7 @@ def _find_times(found: Disturbance) -> _Times:
         steady_until_s=max(min(events_s, default=waveforms.duration_s), inception_s),
         changed=bool(events_s),
         clearing_s=clearing_s,
+        openings_s=openings_s,
         prefault=None if found.without_reference else _prefault_window(found, inception_s, gradual),
     )
 

@@ -49,8 +49,13 @@ def build_incident(waveforms: Sequence[Waveforms], line: Line | None) -> Inciden
     ]
     if trips:
         doubts += [*trips[0].fault.doubts, *_undisturbed(trips[0].fault, aligned)]
+    origin_s = trips[0].fault.start_s if trips else min((d.zero_s for d in aligned), default=0.0)
     return replace(
-        incident, waveforms=tuple(detections), warnings=tuple(warnings), doubts=tuple(doubts)
+        incident,
+        waveforms=tuple(detections),
+        warnings=tuple(warnings),
+        doubts=tuple(doubts),
+        zeros_s={one.waveforms: one.zero_s - origin_s for one in aligned},
     )
 
 
