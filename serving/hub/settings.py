@@ -46,6 +46,7 @@ class HubSettings:
     jobs_listed: int = 200  # of waiting work; more than may be failing at once
     jobs_at_once: int = 10  # between looks at the clock
     page_rows: int = 50
+    refused_forms_kept: int = 100  # each only until its page is shown again
     nearby_incidents: int = 5  # on each side in time, offered for joining
     changes_shown: int = 8  # of a line file, in the journal
     export_rows: int = 500  # held in memory at once

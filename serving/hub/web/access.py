@@ -61,9 +61,11 @@ async def check_form_token(request: Request) -> None:
     cookie = request.cookies.get(SESSION_COOKIE)
     # Cookies ignore ports, so a neighbour on this host could have planted one that it knows.
     own_page = request.headers.get("sec-fetch-site", "same-origin") in ("same-origin", "none")
-    sent = (await request.form(max_files=SETTINGS.max_files)).get("csrf")
+    form = await request.form(max_files=SETTINGS.max_files)
+    sent = form.get("csrf")
     if not (own_page and cookie and isinstance(sent, str) and same_token(sent, form_token(cookie))):
         raise ForbiddenError("the form", "is stale or came from another site; load the page again")
+    request.state.form = form  # to show again if it is refused
 
 
 def _identified(request: Request, hub: TheHub, bearer: Bearer) -> Caller:

@@ -26,6 +26,7 @@ from faultcause.serving.hub.web import (
     pages_incidents,
     sign_in,
 )
+from faultcause.serving.hub.web.refused_forms import Refusals
 from faultcause.serving.hub.web.responses import handle_failures
 from faultcause.serving.report import STATIC
 from faultcause.serving.web import BodyLimit, Listener, SecurityHeaders, serve
@@ -65,6 +66,7 @@ def create_app(hub: Hub, setup_code: str | None = None, routes: Sequence[Route] 
     app.state.hub, app.state.trainer, app.state.setup_code = hub, trainer, setup_code
     app.state.background = background
     app.state.password_check = sign_in.PasswordCheck()
+    app.state.refusals = Refusals()
 
     for router in (*_API, *_PAGES):
         app.include_router(router)

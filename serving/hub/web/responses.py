@@ -23,6 +23,7 @@ from faultcause.serving.hub.accounts import new_token
 from faultcause.serving.hub.settings import SETTINGS
 from faultcause.serving.hub.validation import StatusError
 from faultcause.serving.hub.web.access import SESSION_COOKIE, form_token, hub_of, set_cookie
+from faultcause.serving.hub.web.refused_forms import Refusal, refill
 from faultcause.serving.report import environment
 from faultcause.serving.storage import storable
 from faultcause.serving.summary import is_located, named_family, theft_place
@@ -73,6 +74,8 @@ def render(request: Request, template: str, status: int = 200, **values: Any) ->
     administers = caller is not None and caller.role == "administrator"
     layout = _templates().get_template(template)
     page = layout.render(values, viewer=caller, administers=administers, waiting=waiting)
+    if refusal := request.app.state.refusals.take(cookie, request.url.path):
+        page = refill(page, refusal)
     response = HTMLResponse(page, status)
     if SESSION_COOKIE not in request.cookies:
         set_cookie(request, response, SESSION_COOKIE, cookie)
@@ -125,7 +128,8 @@ def handle_failures(app: FastAPI) -> None:
     @app.exception_handler(RequestValidationError)
     def invalid(request: Request, error: RequestValidationError) -> Response:
         # Not FastAPI's own answer, which would echo the values, passwords included.
-        faults = (f"{'.'.join(map(str, e['loc']))}: {e['msg']}" for e in error.errors())
+        first = 0 if _is_api(request) else -1  # a page's reader knows a field by its name alone
+        faults = (f"{'.'.join(map(str, e['loc'][first:]))}: {e['msg']}" for e in error.errors())
         return _answer(request, 422, "; ".join(faults))
 
     @app.exception_handler(HTTPException)
@@ -149,18 +153,26 @@ def handle_failures(app: FastAPI) -> None:
         return _answer(request, status, f"the hub cannot use its data folder: {error.strerror}")
 
 
+def _is_api(request: Request) -> bool:
+    return request.url.path.startswith("/api/") or request.url.path == "/healthz"
+
+
 def _answer(
     request: Request, status: int, detail: str, headers: Mapping[str, str] | None = None
 ) -> Response:
     path, detail = request.url.path, storable(detail)
-    if path.startswith("/api/") or path == "/healthz":
+    if _is_api(request):
         challenge = {"WWW-Authenticate": "Bearer"} if status == 401 else {}
         return JSONResponse({"detail": detail}, status, {**(headers or {}), **challenge})
-    came_from = urlsplit(request.headers.get("referer", "")).path
+    referer = urlsplit(request.headers.get("referer", ""))
+    came_from = f"{referer.path}?{referer.query}".rstrip("?")
     if status == 401:
         wanted = f"{path}?{request.url.query}".rstrip("?") if request.method == "GET" else came_from
         return redirect(request, f"/login?{urlencode({'then': wanted or '/'})}")
-    if request.method == "POST" and status in (409, 422) and came_from:
+    if request.method == "POST" and status in (409, 422) and referer.path:
+        if form := getattr(request.state, "form", None):
+            refusal = Refusal.of(path, referer.path, form)
+            request.app.state.refusals.keep(request.cookies[SESSION_COOKIE], refusal)
         return redirect(request, came_from, detail, "alarm")
     response = render(request, "error.html", status, code=status, detail=detail)
     response.headers.update(headers or {})
