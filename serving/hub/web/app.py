@@ -24,6 +24,7 @@ from faultcause.serving.hub.web import (
     pages_admin,
     pages_events,
     pages_incidents,
+    pages_lines,
     sign_in,
 )
 from faultcause.serving.hub.web.refused_forms import Refusals
@@ -34,7 +35,13 @@ from faultcause.serving.web import BodyLimit, Listener, SecurityHeaders, serve
 _UPLOAD_PATH = re.compile(r"/upload|/api/uploads|/api/events/[^/]+/files/[^/]+")
 _OWN_ASSETS_ONLY = "default-src 'self'; base-uri 'none'; form-action 'self'; frame-ancestors 'none'"
 _API = (api_incidents.router, api.events_router, api.training_router, api.admin_router)
-_PAGES = (sign_in.router, pages_incidents.router, pages_events.router, pages_admin.router)
+_PAGES = (
+    sign_in.router,
+    pages_incidents.router,
+    pages_events.router,
+    pages_admin.router,
+    pages_lines.router,
+)
 
 
 def create_app(hub: Hub, setup_code: str | None = None, routes: Sequence[Route] = ()) -> FastAPI:
