@@ -23,8 +23,10 @@ from faultcause.serving.hub.web import (
     api_incidents,
     pages_admin,
     pages_events,
+    pages_imports,
     pages_incidents,
     pages_lines,
+    pages_review,
     sign_in,
 )
 from faultcause.serving.hub.web.refused_forms import Refusals
@@ -41,6 +43,8 @@ _PAGES = (
     pages_events.router,
     pages_admin.router,
     pages_lines.router,
+    pages_imports.router,
+    pages_review.router,
 )
 
 

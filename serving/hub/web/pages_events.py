@@ -1,11 +1,10 @@
-"""The pages of events, uploads, alarms and the journal."""
+"""The pages of events, alarms and the journal."""
 
 from typing import Annotated
 
 from fastapi import APIRouter, Form, Request, Response
 
-from faultcause.pipeline.core import InputError
-from faultcause.serving.hub import alarms, events, incidents, labels, lines, scoring, uploads
+from faultcause.serving.hub import alarms, events, incidents, labels, scoring, uploads
 from faultcause.serving.hub.tables import EventRow
 from faultcause.serving.hub.web import pages_incidents
 from faultcause.serving.hub.web.access import (
@@ -14,7 +13,6 @@ from faultcause.serving.hub.web.access import (
     FormText,
     RowId,
     TheHub,
-    TheUpload,
 )
 from faultcause.serving.hub.web.pages_incidents import NoteField, asked_filter, filter_choices
 from faultcause.serving.hub.web.responses import Paged, PageNumber, redirect, render, window
@@ -35,28 +33,6 @@ def list_events(request: Request, hub: TheHub, _: AnyUser, page: PageNumber = 1)
         total=events.count_events(hub, wanted),
         **filter_choices(request, hub, EventRow),
     )
-
-
-@router.get("/upload")
-def upload_form(request: Request, hub: TheHub, _: AnyUser) -> Response:
-    return render(request, "upload.html", lines=lines.list_names(hub), upload=None)
-
-
-@router.post("/upload")
-def upload_records(request: Request, hub: TheHub, caller: AnyUser, upload: TheUpload) -> Response:
-    try:
-        receipt = uploads.receive_upload(hub, caller, upload)
-    except InputError as error:
-        known = lines.list_names(hub)
-        return render(request, "upload.html", 422, lines=known, upload=upload, problem=str(error))
-    found = {event.incident_id for event in receipt.events}
-    if len(found) == 1 and not receipt.left_out:
-        message = "" if receipt.new else "The hub already had these records."
-        return redirect(request, f"/incidents/{found.pop()}", message, "warn")
-    message = f"The upload holds {len(found)} incidents."
-    if receipt.left_out:
-        message += f" Left out ({len(receipt.left_out)}): {'; '.join(receipt.left_out)}"
-    return redirect(request, "/incidents", message, "warn" if receipt.left_out else "good")
 
 
 @router.get("/events/{event_id}")

@@ -1,4 +1,4 @@
-"""The pages of incidents, and the review queue."""
+"""The pages of incidents."""
 
 from typing import Annotated, Any, get_args
 from urllib.parse import urlencode
@@ -164,12 +164,3 @@ def split_incident(
     rest, parted = incidents.split(hub, caller, incident_id, record_ids=records or ())
     message = f"The chosen records are now incident {parted.id}, and the rest incident {rest.id}."
     return redirect(request, f"/incidents/{rest.id}", message)
-
-
-@router.get("/review")
-def review_queue(request: Request, hub: TheHub, _: AnyUser, page: PageNumber = 1) -> Response:
-    disputed = incidents.list_incidents(hub, EventFilter(label_state="disputed"), *window(page))
-    causes = labels.list_causes(hub)
-    return render(
-        request, "review.html", incidents=Paged(page, disputed), causes=causes, headline=headline
-    )
