@@ -12,7 +12,7 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup
 
 from faultcause.models import UNKNOWN, by_family, family_of
-from faultcause.pipeline.core import Line
+from faultcause.pipeline.core import InputError, Line
 from faultcause.serving.report.diagram import legs_of, restated, strips_of
 from faultcause.serving.report.figures import Figures, figures_of
 from faultcause.serving.report.settings import SETTINGS
@@ -39,6 +39,22 @@ SERIES_COLOURS = 8  # in base.css
 class Content:
     verdict: Markup
     details: Markup
+
+
+def check_report_name(path: Path) -> None:
+    """Refuse a name that a report cannot be written under, before any work is done for it.
+
+    Raises:
+        InputError: The name is not that of an HTML file, or its folder is missing.
+    """
+    if path.suffix.lower() not in (".html", ".htm"):
+        advice = {
+            ".pdf": "; for a PDF, print the report from a browser",
+            ".json": "; for JSON, use --json",
+        }.get(path.suffix.lower(), "")
+        raise InputError(path, f"a report is HTML, so its name must end in .html{advice}")
+    if not path.parent.is_dir():
+        raise InputError(path, "cannot be written: there is no such folder")
 
 
 def render_report(verdict: Verdict) -> str:
