@@ -157,7 +157,7 @@ def _direct(waveforms: Sequence[Waveforms], line: Line | None) -> Analysis:
         return Analysis(line, incident, "none", None, Placement())
     inception_s = _from_first_record(found.arrivals_s.items(), waveforms)
     placement = check_by_travel_time(found.placement, found.transit_factor)
-    return Analysis(line, incident, "DC", inception_s, placement)
+    return Analysis(line, incident, "DC", inception_s, placement, arrivals_s=found.arrivals_s)
 
 
 def _alternating(
@@ -228,6 +228,7 @@ def _first_placement(trips: Sequence[LocatedTrip]) -> Placement:
 def _with_waves(analysis: Analysis, found: WaveFinding, waveforms: Sequence[Waveforms]) -> Analysis:
     """Waves give the sharper place, and phasors the type and resistance. Each checks the other."""
     phasors, waves = analysis.placement, check_by_travel_time(found.placement, found.transit_factor)
+    analysis = replace(analysis, arrivals_s=found.arrivals_s)
     if not analysis.trips:
         inception_s = _from_first_record(found.arrivals_s.items(), waveforms)
         return replace(

@@ -9,6 +9,7 @@ from faultcause.pipeline.core.arrays import Floats
 from faultcause.pipeline.core.incident import FaultType, Incident, Trip
 from faultcause.pipeline.core.line import Line
 from faultcause.pipeline.core.record import RelayReport
+from faultcause.pipeline.core.waveforms import Waveforms
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,6 +138,8 @@ class Analysis:
     relay_reports: Mapping[str, RelayReport] = field(default_factory=dict)  # by terminal
     warnings: tuple[str, ...] = ()
     line_check: LineCheck = field(default_factory=LineCheck)  # by the whole incident
+    # The first travelling wave in each segment that shows one, from the segment's first sample.
+    arrivals_s: Mapping[Waveforms, float] = field(default_factory=dict)
 
     @property
     def time_ns(self) -> int | None:

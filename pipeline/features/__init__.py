@@ -15,7 +15,9 @@ if TYPE_CHECKING:
         MATRIX_BASES as MATRIX_BASES,
         MATRIX_NAMES as MATRIX_NAMES,
         MATRIX_SHAPE as MATRIX_SHAPE,
+        as_phasor_table as as_phasor_table,
         matrix_table as matrix_table,
     )
+    from faultcause.pipeline.features.window import choose_window as choose_window
 else:
     __getattr__ = lazy_face(__name__)

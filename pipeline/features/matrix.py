@@ -135,6 +135,19 @@ def _as_columns(magnitudes: Floats, angles: Floats) -> Floats:
     return np.concatenate([magnitudes[:4], angles[:4], magnitudes[4:], angles[4:]]).T
 
 
+def as_phasor_table(matrix: Floats) -> dict[str, Floats]:
+    """The model's matrix for a reader: its instants in cycles, and its angles in plain degrees."""
+    usual_deg = np.angle(_USUAL_ANGLES, deg=True)
+    offsets_deg = _as_columns(np.full_like(usual_deg, np.nan), usual_deg)[0]
+    table = {"cycles": np.array(_MODEL_INSTANTS, float)}
+    for name, values, offset_deg in zip(COLUMNS, matrix.T, offsets_deg, strict=True):
+        if name.endswith("deg"):
+            table[name] = (360 * values + offset_deg + 180) % 360 - 180
+        else:
+            table[f"{name[:2]}_pu"] = values
+    return table
+
+
 def per_unit_matrix(window: FeatureWindow) -> tuple[Floats, Measured]:
     """The matrix that the model sees, per unit and with the faulted phase first, and its bases.
 
