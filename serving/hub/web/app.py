@@ -41,10 +41,10 @@ _PAGES = (
     sign_in.router,
     pages_incidents.router,
     pages_events.router,
-    pages_admin.router,
     pages_lines.router,
     pages_imports.router,
     pages_review.router,
+    pages_admin.router,
 )
 
 
