@@ -13,7 +13,7 @@ from sqlalchemy import ColumnElement, or_, select, update
 from sqlalchemy.orm import Session, selectinload
 
 from faultcause.pipeline.incidents import IncidentWindows, group_records
-from faultcause.serving.hub import alarms, labels, lines
+from faultcause.serving.hub import alarms, findings, labels, lines
 from faultcause.serving.hub.hub import THE_HUB, Hub, journal
 from faultcause.serving.hub.lines import LineText
 from faultcause.serving.hub.records import SummarisedRecord, fill_row, in_order, summary_of
@@ -213,6 +213,7 @@ def _fill(incident: IncidentRow, group: _Group) -> None:
         row.incident_id = incident.id
     if incident.line != group[0].line:
         incident.line, incident.line_file, incident.chosen_line_file = group[0].line, None, None
+        findings.clear_place(incident)  # it was on the other line; the journal still has it
     incident.event_ids = list(dict.fromkeys(row.event_id for row in group))
     # Whoever changed it scores it at once. This is for a crash, and for a record that never comes.
     incident.score_at = incident.score_at or now() + SETTINGS.record_wait
@@ -227,6 +228,7 @@ def _absorb(session: Session, by: str, kept: IncidentRow, other: IncidentRow) ->
     kept.announced = kept.announced or other.announced
     kept.historic = kept.historic and other.historic
     conflict = labels.join_labels(kept, other)
+    findings.join_findings(session, by, kept, other)
     alarms.join_alarms_of(session, kept, other)
     moved = update(DecisionRow).where(DecisionRow.incident_id == other.id)
     session.execute(moved.values(incident_id=kept.id))

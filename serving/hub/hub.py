@@ -169,4 +169,5 @@ def journal(
     decision = DecisionRow(by=by, action=action, detail=detail, note=note)
     if incident:
         decision.incident_id, decision.event_id = incident.id, event_id or incident.event_ids[0]
+        incident.add_note(note)
     session.add(decision)

@@ -28,6 +28,8 @@ class HubSettings:
     retry_wait: timedelta = timedelta(minutes=1)  # after the disk or the database failed
     moved_km: float = 0.5  # a location that moves less sends a crew to the same span or the next
     start_work_s: float = 20.0  # spent on waiting records before the hub serves; the rest follows
+    place_width_km: float = 4.0  # a wider interval does not show that one place faults again
+    search_candidates: int = 1000  # with more, a list in its own order soon meets enough of them
 
     # Messages.
     message_wait_s: float = 30.0  # for the other ends, and for the record of a reclose

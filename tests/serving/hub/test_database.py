@@ -12,7 +12,9 @@ from support.relay import free_port
 
 def test_the_migrations_make_exactly_the_tables(each_database, hub):
     with hub.database.read() as session:
-        context = MigrationContext.configure(session.connection())
+        # The search index differs by database, and test_findings.py holds it.
+        options = {"include_name": lambda name, *_: not (name or "").startswith("search_")}
+        context = MigrationContext.configure(session.connection(), opts=options)
         assert compare_metadata(context, BaseRow.metadata) == []
 
 
