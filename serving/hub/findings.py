@@ -52,13 +52,13 @@ def record_finding(hub: Hub, by: str, incident_id: int, finding: Finding) -> Inc
         raise InputError("finding", "give a cause, a tower, a distance or a note")
     if finding.has_place:
         with hub.database.read() as session:
-            place_on(_line_of(hub, session, existing(session, IncidentRow, incident_id)), finding)
+            place_on(line_of(hub, session, existing(session, IncidentRow, incident_id)), finding)
     if finding.cause:
         labels.label_incident(hub, by, incident_id, finding.cause, finding.note)
     with hub.database.write() as session:
         incident = existing(session, IncidentRow, incident_id)
         note = "" if finding.cause else finding.note  # else the label has it
-        place = place_on(_line_of(hub, session, incident), finding) if finding.has_place else None
+        place = place_on(line_of(hub, session, incident), finding) if finding.has_place else None
         if not (place and set_place(session, by, incident, place, note)) and note:
             journal(session, by, "noted", "Added a note", incident, note)
         return incident
@@ -143,7 +143,7 @@ def location_error_km(location: Mapping[str, Any] | None, place: FoundPlace) -> 
     return float(location["distance_km"] - place.distance_km)
 
 
-def _line_of(hub: Hub, session: Session, incident: IncidentRow) -> Line:
+def line_of(hub: Hub, session: Session, incident: IncidentRow) -> Line:
     """The hub's present file, which may list towers that the incident's own did not."""
     stored = incident.line and session.get(LineRow, incident.line)
     present = lines.parsed(stored) if stored else None

@@ -445,7 +445,7 @@ class MonthCountRow(BaseRow):
     month: Mapped[int] = mapped_column(primary_key=True)
     kind: Mapped[IncidentKind] = mapped_column(primary_key=True)
     best_cause: Mapped[str] = mapped_column(primary_key=True)
-    confirmed: Mapped[bool] = mapped_column(primary_key=True)  # the cause is a confirmed label
+    label_state: Mapped[LabelState] = mapped_column(primary_key=True)
     has_line: Mapped[bool] = mapped_column(primary_key=True)
     count: Mapped[int]
 

@@ -57,8 +57,7 @@ def assert_counts_hold(hub):
     faults = [row for row in rows if row.kind == "fault" and row.line]
     expected = {
         MonthCountRow: [
-            (r.month, r.kind, r.best_cause, r.label_state == "confirmed", r.line is not None)
-            for r in rows
+            (r.month, r.kind, r.best_cause, r.label_state, r.line is not None) for r in rows
         ],
         LineCountRow: [(row.line, row.time.year) for row in faults],
         PlaceCountRow: [

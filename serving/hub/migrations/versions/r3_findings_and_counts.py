@@ -30,7 +30,7 @@ _COUNTS = (
             "month": "ROW.month",
             "kind": "ROW.kind",
             "best_cause": "ROW.best_cause",
-            "confirmed": "(ROW.label_state = 'confirmed')",
+            "label_state": "ROW.label_state",
             "has_line": "(ROW.line IS NOT NULL)",
         },
         "TRUE",
@@ -125,7 +125,7 @@ def _create_tables() -> None:
         key("month", sa.Integer),
         key("kind", sa.Text),
         key("best_cause", sa.Text),
-        key("confirmed", sa.Boolean),
+        key("label_state", sa.Text),
         key("has_line", sa.Boolean),
         sa.Column("count", sa.Integer, nullable=False),
     )
