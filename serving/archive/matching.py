@@ -1,13 +1,19 @@
-"""Each record's header, and the line and terminal that the record belongs to."""
+"""Each record's header, its line and terminal, and the records that it may belong with."""
 
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from pathlib import Path
+from typing import TypeVar
 
 from faultcause.pipeline.channels import match_terminal
 from faultcause.pipeline.core import InputError, Line
 from faultcause.pipeline.formats import read_header, read_line, record_files
-from faultcause.serving.line_matching import ends_at, named_in, read_lines
+from faultcause.pipeline.incidents import IncidentWindows
+from faultcause.serving.archive.settings import SETTINGS
+from faultcause.serving.line_matching import ends_at, named_in
+
+T = TypeVar("T")
 
 NEIGHBOUR_NAME = "line.toml"
 
@@ -62,11 +68,11 @@ def reason(error: Exception) -> str:
 
 
 class LineMatcher:
-    """Matches by a `line.toml` beside the record, and else by station among a folder's lines."""
+    """Matches by a `line.toml` beside the record, and else by station among the given lines."""
 
-    def __init__(self, archive: Path, lines: Path | None) -> None:
+    def __init__(self, archive: Path, lines: Sequence[Line]) -> None:
         self._archive = archive
-        self.lines = read_lines(lines) if lines else ()
+        self.lines = lines
         self._candidates = lru_cache(4096)(partial(ends_at, lines=self.lines))
         self._neighbour = lru_cache(64)(_neighbour)
 
@@ -97,6 +103,27 @@ class LineMatcher:
         elif beside or self.lines:
             note = f"Station {entry.station!r} is an end of no line file; add it to one's aliases."
         return MatchedRecord(entry, note=note), None
+
+
+def split_into_runs(
+    records: Iterable[T], start_ns: Callable[[T], int | None], windows: IncidentWindows
+) -> Iterator[tuple[T, ...]]:
+    """Runs of one line's records, given oldest first, that could belong together.
+
+    An undated record stands alone. To bound memory, a long run ends at ever shorter gaps.
+    """
+    gaps_s = (windows.reach_s, windows.test_s, windows.repeat_s, windows.reclose_s, -1.0)
+    run: list[T] = []
+    for record in records:
+        if run:
+            last_ns, next_ns = start_ns(run[-1]), start_ns(record)
+            gap_s = gaps_s[len(run) // SETTINGS.run_records]
+            if last_ns is None or next_ns is None or (next_ns - last_ns) / 1e9 > gap_s:
+                yield tuple(run)
+                run = []
+        run.append(record)
+    if run:
+        yield tuple(run)
 
 
 def _neighbour(folder: Path) -> Line | str | None:

@@ -21,6 +21,7 @@ from faultcause.serving.archive.matching import (
     LineMatcher,
     MatchedRecord,
     read_entry,
+    split_into_runs,
     stamp_of,
 )
 from faultcause.serving.archive.output import (
@@ -31,6 +32,7 @@ from faultcause.serving.archive.output import (
     write_rows,
 )
 from faultcause.serving.archive.settings import SETTINGS
+from faultcause.serving.line_matching import read_lines
 from faultcause.serving.scorer import File, incident_windows, open_model, theft_settings
 
 _LINE, _DEVICE = "line ", "device "
@@ -69,7 +71,7 @@ def scan(
     top = archive if archive.is_dir() else archive.parent
     parameters = open_model(model)
     assert parameters is not None
-    matcher = LineMatcher(top, Path(lines).absolute() if lines else None)
+    matcher = LineMatcher(top, read_lines(Path(lines).absolute()) if lines else ())
     for line in matcher.lines:
         theft_settings(parameters, line)
     with open_checkpoint(output.with_name(f"{output.name}.progress")) as checkpoint:
@@ -148,16 +150,12 @@ class _Scan:
                     yield ScanTask(key, records, line, self.archive, self.model, model_id)
 
     def _runs(self) -> Iterator[tuple[Line | None, _Run]]:
-        """Runs of one group's records that could belong together. An undated one stands alone."""
+        """Runs of one group's records that could belong together."""
         for group, pairs in groupby(self.checkpoint.matched(), key=lambda pair: pair[0]):
             line = read_line(group.removeprefix(_LINE)) if group.startswith(_LINE) else None
-            run, windows = list[MatchedRecord](), self._windows(line)
-            for _, record in pairs:
-                if run and _apart(run, record, windows):
-                    yield line, tuple(run)
-                    run = []
-                run.append(record)
-            yield line, tuple(run)
+            records = (record for _, record in pairs)
+            for run in split_into_runs(records, lambda r: r.entry.start_ns, self._windows(line)):
+                yield line, run
 
     def _incidents(self, line: Line | None, near: _Run) -> Iterator[_Run]:
         if are_simultaneous([matched.entry.start_ns for matched in near]):
@@ -192,15 +190,6 @@ class _Scan:
             if not entry.error:
                 self.checkpoint.store_entry(entry)
         return entry
-
-
-def _apart(run: list[MatchedRecord], record: MatchedRecord, windows: IncidentWindows) -> bool:
-    last_ns, next_ns = run[-1].entry.start_ns, record.entry.start_ns
-    if last_ns is None or next_ns is None:
-        return True
-    # To bound memory, a run that has grown long ends at ever shorter gaps.
-    gaps_s = (windows.reach_s, windows.test_s, windows.repeat_s, windows.reclose_s, -1.0)
-    return (next_ns - last_ns) / 1e9 > gaps_s[len(run) // SETTINGS.run_records]
 
 
 def _summary_keys(line: Line | None, records: _Run) -> list[str]:

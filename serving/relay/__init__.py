@@ -15,6 +15,7 @@ if TYPE_CHECKING:
         RelayDatabase as RelayDatabase,
         open_existing as open_existing,
     )
+    from faultcause.serving.relay.folder import Arrival as Arrival, list_arrivals as list_arrivals
     from faultcause.serving.relay.sets import InstalledSets as InstalledSets
     from faultcause.serving.relay.settings import SETTINGS as SETTINGS, AgentOptions as AgentOptions
     from faultcause.serving.relay.status import stored_status as stored_status
