@@ -2,6 +2,7 @@
 
 Exits with 1 if a target is missed. The warm figure needs the reference cases, which
 FAULTCAUSE_REFERENCE names; without them it is taken on an example, and not held to its target.
+Every warm run reads the records and the line file again, and ends with the verdict's JSON.
 """
 
 import json
@@ -9,8 +10,10 @@ import os
 import subprocess
 import sys
 import sysconfig
+import tempfile
 import time
 import warnings
+import zipfile
 from functools import partial
 from itertools import chain
 from pathlib import Path
@@ -18,60 +21,84 @@ from statistics import median
 
 import comtrade
 
-from faultcause.models.parameter_set import bundled_parameter_set
-from faultcause.pipeline.features.inputs import model_input
+from faultcause.models import bundled_parameter_set
+from faultcause.pipeline.features import model_input
 from faultcause.serving import score
 
 ROOT = Path(__file__).parents[1]
 REFERENCE = Path(os.environ.get("FAULTCAUSE_REFERENCE", ROOT.parent / "shared"))
 EXAMPLE = ROOT / "examples" / "lightning"
 LINE = ROOT / "examples" / "line.toml"
-MOST_WARM_RATIO, MOST_COLD_RATIO, MOST_INFERENCE_MS = 1.0, 3.0, 1.0
+MOST_WARM_RATIO, MOST_COLD_RATIO, MOST_INFERENCE_MS = 0.25, 2.0, 1.0
+GROUPS = ("field", "type", "roles")
 
 
-def side_by_side(works, runs):
+def side_by_side(works, runs, clock=time.perf_counter):
     """The median milliseconds of each, taken in turns so that all meet the same machine."""
     times_ms = [[] for _ in works]
     for _ in range(runs + 1):
         for work, taken in zip(works, times_ms, strict=True):
-            start_s = time.perf_counter()
+            start_s = clock()
             work()
-            taken.append((time.perf_counter() - start_s) * 1e3)
+            taken.append((clock() - start_s) * 1e3)
     return [median(taken[1:]) for taken in times_ms]
 
 
-def reference_records():
-    """(terminal, record, line file) for each `field` and `type` record."""
-    found = [REFERENCE.glob(f"cases/*/{group}-*/truth.json") for group in ("field", "type")]
+def reference_cases():
+    """Each case's name, its (terminal, record) pairs and its line file."""
+    found = [REFERENCE.glob(f"cases/*/{group}-*/truth.json") for group in GROUPS]
     for path in sorted(chain(*found)):
+        words = json.loads(path.read_text(encoding="utf-8"))["records"]
+        parts = [word.rpartition("=") for word in words]
+        records = [(terminal or None, path.with_name(name)) for terminal, _, name in parts]
         line = path.with_name("line.toml")
-        for word in json.loads(path.read_text(encoding="utf-8")).get("records", ()):
-            terminal, _, name = word.rpartition("=")
-            yield terminal or None, path.with_name(name), line if line.exists() else None
+        yield path.parent.name, records, line if line.exists() else None
 
 
-def loadable(path):
-    try:
-        comtrade.load(str(path))
-    except Exception:
-        return False
-    return True
+def loader(path, folder):
+    """A call of `comtrade.load` that reads the record, and whether it needed help; or None.
+
+    It reads no zip, and only UTF-8 unless it is told. Its unzipping is not timed, but ours is.
+    """
+    is_zipped = zipfile.is_zipfile(path)
+    if is_zipped:
+        with zipfile.ZipFile(path) as archive:
+            archive.extractall(target := Path(tempfile.mkdtemp(dir=folder)))
+        path = next(target.rglob("*.[cC][fF][gG]"), path)
+    for options in ({}, {"encoding": "latin-1"}):
+        try:
+            (load := partial(comtrade.load, str(path), **options))()
+        except Exception:  # it raises whatever its parsing runs into
+            continue
+        return load, is_zipped or bool(options)
+    return None
+
+
+def whole_score(records, line):
+    return json.dumps(score(records, line).to_dict())
 
 
 def warm():
-    records = list(reference_records())
-    rows = []
-    for terminal, path, line in records or [(None, EXAMPLE / "north.cfg", LINE)]:
-        if loadable(path):
-            works = (partial(score, [(terminal, path)], line), partial(comtrade.load, str(path)))
-            rows.append(side_by_side(works, runs=7))
-    ratio = median(ours / theirs for ours, theirs in rows)
-    ours, theirs = (median(column) for column in zip(*rows, strict=True))
+    cases = list(reference_cases())
+    ratios, unhelped = [], []
+    for name, records, line in cases or [("example", [(None, EXAMPLE / "north.cfg")], LINE)]:
+        with tempfile.TemporaryDirectory() as folder:
+            loaders = [loader(path, folder) for _, path in records]
+            if None in loaders:
+                print(f"{name:30} comtrade.load cannot read it")
+                continue
+            works = [partial(whole_score, records, line), *(load for load, _ in loaders)]
+            ours, *theirs = side_by_side(works, runs=5, clock=time.process_time)
+        ratios.append(ours / sum(theirs))
+        if not any(needed_help for _, needed_help in loaders):
+            unhelped.append(ratios[-1])
+        print(f"{name:30}{ours:6.1f} ms, comtrade.load {sum(theirs):6.1f} ms: {ratios[-1]:.2f}")
     print(
-        f"Warm score {ours:.1f} ms, comtrade.load {theirs:.1f} ms; median ratio {ratio:.2f} "
-        f"over {len(rows)} records (at most {MOST_WARM_RATIO:g}, aiming at half)"
+        f"Warm score: median ratio {median(ratios):.2f} over {len(ratios)} cases (at most "
+        f"{MOST_WARM_RATIO:g}); {median(unhelped):.2f} over the {len(unhelped)} that comtrade.load "
+        "reads with no help"
     )
-    return ratio < MOST_WARM_RATIO or not records
+    return median(ratios) <= MOST_WARM_RATIO or not cases
 
 
 def cold():
