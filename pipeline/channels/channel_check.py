@@ -3,14 +3,31 @@
 import math
 from collections.abc import Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from faultcause.pipeline.channels.sampling import TimeSegment, thinned
-from faultcause.pipeline.channels.sets import PhaseSet
+from faultcause.pipeline.channels.sets import Members, PhaseSet
 from faultcause.pipeline.channels.settings import SETTINGS
 from faultcause.pipeline.core import Complexes, Flags, Floats, Record
 from faultcause.pipeline.dsp import apply_kernel, phasor_kernel
+
+
+class _Cycles(NamedTuple):
+    """How a segment is thinned, and cut into cycles."""
+
+    segment: TimeSegment
+    stride: int
+    samples: int  # in a cycle, after thinning
+    cycles: int
+
+    @classmethod
+    def of(cls, segment: TimeSegment, frequency_hz: float) -> "_Cycles":
+        per_cycle = segment.rate_hz / frequency_hz
+        stride = max(1, int(per_cycle / SETTINGS.check_per_cycle))
+        samples = max(4, round(per_cycle / stride))
+        return cls(segment, stride, samples, math.ceil(segment.samples / stride) // samples)
 
 
 class ChannelCheck:
@@ -21,9 +38,12 @@ class ChannelCheck:
     ) -> None:
         self.record = record
         self.frequency_hz = frequency_hz
-        self._segments = [s for s in segments if self._cycles(s)]
-        self._found: dict[int, tuple[Complexes, bool]] = {}
-        self.cycles = sum(map(self._cycles, self._segments))
+        parts = (_Cycles.of(segment, frequency_hz) for segment in segments)
+        self._parts = [part for part in parts if part.cycles]
+        self._measured: dict[int, tuple[Complexes, list[tuple[Floats, Complexes]]]] = {}
+        self._waves: dict[int, bool] = {}
+        self._phases: dict[Members, Complexes] = {}
+        self.cycles = sum(part.cycles for part in self._parts)
         self.has_cycles = self.cycles >= SETTINGS.fewest_cycles
 
     def phasors(self, channel: int) -> Complexes:
@@ -34,15 +54,17 @@ class ChannelCheck:
     def turn(self) -> Complexes:
         """The factor for each cycle that refers its phasors to the record's first sample."""
         starts_s = [
-            self.record.time_s[s.first]
-            + np.arange(self._cycles(s)) * (self._stride(s) * self._cycle(s) / s.rate_hz)
-            for s in self._segments
+            self.record.time_s[segment.first]
+            + np.arange(cycles) * (stride * samples / segment.rate_hz)
+            for segment, stride, samples, cycles in self._parts
         ]
         return np.asarray(np.exp(-1j * math.tau * self.frequency_hz * np.concatenate(starts_s)))
 
     def is_wave(self, channel: int) -> bool:
         """Whether the channel ever holds the power frequency, and not just noise or a level."""
-        return self._measure(channel)[1]
+        if channel not in self._waves:
+            self._waves[channel] = any(_holds_wave(*part) for part in self._measure(channel)[1])
+        return self._waves[channel]
 
     def is_live(self, phase_set: PhaseSet) -> bool:
         """Whether any member holds a wave, or in a very short record any signal."""
@@ -71,46 +93,38 @@ class ChannelCheck:
 
     def phases(self, phase_set: PhaseSet) -> Complexes:
         """A set's phasors as (phases, cycles), a missing phase taken to balance the others."""
-        known = {index: self.phasors(index) for index in phase_set.present}
-        return np.array(
-            [-sum(known.values()) if i is None else known[i] for i in phase_set.members]
-        )
+        members = phase_set.members
+        if members not in self._phases:
+            known = {index: self.phasors(index) for index in phase_set.present}
+            rows = [-sum(known.values()) if index is None else known[index] for index in members]
+            self._phases[members] = np.array(rows)
+        return self._phases[members]
 
-    def _stride(self, segment: TimeSegment) -> int:
-        return max(1, int(segment.rate_hz / self.frequency_hz / SETTINGS.check_per_cycle))
-
-    def _cycle(self, segment: TimeSegment) -> int:
-        """The samples in a cycle, after thinning."""
-        return max(4, round(segment.rate_hz / self.frequency_hz / self._stride(segment)))
-
-    def _cycles(self, segment: TimeSegment) -> int:
-        return math.ceil(segment.samples / self._stride(segment)) // self._cycle(segment)
-
-    def _measure(self, channel: int) -> tuple[Complexes, bool]:
-        if channel not in self._found:
-            parts, wave = [np.empty(0, complex)], False
-            for segment in self._segments:
-                stride = self._stride(segment)
+    def _measure(self, channel: int) -> tuple[Complexes, list[tuple[Floats, Complexes]]]:
+        """All of a channel's phasors; and for each segment its samples by cycle, with theirs."""
+        if channel not in self._measured:
+            parts = []
+            for segment, stride, samples, cycles in self._parts:
                 values = thinned(self.record, channel, segment, stride, self.frequency_hz)
-                cycle = self._cycle(segment)
-                cycles = values[: len(values) // cycle * cycle].reshape(-1, cycle)
+                by_cycle = values[: cycles * samples].reshape(cycles, samples)
                 step_rad = math.tau * self.frequency_hz * stride / segment.rate_hz
-                kernel = phasor_kernel(cycle, step_rad, decays_cycles=(math.inf,))
-                parts.append(apply_kernel(cycles, kernel)[:, 0])
-                wave = wave or _holds_wave(cycles, np.abs(parts[-1]))
-            self._found[channel] = np.concatenate(parts), wave
-        return self._found[channel]
+                kernel = phasor_kernel(samples, step_rad, (1,), (math.inf,))
+                parts.append((by_cycle, apply_kernel(by_cycle, kernel)[:, 0]))
+            whole = np.concatenate([np.empty(0, complex), *(phasors for _, phasors in parts)])
+            self._measured[channel] = whole, parts
+        return self._measured[channel]
 
 
 def swing(values: Floats) -> float:
     """The range of a channel's samples; 0 if all are missing."""
-    return float(np.nan_to_num(np.fmax.reduce(values) - np.fmin.reduce(values)))
+    found = float(np.fmax.reduce(values) - np.fmin.reduce(values))
+    return 0.0 if math.isnan(found) else found
 
 
 def converter_step(values: Floats) -> float:
     """The step of the grid that a channel's samples lie on; 0 if they lie on none."""
     picked = np.sort(values[:: len(values) // SETTINGS.step_samples + 1 | 1])
-    gaps = np.diff(picked)
+    gaps = picked[1:] - picked[:-1]
     gaps = gaps[gaps > 0]
     if not gaps.size:
         return 0.0
@@ -120,8 +134,9 @@ def converter_step(values: Floats) -> float:
     return step if on_grid.all() else 0.0
 
 
-def _holds_wave(cycles: Floats, magnitudes: Floats) -> bool:
+def _holds_wave(cycles: Floats, phasors: Complexes) -> bool:
     """Judged over the cycles around the largest, since one step in a level looks like a wave."""
+    magnitudes = np.abs(phasors)
     largest = int(magnitudes.argmax())
     near = slice(max(largest - 2, 0), largest + 3)
     window, sizes = cycles[near], magnitudes[near]

@@ -119,11 +119,12 @@ _NEUTRAL_FIELDS = ("n", "g", "e", "0", "o", "res")
 
 def quantity(channel: AnalogChannel) -> Quantity | None:
     """Whether a channel samples a current or a voltage: by its unit, or else by its name."""
-    return _quantity(fold(channel.name), channel.unit)
+    return _quantity(channel.name, channel.unit)
 
 
 @lru_cache(maxsize=4096)
-def _quantity(name: str, unit: str) -> Quantity | None:
+def _quantity(label: str, unit: str) -> Quantity | None:
+    name = fold(label)
     if _NOT_A_WAVEFORM.search(name):
         return None
     if unit in ("A", "V"):
@@ -145,7 +146,7 @@ def _quantity(name: str, unit: str) -> Quantity | None:
 
 def declared_phase(channel: AnalogChannel) -> str:
     """The phase field, without the earth that some devices append."""
-    return re.sub(r"(?<=.)-?[neg]$|相$", "", fold(channel.phase))
+    return re.sub(r"(?<=.)-?[neg]$|相$", "", fold(channel.phase)) if channel.phase else ""
 
 
 @lru_cache(maxsize=4096)
@@ -202,10 +203,15 @@ def is_low_side(name: str) -> bool:
 
 def is_residual(channel: AnalogChannel) -> bool:
     """The sum of three phases, or an earth connection."""
-    phase = fold(channel.phase)
-    return phase in _NEUTRAL_FIELDS or bool(_RESIDUAL.search(f"{fold(channel.name)} | {phase}"))
+    return _is_residual(fold(channel.name), fold(channel.phase))
 
 
+@lru_cache(maxsize=4096)
+def _is_residual(name: str, phase: str) -> bool:
+    return phase in _NEUTRAL_FIELDS or bool(_RESIDUAL.search(f"{name} | {phase}"))
+
+
+@lru_cache(maxsize=4096)
 def is_parallel(name: str) -> bool:
     """The residual current of a parallel line, wired in for mutual compensation."""
     return bool(_PARALLEL.search(fold(name)))

@@ -10,6 +10,8 @@ from faultcause.pipeline.channels.settings import SETTINGS
 from faultcause.pipeline.core import Flags, Floats, Integers, Record
 from faultcause.pipeline.dsp import runs
 
+_BLOCK_SAMPLES = 1 << 15  # of the channels that are searched together; more would leave the cache
+
 
 def without_glitches(
     record: Record, channels: Iterable[int], rate_hz: float, frequency_hz: float
@@ -18,15 +20,17 @@ def without_glitches(
     if len(record.time_s) < 4 * SETTINGS.glitch_reach_samples:
         return record, []
     twice_cos = 2 * math.cos(math.tau * frequency_hz / rate_hz)
-    analog = list(record.analog)
+    analog, indices = list(record.analog), list(channels)
     found: list[tuple[int, int]] = []
-    for index in channels:
-        places, on_wave = _glitches(analog[index].values, twice_cos)
-        if places.size:
-            values = analog[index].values.copy()
-            values[places] = on_wave
-            analog[index] = replace(analog[index], values=values)
-            found += [(place, index) for place in places.tolist()]
+    together = max(1, _BLOCK_SAMPLES // len(record.time_s))
+    for first in range(0, len(indices), together):
+        block = indices[first : first + together]
+        signals = np.array([analog[index].values for index in block])
+        rows, places, on_wave = _glitches(signals, twice_cos)
+        signals[rows, places] = on_wave
+        for row in set(rows.tolist()):
+            analog[block[row]] = replace(analog[block[row]], values=signals[row])
+        found += [(int(place), block[row]) for row, place in zip(rows, places, strict=True)]
     if not found:
         return record, []
     place, index = min(found)
@@ -40,44 +44,48 @@ def without_glitches(
 
 def _least_real_step(values: Floats) -> float:
     """A change that is clear of a channel's resolution."""
-    steps = np.abs(np.diff(values))
+    steps = np.abs(values[1:] - values[:-1])
     return SETTINGS.real_step_counts * float(steps[steps > 0].min(initial=np.inf))
 
 
-def _glitches(values: Floats, twice_cos: float) -> tuple[Integers, Floats]:
-    """Where lone samples leave the wave, and the wave's values there.
+def _glitches(signals: Floats, twice_cos: float) -> tuple[Integers, Integers, Floats]:
+    """The rows and places where lone samples leave the wave, and the wave's values there.
 
     x[n−1] − 2·cos(ωT)·x[n] + x[n+1] is zero on a sine, and (g, −2g·cos ωT, g) about a glitch g.
     """
-    kernel = np.array([1, -twice_cos, 1])
-    bent = np.abs(np.convolve(values, kernel, "valid"))
-    sharp = bent > max(
-        SETTINGS.glitch_share * _mean(np.abs(values)), SETTINGS.glitch_over_noise * _mean(bent)
+    kernel, samples = np.array([1, -twice_cos, 1]), signals.shape[1]
+    bent = np.abs(np.correlate(signals.ravel(), kernel, "same")).reshape(signals.shape)[:, 1:-1]
+    limits = np.maximum(
+        SETTINGS.glitch_share * _means(np.abs(signals)), SETTINGS.glitch_over_noise * _means(bent)
     )
-    sharp = np.concatenate([[True, True], sharp, [True, True]])  # the ends have but one side
-    places = np.flatnonzero(sharp[:-2] & sharp[2:])
+    sharp = np.ones((len(signals), samples + 2), bool)  # the ends have but one side
+    sharp[:, 2:-2] = bent > limits[:, None]
+    rows, places = np.divmod(np.flatnonzero(sharp[:, :-2] & sharp[:, 2:]), samples)
     if not places.size:
-        return places, np.empty(0)
+        return rows, places, np.empty(0)
     offsets = np.arange(-SETTINGS.glitch_reach_samples, SETTINGS.glitch_reach_samples + 1)
     near = places[:, None] + offsets
-    inside = (near[:, :-2] >= 0) & (near[:, 2:] < len(values))
+    inside = (near[:, :-2] >= 0) & (near[:, 2:] < samples)
     # With the sample left out, the value that bends the wave least takes its place.
-    window = np.where(offsets == 0, 0.0, values.take(near, mode="clip"))
+    window = signals[rows[:, None], np.minimum(np.maximum(near, 0), samples - 1)]
+    window[:, SETTINGS.glitch_reach_samples] = 0.0
     bends = inside * (window[:, :-2] - twice_cos * window[:, 1:-1] + window[:, 2:])
-    pattern = inside * np.convolve(offsets == 0, kernel, "valid")
-    on_wave = -np.sum(pattern * bends, axis=1) / np.sum(pattern**2, axis=1)
-    sizes = values[places] - on_wave
+    pattern = inside * np.correlate(offsets == 0, kernel)
+    on_wave = -np.vecdot(pattern, bends) / np.vecdot(pattern, pattern)
+    sizes = np.abs(signals[rows, places] - on_wave)
     roughness = np.abs(bends + on_wave[:, None] * pattern).max(axis=1)
-    lone = np.abs(sizes) > SETTINGS.glitch_over_roughness * roughness
-    if lone.any():
-        lone &= np.abs(sizes) > _least_real_step(values)
-    return places[lone], on_wave[lone]
+    lone = sizes > SETTINGS.glitch_over_roughness * roughness
+    for row in set(rows[lone].tolist()):
+        lone &= (rows != row) | (sizes > _least_real_step(signals[row]))
+    return rows[lone], places[lone], on_wave[lone]
 
 
-def _mean(sizes: Floats) -> float:
-    """With what is missing counted as zero."""
-    total = float(sizes.sum())
-    return (float(np.nansum(sizes)) if math.isnan(total) else total) / len(sizes)
+def _means(sizes: Floats) -> Floats:
+    """Of each row, with what is missing counted as zero."""
+    totals = sizes.sum(axis=1)
+    if math.isnan(totals.sum()):
+        totals = np.nansum(sizes, axis=1)
+    return np.asarray(totals / sizes.shape[1])
 
 
 def with_dropouts_missing(record: Record, channels: Sequence[int], frequency_hz: float) -> Record:
@@ -96,10 +104,12 @@ def with_dropouts_missing(record: Record, channels: Sequence[int], frequency_hz:
     lost = brief & (last > first + held)  # two alike may be chance
     if not lost.any():
         return record
-    steps_rad = math.tau * frequency_hz * np.diff(record.time_s)
-    moving = np.pad(np.any([_is_moving(values, steps_rad) for values in signals], axis=0), 2)
     # The steps into and out of the halt do not count: a dead time may end with a jump too.
-    lost &= moving[first] & moving[last + 3]
+    lost &= (first >= 2) & (last + 2 < len(record.time_s))
+    steps = np.array([first[lost] - 2, last[lost] + 1])
+    steps_rad = math.tau * frequency_hz * (record.time_s[steps + 1] - record.time_s[steps])
+    moving = np.any([_is_moving(values, steps, steps_rad) for values in signals], axis=0)
+    lost[lost] = moving.all(axis=0)
     if not lost.any():
         return record
     missing = np.zeros(len(record.time_s), bool)
@@ -109,10 +119,11 @@ def with_dropouts_missing(record: Record, channels: Sequence[int], frequency_hz:
     return replace(record, analog=tuple(analog))
 
 
-def _is_moving(values: Floats, steps_rad: Floats) -> Flags:
-    """The steps that are as steep as a live wave's."""
-    least = SETTINGS.live_slope_share * np.fmax.reduce(np.abs(values)) * steps_rad
-    return np.asarray(np.abs(np.diff(values)) > np.maximum(least, _least_real_step(values)))
+def _is_moving(values: Floats, steps: Integers, steps_rad: Floats) -> Flags:
+    """Whether the steps from some samples to the next ones are as steep as a live wave's."""
+    sizes = np.abs(values[steps + 1] - values[steps])
+    steep: Flags = sizes > SETTINGS.live_slope_share * np.fmax.reduce(np.abs(values)) * steps_rad
+    return steep & (sizes > _least_real_step(values)) if steep.any() else steep
 
 
 def with_crests_rebuilt(
@@ -133,9 +144,7 @@ def with_crests_rebuilt(
 
 def _rebuilt(values: Floats, time_s: Floats, frequency_hz: float) -> Floats | None:
     rails = [values == extreme.reduce(values) for extreme in (np.fmax, np.fmin)]
-    rails = [
-        rail for rail in rails if np.count_nonzero(rail[1:] & rail[:-1]) >= SETTINGS.clipped_repeats
-    ]
+    rails = [rail for rail in rails if _is_repeated(rail)]
     if not rails:
         return None
     railed = np.logical_or.reduce(rails)
@@ -154,6 +163,11 @@ def _rebuilt(values: Floats, time_s: Floats, frequency_hz: float) -> Floats | No
         ):
             rebuilt[first:stop], changed = crest, True
     return rebuilt if changed else None
+
+
+def _is_repeated(rail: Flags) -> bool:
+    least = SETTINGS.clipped_repeats
+    return bool(np.count_nonzero(rail) > least and np.count_nonzero(rail[1:] & rail[:-1]) >= least)
 
 
 def _crest(values: Floats, cycles: Floats, usable: Flags, first: int, stop: int) -> Floats | None:

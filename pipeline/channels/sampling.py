@@ -2,18 +2,18 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from faultcause.pipeline.channels.settings import SETTINGS
 from faultcause.pipeline.core import AnalogChannel, Flags, Floats, Line, Record
-from faultcause.pipeline.dsp import interpolate
+from faultcause.pipeline.dsp import Interpolation, median, runs
 
 _STANDARD_HZ = (50.0, 60.0, 16.7, 25.0)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class TimeSegment:
     """The record's samples `first` to `stop`, and the even grid that they go onto."""
 
@@ -22,6 +22,8 @@ class TimeSegment:
     rate_hz: float
     samples: int
     even: bool  # the samples are on that grid already
+    # By skew and frequency, for the channels that have no holes.
+    interpolations: dict[tuple[float, float], Interpolation] = field(default_factory=dict)
 
 
 def segments(time_s: Floats, frequency_hz: float, usable: Flags | None = None) -> list[TimeSegment]:
@@ -31,16 +33,19 @@ def segments(time_s: Floats, frequency_hz: float, usable: Flags | None = None) -
     if usable is None and _is_even(time_s):
         whole = _segment(time_s, 0, len(time_s), even=True)
         return [whole] if whole.rate_hz >= SETTINGS.fewest_per_cycle * frequency_hz else []
-    kept = np.arange(len(time_s)) if usable is None else np.flatnonzero(usable)
-    steps_s = np.diff(time_s)
+    steps_s = time_s[1:] - time_s[:-1]
     longest_s = _longest_step_s(steps_s, frequency_hz)
-    hole_s = SETTINGS.longest_hole_cycles / frequency_hz if frequency_hz else longest_s
-    slow_before = np.concatenate(([0], np.cumsum(steps_s > longest_s)))
-    broken = (np.diff(slow_before[kept]) > 0) | (np.diff(time_s[kept]) > max(hole_s, longest_s))
+    kept, broken = np.arange(len(time_s)), steps_s > longest_s
+    if usable is not None:
+        kept = kept[usable]
+        hole_s = SETTINGS.longest_hole_cycles / frequency_hz if frequency_hz else longest_s
+        slow_before = np.concatenate(([0], np.cumsum(broken)))
+        broken = (np.diff(slow_before[kept]) > 0) | (np.diff(time_s[kept]) > max(hole_s, longest_s))
+    spans = [(int(kept[a]), int(kept[b]) + 1) for a, b in runs(~broken) if b - a > 1]
     return [
-        _segment(time_s, int(run[0]), int(run[-1]) + 1, even=_is_even(time_s[run[0] : run[-1] + 1]))
-        for run in np.split(kept, np.flatnonzero(broken) + 1)
-        if len(run) > 2 and time_s[run[-1]] > time_s[run[0]]
+        _segment(time_s, first, stop, even=_is_even(time_s[first:stop]))
+        for first, stop in spans
+        if time_s[stop - 1] > time_s[first]
     ]
 
 
@@ -56,21 +61,38 @@ def sample(
     """A channel on the segment's grid, with its holes filled and its skew removed."""
     values = channel.values[segment.first : segment.stop]
     angular = math.tau * frequency_hz
-    whole = _is_whole(values)
     # A skew beyond one step is a misread field, not a multiplexer's delay.
     skewed = SETTINGS.least_skew_rad < abs(channel.skew_s) * angular < 2 * angular / segment.rate_hz
-    if whole and segment.even and not skewed:
+    skew_s = channel.skew_s if skewed else 0.0
+    if not _is_whole(values):
+        good = np.isfinite(values)
+        if np.count_nonzero(good) < 2:
+            return np.zeros(segment.samples)
+        return _onto_grid(time_s, segment, skew_s, frequency_hz, good).of(values)
+    if segment.even and not skewed:
         return values
+    if (key := (skew_s, frequency_hz)) not in segment.interpolations:
+        segment.interpolations[key] = _onto_grid(time_s, segment, *key)
+    return segment.interpolations[key].of(values)
+
+
+def _onto_grid(
+    time_s: Floats,
+    segment: TimeSegment,
+    skew_s: float,
+    frequency_hz: float,
+    good: Flags | bool = True,
+) -> Interpolation:
+    """From a segment's `good` samples. With holes of half a cycle, by straight lines."""
     grid_s = np.arange(segment.samples) / segment.rate_hz
     known_s = (
         grid_s if segment.even else time_s[segment.first : segment.stop] - time_s[segment.first]
     )
-    good = np.isfinite(values) & (np.diff(known_s, prepend=-1.0) > 0)
-    if np.count_nonzero(good) < 2:
-        return np.zeros(segment.samples)
-    known_s = known_s[good] + (channel.skew_s if skewed else 0.0)
-    bridged = np.diff(known_s).max() * frequency_hz < 0.4
-    return interpolate(values[good], known_s, grid_s, angular if bridged else 0.0)
+    kept = np.flatnonzero(good & np.concatenate([[True], known_s[1:] > known_s[:-1]]))
+    known_s = known_s[kept] + skew_s
+    bridged = (known_s[1:] - known_s[:-1]).max() * frequency_hz < 0.4
+    found = Interpolation.between(known_s, grid_s, math.tau * frequency_hz if bridged else 0.0)
+    return found._replace(left=kept[found.left], right=kept[found.right])
 
 
 def thinned(
@@ -106,14 +128,14 @@ def _is_even(time_s: Floats) -> bool:
     off_grid_s = np.abs(picked_s - np.arange(len(picked_s)) * (stride * step_s)).max()
     if off_grid_s <= SETTINGS.stamp_error_samples * step_s:
         return True
-    steps_s = np.diff(time_s)
+    steps_s = time_s[1:] - time_s[:-1]
     resolution_s = steps_s.max() - steps_s.min()
     return bool(off_grid_s <= 1.01 * resolution_s and off_grid_s < 0.9 * step_s)
 
 
 def _longest_step_s(steps_s: Floats, frequency_hz: float) -> float:
     if not frequency_hz:
-        return SETTINGS.longest_dc_hole_samples * float(np.median(steps_s))
+        return SETTINGS.longest_dc_hole_samples * median(steps_s)
     fast = np.count_nonzero(steps_s * frequency_hz < 1 / SETTINGS.envelope_per_cycle)
     fewest = (
         SETTINGS.envelope_per_cycle
@@ -158,8 +180,16 @@ def nominal_frequency(
 
 def _measured_hz(record: Record, channels: Sequence[int], stated: Sequence[float]) -> float | None:
     """One channel can confirm a stated frequency, since a dead line rings at another."""
+    found = segments(record.time_s, _STANDARD_HZ[0])
+    segment = next((s for s in found if s.samples > SETTINGS.shortest_spectrum_s * s.rate_hz), None)
+    if segment is None or not channels:
+        return None
+    # Nearly always the first does, and the others need no spectrum.
+    peaks_hz = next(_peaks_hz(record, channels[:1], segment))
+    if stated and _share_near(stated[0], peaks_hz, SETTINGS.frequency_error):
+        return stated[0]
     first: list[float] = []
-    for peaks_hz in _peaks_hz(record, channels):
+    for peaks_hz in _peaks_hz(record, channels, segment):
         first = first or peaks_hz
         for hz in stated:
             if _share_near(hz, peaks_hz, SETTINGS.frequency_error):
@@ -184,23 +214,23 @@ def _share_near(frequency_hz: float, peaks_hz: Sequence[float], tolerance: float
     return near / max(len(peaks_hz), 1)
 
 
-def _peaks_hz(record: Record, channels: Sequence[int]) -> Iterator[list[float]]:
+def _peaks_hz(
+    record: Record, channels: Sequence[int], segment: TimeSegment
+) -> Iterator[list[float]]:
     """The strongest frequency of each channel that holds a wave: at first, then throughout."""
-    found = segments(record.time_s, _STANDARD_HZ[0])
-    segment = next((s for s in found if s.samples > SETTINGS.shortest_spectrum_s * s.rate_hz), None)
-    if segment is None or not channels:
-        return
     stride = max(1, int(segment.rate_hz // SETTINGS.spectrum_rate_hz))
     for samples in sorted(
         {min(segment.samples, int(SETTINGS.first_spectrum_s * segment.rate_hz)), segment.samples}
     ):
         stop = segment.first + samples if segment.even else segment.stop
-        part = replace(segment, stop=stop, samples=samples)
+        part = TimeSegment(segment.first, stop, segment.rate_hz, samples, segment.even)
         signals = np.array([thinned(record, index, part, stride, 0.0) for index in channels])
-        signals -= signals.mean(axis=1, keepdims=True)
+        signals -= signals.sum(axis=1, keepdims=True) / signals.shape[1]
         size = max(1024, 1 << (signals.shape[1] - 1).bit_length())
         power = np.abs(np.fft.rfft(signals, size)) ** 2
-        hz = np.fft.rfftfreq(size, stride / segment.rate_hz)
-        band = np.flatnonzero((hz > SETTINGS.band_hz[0]) & (hz < SETTINGS.band_hz[1]))
-        waves = power[:, band][power[:, band].sum(axis=1) > SETTINGS.band_share * power.sum(axis=1)]
-        yield [float(hz[band[i]]) for i in waves.argmax(axis=1) if 0 < i < len(band) - 1]
+        step_hz = segment.rate_hz / stride / size
+        low, high = int(SETTINGS.band_hz[0] / step_hz) + 1, math.ceil(SETTINGS.band_hz[1] / step_hz)
+        band = power[:, low:high]
+        waves = band[band.sum(axis=1) > SETTINGS.band_share * power.sum(axis=1)]
+        peaks = waves.argmax(axis=1).tolist()
+        yield [(low + peak) * step_hz for peak in peaks if 0 < peak < band.shape[1] - 1]

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 from faultcause.pipeline.channels import names
 from faultcause.pipeline.channels.names import Quantity
@@ -116,7 +117,7 @@ class Overrides:
     line: Line | None
     terminal: str
 
-    @property
+    @cached_property
     def choice(self) -> ChannelChoice:
         chosen = self.line.channels.get(self.terminal) if self.line else None
         return chosen or ChannelChoice()

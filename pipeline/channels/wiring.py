@@ -10,7 +10,7 @@ from faultcause.pipeline.channels.roles import Roles
 from faultcause.pipeline.channels.sets import PhaseSet
 from faultcause.pipeline.channels.settings import SETTINGS
 from faultcause.pipeline.core import Complexes, Floats
-from faultcause.pipeline.dsp import to_sequences
+from faultcause.pipeline.dsp import median, to_sequences
 
 Row = dict[int, float]  # a weight for each channel that is part of one signal
 
@@ -51,7 +51,7 @@ def find_wiring(check: ChannelCheck, roles: Roles) -> Wiring:
         by_current = _is_reverse(check, currents) if amps and check.is_live(amps) else None
         by_voltage = _is_reverse(check, voltages)
         reverse = bool(by_current if by_voltage is None else by_voltage)
-        if by_current is not None and by_current != reverse and _starts_loaded(check, currents):
+        if by_current == (not reverse) and _starts_loaded(row_phasors(check, currents)):
             currents = _in_step(check, currents, voltages, warnings)
         if neutral:
             total = row_phasors(check, currents).sum(axis=0)
@@ -110,11 +110,15 @@ def _phases(
 
 def _without_flat_phase(check: ChannelCheck, voltages: PhaseSet) -> PhaseSet:
     """One channel that never moves is not connected: even a solid fault leaves it some noise."""
-    flat = [i for i in voltages.present if not np.ptp(check.record.analog[i].values)]
+    flat = [i for i in voltages.present if _is_flat(check.record.analog[i].values)]
     if len(flat) != 1 or None in voltages.members:
         return voltages
     a, b, c = (None if index in flat else index for index in voltages.members)
     return replace(voltages, members=(a, b, c))
+
+
+def _is_flat(values: Floats) -> bool:
+    return bool(values[0] == values[1] and not np.ptp(values))
 
 
 def _is_opposed(check: ChannelCheck, pair: PhaseSet, residual: int) -> bool:
@@ -129,13 +133,12 @@ def _is_opposed(check: ChannelCheck, pair: PhaseSet, residual: int) -> bool:
 
 def _unreverse(check: ChannelCheck, rows: list[Row], device: str, warnings: list[str]) -> list[Row]:
     """Turn one phase round if the set is balanced only that way, and never as it stands."""
-    if not rows or not _starts_loaded(check, rows):
+    if not rows or not _starts_loaded(phasors := row_phasors(check, rows)):
         return rows
-    phasors = row_phasors(check, rows)
-    sizes = np.abs(phasors).min(axis=0)
-    loaded = sizes > SETTINGS.loaded_share * np.abs(phasors).max()
-    total = phasors.sum(axis=0)
-    if (np.abs(total) < sizes)[loaded].mean() > SETTINGS.balanced_cycles_share:
+    magnitudes, total = np.abs(phasors), phasors.sum(axis=0)
+    sizes = magnitudes.min(axis=0)
+    balanced = (np.abs(total) < sizes)[sizes > SETTINGS.loaded_share * magnitudes.max()]
+    if np.count_nonzero(balanced) > SETTINGS.balanced_cycles_share * len(balanced):
         return rows
     for row in range(3):
         if abs(total[0] - 2 * phasors[row, 0]) < SETTINGS.load_unbalance * sizes[0]:
@@ -150,42 +153,40 @@ def _levelled(
     """Voltages of unequal size, yet 120° apart and driving no unequal currents, differ in gain."""
     if not voltages:
         return None
-    volts, amps = row_phasors(check, voltages)[:, :2], row_phasors(check, currents)[:, 0]
+    volts = row_phasors(check, voltages)[:, :2]
     sizes = np.abs(volts[:, 0])
-    unequal = (
-        SETTINGS.least_gain * sizes.max() < sizes.min() < (1 - SETTINGS.gain_error) * sizes.max()
-    )
+    least, _, most = sorted(sizes.tolist())
+    unequal = SETTINGS.least_gain * most < least < (1 - SETTINGS.gain_error) * most
     if not unequal or np.abs(np.abs(volts[:, 1]) / sizes - 1).max() > SETTINGS.gain_error / 2:
         return None
+    amps = row_phasors(check, currents)[:, 0]
     even = abs((volts[:, 0] / sizes).sum()) < 2 * SETTINGS.load_unbalance
     zero_v, *others_v = np.abs(to_sequences(volts[:, 0]))
     displaced = 2 * min(others_v) < zero_v
     if not even or displaced or np.abs(amps).min() < SETTINGS.even_load_share * np.abs(amps).max():
         return None
     warnings.append("its voltage channels differ in gain; they are levelled, but give no impedance")
-    return [
-        _scaled(row, np.median(sizes) / size) for row, size in zip(voltages, sizes, strict=True)
-    ]
+    return [_scaled(row, median(sizes) / size) for row, size in zip(voltages, sizes, strict=True)]
 
 
 def _is_reverse(check: ChannelCheck, rows: list[Row]) -> bool | None:
     """Whether the first balanced cycles rotate A, C, B; None if there are none."""
     if not rows:
         return None
-    magnitudes: Floats = np.abs(to_sequences(row_phasors(check, rows)))
-    main = magnitudes[1:].max(axis=0)
-    others = np.maximum(magnitudes[1:].min(axis=0), magnitudes[0] / 2)
+    zero, positive, negative = np.abs(to_sequences(row_phasors(check, rows)))
+    main = np.maximum(positive, negative)
+    others = np.maximum(np.minimum(positive, negative), zero / 2)
     clear = np.flatnonzero(
         (others < 2 * SETTINGS.load_unbalance * main) & (main > SETTINGS.loaded_share * main.max())
     )
     if len(clear) < min(2, len(main) - 1):
         return None
-    return bool(magnitudes[2, clear[:3]].sum() > magnitudes[1, clear[:3]].sum())
+    return bool((negative - positive)[clear[:3]].sum() > 0)
 
 
-def _starts_loaded(check: ChannelCheck, rows: list[Row]) -> bool:
+def _starts_loaded(phasors: Complexes) -> bool:
     """Three like magnitudes that hold for the first two cycles: only then does wiring show."""
-    sizes = np.abs(row_phasors(check, rows))
+    sizes = np.abs(phasors)
     first = sizes[:, :2]
     return bool(
         first.min() > max(SETTINGS.alike_share * first.max(), SETTINGS.loaded_share * sizes.max())

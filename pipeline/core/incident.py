@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cache
 from typing import Literal
 
 import numpy as np
@@ -19,6 +20,7 @@ DisturbanceKind = Literal[
 Outcome = Literal["none", "successful", "lockout"]
 
 
+@cache
 def faulted_phases(fault_type: FaultType) -> tuple[int, ...]:
     """The rows of the phases in an AC fault, in the order of its name."""
     if fault_type in ("DC", "none"):

@@ -68,7 +68,7 @@ class Waveforms:
 
     def index(self, time_s: float) -> int:
         """The first sample at or after a time, kept inside the segment."""
-        return min(max(int(np.ceil(time_s * self.rate_hz - 1e-6)), 0), self.samples)
+        return min(max(math.ceil(time_s * self.rate_hz - 1e-6), 0), self.samples)
 
     def continues(self, earlier: "Waveforms") -> bool:
         """Whether this is the same recorder going on, after at most a short break."""

@@ -10,7 +10,7 @@ import numpy as np
 from faultcause.pipeline.core import Flags
 from faultcause.pipeline.detection.inception import first_current_s, onset_s
 from faultcause.pipeline.detection.settings import SETTINGS
-from faultcause.pipeline.detection.sliding_dft import CYCLE, SlidingDft, first_true
+from faultcause.pipeline.detection.sliding_dft import CYCLE, SlidingDft, first_true, middle_of
 from faultcause.pipeline.dsp import median, runs
 
 
@@ -76,7 +76,7 @@ def find_breaker_state(
     healthy_v = (earlier.healthy_v if earlier else 0.0) or _healthy_v(dft, nominal_v)
     load_a = (earlier.load_a if earlier else 0.0) or _load_a(dft, healthy_v)
     loaded = load_a > 0
-    peak_a = max(float(amps.max()), earlier.peak_a if earlier else 0.0)
+    peak_a = max(dft.peak_a, earlier.peak_a if earlier else 0.0)
     tail_a = SETTINGS.ct_tail_share * peak_a
     dead_a = max(
         dft.noise_a, SETTINGS.dead_current_pu * load_a, min(tail_a, 0.4 * load_a or tail_a)
@@ -98,14 +98,15 @@ def find_breaker_state(
         is_open |= ringing
         live = _is_healthy(dft, healthy_v) & ~ringing
         in_service &= live
-    is_open |= _by_contacts(dft) & (amps < 2 * dead_a)
+    if (contacts := dft.waveforms.poles_open) is not None:
+        is_open |= _by_window(dft, contacts) & (amps < 2 * dead_a)
     is_open = _debounced(is_open, dft, live, peak_a)
     in_service &= ~is_open.any(axis=0)
     return BreakerState(is_open, np.asarray(in_service), live, dead_a, load_a, healthy_v, peak_a)
 
 
 def _is_healthy(dft: SlidingDft, healthy_v: float) -> Flags:
-    zero, positive, negative = np.abs(dft.voltage_sequences)
+    zero, positive, negative = dft.sequence_volts
     balanced = np.maximum(zero / 2, negative) < SETTINGS.voltage_unbalance * positive
     return np.asarray(balanced & (positive > SETTINGS.live_voltage_pu * healthy_v))
 
@@ -118,7 +119,7 @@ def _is_ringing(dft: SlidingDft, healthy_v: float, *, tuned: bool) -> Flags:
     positive = dft.voltage_sequences[1]
     slip_rad = np.angle(positive[CYCLE:] * positive[:-CYCLE].conj())
     slipping = (np.abs(slip_rad) > SETTINGS.ringing_slip_rad) & (
-        np.abs(positive[CYCLE:]) > 0.3 * healthy_v
+        dft.sequence_volts[1, CYCLE:] > 0.3 * healthy_v
     )
     ringing = np.zeros(dft.windows, bool)
     for first, stop in runs(slipping):
@@ -138,10 +139,7 @@ def _is_ringing_down(dft: SlidingDft) -> Flags:
     return np.asarray(np.arange(dft.windows) < (count + lag if count > 2 * lag else 0))
 
 
-def _by_contacts(dft: SlidingDft) -> Flags:
-    contacts = dft.waveforms.poles_open
-    if contacts is None:
-        return np.zeros((3, dft.windows), bool)
+def _by_window(dft: SlidingDft, contacts: Flags) -> Flags:
     middles_s = dft.window_s(CYCLE / 2) + np.arange(dft.windows) / (CYCLE * dft.frequency_hz)
     samples = np.minimum(middles_s * dft.waveforms.rate_hz, contacts.shape[1] - 1)
     return contacts[:, samples.astype(int)][dft.rows]
@@ -168,7 +166,7 @@ def _healthy_v(dft: SlidingDft, nominal_v: float | None) -> float:
     """The first steady, balanced voltage, unless a later one shows that it was a fault's."""
     if not dft.has_voltages:
         return 0.0
-    zero, positive, negative = np.abs(dft.voltage_sequences)
+    zero, positive, negative = dft.sequence_volts
     steady = np.maximum(zero / 2, negative) < SETTINGS.voltage_unbalance / 2 * positive
     if dft.windows > CYCLE:
         turned = dft.voltage_sequences[1]
@@ -176,7 +174,8 @@ def _healthy_v(dft: SlidingDft, nominal_v: float | None) -> float:
             np.abs(turned[CYCLE:] - turned[:-CYCLE])
             < SETTINGS.ringing_slip_rad / 2 * positive[CYCLE:]
         )
-        steady[1:] &= np.append(held, [held[-1]] * CYCLE)[1:]
+        steady[1:-CYCLE] &= held[1:]
+        steady[-CYCLE:] &= held[-1]
     highest = dft.line_volts.max(axis=0)
     energised = highest >= SETTINGS.energised_share * highest.max()
     levels = positive[steady & energised]
@@ -194,17 +193,17 @@ def _load_a(dft: SlidingDft, healthy_v: float) -> float:
     """The current in the first cycles that look like load or charging; 0 if there are none."""
     if not dft.waveforms.phase_currents:
         return 0.0
-    least, middle, most = np.sort(dft.amps, axis=0)
+    least, middle, most = dft.amps.min(axis=0), dft.middle_a, dft.most_a
     flowing = middle > 2.5 * dft.noise_a
-    if flowing[0] and most[0] < 0.3 * most.max() and least[0] > 0.1 * most[0]:
+    if flowing[0] and most[0] < 0.3 * dft.peak_a and least[0] > 0.1 * most[0]:
         return float(middle[0])  # however unbalanced, it is small beside what follows
     # Two phases of load are 120° apart, while a fault between them gives 180°.
     one_open = (least < SETTINGS.dead_current_pu * middle) & (middle > SETTINGS.load_balance * most)
-    one_open &= 3 * np.abs(dft.current_sequences[0]) > 0.5 * middle
+    one_open &= 3 * dft.sequence_amps[0] > 0.5 * middle
     like_load = flowing & ((least > SETTINGS.load_balance * most) | one_open)
     if dft.has_voltages:
         between = np.where(one_open, dft.line_volts.max(axis=0), dft.line_volts.min(axis=0))
-        to_earth = np.sort(dft.volts, axis=0)[1]
+        to_earth = middle_of(dft.volts)
         like_load &= np.minimum(between, to_earth) > SETTINGS.full_voltage_pu * healthy_v
     steady = np.abs(most[CYCLE:] - most[:-CYCLE]) < 0.2 * most[CYCLE:]
     levels = middle[CYCLE:][steady & like_load[CYCLE:] & like_load[:-CYCLE]]
@@ -231,7 +230,7 @@ def _open_periods(dft: SlidingDft, breaker: BreakerState, no_fault: Flags) -> li
         )
         if dft.has_voltages:  # a saturated CT's tail outlasts the voltage
             idle |= dft.volts[:, early] < 0.2 * breaker.healthy_v
-        rows = tuple(np.flatnonzero(idle.mean(axis=1) >= 0.5).tolist())
+        rows = tuple(np.flatnonzero(2 * idle.sum(axis=1) >= idle.shape[1]).tolist())
         periods.append(
             LinePeriod("open", dft.window_s(first), dft.window_s(stop - 1 + CYCLE), rows)
         )
@@ -318,14 +317,14 @@ def _live_periods(dft: SlidingDft, breaker: BreakerState, no_fault: Flags) -> li
 
 def _is_driven(dft: SlidingDft, first: int, stop: int) -> bool:
     """A source holds a voltage balanced and at its frequency; a ringing line does neither."""
-    zero, positive, negative = np.abs(dft.voltage_sequences[:, (first + stop) // 2])
+    zero, positive, negative = dft.sequence_volts[:, (first + stop) // 2]
     drift = dft.frequency_over(first + CYCLE, stop - CYCLE) / dft.frequency_hz - 1
     return bool(max(zero, negative) < 0.05 * positive and abs(drift) < 0.005)
 
 
 def closings_s(dft: SlidingDft, breaker: BreakerState, no_fault: Flags) -> tuple[float, ...]:
     """When current began to flow in a line that had none, and was no fault's."""
-    most = dft.amps.max(axis=0)
+    most = dft.most_a
     if not (breaker.live.any() or (most > 2 * breaker.dead_a).sum() > 2 * CYCLE):
         return ()  # nothing was ever live
     first_s = first_current_s(dft)

@@ -7,7 +7,7 @@ import numpy as np
 from faultcause.pipeline.core import Floats
 from faultcause.pipeline.detection.settings import SETTINGS
 from faultcause.pipeline.detection.sliding_dft import SAMPLES, STEP, SlidingDft, first_true
-from faultcause.pipeline.dsp import rms, windows
+from faultcause.pipeline.dsp import median, rms, windows
 
 
 @dataclass(frozen=True)
@@ -57,11 +57,12 @@ def neutral_swing_row(dft: SlidingDft, first: int) -> int | None:
     that unequal gains do no harm.
     """
     load, added = _superimposed_samples(dft, first)
-    sizes_v = load[3:].std(axis=1, keepdims=True)
+    before_v = load[3:] - load[3:].sum(axis=1, keepdims=True) / SAMPLES
+    sizes_v = rms(before_v)[:, None]
     if added.shape[1] < 3 * SAMPLES or sizes_v.min() <= 0.2 * sizes_v.max():
         return None
     added_pu = added[3:, : SETTINGS.neutral_swing_cycles * SAMPLES] / sizes_v
-    neutral_pu = added_pu.mean(axis=0)
+    neutral_pu = added_pu.sum(axis=0) / 3
     # An earthed capacitor bank rings the neutral too, but several times as fast.
     slow_pu = np.convolve(neutral_pu, np.full(SAMPLES // 3, 1 / (SAMPLES // 3)), "same")
     parts = np.array([slow_pu, np.abs(added_pu - neutral_pu).max(axis=0)])
@@ -71,7 +72,7 @@ def neutral_swing_row(dft: SlidingDft, first: int) -> int | None:
         return None
     # The arc takes its own phase's voltage away, so the neutral first moves against that.
     step = first_true(np.abs(neutral_pu) > 0.4 * np.abs(neutral_pu).max(), 0)
-    before_pu = (load[3:] - load[3:].mean(axis=1, keepdims=True)) / sizes_v
+    before_pu = before_v / sizes_v
     return int((-neutral_pu[step] * before_pu[:, step % SAMPLES]).argmax())
 
 
@@ -81,7 +82,8 @@ def _superimposed_samples(dft: SlidingDft, first: int) -> tuple[Floats, Floats]:
     # An error of the frequency adds up with time, so only a few cycles are taken.
     cycles = min(signals.shape[1] // SAMPLES, SETTINGS.burst_search_cycles)
     load = signals[:, :SAMPLES]
-    return load, signals[:, : cycles * SAMPLES] - np.tile(load, cycles)
+    by_cycle = signals[:, : cycles * SAMPLES].reshape(len(signals), cycles, SAMPLES)
+    return load, (by_cycle - load[:, None]).reshape(len(signals), -1)
 
 
 def _stands_alone(added: Floats, sample: int, peak_a: float) -> bool:
@@ -92,5 +94,5 @@ def _stands_alone(added: Floats, sample: int, peak_a: float) -> bool:
     after = [
         sizes[start : start + SAMPLES] for start in starts if start + SAMPLES // 2 < len(sizes)
     ]
-    rest_a = max(np.median(before), min((part.max() for part in after), default=peak_a))
+    rest_a = max(median(before), min((part.max() for part in after), default=peak_a))
     return bool(rest_a < SETTINGS.burst_remainder_share * peak_a)

@@ -34,23 +34,23 @@ def departure_from(dft: SlidingDft, breaker: BreakerState, reference: int | None
     def change(values: Floats) -> Floats:
         return values if reference is None else values - values[..., reference, None]
 
-    load_a = 0.0 if reference is None else max(float(dft.amps[:, reference].max()), breaker.load_a)
-    zero_a, _, negative_a = np.abs(dft.current_sequences)
+    load_a = 0.0 if reference is None else max(float(dft.most_a[reference]), breaker.load_a)
+    zero_a, _, negative_a = dft.sequence_amps
     if reference is not None and breaker.is_open[:, reference].sum() == 1:
-        rise_a = dft.amps.max(axis=0) - load_a  # the load will swing, and return
+        rise_a = dft.most_a - load_a  # the load will swing, and return
     else:
         rise_a = change(dft.amps).max(axis=0)
     earth_a, negative_a = change(3 * zero_a), change(math.sqrt(3) * negative_a)
     pickup_a = max(SETTINGS.pickup_unbalance_pu * load_a, 2 * dft.noise_a)
     risen_a = rise_a * (rise_a > max(SETTINGS.pickup_rise_pu * load_a, breaker.dead_a))
     # A dead line has no load to rise above, so any phase that is fed alone picks up.
-    risen_a = np.maximum(risen_a, dft.amps.max(axis=0) * breaker.partly_closed)
+    risen_a = np.maximum(risen_a, dft.most_a * breaker.partly_closed)
     level = np.maximum(risen_a, np.maximum(earth_a, negative_a) * closed) / pickup_a
     dip = shift = np.zeros(dft.windows)
     if dft.has_voltages:
-        volts = np.concatenate((dft.volts, dft.line_volts)) / breaker.healthy_v
-        dip = (1 - volts if reference is None else -change(volts)).max(axis=0)
-        shift = change(np.abs(dft.voltage_sequences[0])) / breaker.healthy_v
+        lowest_v = change(np.concatenate((dft.volts, dft.line_volts))).min(axis=0)
+        dip = (1.0 if reference is None else 0.0) - lowest_v / breaker.healthy_v
+        shift = change(dft.sequence_volts[0]) / breaker.healthy_v
         level = np.maximum(level, np.maximum(dip, shift) * closed / SETTINGS.pickup_voltage_pu)
     return Departure(reference, load_a, rise_a, earth_a, negative_a, dip, shift, level)
 
@@ -95,9 +95,14 @@ class Disturbance:
 
     # Currents
 
-    @property
+    @cached_property
     def amps(self) -> Floats:
         return self.dft.amps[:, self.peak]
+
+    @property
+    def most_a(self) -> float:
+        """The largest phase current."""
+        return float(self.dft.most_a[self.peak])
 
     @property
     def amps_before(self) -> Floats:
@@ -106,7 +111,7 @@ class Disturbance:
     @property
     def carrying(self) -> Flags:
         """The phases that carry most of the current."""
-        return np.asarray(self.amps > 0.5 * self.amps.max())
+        return np.asarray(self.amps > 0.5 * self.most_a)
 
     @property
     def load_a(self) -> float:
@@ -116,7 +121,7 @@ class Disturbance:
 
     @cached_property
     def rise_pu(self) -> float:
-        flows = self.amps.max() > self.breaker.dead_a
+        flows = self.most_a > self.breaker.dead_a
         return float(self.departure.rise_a[self.peak]) / self.load_a if flows else 0.0
 
     @property
@@ -135,7 +140,7 @@ class Disturbance:
     @property
     def surge(self) -> bool:
         """The current is several times the load, where the load is known."""
-        return bool(self.amps.max() > (1 + SETTINGS.surge_pu) * self.departure.load_a > 0)
+        return bool(self.most_a > (1 + SETTINGS.surge_pu) * self.departure.load_a > 0)
 
     @property
     def uneven(self) -> bool:
@@ -147,8 +152,8 @@ class Disturbance:
     @property
     def unbalance(self) -> float:
         """The residual or the negative sequence, over the largest phase current."""
-        zero_a, _, negative_a = np.abs(self.dft.current_sequences[:, self.peak])
-        return float(max(3 * zero_a, math.sqrt(3) * negative_a) / max(self.amps.max(), 1e-9))
+        zero_a, _, negative_a = self.dft.sequence_amps[:, self.peak]
+        return float(max(3 * zero_a, math.sqrt(3) * negative_a) / max(self.most_a, 1e-9))
 
     @cached_property
     def burst(self) -> Burst | None:
@@ -173,14 +178,14 @@ class Disturbance:
     def dip_pu(self) -> float:
         return float(self.departure.dip[self.peak])
 
-    @property
+    @cached_property
     def dip_of_carrying_pu(self) -> float:
         """The deepest dip among the closed phases that carry the current, if that causes it."""
-        rows = self.carrying & ~self.breaker.is_open[:, self.peak]
-        if not (self.dft.has_voltages and rows.any()):
+        rows = np.flatnonzero(self.carrying & ~self.breaker.is_open[:, self.peak]).tolist()
+        if not (self.dft.has_voltages and rows):
             return 0.0
-        between = self.dft.line_volts[:, self.peak][rows & rows[[1, 2, 0]]]
-        lowest_v = min([*self.dft.volts[:, self.peak][rows], *between])
+        between = [self.dft.line_volts[row, self.peak] for row in rows if (row + 1) % 3 in rows]
+        lowest_v = min(between + [self.dft.volts[row, self.peak] for row in rows])
         return min(1 - float(lowest_v) / self.breaker.healthy_v, self.possible_dip_pu)
 
     @property
@@ -190,7 +195,7 @@ class Disturbance:
         if healthy_v < SETTINGS.min_primary_v or not self.dft.waveforms.primary:
             return 1.0
         short_circuit_a = max(SETTINGS.min_short_circuit_a, healthy_v / SETTINGS.max_source_ohm)
-        dip_pu = float(self.amps.max()) / short_circuit_a
+        dip_pu = self.most_a / short_circuit_a
         return dip_pu if dip_pu > SETTINGS.deep_dip_pu else 0.0  # else it is charging, or hum
 
     @property
@@ -198,7 +203,7 @@ class Disturbance:
         """The rise of V0, if the voltages between phases held. With a blown VT fuse they fall."""
         if not self.dft.has_voltages:
             return 0.0
-        zero_v, positive_v, negative_v = np.abs(self.dft.voltage_sequences[:, self.peak])
+        zero_v, positive_v, negative_v = self.dft.sequence_volts[:, self.peak]
         held = negative_v < SETTINGS.displacement_ratio * zero_v
         held &= zero_v < SETTINGS.max_displacement * positive_v
         held &= positive_v > SETTINGS.dead_voltage_pu * self.breaker.healthy_v
@@ -212,11 +217,11 @@ class Disturbance:
         span = slice(self.first, self.first + SETTINGS.neutral_swing_cycles * CYCLE)
         lowest_v = self.dft.volts[:, span].max(axis=0).min()
         energised = lowest_v > SETTINGS.dead_voltage_pu * self.breaker.healthy_v
-        partly_open = (self.breaker.any_open & ~self.breaker.all_open)[span].any()
+        partly_open = (self.breaker.any_open[span] & ~self.breaker.all_open[span]).any()
         if not energised or partly_open or self.interrupted:
             return None
         # What is induced on a dead line is in phase on all three conductors.
-        zero_v, positive_v, _ = np.abs(self.dft.voltage_sequences[:, max(self.first - 1, 0)])
+        zero_v, positive_v, _ = self.dft.sequence_volts[:, max(self.first - 1, 0)]
         return neutral_swing_row(self.dft, self.first) if zero_v < positive_v else None
 
     @property

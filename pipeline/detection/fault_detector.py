@@ -15,7 +15,6 @@ from faultcause.pipeline.detection.breaker_state import (
     line_periods,
 )
 from faultcause.pipeline.detection.disturbance import Departure, Disturbance, departure_from
-from faultcause.pipeline.detection.inception import starts_dead
 from faultcause.pipeline.detection.measurement import measure
 from faultcause.pipeline.detection.rules import STANDING_RESIDUAL, Rule, first_rule
 from faultcause.pipeline.detection.settings import SETTINGS
@@ -45,6 +44,8 @@ class Detection:
 
     def at(self, zero_s: float) -> "Detection":
         """The same, with its first sample at this time of the incident."""
+        if zero_s == self.zero_s:
+            return self
         measurements = tuple(replace(each, zero_s=zero_s) for each in self.measurements)
         return replace(self, measurements=measurements, zero_s=zero_s)
 
@@ -85,7 +86,7 @@ def most_telling(kinds: Collection[str | None]) -> DisturbanceKind | None:
 
 def _line_states(dft: SlidingDft, breaker: BreakerState, closings: Sequence[float]) -> set[str]:
     """What the line's state says, where no disturbance may have picked up."""
-    flows = dft.amps.max(axis=0) > 2 * breaker.dead_a
+    flows = dft.most_a > 2 * breaker.dead_a
     live = breaker.live if dft.has_voltages else flows
     was_dead = dft.volts[:, 0].max(initial=0) < SETTINGS.dead_voltage_pu * breaker.healthy_v
     if closings or (was_dead and live.any()):
@@ -138,14 +139,14 @@ def _continues(found: Disturbance, earlier: Disturbance, rule: Rule) -> bool:
     dft, growth = found.dft, SETTINGS.continuation_growth
     fall_v = dft.volts[:, found.first] - dft.volts[:, found.peak]
     dips = (fall_v > SETTINGS.dip_pu * found.breaker.healthy_v).any()
-    return bool(found.amps.max() < growth * dft.amps[:, so_far].max() and not dips)
+    return bool(found.most_a < growth * dft.amps[:, so_far].max() and not dips)
 
 
 def _healthy_start(dft: SlidingDft, breaker: BreakerState) -> Disturbance | None:
     """The state that a segment starts in; None if its first cycle holds a fault or a closing."""
-    if dft.has_voltages and starts_dead(dft.signals[3:]) and not breaker.is_open[:, 0].all():
+    if dft.voltages_start_dead and not breaker.is_open[:, 0].all():
         return None
-    size = dft.amps.max(axis=0)
+    size = dft.most_a
     stop = first_true(size < 0.5 * size[0], dft.windows)
     grows = size[:stop].max() > SETTINGS.step_growth * size[0]  # a greater disturbance ends it
     departure = departure_from(dft, breaker, None)
@@ -160,11 +161,11 @@ def _closed_onto_load(dft: SlidingDft, breaker: BreakerState) -> int | None:
 
     With the dead line as the reference, that load would merge with a fault not far above it.
     """
-    size = dft.amps.max(axis=0)
+    size = dft.most_a
     closing = first_true(size > 2 * breaker.dead_a, 0)
     if not (closing and breaker.loaded):
         return None
-    zero_a, positive_a, negative_a = np.abs(dft.current_sequences)
+    zero_a, positive_a, negative_a = dft.sequence_amps
     balanced = np.maximum(3 * zero_a, negative_a) < SETTINGS.load_unbalance * positive_a
     healthy = breaker.in_service & balanced
     if dft.has_voltages:
@@ -208,7 +209,8 @@ def _delimited(
     dead_v = SETTINGS.dead_voltage_pu * breaker.healthy_v
     was_dead = reference is None or dft.volts[:, reference].max(initial=0) < dead_v
     found = Disturbance(dft, breaker, departure, first, stop, bool(was_dead))
-    found = replace(found, without_reference=found.without_reference or bool(found.was_open.any()))
+    if not was_dead and found.was_open.any():
+        found = replace(found, without_reference=True)
     onset, abrupt = _onset(found)
     earlier = onset - CYCLE
     if abrupt and earlier > first:
@@ -241,7 +243,7 @@ def _dropout(dft: SlidingDft, breaker: BreakerState, departure: Departure, first
         level = departure.level[first:]
         busy = level >= np.maximum(SETTINGS.dropout_share * np.maximum.accumulate(level), 1)
     # After a remote opening, the healthy phases look open here while the fault goes on.
-    _, middle, most = np.sort(dft.amps[:, first:], axis=0)
+    middle, most = dft.middle_a[first:], dft.most_a[first:]
     idle = middle < max(SETTINGS.idle_current_pu * departure.load_a, breaker.dead_a)
     lone = idle & (most > 4 * np.maximum(middle, breaker.dead_a)) & breaker.loaded
     busy |= _soon(lone, CYCLE + 1)

@@ -14,7 +14,7 @@ from faultcause.pipeline.detection.sliding_dft import (
     first_true,
     notched,
 )
-from faultcause.pipeline.dsp import block_means, interpolate, runs, windows
+from faultcause.pipeline.dsp import between_samples, block_means, rms, running_max, runs
 
 
 def onset_s(dft: SlidingDft, window: int, lag_cycles: int = 1) -> float | None:
@@ -53,7 +53,7 @@ def disturbance_onset(currents_a: Floats, voltages_pu: Floats | None, per_cycle:
         per_cycle: The samples in a cycle. The result is never less than this.
     """
     # Against the load, so that a small burst counts though a large fault follows.
-    load_a = np.sqrt(np.square(currents_a[:, :per_cycle]).mean(axis=1)).max()
+    load_a = rms(currents_a[:, :per_cycle]).max()
     peak_load_a = math.sqrt(2) * max(load_a, 0.02 * np.abs(currents_a).max())
     change = _cycle_change(currents_a, per_cycle) / (peak_load_a + 1e-9)
     if voltages_pu is not None:
@@ -69,26 +69,16 @@ def _cycle_change(signals: Floats, per_cycle: float, cycles: int = 1) -> Floats:
     if lag == cycles * per_cycle:
         earlier = signals[:, :-lag]
     else:
-        places = np.arange(signals.shape[1], dtype=float)
-        back = places[lag:] - cycles * per_cycle
-        earlier = interpolate(signals, places, back, math.tau / per_cycle)
+        share = lag - cycles * per_cycle
+        earlier = between_samples(signals[:, : 1 - lag], share, math.tau / per_cycle)
     return np.asarray(np.abs(signals[:, lag:] - earlier).max(axis=0))
-
-
-def starts_dead(signals: Floats) -> bool:
-    """Whether three phases are zero in their first samples, but not soon after."""
-    return bool(
-        np.abs(signals[:, :2]).max()
-        < SETTINGS.zero_signal_share * np.abs(signals[:, : 3 * SAMPLES]).max()
-    )
 
 
 def first_current_s(dft: SlidingDft) -> float | None:
     """When a segment that starts with no current first has any, even just a closing surge."""
     waveforms = dft.waveforms
-    if dft.amps[:, 0].min() > 2.5 * dft.noise_a and not any(
-        map(starts_dead, np.split(dft.signals, len(dft.signals) // 3))
-    ):
+    starts_dead = dft.currents_start_dead or dft.voltages_start_dead
+    if dft.amps[:, 0].min() > 2.5 * dft.noise_a and not starts_dead:
         return None
     lead, per_cycle = (
         waveforms.index(SETTINGS.max_pretrigger_s),
@@ -123,7 +113,7 @@ def _rise_from_zero(sizes: Floats, per_cycle: float) -> int | None:
 
 def _early_onset_s(dft: SlidingDft) -> float:
     """An onset too near the first sample to have a whole cycle before it; 0 if none is seen."""
-    if starts_dead(dft.signals[:3]) and (found_s := first_current_s(dft)):
+    if dft.currents_start_dead and (found_s := first_current_s(dft)):
         return found_s
     # The samples leave the sine that they were following.
     head = dft.signals[:, : 2 * SAMPLES]
@@ -144,7 +134,8 @@ def interruption_s(dft: SlidingDft, row: int, window: int) -> float:
     By its slope, which is steepest at the last current zero and is small in a CT's tail.
     """
     first = max(window * STEP - SAMPLES, 0)
-    slopes = np.abs(np.diff(dft.signals[row, first : window * STEP + SAMPLES]))
+    current = dft.signals[row, first : window * STEP + SAMPLES]
+    slopes = np.abs(current[1:] - current[:-1])
     flowing = np.flatnonzero(slopes >= SETTINGS.flowing_slope_share * slopes.max())
     return dft.sample_s(first + int(flowing[-1]) + 1)
 
@@ -177,14 +168,14 @@ def steady_interval(
     change = _cycle_change(slopes, SAMPLES)
     sizes = np.abs(slopes).max(axis=0)
     size = np.maximum.accumulate(sizes)[SAMPLES - 1 : -1]
-    recent = windows(sizes[: -1 - SAMPLES // 2], SAMPLES // 2)
+    recent = running_max(sizes[: -1 - SAMPLES // 2], SAMPLES // 2)
     is_steady = (change < SETTINGS.unsettled_share * size) & (
-        recent.max(axis=1) > SETTINGS.unsettled_share * size
+        recent > SETTINGS.unsettled_share * size
     )
     steady = [(a, b) for a, b in runs(is_steady) if b - a >= SETTINGS.min_steady_samples]
     if not steady:
         return 0.0, None
-    settled = _first_lasting(steady, np.abs(slopes))
+    settled = _first_lasting(steady, slopes)
     settling_s = dft.sample_s(first + settled) - inception_s if settled > 1 else 0.0
     change, size = change[settled:], size[settled:]
     # An arc is never quite steady, so a jump must also stand out from the half cycle before.
@@ -192,7 +183,7 @@ def steady_interval(
     padded = np.concatenate(
         (np.full(half + lag - 1, change[: SETTINGS.min_steady_samples].max()), change[:-lag])
     )
-    usual = windows(padded, half).max(axis=1)
+    usual = running_max(padded, half)
     limit = np.maximum(np.maximum(SETTINGS.min_step_share * size, 3 * usual), 3 * dft.noise_a)
     step = first_true(change > np.minimum(limit, 2 * SETTINGS.unsettled_share * size), -1)
     if step < 0:
@@ -206,11 +197,11 @@ def _first_lasting(steady: list[tuple[int, int]], slopes: Floats) -> int:
     A short run is real only if the fault then spread to new phases: no breaker is that quick.
     """
     start, stop = steady[0]
-    lasting = next((a for a, b in steady if b - a > max(stop - start, SAMPLES // 2)), start)
     if stop - start >= SETTINGS.max_chance_steady_samples:
         return start
+    lasting = next((a for a, b in steady if b - a > max(stop - start, SAMPLES // 2)), start)
     parts = (slice(stop + SAMPLES), slice(lasting, lasting + SAMPLES))
-    peaks = np.array([slopes[:, part].max(axis=1) for part in parts])
+    peaks = np.array([np.abs(slopes[:, part]).max(axis=1) for part in parts])
     before, after = peaks > 0.5 * peaks.max(axis=1, keepdims=True)
     return lasting if (before == after).all() else start
 

@@ -21,7 +21,6 @@ from faultcause.pipeline.detection.inception import (
     interruption_s,
     onset_s,
     recovery_s,
-    starts_dead,
     steady_interval,
 )
 from faultcause.pipeline.detection.phase_selection import (
@@ -123,7 +122,7 @@ def measure(found: Disturbance, rule: Rule, closings_s: Sequence[float]) -> Term
         loaded=breaker.loaded,
         dead_a=breaker.dead_a,
         was_in_service=prefault is not None and breaker.loaded and not just_closed,
-        was_dead=before < 0 or bool(dft.amps[:, before].max() < 2 * breaker.dead_a),
+        was_dead=before < 0 or bool(dft.most_a[before] < 2 * breaker.dead_a),
     )
 
 
@@ -221,8 +220,8 @@ def _prefault_window(found: Disturbance, inception_s: float, gradual: bool) -> i
 def _is_switch_on_to_fault(found: Disturbance) -> bool:
     """A pole that carries the fault was open just before it."""
     dft = found.dft
-    if found.first <= 1 and starts_dead(dft.signals[:3]):
-        return not dft.has_voltages or starts_dead(dft.signals[3:])
+    if found.first <= 1 and dft.currents_start_dead:
+        return not dft.has_voltages or dft.voltages_start_dead
     return bool((found.was_open & found.carrying).any())
 
 
@@ -285,12 +284,10 @@ def _is_distorted(dft: SlidingDft, samples: range) -> bool:
     slopes = np.diff(dft.signals[:, samples.start : samples.stop + 1])
     if slopes.shape[1] < SAMPLES or not dft.waveforms.phase_currents:
         return False
-    spectra = _first_two_harmonics(slopes).max(axis=1)
-    current, voltage = (
-        rows[:, 1].max(initial=0) / max(rows[:, 0].max(initial=0), 1e-9)
-        for rows in (spectra[:3], spectra[3:])
-    )
-    return bool(current > max(SETTINGS.distortion_share, 2 * voltage))
+    # By currents or voltages, and by harmonic.
+    largest = _first_two_harmonics(slopes).reshape(len(slopes) // 3, -1, 2).max(axis=1).tolist()
+    current, *voltage = (second / max(first, 1e-9) for first, second in largest)
+    return bool(current > max(SETTINGS.distortion_share, 2 * sum(voltage)))
 
 
 def _frequency_hz(found: Disturbance, prefault: int | None) -> float:
@@ -385,7 +382,7 @@ def _superimposed(
 
 def _least_disturbed_turn(before: Complexes, after: Complexes) -> complex:
     """How far the system has turned, by the phase-to-phase quantity that kept its size best."""
-    old, new = (found[-3:] - np.roll(found[-3:], -1) for found in (before, after))
+    old, new = (found[-3:] - found[[-2, -1, -3]] for found in (before, after))
     changes = np.abs(np.abs(new) - np.abs(old))
     pair = int(changes.argmin())
     zero_a, _, negative_a = to_sequences(after[:3])

@@ -65,13 +65,13 @@ def without_prefault(phasors: Complexes, healthy_v: float, reverse_rotation: boo
     """An estimate of the superimposed quantities, where no healthy cycle precedes the fault."""
     currents, voltages, reference = phasors[:3], None, 0j
     if len(phasors) > 3:
-        zero_v, positive_v, negative_v = to_sequences(phasors[3:])
+        zero_v, positive_v, negative_v = to_sequences(phasors[3:]).tolist()
         shift_v = SETTINGS.displacement_ratio * abs(zero_v)
         displaced = shift_v > max(abs(negative_v), SETTINGS.min_displacement_pu * healthy_v)
         reference = positive_v if displaced else cmath.rect(healthy_v, cmath.phase(positive_v))
         voltages = phasors[3:] - reference * BALANCED_SET
     sizes = np.abs(currents)
-    least, middle, most = np.sort(sizes)
+    least, middle, most = sorted(sizes.tolist())
     zero, positive, negative = to_sequences(currents)
     # The healthy phases carry only load, or charging current.
     if middle < 0.7 * most and 3 * abs(zero) > 0.5 * (most - least):

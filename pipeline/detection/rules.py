@@ -13,7 +13,6 @@ import numpy as np
 
 from faultcause.pipeline.core import DisturbanceKind
 from faultcause.pipeline.detection.disturbance import Disturbance
-from faultcause.pipeline.detection.inception import starts_dead
 from faultcause.pipeline.detection.phase_selection import is_displacement, without_prefault
 from faultcause.pipeline.detection.settings import SETTINGS
 from faultcause.pipeline.detection.sliding_dft import CYCLE, SAMPLE_RAD, SAMPLES, STEP
@@ -49,7 +48,7 @@ def first_rule(found: Disturbance) -> Rule:
     """The first rule of `RULES` that applies."""
     start = Start.ON_LOAD
     if found.without_reference:
-        under_way = found.first == 0 and not starts_dead(found.dft.signals[:3])
+        under_way = found.first == 0 and not found.dft.currents_start_dead
         start = Start.FIRST_SAMPLE if under_way else Start.CLOSING
         if found.judged_at is None:
             found = replace(found, judged_at=found.typical)
@@ -79,7 +78,7 @@ def _dead_line(d: Disturbance) -> bool:
     if d.dft.has_voltages and not breaker.live.any():
         least_a = max(least_a, SETTINGS.standing_over_noise * d.dft.noise_a)
     was_live = reference is not None and breaker.live[reference]
-    return bool(d.dft.amps.max() < least_a and not was_live and d.dft.waveforms.phase_currents)
+    return bool(d.dft.peak_a < least_a and not was_live and d.dft.waveforms.phase_currents)
 
 
 def _inrush(d: Disturbance) -> bool:
@@ -175,7 +174,7 @@ def _burst(d: Disturbance) -> bool:
 
 def _load_loss(d: Disturbance) -> bool:
     """The unbalance is only what is left when the load has gone."""
-    return d.unbalanced and d.amps.max() < 0.5 * d.amps_before.max() and d.dip_pu < SETTINGS.dip_pu
+    return d.unbalanced and d.most_a < 0.5 * d.amps_before.max() and d.dip_pu < SETTINGS.dip_pu
 
 
 def _unbalanced_surge(d: Disturbance) -> bool:
@@ -183,7 +182,7 @@ def _unbalanced_surge(d: Disturbance) -> bool:
 
 
 def _unbalance_tripped(d: Disturbance) -> bool:
-    flows = d.amps.max() > max(2 * d.breaker.dead_a, SETTINGS.fading_share * d.amps_before.max())
+    flows = d.most_a > max(2 * d.breaker.dead_a, SETTINGS.fading_share * d.amps_before.max())
     return (
         d.unbalanced and d.interrupted and d.lasting and bool(flows or d.dip_pu > SETTINGS.dip_pu)
     )
@@ -265,7 +264,7 @@ def _balanced_surge(d: Disturbance) -> bool:
         return False
     if not d.dft.has_voltages:
         held = d.stop - d.first > SETTINGS.max_three_phase_cycles * CYCLE
-        like_load = held and d.amps.max() < SETTINGS.max_load_step_a
+        like_load = held and d.most_a < SETTINGS.max_load_step_a
         return d.rise_pu > SETTINGS.standing_surge_pu and d.breaker.loaded and not like_load
     if _power_factor(d, d.peak) > SETTINGS.load_power_factor:
         return False
@@ -275,7 +274,7 @@ def _balanced_surge(d: Disturbance) -> bool:
     before = d.departure.reference or 0
     carried = d.breaker.loaded and _power_factor(d, before) > SETTINGS.marked_change_pu
     felt = d.dip_pu > SETTINGS.standing_voltage_unbalance
-    felt &= d.amps.max() > SETTINGS.max_load_step_a or d.breaker.healthy_v < SETTINGS.min_primary_v
+    felt &= d.most_a > SETTINGS.max_load_step_a or d.breaker.healthy_v < SETTINGS.min_primary_v
     stands = d.duration_s > SETTINGS.motor_start_s
     return d.rise_pu > 2 * SETTINGS.standing_surge_pu and carried and felt and not stands
 
@@ -292,7 +291,7 @@ def _voltage_dip(d: Disturbance) -> bool:
 def _weak_infeed(d: Disturbance) -> bool:
     """A blown VT fuse moves no current and trips nothing; a lost supply takes the load away."""
     moved = np.abs(d.amps - d.amps_before).max() > SETTINGS.slight_change_pu * d.load_a
-    fed = d.amps.max() > max(SETTINGS.marked_change_pu * d.load_a, d.breaker.dead_a)
+    fed = d.most_a > max(SETTINGS.marked_change_pu * d.load_a, d.breaker.dead_a)
     fed &= d.breaker.live[d.departure.reference or 0]  # else it is a dead line's hum
     return bool(
         _voltage_dip(d)
@@ -308,7 +307,7 @@ def _standing_displacement(d: Disturbance) -> bool:
     """An earth fault on an unearthed system, which may draw almost no current."""
     if not (d.dft.has_voltages and d.lasting) or d.breaker.is_open[:, d.peak].all():
         return False
-    zero_v, positive_v, negative_v = np.abs(d.dft.voltage_sequences[:, d.peak])
+    zero_v, positive_v, negative_v = d.dft.sequence_volts[:, d.peak]
     energised = positive_v > SETTINGS.live_voltage_pu * d.breaker.healthy_v
     energised &= negative_v < 2 * SETTINGS.voltage_unbalance * positive_v
     if not energised or zero_v > SETTINGS.max_displacement * positive_v:
@@ -321,7 +320,7 @@ def _closing_surge(d: Disturbance) -> bool:
     """Too short or too small. A closing in a record's last cycle cannot be told from a fault."""
     short = (d.ended or d.first > 0) and d.stop - d.first < SETTINGS.closing_surge_cycles * CYCLE
     hum_a = d.breaker.healthy_v / SETTINGS.max_fault_ohm * d.dft.waveforms.primary
-    return short or d.amps.max() < 2 * max(d.breaker.dead_a, hum_a)
+    return short or d.most_a < 2 * max(d.breaker.dead_a, hum_a)
 
 
 # At the first sample
@@ -329,7 +328,7 @@ def _closing_surge(d: Disturbance) -> bool:
 
 def _hum(d: Disturbance) -> bool:
     """A current that stands just above the noise."""
-    return bool(d.amps.max() < SETTINGS.standing_over_noise * d.dft.noise_a and not d.ended)
+    return bool(d.most_a < SETTINGS.standing_over_noise * d.dft.noise_a and not d.ended)
 
 
 def _uneven_currents_ended(d: Disturbance) -> bool:
@@ -358,11 +357,11 @@ def _low_voltage(d: Disturbance) -> bool:
         return False  # too long for a three-phase fault, or too small a current for the dip
     if dip_pu < SETTINGS.deep_dip_pu:
         return dip_pu > SETTINGS.dip_pu and d.uneven
-    zero_a, positive_a, negative_a = np.abs(d.dft.current_sequences[:, d.peak])
-    _, positive_v, negative_v = np.abs(d.dft.voltage_sequences[:, d.peak])
+    zero_a, positive_a, negative_a = d.dft.sequence_amps[:, d.peak]
+    _, positive_v, negative_v = d.dft.sequence_volts[:, d.peak]
     unbalanced = max(zero_a, negative_a) > SETTINGS.sequence_unbalance * positive_a
     like_load = _power_factor(d, d.peak) > SETTINGS.load_power_factor
-    like_load |= d.three_wire and bool(d.amps.max() < SETTINGS.min_short_circuit_a)
+    like_load |= d.three_wire and bool(d.most_a < SETTINGS.min_short_circuit_a)
     if not unbalanced and like_load and dip_pu < 2 * SETTINGS.deep_dip_pu:
         return False
     return bool(unbalanced or negative_v < SETTINGS.dip_pu * positive_v or d.cleared)
@@ -375,7 +374,7 @@ def _near_a_source(d: Disturbance) -> bool:
         return False
     if d.amps.min() > SETTINGS.max_load_a:
         return d.tripped
-    very_uneven = d.amps.max() > 2 * SETTINGS.phase_ratio * d.amps.min()
+    very_uneven = d.most_a > 2 * SETTINGS.phase_ratio * d.amps.min()
     return d.uneven and (bool(d.tripped and very_uneven) or _returns_by_earth(d))
 
 
@@ -395,9 +394,7 @@ def _standing_residual(d: Disturbance) -> bool:
     share = SETTINGS.sequence_unbalance if d.three_wire else SETTINGS.four_wire_residual_pu
     in_service = d.breaker.loaded and not d.breaker.any_open[d.peak]
     return (
-        in_service
-        and d.interrupted
-        and bool(residual_a > max(share * d.amps.max(), 5 * d.dft.noise_a))
+        in_service and d.interrupted and bool(residual_a > max(share * d.most_a, 5 * d.dft.noise_a))
     )
 
 
@@ -443,7 +440,7 @@ def _closing_unbalanced(d: Disturbance) -> bool:
     if d.tripped or (d.ended and d.breaker.any_open[d.peak] and not d.surge):
         return False
     load_a = d.departure.load_a
-    residual = d.departure.earth_a[d.peak] > SETTINGS.residual_pu * max(load_a, d.amps.max())
+    residual = d.departure.earth_a[d.peak] > SETTINGS.residual_pu * max(load_a, d.most_a)
     on_load = bool(residual and d.carrying.all() and load_a)
     return d.lasting and (
         d.uneven or (d.surge and d.dip_of_carrying_pu > SETTINGS.dip_pu) or on_load

@@ -13,9 +13,9 @@ import numpy as np
 from faultcause.pipeline.core import Complexes, Flags, Floats, Waveforms
 from faultcause.pipeline.detection.settings import SETTINGS
 from faultcause.pipeline.dsp import (
+    Interpolation,
     apply_kernel,
     block_means,
-    interpolate,
     median,
     phasor_kernel,
     to_sequences,
@@ -26,6 +26,7 @@ CYCLE = 4  # windows that start in one cycle
 STEP = SAMPLES // CYCLE  # samples from one window to the next
 SAMPLE_RAD = math.tau / SAMPLES
 NOTCH = 2 * math.cos(SAMPLE_RAD)
+_QUARTER_TURNS = np.array([1, -1j, -1, 1j])
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,11 +39,11 @@ class SlidingDft:
     signals: Floats
     phasors: Complexes
 
-    @property
+    @cached_property
     def windows(self) -> int:
         return int(self.phasors.shape[1])
 
-    @property
+    @cached_property
     def has_voltages(self) -> bool:
         return len(self.phasors) > 3
 
@@ -56,6 +57,21 @@ class SlidingDft:
         return np.abs(self.phasors[:3])
 
     @cached_property
+    def most_a(self) -> Floats:
+        """The largest phase current in each window."""
+        return np.asarray(self.amps.max(axis=0))
+
+    @cached_property
+    def middle_a(self) -> Floats:
+        """The second largest."""
+        return middle_of(self.amps)
+
+    @cached_property
+    def peak_a(self) -> float:
+        """The largest in any window."""
+        return float(self.most_a.max())
+
+    @cached_property
     def volts(self) -> Floats:
         """To earth; no rows in a record of currents alone."""
         return np.abs(self.phasors[3:])
@@ -63,7 +79,7 @@ class SlidingDft:
     @cached_property
     def line_volts(self) -> Floats:
         """Between phases, divided by √3 so that they compare with `volts`."""
-        return np.abs(self.phasors[3:] - self.phasors[[4, 5, 3]]) / math.sqrt(3)
+        return np.abs(self.phasors[3:] - self.phasors.take((4, 5, 3), axis=0)) / math.sqrt(3)
 
     @cached_property
     def current_sequences(self) -> Complexes:
@@ -74,9 +90,27 @@ class SlidingDft:
         return to_sequences(self.phasors[3:])
 
     @cached_property
+    def sequence_amps(self) -> Floats:
+        """The sizes of the zero, positive and negative sequence."""
+        return np.abs(self.current_sequences)
+
+    @cached_property
+    def sequence_volts(self) -> Floats:
+        return np.abs(self.voltage_sequences)
+
+    @cached_property
+    def currents_start_dead(self) -> bool:
+        return _starts_dead(self.signals[:3])
+
+    @cached_property
+    def voltages_start_dead(self) -> bool:
+        """False if there are none."""
+        return self.has_voltages and _starts_dead(self.signals[3:])
+
+    @cached_property
     def noise_a(self) -> float:
         """The largest current phasor that noise alone may give."""
-        largest = float(self.amps.max())
+        largest = self.peak_a
         steps = np.abs(self.amps[:, CYCLE:] - self.amps[:, :-CYCLE]).max(axis=0)
         variation = 4 * float(np.sort(steps)[len(steps) // 5]) if len(steps) else 0.0
         if self._is_noise():
@@ -96,8 +130,8 @@ class SlidingDft:
         row, window = divmod(int(self.amps.argmax()), self.windows)
         first, stop = max(window - CYCLE, 0), min(window + CYCLE + 1, self.windows)
         signal = self.signals[row : row + 1, first * STEP : (stop - 1) * STEP + SAMPLES]
-        fundamental = float(np.square(self.amps[row, first:stop]).mean())
-        rough = float(np.square(notched(signal)).mean()) > SETTINGS.noise_roughness * fundamental
+        fundamental = _power(self.amps[row, first:stop])
+        rough = _power(notched(signal)) > SETTINGS.noise_roughness * fundamental
         return rough and fundamental < SETTINGS.noise_fundamental_share * float(signal.var())
 
     def window_s(self, window: float) -> float:
@@ -130,7 +164,8 @@ def sliding_dft(waveforms: Waveforms, known_hz: float | None = None) -> SlidingD
         return None
     size = max(1, int(waveforms.rate_hz / (SAMPLES * nominal_hz)))
     sets = [found for found in (waveforms.currents_a, waveforms.voltages_v) if found is not None]
-    means = np.concatenate([block_means(found, size)[_rows(waveforms)] for found in sets])
+    rows = _rows(waveforms)
+    means = np.concatenate([block_means(found, size).take(rows, axis=0) for found in sets])
     if known_hz:
         return _transform(waveforms, means, size, known_hz)
     dft = _transform(waveforms, means, size, nominal_hz)
@@ -151,6 +186,22 @@ def first_true(flags: Flags, default: int) -> int:
     return index if len(flags) and flags[index] else default
 
 
+def middle_of(phases: Floats) -> Floats:
+    """The median of three rows."""
+    a, b, c = phases
+    return np.asarray(np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), c)))
+
+
+def _power(values: Floats) -> float:
+    return float(np.vdot(values, values)) / values.size
+
+
+def _starts_dead(signals: Floats) -> bool:
+    """Whether three phases are zero in their first samples, but not soon after."""
+    sizes = np.abs(signals[:, : 3 * SAMPLES])
+    return bool(sizes[:, :2].max() < SETTINGS.zero_signal_share * sizes.max())
+
+
 def _rows(waveforms: Waveforms) -> list[int]:
     return [0, 2, 1] if waveforms.reverse_rotation else [0, 1, 2]
 
@@ -161,13 +212,12 @@ def _transform(waveforms: Waveforms, means: Floats, size: int, frequency_hz: flo
     if abs(step - 1) < 1e-9:
         signals = means[:, :count]
     else:
-        known = np.arange(means.shape[1], dtype=float)
         wanted = np.arange(count, dtype=np.float64) * step
-        signals = interpolate(means, known, wanted, SAMPLE_RAD / step)
+        signals = Interpolation.even(means.shape[1], wanted, SAMPLE_RAD / step).of(means)
     # Each quarter cycle is summed once, and four neighbouring sums make a window.
     quarter_kernel = phasor_kernel(SAMPLES, SAMPLE_RAD)[:STEP]
     quarters = apply_kernel(signals.reshape(len(signals), -1, STEP), quarter_kernel)[..., 0]
-    quarters *= np.resize([1, -1j, -1, 1j], quarters.shape[1])
+    quarters *= _QUARTER_TURNS[np.arange(quarters.shape[1]) & 3]
     halves = quarters[:, 1:] + quarters[:, :-1]
     first_s = (size - 1) / 2 / waveforms.rate_hz
     return SlidingDft(waveforms, frequency_hz, first_s, signals, halves[:, 2:] + halves[:, :-2])

@@ -3,6 +3,7 @@
 from faultcause.pipeline.dsp.arrays import (
     median as median,
     pseudo_inverse as pseudo_inverse,
+    running_max as running_max,
     runs as runs,
     windows as windows,
 )
@@ -30,8 +31,9 @@ from faultcause.pipeline.dsp.phasors import (
     phasor_kernel as phasor_kernel,
 )
 from faultcause.pipeline.dsp.resampling import (
+    Interpolation as Interpolation,
+    between_samples as between_samples,
     block_means as block_means,
-    interpolate as interpolate,
 )
 from faultcause.pipeline.dsp.sequences import (
     BALANCED_SET as BALANCED_SET,

@@ -9,7 +9,8 @@ from faultcause.pipeline.core import Flags, Floats
 
 def median(values: Floats) -> float:
     """Of all the values; NaN if there are none, or if any is."""
-    ordered = np.sort(values, axis=None)
+    ordered = values.flatten()
+    ordered.sort()
     if not ordered.size or math.isnan(ordered[-1]):
         return math.nan
     return float(ordered[(ordered.size - 1) // 2] + ordered[ordered.size // 2]) / 2
@@ -26,7 +27,15 @@ def runs(flags: Flags) -> list[tuple[int, int]]:
 def windows(values: Floats, size: int, step: int = 1) -> Floats:
     """A copy of every `step`th run of `size` values along the last axis."""
     starts = np.arange(0, values.shape[-1] - size + 1, step)
-    return values[..., starts[:, None] + np.arange(size)]
+    return values.take(starts[:, None] + np.arange(size), axis=-1)
+
+
+def running_max(values: Floats, size: int) -> Floats:
+    """The largest of each run of `size` values."""
+    covered = 1
+    while step := min(covered, size - covered):
+        values, covered = np.maximum(values[step:], values[:-step]), covered + step
+    return values
 
 
 def pseudo_inverse(columns: Floats) -> Floats:

@@ -30,6 +30,9 @@ _HARMONICS = np.column_stack(
         phasor_kernel(POINTS, math.tau / POINTS, tuple(range(1, 8))),
     ]
 )
+_NEAREST = np.arange(-1, 3)[:, None]
+# The weight of each of those samples in a cubic through them, as a polynomial in the position.
+_LAGRANGE = np.array([[0, -2, 3, -1], [6, -3, -6, 3], [0, 6, 3, -3], [0, -1, 0, 1]]) / 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,20 +145,17 @@ def resample(
         signals.append(waveforms.voltages_v)
     integral = np.zeros((3 * len(signals), stop - start + 1))
     for row, signal in enumerate(signals):
-        np.cumsum(signal[:, start:stop], axis=1, out=integral[3 * row : 3 * row + 3, 1:])
-    return np.diff(_cubic(integral, edges - start)) / step, -first
+        signal[:, start:stop].cumsum(axis=1, out=integral[3 * row : 3 * row + 3, 1:])
+    at_edges = _cubic(integral, edges - start)
+    return (at_edges[:, 1:] - at_edges[:, :-1]) / step, -first
 
 
 def _cubic(values: Floats, positions: Floats) -> Floats:
     """Lagrange interpolation through the four nearest samples."""
-    index = np.clip(positions.astype(np.int64), 1, values.shape[1] - 3)
+    index = np.minimum(np.maximum(positions.astype(np.int64), 1), values.shape[1] - 3)
     x = positions - index
-    return np.asarray(
-        values.take(index - 1, axis=1) * (-x * (x - 1) * (x - 2) / 6)
-        + values.take(index, axis=1) * ((x + 1) * (x - 1) * (x - 2) / 2)
-        + values.take(index + 1, axis=1) * (-(x + 1) * x * (x - 2) / 2)
-        + values.take(index + 2, axis=1) * ((x + 1) * x * (x - 1) / 6)
-    )
+    weights = _LAGRANGE @ np.array([np.ones(len(x)), x, x * x, x * x * x])
+    return np.asarray(np.einsum("skn,kn->sn", values.take(index + _NEAREST, axis=1), weights))
 
 
 def blocks(signals: Floats, length: int) -> Floats:
@@ -171,17 +171,17 @@ def harmonics(cycles: Floats) -> Complexes:
 
 def rms(signals: Floats) -> Floats:
     """The root mean square over the last axis."""
-    return np.asarray(np.sqrt(np.einsum("...i,...i", signals, signals) / signals.shape[-1]))
+    return np.asarray(np.sqrt(np.vecdot(signals, signals) / signals.shape[-1]))
 
 
 def cycle_change(signals: Floats) -> Floats:
     """Each point less the one a cycle earlier, which is zero in a steady state."""
-    change = np.zeros_like(signals)
+    change = np.zeros(signals.shape)
     change[..., POINTS:] = signals[..., POINTS:] - signals[..., :-POINTS]
     return change
 
 
 def roughness(signals: Floats) -> Floats:
     """What is left of each inner point once any sine of the power frequency is taken out."""
-    middle = 2 * np.cos(2 * np.pi / POINTS) * signals[..., 1:-1]
+    middle = 2 * math.cos(math.tau / POINTS) * signals[..., 1:-1]
     return np.asarray((signals[..., 2:] - middle + signals[..., :-2]) / 4)

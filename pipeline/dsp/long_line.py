@@ -33,7 +33,7 @@ class TwoPort(NamedTuple):
     @classmethod
     def of(cls, gamma_x: Complexes | complex, surge_ohm: Complexes | complex) -> "TwoPort":
         growth: Complexes = np.exp(gamma_x, dtype=np.complex128)
-        cosh = (growth + 1 / growth) / 2
+        cosh = (growth + np.reciprocal(growth)) * 0.5
         sinh = growth - cosh
         return cls(np.asarray(cosh), np.asarray(surge_ohm * sinh), np.asarray(sinh / surge_ohm))
 

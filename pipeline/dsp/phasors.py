@@ -60,7 +60,7 @@ def fit_phasors(
     """
     step_rad = math.tau * frequency_hz / rate_hz
     first = np.asarray(starts)
-    windows = signals[..., first[:, None] + np.arange(samples)]
+    windows = signals.take(first[:, None] + np.arange(samples), axis=-1)
     phasors = apply_kernel(windows, _fundamental_kernel(samples, round(step_rad, 9)))
     return np.asarray(phasors[..., 0] * np.exp(-1j * step_rad * first))
 

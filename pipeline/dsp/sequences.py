@@ -12,9 +12,16 @@ _TO_PHASES = np.linalg.inv(_TO_SEQUENCES)
 
 def to_sequences(phases: Complexes) -> Complexes:
     """Zero, positive and negative sequence, from phases A, B and C on the first axis."""
-    return np.asarray(_TO_SEQUENCES @ phases.reshape(3, -1)).reshape(phases.shape)
+    return _on_first_axis(_TO_SEQUENCES, phases)
 
 
 def from_sequences(by_sequence: Complexes) -> Complexes:
     """Phases A, B and C, from zero, positive and negative sequence on the first axis."""
-    return (_TO_PHASES @ by_sequence.reshape(3, -1)).reshape(by_sequence.shape)
+    return _on_first_axis(_TO_PHASES, by_sequence)
+
+
+def _on_first_axis(matrix: Complexes, values: Complexes) -> Complexes:
+    if values.ndim > 2:
+        return _on_first_axis(matrix, values.reshape(3, -1)).reshape(values.shape)
+    product: Complexes = matrix.dot(values)
+    return product

@@ -103,7 +103,7 @@ class Observation:
     guess_km: float  # from the segment's start
     faulted: Flags  # the phases that draw current from the line, in the order of the phasors
 
-    @property
+    @cached_property
     def unknowns(self) -> Unknowns:
         return _unknowns(len(self.ends), len(self.model.banks))
 
@@ -126,16 +126,16 @@ class Observation:
             for one in self.line.segments
         )
 
-    @property
+    @cached_property
     def has_load(self) -> bool:
         return all(end.prefault for end in self.ends.values())
 
-    @property
+    @cached_property
     def has_zero_sequence(self) -> bool:
         waveforms = [one.waveforms for one in self.measurements.values()]
         return all(one.earth_voltages and one.earth_currents for one in waveforms)
 
-    @property
+    @cached_property
     def has_loop(self) -> bool:
         return self.has_zero_sequence or len(faulted_phases(self.fault_type)) > 1
 
@@ -210,7 +210,7 @@ class Observation:
         # A velocity that a real line may have is no reason to move either constant.
         return -logs[0] * math.expm1(-((logs[0] / (2 * SETTINGS.air_velocity_sigma)) ** 2))
 
-    @property
+    @cached_property
     def _is_earthed(self) -> bool:
         return self.has_zero_sequence and (self.fault_type.endswith("G") or self.faulted.sum() == 1)
 
@@ -220,7 +220,9 @@ class Observation:
         trials = at[:, None] + _STEP * np.eye(size, size + 1 + count)
         phasors = np.concatenate([np.repeat(self.mean, size + 1, axis=-1), self.phasors], axis=-1)
         rows, tolerance_v = self._residuals(self.unknowns.blocks(trials), phasors)
-        by_window = np.nan_to_num(rows[:, size + 1 :])  # a window may hold no fault current
+        by_window = rows[:, size + 1 :]
+        if not np.isfinite(by_window).all():  # a window may hold no fault current
+            by_window = np.nan_to_num(by_window)
         mean = by_window[:, self.windows].mean(axis=1)
         spread = by_window[:-1, surrounding(self.windows, count)] - mean[:-1, None]
         scatter = spread @ spread.T / spread.shape[1]
@@ -250,7 +252,7 @@ class Observation:
         current = ahead.current + back.current
         gap_a = from_sequences(current)
         gaps = np.concatenate(
-            [gap_v[:, 0], gap_a[:, 0], np.diff(gap_v, axis=1)[:, 0], gap_a[:, 1] - gap_a[:, 0]]
+            [gap_v[:, 0], gap_a[:, 0], gap_v[:, 1] - gap_v[:, 0], gap_a[:, 1] - gap_a[:, 0]]
         )
 
         loop_v, loop_a = (loop_value(self.fault_type, one) for one in (voltage, current[:, 1]))

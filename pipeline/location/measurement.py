@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -11,13 +12,22 @@ from faultcause.pipeline.core import (
     Fault,
     FaultType,
     Floats,
+    Integers,
     Line,
     Segment,
     TerminalMeasurement,
     branches,
     faulted_phases,
 )
-from faultcause.pipeline.dsp import State, fit_phasors, median, phasor_kernel, to_sequences
+from faultcause.pipeline.dsp import (
+    State,
+    apply_kernel,
+    fit_phasors,
+    median,
+    phasor_kernel,
+    rms,
+    to_sequences,
+)
 from faultcause.pipeline.location.settings import SETTINGS
 
 
@@ -34,7 +44,7 @@ class TerminalPhasors:
     def has_parallel_current(self) -> bool:
         return bool(np.any(self.fault.parallel_zero_current))
 
-    @property
+    @cached_property
     def change(self) -> State:
         """The fault less the load. With no record of the load, only its negative sequence holds."""
         return self.fault.minus(self.prefault) if self.prefault else self.fault
@@ -64,7 +74,7 @@ class Windows:
     prefault_lead_s: float  # how long before inception the pre-fault window ends
     settled: int  # the first window in which the fault has its type, and relays' filters passed it
 
-    @property
+    @cached_property
     def centres_s(self) -> Floats:
         return self.starts_s + self.length_s / 2
 
@@ -81,9 +91,7 @@ def place_windows(
     measurements: Mapping[str, TerminalMeasurement], within_s: tuple[float, float] | None = None
 ) -> Windows | None:
     """Windows over the steady fault, or over the user's interval; None if it is too short."""
-    frequency_hz = float(
-        np.mean([measurement.frequency_hz for measurement in measurements.values()])
-    )
+    frequency_hz = sum(one.frequency_hz for one in measurements.values()) / len(measurements)
     cycle_s = 1 / frequency_hz
     if within_s is None:
         first_s = SETTINGS.guard_cycles * cycle_s
@@ -136,6 +144,8 @@ def measure(
     shunt_s = sum(1 / (1j * np.array([[r.x0_ohm], [r.x1_ohm], [r.x1_ohm]])) for r in reactors)
 
     def into_line(state: State) -> State:
+        if not reactors:
+            return state
         return replace(state, current=state.current - shunt_s * state.voltage)
 
     starts_s = inception_s + windows.starts_s
@@ -168,17 +178,18 @@ def _through_replica(
     centres = np.round((measurement.inception_s + windows.centres_s) * waveforms.rate_hz).astype(
         int
     )
-    starts = np.clip(centres - cycle // 2, 1, max(waveforms.samples - cycle - 1, 1))
+    starts = np.maximum(np.minimum(centres - cycle // 2, waveforms.samples - cycle - 1), 1)
     at = np.minimum(starts[:, None] + np.arange(-1, cycle + 1), waveforms.samples - 1)
-    rows = np.array(_phase_order(fault_type, waveforms.reverse_rotation))[:, None, None]
-    currents_a = waveforms.currents_a[rows, at]
+    order = _phase_order(fault_type, waveforms.reverse_rotation)
+    currents_a = waveforms.currents_a.take(at, axis=1)
+    voltages_v = waveforms.voltages_v.take(at[:, 1:-1], axis=1)
     # A central difference, scaled to be exactly d/dt ÷ ω at the power frequency.
     slopes_a = (currents_a[..., 2:] - currents_a[..., :-2]) / (2 * np.sin(step_rad))
-    fourier = phasor_kernel(cycle, step_rad)[:, 0]
+    fourier = phasor_kernel(cycle, step_rad)
     turn = np.exp(1j * step_rad * (measurement.inception_s * waveforms.rate_hz - starts))
     voltage, current, slope = (
-        to_sequences(samples @ fourier * turn)
-        for samples in (waveforms.voltages_v[rows, at[:, 1:-1]], currents_a[..., 1:-1], slopes_a)
+        to_sequences(apply_kernel(samples, fourier)[order, :, 0] * turn)
+        for samples in (voltages_v, currents_a[..., 1:-1], slopes_a)
     )
     modes = (segment.zero, segment.positive, segment.positive)
     z = np.array([[mode.series_ohm_per_km(windows.frequency_hz)] for mode in modes])
@@ -203,12 +214,12 @@ def _state(
     waveforms, frequency_hz = measurement.waveforms, windows.frequency_hz
     assert waveforms.voltages_v is not None
     samples = min(max(round(length_s * waveforms.rate_hz), 3), waveforms.samples)
-    starts = np.clip(np.round(starts_s * waveforms.rate_hz), 0, waveforms.samples - samples)
+    nearest = (round(start_s * waveforms.rate_hz) for start_s in starts_s.tolist())
+    starts = [min(max(start, 0), waveforms.samples - samples) for start in nearest]
     turn = complex(np.exp(2j * np.pi * frequency_hz * measurement.inception_s))
 
     def phasors(signals: Floats) -> Complexes:
-        first = starts.astype(int).tolist()
-        return fit_phasors(signals, waveforms.rate_hz, frequency_hz, first, samples) * turn
+        return fit_phasors(signals, waveforms.rate_hz, frequency_hz, starts, samples) * turn
 
     order = _phase_order(fault_type, waveforms.reverse_rotation)
     parallel_a = waveforms.parallel_neutral_a
@@ -249,7 +260,7 @@ def prefault_kv(measurement: TerminalMeasurement) -> Floats | None:
         return None
     cycle = slice(waveforms.index(until_s - waveforms.cycle_s), waveforms.index(until_s))
     between_phases_v = waveforms.voltages_v[:, cycle] - waveforms.voltages_v[[1, 2, 0], cycle]
-    return np.asarray(np.sqrt(np.mean(between_phases_v**2, axis=1)) / 1e3)
+    return rms(between_phases_v) / 1e3
 
 
 def _unusable_reason(measurement: TerminalMeasurement, line: Line) -> str | None:
@@ -288,8 +299,8 @@ def steadiest(trace_km: Floats, fault_current_a: Floats) -> slice:
         return slice(0, len(trace_km))
     first, last = int(strong[0]), int(strong[-1]) + 1
     values = trace_km[first:last] - median(trace_km[first:last])
-    sums, squares = (np.concatenate([[0.0], np.cumsum(values**power)]) for power in (1, 2))
-    starts, ends = np.triu_indices(len(values) + 1, _least_windows(len(values)))
+    sums, squares = (np.concatenate([[0.0], each.cumsum()]) for each in (values, values**2))
+    starts, ends = _possible_runs(len(values))
     counts = ends - starts
     means = (sums[ends] - sums[starts]) / counts
     variances = (squares[ends] - squares[starts]) / counts - means**2
@@ -298,9 +309,11 @@ def steadiest(trace_km: Floats, fault_current_a: Floats) -> slice:
     return slice(first + int(starts[best]), first + int(ends[best]))
 
 
-def _least_windows(count: int) -> int:
-    """Neighbouring windows overlap almost wholly, so a few of them always agree."""
-    return max((count + 1) // 2, min(count, SETTINGS.min_steady_windows))
+@cache
+def _possible_runs(count: int) -> tuple[Integers, ...]:
+    """Starts and stops. Neighbouring windows overlap almost wholly, so a few always agree."""
+    least = max((count + 1) // 2, min(count, SETTINGS.min_steady_windows))
+    return np.triu_indices(count + 1, least)
 
 
 def surrounding(steady: slice, count: int) -> slice:
@@ -312,7 +325,7 @@ def surrounding(steady: slice, count: int) -> slice:
 
 def estimate(method: str, trace_km: Floats, windows: Windows, steady: slice) -> Estimate:
     """A method's mean over the steady interval, and its RMS deviation from that mean."""
-    mean_km = float(trace_km[steady].mean())
+    steady_km = trace_km[steady]
+    mean_km = float(steady_km.sum() / len(steady_km))
     deviations_km = trace_km[surrounding(steady, len(trace_km))] - mean_km
-    spread_km = float(np.sqrt(np.mean(deviations_km**2)))
-    return Estimate(method, mean_km, spread_km, windows.centres_s, trace_km)
+    return Estimate(method, mean_km, float(rms(deviations_km)), windows.centres_s, trace_km)

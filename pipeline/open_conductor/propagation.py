@@ -1,6 +1,7 @@
 """Propagate one end's voltages and currents along a line whose other ends are open."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -43,13 +44,15 @@ def current_along(
     return TwoPort.of(gamma_x, surge_ohm).propagate(voltage_v, current_a)[1]
 
 
-def by_phase(factors: Complexes, phases: Complexes) -> Complexes:
+def by_phase(factors: Complexes, phases: Complexes, rows: Sequence[int] = (0, 1, 2)) -> Complexes:
     """Apply an aerial and an earth-mode factor, on the first axis, to phases on the last but one.
 
     The line is taken as transposed, so Clarke's α and β share a factor and need not be told apart.
+    The result holds the phases `rows`.
     """
     aerial, earth = factors[0][..., None, :], factors[1][..., None, :]
-    return np.asarray(aerial * phases + (earth - aerial) * phases.mean(axis=-2, keepdims=True))
+    zero = phases.sum(axis=-2, keepdims=True) * (1 / 3)
+    return np.asarray(aerial * phases.take(rows, axis=-2) + (earth - aerial) * zero)
 
 
 @dataclass(frozen=True)
@@ -82,10 +85,9 @@ class EnergisedRoute:
         `deviations` has one row, or one for each distance.
         """
         off = np.zeros((1, DEVIATIONS)) if deviations is None else deviations
-        shape = (2, len(distances_km), len(omega))
         # The voltage, then the current, as multiples of the measured U and I.
-        voltage: Complexes = np.array([np.ones(shape, complex), np.zeros(shape, complex)])
-        current, scale = voltage[::-1], np.ones(shape, complex)
+        voltage, current = np.eye(2, dtype=complex)[..., None, None, None]
+        scale = np.ones((2, len(distances_km), len(omega)), complex)
         for start_km, segment in zip(self.nodes_km, self.segments, strict=False):
             reached = (distances_km > start_km)[:, None]
             for side in branches(self.line, segment.start):
@@ -96,9 +98,11 @@ class EnergisedRoute:
                         factor * current - np.where(reached, root_a * root_v[::-1], 0) * voltage
                     )
                     voltage, scale = factor * voltage, factor * scale
-            voltage = voltage - np.where(reached, self._bank_ohm(segment.start, omega), 0) * current
+            if self.line.series_capacitors:
+                bank_ohm = np.where(reached, self._bank_ohm(segment.start, omega), 0)
+                voltage = voltage - bank_ohm * current
             most_km = math.inf if segment is self.segments[-1] else segment.length_km
-            within_km = np.clip(distances_km - start_km, 0, most_km)[:, None]
+            within_km = np.minimum(np.maximum(distances_km - start_km, 0), most_km)[:, None]
             two_port = self._two_port(segment, within_km, omega, off)
             voltage, current = two_port.propagate(voltage, current)
         return current[1], -current[0], scale

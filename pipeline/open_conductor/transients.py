@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -56,25 +57,36 @@ class Transient:
         ratio, tuning, reactor, neutral = unknowns[:, _RATIO:].T[:, :, None, None]
         relative = self.omega / self.system_omega
         # A CVT is a circuit tuned to the system's frequency, and this undoes it.
-        undo = 1 + 1j * tuning * SETTINGS.cvt_tuning_spread * (relative - 1 / relative)
-        voltages_v = self.voltages_v * undo * (1 + ratio * SETTINGS.vt_ratio_spread)
-        across_v = reactor * voltages_v + neutral * voltages_v.mean(axis=1, keepdims=True)
-        currents_a = (
-            self.currents_a - SETTINGS.reactor_spread * self.reactor_s / (1j * relative) * across_v
-        )
+        undo = 1 + 1j * SETTINGS.cvt_tuning_spread * tuning * (relative - 1 / relative)
+        voltages_v = self.voltages_v * (undo * (1 + ratio * SETTINGS.vt_ratio_spread))
+        currents_a = self.currents_a
+        if self.reactor_s:
+            across_v = reactor * voltages_v + neutral / 3 * voltages_v.sum(axis=1, keepdims=True)
+            reactor_s = SETTINGS.reactor_spread * self.reactor_s / (1j * relative)
+            currents_a = currents_a - reactor_s * across_v
         deviations = unknowns[:, 1:_RATIO]
-        deviations = deviations[:1] if np.all(deviations == deviations[0]) else deviations
+        deviations = deviations[:1] if (deviations == deviations[0]).all() else deviations
         of_current, of_voltage, scale = path.terms(np.exp(unknowns[:, 0]), self.omega, deviations)
-        there = by_phase(of_current, currents_a) - by_phase(of_voltage, voltages_v)
-        rows = list(phases)
-        scales = scale[0, :, None] if len(path.line.terminals) > 2 else np.ones((1, 1, 1))
-        measured = np.linalg.norm(self._in_time(scales * self.currents_a[rows]), axis=-1)
-        return np.asarray(self._in_time(there[:, rows]) / np.maximum(measured, 1e-12)[..., None])
+        there = by_phase(of_current, currents_a, phases) - by_phase(of_voltage, voltages_v, phases)
+        if len(path.line.terminals) > 2:
+            measured = self._norms(scale[0, :, None] * self.currents_a.take(phases, axis=0))
+        else:
+            measured = self._measured_norms.take(phases)
+        return np.asarray(self._in_time(there) / measured[..., None])
+
+    @cached_property
+    def _measured_norms(self) -> Floats:
+        return self._norms(self.currents_a)
+
+    def _norms(self, spectra: Complexes) -> Floats:
+        return np.asarray(np.maximum(np.linalg.norm(self._in_time(spectra), axis=-1), 1e-12))
 
     def _in_time(self, spectra: Complexes) -> Floats:
-        with_dc = np.concatenate([np.zeros_like(spectra[..., :1]), spectra], axis=-1)
-        samples = np.fft.irfft(with_dc, self.size)[..., self.valid]
-        return np.asarray(samples - samples @ self.slow.T @ self.slow)
+        whole = np.zeros((math.prod(spectra.shape[:-1]), self.size // 2 + 1), complex)
+        whole[:, 1 : len(self.omega) + 1] = spectra.reshape(len(whole), -1)
+        samples = np.fft.irfft(whole, self.size)[:, self.valid]
+        samples = samples - samples @ self.slow.T @ self.slow
+        return np.asarray(samples).reshape(*spectra.shape[:-1], -1)
 
 
 def closing_transient(
@@ -174,25 +186,24 @@ def fit_null(
         unknowns = start.unknowns
     else:
         unknowns[0] = math.log(max(start, 1e-3 * path.length_km))
-    prior = np.diag([1e9 if held else 1e-2, *np.ones(_UNKNOWNS - 1)])
+    free = _free_unknowns(transient, path)
+    prior = np.diag([1e9 if held else 1e-2, *np.ones(len(free) - 1)])
     delta = 1e-5
+    probes = np.concatenate([np.zeros((1, _UNKNOWNS)), delta * free])
     steps = np.array([1.0, 0.5, 0.2, 0.05])[:, None]
 
     def evaluate(rows: Floats) -> tuple[Floats, Floats, Floats]:
         left = transient.currents(path, rows, phases).reshape(len(rows), -1) / len(phases) ** 0.5
-        misfits = np.sum(left**2, axis=1) + SETTINGS.min_misfit
-        return (
-            left,
-            misfits,
-            SETTINGS.independent_samples * np.log(misfits) + np.sum(rows[:, 1:] ** 2, 1),
-        )
+        misfits = np.vecdot(left, left) + SETTINGS.min_misfit
+        prior_costs = np.vecdot(rows[:, 1:], rows[:, 1:])
+        return left, misfits, SETTINGS.independent_samples * np.log(misfits) + prior_costs
 
     for _ in range(SETTINGS.max_iterations):
-        left, misfits, costs = evaluate(unknowns + delta * np.eye(_UNKNOWNS + 1, _UNKNOWNS, -1))
+        left, misfits, costs = evaluate(unknowns + probes)
         misfit, cost = float(misfits[0]), float(costs[0])
         slopes, weight = (left[1:] - left[0]) / delta, SETTINGS.independent_samples / misfit
         covariance = np.linalg.inv(weight * slopes @ slopes.T + prior)
-        step = -covariance @ (weight * slopes @ left[0] + np.r_[0.0, unknowns[1:]])
+        step = -covariance @ (weight * slopes @ left[0] + free[:, 1:] @ unknowns[1:]) @ free
         step /= max(1.0, abs(step[0]) / 0.3, float(np.abs(step).max()) / 3)
         trials = unknowns + steps * step
         _, misfits, costs = evaluate(trials)
@@ -204,6 +215,14 @@ def fit_null(
     is_rough = transient.is_slow or abs(float(unknowns[_TUNING])) > SETTINGS.min_cvt_tuning
     spread = math.sqrt(max(covariance[0, 0], 0.0) + is_rough * SETTINGS.rough_spread**2)
     return Null(path, phases, unknowns, math.exp(unknowns[0]) * spread, misfit, cost, is_rough)
+
+
+def _free_unknowns(transient: Transient, path: EnergisedRoute) -> Floats:
+    """A unit vector for each unknown that has an effect on this line; the distance comes first."""
+    matters = np.ones(_UNKNOWNS, bool)
+    matters[_RATIO - 2 : _RATIO] = any(segment.kind == "cable" for segment in path.line.segments)
+    matters[[_REACTOR, _NEUTRAL]] = bool(transient.reactor_s)
+    return np.eye(_UNKNOWNS)[matters]
 
 
 def _first_valid(

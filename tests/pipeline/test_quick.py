@@ -3,7 +3,14 @@
 import numpy as np
 import pytest
 
-from faultcause.pipeline.dsp.arrays import median, pseudo_inverse, windows
+from faultcause.pipeline.dsp import (
+    Interpolation,
+    between_samples,
+    median,
+    pseudo_inverse,
+    running_max,
+    windows,
+)
 
 RANDOM = np.random.default_rng(0)
 
@@ -29,3 +36,22 @@ def test_windows():
 def test_pseudo_inverse(rows):
     columns = RANDOM.normal(size=(rows, 5))
     assert pseudo_inverse(columns) == pytest.approx(np.linalg.pinv(columns))
+
+
+@pytest.mark.parametrize("size", [1, 2, 5, 8])
+def test_running_max(size):
+    values = RANDOM.normal(size=21)
+    expected = np.lib.stride_tricks.sliding_window_view(values, size).max(axis=1)
+    assert np.array_equal(running_max(values, size), expected)
+
+
+def test_interpolation_is_exact_on_a_sine_of_eight_samples_a_cycle():
+    def wave(places):
+        return np.cos(np.pi / 4 * places + 1)
+
+    even, wanted = np.arange(20.0), np.linspace(0, 19, 47)
+    uneven = even + RANDOM.uniform(-0.3, 0.3, 20)
+    found = Interpolation.between(uneven, wanted, np.pi / 4).of(wave(uneven))
+    assert found == pytest.approx(wave(wanted))
+    assert Interpolation.even(20, wanted, np.pi / 4).of(wave(even)) == pytest.approx(wave(wanted))
+    assert between_samples(wave(even), 0.3, np.pi / 4) == pytest.approx(wave(even[:-1] + 0.3))
