@@ -7,7 +7,9 @@ from faultcause.pipeline.core import lazy_face
 if TYPE_CHECKING:
     from faultcause.models.theft.alarm import (
         Theft as Theft,
+        TheftFacts as TheftFacts,
         assess_theft as assess_theft,
+        weigh_theft as weigh_theft,
     )
     from faultcause.models.theft.history import History as History
     from faultcause.models.theft.settings import TheftSettings as TheftSettings

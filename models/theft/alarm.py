@@ -49,6 +49,35 @@ class Theft:
         return self.stage != "none"
 
 
+@dataclass(frozen=True)
+class TheftFacts:
+    """All that the theft rules read of an analysis. The hub stores it, to try other models on."""
+
+    faults: tuple[PastFault, ...]  # one for each trip, with no likelihood yet
+    external: tuple[bool, ...]  # of each
+    has_test: bool  # a test energisation
+    test_ns: int | None
+    cut: PastCut | None  # that the test found
+    line_refuted: bool
+    doubted: bool
+
+    @classmethod
+    def of(cls, analysis: Analysis) -> "TheftFacts":
+        test, found = analysis.cut_test, None
+        if test and (cut := test.disconnect or test.possible_cut):
+            name = analysis.line.name if analysis.line else None
+            found = PastCut(name, test.time_ns or 0, cut, is_proven=test.disconnect is not None)
+        return cls(
+            faults=tuple(PastFault.of(located, analysis, None) for located in analysis.trips),
+            external=tuple(map(_is_external, analysis.trips)),
+            has_test=test is not None,
+            test_ns=test.time_ns if test else None,
+            cut=found,
+            line_refuted=analysis.line_check.fits is False,
+            doubted=bool(analysis.doubts),
+        )
+
+
 def assess_theft(
     analysis: Analysis, network: float | None, history: History, settings: TheftSettings
 ) -> tuple[Theft, History]:
@@ -64,13 +93,23 @@ def assess_theft(
     Returns:
         The sum for the most suspect fault, and the history with the incident added.
     """
-    line = analysis.line
+    return weigh_theft(TheftFacts.of(analysis), analysis.line, network, history, settings)
+
+
+def weigh_theft(
+    facts: TheftFacts,
+    line: Line | None,
+    network: float | None,
+    history: History,
+    settings: TheftSettings,
+) -> tuple[Theft, History]:
+    """`assess_theft`, from the facts of an analysis and its line."""
     name = line.name if line else None
-    is_refuted = analysis.line_check.fits is False
+    is_refuted = facts.line_refuted
     suspects: list[PastFault] = []
-    for located in analysis.trips:
-        fault = PastFault.of(located, analysis, network)
-        if _is_external(located):
+    for measured, is_external in zip(facts.faults, facts.external, strict=True):
+        fault = replace(measured, network=network)
+        if is_external:
             history = history.without(fault)  # which one end alone may have taken for internal
         else:
             suspects.append(_new_or_returned(fault, history, settings))
@@ -80,16 +119,13 @@ def assess_theft(
     suspects = [past for past in known if any(_same(past, one) for one in suspects)] + undated
     known += undated
 
-    test = analysis.cut_test
-    if test and not suspects:
+    if facts.has_test and not suspects:
         # A test energisation on its own belongs to the last trip before it.
-        before = [past for past in known if 0 <= past.age_s(test.time_ns) <= settings.cut_period_s]
+        before = [one for one in known if 0 <= one.age_s(facts.test_ns) <= settings.cut_period_s]
         suspects = sorted(before, key=lambda past: past.time_ns or 0)[-1:]
-    found = []
-    if test and (cut := test.disconnect or test.possible_cut):
-        found.append(PastCut(name, test.time_ns or 0, cut, is_proven=test.disconnect is not None))
-        if test.time_ns is not None and not (is_refuted or analysis.doubts):
-            history = history.adding_cut(found[0])
+    found = [facts.cut] if facts.cut else []
+    if facts.cut and facts.test_ns is not None and not (is_refuted or facts.doubted):
+        history = history.adding_cut(facts.cut)
 
     sums = []
     candidates: Sequence[PastFault | None] = suspects or [None]
@@ -102,7 +138,7 @@ def assess_theft(
         theft = _placed(theft, place, line)
         if theft.total >= theft.threshold:
             theft = _staged(theft, past_cut, known)
-            if analysis.doubts or (suspect and suspect.doubted):
+            if facts.doubted or (suspect and suspect.doubted):
                 theft = _held_back(theft, "doubt", _IN_DOUBT)
             elif line and line.risk_zones and not theft.risk_zone:
                 theft = _held_back(theft, "risk zones", _outside_zones(place))
