@@ -30,6 +30,8 @@ REFERENCE = Path(os.environ.get("FAULTCAUSE_REFERENCE", ROOT.parent / "shared"))
 EXAMPLE = ROOT / "examples" / "lightning"
 LINE = ROOT / "examples" / "line.toml"
 MOST_WARM_RATIO, MOST_COLD_RATIO, MOST_INFERENCE_MS = 0.25, 2.0, 1.0
+# As in the scoring install: comtrade would import pandas if it found it, and so look slower.
+BARE_IMPORTS = "import sys; sys.modules['pandas'] = None; import numpy, onnxruntime, comtrade"
 GROUPS = ("field", "type", "roles")
 
 
@@ -105,7 +107,7 @@ def cold():
     faultcause = Path(sysconfig.get_path("scripts")) / "faultcause"
     commands = (
         [faultcause, "score", EXAMPLE / "north.cfg", EXAMPLE / "south.cfg", "--line", LINE],
-        [sys.executable, "-P", "-c", "import numpy, onnxruntime, comtrade"],
+        [sys.executable, "-P", "-c", BARE_IMPORTS],
     )
     works = [partial(subprocess.run, words, check=True, capture_output=True) for words in commands]
     ours, bare = side_by_side(works, runs=11)

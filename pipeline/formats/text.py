@@ -7,9 +7,9 @@ each code page is scored by the surprisal, in bits, of the words that it gives. 
 import codecs
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property, lru_cache, partial
 
 from faultcause.pipeline.core import InputError
 from faultcause.pipeline.formats.settings import SETTINGS
@@ -97,7 +97,7 @@ def _decode_as_told(data: bytes, source: str, encoding: str) -> str:
     raise InputError(source, cause)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _CodePage:
     name: str
     prior_bits: float  # how rare it is among fault records
@@ -105,6 +105,10 @@ class _CodePage:
     beside_ascii_bits: float = 0.0  # for one of its letters next to an ASCII letter
     in_a_row_bits: float = 0.0  # for two of its letters together, or one as a whole word
     common: tuple[bytes, bytes] = (b"", b"")  # the range of its everyday multi-byte characters
+
+    @cached_property
+    def letter_bits(self) -> Callable[[str], float]:
+        return lru_cache(maxsize=1024)(partial(_letter_bits, self))
 
 
 def _ranked_letters(letters: str, first_bits: float) -> dict[str, float]:
@@ -158,31 +162,35 @@ def _likeliest_code_page(data: bytes) -> str:
     sample = b" ".join(word for word in words if not word.isascii())[
         : SETTINGS.code_page_sample_bytes
     ]
-    best, least_bits = "cp1252", math.inf
-    for page in _code_pages():
-        if (bits := _surprisal_bits(sample, page, least_bits)) < least_bits:
-            best, least_bits = page.name, bits
-    return best
+    texts = {page: f" {sample.decode(page.name, errors='replace')} " for page in _code_pages()}
+    bits = {page: page.prior_bits + sum(map(page.letter_bits, texts[page])) for page in texts}
+    # The letters' neighbours only add to that, so most pages are out before those are looked at.
+    least_bits = math.inf
+    for page in sorted(bits, key=bits.__getitem__):
+        if bits[page] <= least_bits:
+            bits[page] += _neighbour_bits(texts[page], page)
+            least_bits = min(least_bits, bits[page])
+    return min(bits, key=bits.__getitem__).name
 
 
-def _surprisal_bits(sample: bytes, page: _CodePage, give_up_bits: float) -> float:
-    total = page.prior_bits
-    text = f" {sample.decode(page.name, errors='replace')} "
+def _neighbour_bits(text: str, page: _CodePage) -> float:
+    total = 0.0
     for before, letter, after in zip(text, text[1:], text[2:], strict=False):
-        if letter.isascii():
-            continue
-        total += page.bits.get(letter) or _unlisted_bits(letter, page)
-        if letter not in _SIGNS:
-            total += SETTINGS.case_change_bits * (before.islower() and letter.isupper())
-            total += page.in_a_row_bits * (not before.isascii() or before == after == " ")
-            beside_ascii = any(other.isascii() and other != " " for other in (before, after))
-            total += page.beside_ascii_bits * beside_ascii
-        if total >= give_up_bits:
-            break
+        if not letter.isascii() and letter not in _SIGNS:
+            beside_ascii = " " < before < "\x80" or " " < after < "\x80"
+            total += (
+                SETTINGS.case_change_bits * (before.islower() and letter.isupper())
+                + page.in_a_row_bits * (not before.isascii() or before == after == " ")
+                + page.beside_ascii_bits * beside_ascii
+            )
     return total
 
 
-def _unlisted_bits(letter: str, page: _CodePage) -> float:
+def _letter_bits(page: _CodePage, letter: str) -> float:
+    if letter.isascii():
+        return 0.0
+    if letter in page.bits:
+        return page.bits[letter]
     code = letter.encode(page.name, errors="ignore")
     is_common = len(code) == len(page.common[0]) > 0 and page.common[0] <= code <= page.common[1]
     if page.name in ("gb18030", "cp949"):  # their later additions have a lower second byte

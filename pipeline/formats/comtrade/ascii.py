@@ -1,8 +1,4 @@
-"""Decodes ASCII data block by block, each by the fastest parser that can take it.
-
-The fastest takes rows of plain integers. It reads the eight bytes before a separator as one 64-bit
-word, and three multiplications fold the digits into pairs, then fours, then the number.
-"""
+"""Decodes ASCII data block by block, each by the fastest parser that can take it."""
 
 import codecs
 import io
@@ -10,14 +6,13 @@ import math
 import re
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
 from itertools import accumulate
 
 import numpy as np
-from numpy.typing import NDArray
 
-from faultcause.pipeline.core import Flags, Floats, InputError, Integers
+from faultcause.pipeline.core import Flags, Floats, InputError
 from faultcause.pipeline.formats.comtrade.config import Config
+from faultcause.pipeline.formats.comtrade.integers import parse_integers
 from faultcause.pipeline.formats.comtrade.samples import Samples
 from faultcause.pipeline.formats.settings import check_samples
 from faultcause.pipeline.formats.text import wide_encoding
@@ -27,15 +22,6 @@ _PADDING = b"\x00\x1a\xff \t\r\n"
 _NUMERIC_BYTES = b'0123456789+-.eE,; \t\r\n"\x1a'
 _ROW_START = re.compile(rb'[ \t"]*[-+]?\d')
 _MISSING_CODES = {1991: 999999, 1999: 99999, 2013: 99999}  # an empty field is missing in all
-_LEAD = b"0" * 16  # so that the first field has two whole words before its end
-_ZEROS = np.uint64(0x3030303030303030)
-_OVER_NINE = np.uint64(0x7676767676767676)  # sets the top bit of any byte above 9
-_TOP_BITS = np.uint64(0x8080808080808080)
-_FOLDS = tuple(
-    (np.uint64(10**digits << 8 * digits | 1), np.uint64(8 * digits), np.uint64(mask))
-    for digits, mask in ((1, 0x00FF00FF00FF00FF), (2, 0x0000FFFF0000FFFF), (4, 0xFFFFFFFF))
-)
-_KEEP_LAST = np.array([2**64 - 2 ** (64 - 8 * count) for count in range(9)], np.uint64)
 
 
 def is_text(data: bytes) -> bool:
@@ -76,7 +62,7 @@ def _parse(
     data: bytes, numbers: int, flags: int, columns: int, source: str
 ) -> tuple[Floats, Flags, Counter[str]]:
     """The first fields of each row as numbers and the next as flags, and what was wrong."""
-    most_rows = min(data.count(b"\n") + 1, len(data) // columns + 1)
+    most_rows = min(_count_breaks(data) + 1, len(data) // columns + 1)
     check_samples(source, most_rows, numbers, flags)
     values, status = np.empty((numbers, most_rows)), np.empty((flags, most_rows), np.bool_)
     count, flaws = 0, Counter[str]()
@@ -93,6 +79,13 @@ def _parse(
         values[:, count:end], status[:, count:end] = block_values, block_status[:flags]
         count = end
     return values[:, :count], status[:, :count], flaws
+
+
+def _count_breaks(data: bytes) -> int:
+    """Several times as fast as `bytes.count`."""
+    text = np.frombuffer(data, np.uint8)
+    blocks = (text[at : at + _BLOCK_BYTES] for at in range(0, len(text), _BLOCK_BYTES))
+    return sum(int(np.count_nonzero(block == ord("\n"))) for block in blocks)
 
 
 def _as_comma_separated(data: bytes, source: str) -> bytes:
@@ -117,8 +110,10 @@ def _as_comma_separated(data: bytes, source: str) -> bytes:
 
 def _unwrapped(data: bytes, columns: int) -> bytes:
     """One sample a line, where a writer has broken each long row over several lines."""
+    if _count_fields(data[: data.find(b"\n") + 1]) >= columns:
+        return data
     lines = data[:65536].split(b"\n", 200)[:-1]
-    totals = list(accumulate(line.strip(_PADDING + b",").count(b",") + 1 for line in lines))
+    totals = list(accumulate(map(_count_fields, lines)))
     span = totals.index(columns) + 1 if columns in totals else 1
     if span == 1 or len(lines) < 2 * span or totals[2 * span - 1] != 2 * columns:
         return data
@@ -130,13 +125,18 @@ def _unwrapped(data: bytes, columns: int) -> bytes:
     return b"".join(b",".join(parts[at : at + span]) + b"\n" for at in range(0, len(parts), span))
 
 
+def _count_fields(line: bytes) -> int:
+    return line.strip(_PADDING + b",").count(b",") + 1
+
+
 def _with_row_numbers(data: bytes, config: Config) -> tuple[bytes, list[str]]:
     """Standard rows, if the data's own hold the channels' values and nothing before them."""
-    rows = [row.strip(_PADDING + b",").split(b",") for row in data[:65536].split(b"\n", 20)[:-1]]
+    rows = data[:65536].split(b"\n", 20)[:-1]
     width = len(config.analog) + len(config.status_names)
-    if len(rows) < 3 or any(len(row) != width for row in rows):
+    if len(rows) < 3 or any(_count_fields(row) != width for row in rows):
         return data, []
-    if (np.diff([_number(row[0], Counter()) for row in rows]) == 1).all():
+    firsts = [_number(row.strip(_PADDING + b",").split(b",")[0], Counter()) for row in rows]
+    if (np.diff(firsts) == 1).all():
         return data, []
     lines = enumerate(data.rstrip(_PADDING).split(b"\n"), 1)
     warning = "The rows have no time stamps, so the declared rate was used."
@@ -252,120 +252,3 @@ def _mark_missing(analog: Floats, config: Config) -> None:
     for values, channel in zip(analog, config.analog, strict=True):
         if len(values) and np.fmax.reduce(values) == code and not code < channel.highest < math.inf:
             values[values == code] = np.nan
-
-
-class _NotIntegersError(Exception):
-    pass
-
-
-@dataclass(frozen=True, eq=False)
-class _FieldPositions:
-    """Where a block's fields are: `text[starts]` is (columns, rows) of their first bytes."""
-
-    text: NDArray[np.uint8]
-    words: NDArray[np.uint64]  # indexed like `text`: the eight bytes from each position
-    starts: Integers
-    ends: Integers
-    flag_digits: NDArray[np.uint8]  # (rows, flags)
-
-
-def parse_integers(block: bytes, numbers: int, flags: int) -> tuple[Floats, Flags] | None:
-    """Lines of so many numbers and then flags, as (columns, rows); None if anything is odd."""
-    if b" " in block or b"+" in block:
-        spaced, block = block, block.translate(None, b" +")
-        if _count_tokens(block) != _count_tokens(spaced):  # as when "1 2" has become 12
-            return None
-    pattern = b"," * (numbers + flags - 1) + (b"\r\n" if block.endswith(b"\r\n") else b"\n")
-    padded = np.frombuffer(_LEAD + block, np.uint8)
-    try:
-        fields = _fixed_width(padded, block.index(b"\n") + 1, pattern, numbers, flags)
-        fields = fields or _any_width(padded, pattern, numbers, flags)
-        digits = fields.flag_digits - ord("0")
-        _require(digits.max(initial=0) <= 9)
-        return _integer_values(fields), (digits != 0).T
-    except _NotIntegersError:
-        return None
-
-
-def _count_tokens(block: bytes) -> int:
-    in_token = np.frombuffer(block, np.uint8) > ord(",")
-    return int(np.count_nonzero(in_token[:-1] > in_token[1:]))
-
-
-def _require(condition: object) -> None:
-    if not condition:
-        raise _NotIntegersError
-
-
-def _separators(text: NDArray[np.uint8], pattern: bytes, numbers: int, flags: int) -> Integers:
-    """(rows, separators), once it is sure that every row has its fields and one-digit flags."""
-    found = np.flatnonzero(text <= ord(","))
-    rows = len(found) // len(pattern)
-    _require(rows and text.take(found).tobytes() == pattern * rows)
-    separators = found.reshape(rows, len(pattern))
-    tail_bytes = 2 * flags + len(pattern) - numbers - flags
-    _require((separators[:, -1] - separators[:, numbers - 1] == tail_bytes).all())
-    return separators
-
-
-def _fixed_width(
-    padded: NDArray[np.uint8], width: int, pattern: bytes, numbers: int, flags: int
-) -> _FieldPositions | None:
-    """Where all rows are laid out like the first, columns are slices and need no search."""
-    rows, rest = divmod(len(padded) - len(_LEAD), width)
-    if rest:
-        return None
-    table = padded[len(_LEAD) :].reshape(rows, width)
-    separators = _separators(table[0], pattern, numbers, flags)[0]
-    if not (table.T[separators] == table[0, separators, None]).all():
-        return None
-    ends = separators[:numbers] + len(_LEAD)
-    shape, strides = (len(_LEAD) + width, rows), (1, width)
-    return _FieldPositions(
-        text=np.ndarray(shape, np.uint8, padded, strides=strides),
-        words=np.ndarray((shape[0] - 7, rows), "<u8", padded, strides=strides),
-        starts=np.concatenate([[len(_LEAD)], ends[:-1] + 1]),
-        ends=ends,
-        flag_digits=table[:, separators[numbers - 1] + 1 :: 2][:, :flags],
-    )
-
-
-def _any_width(
-    padded: NDArray[np.uint8], pattern: bytes, numbers: int, flags: int
-) -> _FieldPositions:
-    separators = _separators(padded, pattern, numbers, flags)
-    ends = np.ascontiguousarray(separators[:, :numbers].T)
-    starts = np.empty_like(ends)
-    starts[0, 0] = len(_LEAD)
-    starts[0, 1:] = separators[:-1, -1] + 1
-    np.add(ends[:-1], 1, out=starts[1:])
-    tails = np.ndarray(len(padded) - 2 * flags, f"V{2 * flags + 1}", padded, strides=1)[ends[-1]]
-    flag_digits = tails.view(np.uint8).reshape(len(tails), -1)[:, 1::2]
-    words = np.ndarray(len(padded) - 7, "<u8", padded, strides=1)
-    return _FieldPositions(padded, words, starts, ends, flag_digits)
-
-
-def _integer_values(fields: _FieldPositions) -> Floats:
-    negative = fields.text[fields.starts] == ord("-")
-    lengths = (fields.ends - fields.starts).reshape(len(negative), -1) - negative
-    values = _fold(fields.words[fields.ends - 8], lengths).astype(float)
-    for column in np.flatnonzero(lengths.max(axis=1) > 8):
-        _require(lengths[column].max() <= 16)
-        high_words = fields.words[fields.ends[column] - 16].copy()
-        values[column] += 1e8 * _fold(high_words, lengths[column] - 8)
-    values *= 1 - 2 * negative.view(np.int8)
-    if lengths.min() == 0:
-        values[lengths == 0] = np.nan
-    return values
-
-
-def _fold(words: NDArray[np.uint64], lengths: Integers) -> Integers:
-    """The number in the last `lengths` bytes of each word. Overwrites the words."""
-    words ^= _ZEROS
-    words &= _KEEP_LAST.take(lengths, mode="clip")
-    _require(not np.bitwise_or.reduce((words + _OVER_NINE) | words, axis=None) & _TOP_BITS)
-    for multiplier, shift, mask in _FOLDS:
-        words *= multiplier
-        words >>= shift
-        words &= mask
-    return words.view(np.int64)

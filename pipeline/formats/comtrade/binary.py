@@ -1,6 +1,7 @@
 """Decodes BINARY, BINARY32 and FLOAT32 data."""
 
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -127,8 +128,8 @@ def _first_numbers(data: bytes, row_bytes: int) -> list[int]:
 
 
 def _numbers_count_up(data: bytes, row_bytes: int, step: int = 1) -> bool:
-    steps = np.diff(_first_numbers(data, row_bytes))
-    return bool(2 * np.count_nonzero(steps == step) > len(steps))
+    steps = [b - a for a, b in pairwise(_first_numbers(data, row_bytes))]
+    return 2 * steps.count(step) > len(steps)
 
 
 def _other_width(data: bytes, data_type: str, analog: int, status_bytes: int) -> str | None:

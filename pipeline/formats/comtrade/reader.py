@@ -158,7 +158,7 @@ def _scaled(samples: Samples, config: Config) -> tuple[AnalogChannel, ...]:
         values *= channel.gain
         if channel.offset:
             values += channel.offset
-        if not -LARGEST_VALUE < values.min() <= values.max() < LARGEST_VALUE:
+        if not values @ values < LARGEST_VALUE**2:  # one quick pass, which nearly all get by
             values[np.abs(values) >= LARGEST_VALUE] = np.nan
         channels.append(
             AnalogChannel(

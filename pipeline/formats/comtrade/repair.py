@@ -6,6 +6,7 @@ Lines are told apart by their shape, not their position, as devices drop, add an
 import math
 import re
 from dataclasses import dataclass
+from functools import lru_cache
 
 from faultcause.pipeline.core import InputError
 from faultcause.pipeline.formats.settings import SETTINGS, check_channels
@@ -212,6 +213,7 @@ def _sampling(lines: list[str], source: str) -> list[str]:
     return [repr(frequency_hz), "0" if by_stamps else str(len(pairs)), *pairs]
 
 
+@lru_cache(maxsize=32)  # each field of a channel is read twice, and most recur in the next one
 def _number(text: str) -> float | None:
     try:
         value = float(text)

@@ -9,7 +9,7 @@ from hypothesis import given, settings, strategies as st
 
 from faultcause.pipeline.core.errors import InputError
 from faultcause.pipeline.formats import settings as format_settings
-from faultcause.pipeline.formats.comtrade.ascii import parse_integers
+from faultcause.pipeline.formats.comtrade.integers import parse_integers
 from support.records import binary_rows, read, values
 
 
