@@ -154,6 +154,10 @@ def retrain_command(
         Path | None,
         typer.Option(metavar="FILE", help="Learn the priors from the history that `label` wrote."),
     ] = None,
+    folds: Annotated[
+        int | None,
+        typer.Option(min=2, help="Also cross-validate, on one split into so many parts."),
+    ] = None,
     params: ParamsFile = None,
     workers: Workers = None,
     as_json: Annotated[
@@ -173,11 +177,14 @@ def retrain_command(
             workers=workers,
             stages=stages,
             history=history,
+            folds=folds,
         )
     if as_json:
         print(json.dumps(result, allow_nan=False))
     else:
         warn(result["warnings"])
+        if validated := result["crossval"]:
+            print(f"Cross-validated in {folds} folds, macro-F1 is {validated['macro_f1']:.3f}.\n")
         print_candidate(result, output)
 
 

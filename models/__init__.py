@@ -17,7 +17,13 @@ if TYPE_CHECKING:
         by_family as by_family,
         family_of as family_of,
     )
-    from faultcause.models.classifier import classify as classify
+    from faultcause.models.classifier import (
+        CauseFacts as CauseFacts,
+        ModelAnswer as ModelAnswer,
+        ask_model as ask_model,
+        classify as classify,
+        name_cause as name_cause,
+    )
     from faultcause.models.context import (
         match_fires as match_fires,
         match_strokes as match_strokes,

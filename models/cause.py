@@ -2,8 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 from faultcause.models.settings import SETTINGS
+
+if TYPE_CHECKING:
+    from faultcause.pipeline.features import ModelInput
 
 CAUSES = (
     *("lightning", "vegetation", "animal", "insulator", "cable", "fire", "excavation", "theft"),
@@ -66,6 +70,7 @@ class Cause:
     # For the theft sum: with all causes equally common, and without the inputs that the theft
     # rules read. None where the model's answer is no evidence.
     theft_likelihood: float | None = None
+    inputs: "ModelInput | None" = field(default=None, repr=False, compare=False)  # as measured
 
     @property
     def families(self) -> Mapping[str, float]:

@@ -1,6 +1,7 @@
 """Names the cause of an incident: the model's likelihood, times the priors and other clues."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -10,8 +11,8 @@ from faultcause.models.evidence import observations
 from faultcause.models.parameter_set import ParameterSet
 from faultcause.models.priors import Exposure
 from faultcause.models.settings import SETTINGS
-from faultcause.pipeline.core import Analysis, Flags, Floats
-from faultcause.pipeline.features import group_of, model_input
+from faultcause.pipeline.core import Analysis, Flags, Floats, Integers
+from faultcause.pipeline.features import INPUT_NAMES, ModelInput, group_of, model_input
 
 # The feature groups that hold what the theft rules read, which must not count twice.
 _READ_BY_THEFT_RULES = (
@@ -22,6 +23,37 @@ _FILTERED = (
     "The relay filtered out the harmonics that tell an arc from metal; raw samples would help."
 )
 _SIMULATED = "The model learned from simulated faults only; it has seen no real one."
+
+
+@dataclass(frozen=True, eq=False)
+class CauseFacts:
+    """All that naming a cause reads of an analysis. The hub stores it, to try other models on."""
+
+    vector: Floats  # all of INPUT_NAMES, on the model's scale
+    has_fault: bool
+    is_filtered: bool  # by every relay that saw the first fault
+    exposure: Exposure
+
+    @classmethod
+    def of(cls, analysis: Analysis, inputs: ModelInput | None = None) -> "CauseFacts | None":
+        """None where no model can name a cause. Give `inputs` if they are at hand."""
+        has_fault = analysis.fault_type != "none"
+        if analysis.fault_type == "DC" or (has_fault and not analysis.trips):
+            return None
+        inputs = inputs or model_input(analysis)
+        if not inputs.features:
+            return None
+        vector = inputs.vector().astype(np.float32).astype(float)  # as the model reads it
+        return cls(vector, has_fault, _is_filtered(analysis), Exposure.of(analysis))
+
+
+@dataclass(frozen=True, eq=False)
+class ModelAnswer:
+    """What a model makes of one incident, before the priors."""
+
+    probabilities: Floats
+    in_distribution: bool
+    theft_likelihood: float | None
 
 
 def classify(analysis: Analysis, parameter_set: ParameterSet, clues: Sequence[Clue] = ()) -> Cause:
@@ -43,35 +75,65 @@ def classify(analysis: Analysis, parameter_set: ParameterSet, clues: Sequence[Cl
     if analysis.fault_type == "none" and not parameter_set.calibration.without_fault:
         return Cause()
     inputs = model_input(analysis)
-    if not inputs.features or (analysis.fault_type != "none" and not analysis.trips):
+    facts = CauseFacts.of(analysis, inputs)
+    if facts is None:
         return Cause(warnings=("The cause is unknown: it needs a few cycles around the fault.",))
 
     sentences = observations(inputs.features)
-    vector = inputs.vector(parameter_set.input_names)
+    vector = facts.vector[_places(parameter_set.input_names)]
     masks = _masks(parameter_set.input_names, tuple(sentences))
     prediction = parameter_set.predict(np.where(masks, np.nan, vector))
     whole, for_theft, *without_group = prediction.probabilities
-    causes, is_known = parameter_set.causes, bool(prediction.in_distribution[0])
-
-    likelihoods = _likelihoods(whole, parameter_set, is_known)
-    clues = [parameter_set.priors.clue(tuple(likelihoods), Exposure.of(analysis)), *clues]
-    probabilities = _posterior(likelihoods, clues)
-    label = _named(probabilities, SETTINGS.named_cause_probability)
-    family = _named(by_family(probabilities), SETTINGS.named_family_probability)
+    answer = _answer(parameter_set, whole, for_theft, bool(prediction.in_distribution[0]))
 
     # The groups whose absence changes the model's answer most come first.
     changes = [np.abs(row - whole).sum() for row in without_group]
     ranked = sorted(zip(changes, sentences.values(), strict=True), key=lambda pair: -pair[0])
     reasons = [f"{sentence}." for _, sentence in ranked[: SETTINGS.most_observations]]
+    if not answer.in_distribution:
+        reasons.insert(0, _out_of_distribution(parameter_set, vector))
+    return replace(name_cause(facts, answer, parameter_set, clues, reasons), inputs=inputs)
+
+
+def ask_model(many: Sequence[CauseFacts], parameter_set: ParameterSet) -> list[ModelAnswer | None]:
+    """The model's answer for each of many incidents, in one pass; None where it does not apply."""
+    if not many:
+        return []
+    names = parameter_set.input_names
+    vectors = np.array([facts.vector for facts in many])[:, _places(names)]
+    whole, for_theft = (
+        parameter_set.predict(np.where(mask, np.nan, vectors)) for mask in _masks(names, ())
+    )
+    rows = whole.probabilities, for_theft.probabilities, whole.in_distribution.tolist()
+    knows_quiet = parameter_set.calibration.without_fault
+    return [
+        _answer(parameter_set, *row) if facts.has_fault or knows_quiet else None
+        for facts, *row in zip(many, *rows, strict=True)
+    ]
+
+
+def name_cause(
+    facts: CauseFacts,
+    answer: ModelAnswer,
+    parameter_set: ParameterSet,
+    clues: Sequence[Clue] = (),
+    reasons: Sequence[str] = (),
+) -> Cause:
+    """The cause, from the model's answer, the priors and the clues. `reasons` open the evidence."""
+    whole, is_known = answer.probabilities, answer.in_distribution
+    likelihoods = _likelihoods(whole, parameter_set, is_known)
+    clues = [parameter_set.priors.clue(tuple(likelihoods), facts.exposure), *clues]
+    probabilities = _posterior(likelihoods, clues)
+    label = _named(probabilities, SETTINGS.named_cause_probability)
+    family = _named(by_family(probabilities), SETTINGS.named_family_probability)
     if not is_known:
-        reasons, label = [_out_of_distribution(parameter_set, vector), *reasons], UNKNOWN
-        if family != _named(by_family(dict(zip(causes, whole, strict=True))), 0.0):
+        label = UNKNOWN
+        if family != _named(by_family(dict(zip(parameter_set.causes, whole, strict=True))), 0.0):
             family = UNKNOWN  # the priors alone would have named it
-    if family == "metallic" and _is_filtered(analysis):
+    if family == "metallic" and facts.is_filtered:
         reasons, label, family = [_FILTERED, *reasons], UNKNOWN, UNKNOWN
 
     evidence = [*reasons, *(sentence for clue in clues for sentence in clue.evidence)]
-    has_theft = is_known and "theft" in causes
     return Cause(
         label,
         probabilities,
@@ -79,8 +141,22 @@ def classify(analysis: Analysis, parameter_set: ParameterSet, clues: Sequence[Cl
         in_distribution=is_known,
         warnings=tuple(warning for clue in clues for warning in clue.warnings),
         family=family,
-        theft_likelihood=float(for_theft[causes.index("theft")]) if has_theft else None,
+        theft_likelihood=answer.theft_likelihood,
     )
+
+
+def _answer(
+    parameter_set: ParameterSet, whole: Floats, for_theft: Floats, is_known: bool
+) -> ModelAnswer:
+    causes = parameter_set.causes
+    has_theft = is_known and "theft" in causes
+    theft = float(for_theft[causes.index("theft")]) if has_theft else None
+    return ModelAnswer(whole, is_known, theft)
+
+
+@lru_cache(maxsize=4)
+def _places(names: tuple[str, ...]) -> Integers:
+    return np.array([INPUT_NAMES.index(name) for name in names], np.int64)
 
 
 def _likelihoods(answer: Floats, parameter_set: ParameterSet, is_known: bool) -> dict[str, float]:

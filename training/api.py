@@ -8,13 +8,14 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from faultcause.datasets import usable_examples
+from faultcause.datasets import Examples, usable_examples
 from faultcause.models import bundled_parameter_set, learn_priors
+from faultcause.pipeline.core import InputError
 from faultcause.pipeline.formats import read_history
 from faultcause.training.cross_validation import cross_validate
 from faultcause.training.data import REHEARSAL_PATH, read_simulated, split_data
 from faultcause.training.export import import_model
-from faultcause.training.settings import read_params
+from faultcause.training.settings import TrainParams, read_params
 
 File = str | PathLike[str]
 # Given a stage's name, a context whose value is called with the work done and the total.
@@ -50,21 +51,25 @@ def crossval(
     settings = read_params(Path(params) if params else None).train
     with stages("Measuring") as advance:
         labelled, warnings = usable_examples(Path(labels), workers=workers, progress=advance)
-    # Always the bundled set: one of the user's own may have learned the events that are left out.
-    start = import_model(bundled_parameter_set())
-    with stages("Cross-validating") as advance:
-        result = cross_validate(
-            labelled,
-            read_simulated(REHEARSAL_PATH),
-            start,
-            settings,
-            source=str(labels),
-            folds=folds,
-            repeats=repeats,
-            workers=workers,
-            progress=advance,
-        )
+    result = _cross_validate(
+        labelled,
+        settings,
+        stages,
+        source=str(labels),
+        folds=folds,
+        repeats=repeats,
+        workers=workers,
+    )
     return {"schema": 1, **result, "warnings": warnings}
+
+
+def _cross_validate(
+    labelled: Examples, settings: TrainParams, stages: Stages, **options: Any
+) -> dict[str, Any]:
+    # Always the bundled set: one of the user's own may have learned the events that are left out.
+    start, rehearsal = import_model(bundled_parameter_set()), read_simulated(REHEARSAL_PATH)
+    with stages("Cross-validating") as advance:
+        return cross_validate(labelled, rehearsal, start, settings, progress=advance, **options)
 
 
 def retrain(
@@ -76,6 +81,7 @@ def retrain(
     workers: int | None = None,
     stages: Stages = _no_progress,
     history: File | None = None,
+    folds: int | None = None,
 ) -> dict[str, Any]:
     """Fine-tune a parameter set. Returns the last line of `retrain --json`.
 
@@ -88,6 +94,7 @@ def retrain(
         stages: Receives the progress.
         history: Every fault of an outage log, as `label` writes them. The priors are then learned
             from these, and not from the labelled events alone.
+        folds: Also cross-validate, on one split into so many folds, as `crossval` in the result.
 
     Raises:
         InputError: A file cannot be read or written, no event is usable, or MLflow fails.
@@ -106,6 +113,13 @@ def retrain(
     priors = learn_priors(read_history(history)) if history else None
     with stages("Measuring") as advance:
         labelled, warnings = usable_examples(Path(labels), workers=workers, progress=advance)
+    validated = None
+    if folds:
+        options = {"source": str(labels), "repeats": 1, "learning_curve": False, "workers": 1}
+        try:
+            validated = _cross_validate(labelled, settings.train, stages, folds=folds, **options)
+        except InputError as error:  # too few events, which can still be learned from
+            warnings = [*warnings, f"It was not cross-validated: {error.cause}."]
     data = split_data(read_simulated(REHEARSAL_PATH), labelled)
     with stages("Training") as advance:
         tuned = train_stage(data, settings.train, start, advance)
@@ -116,4 +130,5 @@ def retrain(
         advance(0, 1)
         candidate = export_stage(tuned, data, metrics, settings, Path(output), start)
         advance(1, 1)
-    return {**candidate.to_dict(), "warnings": warnings, "run": tuned.provenance["run"]}
+    run = tuned.provenance["run"]
+    return {**candidate.to_dict(), "warnings": warnings, "run": run, "crossval": validated}

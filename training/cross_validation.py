@@ -44,6 +44,7 @@ def cross_validate(
     source: str,
     folds: int = 5,
     repeats: int = 5,
+    learning_curve: bool = True,
     workers: int | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> dict[str, Any]:
@@ -57,7 +58,8 @@ def cross_validate(
             source, f"{folds} folds need at least {folds} usable events, and two different labels"
         )
     whole = [_Trial(repeat) for repeat in range(repeats)]
-    curve = [_Trial(0, share, arm) for share in _CURVE_SHARES for arm in (True, False)]
+    shares = _CURVE_SHARES if learning_curve else ()
+    curve = [_Trial(0, share, arm) for share in shares for arm in (True, False)]
     trials = list(dict.fromkeys(whole + curve))
     run = partial(_run, labelled, rehearsal, start, settings, folds)
     answers = {}
@@ -84,7 +86,7 @@ def cross_validate(
                 "pretrained": f1[_Trial(0, share, True)],
                 "from_scratch": f1[_Trial(0, share, False)],
             }
-            for share in _CURVE_SHARES
+            for share in shares
         ],
     }
 

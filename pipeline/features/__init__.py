@@ -7,6 +7,7 @@ from faultcause.pipeline.core import lazy_face
 if TYPE_CHECKING:
     from faultcause.pipeline.features.inputs import (
         INPUT_NAMES as INPUT_NAMES,
+        ModelInput as ModelInput,
         group_of as group_of,
         model_input as model_input,
         scaled as scaled,
