@@ -1,8 +1,10 @@
 """What several commands share: safe output, progress bars and the check for an extra."""
 
 import codecs
+import gc
 import io
 import json
+import os
 import sys
 import time
 from collections.abc import Callable, Collection, Iterable, Iterator
@@ -75,6 +77,20 @@ def needs_extra(extra: str) -> Iterator[None]:
             "faultcause",
             f'this needs {error.name}; run `pip install ".[{extra}]"` in the project folder',
         ) from None
+
+
+@contextmanager
+def quick_imports() -> Iterator[None]:
+    """Around the imports of a command that is over in a moment, where they are most of its time."""
+    # Its matrices are small, and starting more threads would cost more than they save.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Imports make many objects and no garbage, so the collector need never search those.
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 @contextmanager

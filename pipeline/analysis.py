@@ -6,6 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
+from faultcause.pipeline import open_conductor, travelling_wave
 from faultcause.pipeline.channels import ChannelMap, map_all_channels
 from faultcause.pipeline.core import (
     Analysis,
@@ -31,8 +32,6 @@ from faultcause.pipeline.location import (
     locate,
     measure_arc,
 )
-from faultcause.pipeline.open_conductor import allowing_for_check, find_cut
-from faultcause.pipeline.travelling_wave import WaveFinding, is_wave_record, locate_ac, locate_dc
 
 NEVER_METAL_OHM = 20.0  # above this, no arc voltage is worth measuring
 LEAST_CYCLES = 2.0  # a shorter segment holds no load and fault to compare
@@ -83,7 +82,7 @@ def analyse(
     analysis = _direct(waveforms, line) if direct else _alternating(waveforms, line, steady_s)
     analysis = check_line(analysis, settings)
     if analysis.cut_test:
-        test = allowing_for_check(analysis.cut_test, analysis.line_check)
+        test = open_conductor.allowing_for_check(analysis.cut_test, analysis.line_check)
         analysis = replace(analysis, cut_test=test, warnings=analysis.warnings + test.warnings)
     placement = analysis.placement
     if line and placement.location:
@@ -152,7 +151,7 @@ def _is_direct_current(waveforms: Sequence[Waveforms], line: Line | None) -> boo
 
 def _direct(waveforms: Sequence[Waveforms], line: Line | None) -> Analysis:
     incident = Incident(tuple(waveforms))
-    found = locate_dc(waveforms, line)
+    found = travelling_wave.locate_dc(waveforms, line)
     if found is None:
         return Analysis(line, incident, "none", None, Placement())
     inception_s = _from_first_record(found.arrivals_s.items(), waveforms)
@@ -163,7 +162,7 @@ def _direct(waveforms: Sequence[Waveforms], line: Line | None) -> Analysis:
 def _alternating(
     waveforms: Sequence[Waveforms], line: Line | None, steady_s: tuple[float, float] | None
 ) -> Analysis:
-    fast = [each for each in waveforms if is_wave_record(each)]
+    fast = [each for each in waveforms if travelling_wave.is_wave_record(each)]
     long = [each for each in waveforms if each.duration_s >= LEAST_CYCLES * each.cycle_s]
     # Wave recorders often filter the power frequency out, so detection uses them last.
     slow = [each for each in long if each not in fast] or long
@@ -192,7 +191,7 @@ def _alternating(
             placement=_first_placement(trips),
         )
     if fast and (trips or not slow):
-        found = locate_ac(fast, line, analysis.placement.location)
+        found = travelling_wave.locate_ac(fast, line, analysis.placement.location)
         analysis = _with_waves(analysis, found, waveforms) if found else analysis
     return replace(analysis, warnings=incident.warnings)
 
@@ -225,7 +224,9 @@ def _first_placement(trips: Sequence[LocatedTrip]) -> Placement:
     )
 
 
-def _with_waves(analysis: Analysis, found: WaveFinding, waveforms: Sequence[Waveforms]) -> Analysis:
+def _with_waves(
+    analysis: Analysis, found: "travelling_wave.WaveFinding", waveforms: Sequence[Waveforms]
+) -> Analysis:
     """Waves give the sharper place, and phasors the type and resistance. Each checks the other."""
     phasors, waves = analysis.placement, check_by_travel_time(found.placement, found.transit_factor)
     analysis = replace(analysis, arrivals_s=found.arrivals_s)
@@ -245,7 +246,10 @@ def _cut_test(incident: Incident, line: Line | None, fault: Location | None) -> 
     """The last test energisation that showed a cut, or else the last one."""
     if line is None or not incident.energisations:
         return None
-    tests = [find_cut(energisation, line, fault) for energisation in incident.energisations]
+    tests = [
+        open_conductor.find_cut(energisation, line, fault)
+        for energisation in incident.energisations
+    ]
     return ([test for test in tests if test.disconnect] or tests)[-1]
 
 

@@ -60,8 +60,9 @@ def fold(text: str) -> str:
     return " ".join(bare.translate(_LOOKALIKES).split())
 
 
-def _words(pattern: str) -> re.Pattern[str]:
-    return re.compile(pattern.translate(_LOOKALIKES))
+def _words(pattern: str) -> str:
+    """A pattern for folded text. It is left to `re` to compile, as a record needs only a few."""
+    return pattern.translate(_LOOKALIKES)
 
 
 _START, _END = r"(?<![^\W\d_])", r"(?![^\W\d_])"  # of a run of letters
@@ -125,21 +126,21 @@ def quantity(channel: AnalogChannel) -> Quantity | None:
 @lru_cache(maxsize=4096)
 def _quantity(label: str, unit: str) -> Quantity | None:
     name = fold(label)
-    if _NOT_A_WAVEFORM.search(name):
+    if re.search(_NOT_A_WAVEFORM, name):
         return None
     if unit in ("A", "V"):
         return "current" if unit == "A" else "voltage"
-    if _OTHER_UNIT.match(fold(unit)):
+    if re.match(_OTHER_UNIT, fold(unit)):
         return None
     if name.startswith("tw") and len(name) <= len("tw-a"):
         return "current"  # travelling-wave recorders name their current inputs TWA, TWB and TWC
     name = name.removeprefix("tw")
     found: list[tuple[bool, int, Quantity]] = []
-    patterns: dict[Quantity, re.Pattern[str]] = {"current": _CURRENT, "voltage": _VOLTAGE}
+    patterns: dict[Quantity, str] = {"current": _CURRENT, "voltage": _VOLTAGE}
     for kind, pattern in patterns.items():
         found += [
             (len(match[0]) < _LONG_WORD and match[0].isascii(), match.start(), kind)
-            for match in pattern.finditer(name)
+            for match in re.finditer(pattern, name)
         ]
     return min(found)[2] if found else None
 
@@ -152,46 +153,49 @@ def declared_phase(channel: AnalogChannel) -> str:
 @lru_cache(maxsize=4096)
 def is_computed(name: str) -> bool:
     """A differential, restraint or incremental quantity, which the relay made from others."""
-    return bool(_COMPUTED.search(fold(name)))
+    return bool(re.search(_COMPUTED, fold(name)))
 
 
 @lru_cache(maxsize=4096)
 def is_remote(name: str) -> bool:
     """Measured at the line's far end."""
-    return bool(_REMOTE.search(fold(name)))
+    return bool(re.search(_REMOTE, fold(name)))
 
 
+@lru_cache(maxsize=4096)
 def is_other_plant(name: str) -> bool:
     """Measured on a reactor, a bus coupler or a synchronising input."""
-    return bool(_OTHER_PLANT.search(fold(name)))
+    return bool(re.search(_OTHER_PLANT, fold(name)))
 
 
 def may_be_line(name: str) -> bool:
     """Not named after a power transformer or other plant."""
-    return not (is_other_plant(name) or _TRANSFORMER.search(fold(name)))
+    return not (is_other_plant(name) or re.search(_TRANSFORMER, fold(name)))
 
 
 def is_breaker(name: str) -> bool:
     """Named after a breaker."""
-    return bool(_BREAKER.search(fold(name)))
+    return bool(re.search(_BREAKER, fold(name)))
 
 
 def is_ct(name: str) -> bool:
     """Named after a current transformer, which may be a breaker's or one core of several."""
-    return bool(_CT.search(fold(name)))
+    return bool(re.search(_CT, fold(name)))
 
 
 def are_two_circuits(first: Sequence[str], second: Sequence[str]) -> bool:
     """Whether the names of two sets differ in a word or a circuit's number, as two feeders' do."""
 
     def circuit(labels: Sequence[str]) -> tuple[set[str], list[tuple[str, str]]]:
-        bare = [_BREAKER_PLACE.sub(" ", _BREAKER.sub(" ", _numbered(each))) for each in labels]
+        bare = [
+            re.sub(_BREAKER_PLACE, " ", re.sub(_BREAKER, " ", _numbered(each))) for each in labels
+        ]
         words = {
             word
             for word in shared_tokens(bare)[0]
             if word.isalpha() and (len(word) >= _LONG_WORD or _IDEOGRAPH.match(word))
         }
-        return words, _CIRCUIT_NUMBER.findall(_numbered(labels[0]))
+        return words, re.findall(_CIRCUIT_NUMBER, _numbered(labels[0]))
 
     return circuit(first) != circuit(second) or is_low_side(first[0]) != is_low_side(second[0])
 
@@ -208,18 +212,18 @@ def is_residual(channel: AnalogChannel) -> bool:
 
 @lru_cache(maxsize=4096)
 def _is_residual(name: str, phase: str) -> bool:
-    return phase in _NEUTRAL_FIELDS or bool(_RESIDUAL.search(f"{name} | {phase}"))
+    return phase in _NEUTRAL_FIELDS or bool(re.search(_RESIDUAL, f"{name} | {phase}"))
 
 
 @lru_cache(maxsize=4096)
 def is_parallel(name: str) -> bool:
     """The residual current of a parallel line, wired in for mutual compensation."""
-    return bool(_PARALLEL.search(fold(name)))
+    return bool(re.search(_PARALLEL, fold(name)))
 
 
 def is_direct(name: str) -> bool:
     """Named as a DC quantity."""
-    return bool(_DIRECT.search(fold(name)))
+    return bool(re.search(_DIRECT, fold(name)))
 
 
 def shared_tokens(labels: Sequence[str]) -> tuple[frozenset[str], frozenset[str]]:

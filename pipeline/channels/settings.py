@@ -1,10 +1,9 @@
 """The thresholds of channel mapping. A share is a fraction of the quantity that its note names."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 
-@dataclass(frozen=True)
-class ChannelSettings:
+class ChannelSettings(NamedTuple):
     """Every tunable threshold of the package, with its reason."""
 
     # Sampling

@@ -1,10 +1,9 @@
 """The thresholds of fault detection."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 
-@dataclass(frozen=True)
-class DetectionSettings:
+class DetectionSettings(NamedTuple):
     """Voltages in `_pu` are per unit of the healthy voltage, and currents per unit of the load."""
 
     # Sliding DFT

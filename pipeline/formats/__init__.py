@@ -54,5 +54,9 @@ if TYPE_CHECKING:
         words_of as words_of,
         write_lines as write_lines,
     )
+    from faultcause.pipeline.formats.waveform_table import (
+        is_waveform_table as is_waveform_table,
+        read_waveform_table as read_waveform_table,
+    )
 else:
     __getattr__ = lazy_face(__name__)

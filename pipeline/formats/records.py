@@ -12,6 +12,7 @@ from functools import partial
 from itertools import islice
 from pathlib import Path
 
+from faultcause.pipeline import formats
 from faultcause.pipeline.core import InputError, Record, RecordHeader
 from faultcause.pipeline.formats import comtrade, sel
 from faultcause.pipeline.formats.files import (
@@ -25,10 +26,8 @@ from faultcause.pipeline.formats.files import (
     required_sibling,
 )
 from faultcause.pipeline.formats.settings import SETTINGS
-from faultcause.pipeline.formats.tables import split_sheet_name
 from faultcause.pipeline.formats.text import wide_encoding
-from faultcause.pipeline.formats.waveform_table import is_waveform_table, read_waveform_table
-from faultcause.pipeline.formats.workbook import WORKBOOK_SUFFIXES, is_workbook
+from faultcause.pipeline.formats.workbook import WORKBOOK_SUFFIXES, is_workbook, split_sheet_name
 
 PathName = str | os.PathLike[str]
 
@@ -44,13 +43,14 @@ class Format:
 
 
 # By the usual suffix. Tables are not here, as only their rows tell a record from a list or a log.
+# The rarer readers are called through lambdas, so that they are imported only for their files.
 FORMATS = {
     ".cff": Format(comtrade.read_cff, comtrade.is_cff, comtrade.read_cff_header),
-    ".cev": Format(sel.read_cev, sel.is_cev),
-    ".eve": Format(sel.read_text_event, sel.is_text_event),
+    ".cev": Format(lambda *file: sel.read_cev(*file), lambda head: sel.is_cev(head)),
+    ".eve": Format(lambda *file: sel.read_text_event(*file), lambda head: sel.is_text_event(head)),
     ".cfg": Format(comtrade.read_cfg, comtrade.is_cfg, comtrade.read_cfg_header),
 }
-_TABLE = Format(read_waveform_table, lambda _: False)
+_TABLE = Format(lambda *file: formats.read_waveform_table(*file), lambda _: False)
 _TABLE_SUFFIXES = (".csv", *WORKBOOK_SUFFIXES)
 _CFG_COMPANIONS = (".dat", ".hdr", ".inf")
 # Backups and copies under way, which a search must not take for a second record.
@@ -175,7 +175,7 @@ def _is_record(file: File) -> bool:
     kind = _recognised(file)
     if kind is FORMATS[".cfg"]:  # under another suffix, it is most often a copy kept for reading
         return bool(file.sibling(".dat")) and not file.sibling(".cfg")
-    return kind is not None or is_waveform_table(file)
+    return kind is not None or formats.is_waveform_table(file)
 
 
 def _recognised(file: File) -> Format | None:
@@ -209,11 +209,13 @@ def _open(path: PathName, stack: ExitStack) -> tuple[File, Format]:
     """The record's main file and its format."""
     book, sheet = split_sheet_name(path)
     if sheet:
-        return DiskFile(book), replace(_TABLE, read=partial(read_waveform_table, sheet=sheet))
+        return DiskFile(book), replace(
+            _TABLE, read=partial(formats.read_waveform_table, sheet=sheet)
+        )
     file = _main_file(path, stack)
     if kind := _recognised(file) or FORMATS.get(file.suffix):
         return file, kind
-    if file.suffix in _TABLE_SUFFIXES or is_waveform_table(file):
+    if file.suffix in _TABLE_SUFFIXES or formats.is_waveform_table(file):
         return file, _TABLE
     if file.suffix in _CFG_COMPANIONS:
         return required_sibling(file, ".cfg"), FORMATS[".cfg"]

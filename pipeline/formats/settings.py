@@ -1,14 +1,13 @@
 """The limits and tolerances of the record readers."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from faultcause.pipeline.core import InputError
 
 MEGABYTE = 1_000_000
 
 
-@dataclass(frozen=True)
-class FormatSettings:
+class FormatSettings(NamedTuple):
     # Sizes. Each limit is far above real records and far below a full memory.
     max_data_bytes: int = 1000 * MEGABYTE  # unzipped; a travelling-wave record has about 30 MB
     max_table_bytes: int = 400 * MEGABYTE  # a CSV, which is held as text while it is read

@@ -8,17 +8,16 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
 from faultcause.pipeline.core import InputError, unknown_name
 from faultcause.pipeline.formats.files import DiskFile, File, reporting_memory
 from faultcause.pipeline.formats.settings import SETTINGS
 from faultcause.pipeline.formats.text import decode, quote
 from faultcause.pipeline.formats.workbook import (
-    WORKBOOK_SUFFIXES,
     as_text,
     is_workbook,
     read_workbook,
+    split_sheet_name,
 )
 
 HEAD_CHARACTERS = 1 << 16  # enough rows to tell the separator and find the header
@@ -132,13 +131,6 @@ def _table(
     if marks is None:
         marks = decimal_marks(cell for row in body for cell in row.cells.values())
     return Table(source, tuple(filter(None, columns)), tuple(body), marks)
-
-
-def split_sheet_name(path: str | os.PathLike[str]) -> tuple[Path, str]:
-    """The file and the sheet of `book.xlsx#2024`. The sheet is blank for any other path."""
-    suffixes = "|".join(map(re.escape, WORKBOOK_SUFFIXES))
-    found = re.fullmatch(rf"(?is)(.*(?:{suffixes}))#([^/]+)", os.fspath(path))
-    return (Path(found[1]), found[2]) if found and not os.path.lexists(path) else (Path(path), "")
 
 
 def read_sheets(file: File, encoding: str | None, wanted: str = "") -> list[Sheet]:

@@ -1,10 +1,12 @@
 """Reads the cells of Excel and OpenDocument workbooks."""
 
 import io
+import os
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import closing
 from datetime import date, datetime, time, timedelta
+from pathlib import Path
 
 from faultcause.pipeline.core import InputError
 from faultcause.pipeline.formats.files import ZIP_MAGIC, File, ZipArchive
@@ -17,6 +19,13 @@ _EXTENT = re.compile(rb'<dimension ref="\w+:([A-Z]{1,3})(\d{1,7})"')
 _BYTES_A_CELL = 32  # the library holds a sheet as a full rectangle
 
 Cells = Sequence[Sequence[object]]
+
+
+def split_sheet_name(path: str | os.PathLike[str]) -> tuple[Path, str]:
+    """The file and the sheet of `book.xlsx#2024`. The sheet is blank for any other path."""
+    suffixes = "|".join(map(re.escape, WORKBOOK_SUFFIXES))
+    found = re.fullmatch(rf"(?is)(.*(?:{suffixes}))#([^/]+)", os.fspath(path))
+    return (Path(found[1]), found[2]) if found and not os.path.lexists(path) else (Path(path), "")
 
 
 def is_workbook(file: File) -> bool:

@@ -2,12 +2,12 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from faultcause.pipeline.detection import SETTINGS as DETECTION
 
 
-@dataclass(frozen=True)
-class IncidentSettings:
+class IncidentSettings(NamedTuple):
     """Shares of power are of all that flows in and out of the line."""
 
     # Pieces of one recording

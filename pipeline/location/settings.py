@@ -1,13 +1,12 @@
 """The thresholds of fault location from phasors, each with its reason."""
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from faultcause.pipeline.core import LIGHT_KM_PER_S
 
 
-@dataclass(frozen=True)
-class LocationSettings:
+class LocationSettings(NamedTuple):
     """Values ending in `_pu` are in line lengths, except for voltages."""
 
     # Which terminals can be used.

@@ -1,10 +1,9 @@
 """The thresholds of the search for a cut conductor, each with its reason."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 
-@dataclass(frozen=True)
-class OpenConductorSettings:
+class OpenConductorSettings(NamedTuple):
     """A spread is a standard deviation, as a share of its quantity; a margin counts spreads."""
 
     # Errors of the line model and the instruments.

@@ -48,11 +48,6 @@ class _Result:
     support: float = 0.0  # of the reflections
 
 
-def is_wave_record(waveforms: Waveforms) -> bool:
-    """Whether `waveforms` are AC and sampled fast enough to time travelling waves."""
-    return waveforms.frequency_hz > 0 and waveforms.rate_hz >= SETTINGS.ac_min_rate_hz
-
-
 def locate_ac(
     waveforms: Sequence[Waveforms], line: Line | None, hint: Location | None = None
 ) -> WaveFinding | None:

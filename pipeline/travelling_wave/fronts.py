@@ -4,9 +4,15 @@ from collections.abc import Callable
 
 import numpy as np
 
-from faultcause.pipeline.core import Floats, Integers
+from faultcause.pipeline.core import Floats, Integers, Waveforms
+from faultcause.pipeline.travelling_wave.settings import SETTINGS
 
 _UPSAMPLING = 8  # enough for straight lines between the samples of a smoothed front
+
+
+def is_wave_record(waveforms: Waveforms) -> bool:
+    """Whether `waveforms` are AC and sampled fast enough to time travelling waves."""
+    return waveforms.frequency_hz > 0 and waveforms.rate_hz >= SETTINGS.ac_min_rate_hz
 
 
 def slopes(signals: Floats, width: float) -> Floats:

@@ -1,10 +1,9 @@
 """The thresholds of travelling-wave location, each with its reason."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 
-@dataclass(frozen=True)
-class TravellingWaveSettings:
+class TravellingWaveSettings(NamedTuple):
     """A spread is a standard deviation. Support is the summed weight of reflections that fit."""
 
     noise_margin: float = 8.0  # times the noise level, which noise alone does not reach

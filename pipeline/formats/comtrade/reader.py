@@ -14,6 +14,7 @@ from faultcause.pipeline.core import (
     RecordHeader,
     StatusChannel,
 )
+from faultcause.pipeline.formats import sel
 from faultcause.pipeline.formats.comtrade.ascii import decode_ascii, is_text
 from faultcause.pipeline.formats.comtrade.binary import decode_binary
 from faultcause.pipeline.formats.comtrade.config import Config, parse_config
@@ -24,7 +25,6 @@ from faultcause.pipeline.formats.comtrade.samples import (
     time_axis,
 )
 from faultcause.pipeline.formats.files import File, required_sibling
-from faultcause.pipeline.formats.sel import identity, relay_report
 from faultcause.pipeline.formats.settings import SETTINGS
 from faultcause.pipeline.formats.signals import is_filtered
 from faultcause.pipeline.formats.text import decode, wide_encoding
@@ -182,7 +182,7 @@ def _is_sel(station: str, device: str) -> bool:
 def _identity(station: str, device: str, notes: bytes) -> tuple[str, str]:
     if not (notes and _is_sel(station, device)):
         return station, device
-    return identity(station, device, decode(notes, ""))
+    return sel.identity(station, device, decode(notes, ""))
 
 
 def _with_relay_facts(record: Record, notes: bytes) -> Record:
@@ -199,4 +199,4 @@ def _with_relay_facts(record: Record, notes: bytes) -> Record:
     if b"SEL-" not in notes and b"Z1MAG" not in notes:
         return record
     text = decode(notes, record.source, "latin-1")  # the keys and numbers are ASCII
-    return replace(record, relay=relay_report(text, record.frequency_hz))
+    return replace(record, relay=sel.relay_report(text, record.frequency_hz))

@@ -14,12 +14,12 @@ from faultcause.pipeline.formats.tables import (
     read_sheets,
     several_sheets,
     split_rows,
-    split_sheet_name,
 )
 from faultcause.pipeline.formats.text import clean_name, quote
 from faultcause.pipeline.formats.utility.names import fold, words_of
 from faultcause.pipeline.formats.utility.settings import SETTINGS
 from faultcause.pipeline.formats.utility.units import is_unit, split_quantity
+from faultcause.pipeline.formats.workbook import split_sheet_name
 
 # Each field with a pattern for its header's words. The first that is found names a column, and of
 # two columns for one field, the one with the earlier pattern comes first.
