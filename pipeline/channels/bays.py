@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from faultcause.pipeline.channels import names
-from faultcause.pipeline.channels.candidates import Candidate, Candidates
+from faultcause.pipeline.channels.candidates import Candidate
 from faultcause.pipeline.channels.pairing import (
     Bay,
     Notes,
@@ -14,6 +14,7 @@ from faultcause.pipeline.channels.pairing import (
     pair_voltages,
     zero_sequence,
 )
+from faultcause.pipeline.channels.screening import Candidates
 from faultcause.pipeline.channels.settings import SETTINGS
 from faultcause.pipeline.channels.shared_faults import (
     is_reversed_copy,

@@ -8,7 +8,9 @@ from functools import partial
 import numpy as np
 
 from faultcause.pipeline.channels import names
-from faultcause.pipeline.channels.candidates import Candidate, Candidates, residual_channels
+from faultcause.pipeline.channels.candidates import Candidate
+from faultcause.pipeline.channels.residuals import residual_channels
+from faultcause.pipeline.channels.screening import Candidates
 from faultcause.pipeline.channels.sets import PhaseSet
 from faultcause.pipeline.channels.settings import SETTINGS
 from faultcause.pipeline.channels.terminals import Overrides

@@ -8,17 +8,16 @@ import numpy as np
 
 from faultcause.pipeline.channels import names
 from faultcause.pipeline.channels.bays import choose_bay
-from faultcause.pipeline.channels.candidates import (
-    Candidate,
-    Candidates,
-    claim_to,
-    is_own_residual,
-    residual_channels,
-    screen,
-    with_unnamed_sets,
-)
+from faultcause.pipeline.channels.candidates import Candidate
 from faultcause.pipeline.channels.channel_check import ChannelCheck
 from faultcause.pipeline.channels.pairing import Bay, Notes, choose_bus
+from faultcause.pipeline.channels.residuals import (
+    find_lone_residual,
+    find_neutral,
+    find_parallel_neutral,
+    residual_channels,
+)
+from faultcause.pipeline.channels.screening import Candidates, screen, with_unnamed_sets
 from faultcause.pipeline.channels.sets import PhaseSet
 from faultcause.pipeline.channels.settings import SETTINGS
 from faultcause.pipeline.channels.shared_faults import far_end
@@ -82,7 +81,7 @@ def assign_roles(check: ChannelCheck, labelled: Sequence[PhaseSet], overrides: O
     neutral = overrides.index("neutral", overrides.choice.neutral)
     bay = choose_bay(found, overrides, notes) if found.currents else None
     if bay is None:
-        neutral = _lone_residual(check, sets) if neutral is None and found.voltages else neutral
+        neutral = find_lone_residual(check, sets) if neutral is None and found.voltages else neutral
         idle = [each for each in found.idle if each.is_current]
         if idle and neutral is None and not found.currents:
             # An open breaker leaves its CTs idle.
@@ -139,10 +138,10 @@ def _with_currents(
         currents = _without_unwired(check, currents, roles.voltages)
         found.reasons[currents] = found.reasons.pop(bay.currents.set)
     if neutral is None and bay.second_breaker is None:
-        neutral = _neutral(Candidate(check, currents), sets)
+        neutral = find_neutral(Candidate(check, currents), sets)
     parallel = overrides.index("parallel_neutral", overrides.choice.parallel_neutral)
     if parallel is None:
-        parallel = _parallel_neutral(check, {neutral, *(i for s in sets for i in s.present)})
+        parallel = find_parallel_neutral(check, {neutral, *(i for s in sets for i in s.present)})
     far = far_end(bay, found, overrides.line) if overrides.line and found.remote else None
     for each in filter(None, (far.currents, far.voltages) if far else ()):
         found.reasons[each.set] += ", and stand in for it unless it has a record of its own"
@@ -227,44 +226,3 @@ def _without_unwired(
 
 def _largest(check: ChannelCheck, index: int) -> float:
     return float(np.abs(check.phasors(index)).max())
-
-
-def _lone_residual(check: ChannelCheck, sets: Sequence[PhaseSet]) -> int | None:
-    """Where no phase current is live, the residual current that changes most."""
-    taken = {i for s in sets if None not in s.members or not s.weak_names for i in s.present}
-    changes = {
-        index: float(np.ptp(np.abs(check.phasors(index))))
-        for index, channel in enumerate(check.record.analog if check.has_cycles else ())
-        if index not in taken and is_own_residual(channel, "current") and check.is_wave(index)
-    }
-    return max(changes, key=changes.__getitem__, default=None)
-
-
-def _neutral(currents: Candidate, sets: Sequence[PhaseSet]) -> int | None:
-    """The residual channel that agrees with the sum of the phases, in either polarity."""
-    check, candidates = currents.check, residual_channels(currents, sets)
-    if not candidates:
-        return None
-    if None in currents.set.members or not check.has_cycles:
-        # Nothing can confirm it, so no other set may have a better claim to it.
-        others = [Candidate(check, s) for s in sets if s.quantity == "current"]
-        claim = claim_to(currents, candidates[0])
-        return candidates[0] if all(claim >= claim_to(o, candidates[0]) for o in others) else None
-    phases = check.phases(currents.set)
-    total = phases.sum(axis=0)
-    allowed = (
-        SETTINGS.neutral_error * np.abs(total).max() + SETTINGS.neutral_floor * np.abs(phases).max()
-    )
-    for index in candidates:
-        measured = check.phasors(index)
-        if min(np.abs(measured - total).max(), np.abs(measured + total).max()) < allowed:
-            return index
-    return None
-
-
-def _parallel_neutral(check: ChannelCheck, taken: set[int | None]) -> int | None:
-    for index, channel in enumerate(check.record.analog):
-        is_named = names.is_parallel(channel.name) and names.quantity(channel) == "current"
-        if is_named and index not in taken and check.has_cycles and check.is_wave(index):
-            return index
-    return None

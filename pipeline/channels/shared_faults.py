@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from faultcause.pipeline.channels import names
-from faultcause.pipeline.channels.candidates import Candidate, Candidates
+from faultcause.pipeline.channels.candidates import Candidate
 from faultcause.pipeline.channels.pairing import Bay, Notes, is_one_node
+from faultcause.pipeline.channels.screening import Candidates
 from faultcause.pipeline.channels.settings import SETTINGS
 from faultcause.pipeline.core import Line
 
