@@ -256,7 +256,7 @@ def _type_of_burst(found: Disturbance, rule: Rule, change: Superimposed) -> Faul
     if burst and burst.row is not None and found.burst_pu >= SETTINGS.naming_burst_pu:
         row = burst.row if np.abs(change.currents).max() < 0.5 * burst.peak_a else None
     else:
-        row = found.neutral_swing_row if rule.name == "neutral swing" else None
+        row = rule.earthed_row(found)
     return None if row is None else type_of_rows([row], earthed=True)
 
 

@@ -38,6 +38,8 @@ class Rule:
     finding: Literal["fault"] | DisturbanceKind
     applies: Callable[[Disturbance], object]
     doubt: str = ""  # why a fault that only this rule finds is uncertain
+    # The faulted phase, for a rule that sees it where the phasors do not.
+    earthed_row: Callable[[Disturbance], int | None] = lambda _: None
 
     @property
     def may_be_fault(self) -> bool:
@@ -111,7 +113,7 @@ def _dip_without_currents(d: Disturbance) -> bool:
     if d.dft.waveforms.phase_currents or not d.lasting or d.breaker.any_open[d.peak]:
         return False
     residual = d.rise_pu > SETTINGS.standing_over_noise
-    if residual and d.departure.shift[d.peak] > SETTINGS.standing_voltage_unbalance:
+    if residual and d.departure.shift[d.peak] > SETTINGS.residual_voltage_pu:
         return True
     # An opened line's voltage decays or beats, while a fault holds it steady.
     middle = (d.first + d.stop) // 2
@@ -246,14 +248,14 @@ def _motor_start(d: Disturbance) -> bool:
     dip_pu = max(d.dip_pu, 0.0) if not d.without_reference else d.dip_of_carrying_pu
     if not balanced or d.tripped or dip_pu > SETTINGS.max_motor_dip_pu:
         return False
-    stands = d.duration_s > SETTINGS.motor_start_s and dip_pu > SETTINGS.dip_pu
+    stands = d.duration_s > SETTINGS.max_three_phase_s and dip_pu > SETTINGS.dip_pu
     runs_up = d.dies_away and not d.without_reference and dip_pu <= SETTINGS.deep_dip_pu
     return d.rise_pu > SETTINGS.marked_change_pu and (stands or runs_up)
 
 
 def _balanced_rise_cleared(d: Disturbance) -> bool:
     supported = not d.dft.has_voltages or d.interrupted or d.dip_pu > SETTINGS.dip_pu
-    moved = d.dip_pu > SETTINGS.standing_voltage_unbalance or not d.dft.has_voltages
+    moved = d.dip_pu > SETTINGS.least_dip_pu or not d.dft.has_voltages
     felt = moved and d.possible_dip_pu > 0
     least_pu = SETTINGS.large_rise_pu if supported else SETTINGS.surge_pu
     return not d.unbalanced and d.cleared and d.rise_pu > least_pu and felt
@@ -273,9 +275,9 @@ def _balanced_surge(d: Disturbance) -> bool:
     # A strong source hardly dips. But any load is many times the current of an idle line.
     before = d.departure.reference or 0
     carried = d.breaker.loaded and _power_factor(d, before) > SETTINGS.marked_change_pu
-    felt = d.dip_pu > SETTINGS.standing_voltage_unbalance
+    felt = d.dip_pu > SETTINGS.least_dip_pu
     felt &= d.most_a > SETTINGS.max_load_step_a or d.breaker.healthy_v < SETTINGS.min_primary_v
-    stands = d.duration_s > SETTINGS.motor_start_s
+    stands = d.duration_s > SETTINGS.max_three_phase_s
     return d.rise_pu > 2 * SETTINGS.standing_surge_pu and carried and felt and not stands
 
 
@@ -455,7 +457,13 @@ RULES = (
     Rule("not power frequency", Start.ANY, "noise", _not_power_frequency),
     Rule("standing displacement", Start.NO_REFERENCE, "fault", _standing_displacement),
     Rule("neutral displacement", Start.ON_LOAD, "fault", _neutral_displacement),
-    Rule("neutral swing", Start.ON_LOAD, "fault", _neutral_swing),
+    Rule(
+        "neutral swing",
+        Start.ON_LOAD,
+        "fault",
+        _neutral_swing,
+        earthed_row=lambda d: d.neutral_swing_row,
+    ),
     Rule("dead line", Start.ANY, "dead line", _dead_line),
     Rule("dip without currents", Start.ANY, "fault", _dip_without_currents, _BY_VOLTAGES),
     Rule("no currents", Start.ANY, "switching", lambda d: not d.dft.waveforms.phase_currents),

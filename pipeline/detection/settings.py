@@ -78,6 +78,8 @@ class DetectionSettings(NamedTuple):
     clear_dip_pu: float = 0.1
     deep_dip_pu: float = 0.15  # more than a motor start or inrush is allowed to cause
     displacement_pu: float = 0.15  # V0, as earth-fault relays on unearthed systems are set
+    least_dip_pu: float = 0.01  # that a fault causes, even beside a strong source
+    residual_voltage_pu: float = 0.01  # the rise of V0 that an earth fault's current causes
     standing_voltage_unbalance: float = 0.01  # V2/V1, which a transmission grid stays under
     max_motor_dip_pu: float = 0.4  # with less voltage a motor stalls, and contactors drop out
     max_displacement: float = 1.6  # V0/V1; an earth fault gives 1, induction on a dead line more
@@ -118,7 +120,7 @@ class DetectionSettings(NamedTuple):
     inrush_cycles: int = 6  # a saturating CT recovers sooner
     max_three_phase_cycles: int = 12  # protection seldom allows a three-phase fault longer
     closing_trip_s: float = 0.4  # switch-on-to-fault protection and zone 2 trip sooner
-    motor_start_s: float = 0.5  # a three-phase fault is cleared sooner
+    max_three_phase_s: float = 0.5  # even backup protection clears a three-phase fault sooner
     protection_time_s: float = 1.0  # protection ends a fault sooner, an operator a load later
 
     # Inception and other instants
