@@ -182,7 +182,7 @@ def fit_fault(
                 found.append(leader if fit.hypothesis is leader.hypothesis else refined(fit))
                 best = likeliest([best, found[-1]])
             fits = found
-            if best.misfit < SETTINGS.max_misfit:
+            if best.misfit < SETTINGS.max_misfit or likeliest(fits) is leader:
                 break
         done += [fit for fit in fits if math.isfinite(fit.log_weight)]
     return done

@@ -36,11 +36,8 @@ from faultcause.pipeline.location.multi_ended import (
     locate_multi_ended,
 )
 from faultcause.pipeline.location.settings import SETTINGS
-from faultcause.pipeline.location.single_ended import (
-    LocalEnd,
-    locate_single_ended,
-    may_be_ahead,
-)
+from faultcause.pipeline.location.single_ended import locate_single_ended, may_be_ahead
+from faultcause.pipeline.location.traces import LocalEnd
 from faultcause.pipeline.location.uncertainty import Interval, RouteLocation
 
 

@@ -37,7 +37,7 @@ from faultcause.pipeline.location.measurement import (
 )
 from faultcause.pipeline.location.segments import aerial_v2, distance_into_km, segment_ends
 from faultcause.pipeline.location.settings import SETTINGS
-from faultcause.pipeline.location.single_ended import LocalEnd, finite_estimates, trace_methods
+from faultcause.pipeline.location.traces import LocalEnd, finite_estimates, trace_methods
 from faultcause.pipeline.location.uncertainty import (
     Interval,
     RouteLocation,
