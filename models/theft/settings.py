@@ -29,11 +29,11 @@ class TheftSettings:
     p2_limit_km: float = 5.0  # from the fault's interval
     cut_period_s: float = WINDOWS.test_s  # how long after a lockout a test still belongs to it
 
-    # P3. Chains and cables make a metallic fault. With a lockout, 2 ohm just reaches the threshold.
-    p3_max_all_ends: float = 0.45
+    # P3. Chains and cables make a metallic fault. With a lockout, 3 ohm just reaches the threshold.
+    p3_max_all_ends: float = 0.5
     p3_limit_all_ends_ohm: float = 10.0
-    p3_max_one_end: float = 0.44
-    p3_limit_one_end_ohm: float = 10.0
+    p3_max_one_end: float = 0.47
+    p3_limit_one_end_ohm: float = 15.0  # the unseen infeed makes a resistance look larger
     p3_arc_share: float = 0.5  # taken off if a secondary arc follows what measured as metal
 
     # The model adds weight × (p − neutral) / (p + neutral), so it tips a case either way.

@@ -40,3 +40,4 @@ from faultcause.pipeline.dsp.sequences import (
     from_sequences as from_sequences,
     to_sequences as to_sequences,
 )
+from faultcause.pipeline.dsp.whitening import whitened_least_squares as whitened_least_squares

@@ -1,12 +1,8 @@
 """Fault location and resistance from power-frequency phasors."""
 
 from faultcause.pipeline.location.arc_voltage import (
-    ArcFit as ArcFit,
-    fit_arc_voltage as fit_arc_voltage,
-    fit_arcs as fit_arcs,
     least_arc_v as least_arc_v,
     measure_arc as measure_arc,
-    pool_arcs as pool_arcs,
 )
 from faultcause.pipeline.location.calibration import (
     KnownFault as KnownFault,
@@ -34,5 +30,11 @@ from faultcause.pipeline.location.methods import (
 from faultcause.pipeline.location.sections import (
     find_section as find_section,
     is_usable as is_usable,
+)
+from faultcause.pipeline.location.square_wave import (
+    ArcFit as ArcFit,
+    fit_arc_voltage as fit_arc_voltage,
+    fit_arcs as fit_arcs,
+    pool_arcs as pool_arcs,
 )
 from faultcause.pipeline.location.towers import find_site as find_site

@@ -1,23 +1,23 @@
-"""The arc voltage, which tells whether a fault burned as an arc or flowed through metal."""
+"""The arc voltage, which tells whether a fault burned as an arc or flowed through metal.
 
+An arc drops a nearly square voltage, Ua·sign(i). Metal drops none. So what is left of the loop's
+voltage after R·i + L·di/dt holds the harmonics of that square wave, or it does not. Ua is under
+1% of the line's voltage, and a CVT's transient or the line's ringing can be twenty times as large.
+"""
+
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
-from faultcause.pipeline.core import ArcVoltage, Floats, Trip
-from faultcause.pipeline.dsp import POINTS, GridWindow, rms
+from faultcause.pipeline.core import ArcVoltage, Floats, TerminalMeasurement, Trip
+from faultcause.pipeline.dsp import POINTS, GridWindow, whitened_least_squares
 from faultcause.pipeline.location.settings import SETTINGS
 
-
-@dataclass(frozen=True)
-class ArcFit:
-    """The arc voltage by one terminal's record of one fault."""
-
-    value_v: float
-    error_v: float | None  # its standard error; None if this record could not show an arc
-    misfit_v: float  # the RMS of what the fit leaves
-    distortion_v: float  # what the VT itself may add
+_STEP_RAD = math.tau / POINTS
+_SMOOTHING = np.array([1, 3, 4, 3, 1]) / 12  # passes up to the 5th harmonic, as all recorders do
+_LEADING_HARMONIC = 3
 
 
 def least_arc_v(nominal_kv: float) -> float:
@@ -29,109 +29,133 @@ def least_arc_v(nominal_kv: float) -> float:
 
 
 def measure_arc(trip: Trip) -> ArcVoltage | None:
-    """The arc voltage of a trip's fault, pooled over its terminals and its first failed reclose.
+    """The voltage of each arc of a trip's fault, from all its terminals and failed recloses.
 
     Args:
         trip: The trip.
 
     Returns:
-        The voltage and its standard error, or None if no record could have shown an arc.
+        The voltage and its standard error in V, or None if no record could have shown an arc.
     """
-    return pool_arcs(fit_arcs(trip))
+    first = _pool([fit for end in trip.fault.measurements.values() if (fit := _fit_at(end))])
+    if first is None or not trip.refaults:
+        return first
+    later = (end for fault in trip.refaults for end in fault.measurements.values())
+    return _pool([first, *filter(None, map(_fit_at, later))])
 
 
-def fit_arcs(trip: Trip) -> list[ArcFit]:
-    """The fits of a trip's fault and its first failed reclose, by each end with primary values."""
-    windows = (
-        GridWindow.around(end.waveforms, end.inception_s, SETTINGS.arc_cycles + 1, end)
-        for fault in (trip.fault, *trip.refaults[:1])
-        for end in fault.measurements.values()
-        if end.waveforms.primary
-    )
-    return [fit for window in windows if window and (fit := fit_arc_voltage(window))]
+def _pool(fits: Sequence[ArcVoltage]) -> ArcVoltage | None:
+    """The mean by inverse variances, of the surest arc and the fits that agree with it.
 
-
-def pool_arcs(fits: Sequence[ArcFit]) -> ArcVoltage | None:
-    """The mean of the fits by their inverse variances. Its error grows if they disagree."""
-    usable = [(fit.value_v, fit.error_v**-2) for fit in fits if fit.error_v]
-    if not usable:
+    A flashover can drop the conductor onto the tower. The metal of the next shot, or of the other
+    side of the break, must not hide the arc.
+    """
+    if not fits:
         return None
-    values_v, weights = np.array(usable).T
+    surest = max(fits, key=lambda fit: fit.value_v - 2 * fit.noise_v)
+    agreeing = [
+        (fit.value_v, fit.noise_v**-2)
+        for fit in fits
+        if surest.value_v - fit.value_v
+        < SETTINGS.arc_agreement_sigmas * math.hypot(surest.noise_v, fit.noise_v)
+    ]
+    values_v, weights = np.array(agreeing).T
     mean_v = values_v @ weights / weights.sum()
-    scatter = (values_v - mean_v) ** 2 @ weights / max(len(usable) - 1, 1)
-    return ArcVoltage(float(mean_v), float(np.sqrt(max(scatter, 1.0) / weights.sum())))
+    scatter = (values_v - mean_v) ** 2 @ weights / max(len(agreeing) - 1, 1)
+    return ArcVoltage(float(mean_v), math.sqrt(max(scatter, 1.0) / weights.sum()))
 
 
-def fit_arc_voltage(window: GridWindow) -> ArcFit | None:
-    """Fit u = R·i + L·di/dt + Ua·sign(i) to one terminal's fault loop, by least squares.
-
-    R and L, with the same two terms for the earth current, take up the fundamental. So Ua rests
-    on the odd harmonics of the arc's square wave, and needs no line data.
-
-    Args:
-        window: The terminal's measurement of the fault, on the grid.
-
-    Returns:
-        Ua with its error, or None without voltages or a steady cycle of fault.
-    """
-    skip, smoothing = round(SETTINGS.arc_skip_cycles * POINTS), SETTINGS.arc_smoothing_points
-    start = window.steady.start + skip
-    stop = min(window.steady.stop, start + SETTINGS.arc_cycles * POINTS)
-    if window.voltages_v is None or stop - start < POINTS + smoothing:
+def _fit_at(end: TerminalMeasurement) -> ArcVoltage | None:
+    waveforms = end.waveforms
+    per_cycle = waveforms.rate_hz * waveforms.cycle_s
+    usable = waveforms.primary and waveforms.phase_currents and not waveforms.filtered
+    if not usable or per_cycle < SETTINGS.arc_least_samples_per_cycle:
         return None
-    currents_a = window.currents_a[:, start:stop]
-    loop_a, earth_a = window.loop @ currents_a, currents_a.sum(axis=0)
-    arc_a = loop_a
-    if window.has_prefault:
-        load_a = (window.loop @ window.currents_a)[start - skip - POINTS - 2 :][:POINTS]
-        arc_a = loop_a - np.resize(load_a, len(loop_a) + skip + 2)[skip + 2 :]
-    # The mean of sign(i) from each point to the next, wherever between them i crosses zero.
-    square = (arc_a[1:] + arc_a[:-1]) / (np.abs(arc_a[1:]) + np.abs(arc_a[:-1]) + 1e-9)
-    square[1:-1] += np.diff(square, 2) / 8  # as blurred as the mean of two points of voltage
-    voltage_v = window.loop @ window.voltages_v[:, start:stop]
-    scale_a = np.abs(loop_a).max() + 1e-9
-    currents = np.array([loop_a, earth_a]) / scale_a
-    terms = np.vstack(
-        [
-            square,
-            (currents[:, 1:] + currents[:, :-1]) / 2,
-            np.diff(currents) * POINTS / (2 * np.pi),
-            np.ones_like(square),
-            (voltage_v[1:] + voltage_v[:-1]) / 2,
-        ]
-    )
-    sums = np.cumsum(terms, axis=1)
-    terms = (sums[:, smoothing:] - sums[:, :-smoothing]) / smoothing
-    known, measured = terms[:-1], terms[-1]
-    # On a radial line the earth current is the phase current, and only the ridge separates them.
-    ridge = 1e-4 * len(measured) * np.diag([0.01, 0.01, 1, 0.01, 1, 0.01])
-    estimator = np.linalg.solve(known @ known.T + ridge, known)
-    weights = estimator @ measured
-    residual_v = measured - weights @ known
-    distortion_v = SETTINGS.vt_distortion_share * window.healthy_peak_v
-    error_v = None
-    if _shows_harmonics(window):
-        random_v = SETTINGS.arc_error_factor * _standard_error(estimator[0], residual_v)
-        error_v = float(np.hypot(random_v, distortion_v))
-    return ArcFit(float(weights[0]), error_v, float(rms(residual_v)), distortion_v)
+    window = GridWindow.around(waveforms, end.inception_s, SETTINGS.arc_cycles + 1, end)
+    if window is None or window.voltages_v is None:
+        return None
+    voltage_v = window.loop @ window.voltages_v
+    if per_cycle <= SETTINGS.most_filtered_per_cycle and not _is_abrupt(voltage_v, window):
+        return None
+    return _fit(window, voltage_v)
 
 
-def _shows_harmonics(window: GridWindow) -> bool:
-    waveforms = window.waveforms
-    fast = waveforms.rate_hz * waveforms.cycle_s >= SETTINGS.arc_least_samples_per_cycle
-    return fast and waveforms.phase_currents and not waveforms.filtered
+def _is_abrupt(voltage_v: Floats, window: GridWindow) -> bool:
+    """Whether the voltage fell faster than a relay's one-cycle filter lets it.
 
-
-def _standard_error(estimator: Floats, residual_v: Floats) -> float:
-    """The error of `estimator @ voltage`, for noise that has the residual's spectrum.
-
-    A line's ringing and a CVT's slow transient fill the residual, but only what lies near the
-    square wave's harmonics can pass for an arc. The fit has emptied those very frequencies, so
-    the spectrum is smoothed over their neighbours, by a lag window of half a cycle.
+    Some relays store filtered samples and do not say so. In those, every arc looks like metal.
     """
-    count, lags = len(residual_v), POINTS // 2
-    middle = slice(count - lags, count + lags - 1)
-    covariance = np.correlate(residual_v, residual_v, "full")[middle] / count
-    overlap = np.correlate(estimator, estimator, "full")[middle]
-    taper = np.bartlett(2 * lags + 1)[1:-1]
-    return float(np.sqrt(max(float((taper * covariance) @ overlap), 0.0)))
+    lag = POINTS // 8  # a sine of the power frequency cancels in `bend_v`
+    around_v = voltage_v[max(window.inception - 12 * lag, 0) : window.inception + 11 * lag]
+    bend_v = around_v[2 * lag :] + around_v[: -2 * lag] - math.sqrt(2) * around_v[lag:-lag]
+    fall_v = np.abs(around_v[POINTS:] - around_v[:-POINTS]).max(initial=0.0)
+    return bool(np.abs(bend_v).max(initial=0.0) > SETTINGS.least_raw_bend_share * fall_v > 0)
+
+
+def _fit(window: GridWindow, voltage_v: Floats) -> ArcVoltage | None:
+    """Ua by one terminal. It needs no line data: R and L are the loop's apparent ones."""
+    start = window.steady.start + round(SETTINGS.arc_skip_cycles * POINTS)
+    stop = min(window.steady.stop, start + SETTINGS.arc_cycles * POINTS)
+    if stop - start <= SETTINGS.arc_least_cycles * POINTS:
+        return None
+    slow, fundamental = _slow_terms(stop - start - 1)
+    measured_v = _midpoints(voltage_v[start:stop])
+    drop_v = _line_drop(window, slice(start, stop), measured_v, fundamental)
+    square = _square_wave(window, start, stop)
+    padded = np.concatenate([square[[0, 0]], square, square[[-1, -1]]])
+    smooth = np.convolve(padded, _SMOOTHING, "valid")
+    # The second term takes up a shift in time: by a CVT, or by the other end's current.
+    shifted = np.gradient(smooth) / (_LEADING_HARMONIC * _STEP_RAD)
+    fit = whitened_least_squares(
+        np.vstack([smooth, shifted, slow]),
+        np.array([measured_v - drop_v, drop_v, square]),
+        SETTINGS.arc_noise_order,
+    )
+    at_fault_v, of_line_v, of_unit_arc = fit.coefficients[0] + 1j * fit.coefficients[1]
+    if abs(of_unit_arc) < SETTINGS.least_arc_response:
+        return None  # as at an open end, which has no current to time the arc by
+    arc_v = at_fault_v / of_unit_arc
+    # The grid's own harmonics are in both u and L·di/dt, and cancel only as well as those agree.
+    background_v = SETTINGS.arc_mismatch_share * min(abs(of_line_v), abs(at_fault_v + of_line_v))
+    random_v = math.hypot(*fit.errors[:2]) / math.sqrt(2)
+    error_v = math.hypot(
+        math.hypot(random_v, background_v) / abs(of_unit_arc),
+        SETTINGS.vt_harmonic_share * window.healthy_peak_v,
+    )
+    # What is out of step with the arc is either an error, or an arc that was timed wrongly.
+    error_v = max(error_v, math.hypot(error_v, arc_v.imag) / math.sqrt(2))
+    return ArcVoltage(float(arc_v.real), error_v) if math.isfinite(error_v) else None
+
+
+def _line_drop(
+    window: GridWindow, points: slice, measured_v: Floats, fundamental: Floats
+) -> Floats:
+    """R·i + L·di/dt, with the R and L that give the measured voltage at the power frequency."""
+    weights = window.loop + SETTINGS.typical_k0 * window.loop.sum()
+    current_a = weights @ window.currents_a[:, points]
+    terms = np.array([_midpoints(current_a), np.diff(current_a) / _STEP_RAD])
+    ohms = np.linalg.lstsq(fundamental @ terms.T, fundamental @ measured_v, rcond=None)[0]
+    return np.asarray(np.maximum(ohms, 0.0) @ terms)
+
+
+def _square_wave(window: GridWindow, start: int, stop: int) -> Floats:
+    """The loop's voltage for an arc of 1 V in each of its phases, from each point to the next."""
+    arcs_a = window.currents_a[:, start:stop]
+    if window.has_prefault:
+        load = window.inception - POINTS - 2
+        arcs_a = arcs_a - window.currents_a[:, load + (np.arange(start, stop) - load) % POINTS]
+    sizes_a = np.abs(arcs_a)
+    return np.asarray(window.loop @ (_midpoints(arcs_a) / (_midpoints(sizes_a) + 1e-9)))
+
+
+@lru_cache(maxsize=SETTINGS.arc_cycles * POINTS)
+def _slow_terms(count: int) -> tuple[Floats, Floats]:
+    """The fundamental and a CVT's slow transient, and the weights that give the fundamental."""
+    angles_rad = _STEP_RAD * np.arange(count)
+    trends = np.polynomial.legendre.legvander(np.linspace(-1, 1, count), 2 + count // (2 * POINTS))
+    terms = np.vstack([np.cos(angles_rad), np.sin(angles_rad), trends.T])
+    return terms, np.linalg.solve(terms @ terms.T, terms)[:2]
+
+
+def _midpoints(values: Floats) -> Floats:
+    return np.asarray((values[..., 1:] + values[..., :-1]) / 2)

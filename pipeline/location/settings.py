@@ -182,13 +182,19 @@ class LocationSettings(NamedTuple):
     unevenness: float = 0.25  # real lines are not uniform or fully transposed
 
     # The arc voltage.
-    arc_skip_cycles: float = 0.25  # after inception, while travelling waves and CVTs still ring
-    arc_cycles: int = 6  # more adds nothing, and lets the arc change during the fit
-    arc_smoothing_points: int = 3  # passes the 3rd and 5th harmonics, but not the line's ringing
-    arc_least_samples_per_cycle: float = 11.5  # with fewer, the 3rd harmonic is filtered out
-    arc_error_factor: float = 1.3  # covers the model's own error; set on simulated metallic faults
     least_arc_v_per_kv: float = 4.0  # 1 kV a metre, over horns half an insulator string apart
-    vt_distortion_share: float = 0.0005  # of the healthy crest: a VT's own harmonics
+    arc_skip_cycles: float = 0.19  # after inception, while the recorder's filter settles
+    arc_least_cycles: float = 1.25  # fewer points cannot tell the arc from the noise's model
+    arc_cycles: int = 5  # more adds nothing, and lets the arc change during the fit
+    arc_least_samples_per_cycle: float = 11.5  # with fewer, the 3rd harmonic is filtered out
+    most_filtered_per_cycle: float = 34.0  # no relay stores filtered samples faster than 32
+    least_raw_bend_share: float = 0.3  # of the voltage's fall; a one-cycle filter leaves up to 0.26
+    arc_noise_order: int = 6  # three frequencies: the line's ringing, and the grid's 5th and 7th
+    typical_k0: float = 0.7  # it nearly cancels, since L is fitted with the same current
+    least_arc_response: float = 0.08  # of an arc's voltage, which must come through the fit
+    arc_mismatch_share: float = 0.15  # of a harmonic: a CVT and a CT do not pass it alike
+    vt_harmonic_share: float = 0.0003  # of the healthy crest: a VT's own distortion
+    arc_agreement_sigmas: float = 2.0  # a fit further below the surest arc saw something else
 
     # Calibration.
     confirmed_sigma_pu: float = 0.003  # a patrol's distance is good to about a span

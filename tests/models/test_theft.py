@@ -112,10 +112,10 @@ def test_one_metallic_fault_that_clears_is_no_alarm_whatever_the_network_says():
 
 
 def test_the_network_tips_a_doubtful_case_either_way():
-    assert not theft(trip(ohm=3.0)).alarm
-    assert theft(trip(ohm=3.0), network=0.95).alarm
-    assert theft(trip(ohm=1.5)).alarm
-    assert not theft(trip(ohm=1.5), network=0.0).alarm
+    assert not theft(trip(ohm=3.5)).alarm
+    assert theft(trip(ohm=3.5), network=0.95).alarm
+    assert theft(trip(ohm=2.0)).alarm
+    assert not theft(trip(ohm=2.0), network=0.0).alarm
 
 
 def test_repeated_tries_count_only_at_one_place_and_inside_the_period():

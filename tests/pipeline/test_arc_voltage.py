@@ -4,28 +4,79 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.signal import lsim
 
 from faultcause.pipeline import analyse
-from faultcause.pipeline.location import measure_arc
-from support.feeder import feeder_record
+from faultcause.pipeline.location import least_arc_v, measure_arc
+from support.feeder import INCEPTION_CYCLES, PEAK_V, feeder_record
+
+OMEGA = 2 * np.pi * 50
+LEAST_V = least_arc_v(66)
+
+
+def trip_of(record):
+    return analyse([record]).trips[0].trip
 
 
 def arc_of(record):
-    return measure_arc(analyse([record]).trips[0].trip)
+    return measure_arc(trip_of(record))
 
 
-def with_voltage_noise(record, noise_v, seed):
-    rng = np.random.default_rng(seed)
+def changed(record, change, units="V"):
     analog = tuple(
-        replace(c, values=c.values + rng.normal(0, noise_v, len(c.values))) if c.unit == "V" else c
-        for c in record.analog
+        replace(channel, values=change(channel.values)) if channel.unit in units else channel
+        for channel in record.analog
     )
     return replace(record, analog=analog)
 
 
+def since_inception_s(record):
+    return record.time_s - INCEPTION_CYCLES / 50
+
+
+def through_a_cvt(record, q=0.2):
+    """A circuit tuned to 50 Hz, which answers the voltage's fall with a slow transient."""
+    tuned = ([OMEGA / q, 0], [1, OMEGA / q, OMEGA**2])
+    return changed(record, lambda volts: lsim(tuned, volts, record.time_s)[1])
+
+
+def with_ringing(record):
+    """A 200 km line rings at 370 Hz, here with a tenth of the voltage."""
+    time_s = since_inception_s(record).clip(0)
+    ringing_v = 0.1 * PEAK_V * np.sin(2 * np.pi * 370 * time_s) * np.exp(-time_s / 0.04)
+    return changed(record, lambda volts: volts + ringing_v)
+
+
+def with_a_bounce(record):
+    """The contact parts for a millisecond, a cycle and a half into the fault."""
+    parted = np.abs(since_inception_s(record) - 0.03) < 5e-4
+    return changed(record, lambda volts: volts + 0.2 * PEAK_V * parted)
+
+
+def with_a_fifth_harmonic(record):
+    return changed(record, lambda volts: volts + 0.01 * PEAK_V * np.cos(5 * OMEGA * record.time_s))
+
+
+@pytest.mark.parametrize("rate_hz", [1000, 1600, 12_800])
+@pytest.mark.parametrize("after_peak_deg", [0, 50, -70])
+def test_the_height_of_the_square_wave_is_measured(rate_hz, after_peak_deg):
+    arc = arc_of(feeder_record(arc_v=1500, rate_hz=rate_hz, after_peak_deg=after_peak_deg))
+    assert arc.value_v == pytest.approx(1500, rel=0.15)
+
+
+@pytest.mark.parametrize(
+    "disturbed", [through_a_cvt, with_ringing, with_a_bounce, with_a_fifth_harmonic]
+)
+def test_metal_is_told_from_a_short_arc_under_a_far_larger_disturbance(disturbed):
+    metal, arc = (arc_of(disturbed(feeder_record(arc_v=volts))) for volts in (0, 1.2 * LEAST_V))
+    assert abs(metal.value_v) + 2 * metal.noise_v < LEAST_V
+    assert arc.value_v + 2 * arc.noise_v > LEAST_V
+
+
 def test_the_error_is_the_scatter_of_the_estimate():
-    record = feeder_record(arc_v=1500)
-    arcs = [arc_of(with_voltage_noise(record, 1500, seed)) for seed in range(25)]
+    record, rng = feeder_record(arc_v=1500), np.random.default_rng(0)
+    noisy = (changed(record, lambda v: v + rng.normal(0, 1500, len(v))) for _ in range(25))
+    arcs = [arc_of(each) for each in noisy]
     values_v = [arc.value_v for arc in arcs]
     assert np.mean(values_v) == pytest.approx(1500, rel=0.15)
     assert 0.7 < np.mean([arc.noise_v for arc in arcs]) / np.std(values_v) < 2
@@ -35,3 +86,30 @@ def test_the_error_is_the_scatter_of_the_estimate():
 def test_a_record_that_could_not_show_an_arc_gives_none(changes):
     record = feeder_record(rate_hz=6400 if changes else 400)
     assert arc_of(replace(record, **changes)) is None
+
+
+@pytest.mark.parametrize("per_cycle", [16, 20, 32])
+@pytest.mark.parametrize("after_peak_deg", [0, 50, -70])
+def test_filtered_samples_are_not_metal_though_the_file_does_not_say_so(per_cycle, after_peak_deg):
+    record = feeder_record(arc_v=1500, rate_hz=50 * per_cycle, after_peak_deg=after_peak_deg)
+    cosine = 2 / per_cycle * np.cos(2 * np.pi * np.arange(per_cycle) / per_cycle)
+
+    def filtered(values):
+        return np.convolve(np.r_[values[1:per_cycle], values], cosine, "valid")
+
+    assert arc_of(changed(record, filtered, "VA")) is None
+
+
+def test_a_reclose_onto_a_dropped_conductor_does_not_hide_the_flashover():
+    flashover, metal = (trip_of(feeder_record(arc_v=volts)) for volts in (600, 0))
+    arc = measure_arc(replace(flashover, refaults=(metal.fault,)))
+    assert arc.value_v == pytest.approx(600, rel=0.15)
+
+
+def test_a_failed_reclose_sharpens_the_measurement():
+    rng = np.random.default_rng(1)
+    first, second = (
+        trip_of(changed(feeder_record(), lambda v: v + rng.normal(0, 500, len(v)))) for _ in "12"
+    )
+    both = measure_arc(replace(first, refaults=(second.fault,)))
+    assert both.noise_v < 0.9 * measure_arc(first).noise_v

@@ -1,0 +1,64 @@
+"""Least squares for a signal under ringing and sudden steps."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from faultcause.pipeline.core import Floats
+from faultcause.pipeline.dsp.arrays import median
+
+_PASSES = 3  # more change nothing
+_BURST = np.full(5, 1 / 5)  # the points over which a step's power is taken
+_USUAL_POWER = 2.0  # times the median; a point with more counts for less
+
+
+@dataclass(frozen=True, eq=False)
+class WhitenedFit:
+    """The coefficients, a row for each term and a column for each signal."""
+
+    coefficients: Floats
+    errors: Floats  # the standard error of each term's coefficient, for the first signal
+
+
+def whitened_least_squares(terms: Floats, signals: Floats, order: int) -> WhitenedFit:
+    """Fit terms to a signal whose noise is autoregressive, and has bursts.
+
+    This is the iteration of Cochrane and Orcutt: filter both sides so that the residual is white,
+    and fit again. Points in a burst are weighted by the inverse of its power.
+
+    Args:
+        terms: One row for each term.
+        signals: The first row is fitted. The others pass through the same estimator.
+        order: Of the noise's model. Each ringing frequency takes two.
+
+    Returns:
+        The coefficients and their errors.
+    """
+    count, rows = len(terms), np.vstack([terms, signals])
+    lagged = np.lib.stride_tricks.sliding_window_view(rows, order + 1, axis=1)
+    coefficients = _solve(rows @ rows.T, count)[0]
+    weights = _weights(signals[0] - coefficients[:, 0] @ terms)
+    weights = np.minimum.reduce([weights[lag:][: lagged.shape[1]] for lag in range(order + 1)])
+    for _ in range(_PASSES):
+        residual = signals[0] - coefficients[:, 0] @ terms
+        past = residual[np.arange(lagged.shape[1])[:, None] + np.arange(order + 1)]
+        taps = np.append(-_solve((past.T * weights) @ past, order, 1e-6)[0], 1.0)
+        white, weights = lagged @ taps, _weights(past @ taps)
+        coefficients, inverse = _solve((white * weights) @ white.T, count)
+        left = white[count] - coefficients[:, 0] @ white[:count]
+        variance = left**2 @ weights / max(weights.sum() - count - order, 3.0)
+        weights = _weights(left)
+    return WhitenedFit(coefficients, np.sqrt(variance * inverse.diagonal()))
+
+
+def _solve(products: Floats, count: int, ridge: float = 1e-11) -> tuple[Floats, Floats]:
+    """From the normal equations of `count` terms and then the signals; with their inverse."""
+    normal = products[:count, :count]
+    inverse = np.linalg.inv(normal + (ridge * normal[0, 0] + 1e-30) * np.eye(count))
+    return inverse @ products[:count, count:], inverse
+
+
+def _weights(residual: Floats) -> Floats:
+    power = np.convolve(residual * residual, _BURST, "same")
+    usual = _USUAL_POWER * median(power) + 1e-30
+    return np.asarray(usual / np.maximum(power, usual))
