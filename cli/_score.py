@@ -4,7 +4,7 @@ import gc
 import os
 import shutil
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -15,6 +15,7 @@ from faultcause.cli._options import AsJson, Encoding, Model
 from faultcause.pipeline.core import InputError
 
 LABEL_COLUMNS = 12
+SHOWN_EVENTS = 16  # a trip and a failed reclose at two ends
 
 
 def command(
@@ -90,13 +91,20 @@ def _with_terminal(word: str) -> tuple[str | None, str]:
 
 
 def _print_verdict(verdict: Mapping[str, Any], report: Path | None) -> None:
-    from faultcause.serving import headline, other_warnings, summary_rows, theft_reasons
+    from faultcause.serving import (
+        headline,
+        measurement_table,
+        other_warnings,
+        sequence_table,
+        summary_rows,
+        theft_reasons,
+    )
 
     alarm = verdict["theft"]["alarm"]
     typer.secho(printable(headline(verdict)), bold=True, fg="red" if alarm else None)
     print()
     for label, text in summary_rows(verdict):
-        _print_row(label, text, colour="yellow" if label == "Doubt" else None)
+        _print_row(label, text, colour="yellow" if label in ("Doubt", "Breaker") else None)
         details = {
             "Cause": verdict["cause"]["evidence"],
             "Theft": theft_reasons(verdict),
@@ -107,6 +115,22 @@ def _print_verdict(verdict: Mapping[str, Any], report: Path | None) -> None:
         _print_row("" if number else "Warnings", f"- {warning}", colour="yellow")
     if report:
         _print_row("Report", str(report))
+    _print_table("Measured", measurement_table(verdict), "<" + ">" * len(verdict["measurements"]))
+    events = sequence_table(verdict)[1:]
+    _print_table("Sequence", events[:SHOWN_EVENTS], "><<")
+    if (more := len(events) - SHOWN_EVENTS) > 0:
+        _print_row("", f"and {more} more, which --json and --report list")
+
+
+def _print_table(label: str, rows: Sequence[Sequence[str]], alignments: str) -> None:
+    cells = [[printable(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for number, row in enumerate(cells):
+        columns = zip(row, alignments, widths, strict=True)
+        typer.secho(
+            " " * LABEL_COLUMNS if number else f"\n{label:{LABEL_COLUMNS}}", dim=True, nl=False
+        )
+        typer.echo("   ".join(f"{cell:{side}{width}}" for cell, side, width in columns).rstrip())
 
 
 def _print_row(label: str, text: str, colour: str | None = None) -> None:

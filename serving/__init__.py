@@ -21,7 +21,9 @@ if TYPE_CHECKING:
     from faultcause.serving.scorer import score as score
     from faultcause.serving.summary import (
         headline as headline,
+        measurement_table as measurement_table,
         other_warnings as other_warnings,
+        sequence_table as sequence_table,
         summary_rows as summary_rows,
         theft_reasons as theft_reasons,
     )

@@ -1,6 +1,6 @@
 """A verdict in words, from its JSON form, so that stored verdicts read the same as fresh ones."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from faultcause.models import UNKNOWN, by_family, family_of
@@ -18,6 +18,15 @@ FAMILY_NAMES = {
     "other": "another cause",
 }
 IN_MID_SPAN = ("wind", "object")  # these flash over through open air, at no insulator
+EVENT_NAMES = {
+    "fault": "fault begins",
+    "pickup": "relay picks up",
+    "trip": "relay trips",
+    "open": "current stops",  # a healthy phase's also does when only the other end opens
+    "restrike": "restrike",
+    "cleared": "fault ends",
+    "close": "breaker closes",
+}
 
 
 def headline(verdict: Fields) -> str:
@@ -150,6 +159,7 @@ def summary_rows(verdict: Fields) -> list[tuple[str, str]]:
         ("Site", _site(location["site"]) if is_located(location) else None),
         ("Line check", _line_check(verdict.get("line_check"))),
         *(("Relay says", _relay(report)) for report in verdict["relays"]),
+        *(("Breaker", text) for end in verdict.get("measurements", ()) for text in _breaker(end)),
         ("Reclose", _reclose(verdict["reclose"])),
         (
             "Cut",
@@ -159,6 +169,46 @@ def summary_rows(verdict: Fields) -> list[tuple[str, str]]:
         ("Theft", _theft(verdict["theft"])),
     ]
     return [(label, text) for label, text in rows if text]
+
+
+def measurement_table(verdict: Fields) -> list[tuple[str, ...]]:
+    """A header, then a row for each figure that some end has, with a column for each end."""
+    ends = verdict.get("measurements", ())
+    figures: list[tuple[str, str, Callable[[float], str]]] = [
+        ("Fault current", "current_a", _current),
+        ("Residual current", "residual_a", _current),
+        ("Lowest voltage", "voltage_pu", "{:.2f} pu".format),
+        ("Load before", "load_a", _current),
+        ("Relay time", "relay_s", _duration),
+        ("Breaker time", "breaker_s", _duration),
+        ("Clearing time", "clearing_s", _duration),
+        ("Dead time", "dead_time_s", _duration),
+    ]
+    rows = [
+        (name, *("-" if end[key] is None else words(end[key]) for end in ends))
+        for name, key, words in figures
+        if any(end[key] is not None for end in ends)
+    ]
+    return [("", *(end["terminal"] for end in ends)), *rows] if rows else []
+
+
+def sequence_table(verdict: Fields) -> list[tuple[str, ...]]:
+    """A header, then the time, the end and the words of each event."""
+    rows = []
+    for each in verdict.get("sequence", ()):
+        words, phases = EVENT_NAMES[each["event"]], each["phases"]
+        words += f", phase{'s' * (len(phases) > 1)} {', '.join(phases)}" if phases else ""
+        words += f" ({each['channel']})" if each["channel"] else ""
+        rows.append((f"{each['time_s']:z.3f} s", each["terminal"], words))
+    return [("Time", "End", "Event"), *rows] if rows else []
+
+
+def _current(current_a: float) -> str:
+    return f"{current_a:.0f} A" if round(current_a) < 1e3 else f"{current_a / 1e3:.2f} kA"
+
+
+def _duration(time_s: float) -> str:
+    return f"{time_s * 1e3:.0f} ms" if round(time_s, 3) < 1 else f"{time_s:.2f} s"
 
 
 def _from(place: Fields) -> str:
@@ -235,6 +285,17 @@ def _relay(report: Fields) -> str:
     if report["distance_km"] is None:
         return f"{what} at {report['terminal']}"
     return f"{what}, {report['distance_km']:.2f} km from {report['terminal']}"
+
+
+def _breaker(end: Fields) -> list[str]:
+    found, terminal = [], end["terminal"]
+    if end["slow_breaker"] and end["breaker_s"] is None:
+        found.append(f"slow at {terminal}: the relay tripped, but the fault current went on")
+    elif end["slow_breaker"]:
+        found.append(f"slow at {terminal}: {_duration(end['breaker_s'])} from trip to interruption")
+    if end["restrike"]:
+        found.append(f"restrike at {terminal}: the current came back after it had stopped")
+    return found
 
 
 def _reclose(reclose: Fields) -> str | None:

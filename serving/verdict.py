@@ -12,6 +12,8 @@ from faultcause.models import Cause
 from faultcause.models.theft import History, Theft
 from faultcause.pipeline.core import (
     Analysis,
+    EndMeasurements,
+    EventKind,
     FaultType,
     Line,
     LineCheck,
@@ -86,6 +88,28 @@ class DisconnectJson(_From):
     phases: str
 
 
+class MeasurementJson(TypedDict):
+    terminal: str
+    current_a: float | None
+    residual_a: float | None
+    voltage_pu: float | None
+    load_a: float | None
+    clearing_s: float | None
+    dead_time_s: float | None
+    relay_s: float | None
+    breaker_s: float | None
+    slow_breaker: bool | None
+    restrike: bool | None
+
+
+class EventJson(TypedDict):
+    time_s: float
+    terminal: str
+    event: EventKind
+    phases: str
+    channel: str | None
+
+
 class RelayReportJson(TypedDict):
     terminal: str
     fault_type: str | None
@@ -137,6 +161,8 @@ class VerdictJson(TypedDict):
     doubts: NotRequired[list[str]]
     line_check: NotRequired[LineCheckJson]
     disturbance: NotRequired[str | None]
+    measurements: NotRequired[list[MeasurementJson]]
+    sequence: NotRequired[list[EventJson]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -189,6 +215,10 @@ class Verdict:
                 "reason": check.reason,
             },
             "disturbance": analysis.incident.disturbance if analysis.fault_type == "none" else None,
+            "measurements": _measurements(analysis),
+            "sequence": [
+                cast(EventJson, vars(each)) for each in analysis.incident.measurements.sequence
+            ],
         }
         return cast(dict[str, Any], _rounded(fields))
 
@@ -197,6 +227,18 @@ def _doubts(analysis: Analysis) -> list[str]:
     check = analysis.line_check
     refuted = [f"The line file does not fit. {check.reason}"] if check.fits is False else []
     return list(dict.fromkeys([*refuted, *analysis.doubts]))
+
+
+def _measurements(analysis: Analysis) -> list[MeasurementJson]:
+    """One for each end that has a record, even if it supports no figure, as on a DC line."""
+    if analysis.fault_type == "none":
+        return []
+    incident = analysis.incident
+    ends = {each.terminal: each for each in incident.measurements.ends}
+    return [
+        cast(MeasurementJson, vars(ends.get(terminal) or EndMeasurements(terminal)))
+        for terminal in dict.fromkeys(each.terminal for each in incident.waveforms)
+    ]
 
 
 def _location(location: Location, line: Line | None, check: LineCheck) -> LocationJson:

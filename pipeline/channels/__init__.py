@@ -5,6 +5,7 @@ from faultcause.pipeline.channels.mapping import (
     map_all_channels as map_all_channels,
     map_channels as map_channels,
 )
+from faultcause.pipeline.channels.names import fold as fold
 from faultcause.pipeline.channels.terminals import (
     assign_terminals as assign_terminals,
     find_terminal as find_terminal,

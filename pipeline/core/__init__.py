@@ -45,6 +45,7 @@ if TYPE_CHECKING:
     from faultcause.pipeline.core.measurements import (
         EndMeasurements as EndMeasurements,
         EventKind as EventKind,
+        Measurements as Measurements,
         SequenceEvent as SequenceEvent,
     )
     from faultcause.pipeline.core.record import (

@@ -1,14 +1,14 @@
 """An incident: its faults, trips, recloses and test energisations, at every terminal."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, cached_property
 from typing import Literal
 
 import numpy as np
 
 from faultcause.pipeline.core.arrays import Complexes
-from faultcause.pipeline.core.measurements import EndMeasurements, SequenceEvent
+from faultcause.pipeline.core.measurements import Measurements
 from faultcause.pipeline.core.waveforms import Waveforms
 
 FaultType = Literal["AG", "BG", "CG", "AB", "BC", "CA", "ABG", "BCG", "CAG", "ABC", "DC", "none"]
@@ -177,7 +177,11 @@ class Incident:
     precursors: tuple[Fault, ...] = ()  # self-clearing faults just before the fault of a trip
     disturbance: DisturbanceKind | None = None  # what was seen, if there is no fault
     doubts: tuple[str, ...] = ()  # thin evidence, or terminals that disagree
-    measurements: tuple[EndMeasurements, ...] = ()  # of the first fault
-    sequence: tuple[SequenceEvent, ...] = ()
-    # The first sample of each segment that was aligned, on the time axis of `sequence`.
+    # The first sample of each segment that was aligned, on the time axis of the sequence of events.
     zeros_s: Mapping[Waveforms, float] = field(default_factory=dict)
+    measure: Callable[[], Measurements] = Measurements
+
+    @cached_property
+    def measurements(self) -> Measurements:
+        """Taken on first use, since training and grouping have no need of them."""
+        return self.measure()

@@ -36,3 +36,11 @@ class SequenceEvent:
     event: EventKind
     phases: str = ""  # as "A" or "BC", where they are known
     channel: str | None = None  # the status channel that shows a pickup or a trip
+
+
+@dataclass(frozen=True)
+class Measurements:
+    """An incident's figures."""
+
+    ends: tuple[EndMeasurements, ...] = ()  # of the first fault, at each end that saw it
+    sequence: tuple[SequenceEvent, ...] = ()  # of all ends, oldest first

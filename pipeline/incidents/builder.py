@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
 from faultcause.pipeline.core import Fault, Incident, Line, TerminalMeasurement, Trip, Waveforms
 from faultcause.pipeline.detection import Detection, combine_terminals, detect, follow_sequences
@@ -12,6 +13,7 @@ from faultcause.pipeline.incidents.wiring import (
     reversed_terminals,
     with_reversed_currents,
 )
+from faultcause.pipeline.measurements import measure_incident
 
 _Detections = Mapping[Waveforms, Detection | None]
 
@@ -38,7 +40,8 @@ def build_incident(waveforms: Sequence[Waveforms], line: Line | None) -> Inciden
             aligned, warnings, doubts = align([found for found in detections.values() if found])
             faults = combine_terminals(aligned)
             corrections += notes
-    incident = follow_sequences(aligned, [fault for fault in faults if fault.certain], line)
+    certain = [fault for fault in faults if fault.certain]
+    incident = follow_sequences(aligned, certain, line)
     warnings += corrections
     trips = incident.trips
     warnings += _remarks(trips[0]) if trips else _dips(faults) or _early_openings(aligned)
@@ -56,6 +59,7 @@ def build_incident(waveforms: Sequence[Waveforms], line: Line | None) -> Inciden
         warnings=tuple(warnings),
         doubts=tuple(doubts),
         zeros_s={one.waveforms: one.zero_s - origin_s for one in aligned},
+        measure=partial(measure_incident, aligned, certain, trips[0] if trips else None, origin_s),
     )
 
 

@@ -13,7 +13,7 @@ from faultcause.pipeline.incidents import RecordSummary
 from faultcause.serving.archive.matching import ArchivedRecord, MatchedRecord
 from faultcause.serving.archive.output import Row
 
-VERSION = 2
+VERSION = 3
 _APPLICATION_ID = 0x46435343  # "FCSC", so that no other database is taken for ours
 _SCHEMA = f"""
 PRAGMA application_id = {_APPLICATION_ID};
@@ -122,7 +122,7 @@ def open_checkpoint(path: Path) -> Iterator[ScanCheckpoint]:
                 raise InputError(
                     path, "not a scan's progress that this release reads; move it away"
                 )
-            if tables and version == 1:  # its headers hold good, but its rows lack columns
+            if tables and version < VERSION:  # its headers hold good, but its rows lack columns
                 connection.execute("DELETE FROM results")
             connection.executescript(_SCHEMA)
             try:

@@ -50,6 +50,30 @@ COLUMNS: dict[str, type] = {
     "line_fits": bool,
     "usable": bool,
     "cable_probability": float,
+    "current_a": float,
+    "residual_a": float,
+    "voltage_pu": float,
+    "load_a": float,
+    "clearing_s": float,
+    "dead_time_s": float,
+    "relay_s": float,
+    "breaker_s": float,
+    "slow_breaker": bool,
+    "restrike": bool,
+    "measurements": str,  # every end's, as JSON text; in JSON Lines as the list itself
+}
+# How the ends' measurements become one figure: that of the end at which it is most severe.
+_OVER_ENDS: dict[str, Callable[[list[float]], float]] = {
+    "current_a": max,
+    "residual_a": max,
+    "voltage_pu": min,
+    "load_a": max,
+    "clearing_s": max,
+    "dead_time_s": min,
+    "relay_s": max,
+    "breaker_s": max,
+    "slow_breaker": max,
+    "restrike": max,
 }
 
 
@@ -62,6 +86,7 @@ def verdict_row(verdict: Verdict, records: Sequence[MatchedRecord], archive: Pat
         {
             **fields,
             **(fields["location"] or {}),
+            **_over_ends(fields["measurements"]),
             "station": records[0].entry.station,
             "faults": len(verdict.analysis.trips) or int(fields["fault_type"] != "none"),
             "reclose_attempts": fields["reclose"]["attempts"],
@@ -79,6 +104,11 @@ def verdict_row(verdict: Verdict, records: Sequence[MatchedRecord], archive: Pat
         },
         archive,
     )
+
+
+def _over_ends(ends: Sequence[Row]) -> Row:
+    known = {key: [end[key] for end in ends if end[key] is not None] for key in _OVER_ENDS}
+    return {key: _OVER_ENDS[key](values) for key, values in known.items() if values}
 
 
 def error_row(entry: ArchivedRecord, error: str, archive: Path, line: Line | None = None) -> Row:
@@ -128,12 +158,17 @@ def write_rows(path: Path, rows: Iterator[Row]) -> None:
         ) from None
 
 
+def _flat(row: Row) -> Row:
+    """For a table, whose cells hold no lists."""
+    return row | {"measurements": json.dumps(row["measurements"]) if row["measurements"] else None}
+
+
 def _csv(path: Path, rows: Iterator[Row]) -> None:
     # Without the byte-order mark, Excel reads UTF-8 as a legacy code page.
     with path.open("w", encoding="utf-8-sig", newline="") as file:
         writer = csv.writer(file)
         writer.writerow(COLUMNS)
-        writer.writerows(map(safe_cell, row.values()) for row in rows)
+        writer.writerows(map(safe_cell, _flat(row).values()) for row in rows)
 
 
 def _json_lines(path: Path, rows: Iterator[Row]) -> None:
@@ -148,7 +183,7 @@ def _parquet(path: Path, rows: Iterator[Row]) -> None:
     types = {str: pa.string(), float: pa.float64(), int: pa.int64(), bool: pa.bool_()}
     schema = pa.schema([(name, types[kind]) for name, kind in COLUMNS.items()])
     with pq.ParquetWriter(path, schema) as writer:
-        while group := list(islice(rows, SETTINGS.parquet_group_rows)):
+        while group := list(map(_flat, islice(rows, SETTINGS.parquet_group_rows))):
             writer.write_table(pa.Table.from_pylist(group, schema))
 
 

@@ -1,0 +1,3 @@
+"""The figures of a fault report: currents, voltages, operating times and the sequence of events."""
+
+from faultcause.pipeline.measurements.ends import measure_incident as measure_incident

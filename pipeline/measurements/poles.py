@@ -1,0 +1,169 @@
+"""When the current through each pole of a breaker stops, starts, or comes back."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from faultcause.pipeline.core import TerminalMeasurement, faulted_phases
+from faultcause.pipeline.detection import (
+    CYCLE,
+    SAMPLES,
+    SETTINGS as DETECTION,
+    Detection,
+    interruption_s,
+)
+from faultcause.pipeline.dsp import median, runs
+from faultcause.pipeline.measurements.settings import SETTINGS
+
+# The steepest step from one sample to the next, in a sine wave of 1 A RMS.
+_SLOPE = 2 * math.sqrt(2) * math.sin(math.pi / SAMPLES)
+
+
+@dataclass(frozen=True)
+class PoleEvent:
+    """In the segment's own time."""
+
+    time_s: float
+    kind: Literal["open", "close", "restrike"]
+    row: int  # in the order of rotation
+
+
+@dataclass(frozen=True)
+class Interruption:
+    """How one fault's current ended at one end, in the segment's own time."""
+
+    events: tuple[PoleEvent, ...]  # the openings and restrikes, oldest first
+    openings_s: dict[int, float]  # by row, of the poles that stayed open
+    clearing_s: float | None
+    restrike: bool | None
+
+
+def faulted_rows(one: Detection, end: TerminalMeasurement) -> list[int]:
+    """The rows of the phases that the fault began on."""
+    return [one.dft.rows[phase] for phase in faulted_phases(end.fault_type)]
+
+
+def find_interruption(one: Detection, end: TerminalMeasurement) -> Interruption:
+    """Detection's openings and clearing, with a relay filter's delay and restrikes allowed for."""
+    waveforms, delay_s = end.waveforms, _filter_delay_s(one)
+    openings_s = {row: time_s - delay_s for row, time_s in end.openings_s.items()}
+    clearing_s = None if end.clearing_s is None else max(end.clearing_s - delay_s, end.inception_s)
+    if end.saturated and not openings_s:
+        clearing_s = None  # the CT's tail hides where the fault ended under the load
+    rows = faulted_rows(one, end)
+    # A saturated CT pauses in every cycle, and a filter fills every pause in.
+    is_sharp = not (end.saturated or waveforms.filtered) and waveforms.phase_currents
+    is_sharp &= waveforms.rate_hz * waveforms.cycle_s >= SETTINGS.min_restrike_samples_per_cycle
+    events: list[PoleEvent] = []
+    for row in rows if is_sharp else ():
+        pauses_s, last_s = _pauses_s(one, end, row)
+        for stopped_s, returned_s in pauses_s:
+            events += [PoleEvent(stopped_s, "open", row), PoleEvent(returned_s, "restrike", row)]
+        if pauses_s and last_s is None:
+            openings_s.pop(row, None)
+            clearing_s = None
+        elif pauses_s and last_s is not None:
+            openings_s[row] = last_s
+            clearing_s = None if clearing_s is None else max(clearing_s, last_s)
+    has_opened = is_sharp and any(row in openings_s for row in rows)
+    restrike = True if events else False if has_opened else None
+    events += [PoleEvent(time_s, "open", row) for row, time_s in openings_s.items()]
+    events.sort(key=lambda event: event.time_s)
+    return Interruption(tuple(events), openings_s, clearing_s, restrike)
+
+
+def _pauses_s(
+    one: Detection, end: TerminalMeasurement, row: int
+) -> tuple[list[tuple[float, float]], float | None]:
+    """Each time that a pole's current stopped and came back, and when it stopped for good.
+
+    It goes by the slope, which a DC offset and a CT's decaying tail hardly have. A pause as long
+    as a dead time ends the search: what follows is a reclose.
+    """
+    dft, breaker = one.dft, one.breaker
+    first = dft.sample_at(end.inception_s + 1 / dft.frequency_hz)
+    window = dft.window_at(end.inception_s)
+    fault_a = float(dft.amps[row, window : max(dft.window_at(end.end_s), window + 1)].max())
+    last = dft.sample_at(end.end_s + DETECTION.reclaim_s)
+    slopes = np.abs(np.diff(dft.signals[row, first:last]))
+    least = SETTINGS.min_pause_cycles * SAMPLES
+    longest = DETECTION.min_dead_time_s * dft.frequency_hz * SAMPLES
+    idle = slopes < SETTINGS.restrike_share * _SLOPE * fault_a
+    limit_a = SETTINGS.pause_fault_share * fault_a
+    if breaker.loaded:
+        limit_a = min(limit_a, SETTINGS.pause_load_share * breaker.load_a)
+    # A lone steep sample is a surge that another pole or the other end has coupled in.
+    pauses: list[tuple[int, int]] = []
+    for start, stop in (run for run in runs(idle) if run[1] - run[0] >= least - 1):
+        if pauses and start - pauses[-1][1] < least:
+            start = pauses.pop()[0]
+        pauses.append((start, stop))
+    found = []
+    for start, stop in pauses:
+        if stop - start >= longest or stop > len(slopes) - least:
+            return found, dft.sample_s(first + start)
+        is_dead = median(slopes[start:stop]) < _SLOPE * max(limit_a, dft.noise_a)
+        # With no load to show that the pole is closed, a fault that strikes again looks the same.
+        by_breaker = breaker.loaded or _has_other_opened(end, row, dft.sample_s(first + stop))
+        if is_dead and by_breaker and first + start >= _earliest_opening(one, end):
+            found.append((dft.sample_s(first + start), dft.sample_s(first + stop)))
+    return found, None
+
+
+def _earliest_opening(one: Detection, end: TerminalMeasurement) -> int:
+    return one.dft.sample_at(end.inception_s + DETECTION.min_breaker_cycles / end.frequency_hz)
+
+
+def _has_other_opened(end: TerminalMeasurement, row: int, time_s: float) -> bool:
+    return any(other != row and opened_s < time_s for other, opened_s in end.openings_s.items())
+
+
+def find_movements(one: Detection, known: list[PoleEvent]) -> list[PoleEvent]:
+    """The closings in a segment, and the openings that are not `known` from its faults."""
+    dft, breaker = one.dft, one.breaker
+    if not one.waveforms.phase_currents:
+        return []
+    flowing_a = SETTINGS.flowing_factor * breaker.dead_a
+    found = []
+    for row in range(3):
+        amps, closed_s = dft.amps[row], -math.inf
+        openings_s = [each.time_s for each in known if each.row == row and each.kind == "open"]
+        for first, stop in runs(breaker.is_open[row]):
+            is_known = any(closed_s < time_s < dft.window_s(stop) for time_s in openings_s)
+            if first and not is_known and amps[max(first - CYCLE - 1, 0)] > flowing_a:
+                time_s = interruption_s(dft, row, first) - _filter_delay_s(one)
+                found.append(PoleEvent(time_s, "open", row))
+            if stop < dft.windows and amps[stop : stop + 2 * CYCLE].max() > flowing_a:
+                closed_s = _closing_s(one, row, first, stop)
+                found.append(PoleEvent(closed_s, "close", row))
+    return found
+
+
+def _closing_s(one: Detection, row: int, first: int, stop: int) -> float:
+    """When current began to flow through a pole that was open from window `first` to `stop`.
+
+    That may be before `stop`: a line's charging current can be too small to count as flowing.
+    """
+    dft = one.dft
+    amps = dft.amps[row, first:stop]
+    left_a = float(np.partition(amps, len(amps) // 4)[len(amps) // 4])
+    is_quiet = amps <= max(SETTINGS.closing_over_noise * left_a, dft.noise_a)
+    start = (first + int(is_quiet.nonzero()[0][-1])) * SAMPLES // CYCLE
+    slopes = np.abs(np.diff(dft.signals[row, start : start + 2 * SAMPLES]))
+    noise = 2 * slopes[: SAMPLES // 2].max()
+    risen = (slopes > max(SETTINGS.closing_share * slopes.max(), noise)).nonzero()[0]
+    return dft.sample_s(start + (int(risen[0]) + 0.5 if len(risen) else SAMPLES))
+
+
+def flows_through_zero(one: Detection, row: int, start_s: float, stop_s: float) -> bool:
+    """Whether a phase's current changes its sign between two times, and so could have stopped."""
+    dft = one.dft
+    amps = dft.signals[row, dft.sample_at(start_s) : dft.sample_at(stop_s)]
+    margin_a = SETTINGS.flowing_factor * one.breaker.dead_a
+    return bool(len(amps) and amps.min() < -margin_a and amps.max() > margin_a)
+
+
+def _filter_delay_s(one: Detection) -> float:
+    return one.waveforms.filtered * SETTINGS.filter_delay_cycles / one.dft.frequency_hz

@@ -1,0 +1,93 @@
+"""What one end's relay and breaker did about one fault, and how long each took."""
+
+from dataclasses import dataclass
+
+from faultcause.pipeline.core import TerminalMeasurement
+from faultcause.pipeline.detection import Detection
+from faultcause.pipeline.measurements.contacts import Contact, find_contacts
+from faultcause.pipeline.measurements.poles import (
+    Interruption,
+    faulted_rows,
+    find_interruption,
+    flows_through_zero,
+)
+from faultcause.pipeline.measurements.settings import SETTINGS
+
+
+@dataclass(frozen=True, eq=False)
+class Operation:
+    """One fault as one segment shows it. Times are the segment's own."""
+
+    detection: Detection
+    end: TerminalMeasurement
+    interruption: Interruption
+    pickups: list[Contact]
+    trips: list[Contact]
+
+    @property
+    def clearing_s(self) -> float | None:
+        """From inception until the fault current ends."""
+        return self._since_inception(self.interruption.clearing_s)
+
+    @property
+    def relay_s(self) -> float | None:
+        """From inception to the first trip contact."""
+        return self._since_inception(self.trips[0].time_s if self.trips else None)
+
+    @property
+    def breaker_s(self) -> float | None:
+        """From the first trip contact until the phases that the fault began on are interrupted."""
+        if not self.trips or (interrupted_s := self._interrupted_s) is None:
+            return None
+        time_s = interrupted_s - self.trips[0].time_s
+        return time_s if time_s * self.end.frequency_hz >= SETTINGS.min_breaker_cycles else None
+
+    @property
+    def is_slow(self) -> bool | None:
+        """Whether the breaker let a current zero pass after its time; None if that is unknown.
+
+        A DC offset can keep the current from zero for cycles, and that is not the breaker's fault.
+        """
+        if not self.trips:
+            return None
+        if not self._flows_on_after(self.trips[0]):
+            return None if self.breaker_s is None else False
+        # The first contact may be another breaker's, unless a pole here has answered it.
+        later = [each for each in self.trips if not self._flows_on_after(each)]
+        opened_s = min((each.time_s for each in self.interruption.events), default=self.end.end_s)
+        least_s = SETTINGS.min_breaker_cycles / self.end.frequency_hz
+        is_explained = self._interrupted_s and later and later[0].time_s < opened_s - least_s
+        return None if is_explained else True
+
+    @property
+    def _interrupted_s(self) -> float | None:
+        openings_s = self.interruption.openings_s
+        rows = faulted_rows(self.detection, self.end)
+        return max(openings_s[row] for row in rows) if openings_s.keys() >= set(rows) else None
+
+    def _flows_on_after(self, trip: Contact) -> bool:
+        cycle_s, interruption = 1 / self.end.frequency_hz, self.interruption
+        # From the last crest before the limit, so that a zero at the limit counts.
+        start_s = trip.time_s + SETTINGS.slow_breaker_s - cycle_s / 2
+        stop_s = interruption.clearing_s or self.end.end_s
+        return any(
+            flows_through_zero(
+                self.detection, row, start_s, interruption.openings_s.get(row, stop_s) - cycle_s / 8
+            )
+            for row in faulted_rows(self.detection, self.end)
+        )
+
+    def _since_inception(self, time_s: float | None) -> float | None:
+        began_earlier = self.end.inception_s == 0
+        return None if time_s is None or began_earlier else time_s - self.end.inception_s
+
+
+def follow_operation(one: Detection, end: TerminalMeasurement) -> Operation:
+    """A fault's interruption at one end, with the contacts that belong to it."""
+    interruption = find_interruption(one, end)
+    stop_s = (interruption.clearing_s or end.end_s) + SETTINGS.late_trip_s
+    contacts = find_contacts(end.waveforms, end.inception_s, stop_s)
+    # If no pole opened for a fault that lies behind, or that passed, the trip is another bay's.
+    has_passed = end.clearing_s is not None and one.breaker.loaded
+    is_own = bool(interruption.events) or not (has_passed or end.direction == "reverse")
+    return Operation(one, end, interruption, contacts["pickup"], contacts["trip"] * is_own)
