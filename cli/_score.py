@@ -2,6 +2,7 @@
 
 import gc
 import os
+import shlex
 import shutil
 import textwrap
 from collections.abc import Mapping, Sequence
@@ -10,7 +11,7 @@ from typing import Annotated, Any
 
 import typer
 
-from faultcause.cli._common import print_json, printable, refuse_to_replace, write_text
+from faultcause.cli._common import print_json, printable, write_text
 from faultcause.cli._options import AsJson, Encoding, Model
 from faultcause.pipeline.core import InputError
 
@@ -51,8 +52,6 @@ def command(
     encoding: Encoding = None,
 ) -> None:
     """Say what happened in one incident, where, why, and whether it is theft."""
-    from faultcause.pipeline.formats import RECORD_SUFFIXES
-
     # Imports make many objects and no garbage; searching them costs a tenth of the whole command.
     gc.disable()
     from faultcause.serving import score
@@ -60,7 +59,10 @@ def command(
     gc.freeze()
     gc.enable()
 
-    refuse_to_replace(report, {*RECORD_SUFFIXES, ".dat", ".toml", ".fcps"})
+    if report:
+        from faultcause.serving.report import check_report_name
+
+        check_report_name(report)
     if steady_ms and not 0 <= steady_ms[0] < steady_ms[1]:
         raise InputError("--steady-ms", "give a start of 0 or more, then a later end")
     verdict = score(
@@ -85,9 +87,15 @@ def command(
 def _with_terminal(word: str) -> tuple[str | None, str]:
     """Split TERMINAL=RECORD, unless the whole word names a file."""
     terminal, equals, path = word.partition("=")
-    if not (terminal and equals and path) or os.path.lexists(word):
-        return None, word
-    return terminal, path
+    has_terminal = terminal and equals and path and not os.path.lexists(word)
+    path = path if has_terminal else word
+    if path and Path(path).is_dir():
+        raise InputError(
+            path,
+            "this is a folder; name the records of one incident, or score all that it holds with "
+            f"`faultcause scan {shlex.quote(path)} -o incidents.csv`",
+        )
+    return terminal if has_terminal else None, path
 
 
 def _print_verdict(verdict: Mapping[str, Any], report: Path | None) -> None:

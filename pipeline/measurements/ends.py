@@ -34,12 +34,7 @@ def measure_incident(
     for terminal in dict.fromkeys(one.terminal for one in detections):
         end = first.fault.measurements.get(terminal) if first else None
         own = _on_one_axis([one for one in detections if one.terminal == terminal], end)
-        operations = [
-            follow_operation(one, seen)
-            for one in own
-            for each in one.measurements
-            if (seen := _as_combined(each, faults))
-        ]
+        operations = [each for one in own for each in _operations(one, faults)]
         own_events = list_events(own, operations, origin_s)
         events += own_events
         if first and end:
@@ -57,6 +52,16 @@ def _on_one_axis(own: list[Detection], end: TerminalMeasurement | None) -> list[
     if all(one.waveforms.start_ns is not None for one in own):
         return own
     return [one for one in own if one.waveforms.record_index == own[0].waveforms.record_index]
+
+
+def _operations(one: Detection, faults: Sequence[Fault]) -> list[Operation]:
+    """One for each fault of a segment. Detection may count a late restrike as another."""
+    found, cleared_s = [], 0.0
+    for each in one.measurements:
+        if each.inception_s >= cleared_s and (seen := _as_combined(each, faults)):
+            found.append(follow_operation(one, seen))
+            cleared_s = found[-1].interruption.clearing_s or 0.0
+    return found
 
 
 def _as_combined(seen: TerminalMeasurement, faults: Sequence[Fault]) -> TerminalMeasurement | None:
@@ -80,7 +85,7 @@ def _measure_end(
     one: Detection, end: TerminalMeasurement, operations: Sequence[Operation]
 ) -> EndMeasurements:
     """The trip may come from another recorder at this end: a DFR often lacks the relay's."""
-    best = next(each for each in operations if each.end is end)
+    best = next(each for each in operations if each.detection is one and _overlap(each.end, end))
     others = (each for each in operations if each.detection is not one and _overlap(each.end, end))
     timed = next((each for each in (best, *others) if each.trips), best)
     return replace(

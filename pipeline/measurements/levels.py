@@ -46,7 +46,7 @@ def _fault_spans(one: Detection, end: TerminalMeasurement) -> list[range]:
     A span that is too short to measure is left out.
     """
     dft, cycle_s = one.dft, 1 / end.frequency_hz
-    ramp_s = end.waveforms.filtered * SETTINGS.filter_cycles * cycle_s
+    ramp_s = end.waveforms.filtered * DETECTION.relay_filter_cycles * cycle_s
     opened_s = min([end.end_s, *end.openings_s.values()])
     spans = []
     for start_s, stop_s in (

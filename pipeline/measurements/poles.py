@@ -46,8 +46,8 @@ def faulted_rows(one: Detection, end: TerminalMeasurement) -> list[int]:
 
 
 def find_interruption(one: Detection, end: TerminalMeasurement) -> Interruption:
-    """Detection's openings and clearing, with a relay filter's delay and restrikes allowed for."""
-    waveforms, delay_s = end.waveforms, _filter_delay_s(one)
+    """Detection's openings and clearing, with their delay and restrikes allowed for."""
+    waveforms, delay_s = end.waveforms, _delay_s(one)
     openings_s = {row: time_s - delay_s for row, time_s in end.openings_s.items()}
     clearing_s = None if end.clearing_s is None else max(end.clearing_s - delay_s, end.inception_s)
     if end.saturated and not openings_s:
@@ -100,7 +100,7 @@ def _pauses_s(
         if pauses and start - pauses[-1][1] < least:
             start = pauses.pop()[0]
         pauses.append((start, stop))
-    found = []
+    found: list[tuple[float, float]] = []
     for start, stop in pauses:
         if stop - start >= longest or stop > len(slopes) - least:
             return found, dft.sample_s(first + start)
@@ -133,7 +133,7 @@ def find_movements(one: Detection, known: list[PoleEvent]) -> list[PoleEvent]:
         for first, stop in runs(breaker.is_open[row]):
             is_known = any(closed_s < time_s < dft.window_s(stop) for time_s in openings_s)
             if first and not is_known and amps[max(first - CYCLE - 1, 0)] > flowing_a:
-                time_s = interruption_s(dft, row, first) - _filter_delay_s(one)
+                time_s = interruption_s(dft, row, first) - _delay_s(one)
                 found.append(PoleEvent(time_s, "open", row))
             if stop < dft.windows and amps[stop : stop + 2 * CYCLE].max() > flowing_a:
                 closed_s = _closing_s(one, row, first, stop)
@@ -165,5 +165,7 @@ def flows_through_zero(one: Detection, row: int, start_s: float, stop_s: float) 
     return bool(len(amps) and amps.min() < -margin_a and amps.max() > margin_a)
 
 
-def _filter_delay_s(one: Detection) -> float:
-    return one.waveforms.filtered * SETTINGS.filter_delay_cycles / one.dft.frequency_hz
+def _delay_s(one: Detection) -> float:
+    """Detection gives the first sample after a current's end, and a relay's filter adds to that."""
+    cycles = 0.5 / SAMPLES + one.waveforms.filtered * SETTINGS.filter_delay_cycles
+    return cycles / one.dft.frequency_hz

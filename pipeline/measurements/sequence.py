@@ -66,8 +66,9 @@ def _pole_event(one: Detection, event: PoleEvent) -> SequenceEvent:
 
 
 def _is_among(event: SequenceEvent, known: Sequence[SequenceEvent], near_s: float) -> bool:
+    kinds = ("close", "restrike") if event.event == "close" else (event.event,)
     return any(
-        other.event == event.event
+        other.event in kinds
         and abs(other.time_s - event.time_s) < near_s
         and (event.phases in other.phases or not other.phases or event.event == "fault")
         for other in known
@@ -81,11 +82,8 @@ def _poles_together(events: Sequence[SequenceEvent], scatter_s: float) -> list[S
     for event in events:
         place, began_s = last.get(event.event, (0, -float("inf")))
         is_pole = event.event in ("open", "close", "restrike")
-        if (
-            is_pole
-            and event.time_s - began_s < scatter_s
-            and event.phases not in found[place].phases
-        ):
+        is_near = event.time_s - began_s < scatter_s
+        if is_pole and is_near and event.phases not in found[place].phases:
             phases = "".join(sorted(found[place].phases + event.phases))
             time_s = event.time_s if event.event == "open" else began_s
             found[place] = replace(event, time_s=time_s, phases=phases)

@@ -11,7 +11,6 @@ class MeasurementSettings:
     fit_cycles: float = 1.5  # long enough to tell a decaying offset from the wave
     min_fit_cycles: float = 1.25  # with less, the offset and the ringing pass for the wave
     ringing_cycles: float = 0.25  # left out after inception, where they can be spared
-    filter_cycles: float = 1.25  # a relay's filter spreads a step over this long
     max_secondary_a: float = 200.0  # forty times the rating of a 5 A CT
     max_secondary_load_a: float = 6.0  # a 5 A CT at full load
 

@@ -1,4 +1,5 @@
 import json
+import re
 import sys
 from dataclasses import replace
 from subprocess import run as run_process
@@ -50,6 +51,8 @@ def test_the_verdict_comes_first_in_words():
     assert done.stdout.startswith("THEFT SUSPECTED 44.0 km from NORTH\n")
     assert "1 attempt, locked out; no secondary arc" in done.stdout
     assert "between towers" in done.stdout
+    assert re.search(r"Fault current +[\d.]+ kA +[\d.]+ kA\n", done.stdout)
+    assert re.search(r"0\.0\d\d s +SOUTH +current stops, phase A\n", done.stdout)
 
 
 def test_without_a_line_file_it_gives_what_needs_none():
@@ -78,6 +81,8 @@ def test_a_prefix_settles_a_station_that_matches_no_terminal(tmp_path):
         ([f"NROTH={THEFT[0]}", "--line", LINE], "did you mean 'NORTH'"),
         ([THEFT[0], "--model", LINE], "line.toml"),
         ([THEFT[0], "--report", "absent/report.html"], "cannot be written"),
+        ([THEFT[0], "--report", "report.pdf"], "must end in .html"),
+        ([THEFT[0].parent], "`faultcause scan "),
         ([THEFT[0], "--steady-ms", "40", "20"], "later end"),
     ],
 )

@@ -3,6 +3,7 @@ import json
 import shutil
 import sqlite3
 import zipfile
+from contextlib import closing
 from dataclasses import replace
 
 import pyarrow.parquet as pq
@@ -52,6 +53,9 @@ def test_ends_and_successive_records_become_one_incident(archive):
     assert by_type["AG"]["records"].count(";") == 2
     assert by_type["CG"]["method"] == "long-line"
     assert by_type["CG"]["distance_km"] == pytest.approx(78, abs=0.5)
+    north, south = by_type["AG"]["measurements"]
+    assert by_type["AG"]["current_a"] == north["current_a"] > south["current_a"]
+    assert by_type["AG"]["dead_time_s"] == north["dead_time_s"] < south["dead_time_s"]
 
 
 def test_faults_close_in_time_are_one_series_only_at_one_place(archive):
@@ -128,6 +132,19 @@ def test_a_station_of_several_lines_is_settled_by_the_path_or_left_without_a_lin
     assert "several lines" in unsure["warnings"]
 
 
+def test_rows_stored_before_there_were_measurements_are_scored_again(archive):
+    add(archive, "lightning")
+    _, rows = scanned(archive)
+    with closing(sqlite3.connect(archive.parent / "rows.jsonl.progress")) as progress:
+        progress.executescript(
+            "UPDATE results SET rows = json_remove(rows, '$[0].measurements', '$[0].current_a');"
+            "PRAGMA user_version = 2;"
+        )
+    summary, again = scanned(archive)
+    assert (summary.already_done, again) == (0, rows)
+    assert scanned(archive)[0].already_done == 2
+
+
 def test_an_interrupted_scan_resumes_and_changes_are_noticed(archive):
     for day in range(4):
         add(archive, "lightning", day * DAY_S)
@@ -157,10 +174,12 @@ def test_the_three_formats_agree_and_text_cannot_become_a_formula(archive):
     _, (row,) = scanned(archive)
     for name in ("rows.csv", "rows.parquet"):
         scan(archive, archive.parent / name, archive.parent / "lines", workers=1)
-    assert pq.read_table(archive.parent / "rows.parquet").to_pylist() == [row]
+    flat = row | {"measurements": json.dumps(row["measurements"])}
+    assert pq.read_table(archive.parent / "rows.parquet").to_pylist() == [flat]
     with (archive.parent / "rows.csv").open(encoding="utf-8-sig", newline="") as file:
         (cells,) = csv.DictReader(file)
     assert (row["station"], cells["station"]) == ("=1+1", "'=1+1")
+    assert cells["measurements"] == flat["measurements"]
     assert cells["records"].startswith("'@here")
 
 
