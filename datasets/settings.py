@@ -45,6 +45,7 @@ class DatasetSettings:
     incidents_per_task: int = 16
     batches_per_worker: int = 4  # one slow batch idles nobody, and memory stays bounded
     connect_timeout_s: float = 10
+    worker_check_period_s: float = 5  # while a cluster's result is awaited
     first_worker_timeout_s: float = 60  # a new cluster may not have its workers yet
 
 

@@ -10,6 +10,7 @@ from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from itertools import chain, islice
+from operator import methodcaller
 from typing import Any, TypeVar
 
 from faultcause.datasets.settings import SETTINGS
@@ -36,7 +37,7 @@ def ordered_map(
     one. `batch` items travel together, which pays when each takes under about 20 ms.
 
     Raises:
-        InputError: A worker died, or the cluster cannot be reached or has no workers.
+        InputError: A worker died, or the cluster cannot be reached or has no workers left.
     """
     if workers is not None and workers < 1:
         raise InputError("--workers", f"{workers} is not a number of processes; give 1 or more")
@@ -64,7 +65,10 @@ def _apply(function: Callable[[Item], Result], items: list[Item]) -> list[Result
 
 
 def _in_order(
-    submit: Callable[[list[Item]], Any], batches: Iterator[list[Item]], workers: Callable[[], int]
+    submit: Callable[[list[Item]], Any],
+    batches: Iterator[list[Item]],
+    workers: Callable[[], int],
+    result: Callable[[Any], list[Result]] = methodcaller("result"),
 ) -> Iterator[Any]:
     pending: deque[Any] = deque()
     while True:
@@ -72,7 +76,7 @@ def _in_order(
         pending.extend(map(submit, islice(batches, room)))
         if not pending:
             return
-        yield from pending.popleft().result()
+        yield from result(pending.popleft())
 
 
 def _on_processes(
@@ -125,7 +129,7 @@ def _on_cluster(
 ) -> Iterator[Result]:
     """The scheduler runs a lost worker's batches again elsewhere, so none goes missing."""
     try:
-        from distributed import Client, KilledWorker
+        from distributed import Client, KilledWorker, wait
     except ModuleNotFoundError:
         raise InputError(
             "--scheduler", 'this needs Dask; run `pip install ".[cluster]"` in the checkout'
@@ -136,18 +140,30 @@ def _on_cluster(
         raise InputError(
             scheduler, f"no Dask scheduler answers there ({error}); give it as tcp://HOST:8786"
         ) from None
-    with client:
+
+    def need_a_worker(cause: str) -> None:
         try:
             client.wait_for_workers(1, timeout=SETTINGS.first_worker_timeout_s)
         except TimeoutError:
-            raise InputError(
-                scheduler, "it has no workers; start some with `dask worker`"
-            ) from None
+            raise InputError(scheduler, f"{cause}; start some with `dask worker`") from None
+
+    def result(future: Any) -> Any:
+        """Dask keeps a task waiting for ever when its last worker has died."""
+        while not future.done():
+            try:
+                wait(future, timeout=SETTINGS.worker_check_period_s)
+            except TimeoutError:
+                need_a_worker("all its workers have gone")
+        return future.result()
+
+    with client:
+        need_a_worker("it has no workers")
         try:
             yield from _in_order(
                 lambda items: client.submit(_apply, function, _Opaque(items), pure=False),
                 batches,
                 lambda: max(sum(client.nthreads().values()), 1),
+                result,
             )
         except KilledWorker:
             raise InputError(

@@ -12,7 +12,7 @@ from faultcause.datasets.events import simulate_events
 from faultcause.datasets.settings import SimulationSettings
 from faultcause.datasets.workers import ordered_map
 from faultcause.pipeline.core.errors import InputError
-from support.cluster import empty_scheduler, two_workers
+from support.cluster import dask_workers, empty_scheduler, two_workers
 
 
 @pytest.mark.parametrize(("workers", "batch"), [(1, 1), (2, 1), (2, 7)])
@@ -90,3 +90,11 @@ def test_a_scheduler_without_workers_or_a_bad_address_is_explained(scheduler, mo
         list(ordered_map(abs, [1], scheduler=scheduler))
     with pytest.raises(InputError, match="tcp://HOST:8786"):
         list(ordered_map(abs, [1], scheduler=scheduler.replace("tcp", "nonsense")))
+
+
+def test_a_cluster_whose_last_worker_dies_is_explained(scheduler, tmp_path, monkeypatch):
+    with dask_workers(1, scheduler, tmp_path):
+        brief = replace(_workers.SETTINGS, first_worker_timeout_s=1, worker_check_period_s=0.1)
+        monkeypatch.setattr(_workers, "SETTINGS", brief)
+        with pytest.raises(InputError, match="all its workers have gone"):
+            list(ordered_map(os._exit, [1], scheduler=scheduler))

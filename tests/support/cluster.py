@@ -15,24 +15,33 @@ def empty_scheduler():
 
 
 @contextmanager
-def two_workers(scheduler, folder):
-    """Gives a function that kills the busier one. Exactly one must be left at the end."""
+def dask_workers(count, scheduler, folder):
+    """Gives a client and the workers' processes, once they have all joined."""
     command = [sys.executable, "-I", "-m", "distributed.cli.dask_worker", scheduler]
     command += ["--nthreads=1", "--no-nanny", "--no-dashboard", "--host=127.0.0.1"]
-    workers = [subprocess.Popen(command, cwd=folder, stderr=subprocess.DEVNULL) for _ in range(2)]
+    workers = [
+        subprocess.Popen(command, cwd=folder, stderr=subprocess.DEVNULL) for _ in range(count)
+    ]
     try:
         with Client(scheduler, set_as_default=False) as client:
-            client.wait_for_workers(2, timeout=300)
-            pids = client.run(os.getpid)
-
-            def kill_one():
-                address, tasks = max(client.processing().items(), key=lambda item: len(item[1]))
-                assert tasks, "no work was under way"
-                next(worker for worker in workers if worker.pid == pids[address]).kill()
-
-            yield kill_one
-            assert len(client.nthreads()) == 1
+            client.wait_for_workers(count, timeout=300)
+            yield client, workers
     finally:
         for worker in workers:
             worker.kill()
             worker.wait()
+
+
+@contextmanager
+def two_workers(scheduler, folder):
+    """Gives a function that kills the busier one. Exactly one must be left at the end."""
+    with dask_workers(2, scheduler, folder) as (client, workers):
+        pids = client.run(os.getpid)
+
+        def kill_one():
+            address, tasks = max(client.processing().items(), key=lambda item: len(item[1]))
+            assert tasks, "no work was under way"
+            next(worker for worker in workers if worker.pid == pids[address]).kill()
+
+        yield kill_one
+        assert len(client.nthreads()) == 1
