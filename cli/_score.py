@@ -1,6 +1,5 @@
 """`faultcause score`."""
 
-import gc
 import os
 import shlex
 import shutil
@@ -11,7 +10,7 @@ from typing import Annotated, Any
 
 import typer
 
-from faultcause.cli._common import print_json, printable, write_text
+from faultcause.cli._common import print_json, printable, quick_imports, write_text
 from faultcause.cli._options import AsJson, Encoding, Model
 from faultcause.pipeline.core import InputError
 
@@ -52,12 +51,8 @@ def command(
     encoding: Encoding = None,
 ) -> None:
     """Say what happened in one incident, where, why, and whether it is theft."""
-    # Imports make many objects and no garbage; searching them costs a tenth of the whole command.
-    gc.disable()
-    from faultcause.serving import score
-
-    gc.freeze()
-    gc.enable()
+    with quick_imports():
+        from faultcause.serving import score
 
     if report:
         from faultcause.serving.report import check_report_name

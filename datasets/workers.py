@@ -129,7 +129,7 @@ def _on_cluster(
 ) -> Iterator[Result]:
     """The scheduler runs a lost worker's batches again elsewhere, so none goes missing."""
     try:
-        from distributed import Client, KilledWorker, wait
+        from distributed import Client, KilledWorker
     except ModuleNotFoundError:
         raise InputError(
             "--scheduler", 'this needs Dask; run `pip install ".[cluster]"` in the checkout'
@@ -151,7 +151,7 @@ def _on_cluster(
         """Dask keeps a task waiting for ever when its last worker has died."""
         while not future.done():
             try:
-                wait(future, timeout=SETTINGS.worker_check_period_s)
+                future.exception(timeout=SETTINGS.worker_check_period_s)
             except TimeoutError:
                 need_a_worker("all its workers have gone")
         return future.result()

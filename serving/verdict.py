@@ -217,7 +217,7 @@ class Verdict:
             "disturbance": analysis.incident.disturbance if analysis.fault_type == "none" else None,
             "measurements": _measurements(analysis),
             "sequence": [
-                cast(EventJson, vars(each)) for each in analysis.incident.measurements.sequence
+                cast(EventJson, each._asdict()) for each in analysis.incident.measurements.sequence
             ],
         }
         return cast(dict[str, Any], _rounded(fields))
@@ -236,7 +236,7 @@ def _measurements(analysis: Analysis) -> list[MeasurementJson]:
     incident = analysis.incident
     ends = {each.terminal: each for each in incident.measurements.ends}
     return [
-        cast(MeasurementJson, vars(ends.get(terminal) or EndMeasurements(terminal)))
+        cast(MeasurementJson, ends.get(terminal, EndMeasurements(terminal))._asdict())
         for terminal in dict.fromkeys(each.terminal for each in incident.waveforms)
     ]
 

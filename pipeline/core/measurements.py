@@ -1,14 +1,12 @@
 """The figures that a fault report states: currents, voltages, times and the sequence of events."""
 
-from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 # In the order in which events of one instant are listed.
 EventKind = Literal["close", "fault", "pickup", "trip", "open", "restrike", "cleared"]
 
 
-@dataclass(frozen=True)
-class EndMeasurements:
+class EndMeasurements(NamedTuple):
     """One fault at one end of the line. What the record cannot support is None.
 
     Currents and voltages are RMS values at the power frequency.
@@ -27,8 +25,7 @@ class EndMeasurements:
     restrike: bool | None = None  # the current came back through a pole that had stopped it
 
 
-@dataclass(frozen=True)
-class SequenceEvent:
+class SequenceEvent(NamedTuple):
     """One line of the sequence of events."""
 
     time_s: float  # from the first fault's inception; with no fault, from the first sample
@@ -38,8 +35,7 @@ class SequenceEvent:
     channel: str | None = None  # the status channel that shows a pickup or a trip
 
 
-@dataclass(frozen=True)
-class Measurements:
+class Measurements(NamedTuple):
     """An incident's figures."""
 
     ends: tuple[EndMeasurements, ...] = ()  # of the first fault, at each end that saw it

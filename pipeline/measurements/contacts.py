@@ -1,9 +1,8 @@
 """A relay's pickups and trips, from the names of the status channels that rise."""
 
 import re
-from dataclasses import dataclass
 from functools import lru_cache
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -39,8 +38,7 @@ _NUMBERED = re.compile(r"(?!ph|fase|pol)\b([^\W\d]{2,}) ?(\d+)")
 _WORD = re.compile(r"[^\W\d]{2,}|\d+")
 
 
-@dataclass(frozen=True)
-class Contact:
+class Contact(NamedTuple):
     """The rise of a status channel, in the segment's own time."""
 
     time_s: float

@@ -41,7 +41,7 @@ def measure_incident(
             measured = _measure_end(own[0], end, operations)
             if first.attempts:
                 began_s = end.zero_s + end.inception_s - origin_s
-                measured = replace(measured, dead_time_s=_dead_time_s(own_events, began_s))
+                measured = measured._replace(dead_time_s=_dead_time_s(own_events, began_s))
             ends.append(measured)
     return Measurements(tuple(ends), tuple(in_order(events)[: SETTINGS.max_events]))
 
@@ -88,8 +88,7 @@ def _measure_end(
     best = next(each for each in operations if each.detection is one and _overlap(each.end, end))
     others = (each for each in operations if each.detection is not one and _overlap(each.end, end))
     timed = next((each for each in (best, *others) if each.trips), best)
-    return replace(
-        measure_levels(one, end),
+    return measure_levels(one, end)._replace(
         clearing_s=best.clearing_s,
         relay_s=timed.relay_s,
         breaker_s=timed.breaker_s,

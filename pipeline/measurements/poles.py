@@ -1,8 +1,7 @@
 """When the current through each pole of a breaker stops, starts, or comes back."""
 
 import math
-from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -21,8 +20,7 @@ from faultcause.pipeline.measurements.settings import SETTINGS
 _SLOPE = 2 * math.sqrt(2) * math.sin(math.pi / SAMPLES)
 
 
-@dataclass(frozen=True)
-class PoleEvent:
+class PoleEvent(NamedTuple):
     """In the segment's own time."""
 
     time_s: float
@@ -30,8 +28,7 @@ class PoleEvent:
     row: int  # in the order of rotation
 
 
-@dataclass(frozen=True)
-class Interruption:
+class Interruption(NamedTuple):
     """How one fault's current ended at one end, in the segment's own time."""
 
     events: tuple[PoleEvent, ...]  # the openings and restrikes, oldest first

@@ -1,6 +1,6 @@
 """What one end's relay and breaker did about one fault, and how long each took."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from faultcause.pipeline.core import TerminalMeasurement
 from faultcause.pipeline.detection import Detection
@@ -14,8 +14,7 @@ from faultcause.pipeline.measurements.poles import (
 from faultcause.pipeline.measurements.settings import SETTINGS
 
 
-@dataclass(frozen=True, eq=False)
-class Operation:
+class Operation(NamedTuple):
     """One fault as one segment shows it. Times are the segment's own."""
 
     detection: Detection

@@ -1,7 +1,6 @@
 """The sequence of events at one end, from all of its records."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from typing import get_args
 
 from faultcause.pipeline.core import EventKind, SequenceEvent, faulted_phases
@@ -36,7 +35,7 @@ def list_events(
         movements = [_pole_event(one, each) for each in find_movements(one, poles)]
         closings = [SequenceEvent(time_s, one.terminal, "close") for time_s in one.closings_s]
         for events in (of_faults, movements, closings):
-            shifted = [replace(e, time_s=e.time_s + one.zero_s - origin_s) for e in events]
+            shifted = [e._replace(time_s=e.time_s + one.zero_s - origin_s) for e in events]
             kept += [event for event in shifted if not _is_among(event, kept, near_s)]
     return _poles_together(in_order(kept), SETTINGS.pole_scatter_cycles * cycle_s)
 
@@ -86,7 +85,7 @@ def _poles_together(events: Sequence[SequenceEvent], scatter_s: float) -> list[S
         if is_pole and is_near and event.phases not in found[place].phases:
             phases = "".join(sorted(found[place].phases + event.phases))
             time_s = event.time_s if event.event == "open" else began_s
-            found[place] = replace(event, time_s=time_s, phases=phases)
+            found[place] = event._replace(time_s=time_s, phases=phases)
         else:
             if event.event == "restrike":
                 last.pop("open", None)

@@ -1,10 +1,9 @@
 """The thresholds of the measurements."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 
-@dataclass(frozen=True)
-class MeasurementSettings:
+class MeasurementSettings(NamedTuple):
     """Shares of a slope are of the steepest slope of that current's sine wave."""
 
     # Currents and voltages

@@ -1,12 +1,11 @@
 """The values that a line file may hold, and the typical ones that stand in for those it omits."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 Bounds = tuple[float, float]
 
 
-@dataclass(frozen=True)
-class LineFileSettings:
+class LineFileSettings(NamedTuple):
     max_segments: int = 500
     max_terminals: int = 32
     max_problems: int = 30  # listed in one message; an error may repeat on a thousand towers
