@@ -119,7 +119,7 @@ def retrain(
         try:
             validated = _cross_validate(labelled, settings.train, stages, folds=folds, **options)
         except InputError as error:  # too few events, which can still be learned from
-            warnings = [*warnings, f"It was not cross-validated: {error.cause}."]
+            warnings = (*warnings, f"It was not cross-validated: {error.cause}.")
     data = split_data(read_simulated(REHEARSAL_PATH), labelled)
     with stages("Training") as advance:
         tuned = train_stage(data, settings.train, start, advance)

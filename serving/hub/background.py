@@ -12,7 +12,7 @@ from typing import TypeVar
 
 from faultcause.pipeline.core import InputError
 from faultcause.serving.delivery import DeliveryWorker, Origin, Route, read_routes
-from faultcause.serving.hub import fleet, ingestion, outbox, verdicts
+from faultcause.serving.hub import calibration, fleet, ingestion, outbox, trials, verdicts
 from faultcause.serving.hub.hub import Hub
 from faultcause.serving.hub.settings import SETTINGS
 from faultcause.serving.hub.tables import now
@@ -88,6 +88,8 @@ class Background:
         jobs = [
             partial(self._repeat, "scoring", self.catch_up, SETTINGS.tick_s),
             partial(self._repeat, "messages", self.announce, SETTINGS.tick_s),
+            partial(self._repeat, "studies", self.study, SETTINGS.tick_s),
+            partial(self._repeat, "features", self.measure, SETTINGS.features_period_s),
             partial(self._repeat, "fleet", self._watch_fleet, check_period_s),
             *(partial(worker.run, self._stop) for worker in self._workers),
         ]
@@ -124,6 +126,19 @@ class Background:
             or self._do("event", ingestion.unread_events(hub), ingestion.read_event)
             or self._do("incident", verdicts.due_incidents(hub, historic=True), score)
         )
+
+    def study(self) -> bool:
+        """Go on with the calibrations and trials that people have asked for."""
+        hub = self._hub
+        calibrated = self._do("line", calibration.asked_for(hub), calibration.work_out)
+        return self._do("run", trials.unfinished(hub), trials.advance) or calibrated
+
+    def measure(self) -> bool:
+        """Work out some of the features that incidents lack."""
+        if self._do("features", verdicts.due_features(self._hub), verdicts.measure_features):
+            return True
+        trials.take_up_waiting(self._hub)
+        return False
 
     def announce(self) -> bool:
         busy = outbox.announce_due(self._hub, self._routes)

@@ -16,7 +16,7 @@ from faultcause.serving.hub.tables import PromotionRow, RunRow
 from faultcause.serving.hub.validation import ConflictError
 from faultcause.serving.storage import write_durably
 
-_load = lru_cache(maxsize=2)(load_parameter_set)  # a file's name is a hash of its content
+_load = lru_cache(maxsize=4)(load_parameter_set)  # none of these files ever changes
 
 
 def champion(hub: Hub) -> ParameterSet:
@@ -50,6 +50,12 @@ def make_champion(
 
 def list_runs(hub: Hub) -> Sequence[RunRow]:
     return hub.database.all(select(RunRow).order_by(RunRow.id.desc()))
+
+
+def sets_of(hub: Hub, run: RunRow) -> tuple[ParameterSet, ParameterSet]:
+    """The champion that a run started from, and its candidate."""
+    folder = hub.folder.run(run.id)
+    return _load(folder.champion), _load(folder.candidate)
 
 
 def log_tail(hub: Hub, run_id: int) -> str:

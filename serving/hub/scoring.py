@@ -3,15 +3,16 @@
 import json
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from faultcause.pipeline import analyse
-from faultcause.pipeline.core import InputError, Record
+from faultcause.pipeline.core import Analysis, InputError, Line, Record
 from faultcause.pipeline.formats import decode, read_header, read_record
 from faultcause.serving.delivery import LINE_FILE
 from faultcause.serving.hub import lines
+from faultcause.serving.hub.features import Features
 from faultcause.serving.hub.hub import EventFolder, Hub
 from faultcause.serving.hub.lines import LineText
 from faultcause.serving.hub.records import (
@@ -30,6 +31,20 @@ from faultcause.serving.storage import write_durably
 from faultcause.serving.verdict import Verdict
 
 
+@dataclass(frozen=True)
+class Scored:
+    """What the hub keeps of a scored incident. It can be sent between processes."""
+
+    verdict: dict[str, Any]
+    features: bytes | None = None
+    problem: str | None = None  # why the verdict is not the hub's own, from all the records
+
+
+def scored_of(verdict: Verdict) -> Scored:
+    features = Features.of(verdict.analysis, verdict.cause.inputs)
+    return Scored(fields_of(verdict), features.to_bytes())
+
+
 def score_folder(
     hub: Hub, folder: EventFolder, terminals: Mapping[str, str], line: LineText | None
 ) -> Verdict:
@@ -44,10 +59,21 @@ def score_folder(
 def score_records(hub: Hub, rows: Iterable[RecordRow], line: LineText | None) -> Verdict:
     """The verdict of records that are one incident, by the rules or by a person's word."""
     rows = without_copies(rows)
+    verdict = judge(analyse_records(hub, rows, line.line if line else None), champion(hub))
+    return _as_sent(verdict, [hub.folder.event(row.event_id) for row in rows])
+
+
+def read_records(hub: Hub, rows: Iterable[RecordRow]) -> list[tuple[str, Record]]:
+    """Each record that has come, once, with its terminal."""
+    rows = without_copies(rows)
     folders = [hub.folder.event(row.event_id) for row in rows]
-    with hub.scoring, naming_files_as_sent(folders):
-        given = [(row.terminal, _read(row, each)) for row, each in zip(rows, folders, strict=True)]
-        return _as_sent(judge(analyse(given, line.line if line else None), champion(hub)), folders)
+    with naming_files_as_sent(folders):
+        return [(row.terminal, _read(row, each)) for row, each in zip(rows, folders, strict=True)]
+
+
+def analyse_records(hub: Hub, rows: Sequence[RecordRow], line: Line | None) -> Analysis:
+    with hub.scoring, naming_files_as_sent([hub.folder.event(row.event_id) for row in rows]):
+        return analyse(read_records(hub, rows), line)
 
 
 def fields_of(verdict: Verdict) -> dict[str, Any]:

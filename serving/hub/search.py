@@ -27,6 +27,7 @@ def matching(
     """
     words = text.casefold().split()
     indexed = [word for word in words if len(word) >= _TRIGRAM]
+    ids: Sequence[int] | Sequence[str] | None
     if rows is IncidentRow:
         found = [IncidentRow.searched.contains(word, autoescape=True) for word in words]
         ids = _incidents_with(session, indexed) if indexed else None

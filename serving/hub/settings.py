@@ -31,6 +31,16 @@ class HubSettings:
     place_width_km: float = 4.0  # a wider interval does not show that one place faults again
     search_candidates: int = 1000  # with more, a list in its own order soon meets enough of them
 
+    # Models and calibration.
+    crossval_folds: int = 5
+    crossval_incidents: int = 10  # with fewer, each fold would be scored on a single one
+    trial_rows: int = 500  # incidents in one step of a trial; about a third of a second
+    features_period_s: float = 20.0  # between looks for missing features; a look reads every key
+    calibration_faults: int = 20  # leaving each one out in turn costs the square of this
+    same_error_km: float = 0.1  # a patrol does not place a fault more closely
+    missed_share: float = 0.1  # of findings, which 90% intervals may miss
+    news_period: timedelta = timedelta(days=1)  # a calibration tells the channels of nothing older
+
     # Messages.
     message_wait_s: float = 30.0  # for the other ends, and for the record of a reclose
     first_refusal_pause: timedelta = timedelta(seconds=30)  # it doubles at each refusal

@@ -10,16 +10,17 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import IO, Any
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, Field, ValidationError
 from sqlalchemy import select, update
 
 from faultcause.models import load_parameter_set
 from faultcause.pipeline.core import InputError
-from faultcause.serving.hub import runs
+from faultcause.serving.hub import runs, trials
 from faultcause.serving.hub.database import existing
 from faultcause.serving.hub.hub import Hub, journal
 from faultcause.serving.hub.labels import confirmed_incidents, labels_file
 from faultcause.serving.hub.runs import champion_in
+from faultcause.serving.hub.settings import SETTINGS
 from faultcause.serving.hub.tables import RunRow, now
 from faultcause.serving.hub.validation import ConflictError, Text
 
@@ -57,6 +58,30 @@ class ComparisonJson(BaseModel):
     gates: list[GateJson]
     scores: list[ScoreJson]
     warnings: list[str]
+
+
+class CauseScoresJson(BaseModel):
+    precision: float
+    recall: float
+    f1: float
+
+
+class CrossvalJson(BaseModel):
+    """How well the labels are learned: each incident is answered by a model that never saw it."""
+
+    folds: int
+    events: int
+    examples: int
+    macro_f1: float
+    accuracy: float
+    unknown_share: float
+    accuracy_when_named: float | None
+    causes: dict[str, CauseScoresJson]
+    confusion: dict[str, dict[str, int]] = Field(description="By true cause, then by likeliest")
+
+
+class _ResultJson(ComparisonJson):
+    crossval: CrossvalJson | None = None
 
 
 def _state(comparison: ComparisonJson) -> str:
@@ -101,7 +126,7 @@ class Trainer:
                 folder.champion.write_bytes(present.to_bytes())
                 labels = labels_file(self._hub, incidents)
                 folder.labels.write_text(labels.text, encoding="utf-8")
-                self._job = self._launch(run.id, labels.left_out)
+                self._job = self._launch(run, labels.left_out)
             except BaseException as error:
                 self._update(run.id, state="failed", problem=f"It could not start: {error}")
                 raise
@@ -143,13 +168,15 @@ class Trainer:
                 os.killpg(pid, signal.SIGTERM)
         self._job.follower.join()
 
-    def _launch(self, run_id: int, left_out: tuple[str, ...]) -> _Job:
-        folder = self._hub.folder.run(run_id)
-        paths = (folder.labels, "--model", folder.champion, "-o", folder.candidate)
+    def _launch(self, run: RunRow, left_out: tuple[str, ...]) -> _Job:
+        run_id, folder = run.id, self._hub.folder.run(run.id)
+        words = [folder.labels, "--model", folder.champion, "-o", folder.candidate]
+        if run.events >= SETTINGS.crossval_incidents:
+            words += ["--folds", SETTINGS.crossval_folds]
         environment = {k: v for k, v in os.environ.items() if k != "FAULTCAUSE_DATABASE"}
         with folder.log.open("wb") as log:
             process = subprocess.Popen(
-                [*RETRAIN, *map(str, paths), "--json"],
+                [*RETRAIN, *map(str, words), "--json"],
                 cwd=self._hub.folder.training,  # where MLflow keeps its runs, unless told
                 env={**environment, "PYTHONUNBUFFERED": "1", "PYTHONUTF8": "1"},
                 stdin=subprocess.DEVNULL,
@@ -174,17 +201,17 @@ class Trainer:
             outcome = {"state": "failed", "problem": f"The hub lost track of it: {error}"}
         self._update(run_id, **outcome)
 
-    def _read(self, run_id: int, output: IO[bytes]) -> ComparisonJson | None:
+    def _read(self, run_id: int, output: IO[bytes]) -> _ResultJson | None:
         comparison = None
         for line in output:  # a library may print lines of its own among them
             with suppress(ValidationError):
                 self._update(run_id, **ProgressJson.model_validate_json(line).model_dump())
             with suppress(ValidationError):
-                comparison = ComparisonJson.model_validate_json(line)
+                comparison = _ResultJson.model_validate_json(line)
         return comparison
 
     def _outcome(
-        self, run_id: int, status: int, comparison: ComparisonJson | None, left_out: tuple[str, ...]
+        self, run_id: int, status: int, comparison: _ResultJson | None, left_out: tuple[str, ...]
     ) -> dict[str, Any]:
         if status != 0 or comparison is None:
             said = runs.log_tail(self._hub, run_id).splitlines()[-1:]
@@ -199,7 +226,8 @@ class Trainer:
         return {
             "state": _state(comparison),
             "candidate": candidate.id,
-            "comparison": {**comparison.model_dump(), "warnings": warnings},
+            "comparison": {**comparison.model_dump(exclude={"crossval"}), "warnings": warnings},
+            "crossval": comparison.crossval and comparison.crossval.model_dump(),
         }
 
     def _update(self, run_id: int, **values: Any) -> None:
@@ -207,3 +235,5 @@ class Trainer:
             values["finished_at"] = now()
         with self._hub.database.write() as session:
             session.execute(update(RunRow).where(RunRow.id == run_id, _RUNNING).values(**values))
+            if "candidate" in values and (run := session.get_one(RunRow, run_id)).candidate:
+                trials.begin(session, run)

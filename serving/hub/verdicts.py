@@ -8,10 +8,11 @@ import hashlib
 import json
 import logging
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
-from sqlalchemy import select
+from sqlalchemy import Select, select
 from sqlalchemy.orm import Session
 
 from faultcause.models import UNKNOWN
@@ -19,12 +20,21 @@ from faultcause.pipeline.core import InputError
 from faultcause.pipeline.formats import format_line
 from faultcause.serving.hub import alarms, lines, scoring
 from faultcause.serving.hub.alarms import STAGES
+from faultcause.serving.hub.features import Features, features_version
 from faultcause.serving.hub.grouping import is_settled, records_of
 from faultcause.serving.hub.hub import THE_HUB, Hub, journal
 from faultcause.serving.hub.lines import LineText
-from faultcause.serving.hub.records import without_copies
+from faultcause.serving.hub.records import in_order, without_copies
+from faultcause.serving.hub.scoring import Scored
 from faultcause.serving.hub.settings import SETTINGS
-from faultcause.serving.hub.tables import EventRow, IncidentRow, LineRow, RecordRow, now
+from faultcause.serving.hub.tables import (
+    EventRow,
+    FeaturesRow,
+    IncidentRow,
+    LineRow,
+    RecordRow,
+    now,
+)
 from faultcause.serving.storage import storable
 from faultcause.serving.summary import is_located
 
@@ -73,6 +83,23 @@ def score_incident(hub: Hub, incident_id: int, asked_by: str | None = None) -> N
             incident.score_at = None
             incident.set_verdict(incident.verdict, _words(present.rows))
             return
+
+
+def keep_first(
+    hub: Hub,
+    session: Session,
+    incident: IncidentRow,
+    rows: Sequence[RecordRow],
+    line: LineText | None,
+    scored: Scored,
+) -> None:
+    """Give a new incident, which has its id, the verdict that its records were scored to."""
+    inputs = _Inputs(in_order(rows), line)
+    incident.set_verdict(scored.verdict, _words(inputs.rows))
+    incident.problem, incident.score_at = scored.problem, None
+    _note_inputs(hub, incident, inputs)
+    session.add(_features_row(incident.id, scored.features))
+    alarms.follow_verdict(session, incident, line.line if line else None)
 
 
 def keep_old_verdict(hub: Hub, session: Session, incident: IncidentRow) -> None:
@@ -147,30 +174,30 @@ def _line_file(
     return LineText.parse(format_line(replace(base.line, channels=channels)), "line file")
 
 
-def _verdict_of(hub: Hub, inputs: _Inputs) -> tuple[dict[str, Any], str | None]:
-    """The verdict, and why it is not the hub's own if it is not.
+def _verdict_of(hub: Hub, inputs: _Inputs) -> Scored:
+    """The hub's own verdict, or else a sender's.
 
     An alarm from a relay whose record the hub lacks stands, since nothing here can refute it.
     """
     senders = {row.event_id: row.event for row in inputs.rows}.values()
     lacking = [each for each in _latest(senders) if not _has_record(each, inputs.rows)]
     if not without_copies(inputs.rows):
-        return _gravest(lacking).verdict, "the hub has no record of it that it can read"
+        problem = "the hub has no record of it that it can read"
+        return Scored(_gravest(lacking).verdict, problem=problem)
     try:
-        verdict = scoring.fields_of(scoring.score_records(hub, inputs.rows, inputs.line))
+        scored = scoring.scored_of(scoring.score_records(hub, inputs.rows, inputs.line))
     except Exception as error:
         if not isinstance(error, InputError):
             _log.exception("an incident could not be scored; please report this")
         why = str(error) if isinstance(error, InputError) else f"internal error ({error!r})"
-        return _gravest(_latest(senders)).verdict, f"its records fail together: {storable(why)}"
+        problem = f"its records fail together: {storable(why)}"
+        return Scored(_gravest(_latest(senders)).verdict, problem=problem)
     if lacking:
         other = _gravest(lacking)
-        if STAGES.index(other.theft_stage) > STAGES.index(verdict["theft"]["stage"]):
-            return (
-                other.verdict,
-                f"the hub lacks the record on which {other.sender} raised the alarm",
-            )
-    return verdict, None
+        if STAGES.index(other.theft_stage) > STAGES.index(scored.verdict["theft"]["stage"]):
+            problem = f"the hub lacks the record on which {other.sender} raised the alarm"
+            return Scored(other.verdict, problem=problem)
+    return scored
 
 
 def _has_record(event: EventRow, rows: Sequence[RecordRow]) -> bool:
@@ -197,10 +224,11 @@ def _keep(
     session: Session,
     incident: IncidentRow,
     inputs: _Inputs,
-    scored: tuple[dict[str, Any], str | None],
+    scored: Scored,
     asked_by: str | None,
 ) -> None:
-    verdict, incident.problem = scored
+    verdict, incident.problem = scored.verdict, scored.problem
+    session.merge(_features_row(incident.id, scored.features))
     changed = changes(incident.verdict, verdict)
     if incident.line_file and inputs.line and inputs.line.digest != incident.line_file:
         before = lines.kept_file(hub, incident.line_file)
@@ -239,3 +267,35 @@ def due_incidents(hub: Hub, historic: bool) -> Sequence[int]:
     """Those that wait to be scored: after an upgrade, or else a crash or a record's wait."""
     due = select(IncidentRow.id).where(IncidentRow.score_at <= now()).filter_by(historic=historic)
     return hub.database.all(due.order_by(IncidentRow.score_at.desc()).limit(SETTINGS.jobs_listed))
+
+
+def lacking_features() -> "Select[int]":
+    """The incidents from before features were kept, or whose features another release wrote."""
+    kept = select(FeaturesRow).filter_by(incident_id=IncidentRow.id, version=features_version())
+    return select(IncidentRow.id).where(IncidentRow.joined_to.is_(None), ~kept.exists())
+
+
+def due_features(hub: Hub) -> Sequence[int]:
+    """The newest first. One that waits to be scored gets its features then."""
+    ready = IncidentRow.score_at.is_(None), IncidentRow.inputs.is_not(None)
+    query = lacking_features().where(*ready).order_by(IncidentRow.id.desc())
+    return hub.database.all(query.limit(SETTINGS.jobs_listed))
+
+
+def measure_features(hub: Hub, incident_id: int) -> None:
+    """Work out an incident's features from its records. Its verdict stays as it is."""
+    with hub.database.read() as session:
+        incident = session.get_one(IncidentRow, incident_id)
+        rows = without_copies(records_of(session, incident_id))
+    data = None
+    if rows and not incident.problem:
+        with suppress(InputError):  # this release refuses a record or the line file
+            line = lines.kept_file(hub, incident.line_file).line if incident.line_file else None
+            data = Features.of(scoring.analyse_records(hub, rows, line)).to_bytes()
+    with hub.database.write() as session:
+        if session.get_one(IncidentRow, incident_id).inputs == incident.inputs:
+            session.merge(_features_row(incident_id, data))
+
+
+def _features_row(incident_id: int, data: bytes | None) -> FeaturesRow:
+    return FeaturesRow(incident_id=incident_id, version=features_version(), data=data)

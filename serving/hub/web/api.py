@@ -4,10 +4,9 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
-from fastapi.responses import FileResponse, HTMLResponse, PlainTextResponse, StreamingResponse
+from fastapi.responses import FileResponse, HTMLResponse, StreamingResponse
 from sqlalchemy import select
 
-from faultcause.models import SUFFIX
 from faultcause.serving.hub import (
     accounts,
     alarms,
@@ -17,15 +16,13 @@ from faultcause.serving.hub import (
     ingestion,
     labels,
     lines,
-    runs,
     scoring,
     uploads,
 )
 from faultcause.serving.hub.background import ChannelState
 from faultcause.serving.hub.events import EventFilter
 from faultcause.serving.hub.lines import LineText
-from faultcause.serving.hub.runs import champion
-from faultcause.serving.hub.tables import EventRow, IncidentRow, RunRow
+from faultcause.serving.hub.tables import EventRow, IncidentRow
 from faultcause.serving.hub.validation import ForbiddenError, NotFoundError
 from faultcause.serving.hub.web import schemas
 from faultcause.serving.hub.web.access import (
@@ -35,7 +32,6 @@ from faultcause.serving.hub.web.access import (
     RowId,
     TheBackground,
     TheHub,
-    TheTrainer,
     TheUpload,
 )
 from faultcause.serving.hub.web.responses import attachment
@@ -50,7 +46,7 @@ _UPLOAD_FIELDS = {
     "terminals": {"type": "string", "description": "Lines of TERMINAL=RECORD"},
 }
 
-training_router = APIRouter(prefix="/api", tags=["Training and fleet"])
+fleet_router = APIRouter(prefix="/api", tags=["Fleet"])
 
 admin_router = APIRouter(prefix="/api", tags=["Administration"])
 
@@ -225,99 +221,43 @@ def list_decisions(
     return events.list_decisions(hub, incident_id, query.limit, query.offset)
 
 
-@training_router.get("/runs", response_model=list[schemas.RunJson])
-def list_runs(hub: TheHub, _: AnyUser) -> object:
-    """The newest first."""
-    return runs.list_runs(hub)
-
-
-@training_router.post("/runs", status_code=202, response_model=schemas.RunJson)
-def start_run(trainer: TheTrainer, caller: Administrator) -> object:
-    """For administrators: train on the confirmed labels, starting from the champion."""
-    return trainer.start(caller.name)
-
-
-@training_router.get("/runs/{run_id}", response_model=schemas.RunJson)
-def get_run(hub: TheHub, _: AnyUser, run_id: RowId) -> object:
-    """Its progress, and in the end its comparison with the champion."""
-    return hub.database.get(RunRow, run_id)
-
-
-@training_router.get("/runs/{run_id}/log", response_class=PlainTextResponse)
-def get_log(hub: TheHub, _: Administrator, run_id: RowId) -> str:
-    """For administrators: the end of what the job has printed."""
-    return runs.log_tail(hub, run_id)
-
-
-@training_router.post("/runs/{run_id}/stop", response_model=schemas.RunJson)
-def stop_run(trainer: TheTrainer, caller: Administrator, run_id: RowId) -> object:
-    """For administrators: end a run that is under way."""
-    return trainer.stop(caller.name, run_id)
-
-
-@training_router.post("/runs/{run_id}/promote", response_model=schemas.RunJson)
-def promote_run(hub: TheHub, caller: Administrator, run_id: RowId) -> object:
-    """For administrators: make a candidate that passed its gates the champion."""
-    return runs.promote(hub, caller.name, run_id)
-
-
-@training_router.get("/champion", response_model=schemas.ChampionJson)
-def get_champion(hub: TheHub, _: AnyUser) -> object:
-    """The parameter set that the hub scores with and pushes."""
-    return champion(hub)
-
-
-@training_router.get("/champion.fcps", response_class=Response)
-def download_champion(hub: TheHub, _: Administrator) -> Response:
-    """For administrators: the champion, signed, for a site with no network."""
-    present = champion(hub)
-    headers = attachment(present.id + SUFFIX)
-    return Response(hub.sign(present), media_type="application/octet-stream", headers=headers)
-
-
-@training_router.get("/signing.pub", response_class=PlainTextResponse)
-def download_public_key(hub: TheHub, _: AnyUser) -> Response:
-    """The key that relays must trust."""
-    return PlainTextResponse(hub.public_key.read_bytes(), headers=attachment("signing.pub"))
-
-
-@training_router.get("/relays", response_model=list[schemas.RelayJson])
+@fleet_router.get("/relays", response_model=list[schemas.RelayJson])
 def list_relays(hub: TheHub, _: AnyUser) -> object:
     """Each relay as it was when last checked."""
     return fleet.list_relays(hub)
 
 
-@training_router.post("/relays", status_code=201, response_model=fleet.Enrolment)
+@fleet_router.post("/relays", status_code=201, response_model=fleet.Enrolment)
 def enrol_relay(hub: TheHub, caller: Administrator, given: schemas.NewRelay) -> object:
     """For administrators: add a relay. Its tokens are given this once."""
     return fleet.enrol(hub, caller.name, given.name, given.url, given.certificate, given.push_token)
 
 
-@training_router.post("/relays/check", response_model=list[schemas.RelayJson])
+@fleet_router.post("/relays/check", response_model=list[schemas.RelayJson])
 def check_relays(hub: TheHub, _: AnyUser) -> object:
     """Ask every relay how it is now."""
     return fleet.check_relays(hub)
 
 
-@training_router.post("/heartbeat", status_code=204)
+@fleet_router.post("/heartbeat", status_code=204)
 def receive_heartbeat(hub: TheHub, caller: ARelay) -> None:
     """For relays: say once a minute that all is running."""
     fleet.receive_heartbeat(hub, caller.name)
 
 
-@training_router.get("/channels")
+@fleet_router.get("/channels")
 def list_channels(background: TheBackground, _: AnyUser) -> list[ChannelState]:
     """The hub's own channels, with the messages that wait and any problem."""
     return background.channels()
 
 
-@training_router.delete("/relays/{name}", status_code=204)
+@fleet_router.delete("/relays/{name}", status_code=204)
 def remove_relay(hub: TheHub, caller: Administrator, name: str) -> None:
     """For administrators: revoke a relay's token. Its events stay."""
     fleet.remove_relay(hub, caller.name, name)
 
 
-@training_router.post("/pushes", response_model=dict[str, schemas.PushResultJson])
+@fleet_router.post("/pushes", response_model=dict[str, schemas.PushResultJson])
 def push_champion(hub: TheHub, caller: Administrator, given: schemas.Push) -> object:
     """For administrators: sign and push the champion. It stops at the first relay that fails."""
     return fleet.push_champion(hub, caller.name, given.model, given.relays)

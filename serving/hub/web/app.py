@@ -21,11 +21,13 @@ from faultcause.serving.hub.trainer import Trainer
 from faultcause.serving.hub.web import (
     api,
     api_incidents,
+    api_models,
     pages_admin,
     pages_events,
     pages_imports,
     pages_incidents,
     pages_lines,
+    pages_models,
     pages_review,
     sign_in,
 )
@@ -36,7 +38,13 @@ from faultcause.serving.web import BodyLimit, Listener, SecurityHeaders, serve
 
 _UPLOAD_PATH = re.compile(r"/upload|/api/uploads|/api/events/[^/]+/files/[^/]+")
 _OWN_ASSETS_ONLY = "default-src 'self'; base-uri 'none'; form-action 'self'; frame-ancestors 'none'"
-_API = (api_incidents.router, api.events_router, api.training_router, api.admin_router)
+_API = (
+    api_incidents.router,
+    api.events_router,
+    api_models.router,
+    api.fleet_router,
+    api.admin_router,
+)
 _PAGES = (
     sign_in.router,
     pages_incidents.router,
@@ -44,6 +52,7 @@ _PAGES = (
     pages_lines.router,
     pages_imports.router,
     pages_review.router,
+    pages_models.router,
     pages_admin.router,
 )
 

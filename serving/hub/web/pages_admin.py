@@ -1,67 +1,25 @@
-"""The pages of training runs, the fleet, users, one's own account and the API."""
+"""The pages of the fleet, users, one's own account and the API."""
 
 from typing import Annotated
 
 from fastapi import APIRouter, Form, Request, Response
 
-from faultcause.models import bundled_parameter_set
 from faultcause.pipeline.core import InputError
-from faultcause.serving.hub import accounts, fleet, labels, runs
+from faultcause.serving.hub import accounts, fleet
 from faultcause.serving.hub.hub import Hub
 from faultcause.serving.hub.runs import champion
-from faultcause.serving.hub.tables import RunRow, UserRole
+from faultcause.serving.hub.tables import UserRole
 from faultcause.serving.hub.web.access import (
     Administrator,
     AnyUser,
     FormText,
-    RowId,
     TheHub,
-    TheTrainer,
     background_of,
 )
 from faultcause.serving.hub.web.responses import redirect, render
 from faultcause.serving.hub.web.sign_in import confirmed, password_passes, signed_in
 
 router = APIRouter(include_in_schema=False)
-
-
-@router.get("/training")
-def show_training(request: Request, hub: TheHub, _: AnyUser) -> Response:
-    return render(
-        request,
-        "training.html",
-        champion=champion(hub),
-        bundled=bundled_parameter_set(),
-        counts=labels.count_by_cause(hub),
-        unlearned=labels.count_unlearned(hub),
-        runs=runs.list_runs(hub),
-    )
-
-
-@router.post("/training")
-def start_run(request: Request, trainer: TheTrainer, caller: Administrator) -> Response:
-    return redirect(request, f"/training/{trainer.start(caller.name).id}")
-
-
-@router.get("/training/{run_id}")
-def show_run(request: Request, hub: TheHub, caller: AnyUser, run_id: RowId) -> Response:
-    run = hub.database.get(RunRow, run_id)
-    log = runs.log_tail(hub, run_id) if caller.role == "administrator" else ""
-    return render(request, "run.html", run=run, champion=champion(hub), log=log)
-
-
-@router.post("/training/{run_id}/stop")
-def stop_run(
-    request: Request, trainer: TheTrainer, caller: Administrator, run_id: RowId
-) -> Response:
-    trainer.stop(caller.name, run_id)
-    return redirect(request, f"/training/{run_id}")
-
-
-@router.post("/training/{run_id}/promote")
-def promote_run(request: Request, hub: TheHub, caller: Administrator, run_id: RowId) -> Response:
-    run = runs.promote(hub, caller.name, run_id)
-    return redirect(request, "/fleet", f"Set {run.candidate} is the champion. Push it when ready.")
 
 
 @router.get("/fleet")

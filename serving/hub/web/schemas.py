@@ -7,7 +7,8 @@ from pydantic import AliasPath, BaseModel, ConfigDict, Field
 
 from faultcause.serving.hub.events import EventFilter
 from faultcause.serving.hub.tables import LabelState, RunState, UserRole
-from faultcause.serving.hub.trainer import ComparisonJson
+from faultcause.serving.hub.trainer import ComparisonJson, CrossvalJson
+from faultcause.serving.hub.trials import TrialJson
 from faultcause.serving.hub.validation import CheckedVerdict, Text
 from faultcause.serving.hub.web.access import MAX_ROW_ID, Note
 from faultcause.serving.verdict import SiteJson, TheftStage
@@ -210,6 +211,8 @@ class RunJson(_Response):
     champion: str
     candidate: str | None
     comparison: ComparisonJson | None
+    crossval: CrossvalJson | None
+    trial: TrialJson | None
     problem: str | None
 
 

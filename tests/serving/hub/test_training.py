@@ -10,6 +10,7 @@ import pytest
 
 from faultcause.models.parameter_set import bundled_parameter_set
 from faultcause.serving.hub import trainer
+from faultcause.serving.hub.settings import SETTINGS
 from faultcause.serving.hub.tables import RunRow
 from faultcause.serving.hub.trainer import Trainer
 from support.hub import as_upload
@@ -17,6 +18,7 @@ from support.relay import wait_for
 
 FINISH = """
 import shutil, sys
+print(sys.argv, file=sys.stderr)
 shutil.copy({made!r}, sys.argv[sys.argv.index("-o") + 1])
 print("a library's chatter")
 print({result!r})
@@ -52,12 +54,13 @@ def start(administrator, labelled, monkeypatch):
 
 @pytest.fixture
 def finish(administrator, start, tmp_path):
-    def run_to_its_end(script=None, passed=True, later_ns=1, **more):
+    def run_to_its_end(script=None, passed=True, later_ns=1, crossval=None, **more):
         bundled, made = bundled_parameter_set(), tmp_path / "made.fcps"
         made.write_bytes(replace(bundled, created_ns=bundled.created_ns + later_ns).to_bytes())
         gate = {"name": "no worse", "passed": passed, "detail": "0.8 against 0.7", **more}
         score = {"name": "macro-F1", "candidate": 0.8, "champion": None}
         result = {"passed": passed, "gates": [gate], "scores": [score], "warnings": []}
+        result["crossval"] = crossval
         path = start(script or FINISH.format(made=str(made), result=json.dumps(result)))
         wait_for(lambda: administrator.get(path).json()["state"] != "running")
         return path, administrator.get(path).json()
@@ -79,6 +82,24 @@ def test_a_promoted_candidate_scores_what_comes_next(each_database, administrato
     assert administrator.get("/api/champion").json()["id"] == run["candidate"]
     assert upload(km=60, day=20)["verdict"]["model"] == run["candidate"]
     assert "Retraining is called for" not in administrator.get("/training").text
+
+
+def test_a_run_is_cross_validated_if_it_has_enough_incidents(administrator, finish, monkeypatch):
+    path, _ = finish()
+    assert "--folds" not in administrator.get(f"{path}/log").text
+    assert "was not cross-validated" in administrator.get("/training/1").text
+
+    monkeypatch.setattr(trainer, "SETTINGS", replace(SETTINGS, crossval_incidents=1))
+    crossval = {"folds": 5, "events": 9, "examples": 9, "macro_f1": 0.62, "accuracy": 0.67}
+    crossval |= {"unknown_share": 0.0, "accuracy_when_named": 0.67}
+    crossval["causes"] = {"fire": {"precision": 1.0, "recall": 0.67, "f1": 0.8}}
+    crossval["confusion"] = {"fire": {"fire": 6, "wind": 3}}
+    path, run = finish(crossval=crossval)
+    assert "'--folds', '5'" in administrator.get(f"{path}/log").text
+    assert run["crossval"] == crossval
+    wait_for(lambda: administrator.get(path).json()["trial"]["finished"])
+    page = administrator.get("/training/2").text
+    assert all(said in page for said in ("Macro-F1 0.62", "wind 3", "0 of 1 would change"))
 
 
 def test_a_run_with_too_few_events_is_no_pass_but_may_be_promoted(administrator, finish):
