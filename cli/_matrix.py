@@ -32,6 +32,9 @@ def command(
     step: Annotated[
         float, typer.Option(min=0.01, metavar="CYCLES", help="Between instants.")
     ] = 0.5,
+    features: Annotated[
+        bool, typer.Option("--features", help="The model's other inputs, with their errors.")
+    ] = False,
     output: Annotated[
         Path | None, output_option("Write to this file, not to the screen.", "FILE")
     ] = None,
@@ -39,7 +42,7 @@ def command(
 ) -> None:
     """Print the magnitudes and angles of currents and voltages around a fault, as CSV."""
     from faultcause.pipeline import analyse
-    from faultcause.pipeline.features import matrix_table
+    from faultcause.pipeline.features import feature_table, matrix_table
     from faultcause.pipeline.formats import RECORD_SUFFIXES, read_line, read_record
 
     if not (before + after) / step <= _MOST_ROWS or math.isinf(step):
@@ -50,15 +53,20 @@ def command(
     refuse_to_replace(output, inputs if is_record else inputs - {".csv"})
     pair = (terminal, read_record(record, encoding=encoding))
     analysis = analyse([pair], read_line(line) if line else None)
-    table = matrix_table(
-        analysis, "even" if even else "progressive", before=before, after=after, step=step
-    )
-    rows = [
-        ",".join("" if math.isnan(value) else f"{round(value, 6) + 0.0:.6g}" for value in row)
-        for row in zip(*table.values(), strict=True)
-    ]
-    text = "\n".join([",".join(table), *rows, ""])
+    if features:
+        rows = [(name, *map(_cell, numbers)) for name, *numbers in feature_table(analysis)]
+        rows.insert(0, ("feature", "value", "standard_error"))
+    else:
+        table = matrix_table(
+            analysis, "even" if even else "progressive", before=before, after=after, step=step
+        )
+        rows = [tuple(table), *(tuple(map(_cell, r)) for r in zip(*table.values(), strict=True))]
+    text = "".join(",".join(row) + "\n" for row in rows)
     if output:
         write_text(output, text)
     else:
         print(text, end="")
+
+
+def _cell(value: float) -> str:
+    return "" if math.isnan(value) else f"{round(value, 6) + 0.0:.6g}"

@@ -29,13 +29,18 @@ _SIMULATED = "The model learned from simulated faults only; it has seen no real 
 class CauseFacts:
     """All that naming a cause reads of an analysis. The hub stores it, to try other models on."""
 
-    vector: Floats  # all of INPUT_NAMES, on the model's scale
+    vector: Floats  # on the model's scale; `ask_model` needs all of INPUT_NAMES
     has_fault: bool
     is_filtered: bool  # by every relay that saw the first fault
     exposure: Exposure
 
     @classmethod
-    def of(cls, analysis: Analysis, inputs: ModelInput | None = None) -> "CauseFacts | None":
+    def of(
+        cls,
+        analysis: Analysis,
+        inputs: ModelInput | None = None,
+        names: Sequence[str] = INPUT_NAMES,
+    ) -> "CauseFacts | None":
         """None where no model can name a cause. Give `inputs` if they are at hand."""
         has_fault = analysis.fault_type != "none"
         if analysis.fault_type == "DC" or (has_fault and not analysis.trips):
@@ -43,7 +48,7 @@ class CauseFacts:
         inputs = inputs or model_input(analysis)
         if not inputs.features:
             return None
-        vector = inputs.vector().astype(np.float32).astype(float)  # as the model reads it
+        vector = inputs.vector(names).astype(np.float32).astype(float)  # as the model reads it
         return cls(vector, has_fault, _is_filtered(analysis), Exposure.of(analysis))
 
 
@@ -75,12 +80,12 @@ def classify(analysis: Analysis, parameter_set: ParameterSet, clues: Sequence[Cl
     if analysis.fault_type == "none" and not parameter_set.calibration.without_fault:
         return Cause()
     inputs = model_input(analysis)
-    facts = CauseFacts.of(analysis, inputs)
+    facts = CauseFacts.of(analysis, inputs, parameter_set.input_names)
     if facts is None:
         return Cause(warnings=("The cause is unknown: it needs a few cycles around the fault.",))
 
     sentences = observations(inputs.features)
-    vector = facts.vector[_places(parameter_set.input_names)]
+    vector = facts.vector
     masks = _masks(parameter_set.input_names, tuple(sentences))
     prediction = parameter_set.predict(np.where(masks, np.nan, vector))
     whole, for_theft, *without_group = prediction.probabilities

@@ -36,13 +36,13 @@ def _resistance(f: Features) -> str | None:
 
 
 def _arc(f: Features) -> str | None:
-    if "kv" not in f:
+    if "flashovers" not in f:
         return None
     margin = SETTINGS.arc_standard_errors
-    if f["over_error"] > margin and f["of_flashover"] > SETTINGS.most_metal_arc_share:
-        return f"The voltage shows an arc of about {_volts(f['kv'])}"
-    if abs(f["of_flashover"]) + margin * f["error_of_flashover"] < 1:
-        most = _volts(abs(f["kv"]) + margin * f["error_kv"])
+    if f["ua_over_error"] > margin and f["flashovers"] > SETTINGS.most_metal_arc_share:
+        return f"The voltage shows an arc of about {_volts(f['ua_kv'])}"
+    if abs(f["flashovers"]) + margin * f["flashovers_error"] < 1:
+        most = _volts(abs(f["ua_kv"]) + margin * f["ua_error_kv"])
         return f"The arc voltage is under {most}, too low for a flashover"
     return "The voltage is not clean enough to tell an arc from metal"
 
@@ -75,7 +75,7 @@ def _before(f: Features) -> str | None:
     if "unrest" not in f:
         return None
     if f["unrest"] < SETTINGS.notable_unrest_ratio:
-        return "No leakage or burst shows before the fault"
+        return "No leakage or burst rises above the recorder's noise before the fault"
     return f"Beforehand the faulted phase was {f['unrest']:.0f} times as unsteady as a healthy one"
 
 

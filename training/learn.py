@@ -20,7 +20,13 @@ from faultcause.models import (
     softmax,
 )
 from faultcause.pipeline.core import Floats, Integers
-from faultcause.pipeline.features import INPUT_NAMES, MATRIX_BASES, MATRIX_NAMES, MATRIX_SHAPE
+from faultcause.pipeline.features import (
+    INPUT_NAMES,
+    MATRIX_BASES,
+    MATRIX_NAMES,
+    MATRIX_SHAPE,
+    RETIRED_NAMES,
+)
 from faultcause.training.fit import (
     LossReport,
     SamplingPool,
@@ -34,7 +40,6 @@ from faultcause.training.fit import (
 from faultcause.training.model import CauseNetwork, TorchModel, outputs
 from faultcause.training.settings import SETTINGS, TrainParams
 
-_ENCODER_INPUTS = (*MATRIX_NAMES, *MATRIX_BASES)
 _TEMPERATURES = np.geomspace(0.5, 4.0, 85)  # the grid that calibration searches
 
 
@@ -89,12 +94,13 @@ def learn(
 def _measured_inputs(seen: Examples) -> tuple[str, ...]:
     """An input that training never saw would keep its random weights, so it is left out.
 
-    The matrix stays whole for its encoder, unless the examples lack an instant, as old ones do.
+    The matrix's encoder needs whole rows, and the bases.
     """
     measured = np.asarray(np.isfinite(seen.inputs).any(axis=0))
-    if measured[: len(MATRIX_NAMES)].reshape(MATRIX_SHAPE).any(axis=1).all():
-        measured[: len(_ENCODER_INPUTS)] = True
-    return tuple(compress(INPUT_NAMES, measured))
+    rows = measured[: len(MATRIX_NAMES)].reshape(MATRIX_SHAPE).any(axis=1)
+    measured[: len(MATRIX_NAMES)] = rows.repeat(MATRIX_SHAPE[1])
+    measured[len(MATRIX_NAMES) :][: len(MATRIX_BASES)] = True
+    return tuple(name for name in compress(INPUT_NAMES, measured) if name not in RETIRED_NAMES)
 
 
 def _new(
@@ -111,7 +117,7 @@ def _new(
     real_batch = int(np.ceil(share * SETTINGS.batch_rows))
     made = pool_of(simulated, names, causes, SETTINGS.batch_rows - real_batch, 0.0)
     made = replace(made, events=simulated.event)
-    cells = len(MATRIX_NAMES) if tuple(names[: len(_ENCODER_INPUTS)]) == _ENCODER_INPUTS else 0
+    cells = len(set(names).intersection(MATRIX_NAMES))
     real = pool_of(labelled, names, causes, real_batch, SETTINGS.label_smoothing)
     steps = max(settings.epochs * len(inputs) // SETTINGS.batch_rows, SETTINGS.least_steps)
 

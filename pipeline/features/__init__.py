@@ -7,6 +7,7 @@ from faultcause.pipeline.core import lazy_face
 if TYPE_CHECKING:
     from faultcause.pipeline.features.inputs import (
         INPUT_NAMES as INPUT_NAMES,
+        RETIRED_NAMES as RETIRED_NAMES,
         ModelInput as ModelInput,
         group_of as group_of,
         model_input as model_input,
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
         as_phasor_table as as_phasor_table,
         matrix_table as matrix_table,
     )
+    from faultcause.pipeline.features.uncertainty import feature_table as feature_table
     from faultcause.pipeline.features.window import choose_window as choose_window
 else:
     __getattr__ = lazy_face(__name__)

@@ -1,19 +1,16 @@
 """Features of what followed: the secondary arc, recloses, later trips and a test energisation."""
 
-import numpy as np
-
-from faultcause.pipeline.features.arc import arc_by_misfit
-from faultcause.pipeline.features.fault import ARC, arc_distortion
+from faultcause.pipeline.core import Analysis
+from faultcause.pipeline.features.fault import ARC_VOLTAGE, DISTORTION, arc_voltage
 from faultcause.pipeline.features.onset import ONSET
-from faultcause.pipeline.features.settings import SETTINGS
 from faultcause.pipeline.features.window import FeatureGroup, FeatureWindow, Measured, window_of
-from faultcause.pipeline.location import fit_arc_voltage
 
 _LAST_TRIP_FEATURES = (
     *("rise_cycles", "from_peak_deg", "chatter", "voltage_chatter_pu"),
-    *("third_harmonic", "growth", "unrest", "retained_pu", "arc_pu", "arc_kv", "arc_over_misfit"),
-    *("pooled_arc_kv", "pooled_arc_over_noise"),
+    *("third_harmonic", "growth", "unrest", "retained_pu"),
+    *("ua_kv", "ua_error_kv", "flashovers", "flashovers_error", "errors_below_flashover"),
 )
+_SYMLOG = {**ONSET.symlog, **DISTORTION.symlog, **ARC_VOLTAGE.symlog}
 
 
 def _secondary_arc(window: FeatureWindow) -> Measured:
@@ -45,16 +42,23 @@ def _reclose(window: FeatureWindow) -> Measured:
     }
     if len(located) > 1 and (resistance := located[-1].placement.resistance):
         measured["last_resistance_ohm"] = resistance.value_ohm
+    if len(located) > 1:
+        measured["moved"] = _moved(window.analysis)
     if len(trips) > 1 and trips[0].time_ns is not None and trips[1].time_ns is not None:
         measured["back_after_s"] = abs(trips[1].time_ns - trips[0].time_ns) / 1e9
     if len(faults) > 1:
         measured["same_type"] = all(fault.fault_type == faults[0].fault_type for fault in faults)
-        last = window_of(window.analysis, faults[-1], SETTINGS.refault_reach_cycles)
-        if last and not last.waveforms.filtered and (arc := fit_arc_voltage(last)):
-            arc_v, misfit_v = np.array([arc.value_v, arc.misfit_v])
-            measured["last_arc_pu"] = arc_v / last.healthy_peak_v
-            measured["last_arc_over_misfit"] = arc_v / misfit_v
     return measured
+
+
+def _moved(analysis: Analysis) -> float | None:
+    """From the first trip's place to the last one's, as a share of the line. A storm moves on."""
+    first, last = (analysis.trips[end].placement.location for end in (0, -1))
+    if not (analysis.line and first and last and first.terminal == last.terminal):
+        return None
+    if first.distance_km is None or last.distance_km is None:
+        return None
+    return abs(last.distance_km - first.distance_km) / analysis.line.length_km
 
 
 def _last_trip(window: FeatureWindow) -> Measured:
@@ -63,7 +67,7 @@ def _last_trip(window: FeatureWindow) -> Measured:
     last = window_of(window.analysis, trips[-1].trip.fault) if len(trips) > 1 else None
     if last is None or last.waveforms.filtered:
         return {}
-    measured = {**ONSET.measure(last), **arc_distortion(last), **arc_by_misfit(window, trips[-1])}
+    measured = {**ONSET.measure(last), **DISTORTION.measure(last), **arc_voltage(window, trips[-1])}
     return {name: measured.get(name) for name in _LAST_TRIP_FEATURES}
 
 
@@ -102,14 +106,13 @@ RECLOSE = FeatureGroup(
         "last_resistance_ohm": 0.2,
         "back_after_s": 0.1,
         "same_type": None,
-        "last_arc_pu": 0.002,
-        "last_arc_over_misfit": 0.5,
+        "moved": 0.01,
     },
 )
 LAST_TRIP = FeatureGroup(
     "again",
     _last_trip,
-    {name: {**ONSET.symlog, **ARC.symlog}[name] for name in _LAST_TRIP_FEATURES},
+    {name: _SYMLOG[name] for name in _LAST_TRIP_FEATURES},
 )
 CUT = FeatureGroup(
     "cut", _cut, {"still_shorted": None, "found": None, "phases": None, "from_fault": 0.01}

@@ -69,7 +69,7 @@ def _levels(window: FeatureWindow) -> Measured:
     zero, positive, _ = to_sequences(phasors)
     neutral = _shift(zero, positive)
     # The angles alone show a neutral that is displaced from the start, whatever the gains.
-    skew = np.abs((phasors / voltage).mean(axis=0))
+    skew = np.abs((phasors / np.maximum(voltage, SETTINGS.dead_pu)).mean(axis=0))
     departure = np.abs(voltage[:, 1:] - voltage[:, :1]).max(axis=0)
     return {
         **measured,

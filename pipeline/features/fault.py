@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from faultcause.pipeline.core import Floats, Line, Location, faulted_phases, leg
+from faultcause.pipeline.core import Floats, Line, LocatedTrip, Location, faulted_phases, leg
 from faultcause.pipeline.dsp import (
     HALF,
     POINTS,
@@ -13,10 +13,9 @@ from faultcause.pipeline.dsp import (
     roughness,
     to_sequences,
 )
-from faultcause.pipeline.features.arc import arc_by_misfit
 from faultcause.pipeline.features.settings import SETTINGS
 from faultcause.pipeline.features.window import FeatureGroup, FeatureWindow, Measured
-from faultcause.pipeline.location import fit_arc_voltage
+from faultcause.pipeline.location import least_arc_v, measure_arc
 
 
 def _measured_kv(window: FeatureWindow) -> float | None:
@@ -100,14 +99,29 @@ def _resistance(window: FeatureWindow) -> Measured:
     }
 
 
-def _arc(window: FeatureWindow) -> Measured:
-    measured = arc_distortion(window)
-    if "retained_pu" not in measured:
-        return measured
-    return {**measured, **arc_by_misfit(window, window.analysis.trips[0])}
+def _first_arc(window: FeatureWindow) -> Measured:
+    trips = window.analysis.trips
+    return arc_voltage(window, trips[0]) if trips else {}
 
 
-def arc_distortion(window: FeatureWindow) -> Measured:
+def arc_voltage(window: FeatureWindow, located: LocatedTrip) -> Measured:
+    """A trip's arc voltage, also in multiples of the lowest that a flashover of this line has."""
+    # The analysis measures it only where the fault may be metal.
+    arc = located.arc or measure_arc(located.trip)
+    if arc is None:
+        return {}
+    arc_v, error_v, least_v = np.array([arc.value_v, arc.noise_v, least_arc_v(window.nominal_kv)])
+    return {
+        "ua_kv": arc_v / 1e3,
+        "ua_error_kv": error_v / 1e3,
+        "ua_over_error": arc_v / error_v,
+        "flashovers": arc_v / least_v,
+        "flashovers_error": error_v / least_v,
+        "errors_below_flashover": (least_v - arc_v) / error_v,
+    }
+
+
+def _distortion(window: FeatureWindow) -> Measured:
     """Distortion and variation of the fault current, which need no line data."""
     start = window.steady.start + SETTINGS.settling_points
     stop = window.steady.stop
@@ -146,8 +160,6 @@ def _loop_voltage(window: FeatureWindow, voltages_v: Floats, current_a: Floats) 
     )
     voltage, current = harmonics(ends - ends.mean(axis=-1, keepdims=True))
     first_ohm, last_ohm = voltage[:, 1] / current[:, 1]
-    fit = fit_arc_voltage(window)
-    arc_v, misfit_v = (fit.value_v, fit.misfit_v) if fit else (np.nan, np.nan)
     apart = len(current_a) >= 2 * POINTS
     return {
         "retained_pu": np.sqrt(2) * abs(voltage[1, 1]) / healthy_v,
@@ -157,10 +169,6 @@ def _loop_voltage(window: FeatureWindow, voltages_v: Floats, current_a: Floats) 
         "loop_resistance_ohm": last_ohm.real,
         "current_ka": abs(current[1, 1]) / 1e3,
         "impedance_growth": abs(last_ohm / first_ohm) - 1 if apart else None,
-        "arc_pu": arc_v / healthy_v,
-        "arc_kv": arc_v / 1e3,
-        "arc_over_misfit": arc_v / misfit_v if misfit_v else None,
-        "misfit_pu": misfit_v / healthy_v,
     }
 
 
@@ -176,9 +184,21 @@ RESISTANCE = FeatureGroup(
         "drop_pu": 0.003,
     },
 )
-ARC = FeatureGroup(
+ARC_VOLTAGE = FeatureGroup(
+    "arc",
+    _first_arc,
+    {
+        "ua_kv": 0.1,
+        "ua_error_kv": 0.03,
+        "ua_over_error": 1.0,
+        "flashovers": 0.3,
+        "flashovers_error": 0.1,
+        "errors_below_flashover": 1.0,
+    },
+)
+DISTORTION = FeatureGroup(
     "burning",  # the name that stored parameter sets ask for
-    _arc,
+    _distortion,
     {
         "zero_sequence": 0.1,
         "negative_sequence": None,
@@ -196,11 +216,5 @@ ARC = FeatureGroup(
         "loop_resistance_ohm": 0.5,
         "current_ka": 0.05,
         "impedance_growth": 0.01,
-        "arc_pu": 0.002,
-        "arc_kv": 0.1,
-        "arc_over_misfit": 0.5,
-        "misfit_pu": 0.0005,
-        "pooled_arc_kv": 0.1,
-        "pooled_arc_over_noise": 0.5,
     },
 )

@@ -1,39 +1,52 @@
 """The cause model's inputs. Training and scoring both build them here.
 
 A parameter set asks for its inputs by name. So a new feature needs a new name, and the meaning
-of an old name must never change.
+of an old name must never change. An input that a better one has replaced is retired: older sets
+still get it, and new models leave it out.
 """
 
 import fnmatch
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property, lru_cache
+from functools import cache, cached_property, lru_cache, partial
 
 import numpy as np
 
 from faultcause.pipeline.core import Analysis, Floats, Integers
-from faultcause.pipeline.features import arc, autoreclose, disturbance, fault, onset
+from faultcause.pipeline.features import autoreclose, disturbance, fault, onset, resolution
 from faultcause.pipeline.features.matrix import (
     MATRIX_BASES,
     MATRIX_NAMES,
     MATRIX_SHAPE,
     per_unit_matrix,
 )
+from faultcause.pipeline.features.retired import RETIRED_SYMLOG, retired_features
 from faultcause.pipeline.features.settings import SETTINGS
-from faultcause.pipeline.features.window import FeatureWindow, choose_window
+from faultcause.pipeline.features.window import FeatureWindow, Measured, choose_window
 
 GROUPS = (
-    *(fault.LINE, fault.FAULT, onset.BEFORE, onset.ONSET, fault.RESISTANCE, fault.ARC),
+    *(fault.LINE, fault.FAULT, onset.BEFORE, onset.ONSET, fault.RESISTANCE, fault.DISTORTION),
     *(autoreclose.SECONDARY_ARC, autoreclose.RECLOSE, autoreclose.LAST_TRIP, autoreclose.CUT),
-    *(disturbance.LEVELS, disturbance.TRANSIENTS, arc.ARC_VOLTAGE, arc.RESOLUTION),
+    *(disturbance.LEVELS, disturbance.TRANSIENTS, fault.ARC_VOLTAGE, resolution.RESOLUTION),
 )
 
+_MEASURED = {f"{g.name}.{name}": size for g in GROUPS for name, size in g.symlog.items()}
+# A CVT cannot show the voltage's edges. Older sets learned them unmasked, so each has a second
+# name, "onset.vt_kick_pu" for "onset.voltage_kick_pu", which is missing behind a CVT.
+VT_NAMES = {
+    name: name.replace(".", ".vt_").replace("_voltage_", "_")
+    for pattern in ("onset.*voltage_*", "again.voltage_chatter_pu", "transients.voltage_*")
+    for name in fnmatch.filter(_MEASURED, pattern)
+}
 _THRESHOLDS = {
     **MATRIX_BASES,
-    **{f"{g.name}.{name}": size for g in GROUPS for name, size in g.symlog.items()},
+    **_MEASURED,
+    **{new: _MEASURED[old] for old, new in VT_NAMES.items()},
+    **RETIRED_SYMLOG,
 }
 FEATURE_NAMES = tuple(_THRESHOLDS)
 INPUT_NAMES = (*MATRIX_NAMES, *FEATURE_NAMES)
+RETIRED_NAMES = frozenset((*VT_NAMES, *RETIRED_SYMLOG))
 
 _IS_SYMLOG = np.array([size is not None for size in _THRESHOLDS.values()])
 _SYMLOG_THRESHOLDS = np.array([size or 1.0 for size in _THRESHOLDS.values()])
@@ -55,7 +68,7 @@ _NEED_PHASE_CURRENTS = (
     *("matrix.i[123]_*", "before.weakest_phase_share", "*.unbalance_*", "*_sequence"),
     *("*.second_phase_share", "*.earth_share", "*unrest", "before.drift", "burning.loop_*"),
 )
-_NEED_LINE_DATA = ("resistance.*", "reclose.last_resistance_ohm", "cut.from_fault")
+_NEED_LINE_DATA = ("resistance.*", "reclose.last_resistance_ohm", "reclose.moved", "cut.from_fault")
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,14 +77,24 @@ class ModelInput:
 
     matrix: Floats
     features: Mapping[str, float]  # by "group.name", in the units that the names carry
+    # Those of retired.py. They take a third of the time, so they wait until a set asks.
+    measure_retired: Callable[[], Mapping[str, float]] = dict
 
     def vector(self, names: Sequence[str] = INPUT_NAMES) -> Floats:
         """The named inputs on the model's scale, of order one; NaN marks a missing one."""
-        return self._scaled[_positions(tuple(names))]
+        is_current = RETIRED_SYMLOG.keys().isdisjoint(names)
+        return (self._current if is_current else self._all)[_positions(tuple(names))]
 
     @cached_property
-    def _scaled(self) -> Floats:
-        values = np.array([self.features.get(name, np.nan) for name in FEATURE_NAMES])
+    def _current(self) -> Floats:
+        return self._scaled(self.features)
+
+    @cached_property
+    def _all(self) -> Floats:
+        return self._scaled({**self.features, **self.measure_retired()})
+
+    def _scaled(self, features: Mapping[str, float]) -> Floats:
+        values = np.array([features.get(name, np.nan) for name in FEATURE_NAMES])
         logarithms = np.sign(values) * np.log10(1 + np.abs(values) / _SYMLOG_THRESHOLDS)
         return np.concatenate([self.matrix.ravel(), np.where(_IS_SYMLOG, logarithms, values)])
 
@@ -94,12 +117,23 @@ def model_input(analysis: Analysis) -> ModelInput:
         measured = {f"{g.name}.{key}": v for g in GROUPS for key, v in g.measure(window).items()}
     masked = masked_inputs(window)
     matrix.flat[_positions(tuple(sorted(masked.intersection(MATRIX_NAMES))))] = np.nan
-    features = {
+    features = _shown({**bases, **measured}, masked)
+    if not window.may_be_cvt:
+        features |= {new: features[old] for old, new in VT_NAMES.items() if old in features}
+    return ModelInput(matrix, features, partial(_retired, window, masked))
+
+
+def _retired(window: FeatureWindow, masked: frozenset[str]) -> dict[str, float]:
+    with np.errstate(all="ignore"):
+        return _shown(retired_features(window), masked)
+
+
+def _shown(measured: Measured, masked: frozenset[str]) -> dict[str, float]:
+    return {
         name: float(value)
-        for name, value in {**bases, **measured}.items()
+        for name, value in measured.items()
         if value is not None and -np.inf < value < np.inf and name not in masked
     }
-    return ModelInput(matrix, features)
 
 
 def scaled(feature: str, value: float) -> float:

@@ -9,7 +9,7 @@ import numpy as np
 from faultcause.pipeline.core import Analysis, Complexes, Floats, InputError, Waveforms
 from faultcause.pipeline.dsp import fit_phasors
 from faultcause.pipeline.features.settings import SETTINGS
-from faultcause.pipeline.features.window import FeatureWindow, Measured
+from faultcause.pipeline.features.window import FeatureWindow, Measured, best_end
 
 Spacing = Literal["even", "progressive"]
 
@@ -24,10 +24,17 @@ _MODEL_INSTANTS = (-2.0, -0.1, 1.1, 1.5, 2.0, 2.5, 3.0, 4.0, 5.0, 7.0, 10, 16, 2
 # The rows that set the per-unit bases. Stored sets were trained with these.
 _BASE_ROWS = [_MODEL_INSTANTS.index(cycles) for cycles in (-2, -0.1, 1.1, 1.5, 2, 3, 5)]
 _PREFAULT_ROW = 1
-MATRIX_SHAPE = (len(_MODEL_INSTANTS), len(COLUMNS))
+# What came later, often in another record, has rows of its own, in cycles from its own start.
+_LATER = ("failed_reclose", "last_trip", "test")
+_LATER_INSTANTS = (1.1, 2.0)
+_ROWS = (
+    *(f"{cycles:g}" for cycles in _MODEL_INSTANTS),
+    *(f"{name}+{cycles:g}" for name in _LATER for cycles in _LATER_INSTANTS),
+)
+MATRIX_SHAPE = (len(_ROWS), len(COLUMNS))
 MATRIX_NAMES = tuple(
-    f"matrix.{column[:2]}_{'turns' if column.endswith('deg') else 'pu'}@{cycles:g}"
-    for cycles in _MODEL_INSTANTS
+    f"matrix.{column[:2]}_{'turns' if column.endswith('deg') else 'pu'}@{row}"
+    for row in _ROWS
     for column in COLUMNS
 )
 MATRIX_BASES = {"matrix.base_a": 100.0, "matrix.base_v": 10_000.0}  # with their symlog thresholds
@@ -136,7 +143,8 @@ def _as_columns(magnitudes: Floats, angles: Floats) -> Floats:
 
 
 def as_phasor_table(matrix: Floats) -> dict[str, Floats]:
-    """The model's matrix for a reader: its instants in cycles, and its angles in plain degrees."""
+    """The first fault's rows for a reader: instants in cycles, and angles in plain degrees."""
+    matrix = matrix[: len(_MODEL_INSTANTS)]
     usual_deg = np.angle(_USUAL_ANGLES, deg=True)
     offsets_deg = _as_columns(np.full_like(usual_deg, np.nan), usual_deg)[0]
     table = {"cycles": np.array(_MODEL_INSTANTS, float)}
@@ -156,9 +164,7 @@ def per_unit_matrix(window: FeatureWindow) -> tuple[Floats, Measured]:
     Angles are in turns from the faulted phase's prefault voltage. On a line that was dead, or with
     no voltages, they count from its fault current.
     """
-    ends_s = window.inception_s + np.array(_MODEL_INSTANTS) / window.frequency_hz
-    rows = [*window.order, 3, *(4 + phase for phase in window.order)]
-    phasors = _phasors_at(window.waveforms, ends_s, window.frequency_hz)[rows]
+    phasors = _ordered_phasors(window, window.waveforms, window.inception_s, _MODEL_INSTANTS)
     magnitudes = np.abs(phasors)
     base_a = np.fmax.reduce(magnitudes[:3, _BASE_ROWS], axis=None)
     magnitudes[:4] /= base_a
@@ -172,7 +178,47 @@ def per_unit_matrix(window: FeatureWindow) -> tuple[Floats, Measured]:
         reference = phasors[4, _PREFAULT_ROW]
     else:
         reference = phasors[0, _PREFAULT_ROW + 1] / _USUAL_ANGLES[0, 0]
-    turns = np.angle(phasors / _USUAL_ANGLES / reference) / (2 * np.pi)
-    matrix = _as_columns(magnitudes, np.where(magnitudes > SETTINGS.least_angle_pu, turns, np.nan))
-    bases = {"matrix.base_a": base_a, "matrix.base_v": base_v}
-    return np.where(np.isfinite(matrix), matrix, np.nan), bases
+    blocks = [_per_unit_rows(magnitudes, phasors / reference)]
+    row_bases = np.array([base_a] * 4 + [base_v] * 3)[:, None]
+    blocks += [_later_rows(window, start, row_bases) for start in _later_starts(window.analysis)]
+    return np.vstack(blocks), {"matrix.base_a": base_a, "matrix.base_v": base_v}
+
+
+def _ordered_phasors(
+    window: FeatureWindow, waveforms: Waveforms, start_s: float, cycles: Sequence[float]
+) -> Complexes:
+    """The seven phasors at some cycles after a time, with the first fault's phase first."""
+    ends_s = start_s + np.array(cycles) / window.frequency_hz
+    rows = [*window.order, 3, *(4 + phase for phase in window.order)]
+    return _phasors_at(waveforms, ends_s, window.frequency_hz)[rows]
+
+
+def _per_unit_rows(magnitudes: Floats, phasors: Complexes) -> Floats:
+    turns = np.angle(phasors / _USUAL_ANGLES) / (2 * np.pi)
+    rows = _as_columns(magnitudes, np.where(magnitudes > SETTINGS.least_angle_pu, turns, np.nan))
+    return np.where(np.isfinite(rows), rows, np.nan)
+
+
+def _later_starts(analysis: Analysis) -> list[tuple[Waveforms, float] | None]:
+    """For each of `_LATER`, its record and its time in that; None if it was not seen."""
+    trips = [located.trip for located in analysis.trips]
+    refaults = [fault for trip in trips for fault in trip.refaults]
+    repeats = [trip.fault for trip in trips[1:]]
+    ends = [best_end(faults[-1]) if faults else None for faults in (refaults, repeats)]
+    tests = analysis.incident.energisations
+    return [
+        *((end.waveforms, end.inception_s) if end else None for end in ends),
+        (tests[-1].waveforms, tests[-1].closing_s) if tests else None,
+    ]
+
+
+def _later_rows(
+    window: FeatureWindow, start: tuple[Waveforms, float] | None, row_bases: Floats
+) -> Floats:
+    """On the first fault's bases. Angles count from the positive-sequence voltage, or from I1."""
+    if start is None or start[0].primary != window.waveforms.primary:
+        return np.full((len(_LATER_INSTANTS), len(COLUMNS)), np.nan)
+    phasors = _ordered_phasors(window, *start, _LATER_INSTANTS)
+    aligned = phasors[:, 0] / _USUAL_ANGLES[:, 0]
+    reference = aligned[0] if start[0].voltages_v is None else aligned[4:].sum()
+    return _per_unit_rows(np.abs(phasors) / row_bases, phasors / reference)

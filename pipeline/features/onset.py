@@ -27,6 +27,7 @@ def _before(window: FeatureWindow) -> Measured:
     earth_spectrum = np.abs(harmonics(earth_a[-1]))
     lowest, middle, highest = np.sort(spectrum[:, 1])
     measured = {
+        "precursors": len(window.analysis.incident.precursors),
         "load_share": highest / fault_a,
         "weakest_phase_share": lowest / middle,
         "third_harmonic": spectrum[:, 3].max() / highest,
@@ -102,6 +103,7 @@ BEFORE = FeatureGroup(
     "before",
     _before,
     {
+        "precursors": 1.0,
         "load_share": 0.01,
         "weakest_phase_share": None,
         "third_harmonic": 0.003,

@@ -1,15 +1,13 @@
 """The thresholds of the features."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 
-@dataclass(frozen=True)
-class FeatureSettings:
+class FeatureSettings(NamedTuple):
     """Stored models were trained with these values, so a change needs new feature names."""
 
     # The feature window.
     reach_cycles: float = 15  # each way; holds the bursts before a fault, and a slow clearing
-    refault_reach_cycles: float = 6  # around a later fault; enough to measure its arc
     search_cycles: float = 1000  # how far into a record with no fault a disturbance is sought
 
     # The per-unit matrix.
@@ -20,11 +18,11 @@ class FeatureSettings:
     lowest_kv: float = 3.0  # no line runs below this, so a lower reading is secondary or unscaled
     settling_points: int = 8  # after inception, travelling waves and CVTs still disturb these
     least_steady_points: int = 35  # a cycle, and a margin for taking differences
-    never_metal_ohm: float = 20.0  # above this, the first release pooled no arc voltage
 
     # What a record must have to show a feature.
     waveshape_samples_per_cycle: float = 11.5  # for edges and the 3rd harmonic
     fifth_harmonic_samples_per_cycle: float = 15.5
+    cvt_from_kv: float = 100.0  # most VTs are capacitive from here on, and ring after an edge
 
     # Inception, and the load before it.
     guard_points: int = 2  # inception is known no better, and a recorder's filter spreads it
@@ -37,7 +35,13 @@ class FeatureSettings:
     horizon_cycles: int = 12  # what most recorders keep after a trigger
     raised_over_load: float = 1.5  # a current this many times the load counts as raised
     strike_share: float = 0.25  # of the sharpest edge, for another edge to count as a strike
+    dead_pu: float = 1e-6  # a smaller voltage is rounding, and has no angle
     collapse_pu: float = 0.3  # a voltage this far below its healthy wave is held down by a fault
+
+    # The features' errors, which no model reads.
+    error_draws: int = 24  # give a standard error to about 15%
+    quiet_cycle_quantile: float = 0.2  # most records are healthy or dead for this share of the time
+    cvt_harmonic_error: float = 0.3  # a share; a CVT is tuned to the power frequency alone
 
 
 SETTINGS = FeatureSettings()

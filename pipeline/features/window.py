@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +11,6 @@ from faultcause.pipeline.core import Analysis, Fault, Floats, TerminalMeasuremen
 from faultcause.pipeline.detection import disturbance_onset
 from faultcause.pipeline.dsp import POINTS, GridWindow, blocks, resample
 from faultcause.pipeline.features.settings import SETTINGS
-from faultcause.pipeline.location import ArcFit, fit_arcs
 
 Measured = Mapping[str, float | None]  # None, NaN or no entry: it could not be measured
 
@@ -31,10 +31,16 @@ class FeatureWindow(GridWindow):
         """The point where anything first happens, which may be long before the fault."""
         return disturbance_onset(self.currents_a, self.voltages_pu, POINTS)
 
-    @cached_property
-    def arc_fits(self) -> list[ArcFit]:
-        """The arc voltage of the incident's first trip, by each of its ends."""
-        return fit_arcs(self.analysis.trips[0].trip) if self.analysis.trips else []
+    @property
+    def nominal_kv(self) -> np.float64:
+        """From the line file, or else as measured; NaN with neither."""
+        line = self.analysis.line
+        return np.float64(line.nominal_kv if line else self.healthy_peak_v * np.sqrt(1.5) / 1e3)
+
+    @property
+    def may_be_cvt(self) -> bool:
+        """No record names its VTs. At a high voltage, doubt counts as a CVT."""
+        return bool(self.nominal_kv >= SETTINGS.cvt_from_kv)
 
 
 def choose_window(analysis: Analysis) -> FeatureWindow | None:
@@ -56,13 +62,17 @@ def window_of(
     analysis: Analysis, fault: Fault, reach_cycles: float = SETTINGS.reach_cycles
 ) -> FeatureWindow | None:
     """A fault from the end that saw it best."""
-    usable = [end for end in fault.measurements.values() if FeatureWindow.fits(end.waveforms)]
-    if not usable:
+    if (end := best_end(fault)) is None:
         return None
-    end = max(usable, key=_preference)
     return FeatureWindow.around(
         end.waveforms, end.inception_s, reach_cycles, end, analysis=analysis
     )
+
+
+def best_end(fault: Fault) -> TerminalMeasurement | None:
+    """None if every record of the fault is too short."""
+    usable = (end for end in fault.measurements.values() if FeatureWindow.fits(end.waveforms))
+    return max(usable, key=_preference, default=None)
 
 
 def _preference(measurement: TerminalMeasurement) -> tuple[bool, bool, bool, float]:
@@ -87,8 +97,7 @@ def _per_unit(voltages_v: Floats) -> Floats:
     return np.asarray((voltages_v - cycles[:, 0].mean(axis=-1, keepdims=True)) / base[:, None])
 
 
-@dataclass(frozen=True, eq=False)
-class FeatureGroup:
+class FeatureGroup(NamedTuple):
     """Features that are measured together, and that training masks together.
 
     `symlog` names each feature with its symlog threshold t, about the smallest size that can be

@@ -31,10 +31,4 @@ from faultcause.pipeline.location.sections import (
     find_section as find_section,
     is_usable as is_usable,
 )
-from faultcause.pipeline.location.square_wave import (
-    ArcFit as ArcFit,
-    fit_arc_voltage as fit_arc_voltage,
-    fit_arcs as fit_arcs,
-    pool_arcs as pool_arcs,
-)
 from faultcause.pipeline.location.towers import find_site as find_site

@@ -9,13 +9,18 @@ from faultcause.pipeline.dsp import POINTS, resample
 from faultcause.pipeline.features.inputs import (
     FEATURE_NAMES,
     INPUT_NAMES,
+    VT_NAMES,
+    group_of,
     masked_inputs,
     model_input,
     scaled,
 )
+from faultcause.pipeline.features.retired import RETIRED_SYMLOG
+from faultcause.pipeline.features.uncertainty import feature_errors
 from faultcause.pipeline.features.window import choose_window
 from faultcause.pipeline.formats import read_record
 from faultcause.pipeline.formats.line_file import read_line
+from faultcause.pipeline.location import least_arc_v
 from support.feeder import FAULT_A, LOOP_OHM, PEAK_V, burst_record, feeder_record
 from support.reference import ROOT
 
@@ -24,9 +29,13 @@ def inputs_of(**changes):
     return model_input(analyse([feeder_record(**{"arc_v": 1500, **changes})]))
 
 
-def example(folder, *names):
+def inputs_of_example(folder, *names):
     records = [read_record(ROOT / "examples" / folder / f"{name}.cfg") for name in names]
-    return model_input(analyse(records, read_line(ROOT / "examples" / "line.toml"))).features
+    return model_input(analyse(records, read_line(ROOT / "examples" / "line.toml")))
+
+
+def example(folder, *names):
+    return inputs_of_example(folder, *names).features
 
 
 def differences(first, second, tolerance):
@@ -52,7 +61,7 @@ def test_the_matrix_and_the_slow_features_are_the_same_at_any_rate(rate_hz):
         "onset.from_peak_deg": 10,
         "fault.cycles": 0.15,
         "burning.retained_pu": 0.01,
-        "burning.arc_kv": 0.25,
+        "arc.ua_kv": 0.25,
     }.items():
         assert other.features[name] == pytest.approx(usual.features[name], abs=tolerance), name
 
@@ -67,8 +76,59 @@ def test_unequal_voltage_gains_drop_out():
 @pytest.mark.parametrize("arc_v", [0, 500, 3000])
 def test_the_arc_voltage_is_measured_without_line_data(arc_v):
     features = inputs_of(arc_v=arc_v).features
-    assert features["burning.arc_kv"] == pytest.approx(arc_v / 1e3, rel=0.05, abs=0.03)
-    assert features["burning.arc_pu"] == pytest.approx(arc_v / PEAK_V, rel=0.05, abs=1e-3)
+    assert features["arc.ua_kv"] == pytest.approx(arc_v / 1e3, rel=0.1, abs=0.03)
+    assert features["arc.flashovers"] == pytest.approx(arc_v / least_arc_v(66), rel=0.1, abs=0.1)
+
+
+def test_older_sets_get_the_arc_voltage_that_they_were_trained_on():
+    theft = inputs_of_example("theft", "north", "south")
+    assert not RETIRED_SYMLOG.keys() & theft.features.keys()  # no new set waits for them
+    names = ["burning.arc_kv", "burning.pooled_arc_over_noise", "reclose.last_arc_pu"]
+    names += ["arc.kv", "arc.error_kv", "arc.below_flashover"]
+    assert theft.vector(names) == pytest.approx(
+        [0.582, -0.1088, -0.0144, -0.0872, 0.262, 1.0926], abs=1e-3
+    )
+
+
+def test_the_voltages_edges_are_masked_where_a_cvt_is_likely():
+    at_66_kv, at_230_kv = inputs_of().features, example("lightning", "north")
+    assert at_66_kv["onset.vt_kick_pu"] == at_66_kv["onset.voltage_kick_pu"]
+    assert not set(VT_NAMES.values()) & set(at_230_kv)
+    assert "onset.voltage_kick_pu" in at_230_kv  # as older sets learned it
+    assert (at_66_kv["resolution.cvt"], at_230_kv["resolution.cvt"]) == (0, 1)
+
+
+def noisy_analysis(seed, noise_a=2.0):
+    record, rng = feeder_record(arc_v=1500), np.random.default_rng(seed)
+    noise = {"A": noise_a, "V": 30 * noise_a}
+    analog = tuple(
+        replace(each, values=rng.normal(each.values, noise[each.unit])) for each in record.analog
+    )
+    return analyse([replace(record, analog=analog)])
+
+
+def test_a_features_error_is_its_scatter_between_noisy_records():
+    names = ["before.third_harmonic", "before.earth_current", "burning.third_harmonic"]
+    names += ["burning.voltage_third_pu", "burning.growth", "levels.neutral_pu_second"]
+    records = [model_input(noisy_analysis(seed)).features for seed in range(20)]
+    errors = feature_errors(noisy_analysis(20))
+    for name in names:
+        assert 0.5 < errors[name] / np.std([each[name] for each in records]) < 3, name
+
+
+def test_every_feature_of_the_waveforms_has_an_error():
+    analysis = noisy_analysis(0)
+    without = set(model_input(analysis).features) - set(feature_errors(analysis))
+    assert {group_of(name) for name in without} == {"matrix", "resolution", "arc"}
+    slow = feature_errors(analyse([feeder_record(rate_hz=1000)]))
+    assert slow["onset.from_peak_deg"] == pytest.approx(18 / np.sqrt(12), rel=0.2)  # of one sample
+
+
+def test_the_matrix_has_rows_for_what_came_later():
+    cells = ["matrix.i1_pu@failed_reclose+1.1", "matrix.i1_pu@test+2", "matrix.i1_pu@last_trip+2"]
+    refault, test, _ = inputs_of_example("theft", "north", "south", "north-test").vector(cells)
+    assert refault > 0.5 and test < 0.05  # onto the short, and then into a cut line
+    assert np.isnan(inputs_of_example("lightning", "north", "south").vector(cells)).all()
 
 
 @pytest.mark.parametrize("angle_deg", [-60, -10, 0, 35, 70, 170])

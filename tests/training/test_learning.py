@@ -13,7 +13,7 @@ from faultcause.models.classifier import classify
 from faultcause.models.parameter_set import bundled_parameter_set, parse_parameter_set
 from faultcause.pipeline.analysis import analyse
 from faultcause.pipeline.core.time import to_ns
-from faultcause.pipeline.features.inputs import INPUT_NAMES, scaled
+from faultcause.pipeline.features.inputs import INPUT_NAMES, RETIRED_NAMES, scaled
 from faultcause.training.cross_validation import _run, _splits, _Trial, cross_validate
 from faultcause.training.data import REHEARSAL_PATH, TrainingData, read_simulated, split_data
 from faultcause.training.evaluation import openxda_rules
@@ -116,12 +116,12 @@ def test_mixing_learns_the_same_causes_and_is_repeatable(simulated, labelled):
 
 def test_an_input_that_training_never_saw_is_left_out(simulated, labelled):
     inputs = simulated.train.inputs.copy()
-    inputs[:, -1] = np.nan
+    inputs[:, INPUT_NAMES.index("cut.found")] = np.nan
     inputs[:, [name.endswith("@85") for name in INPUT_NAMES]] = np.nan  # as in older examples
     older = replace(simulated, train=replace(simulated.train, inputs=inputs))
     model = learn(older, labelled[:0], TrainParams(epochs=1, width=8))
-    assert not {INPUT_NAMES[-1], "matrix.i1_pu@85"} & set(model.input_names)
-    assert "matrix.i1_pu@2" in model.input_names and model.network.encoder is None
+    assert not {"cut.found", "matrix.i1_pu@85", *RETIRED_NAMES} & set(model.input_names)
+    assert "matrix.i1_pu@2" in model.input_names and model.network.encoder is not None
 
 
 def test_a_row_is_paired_with_every_other_view_of_its_event():
