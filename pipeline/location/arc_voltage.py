@@ -12,7 +12,14 @@ from functools import lru_cache
 import numpy as np
 
 from faultcause.pipeline.core import ArcVoltage, Floats, TerminalMeasurement, Trip
-from faultcause.pipeline.dsp import POINTS, GridWindow, whitened_least_squares
+from faultcause.pipeline.dsp import (
+    HALF,
+    POINTS,
+    GridWindow,
+    rms,
+    running_max,
+    whitened_least_squares,
+)
 from faultcause.pipeline.location.settings import SETTINGS
 
 _STEP_RAD = math.tau / POINTS
@@ -77,7 +84,7 @@ def _fit_at(end: TerminalMeasurement) -> ArcVoltage | None:
     voltage_v = window.loop @ window.voltages_v
     if per_cycle <= SETTINGS.most_filtered_per_cycle and not _is_abrupt(voltage_v, window):
         return None
-    return _fit(window, voltage_v)
+    return _fit(window, voltage_v, end.saturated)
 
 
 def _is_abrupt(voltage_v: Floats, window: GridWindow) -> bool:
@@ -92,7 +99,7 @@ def _is_abrupt(voltage_v: Floats, window: GridWindow) -> bool:
     return bool(np.abs(bend_v).max(initial=0.0) > SETTINGS.least_raw_bend_share * fall_v > 0)
 
 
-def _fit(window: GridWindow, voltage_v: Floats) -> ArcVoltage | None:
+def _fit(window: GridWindow, voltage_v: Floats, saturated: bool) -> ArcVoltage | None:
     """Ua by one terminal. It needs no line data: R and L are the loop's apparent ones."""
     start = window.steady.start + round(SETTINGS.arc_skip_cycles * POINTS)
     stop = min(window.steady.stop, start + SETTINGS.arc_cycles * POINTS)
@@ -100,8 +107,17 @@ def _fit(window: GridWindow, voltage_v: Floats) -> ArcVoltage | None:
         return None
     slow, fundamental = _slow_terms(stop - start - 1)
     measured_v = _midpoints(voltage_v[start:stop])
-    drop_v = _line_drop(window, slice(start, stop), measured_v, fundamental)
-    square = _square_wave(window, start, stop)
+    if saturated:
+        drop_v = _drop_by_division(window, measured_v, fundamental)
+        arcs_a = _desaturated(_superimposed(window, stop), window)
+    else:
+        drop_v = _line_drop(window, slice(start, stop), measured_v, fundamental)
+        arcs_a = _superimposed(window, stop)
+    if drop_v is None or arcs_a is None:
+        return None
+    # The mean of sign(i) from each point to the next, wherever between them i crosses zero.
+    arcs_a = arcs_a[:, start - window.inception :]
+    square = window.loop @ (_midpoints(arcs_a) / (_midpoints(np.abs(arcs_a)) + 1e-9))
     padded = np.concatenate([square[[0, 0]], square, square[[-1, -1]]])
     smooth = np.convolve(padded, _SMOOTHING, "valid")
     # The second term takes up a shift in time: by a CVT, or by the other end's current.
@@ -138,14 +154,49 @@ def _line_drop(
     return np.asarray(np.maximum(ohms, 0.0) @ terms)
 
 
-def _square_wave(window: GridWindow, start: int, stop: int) -> Floats:
-    """The loop's voltage for an arc of 1 V in each of its phases, from each point to the next."""
-    arcs_a = window.currents_a[:, start:stop]
-    if window.has_prefault:
-        load = window.inception - POINTS - 2
-        arcs_a = arcs_a - window.currents_a[:, load + (np.arange(start, stop) - load) % POINTS]
-    sizes_a = np.abs(arcs_a)
-    return np.asarray(window.loop @ (_midpoints(arcs_a) / (_midpoints(sizes_a) + 1e-9)))
+def _drop_by_division(window: GridWindow, measured_v: Floats, fundamental: Floats) -> Floats | None:
+    """The line's drop at the harmonics, without the current; None for a distant fault.
+
+    The source and the line divide the arc's voltage as they do the source's own. If the fault
+    leaves a share k of that here, then 1 − k of the arc's arrives.
+    """
+    healthy_v = window.healthy_peak_v * (1.0 if window.loop.sum() else math.sqrt(3))
+    retained = math.hypot(*(fundamental @ measured_v)) / healthy_v
+    if retained > SETTINGS.most_retained_for_division:
+        return None
+    return -measured_v * retained / (1 - retained)
+
+
+def _superimposed(window: GridWindow, stop: int) -> Floats:
+    """The currents from inception on, less the load."""
+    currents_a = window.currents_a[:, window.inception : stop]
+    if not window.has_prefault:
+        return currents_a
+    load = window.inception - POINTS - 2 + (np.arange(currents_a.shape[1]) + 2) % POINTS
+    return np.asarray(currents_a - window.currents_a[:, load])
+
+
+def _desaturated(arcs_a: Floats, window: GridWindow) -> Floats | None:
+    """The loop's currents as a sine and an offset, fitted where the CT's flux is off its limits.
+
+    None if they do not fit.
+    """
+    points = np.arange(arcs_a.shape[1])
+    offsets = np.exp(-np.outer(1 / np.array(SETTINGS.offset_cycles), points / POINTS))
+    terms = np.vstack([np.cos(_STEP_RAD * points), np.sin(_STEP_RAD * points), offsets]).T
+    rebuilt_a = np.zeros_like(arcs_a)
+    for row in np.flatnonzero(window.loop):
+        flux = np.cumsum(window.currents_a[row, window.inception :][: len(points)])
+        around = np.pad(flux, HALF, "edge")
+        high, low = running_max(around, POINTS + 1), -running_max(-around, POINTS + 1)
+        margin = SETTINGS.flux_margin_share * (high - low)
+        sound = ((low + margin < flux) & (flux < high - margin)) | (points < POINTS // 8)
+        sizes_a = np.linalg.lstsq(terms[sound], arcs_a[row, sound], rcond=None)[0]
+        rebuilt_a[row] = terms @ sizes_a
+        misfit_a = rms((rebuilt_a[row] - arcs_a[row])[sound])
+        if misfit_a > SETTINGS.most_desaturated_misfit * math.hypot(*sizes_a[:2]):
+            return None
+    return rebuilt_a
 
 
 @lru_cache(maxsize=SETTINGS.arc_cycles * POINTS)

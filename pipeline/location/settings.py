@@ -194,6 +194,10 @@ class LocationSettings(NamedTuple):
     least_arc_response: float = 0.08  # of an arc's voltage, which must come through the fit
     arc_mismatch_share: float = 0.15  # of a harmonic: a CVT and a CT do not pass it alike
     vt_harmonic_share: float = 0.0003  # of the healthy crest: a VT's own distortion
+    most_retained_for_division: float = 0.6  # with more voltage left, too little of an arc arrives
+    flux_margin_share: float = 0.3  # of the flux's swing; nearer its limits a CT may be saturated
+    offset_cycles: tuple[float, float] = (1.25, 6.25)  # decay times that span a DC offset's
+    most_desaturated_misfit: float = 0.15  # of the current's crest
     arc_agreement_sigmas: float = 2.0  # a fit further below the surest arc saw something else
 
     # Calibration.

@@ -73,6 +73,37 @@ def test_metal_is_told_from_a_short_arc_under_a_far_larger_disturbance(disturbed
     assert arc.value_v + 2 * arc.noise_v > LEAST_V
 
 
+def close_in_fault(arc_v):
+    """Phase A integrated in time: a source of j8 ohm, j2 ohm of line, and a CT that saturates."""
+    record = feeder_record(after_peak_deg=-60)
+    fine_s = np.arange(0, 0.1, 1 / 6400 / 20)
+    source_v = PEAK_V * np.cos(OMEGA * fine_s - np.radians(60))
+    amps, flux, knee, rows = 0.0, 0.0, 2.2 * PEAK_V / 10 / OMEGA, []
+    for emf_v in source_v:
+        drop_v = 0.8 * amps + arc_v * np.tanh(amps / 50)
+        slope = (emf_v - drop_v) * OMEGA / 10
+        secondary_a = amps - np.sign(flux) * max(abs(flux) - knee, 0) / 1e-3
+        rows.append((emf_v - 0.4 * amps - 8 / OMEGA * slope, secondary_a))
+        amps, flux = amps + slope * fine_s[1], flux + secondary_a * fine_s[1]
+    volts, amps = np.array(rows[::20]).T
+    first = round(INCEPTION_CYCLES * 128)
+    during = {"VA": volts, "IA": amps}
+    analog = tuple(
+        replace(c, values=np.r_[c.values[:first], during.get(c.name, c.values[first:][:640])])
+        for c in record.analog
+    )
+    return replace(record, analog=analog, time_s=record.time_s[: first + 640])
+
+
+@pytest.mark.parametrize("arc_v", [0, 800])
+def test_a_saturated_ct_neither_hides_an_arc_nor_makes_one(arc_v):
+    trip = trip_of(close_in_fault(arc_v))
+    assert trip.fault.first.saturated
+    arc = measure_arc(trip)
+    assert arc.value_v == pytest.approx(arc_v, rel=0.2, abs=30)
+    assert arc.noise_v < max(arc_v, LEAST_V) / 3
+
+
 def test_the_error_is_the_scatter_of_the_estimate():
     record, rng = feeder_record(arc_v=1500), np.random.default_rng(0)
     noisy = (changed(record, lambda v: v + rng.normal(0, 1500, len(v))) for _ in range(25))
