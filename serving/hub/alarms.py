@@ -43,13 +43,20 @@ def list_alarms(
     offset: int = 0,
 ) -> Sequence[AlarmRow]:
     """Open ones first, then the newest. None lets both kinds through."""
-    order = (_UNSEEN & _STANDS).desc(), AlarmRow.raised_at.desc(), AlarmRow.id.desc()
-    query = select(AlarmRow).where(_CURRENT).order_by(*order)
+    query = select(AlarmRow).where(_CURRENT).order_by(AlarmRow.raised_at.desc(), AlarmRow.id.desc())
     if acknowledged is not None:
         query = query.where(~_UNSEEN if acknowledged else _UNSEEN)
     if withdrawn is not None:
         query = query.where(~_STANDS if withdrawn else _STANDS)
-    return hub.database.all(query.limit(limit).offset(offset))
+    # In two parts, since one order for both would sort every alarm that there ever was.
+    is_open = _UNSEEN & _STANDS
+    first = hub.database.all(query.where(is_open).limit(limit).offset(offset))
+    if len(first) == limit:
+        return first
+    opened = select(func.count()).select_from(query.where(is_open).order_by(None).subquery())
+    skipped = offset - (hub.database.first(opened) or 0) if offset and not first else 0
+    rest = query.where(~is_open).limit(limit and limit - len(first)).offset(max(skipped, 0))
+    return [*first, *hub.database.all(rest)]
 
 
 def count_open(hub: Hub) -> int:

@@ -2,13 +2,14 @@
 
 import secrets
 from collections.abc import Collection, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
-from faultcause.pipeline.core import InputError
-from faultcause.serving.hub import alarms, grouping, lines, records, verdicts
+from faultcause.pipeline.core import InputError, Line
+from faultcause.serving.hub import alarms, findings, grouping, lines, records, verdicts
 from faultcause.serving.hub.accounts import Caller
 from faultcause.serving.hub.database import existing
 from faultcause.serving.hub.events import EventFilter
@@ -34,13 +35,10 @@ def list_incidents(
     hub: Hub, wanted: EventFilter, limit: int | None = None, offset: int = 0
 ) -> Sequence[IncidentRow]:
     """The latest to arrive first."""
-    query = select(IncidentRow).where(_CURRENT, *wanted.conditions(IncidentRow))
-    return hub.database.all(query.order_by(IncidentRow.id.desc()).limit(limit).offset(offset))
-
-
-def count_incidents(hub: Hub, wanted: EventFilter) -> int:
-    query = select(func.count(IncidentRow.id)).where(_CURRENT, *wanted.conditions(IncidentRow))
-    return hub.database.first(query) or 0
+    with hub.database.read() as session:
+        query = wanted.applied(session, IncidentRow, select(IncidentRow))
+        query = query.order_by(IncidentRow.id.desc())
+        return session.scalars(query.limit(limit).offset(offset)).all()
 
 
 def count_disputed(hub: Hub) -> int:
@@ -54,6 +52,13 @@ def details(hub: Hub, incident_id: int) -> IncidentDetails:
         incident = existing(session, IncidentRow, incident_id)
         rows, alarm = grouping.records_of(session, incident.id), alarms.alarm_of(session, incident)
         return IncidentDetails(incident, rows, alarm, grouping.is_settled(session, incident))
+
+
+def line_for_findings(hub: Hub, incident: IncidentRow) -> Line | None:
+    """The line whose towers and ends a finding may name."""
+    with hub.database.read() as session, suppress(InputError, OSError):
+        return findings.line_of(hub, session, incident)
+    return None
 
 
 def id_of_event(hub: Hub, event_id: str) -> int:

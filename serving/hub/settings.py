@@ -52,12 +52,25 @@ class HubSettings:
     silent_after: timedelta = timedelta(minutes=5)  # a restart or a few lost answers take less
     silent_without_heartbeat: timedelta = timedelta(days=30)  # only its events show that it lives
 
+    # The dashboard and the lines' pages.
+    longest_quiet_months: int = 36  # with no record from any line; a longer gap was not watched
+    months_charted: int = 24  # each season twice
+    repeat_faults: int = 3  # at one place; two often meet by chance
+    chance_level: float = 0.05  # that evenly spread faults would bunch as much as at a place
+    windows_examined: int = 60  # the fullest, of which each place takes up to three
+    places_shown: int = 6
+    lines_shown: int = 10
+    recent_incidents: int = 6
+    alarms_shown: int = 3  # so that the rest of the dashboard stays in sight
+    faults_drawn: int = 25  # on one page of a line
+
     # Serving.
     tick_s: float = 1.0  # between looks for work that has fallen due
     stop_wait_s: float = 5.0  # for work under way; what is cut short is done at the next start
     jobs_listed: int = 200  # of waiting work; more than may be failing at once
     jobs_at_once: int = 10  # between looks at the clock
     page_rows: int = 50
+    counted_rows: int = 1000  # of a filtered list; to count on would slow it as the hub grows
     refused_forms_kept: int = 100  # each only until its page is shown again
     nearby_incidents: int = 5  # on each side in time, offered for joining
     changes_shown: int = 8  # of a line file, in the journal

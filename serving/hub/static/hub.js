@@ -12,14 +12,21 @@ addEventListener("pageshow", () => [...document.forms].forEach((form) => (form.a
 
 // Show a field only while the option that needs it is chosen.
 for (const option of document.querySelectorAll("option[data-reveals]")) {
-  const [select, field] = [option.parentElement, option.form.elements[option.dataset.reveals]];
+  const field = option.form.elements[option.dataset.reveals];
   const update = () => {
-    Object.assign(field, { hidden: !option.selected, required: option.selected });
-    select.setCustomValidity(select.selectedOptions[0].disabled ? "Choose a cause." : "");
+    field.required = option.selected;
+    (field.closest("label") ?? field).hidden = !option.selected;
   };
-  select.addEventListener("change", update);
+  option.parentElement.addEventListener("change", update);
   update();
 }
+
+// Close a menu at a choice, at a click elsewhere and at Escape.
+function closeMenus({ target }) {
+  for (const menu of document.querySelectorAll(".menu[open]")) menu.open = menu.firstElementChild === target;
+}
+document.addEventListener("click", closeMenus);
+document.addEventListener("keydown", (event) => event.key === "Escape" && closeMenus({}));
 
 // List the chosen files, and refuse too many bytes before they are sent.
 for (const input of document.querySelectorAll(".drop input")) {

@@ -3,7 +3,7 @@
 from collections.abc import AsyncIterator, Callable
 from typing import Annotated, cast
 
-from fastapi import Depends, Form, Path, Request, Response
+from fastapi import Depends, Form, Path, Query, Request, Response
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 from pydantic import Field
 from starlette.datastructures import UploadFile
@@ -26,6 +26,7 @@ Bearer = Annotated[HTTPAuthorizationCredentials | None, Depends(_bearer)]
 MAX_ROW_ID = 2**31 - 1  # PostgreSQL's integer
 
 RowId = Annotated[int, Path(ge=1, le=MAX_ROW_ID)]
+Year = Annotated[int | None, Query(ge=1, le=9999, description="By the recorders' clocks")]
 FormText = Annotated[str, Form()]
 Note = Annotated[Text, Field(max_length=2000)]
 

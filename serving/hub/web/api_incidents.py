@@ -1,18 +1,22 @@
 """The API's routes for incidents. Each docstring is shown to users in `/docs`."""
 
+from collections.abc import Iterator
 from typing import Annotated
 
 from fastapi import APIRouter, Query, Response
-from fastapi.responses import HTMLResponse
+from fastapi.responses import HTMLResponse, StreamingResponse
 
-from faultcause.serving.hub import incidents, labels, scoring
+from faultcause.serving.hub import dashboard, exports, findings, incidents, labels, places, scoring
+from faultcause.serving.hub.events import EventFilter
 from faultcause.serving.hub.tables import IncidentRow
+from faultcause.serving.hub.validation import Text
 from faultcause.serving.hub.web import schemas
-from faultcause.serving.hub.web.access import Administrator, AnyUser, RowId, TheHub
+from faultcause.serving.hub.web.access import Administrator, AnyUser, RowId, TheHub, Year
 from faultcause.serving.hub.web.responses import attachment
 from faultcause.serving.report import render_file
 
 router = APIRouter(prefix="/api/incidents", tags=["Incidents"])
+Filter = Annotated[EventFilter, Query()]
 
 
 @router.get("", response_model=list[schemas.IncidentJson])
@@ -21,6 +25,43 @@ def list_incidents(
 ) -> object:
     """The latest to arrive first. The review queue is `label_state=disputed`."""
     return incidents.list_incidents(hub, query, query.limit, query.offset)
+
+
+@router.get(".xlsx", response_class=StreamingResponse)
+def export_workbook(hub: TheHub, _: AnyUser, wanted: Filter) -> Response:
+    """Every incident that the filter lets through, as a workbook."""
+    pieces = exports.as_workbook(hub, exports.exported(hub, wanted))
+    return _download(pieces, "xlsx", "vnd.openxmlformats-officedocument.spreadsheetml.sheet")
+
+
+@router.get(".geojson", response_class=StreamingResponse)
+def export_geojson(hub: TheHub, _: AnyUser, wanted: Filter) -> Response:
+    """The same as GeoJSON points: where each fault was found, or else located."""
+    return _download(exports.as_geojson(exports.exported(hub, wanted)), "geojson", "geo+json")
+
+
+@router.get(".kml", response_class=StreamingResponse)
+def export_kml(hub: TheHub, _: AnyUser, wanted: Filter) -> Response:
+    """The same as KML."""
+    pieces = exports.as_kml(exports.exported(hub, wanted))
+    return _download(pieces, "kml", "vnd.google-earth.kml+xml")
+
+
+def _download(pieces: Iterator[bytes], suffix: str, subtype: str) -> Response:
+    headers = attachment(f"incidents.{suffix}")
+    return StreamingResponse(pieces, headers=headers, media_type=f"application/{subtype}")
+
+
+@router.get("/statistics")
+def count_faults(hub: TheHub, _: AnyUser, year: Year = None) -> dashboard.Statistics:
+    """The dashboard's faults by line, cause and month. Rates are per 100 km a year."""
+    return dashboard.statistics(hub, year)
+
+
+@router.get("/places")
+def list_places(hub: TheHub, _: AnyUser, line: Text | None = None) -> list[places.RepeatPlace]:
+    """The places that fault most often, on one line or on all."""
+    return places.repeat_places(hub, line)
 
 
 @router.get("/{incident_id}", response_model=schemas.IncidentJson)
@@ -74,6 +115,21 @@ def label_incident(
 ) -> object:
     """Name the true cause. The label is confirmed if the model agrees, and else disputed."""
     return labels.label_incident(hub, caller.name, incident_id, given.cause, given.note)
+
+
+@router.put("/{incident_id}/finding", response_model=schemas.IncidentJson)
+def record_finding(
+    hub: TheHub, caller: AnyUser, incident_id: RowId, given: schemas.NewFinding
+) -> object:
+    """What a patrol found: the cause, and the tower or the distance."""
+    finding = findings.Finding(**given.model_dump(exclude_none=True))
+    return findings.record_finding(hub, caller.name, incident_id, finding)
+
+
+@router.delete("/{incident_id}/finding", response_model=schemas.IncidentJson)
+def withdraw_place(hub: TheHub, caller: AnyUser, incident_id: RowId) -> object:
+    """Forget a tower or distance that was given by mistake. The label stays."""
+    return findings.withdraw_place(hub, caller.name, incident_id)
 
 
 @router.delete("/{incident_id}/label", response_model=schemas.IncidentJson)

@@ -23,10 +23,12 @@ from faultcause.serving.hub.web import (
     api_incidents,
     api_models,
     pages_admin,
+    pages_dashboard,
     pages_events,
     pages_imports,
     pages_incidents,
     pages_lines,
+    pages_lists,
     pages_models,
     pages_review,
     sign_in,
@@ -47,6 +49,8 @@ _API = (
 )
 _PAGES = (
     sign_in.router,
+    pages_dashboard.router,
+    pages_lists.router,
     pages_incidents.router,
     pages_events.router,
     pages_lines.router,

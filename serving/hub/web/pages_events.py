@@ -14,25 +14,13 @@ from faultcause.serving.hub.web.access import (
     RowId,
     TheHub,
 )
-from faultcause.serving.hub.web.pages_incidents import NoteField, asked_filter, filter_choices
+from faultcause.serving.hub.web.pages_incidents import FindingFields, NoteField
 from faultcause.serving.hub.web.responses import Paged, PageNumber, redirect, render, window
 from faultcause.serving.report import render_content
 from faultcause.serving.summary import headline
 from faultcause.serving.verdict import TheftStage
 
 router = APIRouter(include_in_schema=False)
-
-
-@router.get("/events")
-def list_events(request: Request, hub: TheHub, _: AnyUser, page: PageNumber = 1) -> Response:
-    wanted = asked_filter(request)
-    return render(
-        request,
-        "events.html",
-        events=Paged(page, events.list_events(hub, wanted, *window(page))),
-        total=events.count_events(hub, wanted),
-        **filter_choices(request, hub, EventRow),
-    )
 
 
 @router.get("/events/{event_id}")
@@ -48,22 +36,17 @@ def show_event(request: Request, hub: TheHub, _: AnyUser, event_id: str) -> Resp
         no_plots=no_plots,
         alarm=incidents.details(hub, event.incident.id).alarm,
         causes=labels.list_causes(hub),
+        line=incidents.line_for_findings(hub, event.incident),
         files=list(hub.folder.event(event.id).files()),
     )
 
 
 @router.post("/events/{event_id}/label")
-def label_event(
-    request: Request,
-    hub: TheHub,
-    caller: AnyUser,
-    event_id: str,
-    cause: FormText = "",
-    new_cause: FormText = "",
-    note: NoteField = "",
+def record_finding(
+    request: Request, hub: TheHub, caller: AnyUser, event_id: str, given: FindingFields
 ) -> Response:
     incident_id = incidents.id_of_event(hub, event_id)
-    return pages_incidents.label_incident(request, hub, caller, incident_id, cause, new_cause, note)
+    return pages_incidents.record_finding(request, hub, caller, incident_id, given)
 
 
 @router.post("/events/{event_id}/review")

@@ -1,21 +1,18 @@
-"""The pages of incidents."""
+"""The page of an incident, and its forms."""
 
-from typing import Annotated, Any, get_args
-from urllib.parse import urlencode
+import re
+from typing import Annotated
 
 from fastapi import APIRouter, Form, Request, Response
-from fastapi.exceptions import RequestValidationError
-from pydantic import ValidationError
+from pydantic import BaseModel
 
-from faultcause.models import UNKNOWN
-from faultcause.pipeline.core import FaultType
-from faultcause.serving.hub import events, incidents, labels, lines, scoring
-from faultcause.serving.hub.events import EventFilter
-from faultcause.serving.hub.hub import Hub
+from faultcause.pipeline.core import InputError
+from faultcause.serving.hub import events, findings, incidents, labels, lines, scoring
+from faultcause.serving.hub.findings import Finding
 from faultcause.serving.hub.settings import SETTINGS
-from faultcause.serving.hub.tables import EventRow, IncidentRow
+from faultcause.serving.hub.validation import Text
 from faultcause.serving.hub.web.access import Administrator, AnyUser, FormText, Note, RowId, TheHub
-from faultcause.serving.hub.web.responses import Paged, PageNumber, redirect, render, window
+from faultcause.serving.hub.web.responses import NEW_CAUSE_CHOICE, redirect, render
 from faultcause.serving.hub.web.schemas import RowNumber
 from faultcause.serving.report import render_content
 from faultcause.serving.summary import headline
@@ -24,47 +21,16 @@ router = APIRouter(include_in_schema=False)
 NoteField = Annotated[Note, Form()]
 
 
-def asked_filter(request: Request) -> EventFilter:
-    try:
-        return EventFilter.model_validate(_asked(request))
-    except ValidationError as error:
-        raise RequestValidationError(error.errors()) from None
+class FindingForm(BaseModel):
+    cause: str = ""
+    new_cause: str = ""
+    tower: Text = ""
+    distance_km: str = ""
+    terminal: Text = ""
+    note: Note = ""
 
 
-def filter_choices(
-    request: Request, hub: Hub, table: type[EventRow] | type[IncidentRow]
-) -> dict[str, Any]:
-    """What the filter's form shows."""
-    return {
-        "asked": _asked(request),
-        "query": urlencode(_asked(request)),
-        "lines": list(lines.count_by_line(hub, table)),
-        "causes": [*labels.list_causes(hub), UNKNOWN],
-        "fault_types": get_args(FaultType),
-    }
-
-
-def _asked(request: Request) -> dict[str, str]:
-    """A form sends its empty fields too, and they filter nothing."""
-    sent = request.query_params
-    return {key: sent[key] for key in EventFilter.model_fields if sent.get(key)}
-
-
-@router.get("/")
-def home(request: Request, _: AnyUser) -> Response:
-    return redirect(request, "/incidents")
-
-
-@router.get("/incidents")
-def list_incidents(request: Request, hub: TheHub, _: AnyUser, page: PageNumber = 1) -> Response:
-    wanted = asked_filter(request)
-    return render(
-        request,
-        "incidents.html",
-        incidents=Paged(page, incidents.list_incidents(hub, wanted, *window(page))),
-        total=incidents.count_incidents(hub, wanted),
-        **filter_choices(request, hub, IncidentRow),
-    )
+FindingFields = Annotated[FindingForm, Form()]
 
 
 @router.get("/incidents/{incident_id}")
@@ -86,28 +52,43 @@ def show_incident(request: Request, hub: TheHub, caller: AnyUser, incident_id: R
         content=render_content(incident.verdict, figures),
         no_plots=no_plots,
         causes=labels.list_causes(hub),
+        line=incidents.line_for_findings(hub, incident),
         lines=lines.list_names(hub),
         decisions=events.list_decisions(hub, incident.id, SETTINGS.page_rows),
     )
 
 
 @router.post("/incidents/{incident_id}/label")
-def label_incident(
-    request: Request,
-    hub: TheHub,
-    caller: AnyUser,
-    incident_id: RowId,
-    cause: FormText = "",
-    new_cause: FormText = "",
-    note: NoteField = "",
+def record_finding(
+    request: Request, hub: TheHub, caller: AnyUser, incident_id: RowId, given: FindingFields
 ) -> Response:
-    cause = cause or labels.add_cause(hub, caller.name, new_cause)
-    incident = labels.label_incident(hub, caller.name, incident_id, cause, note)
+    cause, distance_km = given.cause, _distance_km(given.distance_km)
+    if cause == NEW_CAUSE_CHOICE or (given.new_cause and not cause):
+        cause = labels.add_cause(hub, caller.name, given.new_cause)
+    finding = Finding(cause, given.tower, distance_km, given.terminal, given.note)
+    incident = findings.record_finding(hub, caller.name, incident_id, finding)
+    page = f"/incidents/{incident.id}"
+    if not cause:
+        return redirect(request, page, "The finding is saved.")
     if incident.label_state == "confirmed":
-        return redirect(request, f"/incidents/{incident.id}", "The label is in the training data.")
-    return redirect(
-        request, f"/incidents/{incident.id}", "An administrator will review it.", "warn"
-    )
+        return redirect(request, page, "The finding is saved. Its label is in the training data.")
+    return redirect(request, page, "The finding is saved. An administrator will review it.", "warn")
+
+
+def _distance_km(typed: str) -> float | None:
+    """With a decimal point or comma. No line is so long that a comma could mark thousands."""
+    if not typed.strip():
+        return None
+    number = re.fullmatch(r"\s*(\d*[.,]?\d+)\s*(km)?\s*", typed, re.IGNORECASE)
+    if number is None:
+        raise InputError("distance", f"{typed!r} is not a number of km, such as 12.4")
+    return float(number[1].replace(",", "."))
+
+
+@router.post("/incidents/{incident_id}/finding/withdraw")
+def withdraw_place(request: Request, hub: TheHub, caller: AnyUser, incident_id: RowId) -> Response:
+    incident = findings.withdraw_place(hub, caller.name, incident_id)
+    return redirect(request, f"/incidents/{incident.id}", "The place is withdrawn.")
 
 
 @router.post("/incidents/{incident_id}/review")

@@ -2,9 +2,10 @@
 
 import errno
 import logging
+from calendar import monthrange
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import date, datetime
 from functools import cache
 from pathlib import Path
 from typing import Annotated, Any, Generic, Literal, TypeVar
@@ -17,8 +18,9 @@ from jinja2 import Environment
 from sqlalchemy.exc import DataError, OperationalError
 from starlette.exceptions import HTTPException
 
+from faultcause.models import FAMILIES
 from faultcause.pipeline.core import InputError
-from faultcause.serving.hub import alarms, fleet, incidents, records
+from faultcause.serving.hub import alarms, dashboard, findings, fleet, incidents, records
 from faultcause.serving.hub.accounts import new_token
 from faultcause.serving.hub.settings import SETTINGS
 from faultcause.serving.hub.validation import StatusError
@@ -30,6 +32,7 @@ from faultcause.serving.summary import is_located, named_family, theft_place
 
 MESSAGE_COOKIE = "faultcause_message"
 MAX_MESSAGE_CHARACTERS = 400  # quoted, they must fit a cookie's 4 KB
+NEW_CAUSE_CHOICE = "+"  # in a list of causes; no cause can have this name
 
 Row = TypeVar("Row")
 PageNumber = Annotated[int, Query(ge=1, le=1_000_000)]
@@ -43,19 +46,20 @@ class Paged(Generic[Row]):
 
     number: int
     fetched: Sequence[Row]
+    size: int = SETTINGS.page_rows
 
     @property
     def rows(self) -> Sequence[Row]:
-        return self.fetched[: SETTINGS.page_rows]
+        return self.fetched[: self.size]
 
     @property
     def has_next(self) -> bool:
-        return len(self.fetched) > SETTINGS.page_rows
+        return len(self.fetched) > self.size
 
 
-def window(number: int) -> tuple[int, int]:
+def window(number: int, size: int = SETTINGS.page_rows) -> tuple[int, int]:
     """The limit and offset of a page, with one row more to show whether another follows."""
-    return SETTINGS.page_rows + 1, (number - 1) * SETTINGS.page_rows
+    return size + 1, (number - 1) * size
 
 
 def render(request: Request, template: str, status: int = 200, **values: Any) -> HTMLResponse:
@@ -103,7 +107,9 @@ def attachment(name: str) -> dict[str, str]:
 @cache
 def _templates() -> Environment:
     templates = environment(Path(__file__).parents[1] / "templates")
-    templates.filters["utc"] = _utc
+    templates.filters.update(
+        utc=_utc, thousands="{:,}".format, counted=_counted, month=_month, month_end=_month_end
+    )
     templates.globals.update(
         settings=SETTINGS,
         is_located=is_located,
@@ -111,12 +117,29 @@ def _templates() -> Environment:
         summary_of=records.summary_of,
         started=records.started,
         named_family=named_family,
+        family_members=FAMILIES,
+        family_of_best=dashboard.family_of_best,
+        found_place=findings.found_place,
+        location_error_km=findings.location_error_km,
+        new_cause_choice=NEW_CAUSE_CHOICE,
     )
     return templates
 
 
 def _utc(time: datetime | None) -> str:
     return f"{time:%Y-%m-%d %H:%M} UTC" if time else "–"
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def _month(day: date) -> str:
+    return f"{day:%b} {day.year}"
+
+
+def _month_end(day: date) -> date:
+    return day.replace(day=monthrange(day.year, day.month)[1])
 
 
 def handle_failures(app: FastAPI) -> None:

@@ -3,7 +3,7 @@
 from datetime import datetime
 from typing import Annotated, Any, Literal
 
-from pydantic import AliasPath, BaseModel, ConfigDict, Field
+from pydantic import AliasPath, BaseModel, ConfigDict, Field, FiniteFloat, model_validator
 
 from faultcause.serving.hub.events import EventFilter
 from faultcause.serving.hub.tables import LabelState, RunState, UserRole
@@ -70,6 +70,16 @@ class Splitting(_Request):
 
 class NewLabel(_Request):
     cause: str
+    note: Note = ""
+
+
+class NewFinding(_Request):
+    """What is left out stays as it was."""
+
+    cause: str | None = Field(None, description="It becomes the incident's label")
+    tower: Text | None = Field(None, description="One that the line's file lists")
+    distance_km: FiniteFloat | None = Field(None, description="In place of a tower")
+    terminal: Text | None = Field(None, description="That the distance counts from; else the first")
     note: Note = ""
 
 
@@ -142,6 +152,15 @@ class OtherLabelJson(_Response):
     note: str
 
 
+class FindingJson(_Response):
+    cause: str | None = Field(validation_alias="label")
+    tower: str | None = Field(validation_alias="found_tower")
+    distance_km: float | None = Field(validation_alias="found_km")
+    terminal: str | None = Field(validation_alias="found_leg", description="As a location's `from`")
+    placed_by: str | None = Field(validation_alias="found_by")
+    placed_at: datetime | None = Field(validation_alias="found_at")
+
+
 class IncidentJson(_Response):
     id: int
     received_at: datetime
@@ -157,6 +176,13 @@ class IncidentJson(_Response):
     label_note: str
     reviewed_by: str | None
     other_labels: list[OtherLabelJson] = Field(description="Of parts that were joined")
+    finding: FindingJson = Field(description="What people found; the rest is null")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_finding(cls, row: object) -> object:
+        """The finding's columns are the incident's own."""
+        return {**vars(row), "finding": row}
 
 
 class RecordJson(_Response):

@@ -111,7 +111,7 @@ def setup(
         raise
     except InputError as error:
         return render(request, "setup.html", 422, code=code, name=name, problem=str(error))
-    return signed_in(request, hub, user.name, "/incidents", "The hub is ready.")
+    return signed_in(request, hub, user.name, "/", "The hub is ready.")
 
 
 def _check_setup_code(request: Request, code: str) -> None:

@@ -10,7 +10,7 @@ import psycopg
 import pytest
 from fastapi.testclient import TestClient
 
-from faultcause.pipeline.formats import read_header
+from faultcause.pipeline.formats import format_line, read_header
 from faultcause.serving import score
 from faultcause.serving.hub import accounts, fleet
 from faultcause.serving.hub.hub import open_hub
@@ -183,3 +183,29 @@ def send(enrol):
         return event_id
 
     return send_record
+
+
+@pytest.fixture
+def add_line(administrator):
+    def add(line):
+        response = administrator.post("/api/lines", json={"text": format_line(line)})
+        assert response.is_success, response.text
+
+    return add
+
+
+@pytest.fixture
+def fault(forward, scored):
+    """Forwards a fault so many km along a line, and gives its incident's id."""
+    numbers = itertools.count()
+
+    def send(day, km=40.0, within_km=0.5, at=(), **changes):
+        number = next(numbers)
+        place = {"distance_km": km, "low_km": km - within_km, "high_km": km + within_km}
+        location = {**scored["location"], **place, **dict(at)}
+        time = day and f"{day}T{number % 24:02}:00:00"
+        response = forward(f"fault{number}", **{"time": time, "location": location, **changes})
+        assert response.is_success, response.text
+        return response.json()["incident"]
+
+    return send

@@ -52,9 +52,11 @@ def test_each_role_can_call_just_what_the_description_says(engineer, administrat
 
 def test_an_engineer_can_post_only_an_engineers_forms(engineer, relay):
     posts = [path for method, path, _ in PAGES if method == "POST"]
+    posts.sort(key=lambda path: path == "/account")  # it replaces the engineer's token
     assert {path for path in posts if engineer.post(path).status_code != 403} == {
         *("/upload", "/events/1/label", "/events/1/rescore", "/alarms/1/acknowledge"),
         *(f"/incidents/1/{action}" for action in ("label", "rescore", "join", "split")),
+        "/incidents/1/finding/withdraw",
         *("/fleet/check", "/account", "/account/password", "/logout"),
     }
     assert {relay.request(method, path).status_code for method, path, _ in PAGES} == {403}

@@ -29,7 +29,7 @@ def label(page, cause, new=False):
     page.get_by_label("Cause", exact=True).select_option(label="A new cause…" if new else cause)
     if new:
         page.get_by_label("Name of the new cause").fill(cause)
-    press(page, "Label")
+    press(page, "Save the finding")
     return page.get_by_role("status").inner_text()
 
 
@@ -129,7 +129,7 @@ def test_from_an_upload_to_a_relay_that_scores_with_the_retrained_set(tmp_path):
 
         engineer.goto(f"{hub.url}/incidents?q=north+{event['id']}")
         with engineer.expect_navigation():
-            engineer.locator("tbody a").click()
+            engineer.locator("tbody a[href^='/incidents/']").click()
         engineer.locator("#waveforms .plot[data-range]").first.wait_for()
         assert f"with parameter set {candidate}" in engineer.inner_text("main")
 

@@ -82,6 +82,7 @@ def test_every_page_shows_foreign_text_as_text_and_loads_only_its_own_files(
     uploaded = upload(line=two_ended(name=MARKUP), day=10)
     with_it = ["/events", "/events/e1", f"/events/{uploaded['id']}", "/alarms", "/review", "/lines"]
     with_it += ["/incidents", "/incidents/1", f"/incidents/{uploaded['incident']}"]
+    with_it += ["/", f"/lines/faults?name={MARKUP.replace('&', '%26')}"]
     with_it += ["/journal", "/fleet", "/upload", f"/lines/file?name={MARKUP.replace('&', '%26')}"]
     for path in [*with_it, "/training", "/users", "/account", "/docs", "/lines/file"]:
         response = administrator.get(path)

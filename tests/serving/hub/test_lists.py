@@ -1,0 +1,61 @@
+"""The lists of incidents and alarms, and the finding on an incident's page."""
+
+import re
+
+from faultcause.pipeline.core import Tower
+from support.circuit import two_ended
+
+
+def listed(client, path):
+    return [int(each) for each in re.findall(r'href="/incidents/(\d+)"', client.get(path).text)]
+
+
+def test_incidents_are_listed_by_time_with_their_interval_and_found_by_a_note(engineer, fault):
+    late, early = fault("2024-06-01", 12.34, 0.5), fault("2020-06-01")
+    assert listed(engineer, "/incidents") == [late, early]
+    assert listed(engineer, "/incidents?until=2020-06-01") == [early]
+    for path in ("/incidents", "/events"):
+        assert "(11.8–12.8)" in engineer.get(path).text
+    engineer.put(f"/api/incidents/{early}/finding", json={"note": "A stork's NEST"})
+    assert listed(engineer, "/incidents?q=nest") == [early]
+
+
+def test_open_alarms_come_first_however_the_list_is_paged(engineer, fault):
+    for day in range(1, 6):
+        fault(f"2024-06-0{day}", stage="suspected")
+    for alarm in (2, 4, 5):
+        engineer.post(f"/api/alarms/{alarm}/acknowledge", json={"stage": "suspected"})
+    for offset in range(6):
+        found = engineer.get(f"/api/alarms?limit=2&offset={offset}").json()
+        assert [each["id"] for each in found] == [3, 1, 5, 4, 2][offset : offset + 2]
+    assert listed(engineer, "/")[:2] == [3, 1]
+
+
+def test_a_finding_is_typed_on_the_page_and_a_refused_one_comes_back(
+    engineer, add_line, fault, new_browser
+):
+    add_line(two_ended(towers=(Tower("T1", "N", 0), Tower("T2", "N", 41))))
+    page = f"/incidents/{fault('2024-06-01')}"
+    browser = new_browser()
+    browser.sign_in("engineer")
+
+    def send(**fields):
+        return browser.post(f"{page}/label", page, **fields).text
+
+    def finding():
+        found = engineer.get(f"/api{page}").json()["finding"]
+        return found["cause"], found["tower"], found["distance_km"]
+
+    for wrong in ({"tower": "T9"}, {"distance_km": "121"}, {"distance_km": "3 miles"}):
+        refused = send(cause="fire", note="Burnt grass", **wrong)
+        assert 'role="alert"' in refused
+        assert '<option value="fire" selected>' in refused
+        assert all(f'value="{typed}"' in refused for typed in ("Burnt grass", *wrong.values()))
+    assert finding() == (None, None, None)
+
+    assert "1.00 km too short, and its interval misses" in send(cause="fire", tower="T2")
+    assert finding() == ("fire", "T2", 41)
+    assert "its interval holds" in send(distance_km="79,8", terminal="S")
+    assert finding() == ("fire", None, 40.2)
+    browser.post(f"{page}/finding/withdraw", page)
+    assert finding() == ("fire", None, None)
