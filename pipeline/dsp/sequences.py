@@ -6,8 +6,8 @@ from faultcause.pipeline.core import Complexes
 
 BALANCED_SET = np.exp(-2j * np.pi / 3 * np.arange(3))  # unit phasors of phases A, B and C
 
-_TO_SEQUENCES: Complexes = np.array([np.ones(3), BALANCED_SET.conj(), BALANCED_SET]) / 3
 _TO_PHASES: Complexes = np.array([np.ones(3), BALANCED_SET, BALANCED_SET.conj()]).T
+_TO_SEQUENCES: Complexes = np.asarray(_TO_PHASES.conj().T / 3, np.complex128)
 
 
 def to_sequences(phases: Complexes) -> Complexes:
