@@ -62,6 +62,21 @@ class Candidate:
         return np.abs(self.phasors)
 
     @cached_property
+    def most(self) -> Floats:
+        """The largest phase in each cycle."""
+        return np.asarray(self.sizes.max(axis=0))
+
+    @cached_property
+    def least(self) -> Floats:
+        """The smallest."""
+        return np.asarray(self.sizes.min(axis=0))
+
+    @cached_property
+    def largest(self) -> float:
+        """Of any phase in any cycle."""
+        return float(self.most.max())
+
+    @cached_property
     def sequences(self) -> Floats:
         """The sizes of the zero, positive and negative sequence, whichever way the phases turn."""
         found = np.abs(to_sequences(self.phasors))
@@ -71,11 +86,12 @@ class Candidate:
     def steady_level(self) -> float:
         """The first size that the set holds while balanced and steady; 0 if it never is."""
         _, positive, negative = self.sequences
-        least = self.sizes.min(axis=0)
         # Like sizes serve too, since one reversed transformer upsets the sequences.
-        alike = least > (1 - SETTINGS.steady_unbalance) * self.sizes.max(axis=0)
-        size = np.where(negative < SETTINGS.steady_unbalance * positive, positive, least * alike)
-        steady = np.abs(np.diff(size)) < SETTINGS.steady_change * size[1:]
+        alike = self.least > (1 - SETTINGS.steady_unbalance) * self.most
+        size = np.where(
+            negative < SETTINGS.steady_unbalance * positive, positive, self.least * alike
+        )
+        steady = np.abs(size[1:] - size[:-1]) < SETTINGS.steady_change * size[1:]
         slip_rad = np.angle((self.phasors[:, 1:] * self.phasors[:, :-1].conj()).sum(axis=0))
         steady &= np.abs(slip_rad) < SETTINGS.most_slip_rad
         held = size[1:][steady & (size[1:] > SETTINGS.steady_share * positive.max())]
@@ -89,15 +105,15 @@ class Candidate:
     @cached_property
     def load(self) -> float:
         """The largest phase in the first cycle."""
-        return float(self.sizes[:, 0].max())
+        return float(self.most[0])
 
     @cached_property
     def span(self) -> int:
         """The cycles in which to seek the fault: not those of a load that returns after a trip."""
         opened = self.sizes < SETTINGS.interrupted_share * self.sizes[:, :1]
         first = int(opened.any(axis=0).argmax())
-        is_loaded = self.is_current and self.sizes[:, 0].min() > self.load / 2
-        is_load = self.sizes[:, first:].max() < SETTINGS.short_circuit_rise * self.load
+        is_loaded = self.is_current and self.least[0] > self.load / 2
+        is_load = self.most[first:].max() < SETTINGS.short_circuit_rise * self.load
         return first if first and is_loaded and is_load else self.check.cycles
 
     @cached_property
@@ -174,9 +190,7 @@ class Candidate:
 
     def is_copy(self, other: "Candidate") -> bool:
         """Whether two sets hold the same signals throughout."""
-        return bool(
-            np.abs(self.phasors - other.phasors).max() <= SETTINGS.sum_error * self.sizes.max()
-        )
+        return bool(np.abs(self.phasors - other.phasors).max() <= SETTINGS.sum_error * self.largest)
 
     def passes_load_to(self, other: "Candidate", allowed_a: float = 0.0) -> bool:
         """Whether the load that enters by one of two sets leaves by the other."""
@@ -185,13 +199,18 @@ class Candidate:
 
     def parts(self, others: Iterable["Candidate"]) -> "tuple[Candidate, Candidate] | None":
         """Two sets that add up to this one, neither of them idle."""
-        allowed = SETTINGS.sum_error * self.sizes.max()
-        pool = [other for other in others if other is not self and other.sizes.max() > allowed]
+        allowed = SETTINGS.sum_error * self.largest
+        pool = [other for other in others if other is not self and other.largest > allowed]
         if len(pool) < 2:
             return None
-        at_peak = np.array([other.phasors[:, self.peak] for other in pool])
-        errors = np.abs(at_peak[:, None] + at_peak - self.phasors[:, self.peak]).max(axis=2)
-        for first, second in np.argwhere(np.triu(errors < allowed, 1)):
-            if np.abs(pool[first].phasors + pool[second].phasors - self.phasors).max() < allowed:
+        peak = int(self.most.argmax())
+        at_peak = np.array([other.phasors[:, peak] for other in pool])
+        errors = np.abs(at_peak[:, None] + at_peak - self.phasors[:, peak]).max(axis=2)
+        for first, second in zip(*np.nonzero(errors < allowed), strict=True):
+            if (
+                first < second
+                and np.abs(pool[first].phasors + pool[second].phasors - self.phasors).max()
+                < allowed
+            ):
                 return pool[first], pool[second]
         return None

@@ -223,9 +223,9 @@ def bus_fault_pu(voltages: Candidate, zero_v: Floats) -> float:
 
 def _is_live_under_load(voltages: Candidate, currents: Candidate) -> bool:
     """No load flows without a voltage, and no three-phase fault lasts as long as a load."""
-    dead = voltages.sizes.max(axis=0) < SETTINGS.live_voltage_share * voltages.level
-    least_a = currents.sizes.min(axis=0)
-    flows = dead & (least_a > SETTINGS.interrupted_share * currents.sizes.max())
+    dead = voltages.most < SETTINGS.live_voltage_share * voltages.level
+    least_a = currents.least
+    flows = dead & (least_a > SETTINGS.interrupted_share * currents.largest)
     as_before = flows & (np.abs(least_a - currents.load) < currents.load / 2)
     return bool(
         as_before.sum() <= SETTINGS.trip_spread_cycles
@@ -235,13 +235,15 @@ def _is_live_under_load(voltages: Candidate, currents: Candidate) -> bool:
 
 def _outlives(currents: Candidate, voltages: Candidate) -> bool:
     """Whether a load flows on, for longer than any fault, while the voltages are dead or ring."""
+    least_a = currents.least
+    loaded = (least_a > currents.load / 2) & (least_a < SETTINGS.short_circuit_rise * currents.load)
+    if not loaded[-1]:
+        return False
     power = (voltages.phasors * currents.phasors.conj()).sum(axis=0)
     slips = np.abs(np.angle(power[1:] * power[:-1].conj())) > SETTINGS.least_ringing_slip_rad
-    dead = voltages.sizes.max(axis=0) < SETTINGS.dead_pu * voltages.level
-    least_a = currents.sizes.min(axis=0)
-    loaded = (least_a > currents.load / 2) & (least_a < SETTINGS.short_circuit_rise * currents.load)
+    dead = voltages.most < SETTINGS.dead_pu * voltages.level
     apart = np.count_nonzero((dead[1:] | slips) & loaded[1:])
-    return bool(currents.steady_level and loaded[-1] and apart > SETTINGS.shortest_load_cycles)
+    return bool(apart > SETTINGS.shortest_load_cycles and currents.steady_level)
 
 
 def is_off_level(voltages: Candidate, found: Candidates, line: Line) -> bool:
@@ -263,7 +265,7 @@ def _answers(voltages: Candidate, currents: Candidate) -> bool:
 
 def _dip_pu(voltages: Candidate, currents: Candidate) -> float:
     """How far the lowest voltage has fallen when the current peaks."""
-    lowest_pu = voltages.sizes.min(axis=0) / voltages.level
+    lowest_pu = voltages.least / voltages.level
     before_pu = min(lowest_pu[currents.before], 1.0) if currents.rise else 1.0
     return max(float(before_pu - lowest_pu[currents.peak]), 0.0)
 

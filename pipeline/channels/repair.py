@@ -8,7 +8,7 @@ import numpy as np
 
 from faultcause.pipeline.channels.settings import SETTINGS
 from faultcause.pipeline.core import Flags, Floats, Integers, Record
-from faultcause.pipeline.dsp import runs
+from faultcause.pipeline.dsp import run_edges, runs
 
 _BLOCK_SAMPLES = 1 << 15  # of the channels that are searched together; more would leave the cache
 
@@ -60,20 +60,23 @@ def _glitches(signals: Floats, twice_cos: float) -> tuple[Integers, Integers, Fl
     )
     sharp = np.ones((len(signals), samples + 2), bool)  # the ends have but one side
     sharp[:, 2:-2] = bent > limits[:, None]
-    rows, places = np.divmod(np.flatnonzero(sharp[:, :-2] & sharp[:, 2:]), samples)
-    if not places.size:
+    found = np.flatnonzero(sharp[:, :-2] & sharp[:, 2:])
+    rows, places = np.divmod(found, samples)
+    if not found.size:
         return rows, places, np.empty(0)
-    offsets = np.arange(-SETTINGS.glitch_reach_samples, SETTINGS.glitch_reach_samples + 1)
-    near = places[:, None] + offsets
-    inside = (near[:, :-2] >= 0) & (near[:, 2:] < samples)
+    # From here on, each suspect is a column.
+    reach = SETTINGS.glitch_reach_samples
+    offsets = np.arange(-reach, reach + 1)[:, None]
+    inside = (places >= -offsets[:-2]) & (places < samples - offsets[2:])
     # With the sample left out, the value that bends the wave least takes its place.
-    window = signals[rows[:, None], np.minimum(np.maximum(near, 0), samples - 1)]
-    window[:, SETTINGS.glitch_reach_samples] = 0.0
-    bends = inside * (window[:, :-2] - twice_cos * window[:, 1:-1] + window[:, 2:])
-    pattern = inside * np.correlate(offsets == 0, kernel)
-    on_wave = -np.vecdot(pattern, bends) / np.vecdot(pattern, pattern)
-    sizes = np.abs(signals[rows, places] - on_wave)
-    roughness = np.abs(bends + on_wave[:, None] * pattern).max(axis=1)
+    window = signals.take(found + offsets, mode="clip")
+    window[reach] = 0.0
+    bends = np.where(inside, window[:-2] - twice_cos * window[1:-1] + window[2:], 0.0)
+    touched = slice(reach - 2, reach + 1)  # the bends that the sample is part of
+    pattern = inside[touched] * kernel[:, None]
+    on_wave = -(pattern * bends[touched]).sum(axis=0) / (pattern * pattern).sum(axis=0)
+    bends[touched] += on_wave * pattern
+    sizes, roughness = np.abs(signals.take(found) - on_wave), np.abs(bends).max(axis=0)
     lone = sizes > SETTINGS.glitch_over_roughness * roughness
     for row in set(rows[lone].tolist()):
         lone &= (rows != row) | (sizes > _least_real_step(signals[row]))
@@ -96,7 +99,7 @@ def with_dropouts_missing(record: Record, channels: Sequence[int], frequency_hz:
         still &= values[1:] == values[:-1]
         if not still.any():
             return record
-    first, last = np.array(runs(still)).T
+    first, last = run_edges(still).T
     held = np.any([values[first] for values in signals], axis=0)  # and so the first one is true
     brief = (
         record.time_s[last] - record.time_s[first]

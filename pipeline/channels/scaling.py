@@ -40,8 +40,8 @@ def with_primary_values(record: Record) -> tuple[Record, list[str]]:
     wrong = [g for g in groups if g[0] == "V" and secondary(g) > SETTINGS.least_primary_v]
     flag_refuted = bool(wrong)  # then smaller currents suffice
     most_a = SETTINGS.most_fault_secondary_a if flag_refuted else SETTINGS.most_secondary_a
+    head = int(record.time_s.searchsorted(record.time_s[0] + SETTINGS.shortest_spectrum_s))
     for group in (group for group in groups if group[0] == "A"):
-        head = int(np.searchsorted(record.time_s, record.time_s[0] + SETTINGS.shortest_spectrum_s))
         overloaded = flag_refuted and secondary(group, head) > SETTINGS.most_secondary_load_a
         if overloaded or secondary(group) > most_a:
             wrong.append(group)

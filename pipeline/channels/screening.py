@@ -135,7 +135,7 @@ def _why_not_measured(
         if has_measured or (
             can_test
             and not each.steady_level
-            and not each.load > SETTINGS.loaded_share * each.sizes.max()
+            and not each.load > SETTINGS.loaded_share * each.largest
         ):
             return "they are named as a quantity that the relay computes"
     if can_test and each.is_current and not each.has_plain_name and (parts := each.parts(others)):
@@ -151,7 +151,7 @@ def _why_not_measured(
 def _is_noise(each: Candidate) -> bool:
     """Whether no phase ever rises clear of the converter's step, and of an idle CT's pick-up."""
     in_amperes = each.check.record.analog[each.set.present[0]].unit == "A" and each.is_current
-    if in_amperes and each.sizes.max() < SETTINGS.least_current_a:
+    if in_amperes and each.largest < SETTINGS.least_current_a:
         return True
     check = each.check
     return all(
@@ -167,7 +167,7 @@ def _is_increment(each: Candidate, source: Candidate) -> bool:
     A replica also lacks the DC offset, which shifts a step between two cycles. Its running sum
     is free of that.
     """
-    if each.load > source.load / 2 or not source.sizes.max() > each.sizes.max() / 2:
+    if each.load > source.load / 2 or not source.largest > each.largest / 2:
         return False
     if source.set.pattern and each.set.pattern.startswith(f"d{source.set.pattern}"):
         return True  # the name serves where a transient is too fast for phasors

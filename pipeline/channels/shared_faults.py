@@ -25,7 +25,7 @@ def second_breaker(best: Bay, bays: Sequence[Bay], notes: Notes) -> Candidate | 
         bay
         for bay in bays
         if bay.currents is not mine
-        and bay.currents.sizes.max() > SETTINGS.loaded_share * mine.sizes.max()
+        and bay.currents.largest > SETTINGS.loaded_share * mine.largest
         and not bay.currents.parts(everyone)
         and _may_be_two_inputs(mine, bay.currents)
     ]
@@ -133,15 +133,15 @@ def far_end(bay: Bay, found: Candidates, line: Line) -> Bay | None:
         left_a = np.abs(near_a[:, 0] + far.phasors[:, 0]).max()
         allowed_a = SETTINGS.far_load_error * far.load + SETTINGS.far_charging_factor * charging_a
         delay = abs(far.onset - near.onset) if far.rise and near.rise else 0
-        loaded = far.load > SETTINGS.loaded_share * far.sizes.max()
+        loaded = far.load > SETTINGS.loaded_share * far.largest
         return bool(loaded and left_a < allowed_a) and delay <= SETTINGS.trip_spread_cycles
 
     currents = next((each for each in found.remote if each.is_current and is_same_line(each)), None)
     if currents is None:
         return None
     for far in (each for each in found.remote if not each.is_current):
-        lost = far.sizes.max(axis=0) < SETTINGS.lost_link_pu * far.level
-        if (lost & (near.sizes.min(axis=0) > near.load / 2)).any():
+        lost = far.most < SETTINGS.lost_link_pu * far.level
+        if (lost & (near.least > near.load / 2)).any():
             return None
         if abs(far.steady_level / voltages.level - 1) < SETTINGS.far_level_error:
             return Bay(currents, far)

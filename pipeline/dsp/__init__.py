@@ -3,6 +3,7 @@
 from faultcause.pipeline.dsp.arrays import (
     median as median,
     pseudo_inverse as pseudo_inverse,
+    run_edges as run_edges,
     running_max as running_max,
     runs as runs,
     windows as windows,

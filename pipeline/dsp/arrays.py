@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from faultcause.pipeline.core import Flags, Floats
+from faultcause.pipeline.core import Flags, Floats, Integers
 
 
 def median(values: Floats) -> float:
@@ -18,10 +18,14 @@ def median(values: Floats) -> float:
 
 def runs(flags: Flags) -> list[tuple[int, int]]:
     """The start and the stop of each run of true values."""
+    return [(start, stop) for start, stop in run_edges(flags).tolist()]
+
+
+def run_edges(flags: Flags) -> Integers:
+    """The same as the rows of an array."""
     padded = np.zeros(len(flags) + 2, bool)
     padded[1:-1] = flags
-    edges = (padded[1:] != padded[:-1]).nonzero()[0].tolist()
-    return list(zip(edges[::2], edges[1::2], strict=True))
+    return (padded[1:] != padded[:-1]).nonzero()[0].reshape(-1, 2)
 
 
 def windows(values: Floats, size: int, step: int = 1) -> Floats:

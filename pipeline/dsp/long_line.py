@@ -11,6 +11,8 @@ import numpy as np
 from faultcause.pipeline.core import Complexes, Floats, Line, Mode, Route, Segment
 from faultcause.pipeline.dsp.sequences import from_sequences, to_sequences
 
+_MODES = np.array([0, 1, 1])  # the negative sequence travels as the positive does
+
 
 def wave_constants(series_ohm: Complexes, shunt_s: Complexes) -> tuple[Complexes, Complexes]:
     """The propagation constant γ = √(ZY) per km, and the surge impedance Zc = √(Z/Y) in ohms.
@@ -127,28 +129,28 @@ class LineModel:
             np.asarray(z1.real * self.r1_factor + 1j * z1.imag * self.x1_factor),
         )
 
-    def wave_constants(self, segment: Segment) -> list[tuple[Complexes, Complexes]]:
-        """γ per km and Zc, of the zero and then the positive sequence."""
+    def wave_constants(self, segment: Segment) -> tuple[Complexes, Complexes]:
+        """γ per km and Zc, each with a row for the zero and one for the positive sequence."""
         modes = segment.zero, segment.positive
         if modes not in self._wave_constants:
-            self._wave_constants[modes] = [
-                wave_constants(
-                    z, np.asarray(mode.shunt_s_per_km(self.frequency_hz) * self.c_factor)
-                )
-                for z, mode in zip(self.series_ohm_per_km(segment), modes, strict=True)
-            ]
+            series = self.series_ohm_per_km(segment)
+            shunts = np.array([[mode.shunt_s_per_km(self.frequency_hz)] for mode in modes])
+            self._wave_constants[modes] = wave_constants(
+                np.array(series).reshape(2, -1), shunts * self.c_factor
+            )
         return self._wave_constants[modes]
 
     @cached_property
-    def _wave_constants(self) -> dict[tuple[Mode, Mode], list[tuple[Complexes, Complexes]]]:
+    def _wave_constants(self) -> dict[tuple[Mode, Mode], tuple[Complexes, Complexes]]:
         return {}
 
     def along(self, state: State, segment: Segment, distance_km: Floats | float) -> State:
         """The state at a distance along one segment."""
-        zero, aerial = (TwoPort.of(g * distance_km, z) for g, z in self.wave_constants(segment))
-        zero_v, zero_a = zero.propagate(state.voltage[:1], state.current[:1])
-        aerial_v, aerial_a = aerial.propagate(state.voltage[1:], state.current[1:])
-        voltage, current = _joined(zero_v, aerial_v), _joined(zero_a, aerial_a)
+        shape = (2, *[1] * (state.voltage.ndim - 2), -1)
+        gamma, surge_ohm = (each.reshape(shape) for each in self.wave_constants(segment))
+        by_mode = TwoPort.of(gamma * distance_km, surge_ohm)
+        by_sequence = TwoPort(*(part.take(_MODES, axis=0) for part in by_mode))
+        voltage, current = by_sequence.propagate(state.voltage, state.current)
         if mutual_ohm := self._mutual_ohm_per_km(segment):
             voltage[0] -= mutual_ohm * distance_km * state.parallel_zero_current
         # Untransposed phases couple the sequences so weakly that the first order is enough.
@@ -231,10 +233,3 @@ def _coupling(segment: Segment, frequency_hz: float, order: tuple[int, ...]) -> 
         to_sequences(1j * math.tau * frequency_hz * extra[np.ix_(order, order)] @ phases)
         for extra in ((own_mh - mean_mh) * 1e-3, (own_nf - mean_nf) * 1e-9)
     ]
-
-
-def _joined(zero: Complexes, aerial: Complexes) -> Complexes:
-    if zero.shape[1:] != aerial.shape[1:]:
-        shape = np.broadcast_shapes(zero.shape[1:], aerial.shape[1:])
-        zero, aerial = np.broadcast_to(zero, (1, *shape)), np.broadcast_to(aerial, (2, *shape))
-    return np.concatenate([zero, aerial])

@@ -135,7 +135,7 @@ def _fit_alone(line: Line, fault: KnownFault) -> Fit:
         best.values.copy(),
     )
     sigmas[seen.unknowns.shared], at[seen.unknowns.shared] = SETTINGS.confirmed_sigma_pu, 0.0
-    hypothesis = replace(best.hypothesis, sigmas=sigmas)
+    hypothesis = best.hypothesis._replace(sigmas=sigmas)
     return replace(best, seen=seen, hypothesis=hypothesis, linearised=seen.linearise(at))
 
 

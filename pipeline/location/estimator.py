@@ -7,7 +7,7 @@ segments are weighed against each other by their evidence, in Laplace's approxim
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -158,7 +158,7 @@ def fit_fault(
     for seen, odds in candidates:
         rows = seen.linearise(np.zeros(seen.unknowns.size))
         if rows.is_finite:
-            priors = [replace(one, odds=one.odds * odds) for one in hypotheses(seen)]
+            priors = [one._replace(odds=one.odds * odds) for one in hypotheses(seen)]
             firsts.append(solve(seen, priors, rows))
     done: list[Fit] = []
 
@@ -204,7 +204,7 @@ def with_free_constants(fit: Fit) -> Fit:
     sigmas = fit.hypothesis.sigmas.copy()
     block = fit.seen.unknowns.blocks(sigmas)
     block["constants"][:] = block["length"][:] = SETTINGS.slip_sigma
-    [free] = solve(fit.seen, [replace(fit.hypothesis, sigmas=sigmas)], fit.linearised)
+    [free] = solve(fit.seen, [fit.hypothesis._replace(sigmas=sigmas)], fit.linearised)
     return converged(free, SETTINGS.factor_step)
 
 
@@ -235,7 +235,7 @@ def fit_together(fits: Sequence[Fit], sigmas: Floats) -> tuple[list[Fit], Floats
     """
     shared = len(sigmas)
     priors = [
-        replace(fit.hypothesis, sigmas=np.r_[np.zeros(shared), fit.hypothesis.sigmas[shared:]])
+        fit.hypothesis._replace(sigmas=np.r_[np.zeros(shared), fit.hypothesis.sigmas[shared:]])
         for fit in fits
     ]
     linearised = [fit.linearised for fit in fits]

@@ -1,8 +1,8 @@
 """What may be wrong with a line file or a record, each as a prior on the estimator's unknowns."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from typing import Literal
+from dataclasses import replace
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -28,8 +28,7 @@ Kind = Literal[
 ]
 
 
-@dataclass(frozen=True, eq=False)
-class Hypothesis:
+class Hypothesis(NamedTuple):
     """One account of the errors: how likely it is beforehand, and each unknown's deviation."""
 
     kind: Kind

@@ -98,7 +98,7 @@ def observe(
         from_sequences(model.along(near, longest, longest.length_km).current + far.current)
     )
     faulted = drawn_a[:, 0] > SETTINGS.faulted_phase_share * drawn_a.max()
-    faulted |= np.isin(ends[line.terminals[0]].phase_order, faulted_phases(fault_type))
+    faulted |= [phase in faulted_phases(fault_type) for phase in model.phase_order]
     candidates = []
     for segment in segments:
         signals = _fault_signals(line, model, means, segment, fault_type)

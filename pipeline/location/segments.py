@@ -57,7 +57,7 @@ def distance_into_km(
     model: LineModel, segment: Segment, near: State, far: State, zero_sequence: bool = False
 ) -> Floats:
     """The long-line distance from the segment's start, by the aerial sequences or by the zero."""
-    gamma, surge_ohm = model.wave_constants(segment)[not zero_sequence]
+    gamma, surge_ohm = (each[0 if zero_sequence else 1] for each in model.wave_constants(segment))
     rows = slice(0, 1) if zero_sequence else slice(1, 3)
     voltages, currents = (
         (near.voltage[rows], far.voltage[rows]),

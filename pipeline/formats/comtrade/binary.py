@@ -192,6 +192,9 @@ def _is_clipped(values: Floats, is_code: Flags, code: float) -> bool:
 
 
 def _unpack(packed: NDArray[Any], channels: int) -> Flags:
-    bits = packed[: -(-channels // 8), None, :] & _BITS
-    flags: Flags = np.not_equal(bits, 0, out=bits.view(np.bool_))
-    return flags.reshape(8 * len(flags), packed.shape[1])[:channels]
+    """Most of a relay's hundreds of bits are never set, and those need no work."""
+    flags = np.zeros((channels, packed.shape[1]), np.bool_)
+    ever = np.unpackbits(np.bitwise_or.reduce(packed, axis=1), bitorder="little")
+    used = np.flatnonzero(ever[:channels])
+    flags[used] = (packed[used // 8] & _BITS[used % 8]) != 0
+    return flags

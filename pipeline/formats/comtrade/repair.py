@@ -74,11 +74,8 @@ def _split_head(text: str, source: str) -> tuple[str, tuple[int, int], list[str]
     """The first line, the declared numbers of channels, and the lines after them."""
     if "\x00" in text or "\x1a" in text:
         text = text.replace("\x00", " ").replace("\x1a", " ")
-    lines = [
-        line
-        for raw in text.split("\n")
-        if (line := raw[: SETTINGS.max_config_line_characters].strip())
-    ]
+    longest = SETTINGS.max_config_line_characters
+    lines = [line for raw in text.split("\n") if (line := raw[:longest].strip())]
     # The counts are second, unless the first line is blank or a title stands above it.
     for index, line in sorted(enumerate(lines[:8]), key=lambda item: item[0] != 1):
         counts = _COUNTS.fullmatch(line) if len(line) < 80 else None
