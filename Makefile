@@ -10,7 +10,9 @@ setup: .venv/installed
 
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable '.[dev]'
+	@# pip would compile on one core, and the libraries' own tests too. A few files are for a newer Python.
+	$(BIN)/python -m compileall -qq -j0 -x '/tests/' .venv/lib || true
 	@# mypy and editors cannot follow the package-dir mapping, so give them a tree of links.
 	mkdir -p build/src/faultcause
 	for folder in $(FOLDERS); do ln -sfn ../../../$$folder build/src/faultcause/$$folder; done
@@ -31,11 +33,15 @@ QUICK_TESTS := tests/pipeline tests/models tests/serving/test_score_incidents.py
 check: lint compile
 	$(BIN)/pytest --quiet --numprocesses auto --dist loadfile $(QUICK_TESTS)
 
-test: system-packages lint compile
-	$(BIN)/pytest --numprocesses auto --dist loadfile
+# One worker more than there are cores, since many tests wait for a service.
+ALL_TESTS = --numprocesses $$(($$(getconf _NPROCESSORS_ONLN) + 1)) --dist loadfile --no-loadscope-reorder
+
+test:
+	$(MAKE) --jobs 2 system-packages lint compile
+	$(BIN)/pytest $(ALL_TESTS) --durations 20
 
 lower-bounds: system-packages
-	tests/lower-bounds --numprocesses auto --dist loadfile
+	tests/lower-bounds $(ALL_TESTS)
 
 # An installed package comes compiled. A checkout does not, where Python may not write bytecode.
 compile: setup

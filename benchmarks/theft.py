@@ -78,10 +78,13 @@ def alarms(steps, parameters):
 
 def scored(index, seed, model):
     event = simulated(index, seed)
-    return event.truth, alarms(analyses(event), open_model(model))
+    steps = analyses(event)
+    trips = (located.trip for _, analysis in steps["lone relay"] for located in analysis.trips)
+    seen = any(trip.outcome == "lockout" for trip in trips)
+    return event.truth, groups(event.truth, seen), alarms(steps, open_model(model))
 
 
-def groups(truth):
+def groups(truth, lone_relay_saw_lockout):
     """The rows of the table that an incident counts in."""
     voltage = Exposure(truth.line.nominal_kv).voltage_class
     if truth.kind != "line fault":
@@ -89,6 +92,7 @@ def groups(truth):
     if truth.cause == "theft":
         rows = ["all thefts"] + ["thefts with a cut to find"] * (truth.tested == "cut")
         if truth.outcome == "lockout":
+            rows += ["thefts that lock out, as the lone relay saw"] * lone_relay_saw_lockout
             return [*rows, "thefts that lock out", f"thefts that lock out, {voltage}"]
         return rows + ["thefts on lines that never reclose"] * truth.locked_out
     if truth.cause == "excavation" or truth.lookalike:
@@ -97,11 +101,11 @@ def groups(truth):
 
 
 def print_table(results):
-    """`results` has each incident's truth and its `alarms`."""
+    """`results` has each incident's truth, its `groups` and its `alarms`."""
     rows, by_cause = defaultdict(list), defaultdict(list)
-    for truth, raised in results:
+    for truth, names, raised in results:
         by_cause[truth.cause].append(raised)
-        for group in groups(truth):
+        for group in names:
             rows[group].append(raised)
     print("| Alarms | Incidents |", *(f"{ends}, {moment} |" for ends, moment in COLUMNS))
     print("|---" * (len(COLUMNS) + 2) + "|")
@@ -126,8 +130,8 @@ def true_share(by_cause, column, theft_share):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--events", type=int, default=2000)
-    parser.add_argument("--seed", type=int, default=90210)
+    parser.add_argument("--events", type=int, default=5000)
+    parser.add_argument("--seed", type=int, default=27182)
     parser.add_argument("--rules-alone", action="store_true")
     args = parser.parse_args()
     task = partial(scored, seed=args.seed, model=False if args.rules_alone else None)
