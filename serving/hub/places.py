@@ -14,6 +14,8 @@ from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
 from faultcause.models import UNKNOWN
+from faultcause.pipeline.core import Line, Location
+from faultcause.pipeline.location import find_site
 from faultcause.serving.hub.hub import Hub
 from faultcause.serving.hub.settings import SETTINGS
 from faultcause.serving.hub.tables import (
@@ -73,6 +75,14 @@ def places_along(hub: Hub, line: str) -> list[tuple[str, float]]:
     query = select(IncidentRow.place_leg, IncidentRow.place_km).filter_by(line=line, joined_to=None)
     with hub.database.read() as session:
         return [(leg, km) for leg, km in session.execute(query) if leg and km is not None]
+
+
+def towers_around(line: Line, place: RepeatPlace) -> tuple[str, str] | None:
+    """The two towers that enclose a place, if the line's file lists them."""
+    if place.terminal not in line.terminals:
+        return None
+    site = find_site(line, Location(place.terminal, "", place.from_km, place.from_km, place.to_km))
+    return site.search if site else None
 
 
 def _apart(windows: Sequence[PlaceCountRow]) -> list[PlaceCountRow]:

@@ -14,7 +14,7 @@ addEventListener("pageshow", () => [...document.forms].forEach((form) => (form.a
 for (const option of document.querySelectorAll("option[data-reveals]")) {
   const field = option.form.elements[option.dataset.reveals];
   const update = () => {
-    field.required = option.selected;
+    Object.assign(field, { required: option.selected, disabled: !option.selected });
     (field.closest("label") ?? field).hidden = !option.selected;
   };
   option.parentElement.addEventListener("change", update);

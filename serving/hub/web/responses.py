@@ -20,7 +20,7 @@ from starlette.exceptions import HTTPException
 
 from faultcause.models import FAMILIES
 from faultcause.pipeline.core import InputError
-from faultcause.serving.hub import alarms, dashboard, findings, fleet, incidents, records
+from faultcause.serving.hub import alarms, dashboard, findings, fleet, incidents, places, records
 from faultcause.serving.hub.accounts import new_token
 from faultcause.serving.hub.settings import SETTINGS
 from faultcause.serving.hub.validation import StatusError
@@ -121,6 +121,7 @@ def _templates() -> Environment:
         family_of_best=dashboard.family_of_best,
         found_place=findings.found_place,
         location_error_km=findings.location_error_km,
+        towers_around=places.towers_around,
         new_cause_choice=NEW_CAUSE_CHOICE,
     )
     return templates

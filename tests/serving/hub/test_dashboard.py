@@ -73,7 +73,7 @@ def test_a_short_history_says_so_and_a_wrong_clock_does_not_lengthen_it(engineer
 def test_a_place_needs_three_close_and_well_located_faults(
     each_database, engineer, add_line, fault
 ):
-    add_line(two_ended())
+    add_line(two_ended(towers=tuple(Tower(f"T{km}", "N", km) for km in range(120))))
     fault("2024-01-01", 39.7), fault("2024-02-01", 40.3), fault("2024-03-01", 90)
     vague = fault("2024-04-01", 40, within_km=9)
     assert engineer.get("/api/incidents/places").json() == []
@@ -85,6 +85,7 @@ def test_a_place_needs_three_close_and_well_located_faults(
     assert (place["label_state"], place["may_be_chance"]) == ("confirmed", False)
     link = re.search(r'href="([^"]*from_km[^"]*)"', engineer.get("/").text)[1]
     assert engineer.get(unescape(link)).text.count('<a class="track') == 3
+    assert "Towers T39 to T41" in engineer.get(unescape(link)).text
 
 
 def test_a_busy_lines_even_spread_is_no_place(engineer, add_line, fault):
