@@ -82,7 +82,7 @@ def _fit_at(end: TerminalMeasurement) -> ArcVoltage | None:
     if window is None or window.voltages_v is None:
         return None
     voltage_v = window.loop @ window.voltages_v
-    if per_cycle <= SETTINGS.most_filtered_per_cycle and not _is_abrupt(voltage_v, window):
+    if not _is_abrupt(voltage_v, window):
         return None
     return _fit(window, voltage_v, end.saturated)
 

@@ -187,7 +187,6 @@ class LocationSettings(NamedTuple):
     arc_least_cycles: float = 1.25  # fewer points cannot tell the arc from the noise's model
     arc_cycles: int = 5  # more adds nothing, and lets the arc change during the fit
     arc_least_samples_per_cycle: float = 11.5  # with fewer, the 3rd harmonic is filtered out
-    most_filtered_per_cycle: float = 34.0  # no relay stores filtered samples faster than 32
     least_raw_bend_share: float = 0.3  # of the voltage's fall; a one-cycle filter leaves up to 0.26
     arc_noise_order: int = 6  # three frequencies: the line's ringing, and the grid's 5th and 7th
     typical_k0: float = 0.7  # it nearly cancels, since L is fitted with the same current

@@ -119,7 +119,7 @@ def test_a_record_that_could_not_show_an_arc_gives_none(changes):
     assert arc_of(replace(record, **changes)) is None
 
 
-@pytest.mark.parametrize("per_cycle", [16, 20, 32])
+@pytest.mark.parametrize("per_cycle", [16, 20, 32, 64])
 @pytest.mark.parametrize("after_peak_deg", [0, 50, -70])
 def test_filtered_samples_are_not_metal_though_the_file_does_not_say_so(per_cycle, after_peak_deg):
     record = feeder_record(arc_v=1500, rate_hz=50 * per_cycle, after_peak_deg=after_peak_deg)
