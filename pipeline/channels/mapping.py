@@ -315,7 +315,8 @@ def _channel_map(
         for role, indices in roles.items()
     }
     said = tuple(f"{record.source}: {warning}" for warning in warnings)
-    return ChannelMap(overrides.terminal, tuple(waveforms), named, said)
+    used = tuple(replace(each, channel_names=tuple(named.values())) for each in waveforms)
+    return ChannelMap(overrides.terminal, used, named, said)
 
 
 def _is_dc_record(record: Record) -> bool:

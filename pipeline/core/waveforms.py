@@ -47,6 +47,7 @@ class Waveforms:
     clipped: bool = False  # some crests were beyond the recorder's range, and are rebuilt
     device: str = ""  # the recorder; main and backup relays have a clock each
     current_name: str = ""  # of one of the current channels, which often names the bay
+    channel_names: tuple[str, ...] = ()  # of the record's channels that the signals are made from
     status: tuple[StatusChannel, ...] = ()  # those of the whole record, of any bay
     status_time_s: Floats | None = None  # of their samples, from this segment's first
 

@@ -14,7 +14,7 @@ from markupsafe import Markup
 from faultcause.models import UNKNOWN, by_family, family_of
 from faultcause.pipeline.core import InputError, Line
 from faultcause.serving.report.diagram import legs_of, restated, strips_of
-from faultcause.serving.report.figures import Figures, figures_of
+from faultcause.serving.report.figures import FIGURES_VERSION, Figures, figures_of
 from faultcause.serving.report.settings import SETTINGS
 from faultcause.serving.summary import (
     Fields,
@@ -23,22 +23,32 @@ from faultcause.serving.summary import (
     held_back_by,
     is_located,
     likely_members,
+    measurement_table,
     named_family,
     other_warnings,
     ranked_causes,
+    sequence_table,
     summary_rows,
 )
 from faultcause.serving.verdict import Verdict
 
 STATIC = Path(__file__).with_name("static")
 
-SERIES_COLOURS = 8  # in base.css
+# Each script may use those before it.
+SCRIPTS = (
+    *("drawing.js", "view.js", "gestures.js", "plot.js", "strips.js"),
+    *("samples.js", "phasors.js", "diagrams.js", "readings.js", "timeline.js", "report.js"),
+)
+STYLES = ("base.css", "report.css", "plots.css")
+
+SERIES_COLOURS = 5  # in base.css; further series repeat them with dashes
 
 
 @dataclass(frozen=True)
 class Content:
     verdict: Markup
     details: Markup
+    scripts: tuple[str, ...] = SCRIPTS  # the files in `STATIC` that draw its plots, in order
 
 
 def check_report_name(path: Path) -> None:
@@ -64,7 +74,7 @@ def render_report(verdict: Verdict) -> str:
 
 def render_file(verdict: Fields, figures: Figures | None) -> str:
     """The same file from a verdict's JSON and its `figures_of`, as the hub stores them."""
-    style, script = _joined("base.css", "report.css"), _joined("plot.js", "report.js")
+    style, script = _joined(*STYLES), _joined(*SCRIPTS)
     page = _render(
         "file.html",
         verdict=verdict,
@@ -78,7 +88,9 @@ def render_file(verdict: Fields, figures: Figures | None) -> str:
 
 
 def render_content(verdict: Fields, figures: Figures | None) -> Content:
-    """The HTML of a verdict's JSON. Without figures it shows all but the plots."""
+    """The HTML of a verdict's JSON. Without figures of this version it shows all but the plots."""
+    if figures and figures.get("version") != FIGURES_VERSION:
+        figures = None
     steps, threshold_at = theft_steps(verdict["theft"])
     warnings = other_warnings(verdict)
     top = _render(
@@ -92,10 +104,14 @@ def render_content(verdict: Fields, figures: Figures | None) -> Content:
     details = _render(
         "details.html",
         verdict=verdict,
+        headline=headline(verdict),
         warnings=warnings,
         is_located=is_located(verdict["location"]),
         plots=plot_data(verdict, figures) if figures else None,
         strips=strips_of(figures["legs"], verdict) if figures else [],
+        matrix=figures["matrix"] if figures and verdict["cause"]["probabilities"] else None,
+        measurements=measurement_table(verdict),
+        sequence=sequence_table(verdict),
         causes=cause_bars(verdict["cause"]),
         relays=relay_results(verdict, figures),
         steps=steps,
@@ -119,7 +135,7 @@ def environment(folder: Path) -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    templates.filters.update(fixed=_fixed, clock=_clock)
+    templates.filters.update(fixed=_fixed, clock=_clock, hertz=_hertz)
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     return templates
 
@@ -139,6 +155,11 @@ def _fixed(value: float | None, decimals: int = 2, sign: str = "") -> str:
 
 def _clock(iso_time: str | None, characters: int = 23) -> str:
     return (iso_time or "–")[:characters].replace("T", " ")
+
+
+def _hertz(rate_hz: float) -> str:
+    factor, prefix = (1e6, "M") if rate_hz >= 1e6 else (1e3, "k") if rate_hz >= 1e3 else (1, "")
+    return f"{rate_hz / factor:.4g} {prefix}Hz"
 
 
 def _joined(*names: str) -> str:
@@ -268,7 +289,12 @@ def relay_results(verdict: Fields, figures: Figures | None) -> list[dict[str, An
 def plot_data(verdict: Fields, figures: Figures) -> dict[str, Any]:
     """What report.js reads."""
     cut = figures["cut"] and {**figures["cut"], "cut_km": _cut_km(verdict, figures)}
-    return {"waveforms": figures["waveforms"], "locators": _locators(verdict, figures), "cut": cut}
+    return {
+        "timelines": figures["timelines"],
+        "key_channels": [[e["terminal"], e["channel"]] for e in verdict.get("sequence", ())],
+        "locators": _locators(verdict, figures),
+        "cut": cut,
+    }
 
 
 def _cut_km(verdict: Fields, figures: Figures) -> float | None:
@@ -294,7 +320,13 @@ def _locators(verdict: Fields, figures: Figures) -> dict[str, Any]:
         "interval_km": None if None in interval_km else interval_km,
         "range_km": [low_km - room_km, high_km + room_km],
         "traces": [
-            {**trace, "name": trace["method"], "colour": f"series-{index % SERIES_COLOURS}"}
+            {**trace, "name": trace["method"], "style": _series_style(index)}
             for index, trace in enumerate(traces)
         ],
     }
+
+
+def _series_style(index: int) -> str:
+    """The CSS classes of a line."""
+    dashes, colour = divmod(index, SERIES_COLOURS)
+    return f"series-{colour} dash-{dashes}"

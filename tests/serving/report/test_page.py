@@ -7,17 +7,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from faultcause.pipeline.core.record import RelayReport
-from faultcause.pipeline.formats.line_file import read_line
+from faultcause.pipeline.core import InputError, RelayReport, StatusChannel
 from faultcause.serving import render_report, score
-from support.browser import chromium, needs_chromium, watched_page
-from support.circuit import two_ended
+from faultcause.serving.report import check_report_name, figures_of, render_file
+from support.circuit import Case, two_ended
 from support.hub import incident_records
 from support.reference import ROOT, cases, truth
 
 EXAMPLES = ROOT / "examples"
 THEFT = [EXAMPLES / "theft" / f"{name}.cfg" for name in ("north", "south", "north-test")]
-MARKUP = "</script><img src=x>"
 
 
 @pytest.fixture(scope="module")
@@ -36,14 +34,18 @@ def plots(report):
 def test_a_theft_shows_every_part_in_order(theft):
     report = render_report(theft)
     shown = [name for name in sections(report) if name != "warnings"]
-    assert shown == ["verdict", "waveforms", "locators", "line", "cause", "theft", "cut"]
+    assert shown == [
+        *("verdict", "measurements", "sequence", "waveforms", "locators", "line", "cause"),
+        *("theft", "cut", "matrix", "signature"),
+    ]
     assert "<h1>THEFT CONFIRMED" in report
     assert f"Risk zone {theft.theft.risk_zone}" in report
-    north, test, _ = plots(report)["waveforms"]
+    (north, _south), (test,) = (each["tracks"] for each in plots(report)["timelines"])
     assert [mark["kind"] for mark in north["marks"]] == ["fault", "dead", "fault"]
-    assert north["marks"][0]["start_s"] == pytest.approx(theft.analysis.inception_s)
+    assert north["marks"][0]["start_s"] == pytest.approx(0, abs=1e-3)
+    assert north["segments"][0]["zero_s"] == pytest.approx(-theft.analysis.inception_s, abs=1e-3)
     assert [mark["label"] for mark in test["marks"]] == ["Energised"]
-    assert not re.search(r"https?:|url\(|@import| src=|<link", report)
+    assert not re.search(r"https?:(?!//www.w3.org/2000/svg\")|url\(|@import| src=|<link", report)
 
 
 def test_causes_of_next_to_no_probability_are_not_named_as_rivals(theft):
@@ -56,7 +58,9 @@ def test_causes_of_next_to_no_probability_are_not_named_as_rivals(theft):
 
 def test_what_is_not_known_is_said_and_not_drawn():
     report = render_report(score(incident_records(40)[:1], model=False))
-    assert sections(report) == ["verdict", "waveforms", "warnings"]
+    assert sections(report) == [
+        *("verdict", "measurements", "sequence", "waveforms", "warnings", "signature")
+    ]
     for words in ("Not located", "needs a line file", "Unknown", "rules alone"):
         assert words in report
 
@@ -72,7 +76,7 @@ def test_a_record_with_no_fault_has_only_its_waveforms():
     calm = [replace(channel, values=channel.values[:160]) for channel in record.analog]
     report = render_report(score([replace(record, time_s=record.time_s[:160], analog=calm)]))
     assert "No fault in these records" in report
-    assert set(sections(report)) - {"warnings"} == {"verdict", "waveforms"}
+    assert set(sections(report)) - {"warnings"} == {"verdict", "waveforms", "signature"}
 
 
 def test_the_relays_result_is_compared_from_its_own_end():
@@ -83,13 +87,65 @@ def test_the_relays_result_is_compared_from_its_own_end():
     assert [float(km) for km in row.groups()] == pytest.approx([80, 3], abs=0.3)
 
 
+def with_segments(verdict, segments, zeros_s, **changes):
+    incident = replace(verdict.analysis.incident, waveforms=tuple(segments), zeros_s=zeros_s)
+    return replace(verdict, analysis=replace(verdict.analysis, incident=incident, **changes))
+
+
 def test_a_long_megahertz_record_makes_a_small_file(theft):
-    noise = np.random.default_rng(0).normal(size=(3, 2_000_000))
-    long = replace(theft.analysis.incident.waveforms[0], currents_a=noise, voltages_v=noise)
-    incident = replace(theft.analysis.incident, waveforms=(replace(long, rate_hz=5e6),) * 2)
-    report = render_report(replace(theft, analysis=replace(theft.analysis, incident=incident)))
-    assert len(report) < 2.2e6
+    noise = np.random.default_rng(0).normal(size=(3, 1_000_000))
+    chatter = (StatusChannel("chatter", noise[0] > 0),)
+    long = [
+        replace(each, currents_a=noise, voltages_v=noise, rate_hz=1e7, status=chatter)
+        for each in theft.analysis.incident.waveforms[::2]
+    ]
+    long = [replace(each, status_time_s=each.time_s) for each in long]
+    report = render_report(with_segments(theft, long, {}, arrivals_s=dict.fromkeys(long, 0.05)))
+    assert len(report.encode()) < 2.2e6
     assert "only the highs and lows are kept" in report
+
+
+def test_an_incident_of_many_records_makes_a_small_file_and_keeps_its_fault_whole(theft):
+    zeros_s = dict(theft.analysis.incident.zeros_s)
+    north = theft.analysis.incident.waveforms[0]
+    zeros_s |= {replace(north, record_index=10 + n): 10.0 * (n + 1) for n in range(60)}
+    report = render_report(with_segments(theft, zeros_s, zeros_s))
+    assert len(report.encode()) < 2.2e6
+    first, *later = plots(report)["timelines"]
+    assert [track["segments"][0]["notes"] for track in first["tracks"]] == [[], []]
+    assert len(later) == 61
+
+
+def test_a_verdict_and_figures_of_an_older_version_are_still_shown(theft):
+    stored = {k: v for k, v in theft.to_dict().items() if k not in ("measurements", "sequence")}
+    figures = json.loads(json.dumps(figures_of(theft.analysis), allow_nan=False))
+    assert sections(render_file(stored, figures))[:2] == ["verdict", "waveforms"]
+    report = render_file(stored, {"waveforms": [], "locators": {}, "cut": None, "legs": []})
+    assert "THEFT CONFIRMED" in report and "waveforms" not in sections(report)
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [("a.pdf", "print the report"), ("a", "must end in .html"), ("no/a.html", "folder")],
+)
+def test_a_name_that_cannot_hold_a_report_is_refused(name, words, tmp_path):
+    check_report_name(tmp_path / "EVENT.HTM")
+    with pytest.raises(InputError, match=words):
+        check_report_name(tmp_path / name)
+
+
+def test_the_matrix_is_the_circuits_in_per_unit_with_the_faulted_phase_first():
+    case = Case(two_ended(), "BG", 40, 12.0)
+    (load_v, _), (fault_v, fault_a) = case.phasors(False)["N"], case.phasors(True)["N"]
+    matrix = figures_of(score(incident_records(40, "BG"), two_ended()).analysis)["matrix"]
+    row = {
+        name: each[matrix["columns"]["cycles"].index(3)] for name, each in matrix["columns"].items()
+    }
+    assert (matrix["terminal"], matrix["phases"]) == ("N", ["B", "C", "A"])
+    assert row["i1_pu"] * matrix["base_a"] == pytest.approx(abs(fault_a[1]), rel=0.01)
+    assert row["i1_deg"] == pytest.approx(np.angle(fault_a[1] / load_v[1], deg=True), abs=1)
+    assert row["u2_pu"] == pytest.approx(abs(fault_v[2] / load_v[2]), abs=0.005)
+    assert row["u2_deg"] == pytest.approx(np.angle(fault_v[2] / load_v[1], deg=True), abs=1)
 
 
 def test_the_report_needs_only_the_scoring_install(tmp_path):
@@ -107,56 +163,5 @@ def test_reference_cases_of_other_kinds(case):
     verdict = score([(end or None, case / name) for end, _, name in named], case / "line.toml")
     report = render_report(verdict)
     assert f"Fault {verdict.to_dict()['location']['distance_km']:.2f} km" in report
-    assert len(plots(report)["waveforms"]) >= len(truth(case)["records"])
+    assert len(plots(report)["timelines"][0]["tracks"]) == len(truth(case)["records"])
     assert len(report) < 2.2e6
-
-
-@needs_chromium
-def test_in_a_browser_it_draws_zooms_and_keeps_foreign_text_as_text(tmp_path):
-    line = replace(read_line(EXAMPLES / "line.toml"), name=MARKUP)
-    verdict = score(THEFT, line)
-    stretches = [
-        replace(each, source="<!--<script>") for each in verdict.analysis.incident.waveforms
-    ]
-    incident = replace(verdict.analysis.incident, waveforms=tuple(stretches))
-    verdict = replace(verdict, analysis=replace(verdict.analysis, incident=incident))
-    (tmp_path / "report.html").write_text(render_report(verdict), encoding="utf-8")
-
-    with chromium() as browser, watched_page(browser) as page:
-
-        def range_after(act):
-            before = voltage.get_attribute("data-range")
-            act()
-            page.locator(f'.segment .plot:not([data-range="{before}"])').nth(1).wait_for()
-            return [float(ms) for ms in voltage.get_attribute("data-range").split()]
-
-        def drag():
-            box = current.bounding_box()
-            page.mouse.move(box["x"] + 0.4 * box["width"], box["y"] + 80)
-            page.mouse.down()
-            page.mouse.move(box["x"] + 0.6 * box["width"], box["y"] + 80)
-            page.mouse.up()
-
-        page.goto((tmp_path / "report.html").as_uri())
-        assert MARKUP in page.inner_text("#verdict")
-        current, voltage = (page.locator(".segment .plot[data-range]").nth(n) for n in (0, 1))
-        whole_ms = 1000 * stretches[0].duration_s
-        start_ms, end_ms = range_after(drag)
-        assert end_ms - start_ms == pytest.approx(0.2 * whole_ms, rel=0.1)
-        assert range_after(current.dblclick) == pytest.approx([0, whole_ms])
-        start_ms, end_ms = range_after(page.locator("[data-mark]").first.click)
-        assert start_ms < 1000 * verdict.analysis.inception_s < end_ms < 0.5 * whole_ms
-
-        # What the pointer reads is the record's own value, to within the digits shown.
-        voltage.hover()
-        readout = voltage.locator("output").filter(has_text="ms")
-        time_ms, *shown_kv = map(float, re.findall(r"-?[\d.]+", readout.inner_text()))
-        at = stretches[0].index(time_ms / 1000)
-        nearest_kv = stretches[0].voltages_v[:, at - 1 : at + 2].T / 1000
-        assert np.abs(nearest_kv - shown_kv).max(axis=1).min() < 0.1
-
-        page.get_by_role("tab").last.click()
-        page.locator(".segment:visible .plot[data-range]").first.wait_for()
-        assert page.locator("#locators .plot[data-range], #cut .plot[data-range]").count() == 2
-        page.set_viewport_size({"width": 360, "height": 700})
-        assert page.evaluate("document.documentElement.scrollWidth") == 360

@@ -3,7 +3,7 @@ import base64
 import numpy as np
 from hypothesis import given, settings, strategies as st
 
-from faultcause.serving.report.figures import pack_signals
+from faultcause.serving.report.samples import pack_signals, shared_out
 
 
 def unpack(packed):
@@ -30,12 +30,16 @@ def test_a_long_signal_is_bounded_but_keeps_its_peak_and_its_instants(samples, s
     peak, *instants = (round(share * (samples - 1)) for share in (peak_share, *shares))
     signals[0, peak] = -5.0
     places, values = unpack(pack_signals(signals, instants, budget=1000))
-    assert len(places) <= 1000 + 5 * samples / 250
+    assert len(places) <= 1000 + 2 * 5
     assert (np.diff(places) > 0).all()
     assert abs(values.min() + 5) < 1e-3
-    assert abs(places[values.argmin()] - peak) <= samples / 250 + 1
+    assert abs(places[values.argmin()] - peak) <= samples / 100 + 1  # 200 points are not detail
     for instant in instants:
         near = (places >= instant - 20) & (places <= instant + 20)
         kept = np.arange(max(instant - 20, 0), min(instant + 21, samples))
         assert places[near].tolist() == kept.tolist()
         assert np.abs(values[0, near] - signals[0, kept]).max() < 1e-3
+
+
+def test_what_a_short_record_leaves_goes_to_the_long_ones_by_weight():
+    assert shared_out(1000, [5000, 100, 5000], [2, 1, 1]) == [600, 100, 300]

@@ -1,0 +1,101 @@
+"""Where a timeline opens, and the other moments that a reader can jump to."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from faultcause.pipeline.core import Line, longest_route
+from faultcause.serving.report.marks import Mark, round_trip_s
+from faultcause.serving.report.samples import Shown
+from faultcause.serving.report.settings import SETTINGS
+
+Marks = Mapping[Shown, Sequence[Mark]]
+
+
+@dataclass(frozen=True)
+class Focus:
+    """A range of time to show, and where the two cursors then stand."""
+
+    kind: str  # that of its mark
+    label: str
+    at_s: float
+    view_s: tuple[float, float]
+    cursors_s: tuple[float, float]
+
+
+def power_focuses(marks: Marks) -> list[Focus]:
+    """One for each event, whichever ends saw it, oldest first; or else the sharpest change."""
+    first = next(iter(marks))
+    cycle_s = first.waveforms.cycle_s
+    events: list[list[Mark]] = []
+    for mark in sorted((m for each in marks.values() for m in each), key=lambda m: m.start_s):
+        for event in events:
+            if event[0].kind == mark.kind and mark.start_s <= event[0].stop_s:
+                event.append(mark)
+                break
+        else:
+            events.append([mark])
+    events = events or [[Mark("instant", "Largest change", _sharpest_change_s(first))]]
+    return [_power_focus(event, cycle_s) for event in events]
+
+
+def _power_focus(event: Sequence[Mark], cycle_s: float) -> Focus:
+    """Cursor 1 reads the cycle before the event, and cursor 2 the last steady cycle of a fault."""
+    mark, start_s = event[0], event[0].start_s
+    stop_s = steady_s = start_s + SETTINGS.change_cycles * cycle_s
+    if mark.kind == "fault":
+        longest_s = SETTINGS.longest_view_cycles * cycle_s
+        stop_s = min(max(each.stop_s for each in event), start_s + longest_s)
+        # A little early, since an opening is known only to a few samples.
+        steady_s = min(stop_s, *(each.steady_until_s or stop_s for each in event)) - cycle_s / 8
+        steady_s = max(steady_s, min(start_s + SETTINGS.phasor_cycles * cycle_s, stop_s))
+    cursors_s = start_s - cycle_s / 4, steady_s
+    if mark.kind == "dead":  # that of the end which recloses first
+        mark = min(event, key=lambda each: (each.open_ended, each.stop_s))
+        cursors_s = start_s, stop_s = mark.start_s, mark.stop_s
+    margin_s = SETTINGS.margin_cycles * cycle_s
+    return Focus(mark.kind, mark.label, start_s, (start_s - margin_s, stop_s + margin_s), cursors_s)
+
+
+def wave_focuses(marks: Marks, line: Line | None) -> list[Focus]:
+    """All the waves; then each mark closely, with cursor 1 on the first wave at its end."""
+    first, own = next(iter(marks.items()))
+    if not own:
+        at_s = _sharpest_change_s(first)
+        whole_s = first.zero_s, first.stop_s
+        return [Focus("instant", "Largest change", at_s, whole_s, (first.zero_s, at_s))]
+    reach_s = SETTINGS.wave_view_s
+    if line and first.waveforms.terminal in line.terminals:
+        reach_s = round_trip_s(line, longest_route(line, first.waveforms.terminal))[0]
+    close_ups = []
+    for shown, each in marks.items():
+        terminal, margin_s = shown.waveforms.terminal, SETTINGS.wave_margin_share * reach_s
+        for mark in each:
+            at_s = (mark.start_s + mark.stop_s) / 2
+            view_s = mark.start_s - margin_s, mark.stop_s + margin_s
+            label = f"{terminal}: {mark.label}" if len(marks) > 1 else mark.label
+            cursors_s = each[0].start_s, at_s
+            close_ups.append(Focus(mark.kind, label, at_s, view_s, cursors_s))
+    due = [focus for focus in close_ups if focus.label.endswith("the fault")]
+    stop_s = max(focus.view_s[1] for focus in close_ups) if due else reach_s
+    margin_s = 3 * SETTINGS.wave_margin_share * stop_s
+    view_s = -margin_s, stop_s + margin_s
+    start_s = own[0].start_s
+    cursors_s = due[0].cursors_s if due else (start_s, start_s + reach_s / 4)
+    return [Focus("instant", "All waves", 0.0, view_s, cursors_s), *close_ups]
+
+
+def _sharpest_change_s(shown: Shown) -> float:
+    """Where the signals differ most from a cycle before, or in a wave record a sample before."""
+    waveforms = shown.waveforms
+    lag = 1 if shown.as_waves else round(waveforms.rate_hz * waveforms.cycle_s)
+    if waveforms.samples <= lag:
+        return shown.zero_s
+    changes = sum(
+        np.abs(each[:, lag:] - each[:, :-lag]).max(axis=0) / (np.abs(each).max() or 1.0)
+        for each in (waveforms.currents_a, waveforms.voltages_v)
+        if each is not None
+    )
+    # The first to come near the largest, since a step differs from the cycle before for a cycle.
+    return shown.zero_s + (int(np.argmax(changes >= np.max(changes) / 2)) + lag) / waveforms.rate_hz
