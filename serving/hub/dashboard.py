@@ -69,6 +69,7 @@ class LineCount:
 class MonthCount:
     month: date
     by_family: dict[str, int]
+    is_covered: bool  # by the hub's records; if not, nobody knows its faults
 
 
 @dataclass(frozen=True)
@@ -99,7 +100,7 @@ def statistics(hub: Hub, year: int | None = None) -> Statistics:
         by_cause = select(*causes, count).where(*_ON_A_LINE, *in_year).group_by(*causes)
         cause_counts = _by_cause(session.execute(by_cause))
         months = [each for each in covered if year in (None, each.year)]
-        by_month = _by_month(session, _charted(months, year))
+        by_month = _by_month(session, _charted(months, year), covered)
         lengths_km = {row.name: row.length_km for row in session.execute(lengths)}
         by_line = _count_by_line(session, year)
 
@@ -196,13 +197,18 @@ def _count_by_line(session: Session, year: int | None) -> list[tuple[str, int, i
     return [(line, count, dated or 0) for line, count, dated in found]
 
 
-def _by_month(session: Session, months: Sequence[date]) -> list[MonthCount]:
+def _by_month(
+    session: Session, months: Sequence[date], covered: Sequence[date]
+) -> list[MonthCount]:
     counts = {month.year * 100 + month.month: Counter[str]() for month in months}
     keys = MonthCountRow.month, MonthCountRow.best_cause
     query = select(*keys, func.sum(MonthCountRow.count)).where(*_ON_A_LINE, keys[0].in_(counts))
     for month, cause, count in session.execute(query.group_by(*keys)):
         counts[month][family_of_best(cause)] += count
-    return [MonthCount(m, dict(+count)) for m, count in zip(months, counts.values(), strict=True)]
+    return [
+        MonthCount(month, dict(+count), month in covered)
+        for month, count in zip(months, counts.values(), strict=True)
+    ]
 
 
 def _covered_months(session: Session) -> list[date]:

@@ -37,6 +37,7 @@ class Span:
 @dataclass(frozen=True)
 class Column:
     month: date
+    is_covered: bool
     across: Span
     by_family: dict[str, int]
     parts: list[Span]  # from the top of the chart, each labelled with its family
@@ -52,7 +53,7 @@ class MonthChart:
 def month_chart(months: Sequence[MonthCount]) -> MonthChart:
     most = max((sum(each.by_family.values()) for each in months), default=0)
     step = int(round_step(max(most / 4, 1)))
-    top = step * max(math.ceil(most / step), 1)
+    top = step * max(math.ceil(most / step), 3)
     columns = []
     for index, each in enumerate(months):
         counts = {name: each.by_family[name] for name in STACKED_FAMILIES if name in each.by_family}
@@ -61,7 +62,9 @@ def month_chart(months: Sequence[MonthCount]) -> MonthChart:
             below += count
             parts.append(Span(100 - 100 * below / top, 100 * count / top, family))
         width = 100 / len(months)
-        columns.append(Column(each.month, Span(index * width, width), counts, parts))
+        columns.append(
+            Column(each.month, each.is_covered, Span(index * width, width), counts, parts)
+        )
     levels = [(100 - 100 * count / top, count) for count in range(0, top + 1, step)]
     seen = [name for name in STACKED_FAMILIES if any(name in each.by_family for each in months)]
     return MonthChart(columns, levels, seen)

@@ -125,7 +125,7 @@ def refill(html: str, refusal: Refusal) -> str:
     if not forms:
         return html
     form = min(forms, key=lambda each: _differences(page.controls_of(each), refusal))
-    edits = {form.changed("", **{"data-refused": True})}
+    edits = set()
     for control, edit in _refilled(page.controls_of(form), refusal.typed):
         edits.add(edit)
         if details := control.inside.get("details"):

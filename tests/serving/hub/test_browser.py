@@ -1,5 +1,6 @@
 """The whole learning loop, with nothing played: Chromium, a hub, real training and a relay."""
 
+import json
 import re
 
 from faultcause.models.parameter_set import bundled_parameter_set
@@ -43,6 +44,16 @@ def split_and_join(page):
     page.get_by_label("Number of the other incident").fill("2")
     press(page, "Join")
     assert "THEFT CONFIRMED" in page.inner_text("h1")
+
+
+def see_the_line_and_export(page):
+    press(page, "Dashboard")
+    press(page, "NORTH-SOUTH")
+    assert page.locator("#map .located").count() == page.locator("#along a.track").count() == 2
+    page.get_by_text("Export", exact=True).click()
+    with page.expect_download() as download:
+        page.get_by_text("GeoJSON for a GIS").click()
+    assert len(json.loads(download.value.path().read_bytes())["features"]) == 2
 
 
 def set_up(admin, engineer, hub):
@@ -97,6 +108,7 @@ def test_from_an_upload_to_a_relay_that_scores_with_the_retrained_set(tmp_path):
         assert "will review" in label(engineer, "cable")
         upload(engineer, "vegetation")
         assert "will review" in label(engineer, "kite", new=True)
+        see_the_line_and_export(engineer)
 
         press(admin, "Review")
         assert admin.locator("article").count() == 2

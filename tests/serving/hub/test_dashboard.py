@@ -63,7 +63,9 @@ def test_only_faults_on_a_line_count_and_a_label_beats_the_model(
 def test_a_short_history_says_so_and_a_wrong_clock_does_not_lengthen_it(engineer, add_line, fault):
     add_line(two_ended())
     fault("2024-05-01"), fault("2024-06-01")
-    assert "From only 2 months of records" in words(engineer.get("/"))
+    page = words(engineer.get("/"))
+    assert "From only 2 months of records" in page
+    assert "Apr 2024: no records" in page
     fault("1970-01-01"), fault("2199-01-01", 90)
     page = words(engineer.get("/"))
     assert "From only 4 months of records" in page

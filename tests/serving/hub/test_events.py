@@ -90,6 +90,7 @@ def test_every_page_shows_foreign_text_as_text_and_loads_only_its_own_files(
         assert "<i>" not in response.text, path
         assert ("&lt;i&gt;" in response.text) == (path in with_it), path
         assert "default-src 'self'" in response.headers["content-security-policy"]
+        assert not re.search(r' style="|<style|<script>', response.text), path  # it forbids these
         for asset in re.findall(r'<(?:link|script|img)[^>]* (?:href|src)="(.*?)"', response.text):
             assert asset.startswith("/static/")
             assert administrator.head(asset).status_code == 200
