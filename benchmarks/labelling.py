@@ -5,7 +5,7 @@ misspells the lines. Recorders keep UTC, local or standard time, and are skewed 
 put several faults on one line within hours. Some faults are not logged and some not recorded.
 
 The records are a pool of simulated faults under new stations and times, and go through the whole
-of `label`. With --no-records the incidents are given to the matching directly, in a few seconds.
+of `label`. With --no-records only their summaries are grouped and matched, in a few seconds.
 """
 
 import argparse
@@ -15,6 +15,7 @@ import string
 import tempfile
 import time
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -28,6 +29,7 @@ from faultcause.pipeline.formats import (
     write_comtrade,
     write_lines,
 )
+from faultcause.pipeline.incidents import RecordSummary, group_records
 from faultcause.serving.labelling import LogMatch, RecordedIncident, label_archive, match_log
 
 YEAR_START, YEAR_S = datetime(2023, 1, 1), 365 * 86_400
@@ -156,6 +158,27 @@ def record_pool(line: Line, seed: int) -> list[list[Record]]:
     ]
 
 
+def as_grouped(
+    recorded: list[tuple[int, Fault]], clocks: dict[str, Clock], rng: random.Random
+) -> Iterator[RecordedIncident]:
+    """The incidents that a scan would find, from summaries in place of records."""
+    lines, summaries = {fault.line.name: fault.line for _, fault in recorded}, []
+    for number, fault in recorded:
+        shows = {"shows": "fault", "phases": rng.choice("ABC"), "origin": fault.line.terminals[0]}
+        shows |= {"distance_km": rng.uniform(0, 60), "error_km": 2.0}
+        for end in fault.ends:
+            start_ns = to_ns(clocks[end].read(fault.utc_s))
+            key = f"{end}/{number}.cfg"
+            summaries.append(RecordSummary(key, fault.line.name, end, start_ns, **shows))
+    for group in group_records(summaries):
+        line = lines[group[0].line]
+        first = min(group, key=lambda each: line.terminals.index(each.terminal))
+        key, starts = "; ".join(e.key for e in group), [(e.terminal, e.start_ns) for e in group]
+        yield RecordedIncident.of(
+            key, line, first.start_ns, f"{first.phases}G", (None,) * 3, starts
+        )
+
+
 def run(incidents: int, seed: int, folder: Path | None, workers: int | None) -> dict[str, float]:
     rng = random.Random(seed)
     table = FileContent("register", draw_register(math.ceil(incidents / INCIDENTS_A_LINE), rng))
@@ -166,13 +189,7 @@ def run(incidents: int, seed: int, folder: Path | None, workers: int | None) -> 
     log = read_outage_log(FileContent("log", write_log(faults, lines, rng)))
     recorded = [(number, fault) for number, fault in enumerate(faults) if fault.ends]
     if folder is None:
-        given = [
-            RecordedIncident(
-                f"/{n}.cfg", f.line.name, to_ns(clocks[f.ends[0]].read(f.utc_s)), f.ends[:1], "AG"
-            )
-            for n, f in recorded
-        ]
-        return tally(match_log(log, given, lines), faults)
+        return tally(match_log(log, list(as_grouped(recorded, clocks, rng)), lines), faults)
     write_lines(registered, folder / "lines")
     pool = record_pool(lines[0], seed)
     for number, fault in recorded:

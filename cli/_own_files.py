@@ -1,7 +1,5 @@
 """`faultcause lines` and `faultcause label`: from the files that a utility already keeps."""
 
-import math
-import re
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
@@ -112,7 +110,7 @@ def label_command(
 ) -> None:
     """Label an archive's incidents from an outage log, for `crossval` and `retrain`."""
     from faultcause.pipeline.formats import read_outage_log
-    from faultcause.serving.labelling import label_archive
+    from faultcause.serving.labelling import label_archive, parse_offset
 
     read = read_outage_log(log, date_order=date_order, headers=_renamed(header), encoding=encoding)
     with progress("Scanning records") as advance:
@@ -122,7 +120,7 @@ def label_command(
             lines,
             output,
             words=causes,
-            offset_s=None if offset is None else _offset_s(offset),
+            offset_s=None if offset is None else parse_offset(offset, "--offset"),
             overwrite=force,
             workers=workers,
             progress=advance,
@@ -134,9 +132,11 @@ def label_command(
 
 
 def _report(log: "OutageLog", result: "Labelling") -> list[str]:
+    from faultcause.serving.labelling import format_offset
+
     match, files = result.match, result.files
     causes = Counter(fault.cause for fault in match.faults if fault.cause)
-    offsets = [f"{_clock(s)} ({count} faults)" for s, count in match.offsets_s.items()]
+    offsets = [f"{format_offset(s)} ({count} faults)" for s, count in match.offsets_s.items()]
     outages = Counter(reason for _, reason, _ in match.unmatched_outages)
     incidents = Counter(reason for _, reason in match.unmatched_incidents)
     incidents["with no line, no time or a bad file"] = result.unusable
@@ -158,17 +158,6 @@ def _report(log: "OutageLog", result: "Labelling") -> list[str]:
 
 def _counts(counts: Counter[str]) -> str:
     return ", ".join(f"{name} {count}" for name, count in (+counts).most_common()) or "none"
-
-
-def _clock(offset_s: float) -> str:
-    minutes = math.floor(offset_s / 60)  # a log drops the seconds
-    return f"{'-' if minutes < 0 else '+'}{abs(minutes) // 60}:{abs(minutes) % 60:02}"
-
-
-def _offset_s(text: str) -> float:
-    if not (found := re.fullmatch(r"([-+]?)(\d{1,5})(?::([0-5]\d))?", text.strip())):
-        raise InputError("--offset", f"{text!r} is not hours and minutes, such as -3 or +5:30")
-    return (-60.0 if found[1] == "-" else 60.0) * (int(found[2]) * 60 + int(found[3] or 0))
 
 
 def _renamed(options: Sequence[str] | None) -> dict[str, str]:

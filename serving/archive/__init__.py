@@ -13,5 +13,6 @@ if TYPE_CHECKING:
     )
     from faultcause.serving.archive.output import ScanSummary as ScanSummary
     from faultcause.serving.archive.run import scan as scan
+    from faultcause.serving.archive.settings import SETTINGS as SETTINGS
 else:
     __getattr__ = lazy_face(__name__)

@@ -1,4 +1,4 @@
-"""The work that no request asks for: waiting records, messages, and watching the relays."""
+"""The work that no request asks for: waiting records, messages, imports and the relays' health."""
 
 import logging
 import threading
@@ -14,6 +14,7 @@ from faultcause.pipeline.core import InputError
 from faultcause.serving.delivery import DeliveryWorker, Origin, Route, read_routes
 from faultcause.serving.hub import calibration, fleet, ingestion, outbox, trials, verdicts
 from faultcause.serving.hub.hub import Hub
+from faultcause.serving.hub.imports import Importer
 from faultcause.serving.hub.settings import SETTINGS
 from faultcause.serving.hub.tables import now
 from faultcause.serving.storage import storable
@@ -68,6 +69,7 @@ class Background:
         self._outbox, self._problems = outbox.MessageOutbox(hub), HubProblems()
         self._workers = [DeliveryWorker(route, self._outbox, self._problems) for route in routes]
         self._stop = threading.Event()
+        self._importer = Importer(hub, self._stop)
         self._started_at = now()
         self._failed_at: dict[str, float] = {}
 
@@ -91,6 +93,8 @@ class Background:
             partial(self._repeat, "studies", self.study, SETTINGS.tick_s),
             partial(self._repeat, "features", self.measure, SETTINGS.features_period_s),
             partial(self._repeat, "fleet", self._watch_fleet, check_period_s),
+            partial(self._repeat, "imports", self._importer.run_next, SETTINGS.tick_s),
+            partial(self._repeat, "folders", self._importer.watch, SETTINGS.tick_s),
             *(partial(worker.run, self._stop) for worker in self._workers),
         ]
         threads = [threading.Thread(target=job, daemon=True) for job in jobs]

@@ -193,8 +193,9 @@ def _regroup(
     hub: Hub, session: Session, caller: Caller, rows: Sequence[RecordRow]
 ) -> list[IncidentRow]:
     touched = grouping.regroup(hub, session, rows, caller.name)
-    for incident in touched:
-        incident.historic = False
+    if any(row.event.sender != records.AN_IMPORT for row in rows):  # old records are never news
+        for incident in touched:
+            incident.historic = False
     return touched
 
 

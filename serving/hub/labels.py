@@ -7,7 +7,7 @@ the incidents with confirmed labels are the training data.
 
 import csv
 import io
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from sqlalchemy import func, select
@@ -19,7 +19,7 @@ from faultcause.serving.hub.database import existing
 from faultcause.serving.hub.hub import Hub, journal
 from faultcause.serving.hub.records import without_copies
 from faultcause.serving.hub.runs import last_promotion
-from faultcause.serving.hub.tables import CauseRow, IncidentRow, RecordRow, now
+from faultcause.serving.hub.tables import CauseRow, IncidentRow, MonthCountRow, RecordRow, now
 from faultcause.serving.hub.validation import ConflictError, cause_name
 
 _CONFIRMED = IncidentRow.label_state == "confirmed"
@@ -73,19 +73,42 @@ def review_label(
                 f"incident {incident.id}",
                 f"has no label {seen!r} awaiting review; look at it again",
             )
-        model_wrong = not incident.agrees_with(cause)
-        if cause == seen:
-            action, detail = "label_upheld", f"Upheld the label {cause}"
-        else:
-            action, detail = "label_corrected", f"Corrected the label from {seen} to {cause}"
-            incident.labelled_by, incident.label_note = by, note
-        if model_wrong:
-            detail += f"; the model's {incident.cause} is wrong, which calls for retraining"
-        incident.label, incident.label_state, incident.reviewed_by = cause, "confirmed", by
-        incident.other_labels = []
-        incident.network_wrong_at = now() if model_wrong else None
-        journal(session, by, action, detail, incident, note)
+        _review(session, by, incident, cause, note)
         return incident
+
+
+def uphold_labels(hub: Hub, by: str, seen: Mapping[int, str]) -> list[int]:
+    """Confirm several disputed labels, each by its incident, and return the incidents confirmed.
+
+    One whose label is no longer the one seen, or has been reviewed meanwhile, is left as it is.
+    """
+    upheld = []
+    with hub.database.write() as session:
+        for incident_id, label in seen.items():
+            incident = existing(session, IncidentRow, incident_id)
+            if (incident.label_state, incident.label) == ("disputed", label):
+                _review(session, by, incident, label, "")
+                upheld.append(incident_id)
+    return upheld
+
+
+def _review(session: Session, by: str, incident: IncidentRow, cause: str, note: str) -> None:
+    if cause == incident.label:
+        action, detail = "label_upheld", f"Upheld the label {cause}"
+    else:
+        action, detail = "label_corrected", f"Corrected the label from {incident.label} to {cause}"
+        incident.labelled_by, incident.label_note = by, note
+    confirm(incident, by, cause)
+    if incident.network_wrong_at:
+        detail += f"; the model's {incident.cause} is wrong, which calls for retraining"
+    journal(session, by, action, detail, incident, note)
+
+
+def confirm(incident: IncidentRow, by: str, cause: str) -> None:
+    """Put an incident into the training data, on an administrator's word."""
+    incident.label, incident.label_state, incident.reviewed_by = cause, "confirmed", by
+    incident.other_labels = []
+    incident.network_wrong_at = None if incident.agrees_with(cause) else now()
 
 
 def withdraw_label(hub: Hub, by: str, incident_id: int) -> IncidentRow:
@@ -148,15 +171,16 @@ class LabelsFile:
 
 
 def count_by_cause(hub: Hub) -> dict[str, int]:
-    counts = select(IncidentRow.label, func.count()).where(_CONFIRMED).group_by(IncidentRow.label)
+    cause, total = MonthCountRow.best_cause, func.sum(MonthCountRow.count)
+    counts = select(cause, total).filter_by(label_state="confirmed").group_by(cause)
     with hub.database.read() as session:
-        found = session.execute(counts.order_by(func.count().desc(), IncidentRow.label))
-        return {str(label): count for label, count in found}
+        found = session.execute(counts.order_by(total.desc(), cause))
+        return {label: count for label, count in found if count}
 
 
 def count_unlearned(hub: Hub) -> int:
     """Incidents on which a review has found the model wrong since the champion was trained."""
-    wrong = select(func.count(IncidentRow.network_wrong_at))
+    wrong = select(func.count()).where(IncidentRow.network_wrong_at.is_not(None))
     with hub.database.read() as session:
         promotion = last_promotion(session)
         if promotion and promotion.learned_until:

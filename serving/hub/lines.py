@@ -16,7 +16,8 @@ from faultcause.pipeline.formats import format_line, parse_line
 from faultcause.serving.hub.database import existing
 from faultcause.serving.hub.hub import THE_HUB, Hub, journal
 from faultcause.serving.hub.settings import SETTINGS
-from faultcause.serving.hub.tables import EventRow, IncidentRow, LineRow, now
+from faultcause.serving.hub.tables import EventRow, LineCountRow, LineRow, now
+from faultcause.serving.hub.validation import ConflictError
 from faultcause.serving.storage import storable, write_durably
 
 _parse_line = lru_cache(maxsize=1024)(parse_line)  # an upload may be matched against every line
@@ -75,10 +76,10 @@ def list_names(hub: Hub) -> Sequence[str]:
     return hub.database.all(select(LineRow.name).order_by(LineRow.name))
 
 
-def count_by_line(hub: Hub, table: type[EventRow] | type[IncidentRow]) -> dict[str, int]:
-    counts = select(table.line, func.count()).group_by(table.line).order_by(table.line)
+def count_faults(hub: Hub, names: Sequence[str]) -> dict[str, int]:
+    counts = select(LineCountRow.line, func.sum(LineCountRow.count)).group_by(LineCountRow.line)
     with hub.database.read() as session:
-        return {name: count for name, count in session.execute(counts) if name is not None}
+        return dict(session.execute(counts.where(LineCountRow.line.in_(names))).all())
 
 
 def namesakes(session: Session, name: str) -> list[LineRow]:
@@ -93,19 +94,36 @@ def save_line(hub: Hub, by: str, given: LineText, name: str | None = None) -> Li
     Incidents keep the file that they were scored with.
     """
     with hub.database.write() as session:
-        rows = namesakes(session, given.line.name)
-        same_ends = [row for row in rows if _has_ends_of(row, given.line)]
-        stored = (
-            next((row for row in rows if row.name == name), None)
-            or _same_line(same_ends, given.line)
-            or (same_ends[0] if len(same_ends) == 1 else _add(session, by, given))
-        )
-        if stored.text != given.text:
-            before = parsed(stored)
-            changes = f": {differences(before, given)}" if before else ""
-            stored.text, stored.updated_by, stored.updated_at = given.text, by, now()
-            journal(session, by, "line_changed", f"Changed the line {stored.name}{changes}")
-        return stored
+        return store_line(session, by, given, stored_for(session, given, name))
+
+
+def add_line(hub: Hub, by: str, given: LineText) -> LineRow:
+    """Raises `ConflictError` where `save_line` would replace a line."""
+    with hub.database.write() as session:
+        if stored := stored_for(session, given):
+            raise ConflictError(stored.name, "the hub has this line; edit it, or use another name")
+        return _add(session, by, given)
+
+
+def stored_for(session: Session, given: LineText, name: str | None = None) -> LineRow | None:
+    """The line that saving this file would replace."""
+    rows = namesakes(session, given.line.name)
+    same_ends = [row for row in rows if _has_ends_of(row, given.line)]
+    return (
+        next((row for row in rows if row.name == name), None)
+        or _same_line(same_ends, given.line)
+        or (same_ends[0] if len(same_ends) == 1 else None)
+    )
+
+
+def store_line(session: Session, by: str, given: LineText, stored: LineRow | None) -> LineRow:
+    stored = stored or _add(session, by, given)
+    if stored.text != given.text:
+        before = parsed(stored)
+        changes = f": {differences(before, given)}" if before else ""
+        stored.text, stored.updated_by, stored.updated_at = given.text, by, now()
+        journal(session, by, "line_changed", f"Changed the line {stored.name}{changes}")
+    return stored
 
 
 def name_of(session: Session, given: LineText, brought_by: str | None) -> str:

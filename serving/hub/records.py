@@ -20,6 +20,8 @@ from faultcause.serving.scorer import record_digest, summarise_alone
 from faultcause.serving.storage import storable
 
 EVERY_RECORD = "*"  # in place of a record's name, for a relay that knows its own terminal
+# Senders. No user's name can hold a space.
+AN_IMPORT, A_WATCHED_FOLDER = "an import", "a watched folder"
 
 _log = logging.getLogger(__name__)
 
@@ -66,10 +68,30 @@ def summarise_event(
 
 
 def summarise(terminal: str, record: Record, line: Line | None) -> RecordSummary:
-    """One record may hold both ends of a line, so its terminal is part of its key."""
     terminal = storable(terminal)
-    key = hashlib.sha256(f"{record_digest(record)} {terminal}".encode()).hexdigest()[:32]
-    return summarise_alone(key, None, terminal, record, line)
+    return summarise_alone(record_key(terminal, record), None, terminal, record, line)
+
+
+def record_key(terminal: str, record: Record) -> str:
+    """One record may hold both ends of a line, so its terminal is part of its key."""
+    return hashlib.sha256(f"{record_digest(record)} {terminal}".encode()).hexdigest()[:32]
+
+
+def content_id(file_digests: Iterable[bytes]) -> str:
+    """An event's id from the SHA-256 of its files, whatever their names and order."""
+    return hashlib.sha256(b"".join(sorted(set(file_digests)))).hexdigest()[:16]
+
+
+def prefixes_apart(names: Sequence[str]) -> list[str]:
+    """What to put before the files of each record, so that all can lie in one folder."""
+    prefixes, taken = [], set[str]()
+    for number, name in enumerate(names, start=1):
+        prefix = ""
+        while (stem := prefix + Path(name).stem.casefold()) in taken:
+            prefix += f"{number}-"
+        taken.add(stem)
+        prefixes.append(prefix)
+    return prefixes
 
 
 def summarise_or_stand_in(

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cache
-from pathlib import Path, PurePosixPath
+from pathlib import PurePosixPath
 from typing import BinaryIO
 
 from sqlalchemy import select
@@ -69,7 +69,7 @@ def receive_upload(hub: Hub, caller: Caller, upload: Upload) -> Receipt:
     receipt = Receipt()
     with hub.folder.scratch() as scratch:
         staged = EventFolder(scratch)
-        line = _stage(hub, upload, staged)
+        line = stage(hub, upload, staged)
         named = records.named_records(staged, upload.terminals)
         parts, errors = _parts(hub, staged, _Part(named, line, upload.line or None))
         if len(parts) <= 1:
@@ -112,7 +112,7 @@ def rescore(hub: Hub, caller: Caller, event_id: str, line_name: str | None = Non
     return hub.database.get(EventRow, event_id)
 
 
-def _stage(hub: Hub, upload: Upload, staged: EventFolder) -> LineText | None:
+def stage(hub: Hub, upload: Upload, staged: EventFolder) -> LineText | None:
     """Write the upload's records into a scratch folder, and find the line that it gives."""
     names = [file_name(name) for name, _ in upload.files]
     folded = [name.casefold() for name in names]
@@ -254,12 +254,10 @@ def _noting(errors: list[InputError], staged: EventFolder) -> Iterator[None]:
 def _copy_part(staged: EventFolder, named: _Named, own: EventFolder) -> dict[str, str]:
     """Give some records a folder of their own, and return their terminals by their new names."""
     own.records.mkdir(parents=True)
-    terminals, taken = dict[str, str](), set[str]()
-    for number, (name, terminal) in enumerate(named.items(), start=1):
-        content = record_content(staged.records / name)
-        stem = Path(next(iter(content))).stem.casefold()
-        prefix = f"{number}-" if stem in taken else ""
-        taken.add(stem)
+    terminals = dict[str, str]()
+    contents = [record_content(staged.records / name) for name in named]
+    prefixes = records.prefixes_apart([next(iter(content)) for content in contents])
+    for terminal, content, prefix in zip(named.values(), contents, prefixes, strict=True):
         before = set(records.names_in(own))
         for sent, data in content.items():
             (own.records / file_name(prefix + sent)).write_bytes(data)
@@ -317,13 +315,12 @@ def _keep(
 
 
 def _content_id(folder: EventFolder, named: _Named) -> str:
-    """The same for the same records, whatever their names and order."""
     digests = set()
     for path in {path for name in named for path in record_files(folder.records / name)}:
         if path.is_file():
             with path.open("rb") as file:
                 digests.add(hashlib.file_digest(file, "sha256").digest())
-    return hashlib.sha256(b"".join(sorted(digests))).hexdigest()[:16]
+    return records.content_id(digests)
 
 
 def _adds_to(

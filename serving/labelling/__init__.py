@@ -6,8 +6,14 @@ from faultcause.pipeline.core import lazy_face
 
 if TYPE_CHECKING:
     from faultcause.serving.labelling.causes import (
+        NOT_CAUSES as NOT_CAUSES,
         CauseWords as CauseWords,
+        phrase_key as phrase_key,
         read_cause_words as read_cause_words,
+    )
+    from faultcause.serving.labelling.clocks import (
+        format_offset as format_offset,
+        parse_offset as parse_offset,
     )
     from faultcause.serving.labelling.matching import (
         LabelledFault as LabelledFault,

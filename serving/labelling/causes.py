@@ -12,6 +12,7 @@ from faultcause.pipeline.formats import FileInput, quote, read_sheet, words_of
 
 SKIP = "skip"  # planned work, switching, and trouble that is no fault on the line
 OTHER = "other"  # a fault of a known cause that has no class; it counts only toward the priors
+NOT_CAUSES = (OTHER, SKIP, UNKNOWN)  # what else a phrase may mean
 WORDS_COLUMNS = (("words", "^(?:words?|phrase|text)$"), ("cause", "^(?:cause|label)$"))
 
 # Patterns for whole words, without case or accents.
@@ -72,11 +73,11 @@ class CauseWords:
     own: Mapping[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "own", {_key(k): v for k, v in self.own.items() if v})
+        object.__setattr__(self, "own", {phrase_key(k): v for k, v in self.own.items() if v})
 
     def cause(self, phrase: str) -> str:
         """A cause, `other`, `skip` or `unknown`; blank if the words mean nothing here."""
-        return self.own.get(_key(phrase)) or _built_in(phrase)
+        return self.own.get(phrase_key(phrase)) or _built_in(phrase)
 
     def first_cause(self, phrases: Sequence[str]) -> str:
         """Of a row's phrases, the best informed that says anything; blank if it is not known."""
@@ -84,13 +85,14 @@ class CauseWords:
 
 
 @lru_cache(maxsize=4096)
-def _key(phrase: str) -> str:
+def phrase_key(phrase: str) -> str:
+    """The same for all phrases that differ only in case, accents or punctuation."""
     return " ".join(words_of(phrase)) + "?" * ("?" in phrase)
 
 
 @lru_cache(maxsize=4096)
 def _built_in(phrase: str) -> str:
-    text = _key(phrase[:500])
+    text = phrase_key(phrase[:500])
     if not text or text.endswith("?") or re.search(rf"\b(?:{_DOUBT})\b", text):
         return UNKNOWN
     found = {
@@ -116,14 +118,14 @@ def read_cause_words(given: FileInput) -> CauseWords:
     if len(sheet.columns) < 2:
         raise InputError(sheet.source, "it needs the columns 'words' and 'cause'")
     own: dict[str, str] = {}
-    problems, known = [], (*CAUSES, SKIP, OTHER, UNKNOWN)
+    problems, known = [], (*CAUSES, *NOT_CAUSES)
     for row in sheet.rows:
         words, cause = sheet.text(row, "words"), sheet.text(row, "cause").lower()
         if row.number in sheet.shifted:
             problems.append(f"row {row.number}: put words that hold a separator in quotes")
         elif cause not in known and (near := get_close_matches(cause, known, 1, 0.8)):
             problems.append(f"row {row.number}: {quote(cause)} is no cause; is it {near[0]!r}?")
-        elif words and cause and own.setdefault(_key(words), cause) != cause:
+        elif words and cause and own.setdefault(phrase_key(words), cause) != cause:
             problems.append(f"row {row.number}: {quote(words)} already has another cause")
     if problems:
         raise InputError(sheet.source, "\n  ".join(problems))

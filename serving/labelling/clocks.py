@@ -6,6 +6,7 @@ rival then tell each recorder's own error, which narrows the search for the othe
 """
 
 import math
+import re
 from bisect import bisect_left, bisect_right
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
@@ -14,6 +15,7 @@ from statistics import median
 
 import numpy as np
 
+from faultcause.pipeline.core import InputError
 from faultcause.serving.labelling.settings import SETTINGS
 
 _HOUR_S, _ZONE_STEP_S = 3600, 900
@@ -179,3 +181,16 @@ def common_offsets(pairs: Iterable[Pair]) -> dict[float, int]:
     for pair in pairs:
         groups[round(pair.offset_s / _ZONE_STEP_S)].append(pair.offset_s)
     return {median(each): len(each) for each in sorted(groups.values(), key=len, reverse=True)}
+
+
+def format_offset(offset_s: float) -> str:
+    """An offset between clocks as hours and minutes, such as +5:30."""
+    minutes = math.floor(offset_s / 60)  # a log drops the seconds
+    return f"{'-' if minutes < 0 else '+'}{abs(minutes) // 60}:{abs(minutes) % 60:02}"
+
+
+def parse_offset(text: str, source: str) -> float:
+    """The seconds of an offset such as -3 or +5:30. Raises `InputError`, which names `source`."""
+    if not (found := re.fullmatch(r"([-+]?)(\d{1,5})(?::([0-5]\d))?", text.strip())):
+        raise InputError(source, f"{text!r} is not hours and minutes, such as -3 or +5:30")
+    return (-60.0 if found[1] == "-" else 60.0) * (int(found[2]) * 60 + int(found[3] or 0))

@@ -44,6 +44,21 @@ class RecordedIncident:
     high_km: float | None = None
     later_ns: tuple[int, ...] = ()  # its later records by the same clock; a repeat has its own row
 
+    @classmethod
+    def of(
+        cls,
+        key: str,
+        line: Line,
+        time_ns: int,
+        fault_type: str | None,
+        interval: tuple[str | None, float | None, float | None],
+        records: Sequence[tuple[str, int | None]],
+    ) -> "RecordedIncident":
+        """From a verdict's origin and interval, and each record's terminal and start in ns."""
+        terminals = tuple(end for end in line.terminals if end in dict(records))
+        later_ns = (ns for end, ns in records if end in terminals[:1] and ns and ns > time_ns)
+        return cls(key, line.name, time_ns, terminals, fault_type or "", *interval, tuple(later_ns))
+
 
 @dataclass(frozen=True)
 class LabelledFault:
@@ -64,8 +79,8 @@ class LogMatch:
     unmatched_outages: tuple[tuple[Outage, str, str], ...]
     unmatched_incidents: tuple[tuple[RecordedIncident, str], ...]
     # Every logged fault of a known cause, as `learn_priors` takes it: the cause, the time by the
-    # recorders' clocks, and the line's name.
-    history: tuple[tuple[str, int, str | None], ...]
+    # recorders' clocks, and the line's name. Each is under its first row.
+    history: Mapping[int, tuple[str, int, str | None]]
     offsets_s: Mapping[float, int]  # recorders' clocks minus the log's, with the pairs of each
     phrases: Mapping[str, int]  # the log's words for causes, with their unplanned rows
     warnings: tuple[str, ...]
@@ -113,7 +128,7 @@ def match_log(
         tuple(faults),
         tuple(join.unmatched_outages(faults, refused)),
         tuple(join.unmatched_incidents(faults, refused)),
-        tuple(join.history()),
+        dict(join.history()),
         common_offsets(pair for pair in join.pairs if pair.row not in refused),
         dict(Counter(p for o in log.outages if not o.planned for p in set(o.causes)).most_common()),
         tuple(warnings),
@@ -246,7 +261,7 @@ class _Join:
             if incident.key not in labelled
         ]
 
-    def history(self) -> Iterable[tuple[str, int, str | None]]:
+    def history(self) -> Iterable[tuple[int, tuple[str, int, str | None]]]:
         """Each row takes the offset of the pair that is nearest to it in time."""
         known = sorted((self.logged[pair.row].time_ns, pair.offset_s) for pair in self.pairs)
         for logged in self.logged:
@@ -255,7 +270,8 @@ class _Join:
                 around = known[max(at - 1, 0) : at + 1] or [(0, 0.0)]
                 offset_s = min(around, key=lambda each: abs(each[0] - logged.time_ns))[1]
                 line = logged.lines[0].name if len(logged.lines) == 1 else None
-                yield logged.cause, logged.time_ns + round(offset_s) * _SECOND_NS, line
+                time_ns = logged.time_ns + round(offset_s) * _SECOND_NS
+                yield logged.outages[0].row, (logged.cause, time_ns, line)
 
 
 def _tangles(pairs: Sequence[Pair]) -> Iterator[list[Pair]]:

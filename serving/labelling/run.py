@@ -6,7 +6,7 @@ import json
 import os
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -101,7 +101,7 @@ def label_archive(
     if not words:
         _keep_up_words(words_path, match.phrases, own)
     _write_unmatched(files, log, match, found)
-    history = ((iso_time(ns)[:19], line, cause) for cause, ns, line in match.history)
+    history = ((iso_time(ns)[:19], line, cause) for cause, ns, line in match.history.values())
     _write(files["history"], HISTORY_COLUMNS, history)
     _write_known_faults(files["known_faults"], match.faults, found)
     _write(output, ("record", "label", "event", "line", "terminal"), _labels(output, match, found))
@@ -146,18 +146,9 @@ class _Archive:
         headers = [read_header(path) for path in paths]
         ends = [match_terminal(each.station, line, each.cfg_station) or "" for each in headers]
         self.records[key] = list(zip(paths, ends, strict=True))
-        terminals = tuple(terminal for terminal in line.terminals if terminal in ends)
-        incident = RecordedIncident(key, line.name, time_ns, terminals, row["fault_type"] or "")
-        starts_ns = [
-            h.start_ns for h, end in zip(headers, ends, strict=True) if end in terminals[:1]
-        ]
-        return replace(
-            incident,
-            origin=row["from"],
-            low_km=row["low_km"],
-            high_km=row["high_km"],
-            later_ns=tuple(ns for ns in starts_ns if ns and ns > time_ns),
-        )
+        starts = [(end, header.start_ns) for end, header in zip(ends, headers, strict=True)]
+        interval = row["from"], row["low_km"], row["high_km"]
+        return RecordedIncident.of(key, line, time_ns, row["fault_type"], interval, starts)
 
     def records_of(self, fault: LabelledFault) -> _Records:
         return [record for incident in fault.incidents for record in self.records[incident.key]]

@@ -125,7 +125,9 @@ def test_the_offset_and_summer_time_are_found():
     match = match_log(log_of(*rows), recorded, LINES)
     assert labels(match) == {f"d{day}": "vegetation" for day in days}
     assert match.offsets_s == {7 * 3600 + 21: 8, 8 * 3600 + 21: 3}
-    assert [time_ns for _, time_ns, _ in match.history] == [each.time_ns for each in recorded]
+    assert [time_ns for _, time_ns, _ in match.history.values()] == [
+        each.time_ns for each in recorded
+    ]
 
 
 def test_one_pair_shows_no_offset_unless_it_is_stated():
@@ -158,7 +160,7 @@ def test_what_is_not_certain_is_listed_and_not_labelled():
         *("line not known", "no incident"),
     ]
     assert len(match.unmatched_incidents) == 6 and [each.row for each in log.problems] == [11]
-    assert Counter(cause for cause, _, _ in match.history)["lightning"] == 2
+    assert Counter(cause for cause, _, _ in match.history.values())["lightning"] == 2
 
 
 def test_ends_whose_clocks_disagree_are_one_fault():

@@ -20,6 +20,7 @@ from faultcause.serving.hub.settings import SETTINGS
 from faultcause.serving.hub.trainer import Trainer
 from faultcause.serving.hub.web import (
     api,
+    api_imports,
     api_incidents,
     api_models,
     pages_admin,
@@ -38,11 +39,15 @@ from faultcause.serving.hub.web.responses import handle_failures
 from faultcause.serving.report import STATIC
 from faultcause.serving.web import BodyLimit, Listener, SecurityHeaders, serve
 
-_UPLOAD_PATH = re.compile(r"/upload|/api/uploads|/api/events/[^/]+/files/[^/]+")
+_UPLOAD_PATH = re.compile(
+    r"/upload|/api/uploads|/api/events/[^/]+/files/[^/]+|/lines/draft"
+    r"|(/api)?/imports/(register|archive|log)"
+)
 _OWN_ASSETS_ONLY = "default-src 'self'; base-uri 'none'; form-action 'self'; frame-ancestors 'none'"
 _API = (
     api_incidents.router,
     api.events_router,
+    api_imports.router,
     api_models.router,
     api.fleet_router,
     api.admin_router,

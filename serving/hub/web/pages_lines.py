@@ -1,12 +1,17 @@
 """The list of lines, and the pages that add and change one."""
 
-from fastapi import APIRouter, Request, Response
+from typing import Annotated
+from urllib.parse import urlencode
+
+from fastapi import APIRouter, Form, Request, Response
 
 from faultcause.pipeline.core import InputError
-from faultcause.serving.hub import lines
+from faultcause.serving.hub import line_form, lines, uploads
+from faultcause.serving.hub.hub import EventFolder
+from faultcause.serving.hub.line_form import LineForm
 from faultcause.serving.hub.lines import LineText
-from faultcause.serving.hub.tables import IncidentRow, LineRow
-from faultcause.serving.hub.web.access import Administrator, AnyUser, FormText, TheHub
+from faultcause.serving.hub.tables import EventRow, LineRow
+from faultcause.serving.hub.web.access import Administrator, AnyUser, FormText, TheHub, TheUpload
 from faultcause.serving.hub.web.responses import Paged, PageNumber, redirect, render, window
 from faultcause.serving.report import render_line
 
@@ -20,8 +25,37 @@ def list_lines(request: Request, hub: TheHub, _: AnyUser, page: PageNumber = 1) 
         request,
         "lines.html",
         lines=Paged(page, known),
-        counts=lines.count_by_line(hub, IncidentRow),
+        counts=lines.count_faults(hub, [stored.name for stored, _ in known]),
     )
+
+
+@router.get("/lines/new")
+def show_form(
+    request: Request, hub: TheHub, _: Administrator, event: str | None = None
+) -> Response:
+    """Filled in from the query, or from the records of one of the hub's events."""
+    form = LineForm.model_validate(dict(request.query_params))
+    if event:
+        form = line_form.from_folder(hub.folder.event(hub.database.get(EventRow, event).id))
+    return render(request, "line_form.html", form=form, units=line_form.UNITS)
+
+
+@router.post("/lines/draft")
+def fill_form(request: Request, hub: TheHub, _: Administrator, upload: TheUpload) -> Response:
+    with hub.folder.scratch() as scratch:
+        uploads.stage(hub, upload, staged := EventFolder(scratch))
+        filled = line_form.from_folder(staged).model_dump(exclude_defaults=True)
+    message = "Filled in what the records tell. Check it against the line's data, and add the rest."
+    return redirect(request, f"/lines/new?{urlencode(filled)}", message)
+
+
+@router.post("/lines/new")
+def add_line(
+    request: Request, hub: TheHub, caller: Administrator, form: Annotated[LineForm, Form()]
+) -> Response:
+    given, warnings = form.line_file()
+    message = " ".join([f"Added {lines.add_line(hub, caller.name, given).name}.", *warnings])
+    return redirect(request, "/lines", message, "warn" if warnings else "good")
 
 
 @router.get("/lines/file")
