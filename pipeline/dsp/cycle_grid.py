@@ -80,7 +80,7 @@ class GridWindow:
         if len(faulted) in (1, 2):
             first = next(phase for phase in faulted if (phase - lag) % 3 not in faulted)
         else:
-            first = int(rms(cycle_change(signals[:3])[:, at : at + POINTS]).argmax())
+            first = int(rms(cycle_change(signals[:3, : at + POINTS])[:, at:]).argmax())
         order = (first, (first + lag) % 3, (first + 2 * lag) % 3)
         rows = np.array(order)
         phases = signals[rows], signals[rows + 3] if len(signals) > 3 else None
@@ -115,8 +115,8 @@ class GridWindow:
         """The highest phase voltage's crest, before the fault if the line was live; or NaN."""
         if self.voltages_v is None:
             return np.nan
-        levels_v = rms(blocks(self.voltages_v, POINTS))
-        return float(np.sqrt(2) * (levels_v[:, 0] if self.has_prefault else levels_v).max())
+        cycles_v = blocks(self.voltages_v, POINTS)
+        return math.sqrt(2) * float(rms(cycles_v[:, 0] if self.has_prefault else cycles_v).max())
 
 
 def resample(

@@ -1,6 +1,6 @@
 """Least squares for a signal under ringing and sudden steps."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,8 +12,7 @@ _BURST = np.full(5, 1 / 5)  # the points over which a step's power is taken
 _USUAL_POWER = 2.0  # times the median; a point with more counts for less
 
 
-@dataclass(frozen=True, eq=False)
-class WhitenedFit:
+class WhitenedFit(NamedTuple):
     """The coefficients, a row for each term and a column for each signal."""
 
     coefficients: Floats
@@ -34,16 +33,16 @@ def whitened_least_squares(terms: Floats, signals: Floats, order: int) -> Whiten
     Returns:
         The coefficients and their errors.
     """
-    count, rows = len(terms), np.vstack([terms, signals])
-    lagged = np.lib.stride_tricks.sliding_window_view(rows, order + 1, axis=1)
+    count, rows = len(terms), np.concatenate([terms, signals])
+    lags = np.arange(order + 1)[:, None] + np.arange(rows.shape[1] - order)
     coefficients = _solve(rows @ rows.T, count)[0]
-    weights = _weights(signals[0] - coefficients[:, 0] @ terms)
-    weights = np.minimum.reduce([weights[lag:][: lagged.shape[1]] for lag in range(order + 1)])
+    weights = _weights(signals[0] - coefficients[:, 0] @ terms)[lags].min(axis=0)
+    lagged = rows.take(lags, axis=1)
     for _ in range(_PASSES):
-        residual = signals[0] - coefficients[:, 0] @ terms
-        past = residual[np.arange(lagged.shape[1])[:, None] + np.arange(order + 1)]
-        taps = np.append(-_solve((past.T * weights) @ past, order, 1e-6)[0], 1.0)
-        white, weights = lagged @ taps, _weights(past @ taps)
+        past = (signals[0] - coefficients[:, 0] @ terms)[lags]
+        taps = np.ones(order + 1)
+        taps[:-1] = -_solve((past * weights) @ past.T, order, 1e-6)[0][:, 0]
+        white, weights = taps @ lagged, _weights(taps @ past)
         coefficients, inverse = _solve((white * weights) @ white.T, count)
         left = white[count] - coefficients[:, 0] @ white[:count]
         variance = left**2 @ weights / max(weights.sum() - count - order, 3.0)
@@ -53,12 +52,13 @@ def whitened_least_squares(terms: Floats, signals: Floats, order: int) -> Whiten
 
 def _solve(products: Floats, count: int, ridge: float = 1e-11) -> tuple[Floats, Floats]:
     """From the normal equations of `count` terms and then the signals; with their inverse."""
-    normal = products[:count, :count]
-    inverse = np.linalg.inv(normal + (ridge * normal[0, 0] + 1e-30) * np.eye(count))
+    normal = products[:count, :count].copy()
+    normal.flat[:: count + 1] += ridge * normal[0, 0] + 1e-30
+    inverse = np.linalg.inv(normal)
     return inverse @ products[:count, count:], inverse
 
 
 def _weights(residual: Floats) -> Floats:
-    power = np.convolve(residual * residual, _BURST, "same")
+    power = np.correlate(residual * residual, _BURST, "same")
     usual = _USUAL_POWER * median(power) + 1e-30
     return np.asarray(usual / np.maximum(power, usual))

@@ -1,5 +1,7 @@
 """Features of any disturbance, fault or not. They need no line data or voltage calibration."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from faultcause.pipeline.core import Complexes, Floats
@@ -7,7 +9,6 @@ from faultcause.pipeline.dsp import (
     HALF,
     POINTS,
     blocks,
-    cycle_change,
     harmonics,
     rms,
     roughness,
@@ -33,10 +34,15 @@ def _stages(name: str, by_cycle: Floats) -> dict[str, float]:
     return {f"{name}_peak": by_cycle.max(), **staged}
 
 
-def _shift(phasors: Complexes, reference: Complexes) -> Floats:
-    """How far a phasor has moved from its healthy value, in a frame that turns with the grid."""
-    turned = phasors * np.exp(-1j * np.angle(reference))
-    return np.asarray(np.abs(turned[1:] - turned[0]))
+def _in_step(phases: Complexes) -> Complexes:
+    """The sequences of each cycle, in a frame that turns with the positive one."""
+    sequences = to_sequences(phases)
+    return np.asarray(sequences * np.exp(-1j * np.angle(sequences[1])))
+
+
+def _shift(phasors: Complexes) -> Floats:
+    """How far a phasor has moved from its healthy value."""
+    return np.asarray(np.abs(phasors[1:] - phasors[0]))
 
 
 def _levels(window: FeatureWindow) -> Measured:
@@ -47,8 +53,8 @@ def _levels(window: FeatureWindow) -> Measured:
     spectrum = harmonics(blocks(window.currents_a[:, span], POINTS))
     current = np.abs(spectrum[..., 1])
     top_a, strongest = current.max(), current.max(axis=0)
-    zero, positive, negative = to_sequences(spectrum[..., 1])
-    early = np.abs(spectrum[:, 1:4]).max(axis=0).mean(axis=0)
+    zero, _, negative = _in_step(spectrum[..., 1])
+    early = np.abs(spectrum[:, 1:4]).max(axis=0).sum(axis=0)
     measured = {
         "load_a": strongest[0],
         "current_before": strongest[0] / top_a,
@@ -56,8 +62,8 @@ def _levels(window: FeatureWindow) -> Measured:
         "current_raised_cycles": float(
             (strongest[1:] > SETTINGS.raised_over_load * strongest[0]).sum()
         ),
-        **_stages("earth_current", 3 * _shift(zero, positive) / top_a),
-        **_stages("unbalance", _shift(negative, positive) / top_a),
+        **_stages("earth_current", 3 * _shift(zero) / top_a),
+        **_stages("unbalance", _shift(negative) / top_a),
         "second_harmonic": early[2] / early[1],
         "offset": early[0] / early[1],
     }
@@ -66,28 +72,29 @@ def _levels(window: FeatureWindow) -> Measured:
         return measured
     phasors = np.sqrt(2) * harmonics(blocks(window.voltages_pu[:, span], POINTS))[..., 1]
     voltage = np.abs(phasors)
-    zero, positive, _ = to_sequences(phasors)
-    neutral = _shift(zero, positive)
+    zero = _in_step(phasors)[0]
+    neutral = _shift(zero)
     # The angles alone show a neutral that is displaced from the start, whatever the gains.
     skew = np.abs((phasors / np.maximum(voltage, SETTINGS.dead_pu)).mean(axis=0))
     departure = np.abs(voltage[:, 1:] - voltage[:, :1]).max(axis=0)
+    mean_pu, neutral_peak = voltage.mean(axis=0), neutral.max()
     return {
         **measured,
-        "voltage_before_pu": voltage[:, 0].mean(),
+        "voltage_before_pu": mean_pu[0],
         "voltage_lowest_pu": voltage[:, 1:].min(),
         "voltage_highest_pu": voltage[:, 1:].max(),
-        "voltage_last_pu": voltage[:, -1].mean(),
+        "voltage_last_pu": mean_pu[-1],
         "neutral_skew_before": skew[0],
         "neutral_skew_last": skew[-1],
         **_stages("departure_pu", departure),
         **_stages("neutral_pu", neutral),
         "neutral_mean_pu": neutral.mean(),
-        "neutral_least_pu": neutral[1:].min(initial=neutral.max()),
-        "neutral_median_share": np.sort(neutral)[len(neutral) // 2] / neutral.max(),
+        "neutral_least_pu": neutral[1:].min(initial=neutral_peak),
+        "neutral_median_share": np.sort(neutral)[len(neutral) // 2] / neutral_peak,
         "neutral_skew_least": np.sort(skew[1:])[(len(skew) - 1) // 4],
-        "neutral_kept": neutral[-3:].mean() / neutral.max(),
+        "neutral_kept": neutral[-3:].mean() / neutral_peak,
         "departure_kept": departure[-3:].mean() / departure.max(),
-        **_ringing(zero * np.exp(-1j * np.angle(positive))),
+        **_ringing(zero),
     }
 
 
@@ -106,20 +113,22 @@ def _ringing(neutral: Complexes) -> Measured:
 
 def _strikes(name: str, edges: Floats) -> dict[str, float]:
     """How sharp edges spread over the half cycles: one strike, a few, or continuous."""
-    halves = blocks(np.concatenate([[0.0], edges, [0.0]]), HALF).max(axis=-1)
-    quiet, halves = halves[:2].min(), np.maximum(halves[2:] - halves[:2].min(), 0.0)
-    peak = halves.max()
-    struck = np.flatnonzero(~(halves < SETTINGS.strike_share * peak))  # never empty, even with NaN
+    largest = blocks(np.concatenate([[0.0], edges, [0.0]]), HALF).max(axis=-1)
+    quiet = largest[:2].min()
+    halves = np.maximum(largest[2:] - quiet, 0.0)
+    from_here_on = np.maximum.accumulate(halves[::-1])[::-1]
+    peak = from_here_on[0]
+    struck = np.flatnonzero(~(halves < SETTINGS.strike_share * peak)).tolist()  # never empty
     return {
         f"{name}_edge": peak,
         f"{name}_edge_over_quiet": peak / (quiet + 1e-3 * peak),
         f"{name}_strikes": len(struck),
         f"{name}_striking_cycles": struck[-1] / 2,
-        f"{name}_pause_cycles": np.diff(struck).max(initial=0) / 2,
+        f"{name}_pause_cycles": max((b - a for a, b in pairwise(struck)), default=0) / 2,
         f"{name}_lull": np.sort(halves)[len(halves) // 2] / peak,
-        f"{name}_after_one_cycle": halves[2:].max(initial=0.0) / peak,
-        f"{name}_after_two_cycles": halves[4:].max(initial=0.0) / peak,
-        f"{name}_after_six_cycles": halves[12:].max() / peak if len(halves) > 12 else np.nan,
+        f"{name}_after_one_cycle": (from_here_on[2] if len(halves) > 2 else 0.0) / peak,
+        f"{name}_after_two_cycles": (from_here_on[4] if len(halves) > 4 else 0.0) / peak,
+        f"{name}_after_six_cycles": (from_here_on[12] if len(halves) > 12 else np.nan) / peak,
     }
 
 
@@ -129,17 +138,18 @@ def _transients(window: FeatureWindow) -> Measured:
     if span.stop - span.start < 2 * POINTS:
         return {}
     currents_a = window.currents_a[:, span]
-    currents = currents_a / np.abs(currents_a).max()
+    peak_a = np.abs(currents_a).max()
+    currents = currents_a / peak_a
     earth = currents.sum(axis=0)
-    change = cycle_change(currents)[:, POINTS : 2 * POINTS]
-    sizes = np.sort(rms(change))
+    change = currents[:, POINTS : 2 * POINTS] - currents[:, :POINTS]
+    earth_change, largest, sizes = change.sum(axis=0), np.abs(change).max(), np.sort(rms(change))
     measured = {
-        "current_change": np.abs(change).max(),
-        "current_change_a": np.abs(change).max() * np.abs(currents_a).max(),
-        "earth_change_a": np.abs(change.sum(axis=0)).max() * np.abs(currents_a).max(),
-        "crest": np.abs(change).max() / sizes[2],
+        "current_change": largest,
+        "current_change_a": largest * peak_a,
+        "earth_change_a": np.abs(earth_change).max() * peak_a,
+        "crest": largest / sizes[2],
         "second_phase_share": sizes[1] / sizes[2],
-        "earth_share": rms(change.sum(axis=0)) / sizes[2],
+        "earth_share": rms(earth_change) / sizes[2],
         **_strikes("current", np.abs(roughness(currents)).max(axis=0)),
         **_strikes("earth", np.abs(roughness(earth))),
     }
@@ -151,20 +161,21 @@ def _transients(window: FeatureWindow) -> Measured:
     cycles = blocks(voltages, POINTS)
     added = cycles[:, 1:] - cycles[:, :1]
     # Each phase against its own healthy wave: positive where it is pulled towards earth.
-    pulled = (-added * np.sign(cycles[:, :1]))[:, :3].reshape(3, -1)
-    neutral = added.mean(axis=0)
+    pulled = (added[:, :3] * -np.sign(cycles[:, :1])).reshape(3, -1)
+    neutral = added.sum(axis=0) / 3
+    offsets = neutral.sum(axis=-1) / POINTS
     # A healthy feeder's earth current is C·du/dt. In the faulted feeder it has the opposite sign.
-    inflow, rise = change.sum(axis=0)[1:HALF], np.diff(neutral[0, :HALF])
+    inflow, rise = earth_change[1:HALF], neutral[0, 1:HALF] - neutral[0, : HALF - 1]
     return {
         **measured,
-        "earth_direction": -(inflow @ rise) / (np.linalg.norm(inflow) * np.linalg.norm(rise)),
-        "neutral_offset_share": rms(neutral.mean(axis=-1)) / rms(neutral.ravel()),
+        "earth_direction": -(inflow @ rise) / np.sqrt((inflow @ inflow) * (rise @ rise)),
+        "neutral_offset_share": rms(offsets) / rms(neutral.ravel()),
         "collapse_pu": pulled[:, :HALF].max(),
         "deepest_collapse_pu": pulled.max(),
         "collapsed_cycles": (pulled > SETTINGS.collapse_pu).sum(axis=1).max() / POINTS,
         "crest_pu": np.abs(voltages).max(),
         "neutral_crest_pu": np.abs(neutral).max(),
-        "neutral_offset_pu": np.abs(neutral.mean(axis=-1)).max(),
+        "neutral_offset_pu": np.abs(offsets).max(),
         **_strikes("voltage", np.abs(roughness(voltages)).max(axis=0)),
     }
 

@@ -129,10 +129,10 @@ def _distortion(window: FeatureWindow) -> Measured:
         return {}
     current_a = (window.loop @ window.currents_a)[start:stop]
     # The slope has the same harmonics, n times as large, and next to no decaying offset.
-    slope = blocks(np.diff(current_a), POINTS)
-    spectrum = np.abs(harmonics(slope)) / np.maximum(np.arange(8), 1)
+    slope = np.diff(current_a)
+    spectrum = np.abs(harmonics(blocks(slope, POINTS))) / np.maximum(np.arange(8), 1)
     level, last = spectrum[:, 1], spectrum[-1] / spectrum[-1, 1]
-    halves = rms(blocks(np.diff(current_a), HALF))
+    halves = rms(blocks(slope, HALF))
     zero, positive, negative = np.abs(
         to_sequences(harmonics(np.diff(window.currents_a[:, stop - POINTS - 1 : stop]))[:, 1])
     )

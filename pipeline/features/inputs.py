@@ -6,6 +6,7 @@ still get it, and new models leave it out.
 """
 
 import fnmatch
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property, lru_cache, partial
@@ -116,7 +117,7 @@ def model_input(analysis: Analysis) -> ModelInput:
         matrix, bases = per_unit_matrix(window)
         measured = {f"{g.name}.{key}": v for g in GROUPS for key, v in g.measure(window).items()}
     masked = masked_inputs(window)
-    matrix.flat[_positions(tuple(sorted(masked.intersection(MATRIX_NAMES))))] = np.nan
+    matrix.flat[_cells(masked)] = np.nan
     features = _shown({**bases, **measured}, masked)
     if not window.may_be_cvt:
         features |= {new: features[old] for old, new in VT_NAMES.items() if old in features}
@@ -132,7 +133,7 @@ def _shown(measured: Measured, masked: frozenset[str]) -> dict[str, float]:
     return {
         name: float(value)
         for name, value in measured.items()
-        if value is not None and -np.inf < value < np.inf and name not in masked
+        if value is not None and math.isfinite(value) and name not in masked
     }
 
 
@@ -150,6 +151,12 @@ def group_of(input_name: str) -> str:
 def _positions(names: tuple[str, ...]) -> Integers:
     position = {name: index for index, name in enumerate(INPUT_NAMES)}
     return np.array([position[name] for name in names], np.int64)
+
+
+@cache
+def _cells(names: frozenset[str]) -> Integers:
+    """The places in the matrix of those inputs that are in it."""
+    return np.flatnonzero([name in names for name in MATRIX_NAMES])
 
 
 def masked_inputs(window: FeatureWindow) -> frozenset[str]:

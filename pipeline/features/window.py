@@ -9,7 +9,7 @@ import numpy as np
 
 from faultcause.pipeline.core import Analysis, Fault, Floats, TerminalMeasurement
 from faultcause.pipeline.detection import disturbance_onset
-from faultcause.pipeline.dsp import POINTS, GridWindow, blocks, resample
+from faultcause.pipeline.dsp import POINTS, GridWindow, blocks, resample, rms
 from faultcause.pipeline.features.settings import SETTINGS
 
 Measured = Mapping[str, float | None]  # None, NaN or no entry: it could not be measured
@@ -71,8 +71,8 @@ def window_of(
 
 def best_end(fault: Fault) -> TerminalMeasurement | None:
     """None if every record of the fault is too short."""
-    usable = (end for end in fault.measurements.values() if FeatureWindow.fits(end.waveforms))
-    return max(usable, key=_preference, default=None)
+    usable = [end for end in fault.measurements.values() if FeatureWindow.fits(end.waveforms)]
+    return max(usable, key=_preference) if usable[1:] else next(iter(usable), None)
 
 
 def _preference(measurement: TerminalMeasurement) -> tuple[bool, bool, bool, float]:
@@ -89,12 +89,14 @@ def _preference(measurement: TerminalMeasurement) -> tuple[bool, bool, bool, flo
 
 def _per_unit(voltages_v: Floats) -> Floats:
     cycles = blocks(voltages_v, POINTS)
-    levels = np.sqrt(2) * cycles.std(axis=-1)
+    ends = cycles[:, [0, -1]]
+    offsets = ends.mean(axis=-1, keepdims=True)
+    levels = np.sqrt(2) * rms(ends - offsets)
     # A line that starts dead has its healthy voltage at the end.
     live = levels[:, 0].sum() > 0.5 * levels[:, -1].sum()
     base = levels[:, 0 if live else -1]
     base = np.maximum(base, 0.05 * base.max() + 1e-9)  # a lost phase must not be blown up
-    return np.asarray((voltages_v - cycles[:, 0].mean(axis=-1, keepdims=True)) / base[:, None])
+    return np.asarray((voltages_v - offsets[:, 0]) / base[:, None])
 
 
 class FeatureGroup(NamedTuple):

@@ -59,6 +59,8 @@ def _pool(fits: Sequence[ArcVoltage]) -> ArcVoltage | None:
     """
     if not fits:
         return None
+    if len(fits) == 1:
+        return fits[0]
     surest = max(fits, key=lambda fit: fit.value_v - 2 * fit.noise_v)
     agreeing = [
         (fit.value_v, fit.noise_v**-2)
@@ -119,11 +121,11 @@ def _fit(window: GridWindow, voltage_v: Floats, saturated: bool) -> ArcVoltage |
     arcs_a = arcs_a[:, start - window.inception :]
     square = window.loop @ (_midpoints(arcs_a) / (_midpoints(np.abs(arcs_a)) + 1e-9))
     padded = np.concatenate([square[[0, 0]], square, square[[-1, -1]]])
-    smooth = np.convolve(padded, _SMOOTHING, "valid")
+    smooth = np.correlate(padded, _SMOOTHING, "valid")
     # The second term takes up a shift in time: by a CVT, or by the other end's current.
     shifted = np.gradient(smooth) / (_LEADING_HARMONIC * _STEP_RAD)
     fit = whitened_least_squares(
-        np.vstack([smooth, shifted, slow]),
+        np.concatenate([[smooth, shifted], slow]),
         np.array([measured_v - drop_v, drop_v, square]),
         SETTINGS.arc_noise_order,
     )
@@ -203,8 +205,9 @@ def _desaturated(arcs_a: Floats, window: GridWindow) -> Floats | None:
 def _slow_terms(count: int) -> tuple[Floats, Floats]:
     """The fundamental and a CVT's slow transient, and the weights that give the fundamental."""
     angles_rad = _STEP_RAD * np.arange(count)
-    trends = np.polynomial.legendre.legvander(np.linspace(-1, 1, count), 2 + count // (2 * POINTS))
-    terms = np.vstack([np.cos(angles_rad), np.sin(angles_rad), trends.T])
+    degrees = np.arange(3 + count // (2 * POINTS))[:, None]
+    trends = np.cos(degrees * np.arccos(np.linspace(-1, 1, count)))  # Chebyshev's polynomials
+    terms = np.vstack([np.cos(angles_rad), np.sin(angles_rad), trends])
     return terms, np.linalg.solve(terms @ terms.T, terms)[:2]
 
 
