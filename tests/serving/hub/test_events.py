@@ -1,5 +1,6 @@
 import csv
 import io
+import json
 import re
 from dataclasses import replace
 
@@ -94,6 +95,20 @@ def test_every_page_shows_foreign_text_as_text_and_loads_only_its_own_files(
         for asset in re.findall(r'<(?:link|script|img)[^>]* (?:href|src)="(.*?)"', response.text):
             assert asset.startswith("/static/")
             assert administrator.head(asset).status_code == 200
+
+
+def test_plots_that_an_earlier_release_stored_are_made_again(engineer, upload, hub):
+    event = upload()
+    stored = {
+        f"/events/{event['id']}": hub.folder.event(event["id"]).figures,
+        f"/incidents/{event['incident']}": hub.folder.figures(event["incident"]),
+    }
+    for page, path in stored.items():
+        fresh = engineer.get(page).text
+        assert 'id="waveforms"' in fresh
+        stamp = json.loads(path.read_bytes())["stamp"]
+        path.write_text(json.dumps({"stamp": [1, *stamp[1:]], "figures": {"legs": []}}))
+        assert engineer.get(page).text == fresh
 
 
 def test_a_bad_line_file_comes_back_for_mending(administrator):
