@@ -79,7 +79,7 @@ def wave_focuses(marks: Marks, line: Line | None) -> list[Focus]:
             close_ups.append(Focus(mark.kind, label, at_s, view_s, cursors_s))
     due = [focus for focus in close_ups if focus.label.endswith("the fault")]
     stop_s = max(focus.view_s[1] for focus in close_ups) if due else reach_s
-    margin_s = 3 * SETTINGS.wave_margin_share * stop_s
+    margin_s = SETTINGS.all_waves_margin_share * stop_s
     view_s = -margin_s, stop_s + margin_s
     start_s = own[0].start_s
     cursors_s = due[0].cursors_s if due else (start_s, start_s + reach_s / 4)

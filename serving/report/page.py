@@ -36,7 +36,7 @@ STATIC = Path(__file__).with_name("static")
 
 # Each script may use those before it.
 SCRIPTS = (
-    *("drawing.js", "view.js", "gestures.js", "plot.js", "strips.js"),
+    *("drawing.js", "view.js", "gestures.js", "plot.js", "overview.js", "status.js"),
     *("samples.js", "phasors.js", "diagrams.js", "readings.js", "timeline.js", "report.js"),
 )
 STYLES = ("base.css", "report.css", "plots.css")
@@ -93,6 +93,7 @@ def render_content(verdict: Fields, figures: Figures | None) -> Content:
         figures = None
     steps, threshold_at = theft_steps(verdict["theft"])
     warnings = other_warnings(verdict)
+    breaker_flags = [text for label, text in summary_rows(verdict) if label == "Breaker"]
     top = _render(
         "verdict.html",
         verdict=verdict,
@@ -100,6 +101,7 @@ def render_content(verdict: Fields, figures: Figures | None) -> Content:
         tiles=tiles(verdict),
         held_back_by=held_back_by(verdict["theft"]),
         warnings=warnings,
+        breaker_flags=breaker_flags,
     )
     details = _render(
         "details.html",
@@ -111,6 +113,7 @@ def render_content(verdict: Fields, figures: Figures | None) -> Content:
         strips=strips_of(figures["legs"], verdict) if figures else [],
         matrix=figures["matrix"] if figures and verdict["cause"]["probabilities"] else None,
         measurements=measurement_table(verdict),
+        breaker_flags=breaker_flags,
         sequence=sequence_table(verdict),
         causes=cause_bars(verdict["cause"]),
         relays=relay_results(verdict, figures),

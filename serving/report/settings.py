@@ -19,6 +19,7 @@ class ReportSettings:
     margin_cycles: float = 2.5  # shown before and after an event; a phasor needs half of that
     change_cycles: float = 3.0  # shown of an event that has no end, such as an energisation
     wave_margin_share: float = 0.04  # of the line's round trip is shown around a wave's mark
+    all_waves_margin_share: float = 0.2  # of their span, at each side: room for the marks' names
     longest_view_cycles: float = 20.0  # of a long fault; more would merge into a band
     phasor_cycles: float = 1.25  # the window of a phasor, as in phasors.js
     wave_view_s: float = 2e-3  # after the first wave, with no line: the round trip of 300 km

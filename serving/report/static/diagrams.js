@@ -32,7 +32,7 @@ function phasorDiagram(quantity, unit, arrows) {
   const shown = scaledUnit(unit, longest);
   const rim = `${fixed(longest / shown.factor, decimalsFor(longest / shown.factor, 3))} ${shown.name}`;
   parts.push(svgText("", centre, size + 8, longest ? `${name}: rim ${rim}` : name, "middle"));
-  return svg("svg", { viewBox: `0 0 ${size} ${size + 14}`, role: "img", "aria-label": `${name} phasors` }, parts);
+  return svg("svg", { class: "picture", viewBox: `0 0 ${size} ${size + 14}`, role: "img", "aria-label": `${name} phasors` }, parts);
 }
 
 /** A label's place beyond an arrow's tip, moved sideways until it clears those `taken`, which it joins. */
@@ -83,5 +83,5 @@ function impedanceDiagram({ branches, fault_ohm }, locus, cursors) {
     drawn.push(svg("circle", { class: "ring", cx, cy, r: 5 }), svgText("halo", cx + 8, cy + 4, String(cursor + 1)));
   });
   const viewBox = `0 0 ${left + size + right} ${top + size + bottom}`;
-  return svg("svg", { viewBox, role: "img", "aria-label": "The R-X plane" }, axes, svgClip(left, top, size, size, drawn));
+  return svg("svg", { class: "picture", viewBox, role: "img", "aria-label": "The R-X plane" }, axes, svgClip(left, top, size, size, drawn));
 }

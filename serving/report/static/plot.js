@@ -35,7 +35,7 @@ class Plot extends Panel {
     const unit = this.unit === undefined ? null : scaledUnit(this.unit, Math.max(-low, high));
     const factor = unit?.factor ?? 1;
     this.title = unit ? `${this.name}, ${unit.name}` : this.name;
-    const rules = (this.log ? decades : ticks)(low / factor, high / factor, this.height / 20);
+    const rules = (this.log ? decades : ticks)(low / factor, high / factor, this.height / 17);
     const axis = rules.flatMap(([y, text]) => [
       svgLine(y || this.log ? "grid" : "zero", MARGIN.left, top(y * factor), MARGIN.left + this.width, top(y * factor)),
       svgText("", MARGIN.left - 6, top(y * factor) + 4, text, "end"),

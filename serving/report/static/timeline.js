@@ -3,8 +3,9 @@
 
 const MIN_SAMPLES_IN_VIEW = 12;
 const MAX_OVERLAID = 3; // more dashes could not be told apart
-const FIRST_STATUS_CHANNELS = 8; // of each track, until all are asked for
-const MAX_STATUS_LANES = 40; // in one panel, so that it fits on a sheet of paper
+const MAX_FAULTS_ON_PAPER = 4; // besides the one in view; an arcing cable may strike dozens of times
+const PHASES_OR_POLE = [...PHASES, "DC"];
+const TIME_UNITS = { power: { unit: "ms", perX: 1e3 }, waves: { unit: "µs", perX: 1e6 } };
 const RESIDUAL_LEAST_SPAN = 0.04; // of the phases' peak, or a quiet residual would fill its plot with noise
 // Of the area that the lines are drawn in, in pixels.
 const PLOT_HEIGHTS = {
@@ -16,13 +17,13 @@ const PLOT_HEIGHTS = {
 class Timeline {
   /** `keyChannels` are the [terminal, channel] pairs that the sequence of events names. */
   constructor(host, data, keyChannels) {
-    Object.assign(this, { host, data, keyChannels, panels: [], hidden: new Set() });
+    Object.assign(this, { host, data, panels: [], hidden: new Set() });
     this.tracks = data.tracks.map((track, number) => new Track(track, number));
     const segments = this.tracks.flatMap((track) => track.segments);
     const sample_s = 1 / Math.max(...segments.map(({ rate_hz }) => rate_hz));
     this.cycle_s = data.as_waves ? null : 1 / segments[0].frequency_hz;
     this.view = new View(Math.min(...segments.map((s) => s.zero_s)), Math.max(...segments.map((s) => s.stop_s)), {
-      ...(data.as_waves ? { unit: "µs", perX: 1e6 } : { unit: "ms", perX: 1e3 }),
+      ...TIME_UNITS[data.as_waves ? "waves" : "power"],
       narrowest: MIN_SAMPLES_IN_VIEW * sample_s,
       cursors: [0, 0],
       steps: [sample_s, this.cycle_s ?? 10 * sample_s],
@@ -35,8 +36,9 @@ class Timeline {
     this.addReadings();
     this.addCursorControls();
     this.addViewControls();
-    this.addStatusChoice();
     this.focus(data.focuses[data.opening]);
+    this.view.flush();
+    this.status = new StatusChoice(this.part(".status-choice"), this.tracks, keyChannels, this.view.range[0], () => this.layOut());
     this.layOut();
   }
 
@@ -59,7 +61,7 @@ class Timeline {
       const rows = track.rowNames(quantity);
       return { ...track, series: track.series(quantity, rows.length > 1 ? PHASES : rows) };
     });
-    new Overview(this.part(".overview"), this.view, { lanes });
+    this.overview = new Overview(this.part(".overview"), this.view, { lanes });
   }
 
   addReadings() {
@@ -132,94 +134,70 @@ class Timeline {
     rows.delete("DC");
     filled(this.part(".switches"), {}, [
       [...rows].sort().map((row) => key(`phase-${row.toLowerCase()}`, row === RESIDUAL ? "Residual" : `Phase ${row}`, row)),
-      this.tracks.length > 1 && this.tracks.map((track) => key(`end ${track.dash}`, track.name, track)),
-      this.canOverlay && toggle("overlay push", "Overlay the ends", this.isOverlaid, (isOn) => (this.isOverlaid = isOn)),
+      this.tracks.length > 1 && this.tracks.map((track) => key(`recorder ${track.dash}`, track.name, track)),
+      this.canOverlay && toggle("overlay", "Overlay the ends", this.isOverlaid, (isOn) => (this.isOverlaid = isOn)),
     ]);
   }
 
-  addStatusChoice() {
-    this.channels = new Map(this.tracks.map((track) => [track, this.rankedChannels(track)]));
-    const counts = [...this.channels.values()].map((channels) => channels.length);
-    this.statusSearch = this.part(".status-choice input");
-    this.statusAll = this.part(".status-choice button");
-    this.part(".status-choice").hidden = Math.max(...counts) <= FIRST_STATUS_CHANNELS;
-    this.statusAll.textContent = `Show all ${counts.reduce((sum, count) => sum + count)} that change`;
-    this.statusSearch.addEventListener("input", () => this.layOut());
-    this.statusAll.addEventListener("click", () => {
-      this.statusAll.ariaPressed = this.statusAll.ariaPressed !== "true";
-      this.layOut();
-    });
-  }
-
-  /** First those of the sequence of events, then those that change soonest after the event. */
-  rankedChannels(track) {
-    const event_s = this.data.focuses[this.data.opening].view_s[0];
-    const channels = new Map();
-    for (const part of track.status) {
-      const isKey = this.keyChannels.some(([terminal, name]) => terminal === track.terminal && name === part.name);
-      const channel = channels.get(part.name) ?? { name: part.name, isKey, parts: [], changed_s: Number.MAX_VALUE };
-      channel.parts.push(part);
-      channel.changed_s = Math.min(channel.changed_s, part.changes_s.find((time_s) => time_s >= event_s) ?? Infinity);
-      channels.set(part.name, channel);
-    }
-    return [...channels.values()].sort((a, b) => b.isKey - a.isKey || a.changed_s - b.changed_s);
-  }
-
-  /** Makes the panels anew. Paper gets every end, each in plots of its own. */
+  /** Makes the panels anew. Paper gets every end in plots of its own, and the later faults too. */
   layOut() {
     this.panels.forEach((panel) => panel.remove());
     this.panels = [];
     const tracks = this.tracks.filter((track) => paper.inUse || !this.hidden.has(track));
     const isOverlaid = this.isOverlaid && !paper.inUse;
     this.host.classList.toggle("overlaid", isOverlaid);
-    const heights = PLOT_HEIGHTS[paper.inUse ? "paper" : isOverlaid || tracks.length === 1 ? "overlaid" : "apart"];
+    const onScreen = isOverlaid || tracks.length === 1 ? "overlaid" : "apart";
+    const heights = PLOT_HEIGHTS[paper.inUse ? (this.data.as_waves ? "apart" : "paper") : onScreen];
     const groups = isOverlaid ? [tracks] : tracks.map((track) => [track]);
     for (const group of groups.filter(({ length }) => length)) {
-      for (const kind of ["phases", "residual"]) {
-        for (const quantity of Object.keys(QUANTITIES)) this.addPlot(group, quantity, kind, heights[kind]);
-      }
+      this.addPlots(this.view, group, PHASES_OR_POLE, heights.phases);
+      this.addPlots(this.view, group, [RESIDUAL], heights.residual);
     }
-    tracks.forEach((track) => this.addStatus(track));
-    this.view.changed("range");
-    this.view.flush();
+    for (const options of tracks.flatMap((track) => this.status.panels(track))) {
+      this.addPanel(StatusLanes, this.view, "status", { ...options, name: options.title });
+    }
+    for (const { view_s } of paper.inUse ? this.faultsOutOfView() : []) {
+      const view = new View(...view_s, TIME_UNITS.power);
+      tracks.forEach((track) => this.addPlots(view, [track], PHASES_OR_POLE, heights.phases));
+    }
+    [this.overview, ...this.panels].forEach((panel) => panel.draw());
   }
 
-  addPanel(Kind, name, options) {
-    const host = this.part(".plots").appendChild(html("figure", { class: "plot", role: "img", "aria-label": name }));
-    this.panels.push(new Kind(host, this.view, options));
+  faultsOutOfView() {
+    return this.data.focuses.filter(({ kind, at_s }) => kind === "fault" && !this.view.holds(at_s)).slice(0, MAX_FAULTS_ON_PAPER);
   }
 
-  addPlot(tracks, quantity, kind, height) {
-    const isResidual = kind === "residual";
-    const isWanted = (row) => (row === RESIDUAL) === isResidual && (paper.inUse || !this.hidden.has(row));
+  addPanel(Kind, view, style, options) {
+    const host = html("figure", { class: `plot ${style}`, role: "img", "aria-label": options.name });
+    this.part(".plots").append(host);
+    this.panels.push(new Kind(host, view, options));
+  }
+
+  /** A plot of the currents and one of the voltages, where the tracks have any of these rows. */
+  addPlots(view, tracks, rows, height) {
+    const isResidual = rows.includes(RESIDUAL);
+    const isWanted = (row) => rows.includes(row) && (paper.inUse || !this.hidden.has(row));
     const isOverlaid = this.host.classList.contains("overlaid");
-    const series = tracks.flatMap((track) => track.series(quantity, track.rowNames(quantity).filter(isWanted), isOverlaid ? track.dash : ""));
-    if (!series.length) return;
     const lead = tracks.find(({ marks }) => marks.length) ?? tracks[0];
-    const what = isResidual ? signalName(quantity, RESIDUAL) : QUANTITIES[quantity].name;
-    const name = isOverlaid || this.tracks.length === 1 ? what : `${lead.name}: ${what}`;
-    this.addPanel(Plot, name, {
-      name,
-      series,
-      height,
-      unit: tracks.find((track) => track.rowNames(quantity).length).unit(quantity),
-      leastSpan: isResidual ? RESIDUAL_LEAST_SPAN * Math.max(...series.map(({ peak }) => peak)) : 0,
-      lead,
-      marks: lead.marks.map((mark) => ({ ...mark, label: tracks.length > 1 ? `${mark.label}, at ${lead.name}` : mark.label })),
-      labelled: !this.panels.some((panel) => panel.lead === lead),
-      shaded: this.cycle_s && ((time_s) => readSpan(lead.segments[0], time_s)),
-    });
-  }
-
-  addStatus(track) {
-    const sought = this.statusSearch.value.trim().toLowerCase();
-    const all = this.channels.get(track);
-    const found = all.filter(({ name }) => name.toLowerCase().includes(sought));
-    const most = sought || this.statusAll.ariaPressed === "true" ? Infinity : FIRST_STATUS_CHANNELS;
-    const shown = found.filter(({ isKey }, index) => isKey || index < most).sort((a, b) => a.changed_s - b.changed_s);
-    const title = `${track.name}: status channels that change${shown.length < all.length ? `, ${shown.length} of ${all.length}` : ""}`;
-    for (let first = 0; first < shown.length; first += MAX_STATUS_LANES) {
-      this.addPanel(StatusLanes, title, { title, marks: track.marks, channels: shown.slice(first, first + MAX_STATUS_LANES) });
+    const marks = lead.marks.map((mark) => (
+      tracks.length > 1 && mark.kind === "fault" ? { ...mark, label: `${mark.label}, at ${lead.name}` } : mark
+    ));
+    for (const quantity of Object.keys(QUANTITIES)) {
+      const series = tracks.flatMap((track) => track.series(quantity, track.rowNames(quantity).filter(isWanted), isOverlaid ? track.dash : ""));
+      if (!series.length) continue;
+      const what = isResidual ? signalName(quantity, RESIDUAL) : QUANTITIES[quantity].name;
+      const name = isOverlaid || this.tracks.length === 1 ? what : `${lead.name}: ${what}`;
+      this.addPanel(Plot, view, quantity, {
+        name,
+        series,
+        height,
+        marks,
+        lead,
+        labelled: !this.panels.some((panel) => panel.lead === lead && panel.view === view),
+        unit: tracks.find((track) => track.rowNames(quantity).length).unit(quantity),
+        leastSpan: isResidual ? RESIDUAL_LEAST_SPAN * Math.max(...series.map(({ peak }) => peak)) : 0,
+        shaded: this.cycle_s && ((time_s) => readSpan(lead.segments[0], time_s)),
+      });
     }
   }
 }

@@ -81,7 +81,7 @@ class View {
 class Panel {
   constructor(host, view, options) {
     Object.assign(this, { host, view, marks: [], labelled: true, paperWidth: PAPER_WIDTH, ...options });
-    this.picture = host.appendChild(svg("svg"));
+    this.picture = host.appendChild(svg("svg", { class: "picture" }));
     this.cursorLayer = svg("g");
     this.onRange = () => this.draw();
     this.onCursors = () => this.drawCursors();
@@ -166,7 +166,8 @@ class Panel {
     const rows = [{ y: 14, taken: 1.15 * textWidth(this.title) + 10 }, { y: MARGIN.top + 25, taken: MARGIN.left + 2 }];
     for (const { kind, label, start_s, end_s } of this.labelled ? this.marks : []) {
       const [from, to, width] = [this.left(start_s), this.left(end_s ?? start_s), textWidth(label)];
-      const leftIn = ({ taken }) => Math.max(Math.min(from, right - width), taken);
+      const wanted = to - from > 30 ? from : Math.min(from, right - width); // a wide band's name stays over it
+      const leftIn = ({ taken }) => Math.max(wanted, taken);
       const row = rows.find((each) => leftIn(each) <= Math.min(to + 12, right - width + 1));
       if (!row || to < MARGIN.left || from > right) continue;
       parts.push(svgText(`label ${kind}`, leftIn(row), row.y, label));

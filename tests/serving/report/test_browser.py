@@ -301,18 +301,18 @@ def test_mouse_finger_and_keys_move_the_cursors_and_the_view(report):
 
 def test_status_channels_that_change_are_drawn_in_time_and_foreign_text_stays_text(report):
     north = incident_records(40)[0]
-    status = [StatusChannel(f"S{n}", north.time_s > 0.11 + n / 1000) for n in range(10)]
+    status = [StatusChannel(f"S{n}", north.time_s > 0.11 + n / 1000) for n in range(12)]
     status += [StatusChannel(MARKUP, north.time_s >= 0.1), StatusChannel("idle", north.time_s < 0)]
     line = two_ended(name=MARKUP)
     report.open([replace(north, status=tuple(status), source="<!--<script>")], line)
     page, lanes = report.page, report.page.locator(".plot .channel")
     assert MARKUP in page.inner_text("#verdict")
-    assert lanes.all_text_contents() == [MARKUP, *(f"S{n}" for n in range(7))]
+    assert lanes.all_text_contents() == [MARKUP, *(f"S{n}" for n in range(9))]
     assert float(page.locator(".plot .on").first.get_attribute("x")) == pytest.approx(
         report.point(0)[0] - report.plot.bounding_box()["x"], abs=4
     )
-    page.get_by_role("button", name="Show all 11").click()
-    assert lanes.count() == 11
+    page.get_by_role("button", name="Show all 13").click()
+    assert lanes.count() == 13
     page.get_by_label("Find a status channel").fill("s9")
     assert lanes.all_text_contents() == ["S9"]
 
@@ -324,7 +324,7 @@ def test_a_telephone_and_both_sizes_of_paper_hold_every_end_undistorted(report):
     report.open(records, ROOT / "examples" / "line.toml", model=None)
     page = report.page
     titles = "[...document.querySelectorAll('.plot .title')].map(each => each.textContent)"
-    drawings = page.locator(".plot > svg, .dials > svg, .impedance div > svg")
+    drawings = page.locator(".picture")
     stretches = """all => all.map(({clientWidth, clientHeight, viewBox: {baseVal}}) =>
         [clientWidth / baseVal.width, clientHeight / baseVal.height])"""
     with ExitStack() as undo:
@@ -339,7 +339,7 @@ def test_a_telephone_and_both_sizes_of_paper_hold_every_end_undistorted(report):
         assert page.pdf(format="A4").startswith(b"%PDF")
         printed = page.evaluate("printed")
         assert {"NORTH: Current, kA", "SOUTH: Current, kA", "SOUTH: Voltage, kV"} < set(printed)
-        assert sum("Current" in title for title in printed) == 3  # with the test energisation
+        assert sum("Current" in title for title in printed) == 2 + 2 + 1  # fault, reclose, test
         assert page.evaluate(titles)[:4] == on_screen[:4]
 
         page.emulate_media(media="print")

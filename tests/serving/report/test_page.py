@@ -9,7 +9,7 @@ import pytest
 
 from faultcause.pipeline.core import InputError, RelayReport, StatusChannel
 from faultcause.serving import render_report, score
-from faultcause.serving.report import check_report_name, figures_of, render_file
+from faultcause.serving.report import check_report_name, figures_of, render_content, render_file
 from support.circuit import Case, two_ended
 from support.hub import incident_records
 from support.reference import ROOT, cases, truth
@@ -132,6 +132,17 @@ def test_a_name_that_cannot_hold_a_report_is_refused(name, words, tmp_path):
     check_report_name(tmp_path / "EVENT.HTM")
     with pytest.raises(InputError, match=words):
         check_report_name(tmp_path / name)
+
+
+def test_a_slow_breaker_and_a_restrike_are_flagged_at_the_top(theft):
+    verdict = theft.to_dict()
+    assert "Breaker" not in render_content(verdict, None).verdict
+    verdict["measurements"][1] |= {"slow_breaker": True, "breaker_s": 0.12, "restrike": True}
+    content = render_content(verdict, None)
+    assert re.findall(r">(Breaker .*?)<", content.verdict) == [
+        *("Breaker slow at SOUTH", "Breaker restrike at SOUTH")
+    ]
+    assert "120 ms from trip to interruption" in content.details
 
 
 def test_the_matrix_is_the_circuits_in_per_unit_with_the_faulted_phase_first():
