@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from faultcause.pipeline.core import Line, longest_route
-from faultcause.serving.report.marks import Mark, round_trip_s
+from faultcause.pipeline.core import Analysis, longest_route
+from faultcause.serving.report.marks import FROM_THE_FAULT, Mark, round_trip_s
 from faultcause.serving.report.samples import Shown
 from faultcause.serving.report.settings import SETTINGS
 
@@ -28,6 +28,7 @@ def power_focuses(marks: Marks) -> list[Focus]:
     """One for each event, whichever ends saw it, oldest first; or else the sharpest change."""
     first = next(iter(marks))
     cycle_s = first.waveforms.cycle_s
+    readable_s = first.zero_s + SETTINGS.phasor_cycles * cycle_s + 1 / first.waveforms.rate_hz
     events: list[list[Mark]] = []
     for mark in sorted((m for each in marks.values() for m in each), key=lambda m: m.start_s):
         for event in events:
@@ -37,10 +38,10 @@ def power_focuses(marks: Marks) -> list[Focus]:
         else:
             events.append([mark])
     events = events or [[Mark("instant", "Largest change", _sharpest_change_s(first))]]
-    return [_power_focus(event, cycle_s) for event in events]
+    return [_power_focus(event, cycle_s, readable_s) for event in events]
 
 
-def _power_focus(event: Sequence[Mark], cycle_s: float) -> Focus:
+def _power_focus(event: Sequence[Mark], cycle_s: float, readable_s: float) -> Focus:
     """Cursor 1 reads the cycle before the event, and cursor 2 the last steady cycle of a fault."""
     mark, start_s = event[0], event[0].start_s
     stop_s = steady_s = start_s + SETTINGS.change_cycles * cycle_s
@@ -50,7 +51,8 @@ def _power_focus(event: Sequence[Mark], cycle_s: float) -> Focus:
         # A little early, since an opening is known only to a few samples.
         steady_s = min(stop_s, *(each.steady_until_s or stop_s for each in event)) - cycle_s / 8
         steady_s = max(steady_s, min(start_s + SETTINGS.phasor_cycles * cycle_s, stop_s))
-    cursors_s = start_s - cycle_s / 4, steady_s
+    # Nearer to the event if only that leaves a whole window of the record before it.
+    cursors_s = max(start_s - cycle_s / 4, min(readable_s, start_s)), steady_s
     if mark.kind == "dead":  # that of the end which recloses first
         mark = min(event, key=lambda each: (each.open_ended, each.stop_s))
         cursors_s = start_s, stop_s = mark.start_s, mark.stop_s
@@ -58,32 +60,36 @@ def _power_focus(event: Sequence[Mark], cycle_s: float) -> Focus:
     return Focus(mark.kind, mark.label, start_s, (start_s - margin_s, stop_s + margin_s), cursors_s)
 
 
-def wave_focuses(marks: Marks, line: Line | None) -> list[Focus]:
+def wave_focuses(marks: Marks, analysis: Analysis) -> list[Focus]:
     """All the waves; then each mark closely, with cursor 1 on the first wave at its end."""
     first, own = next(iter(marks.items()))
     if not own:
         at_s = _sharpest_change_s(first)
         whole_s = first.zero_s, first.stop_s
         return [Focus("instant", "Largest change", at_s, whole_s, (first.zero_s, at_s))]
+    line, location = analysis.line, analysis.placement.location
     reach_s = SETTINGS.wave_view_s
-    if line and first.waveforms.terminal in line.terminals:
+    if line:
         reach_s = round_trip_s(line, longest_route(line, first.waveforms.terminal))[0]
-    close_ups = []
+    close_ups, round_trips_s = [], {}
     for shown, each in marks.items():
         terminal, margin_s = shown.waveforms.terminal, SETTINGS.wave_margin_share * reach_s
         for mark in each:
             at_s = (mark.start_s + mark.stop_s) / 2
             view_s = mark.start_s - margin_s, mark.stop_s + margin_s
             label = f"{terminal}: {mark.label}" if len(marks) > 1 else mark.label
-            cursors_s = each[0].start_s, at_s
-            close_ups.append(Focus(mark.kind, label, at_s, view_s, cursors_s))
-    due = [focus for focus in close_ups if focus.label.endswith("the fault")]
-    stop_s = max(focus.view_s[1] for focus in close_ups) if due else reach_s
+            close_ups.append(Focus(mark.kind, label, at_s, view_s, (each[0].start_s, at_s)))
+            if mark.label == FROM_THE_FAULT:
+                round_trips_s[terminal] = each[0].start_s, at_s
+    stop_s, cursors_s = reach_s, (own[0].start_s, own[0].start_s + reach_s / 4)
+    if location and round_trips_s:
+        stop_s = max(focus.view_s[1] for focus in close_ups)
+        cursors_s = round_trips_s.get(location.terminal) or min(round_trips_s.values())
     margin_s = SETTINGS.all_waves_margin_share * stop_s
-    view_s = -margin_s, stop_s + margin_s
-    start_s = own[0].start_s
-    cursors_s = due[0].cursors_s if due else (start_s, start_s + reach_s / 4)
-    return [Focus("instant", "All waves", 0.0, view_s, cursors_s), *close_ups]
+    return [
+        Focus("instant", "All waves", 0.0, (-margin_s, stop_s + margin_s), cursors_s),
+        *close_ups,
+    ]
 
 
 def _sharpest_change_s(shown: Shown) -> float:

@@ -19,6 +19,8 @@ from faultcause.pipeline.core import (
 from faultcause.serving.report.samples import Shown
 from faultcause.serving.report.to_fault import route_to_fault
 
+FROM_THE_FAULT = "Reflection from the fault"
+
 _SEGMENT_KEY = ("record_index", "offset_s", "terminal")
 
 
@@ -132,14 +134,15 @@ def _wave_marks(waveforms: Waveforms, analysis: Analysis) -> Iterator[Mark]:
     yield Mark("arrival", "First wave", arrival_s)
     if line is None:
         return
-    turning_points = {waveforms.terminal: "the fault"}
+    labels = {waveforms.terminal: FROM_THE_FAULT}
     if len(line.terminals) == 2:
-        turning_points |= {end: end for end in line.terminals if end != waveforms.terminal}
-    for terminal, name in turning_points.items():
+        (far,) = set(line.terminals) - {waveforms.terminal}
+        labels[far] = f"Reflection from {far}"
+    for terminal, label in labels.items():
         if segments := route_to_fault(analysis, terminal):
             lag_s, spread_s = round_trip_s(line, segments)
             due_s, within_s = arrival_s + lag_s, Z_90 * spread_s
-            yield Mark("reflection", f"Reflection from {name}", due_s - within_s, due_s + within_s)
+            yield Mark("reflection", label, due_s - within_s, due_s + within_s)
 
 
 def round_trip_s(line: Line, segments: Route) -> tuple[float, float]:

@@ -2,6 +2,7 @@
 
 import base64
 from bisect import bisect_right
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import PurePath
@@ -113,6 +114,7 @@ def pack_segment(shown: Shown, instants_s: Sequence[float], values: int) -> dict
             quantity: {
                 "unit": units[quantity] if waveforms.primary else None,
                 "rows": names,
+                "step": float(waveforms.current_step_a) if quantity == "current" else 0.0,
                 **pack_signals(shown.signals(quantity), instants, budget),
             }
             for quantity, names in shown.row_names.items()
@@ -213,15 +215,30 @@ def status_changes(shown: Shown) -> list[dict[str, Any]]:
     if time_s is None:
         return []
     on_axis_s = shown.zero_s + time_s
+    changing = [
+        (channel, flips)
+        for channel in shown.waveforms.status
+        if (flips := np.flatnonzero(channel.values[1:] != channel.values[:-1])).size
+    ]
+    names = numbered([channel.name or "Status" for channel, _ in changing])
     return [
         {
-            "name": channel.name or f"Status {number}",
+            "name": name,
+            "channel": channel.name,
             "first": bool(channel.values[0]),
             "span_s": on_axis_s[[0, -1]].round(9).tolist(),
             "changes_s": on_axis_s[flips + 1].round(9).tolist(),
         }
-        for number, channel in enumerate(shown.waveforms.status, 1)
-        if (flips := np.flatnonzero(channel.values[1:] != channel.values[:-1])).size
+        for name, (channel, flips) in zip(names, changing, strict=True)
+    ]
+
+
+def numbered(names: Sequence[str]) -> list[str]:
+    """The names, with a number on each that is not the only one of its spelling."""
+    counts = Counter(names)
+    return [
+        f"{name} ({names[: index + 1].count(name)})" if counts[name] > 1 else name
+        for index, name in enumerate(names)
     ]
 
 

@@ -4,7 +4,6 @@ A timeline is one axis, with the segments that lie close together on it. Each re
 on it. Travelling waves have a timeline of their own, since they are a thousand times faster.
 """
 
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
@@ -21,6 +20,7 @@ from faultcause.serving.report.marks import marks_on, measurement_on, round_trip
 from faultcause.serving.report.samples import (
     Shown,
     limit_changes,
+    numbered,
     pack_segment,
     shared_out,
     status_changes,
@@ -127,7 +127,7 @@ def _delays_by_clocks_s(analysis: Analysis) -> dict[Waveforms, float] | None:
 
 def _packed(timeline: _Timeline, analysis: Analysis, values: dict[Shown, int]) -> dict[str, Any]:
     marks = {shown: marks_on(shown, analysis) for shown in timeline.segments}
-    focuses = wave_focuses(marks, analysis.line) if timeline.as_waves else power_focuses(marks)
+    focuses = wave_focuses(marks, analysis) if timeline.as_waves else power_focuses(marks)
     # With self-clearing faults before it, the fault of the verdict is still the one at time 0.
     opening = min(focuses, key=lambda focus: (focus.kind != "fault", abs(focus.at_s)))
 
@@ -141,6 +141,7 @@ def _packed(timeline: _Timeline, analysis: Analysis, values: dict[Shown, int]) -
         }
 
     tracks = _tracks(timeline.segments)
+    names = numbered([track[0].waveforms.terminal for track in tracks])
     title = "Travelling waves" if timeline.as_waves else opening.label
     return {
         "title": title if any(marks.values()) else "Record",
@@ -158,7 +159,7 @@ def _packed(timeline: _Timeline, analysis: Analysis, values: dict[Shown, int]) -
                 "status": _status(track),
                 "impedance": None if timeline.as_waves else _impedance(track, analysis),
             }
-            for name, track in zip(_names(tracks), tracks, strict=True)
+            for name, track in zip(names, tracks, strict=True)
         ],
     }
 
@@ -181,18 +182,6 @@ def _tracks(segments: Sequence[Shown]) -> list[list[Shown]]:
         else:
             tracks.append([shown])
     return tracks
-
-
-def _names(tracks: Sequence[Sequence[Shown]]) -> list[str]:
-    """The terminals, numbered where one has several tracks."""
-    terminals = [track[0].waveforms.terminal for track in tracks]
-    counts = Counter(terminals)
-    return [
-        f"{terminal} ({terminals[: index + 1].count(terminal)})"
-        if counts[terminal] > 1
-        else terminal
-        for index, terminal in enumerate(terminals)
-    ]
 
 
 def _status(track: Sequence[Shown]) -> list[dict[str, Any]]:

@@ -6,7 +6,6 @@ const PASSBAND = 0.4; // of the sample rate; a recorder's own filter weakens wha
 const WINDOW_CYCLES = 1.25; // a cycle, and a quarter before it that shows how the offset decays
 const FILTER_CYCLES = 1.25; // what a relay's filter has already spread each sample over
 const FASTEST_DECAY_CYCLES = 0.25; // the time constant of an offset at X/R = 1.6
-const NOISE_SHARE = 0.001; // of a record's peak; a smaller phasor has no angle, and divides nothing
 const LOOPS = ["AG", "BG", "CG", "AB", "BC", "CA"];
 
 class Complex {
@@ -129,7 +128,7 @@ function readCycle(track, time_s) {
     const rows = Object.entries(quantity.rows).map(([row, values]) => [row, fit.read(values, first)]);
     const phasors = Object.fromEntries(rows.map(([row, { harmonics }]) => [row, harmonics[0]]));
     Object.assign(phasors, sequences(phasors, segment.reverse_rotation));
-    reading[name] = { rows: Object.fromEntries(rows), phasors, noise: NOISE_SHARE * quantity.peak };
+    reading[name] = { rows: Object.fromEntries(rows), phasors, noise: quantity.noise };
   }
   return reading;
 }

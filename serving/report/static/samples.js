@@ -4,19 +4,21 @@
 const PHASES = ["A", "B", "C"];
 const RESIDUAL = "N";
 const QUANTITIES = { current: { name: "Current", symbol: "I" }, voltage: { name: "Voltage", symbol: "V" } };
+const NOISE_SHARE = 0.001; // of a record's peak; a smaller phasor has no angle, and divides nothing
 const SAME_SAMPLE = 1e-3; // of a step: a time this near a sample is that sample's
 
 /** The currents or the voltages of a segment. `rows` holds each phase and the residual by name. */
 class Quantity {
-  constructor({ unit, rows, pieces, scale, int16 }, { zero_s, rate_hz }) {
+  constructor({ unit, rows, step, pieces, scale, int16 }, { zero_s, rate_hz }) {
     // A point's place is its sample's number. Between the marks, points lie further apart.
-    const places = pieces.flatMap(([first, step, points]) => Array.from({ length: points }, (_, i) => first + i * step));
+    const places = pieces.flatMap(([first, apart, points]) => Array.from({ length: points }, (_, i) => first + i * apart));
     const bytes = new DataView(Uint8Array.from(atob(int16), (letter) => letter.charCodeAt(0)).buffer);
     const row = (n) => Float64Array.from(places, (_, i) => bytes.getInt16(2 * (n * places.length + i), true) * scale);
     this.unit = unit;
     this.peak = scale * 32767;
+    this.noise = Math.max(NOISE_SHARE * this.peak, step / 2); // `step` is that of the recorder's converter
     this.places = places;
-    this.isSample = pieces.flatMap(([, step, points]) => Array(points).fill(step === 1));
+    this.isSample = pieces.flatMap(([, apart, points]) => Array(points).fill(apart === 1));
     this.times_s = Float64Array.from(places, (place) => zero_s + place / rate_hz);
     this.rows = Object.fromEntries(rows.map((name, n) => [name, row(n)]));
   }

@@ -43,8 +43,8 @@ function rankedChannels(track, keyChannels, from_s) {
   const channels = new Map();
   for (const part of track.status) {
     const { name } = part;
-    const isKey = keyChannels.some(([terminal, channel]) => terminal === track.terminal && channel === name);
-    const rank = isKey ? 0 : NOTABLE_CHANNEL.test(name) ? 1 : 2;
+    const isKey = keyChannels.some(([terminal, channel]) => terminal === track.terminal && channel === part.channel);
+    const rank = isKey ? 0 : NOTABLE_CHANNEL.test(part.channel) ? 1 : 2;
     const channel = channels.get(name) ?? { name, rank, parts: [], changed_s: Number.MAX_VALUE };
     channel.parts.push(part);
     channel.changed_s = Math.min(channel.changed_s, part.changes_s.find((time_s) => time_s >= from_s) ?? Infinity);

@@ -178,6 +178,17 @@ def test_the_drawings_put_a_bolted_fault_on_the_line_and_turn_phasors_the_right_
     assert np.angle(complex(x, -y) / exact) == pytest.approx(0, abs=0.01)
 
 
+def test_a_wave_recorder_that_keeps_the_power_frequency_gives_phasors_and_waves(report):
+    case, north = Case(two_ended(), "AG", 40, 12.0), incident_records(40)[0]
+    fast = case.fault(["N"], rate_hz=250e3).first.waveforms
+    rows = iter([*fast.currents_a, *fast.voltages_v])
+    report.open([replace(changed(north, lambda *_: next(rows)), time_s=fast.time_s)], two_ended())
+    assert_close(report.phasors(2), named(*case.phasors(True)["N"]))
+    report.page.get_by_role("tab", name="Travelling waves").click()
+    shown = report.page.locator(".timeline:visible")
+    assert "round trip" in shown.inner_text() and "Phasor" not in shown.inner_text()
+
+
 def test_sequences_follow_the_rotation_of_an_acb_system(report):
     north = incident_records(40)[0]
     values = {each.name: each.values for each in north.analog}

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from faultcause.pipeline import analyse
-from faultcause.pipeline.core import AnalogChannel, Record, RelayReport
+from faultcause.pipeline.core import AnalogChannel, Record, RelayReport, StatusChannel
 from faultcause.serving.report.timelines import timelines_of
 from faultcause.serving.report.to_fault import impedance_plane
 from support.circuit import INCEPTION_S, OVERHEAD, teed, two_ended
@@ -28,6 +28,13 @@ def test_two_recorders_at_one_end_are_a_track_each():
     backup = replace(north, source="backup.cfg", device="backup")
     (timeline,) = timelines_of(analyse([north, backup], two_ended()))
     assert [track["name"] for track in timeline["tracks"]] == ["N (1)", "N (2)"]
+
+
+def test_status_channels_of_one_name_stay_apart():
+    north = incident_records(40)[0]
+    status = tuple(StatusChannel("TRIP", north.time_s > at_s) for at_s in (0.12, 0.13))
+    (timeline,) = timelines_of(analyse([replace(north, status=status)]))
+    assert [each["name"] for each in timeline["tracks"][0]["status"]] == ["TRIP (1)", "TRIP (2)"]
 
 
 def test_from_another_leg_of_a_tee_the_fault_lies_beyond_the_tap():
