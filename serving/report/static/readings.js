@@ -174,7 +174,7 @@ class Readings {
     return [
       impedanceDiagram(track.impedance, this.locus(), ohms),
       numberTable(["Ω", "R", "X", "|Z|", "Angle"], rows),
-      remark(`Dots are the steady fault. ${line}${factor ? `; K0 = ${fixed(factor.size, 3)} ∠${angleText(factor)}` : ""}.${infeed}`),
+      remark(`Dots are the steady fault, and the thin line is the rest of it. ${line}${factor ? `; K0 = ${fixed(factor.size, 3)} ∠${angleText(factor)}` : ""}.${infeed}`),
     ];
   }
 }
