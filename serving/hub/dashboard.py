@@ -18,6 +18,7 @@ from sqlalchemy.orm import Session
 
 from faultcause.models import FAMILIES, UNKNOWN, family_of
 from faultcause.serving.hub.hub import Hub
+from faultcause.serving.hub.listing import unindexed
 from faultcause.serving.hub.settings import SETTINGS
 from faultcause.serving.hub.tables import IncidentRow, LineCountRow, LineRow, MonthCountRow
 
@@ -142,7 +143,8 @@ def line_statistics(hub: Hub, name: str, length_km: float | None) -> LineStatist
     causes = IncidentRow.best_cause, IncidentRow.label_state
     counts = (
         select(*causes, func.count(), func.count(IncidentRow.time))
-        .filter_by(line=name, kind="fault", joined_to=None)
+        .filter_by(line=name, joined_to=None)
+        .where(unindexed(IncidentRow.kind) == "fault")
         .group_by(*causes)
     )
     with hub.database.read() as session:

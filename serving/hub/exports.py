@@ -16,10 +16,10 @@ from sqlalchemy import select
 
 from faultcause.pipeline.core import Line, Location, Site
 from faultcause.pipeline.location import find_site
-from faultcause.serving.hub import events, findings, lines
+from faultcause.serving.hub import findings, lines, listing
 from faultcause.serving.hub.dashboard import family_of_best
-from faultcause.serving.hub.events import EventFilter
 from faultcause.serving.hub.hub import Hub
+from faultcause.serving.hub.listing import EventFilter
 from faultcause.serving.hub.tables import IncidentRow, LineRow
 from faultcause.serving.summary import headline, is_located
 
@@ -85,7 +85,7 @@ def exported(hub: Hub, wanted: EventFilter) -> Iterator[Exported]:
         stored = hub.database.first(select(LineRow).filter_by(name=name))
         return file.line if stored and (file := lines.parsed(stored)) else None
 
-    for incident in chain.from_iterable(events.in_batches(hub, IncidentRow, wanted)):
+    for incident in chain.from_iterable(listing.incidents_in_batches(hub, wanted)):
         yield _exported(incident, line_named)
 
 

@@ -12,9 +12,9 @@ from faultcause.pipeline.core import InputError, Line
 from faultcause.serving.hub import alarms, findings, grouping, lines, records, verdicts
 from faultcause.serving.hub.accounts import Caller
 from faultcause.serving.hub.database import existing
-from faultcause.serving.hub.events import EventFilter
 from faultcause.serving.hub.hub import Hub, journal
 from faultcause.serving.hub.lines import LineText
+from faultcause.serving.hub.listing import EventFilter
 from faultcause.serving.hub.records import SummarisedRecord
 from faultcause.serving.hub.settings import SETTINGS
 from faultcause.serving.hub.tables import AlarmRow, EventRow, IncidentRow, RecordRow

@@ -20,7 +20,6 @@ from faultcause.serving.hub import (
     uploads,
 )
 from faultcause.serving.hub.background import ChannelState
-from faultcause.serving.hub.events import EventFilter
 from faultcause.serving.hub.lines import LineText
 from faultcause.serving.hub.tables import EventRow, IncidentRow
 from faultcause.serving.hub.validation import ForbiddenError, NotFoundError
@@ -85,7 +84,9 @@ def list_events(hub: TheHub, _: AnyUser, query: Annotated[schemas.EventQuery, Qu
 
 
 @events_router.get("/events.csv", response_class=StreamingResponse)
-def export_events(hub: TheHub, _: AnyUser, wanted: Annotated[EventFilter, Query()]) -> Response:
+def export_events(
+    hub: TheHub, _: AnyUser, wanted: Annotated[events.EventExport, Query()]
+) -> Response:
     """Every event that the filter lets through, as CSV."""
     rows = events.export_csv(hub, wanted)
     return StreamingResponse(rows, media_type="text/csv", headers=attachment("events.csv"))

@@ -7,7 +7,7 @@ from fastapi import APIRouter, Query, Response
 from fastapi.responses import HTMLResponse, StreamingResponse
 
 from faultcause.serving.hub import dashboard, exports, findings, incidents, labels, places, scoring
-from faultcause.serving.hub.events import EventFilter
+from faultcause.serving.hub.listing import EventFilter
 from faultcause.serving.hub.tables import IncidentRow
 from faultcause.serving.hub.validation import Text
 from faultcause.serving.hub.web import schemas

@@ -8,8 +8,8 @@ from fastapi import APIRouter, Query, Request, Response
 from pydantic import FiniteFloat
 from sqlalchemy import select
 
-from faultcause.serving.hub import alarms, dashboard, events, lines, places
-from faultcause.serving.hub.events import EventFilter
+from faultcause.serving.hub import alarms, dashboard, lines, listing, places
+from faultcause.serving.hub.listing import EventFilter
 from faultcause.serving.hub.settings import SETTINGS
 from faultcause.serving.hub.tables import IncidentRow, LineRow
 from faultcause.serving.hub.validation import Text
@@ -47,9 +47,7 @@ def show_dashboard(
         months=month_chart(counted.by_month),
         places=places.repeat_places(hub),
         alarms=alarms.list_alarms(hub, acknowledged=False, limit=SETTINGS.alarms_shown),
-        recent=events.newest_first(
-            hub, IncidentRow, EventFilter(), SETTINGS.recent_incidents, 0, past
-        ),
+        recent=listing.incidents(hub, EventFilter(), SETTINGS.recent_incidents, also=[past]),
     )
 
 
@@ -73,9 +71,7 @@ def show_line_faults(
     line, wanted = file.line, EventFilter(line=name, kind="fault")
     near = IncidentRow.place_leg == terminal, IncidentRow.place_km.between(from_km, to_km)
     rows = SETTINGS.faults_drawn
-    found = events.newest_first(
-        hub, IncidentRow, wanted, *window(page, rows), *(near if terminal else ())
-    )
+    found = listing.incidents(hub, wanted, *window(page, rows), also=near if terminal else ())
     faults = Paged(page, found, rows)
     seen = {dashboard.family_of_best(fault.best_cause) for fault in faults.rows}
     return render(

@@ -7,7 +7,7 @@ from pydantic import Field
 
 from faultcause.pipeline.core import InputError
 from faultcause.serving.hub import incidents, labels
-from faultcause.serving.hub.events import EventFilter
+from faultcause.serving.hub.listing import EventFilter
 from faultcause.serving.hub.web.access import Administrator, AnyUser, TheHub
 from faultcause.serving.hub.web.responses import Paged, PageNumber, redirect, render, window
 from faultcause.serving.summary import headline

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AliasPath, BaseModel, ConfigDict, Field, FiniteFloat, model_validator
 
-from faultcause.serving.hub.events import EventFilter
+from faultcause.serving.hub.listing import EventFilter
 from faultcause.serving.hub.tables import LabelState, RunState, UserRole
 from faultcause.serving.hub.trainer import ComparisonJson, CrossvalJson
 from faultcause.serving.hub.trials import TrialJson

@@ -11,7 +11,7 @@ import pytest
 from python_calamine import CalamineWorkbook
 
 from faultcause.pipeline.core import Tower
-from faultcause.serving.hub import events, exports
+from faultcause.serving.hub import exports, listing
 from faultcause.serving.hub.settings import SETTINGS
 from support.circuit import two_ended
 
@@ -24,7 +24,7 @@ KML = {"": "http://www.opengis.net/kml/2.2"}
 @pytest.fixture
 def export(engineer, add_line, fault, monkeypatch):
     """Of a fault that was found, one that was located, one that was not, and one filtered out."""
-    monkeypatch.setattr(events, "SETTINGS", replace(SETTINGS, export_rows=2))
+    monkeypatch.setattr(listing, "SETTINGS", replace(SETTINGS, export_rows=2))
     add_line(two_ended(name=NAME, towers=TOWERS))
     fault("2024-02-01", 50, line=NAME)
     found = fault("2024-03-01", 24, line=NAME)

@@ -1,8 +1,14 @@
 """The lists of incidents and alarms, and the finding on an incident's page."""
 
 import re
+from dataclasses import replace
+from html import unescape
 
 from faultcause.pipeline.core import Tower
+from faultcause.serving.hub import listing
+from faultcause.serving.hub.listing import EventFilter, Total
+from faultcause.serving.hub.settings import SETTINGS
+from faultcause.serving.hub.tables import IncidentRow
 from support.circuit import two_ended
 
 
@@ -59,3 +65,31 @@ def test_a_finding_is_typed_on_the_page_and_a_refused_one_comes_back(
     assert finding() == ("fire", None, 40.2)
     browser.post(f"{page}/finding/withdraw", page)
     assert finding() == ("fire", None, None)
+
+
+def test_a_filtered_list_of_events_and_its_export_go_by_the_incident(
+    each_database, engineer, enrol, forward, fault
+):
+    fault("2024-06-01", fault_type="BC")
+    forward("north")
+    forward("south", stage="suspected", by=enrol("south"))
+    page = engineer.get("/events?theft=alarm").text
+    assert re.findall(r'href="/events/(\w+)"', page) == ["south", "north"]
+    export = engineer.get(unescape(re.search(r'href="(/api/events.csv.*?)"', page)[1])).text
+    assert [row.split(",")[0] for row in export.splitlines()[1:]] == ["south", "north"]
+    assert [each["id"] for each in engineer.get("/api/events?theft=alarm").json()] == ["south"]
+
+
+def test_a_total_is_exact_or_says_that_there_are_more(hub, fault, monkeypatch):
+    for day in range(1, 6):
+        fault(f"2024-06-0{day}", cause="fire" if day < 4 else "animal")
+    monkeypatch.setattr(listing, "SETTINGS", replace(SETTINGS, counted_rows=3))
+    expected = [
+        ({}, Total(5)),
+        ({"cause": "fire"}, Total(3)),
+        ({"cause": "fire", "q": "06-01"}, Total(1)),
+        ({"fault_type": "AG"}, Total(3, is_more=True)),
+        ({"fault_type": "AG", "theft": "none"}, Total(0, is_more=True)),
+    ]
+    for asked, total in expected:
+        assert listing.total(hub, IncidentRow, EventFilter(**asked), seen=0) == total, asked
