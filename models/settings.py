@@ -1,10 +1,9 @@
 """The fixed thresholds of the models. Those that users may change are in theft/settings.py."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 
-@dataclass(frozen=True)
-class ModelSettings:
+class ModelSettings(NamedTuple):
     """Unlike the calibration and the theft settings, these do not travel in a parameter set."""
 
     # Naming a cause.

@@ -1,7 +1,6 @@
 """The faulted bay among a record's bays. The signals decide, and names break their ties."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 
 from faultcause.pipeline.channels import names
 from faultcause.pipeline.channels.candidates import Candidate
@@ -107,7 +106,7 @@ def _faulted(bays: list[Bay], found: Candidates, overrides: Overrides, notes: No
     if second := second_breaker(best, bays, notes):
         first, second = sorted((best.currents, second), key=lambda each: each.set.present)
         reasons[first.set] = reasons[second.set] = "they are one of the line's two breakers"
-        return replace(best, currents=first, second_breaker=second)
+        return best._replace(currents=first, second_breaker=second)
     if line and (other := other_end(best, list(weights))):
         best = _this_end(best, other, overrides, notes)
     elif best.currents.fault_a:

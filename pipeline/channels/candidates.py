@@ -110,11 +110,12 @@ class Candidate:
     @cached_property
     def span(self) -> int:
         """The cycles in which to seek the fault: not those of a load that returns after a trip."""
+        if not (self.is_current and self.least[0] > self.load / 2):
+            return self.check.cycles
         opened = self.sizes < SETTINGS.interrupted_share * self.sizes[:, :1]
         first = int(opened.any(axis=0).argmax())
-        is_loaded = self.is_current and self.least[0] > self.load / 2
-        is_load = self.most[first:].max() < SETTINGS.short_circuit_rise * self.load
-        return first if first and is_loaded and is_load else self.check.cycles
+        is_load = first and self.most[first:].max() < SETTINGS.short_circuit_rise * self.load
+        return first if is_load else self.check.cycles
 
     @cached_property
     def row(self) -> int:
@@ -127,9 +128,10 @@ class Candidate:
     @cached_property
     def rise(self) -> float:
         """How far a phase or the residual rose; 0 if no further than a load wanders."""
-        sizes = np.array([*self.sizes, 3 * self.sequences[0]])[:, : self.span]
-        rise = float((sizes.max(axis=1) - sizes[:, 0]).max())
-        return rise if rise >= SETTINGS.disturbed_share * sizes.max() else 0.0
+        sizes = np.concatenate([self.sizes, 3 * self.sequences[:1]])[:, : self.span]
+        peaks = sizes.max(axis=1)
+        rise = float(max(peaks - sizes[:, 0]))
+        return rise if rise >= SETTINGS.disturbed_share * max(peaks) else 0.0
 
     @cached_property
     def fault_a(self) -> float:
@@ -176,12 +178,9 @@ class Candidate:
     def interruption(self, row: int, start: int) -> int | None:
         """The first cycle from `start` with a phase far below both its peak and its load."""
         sizes = self.sizes[row]
-        unloaded = max(
-            SETTINGS.interrupted_load_share * sizes[0], SETTINGS.loaded_share * sizes.max()
-        )
-        off = np.flatnonzero(
-            sizes[start:] < min(SETTINGS.interrupted_share * sizes.max(), unloaded)
-        )
+        peak = sizes.max()
+        unloaded = max(SETTINGS.interrupted_load_share * sizes[0], SETTINGS.loaded_share * peak)
+        off = np.flatnonzero(sizes[start:] < min(SETTINGS.interrupted_share * peak, unloaded))
         return start + int(off[0]) if len(off) else None
 
     def change(self, during: "Candidate") -> Complexes:

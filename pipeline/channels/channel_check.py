@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -110,7 +111,8 @@ class ChannelCheck:
                 step_rad = math.tau * self.frequency_hz * stride / segment.rate_hz
                 kernel = phasor_kernel(samples, step_rad, (1,), (math.inf,))
                 parts.append((by_cycle, apply_kernel(by_cycle, kernel)[:, 0]))
-            whole = np.concatenate([np.empty(0, complex), *(phasors for _, phasors in parts)])
+            phasors = [part[1] for part in parts] or [np.empty(0, complex)]
+            whole = np.concatenate(phasors) if phasors[1:] else phasors[0]
             self._measured[channel] = whole, parts
         return self._measured[channel]
 
@@ -123,7 +125,7 @@ def swing(values: Floats) -> float:
 
 def converter_step(values: Floats) -> float:
     """The step of the grid that a channel's samples lie on; 0 if they lie on none."""
-    picked = np.sort(values[:: len(values) // SETTINGS.step_samples + 1 | 1])
+    picked = np.sort(_picked(values))
     gaps = picked[1:] - picked[:-1]
     gaps = gaps[gaps > 0]
     if not gaps.size:
@@ -132,6 +134,19 @@ def converter_step(values: Floats) -> float:
     counts = gaps / step
     on_grid = np.abs(counts - np.rint(counts)) < SETTINGS.step_error * np.minimum(counts, 10)
     return step if on_grid.all() else 0.0
+
+
+def is_within_steps(size: float, values: Floats, steps: float) -> bool:
+    """Whether a size is at most so many of a channel's `converter_step`s."""
+    # No gap between two samples is finer than the step, so a few of them mostly settle it.
+    few = sorted(_picked(values)[:16].tolist())
+    if any(0 < steps * (b - a) < size for a, b in pairwise(few)):
+        return False
+    return size <= steps * converter_step(values)
+
+
+def _picked(values: Floats) -> Floats:
+    return values[:: len(values) // SETTINGS.step_samples + 1 | 1]
 
 
 def _holds_wave(cycles: Floats, phasors: Complexes) -> bool:

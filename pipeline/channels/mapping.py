@@ -2,8 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,8 +27,7 @@ from faultcause.pipeline.core import Flags, Floats, InputError, Line, Record, Wa
 _ONE_BAY_CURRENTS = 5  # three phases, a neutral and a parallel line's
 
 
-@dataclass(frozen=True, eq=False)
-class ChannelMap:
+class ChannelMap(NamedTuple):
     """A record's waveforms, the channel behind each role (IA, VAB, IN…), and what was assumed."""
 
     terminal: str
@@ -103,10 +102,10 @@ def _in_incident(found: ChannelMap, notes: Sequence[str], given: set[str]) -> Ch
     source, far = found.waveforms[0].source, found.far_end
     warnings = (*(f"{source}: {note}" for note in notes), *found.warnings)
     if not far or far[0].terminal in given:
-        return replace(found, warnings=warnings)
+        return found._replace(warnings=warnings)
     what = "currents" if far[0].voltages_v is None else "currents and voltages"
     used = f"{source}: it holds the {what} of {far[0].terminal} too, which are used as that end"
-    return replace(found, waveforms=found.waveforms + far, warnings=(*warnings, used))
+    return found._replace(waveforms=found.waveforms + far, warnings=(*warnings, used))
 
 
 def map_channels(
@@ -150,8 +149,7 @@ def map_channels(
             replace(each, terminal=far, poles_open=None, voltage_side=None, status=())
             for each in _bay_waveforms(check, segments, roles.far_end, overrides, record_index, [])
         ]
-    return replace(
-        _channel_map(overrides, waveforms, roles.by_name(), warnings),
+    return _channel_map(overrides, waveforms, roles.by_name(), warnings)._replace(
         doubts=tuple(f"{record.source}: {doubt}" for doubt in roles.doubts),
         chosen=roles,
         far_end=tuple(far_end),

@@ -145,9 +145,10 @@ def _quantity(label: str, unit: str) -> Quantity | None:
     return min(found)[2] if found else None
 
 
-def declared_phase(channel: AnalogChannel) -> str:
-    """The phase field, without the earth that some devices append."""
-    return re.sub(r"(?<=.)-?[neg]$|相$", "", fold(channel.phase)) if channel.phase else ""
+@lru_cache(maxsize=256)
+def declared_phase(field: str) -> str:
+    """A channel's phase field, without the earth that some devices append."""
+    return re.sub(r"(?<=.)-?[neg]$|相$", "", fold(field))
 
 
 @lru_cache(maxsize=4096)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,8 +18,7 @@ from faultcause.pipeline.channels.terminals import Overrides
 from faultcause.pipeline.core import Floats, Line
 
 
-@dataclass(frozen=True)
-class Bay:
+class Bay(NamedTuple):
     """A circuit's currents with the voltages that drive them."""
 
     currents: Candidate

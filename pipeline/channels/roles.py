@@ -1,8 +1,10 @@
 """The channels that an AC record's waveforms are made from: a bay's sets, and its residuals."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import partial
+from types import MappingProxyType
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,8 +27,7 @@ from faultcause.pipeline.channels.terminals import Overrides
 from faultcause.pipeline.core import InputError
 
 
-@dataclass(frozen=True)
-class Roles:
+class Roles(NamedTuple):
     """Channels by their index in the record, and how they were chosen."""
 
     currents: PhaseSet | None  # None where only voltages, and perhaps a residual, are recorded
@@ -37,7 +38,7 @@ class Roles:
     parallel_neutral: int | None = None
     reactor: PhaseSet | None = None
     far_end: "Roles | None" = None
-    reasons: Mapping[PhaseSet, str] = field(default_factory=dict)  # of sets taken or passed over
+    reasons: Mapping[PhaseSet, str] = MappingProxyType({})  # of sets taken or passed over
     warnings: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()
 
@@ -97,10 +98,10 @@ def assign_roles(check: ChannelCheck, labelled: Sequence[PhaseSet], overrides: O
         roles = _with_currents(roles, bay, found, [*sets, *named], overrides)
     if voltages and voltages.set.lacks_zero and check.has_cycles:
         residuals = filter(check.is_wave, residual_channels(voltages, [*sets, *named]))
-        roles = replace(roles, residual_voltage=next(residuals, None))
+        roles = roles._replace(residual_voltage=next(residuals, None))
     _note_gaps(check, roles, named, overrides, notes)
-    return replace(
-        roles, reasons=notes.reasons, warnings=tuple(notes.warnings), doubts=tuple(notes.doubts)
+    return roles._replace(
+        reasons=notes.reasons, warnings=tuple(notes.warnings), doubts=tuple(notes.doubts)
     )
 
 
@@ -145,8 +146,7 @@ def _with_currents(
     far = far_end(bay, found, overrides.line) if overrides.line and found.remote else None
     for each in filter(None, (far.currents, far.voltages) if far else ()):
         found.reasons[each.set] += ", and stand in for it unless it has a record of its own"
-    return replace(
-        roles,
+    return roles._replace(
         currents=currents,
         second_breaker=_set_of(bay.second_breaker),
         neutral=neutral,

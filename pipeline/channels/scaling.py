@@ -3,7 +3,8 @@
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,8 +16,7 @@ from faultcause.pipeline.core import Record
 from faultcause.pipeline.dsp import median
 
 
-@dataclass(frozen=True)
-class Scale:
+class Scale(NamedTuple):
     """Factors that bring the samples to primary values, as far as those can be known."""
 
     current: float
@@ -81,7 +81,7 @@ def find_scale(check: ChannelCheck, wiring: Wiring, overrides: Overrides) -> Sca
     secondary = SETTINGS.secondary_v[0] < healthy_v < SETTINGS.secondary_v[1]
     if _in_service(share * 1e3) and largest_a > SETTINGS.least_primary_a:
         said = "its voltages are in kV, though not marked so"
-        return replace(scale, voltage=voltage * 1e3, warnings=(said,))
+        return scale._replace(voltage=voltage * 1e3, warnings=(said,))
     ct, vt = (_unused_ratio(record, rows) for rows in (wiring.currents, wiring.voltages))
     if (
         secondary
@@ -91,13 +91,13 @@ def find_scale(check: ChannelCheck, wiring: Wiring, overrides: Overrides) -> Sca
         and current == 1
     ):
         said = "it holds secondary values, though flagged as primary; its own ratios are applied"
-        return replace(scale, current=ct, voltage=voltage * vt, warnings=(said,))
+        return scale._replace(current=ct, voltage=voltage * vt, warnings=(said,))
     said = (
         f"its voltage is {healthy_v * math.sqrt(3):,.0f} V on a {nominal_kv:g} kV line"
         f"{', so it holds secondary values' if secondary else ''}; no impedance can be measured "
         f"without {overrides.entry('current_scale and voltage_scale')}"
     )
-    return replace(scale, primary=False, warnings=(said,))
+    return scale._replace(primary=False, warnings=(said,))
 
 
 def _unused_ratio(record: Record, rows: Sequence[Row]) -> float:

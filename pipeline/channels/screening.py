@@ -13,7 +13,7 @@ import numpy as np
 
 from faultcause.pipeline.channels import names
 from faultcause.pipeline.channels.candidates import Candidate
-from faultcause.pipeline.channels.channel_check import ChannelCheck, converter_step
+from faultcause.pipeline.channels.channel_check import ChannelCheck, is_within_steps
 from faultcause.pipeline.channels.sets import PhaseSet
 from faultcause.pipeline.channels.settings import SETTINGS
 from faultcause.pipeline.core import Complexes, Line
@@ -155,8 +155,11 @@ def _is_noise(each: Candidate) -> bool:
         return True
     check = each.check
     return all(
-        np.abs(check.phasors(index)).max()
-        <= SETTINGS.noise_counts * converter_step(check.record.analog[index].values)
+        is_within_steps(
+            np.abs(check.phasors(index)).max(),
+            check.record.analog[index].values,
+            SETTINGS.noise_counts,
+        )
         for index in each.set.present
     )
 
@@ -175,12 +178,12 @@ def _is_increment(each: Candidate, source: Candidate) -> bool:
     def fits(own: Complexes, change: Complexes) -> bool:
         power = float(np.vdot(change, change).real)
         factor = complex(np.vdot(change, own)) / power if power else 0j
+        if not 0.5 < abs(factor) < 2:
+            return False
         error = np.linalg.norm(own - factor * change)
-        return bool(
-            0.5 < abs(factor) < 2 and error < SETTINGS.increment_error * np.linalg.norm(own)
-        )
+        return bool(error < SETTINGS.increment_error * np.linalg.norm(own))
 
-    own, change = each.phasors[:, 1:], np.diff(source.phasors)
+    own, change = each.phasors[:, 1:], source.phasors[:, 1:] - source.phasors[:, :-1]
     near = slice(source.before, source.peak + SETTINGS.increment_cycles)
     return fits(own, change) or fits(own[:, near].cumsum(axis=1), change[:, near].cumsum(axis=1))
 

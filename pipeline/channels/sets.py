@@ -81,7 +81,7 @@ def find_all_sets(channels: Sequence[AnalogChannel]) -> list[PhaseSet]:
 def find_sets(channels: Sequence[AnalogChannel], quantity: Quantity) -> tuple[PhaseSet, ...]:
     """Every set of a quantity, in the order of the file."""
     labelled = tuple(
-        (index, names.fold(channel.name), names.declared_phase(channel))
+        (index, names.fold(channel.name), names.declared_phase(channel.phase))
         for index, channel in enumerate(channels)
         if names.quantity(channel) == quantity and not _is_empty(channel.values)
     )

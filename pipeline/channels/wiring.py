@@ -1,7 +1,8 @@
 """How to combine the chosen channels into three phases, given how they turn out to be wired."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,8 +16,7 @@ from faultcause.pipeline.dsp import median, to_sequences
 Row = dict[int, float]  # a weight for each channel that is part of one signal
 
 
-@dataclass(frozen=True)
-class Wiring:
+class Wiring(NamedTuple):
     """Each signal of the waveforms as a weighted sum of channels."""
 
     currents: tuple[Row, ...]

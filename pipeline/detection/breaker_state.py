@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -14,8 +14,7 @@ from faultcause.pipeline.detection.sliding_dft import CYCLE, SlidingDft, first_t
 from faultcause.pipeline.dsp import median, runs
 
 
-@dataclass(frozen=True)
-class LinePeriod:
+class LinePeriod(NamedTuple):
     """A time in which the line stayed as it was, in the segment's own time.
 
     A `live` line is healthy, fed from either end. A `failed reclose` is that of the remote end.

@@ -1,6 +1,6 @@
 """Faults of half a cycle or less, found in the samples since a one-cycle phasor smears them."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,8 +10,7 @@ from faultcause.pipeline.detection.sliding_dft import SAMPLES, STEP, SlidingDft,
 from faultcause.pipeline.dsp import median, rms, windows
 
 
-@dataclass(frozen=True)
-class Burst:
+class Burst(NamedTuple):
     """A pulse of current that the cycles before and after it do not have."""
 
     peak_a: float

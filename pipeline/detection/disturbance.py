@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,8 +14,7 @@ from faultcause.pipeline.detection.settings import SETTINGS
 from faultcause.pipeline.detection.sliding_dft import CYCLE, SlidingDft
 
 
-@dataclass(frozen=True, eq=False)
-class Departure:
+class Departure(NamedTuple):
     """How far each window is from the reference, by magnitude alone so that drift does no harm."""
 
     reference: int | None  # a window of healthy load; None if the segment has shown none yet

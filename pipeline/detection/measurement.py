@@ -3,7 +3,8 @@
 import cmath
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -51,8 +52,7 @@ from faultcause.pipeline.dsp import (
 )
 
 
-@dataclass(frozen=True)
-class _Times:
+class _Times(NamedTuple):
     """In the segment's own time."""
 
     inception_s: float

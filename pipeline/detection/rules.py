@@ -5,9 +5,10 @@ with it.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from enum import Flag, auto
-from typing import Literal
+from functools import cache
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -29,8 +30,7 @@ class Start(Flag):
     ANY = ON_LOAD | NO_REFERENCE
 
 
-@dataclass(frozen=True)
-class Rule:
+class Rule(NamedTuple):
     """A `voltage dip` is a fault only if another terminal saw one at the same time."""
 
     name: str
@@ -54,7 +54,12 @@ def first_rule(found: Disturbance) -> Rule:
         start = Start.FIRST_SAMPLE if under_way else Start.CLOSING
         if found.judged_at is None:
             found = replace(found, judged_at=found.typical)
-    return next(rule for rule in RULES if start in rule.start and rule.applies(found))
+    return next(rule for rule in _rules_for(start) if rule.applies(found))
+
+
+@cache
+def _rules_for(start: Start) -> tuple[Rule, ...]:
+    return tuple(rule for rule in RULES if start in rule.start)
 
 
 # Any start

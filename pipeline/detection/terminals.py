@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from itertools import combinations
 
-from faultcause.pipeline.core import Fault, TerminalMeasurement, faulted_phases
+from faultcause.pipeline.core import Fault, FaultType, TerminalMeasurement, faulted_phases
 from faultcause.pipeline.detection.fault_detector import Detection
 from faultcause.pipeline.detection.phase_selection import select_phases
 from faultcause.pipeline.detection.settings import SETTINGS
@@ -48,8 +48,7 @@ def harmonised(fault: Fault) -> Fault:
     evolved = next((e.evolved_type for e in fault.measurements.values() if e.evolved_type), None)
     evolved = None if evolved == fault.fault_type else evolved
     measurements = {
-        terminal: replace(_in_step(end, fault), fault_type=fault.fault_type, evolved_type=evolved)
-        for terminal, end in fault.measurements.items()
+        terminal: _in_step(end, fault, evolved) for terminal, end in fault.measurements.items()
     }
     return Fault(fault.fault_type, measurements, _doubts(fault))
 
@@ -98,7 +97,7 @@ def _best_of_each(
 
 def _fault(ends: Sequence[TerminalMeasurement]) -> Fault:
     if any(end.was_in_service for end in ends):  # the other end's conductor may have parted
-        ends = [replace(end, switch_on_to_fault=False) for end in ends]
+        ends = [replace(e, switch_on_to_fault=False) if e.switch_on_to_fault else e for e in ends]
     # Quantities measured against the load before the fault are better than estimated ones.
     best = [end for end in ends if end.switch_on_to_fault]
     best = best or [end for end in ends if end.prefault_until_s is not None] or list(ends)
@@ -107,7 +106,9 @@ def _fault(ends: Sequence[TerminalMeasurement]) -> Fault:
     return Fault(fault_type, {end.waveforms.terminal: end for end in ends})
 
 
-def _in_step(end: TerminalMeasurement, fault: Fault) -> TerminalMeasurement:
+def _in_step(
+    end: TerminalMeasurement, fault: Fault, evolved: FaultType | None
+) -> TerminalMeasurement:
     others = [other for other in fault.measurements.values() if other is not end]
     inception_s = end.inception_s
     if any(each.gradual for each in (end, *others)) and inception_s > 0:
@@ -124,5 +125,10 @@ def _in_step(end: TerminalMeasurement, fault: Fault) -> TerminalMeasurement:
     if prefault_s is not None and prefault_s > inception_s:
         prefault_s = inception_s if inception_s * end.frequency_hz >= 1 else None
     return replace(
-        end, inception_s=inception_s, steady_until_s=until_s, prefault_until_s=prefault_s
+        end,
+        fault_type=fault.fault_type,
+        evolved_type=evolved,
+        inception_s=inception_s,
+        steady_until_s=until_s,
+        prefault_until_s=prefault_s,
     )

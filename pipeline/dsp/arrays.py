@@ -25,7 +25,8 @@ def run_edges(flags: Flags) -> Integers:
     """The same as the rows of an array."""
     padded = np.zeros(len(flags) + 2, bool)
     padded[1:-1] = flags
-    return (padded[1:] != padded[:-1]).nonzero()[0].reshape(-1, 2)
+    edges: Integers = (padded[1:] != padded[:-1]).nonzero()[0]
+    return edges.reshape(-1, 2)
 
 
 def windows(values: Floats, size: int, step: int = 1) -> Floats:

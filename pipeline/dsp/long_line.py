@@ -47,8 +47,7 @@ class TwoPort(NamedTuple):
         )
 
 
-@dataclass(frozen=True, eq=False)
-class State:
+class State(NamedTuple):
     """RMS phasors at one place. The first axis is zero, positive and negative sequence.
 
     The last axis holds windows along the fault, or draws of what is uncertain.
@@ -173,7 +172,7 @@ class LineModel:
             return state
         current = from_sequences(state.current)
         drop = to_sequences(self.banks[node].impedance_ohm(current) * current)
-        return replace(state, voltage=state.voltage - drop)
+        return state._replace(voltage=state.voltage - drop)
 
     def parallel_share(self, line: Line) -> complex:
         """A parallel circuit's I0 over the line's mean I0: 1 in service, −Z0m/Z0 if earthed."""
@@ -206,7 +205,7 @@ class LineModel:
             if segment.start in self.banks:
                 beyond = self.across(state, segment.start).voltage
                 is_past = (number == 1) | np.greater(step_km, 0)
-                state = replace(state, voltage=np.where(is_past, beyond, state.voltage))
+                state = state._replace(voltage=np.where(is_past, beyond, state.voltage))
             state = self.along(state, segment, step_km)
             start_km += segment.length_km
         return state

@@ -54,7 +54,7 @@ def _solve(products: Floats, count: int, ridge: float = 1e-11) -> tuple[Floats, 
     """From the normal equations of `count` terms and then the signals; with their inverse."""
     normal = products[:count, :count].copy()
     normal.flat[:: count + 1] += ridge * normal[0, 0] + 1e-30
-    inverse = np.linalg.inv(normal)
+    inverse = np.asarray(np.linalg.inv(normal), np.float64)
     return inverse @ products[:count, count:], inverse
 
 

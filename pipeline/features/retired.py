@@ -4,7 +4,7 @@ Stored weights were fitted to these very numbers, so nothing here may be improve
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -39,8 +39,7 @@ RETIRED_SYMLOG = {
 }
 
 
-@dataclass(frozen=True)
-class _Fit:
+class _Fit(NamedTuple):
     """The arc voltage by one terminal's record of one fault."""
 
     value_v: float

@@ -7,7 +7,6 @@ import zipfile
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
 
@@ -55,9 +54,9 @@ class File(ABC):
         return self.head(size)
 
 
-@dataclass(frozen=True)
 class DiskFile(File):
-    path: Path
+    def __init__(self, path: Path) -> None:
+        self.path = path
 
     @property
     def source(self) -> str:
@@ -124,11 +123,9 @@ class ZipArchive:
         self.zip.close()
 
 
-@dataclass(frozen=True)
 class ZipMember(File):
-    archive: ZipArchive
-    name: str
-    info: zipfile.ZipInfo
+    def __init__(self, archive: ZipArchive, name: str, info: zipfile.ZipInfo) -> None:
+        self.archive, self.name, self.info = archive, name, info
 
     @property
     def source(self) -> str:

@@ -2,9 +2,9 @@
 
 import re
 import unicodedata
-from dataclasses import dataclass
 from datetime import datetime
 from functools import lru_cache
+from typing import NamedTuple
 
 from faultcause.pipeline.core import to_ns
 
@@ -39,8 +39,7 @@ _PHASE_CURRENT = re.compile(r"(?i)3?i_?(?:[abcnrstge0-3]|l[123]|dc)")
 _QUALIFIER = re.compile(r"(?i)[\s_(]*(?:rms|peak|pk|prim?|sec)?[\s.)]*$")
 
 
-@dataclass(frozen=True)
-class Stamp:
+class Stamp(NamedTuple):
     time_ns: int
     decimals: int  # of the seconds, as written
     swapped: bool  # it is a date only with day and month the other way round

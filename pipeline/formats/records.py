@@ -7,10 +7,11 @@ message to give when none fits.
 import os
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from itertools import islice
 from pathlib import Path
+from typing import NamedTuple
 
 from faultcause.pipeline import formats
 from faultcause.pipeline.core import InputError, Record, RecordHeader
@@ -32,8 +33,7 @@ from faultcause.pipeline.formats.workbook import WORKBOOK_SUFFIXES, is_workbook,
 PathName = str | os.PathLike[str]
 
 
-@dataclass(frozen=True)
-class Format:
+class Format(NamedTuple):
     """How to read one kind of file. Readers take the file and the user's encoding, if any."""
 
     read: Callable[[File, str | None], Record]
@@ -209,8 +209,8 @@ def _open(path: PathName, stack: ExitStack) -> tuple[File, Format]:
     """The record's main file and its format."""
     book, sheet = split_sheet_name(path)
     if sheet:
-        return DiskFile(book), replace(
-            _TABLE, read=partial(formats.read_waveform_table, sheet=sheet)
+        return DiskFile(book), _TABLE._replace(
+            read=partial(formats.read_waveform_table, sheet=sheet)
         )
     file = _main_file(path, stack)
     if kind := _recognised(file) or FORMATS.get(file.suffix):

@@ -54,12 +54,13 @@ def is_filtered(analog: Sequence[AnalogChannel], per_cycle: float) -> bool:
     currents, step_rad = np.array(waves), math.tau / per_cycle
     residual = currents[:, 2:] - 2 * math.cos(step_rad) * currents[:, 1:-1] + currents[:, :-2]
     change = currents[:, cycle:] - currents[:, :-cycle]
+    change_a = _largest(change)
+    if not _largest(residual) < SETTINGS.max_filtered_residual * math.sin(step_rad) * change_a:
+        return False
     sums = np.nancumsum(currents, axis=1)
     offset = (sums[:, 2 * cycle :] - sums[:, : -2 * cycle]) / (2 * cycle)
-    residual_a, offset_a, change_a = (
-        np.fmax.reduce(np.abs(each), axis=None, initial=0) for each in (residual, offset, change)
-    )
-    return bool(
-        residual_a < SETTINGS.max_filtered_residual * math.sin(step_rad) * change_a
-        and offset_a < SETTINGS.max_filtered_offset * change_a
-    )
+    return _largest(offset) < SETTINGS.max_filtered_offset * change_a
+
+
+def _largest(values: Floats) -> float:
+    return float(np.fmax.reduce(np.abs(values), axis=None, initial=0))

@@ -99,6 +99,8 @@ def _decode_as_told(data: bytes, source: str, encoding: str) -> str:
 
 @dataclass(frozen=True, eq=False)
 class _CodePage:
+    """An encoding, with what each of its letters costs."""
+
     name: str
     prior_bits: float  # how rare it is among fault records
     bits: Mapping[str, float]  # of each character outside ASCII

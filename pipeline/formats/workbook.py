@@ -23,6 +23,8 @@ Cells = Sequence[Sequence[object]]
 
 def split_sheet_name(path: str | os.PathLike[str]) -> tuple[Path, str]:
     """The file and the sheet of `book.xlsx#2024`. The sheet is blank for any other path."""
+    if "#" not in os.fspath(path):
+        return Path(path), ""
     suffixes = "|".join(map(re.escape, WORKBOOK_SUFFIXES))
     found = re.fullmatch(rf"(?is)(.*(?:{suffixes}))#([^/]+)", os.fspath(path))
     return (Path(found[1]), found[2]) if found and not os.path.lexists(path) else (Path(path), "")

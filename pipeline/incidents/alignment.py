@@ -1,8 +1,8 @@
 """One time axis for every segment of every terminal, whatever their clocks say."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import pairwise
+from typing import NamedTuple
 
 from faultcause.pipeline.core import TerminalMeasurement, faulted_phases
 from faultcause.pipeline.detection import Detection
@@ -11,8 +11,7 @@ from faultcause.pipeline.incidents.settings import SETTINGS, WINDOWS
 _HOUR_S = 3600.0
 
 
-@dataclass(frozen=True)
-class _Anchor:
+class _Anchor(NamedTuple):
     """Something that happens at every end at once: a fault, or just the opening after one."""
 
     record: int
@@ -25,8 +24,7 @@ class _Anchor:
     sharp: bool = False  # its start is known to a sample or two
 
 
-@dataclass(frozen=True)
-class _Pair:
+class _Pair(NamedTuple):
     """An anchor of one terminal, and one of a terminal that is aligned already."""
 
     mine: _Anchor

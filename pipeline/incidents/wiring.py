@@ -3,7 +3,8 @@
 import cmath
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,8 +21,7 @@ from faultcause.pipeline.dsp import to_sequences
 from faultcause.pipeline.incidents.settings import SETTINGS
 
 
-@dataclass(frozen=True)
-class Renaming:
+class Renaming(NamedTuple):
     """The rows of one end that are the phases A, B and C of the `reference` end."""
 
     rows: tuple[int, ...]

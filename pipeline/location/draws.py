@@ -43,8 +43,8 @@ def solve_draws(
         unknown_a = (
             SETTINGS.unknown_parallel_sigma * normal_draws("parallel") * phasors.fault.current[0]
         )
-        phasors = replace(phasors, fault=replace(phasors.fault, parallel_zero_current=unknown_a))
-    drawn = replace(local, phasors=phasors)
+        phasors = replace(phasors, fault=phasors.fault._replace(parallel_zero_current=unknown_a))
+    drawn = local._replace(phasors=phasors)
     zero_spread = np.exp(SETTINGS.zero_source_spread * normal_draws("remote zero"))
     if local.measurement.switch_on_to_fault:
         remote = remote_at_start(model, local.route, np.array([OPEN_END_OHM]))

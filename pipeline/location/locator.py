@@ -61,7 +61,7 @@ def locate(trip: Trip, line: Line, steady_s: tuple[float, float] | None = None) 
             warnings += doubts
         elif result and _is_cleared_elsewhere(result, trip, line):
             others = "The fault is at or beyond an end of the line, and other breakers cleared it."
-            result = replace(result, distance_km=None, resistance=None, warnings=(others,))
+            result = result._replace(distance_km=None, resistance=None, warnings=(others,))
         if result is None or result.method != LONG_LINE:
             result = _with_reclose(result, trip, line)
     if result is None:
@@ -100,7 +100,7 @@ def _first_fault(
         is_forward = all(one.direction == "forward" for one in measurements.values())
         if len(results) == len(line.terminals) == 2 and is_forward and not warnings:
             apparent_km = [[each.distance_km for each in one.estimates] for one in results]
-            result = replace(result, line_check=check_by_sum(line, apparent_km))
+            result = result._replace(line_check=check_by_sum(line, apparent_km))
         return result, warnings
     if any(has_loop(measurement, fault.fault_type) for measurement in measurements.values()):
         why = "the fault was not steady for a whole cycle"
@@ -156,15 +156,15 @@ def _with_reclose(result: RouteLocation | None, trip: Trip, line: Line) -> Route
     if again is None or again.distance_km is None:
         return result
     if result is None:
-        return replace(again, resistance=None, steady_s=None)
+        return again._replace(resistance=None, steady_s=None)
     if result.distance_km is None:
         return result
     # Its trace counts from another inception, so it cannot be drawn with the others.
     reclose = Estimate("dead-line", again.distance_km.value, again.estimates[-1].spread_km)
-    result = replace(result, estimates=(*result.estimates, reclose))
+    result = result._replace(estimates=(*result.estimates, reclose))
     low_km, high_km = _bounds(result)
     if low_km <= again.distance_km.value <= high_km and again.width_km < result.width_km / 2:
-        return replace(result, method="dead-line", distance_km=again.distance_km)
+        return result._replace(method="dead-line", distance_km=again.distance_km)
     return result
 
 
@@ -256,7 +256,7 @@ def _confirm_external(
         and 0 < median(beyond) < SETTINGS.max_overreach_pu
     ):
         low_km = length_km * (1 - max(2 * median(beyond), SETTINGS.min_overreach_width_pu))
-        near_the_end = replace(result, distance_km=Interval(length_km, low_km, length_km))
+        near_the_end = result._replace(distance_km=Interval(length_km, low_km, length_km))
         return near_the_end, (f"From {start} the fault seems just beyond the far end; {settle}",)
     why = "yet the line tripped" if tripped else "but the methods disagree"
     return None, (
@@ -288,7 +288,7 @@ def _with_other_end(best: RouteLocation, other: RouteLocation) -> RouteLocation:
         return best
     spanning = Interval(here.value, min(here.low, there.low), max(here.high, there.high))
     conflict = "The two ends put the fault in different places; the interval spans both."
-    return replace(best, distance_km=spanning, resistance=None, warnings=(conflict,))
+    return best._replace(distance_km=spanning, resistance=None, warnings=(conflict,))
 
 
 def _apparent_km(result: RouteLocation) -> float:
@@ -314,9 +314,9 @@ def _past_tap(result: RouteLocation, line: Line) -> RouteLocation:
         "records from every end would settle it."
     )
     if seen.value <= tap_km:
-        return replace(result, warnings=(unsure,))
+        return result._replace(warnings=(unsure,))
     beyond = Interval((seen.value + tap_km) / 2, min(seen.low, tap_km), seen.high)
-    return replace(result, distance_km=beyond, resistance=None, warnings=(unsure,))
+    return result._replace(distance_km=beyond, resistance=None, warnings=(unsure,))
 
 
 def _on_unrecorded_leg(

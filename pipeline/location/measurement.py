@@ -146,13 +146,13 @@ def measure(
     def into_line(state: State) -> State:
         if not reactors:
             return state
-        return replace(state, current=state.current - shunt_s * state.voltage)
+        return state._replace(current=state.current - shunt_s * state.voltage)
 
     starts_s = inception_s + windows.starts_s
     fault = into_line(_state(measurement, fault_type, windows, starts_s, windows.length_s))
     first = branches(line, waveforms.terminal)[0]
     replica = into_line(_through_replica(measurement, fault_type, windows, first))
-    replica = replace(replica, parallel_zero_current=fault.parallel_zero_current)
+    replica = replica._replace(parallel_zero_current=fault.parallel_zero_current)
     if measurement.prefault_until_s is None or measurement.switch_on_to_fault:
         return TerminalPhasors(order, fault, None, replica)
     cycle_s = 1 / windows.frequency_hz

@@ -123,8 +123,7 @@ def locate_single_ended(local: LocalEnd, line: Line, whole_interval: bool) -> Ro
         interval = Interval(
             interval.value, min(interval.low, length_km - reach_km), max(interval.high, reach_km)
         )
-    return replace(
-        result,
+    return result._replace(
         share_on_line=share_on_line,
         distance_km=interval.within(0.0, length_km),
         resistance=None if is_unlisted else measured,
@@ -143,7 +142,7 @@ def _solve_zone(local: LocalEnd, line: Line, first: int, whole_interval: bool) -
         return None
     last = next((n for n in range(first + 1, len(path)) if path[n].start in model.banks), len(path))
     start_km, end_km = route_km(path[:first]), route_km(path[:last])
-    entered = replace(local, route=path[first:], phasors=_enter(local.phasors, model, path, first))
+    entered = local._replace(route=path[first:], phasors=_enter(local.phasors, model, path, first))
     traces, current_a = trace_methods(entered, line)
     traces = {name: start_km + trace_km for name, trace_km in traces.items()}
     method = list(traces)[-1]

@@ -1,7 +1,7 @@
 """Every single-ended method in every window of a fault, iterated along the line."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -51,8 +51,7 @@ ONTO_DEAD_LINE: Mapping[str, Method] = {"dead-line": methods.dead_line}
 OPEN_END_OHM = 1e7j
 
 
-@dataclass(frozen=True, eq=False)
-class LocalEnd:
+class LocalEnd(NamedTuple):
     """A fault as seen along a route from its start."""
 
     phasors: TerminalPhasors
@@ -102,7 +101,7 @@ def trace_methods(local: LocalEnd, line: Line) -> tuple[dict[str, Floats], Float
     remote = remote_at_start(model, local.route, remote_ohm)
     zero_ohm = np.array(remote_zero_ohm(local, line, next(iter(remotes.values()), None)))
     distance_km = iterate(
-        replace(local, phasors=stacked), line, model, remote, zero_ohm, steps_km
+        local._replace(phasors=stacked), line, model, remote, zero_ohm, steps_km
     ).distance_km
     seen_a = (
         at_start.phase_current if local.measurement.switch_on_to_fault else at_start.negative_change
@@ -167,7 +166,7 @@ def iterate(
         if is_inferred:
             share = np.clip(distance_km / length_km, 0, 1)
             parallel_a = _parallel_a(local, line, model, share, zero_ohm)
-            start = replace(start, parallel_zero_current=parallel_a)
+            start = start._replace(parallel_zero_current=parallel_a)
         if steps_left:
             here = model.propagate(start, local.route, distance_km)
     return Solution(distance_km, from_km, loop, ahead_ohm)
@@ -223,4 +222,4 @@ def _remote_sources(local: LocalEnd, line: Line, loop: FaultLoop) -> dict[str, c
 def _with_axis(state: State | None) -> State | None:
     if state is None:
         return None
-    return replace(state, voltage=state.voltage[:, None], current=state.current[:, None])
+    return state._replace(voltage=state.voltage[:, None], current=state.current[:, None])

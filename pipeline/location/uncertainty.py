@@ -1,9 +1,10 @@
 """Intervals by Monte Carlo: one fixed set of draws, on which a locator is run all at once."""
 
 import random
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import cache
 from statistics import NormalDist
+from typing import NamedTuple
 
 import numpy as np
 
@@ -141,8 +142,7 @@ def _gains(name: str) -> Complexes:
     return np.array(errors, dtype=np.complex128) / Z_90
 
 
-@dataclass(frozen=True)
-class Interval:
+class Interval(NamedTuple):
     """A value and the bounds that hold the truth nine times in ten."""
 
     value: float
@@ -170,8 +170,7 @@ class Interval:
         return Interval(total - self.value, total - self.high, total - self.low)
 
 
-@dataclass(frozen=True, eq=False)
-class RouteLocation:
+class RouteLocation(NamedTuple):
     """A locator's answer, counted from the start of `route`. An external fault has no distance."""
 
     method: str
@@ -181,7 +180,7 @@ class RouteLocation:
     resistance: Resistance | None = None
     steady_s: tuple[float, float] | None = None
     warnings: tuple[str, ...] = ()
-    line_check: LineCheck = field(default_factory=LineCheck)
+    line_check: LineCheck = LineCheck()
     share_on_line: float = 1.0  # of a single end's draws
 
     @property

@@ -1,6 +1,5 @@
 """Decodes BINARY, BINARY32 and FLOAT32 data."""
 
-from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
@@ -37,7 +36,7 @@ def decode_binary(data: bytes, config: Config, source: str) -> Samples:
     if numbered := _with_row_numbers(data, config):
         warning = "The rows have no time stamps, so the declared rate was used."
         samples = decode_binary(numbered, config, source)
-        return replace(samples, warnings=(*samples.warnings, warning))
+        return samples._replace(warnings=(*samples.warnings, warning))
     data_type, layout, warnings = _layout(data, config, source)
     rows = np.frombuffer(data, layout, len(data) // layout.itemsize)
     rows = rows[: _sample_count(rows, config.rates[-1][1])]

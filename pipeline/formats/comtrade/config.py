@@ -2,11 +2,10 @@
 
 import builtins
 import math
-from dataclasses import dataclass
 from functools import cache
 from importlib.util import find_spec, module_from_spec
 from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 from faultcause.pipeline.formats.comtrade.repair import RepairedConfig, repair_config
 from faultcause.pipeline.formats.notation import Stamp, base_unit, parse_stamp, parse_time_code
@@ -18,8 +17,7 @@ _DISTRIBUTION_KV = (6, 6.3, 10, 10.5, 11, 13.8, 20, 22, 33, 35)
 _SYSTEM_KV = (*_DISTRIBUTION_KV, 66, 69, 110, 132, 138, 150, 220, 230, 275, 330, 345, 500, 525, 750)
 
 
-@dataclass(frozen=True)
-class ChannelConfig:
+class ChannelConfig(NamedTuple):
     """An analog channel: its primary value is gain · stored + offset."""
 
     name: str
@@ -35,8 +33,7 @@ class ChannelConfig:
     is_secondary: bool
 
 
-@dataclass(frozen=True)
-class Config:
+class Config(NamedTuple):
     station: str
     device: str
     revision: int

@@ -4,8 +4,7 @@ It reads the eight bytes before a separator as one 64-bit word, and three multip
 digits into pairs, then fours, then the number.
 """
 
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,8 +27,7 @@ class _NotIntegersError(Exception):
     pass
 
 
-@dataclass(frozen=True, eq=False)
-class _FieldPositions:
+class _FieldPositions(NamedTuple):
     """Where a block's fields are: `text[starts]` is (columns, rows) of their first bytes."""
 
     text: NDArray[np.uint8]
@@ -63,18 +61,20 @@ def _split_off_flags(block: bytes, flags: int, ending: bytes) -> tuple[bytes, Fl
     if not flags:
         return block, np.empty(0, np.bool_)
 
-    def tails(array: NDArray[Any]) -> NDArray[np.void]:
-        return np.ndarray(len(array) - 2 * flags, f"V{2 * flags}", array, strides=1)
-
     text = np.frombuffer(block, np.uint8)
     starts = np.flatnonzero(text == ord("\n")) + 1 - len(ending) - 2 * flags
     _require(starts[0] > 0)
-    pairs = tails(text)[starts].view("<u2")
+    pairs = _runs_of_bytes(text, 2 * flags)[starts].view("<u2")
     status = pairs == _ON
     _require((status | (pairs == _OFF)).all())
     kept = np.ones(len(text), np.bool_)
-    tails(kept)[starts] = np.void(2 * flags)
+    _runs_of_bytes(kept, 2 * flags)[starts] = np.void(2 * flags)
     return text[kept].tobytes(), status
+
+
+def _runs_of_bytes(array: NDArray[Any], length: int) -> NDArray[np.void]:
+    """A view in which each item is so many bytes from its own position on."""
+    return np.ndarray(len(array) - length, f"V{length}", array, strides=1)
 
 
 def _without_spaces(block: bytes) -> bytes:

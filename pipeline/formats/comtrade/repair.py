@@ -5,8 +5,8 @@ Lines are told apart by their shape, not their position, as devices drop, add an
 
 import math
 import re
-from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 from faultcause.pipeline.core import InputError
 from faultcause.pipeline.formats.settings import SETTINGS, check_channels
@@ -18,8 +18,7 @@ _DATA_TYPE = re.compile(r"(?i)(ascii|binary|float) ?(16|32)?")
 _SCALING_DEFAULTS = (1.0, 0.0, 0.0, -math.inf, math.inf, 1.0, 1.0)
 
 
-@dataclass(frozen=True)
-class RepairedConfig:
+class RepairedConfig(NamedTuple):
     """Standard text for the parser, and the parts that the parser would lose or refuse."""
 
     text: str  # in the 1999 layout, without status channels and dates
@@ -131,11 +130,13 @@ def _is_channel(line: str) -> bool:
 
 
 def _analog(line: str, number: int, source: str) -> str:
-    fields = [field.strip() for field in line.rstrip(", ").split(",")]
+    fields = list(map(str.strip, line.rstrip(", ").split(",")))
     # The unit is the fifth field, unless a name holds commas or a field before it is left out.
     for at in (4, *range(5, len(fields) - 1), 3, 2):
         scaling = fields[at + 1 :]
-        if scaling and _is_scaling(scaling, is_in_place=at == 4, unit=fields[at]):
+        scaling += [""] * (8 - len(scaling))
+        numbers = list(map(_number, scaling[:8]))
+        if numbers[0] is not None and _is_scaling(scaling, numbers, at == 4, unit=fields[at]):
             break
     else:
         raise InputError(
@@ -146,21 +147,23 @@ def _analog(line: str, number: int, source: str) -> str:
     name, phase, circuit = [*fields[1:at], "", ""][:3]
     if at > 4 and len(phase) > 2:
         name, phase, circuit = " ".join(fields[1 : at - 2]), fields[at - 2], fields[at - 1]
-    scaling += [""] * 8
-    numbers = [
-        default if found is None else found
-        for found, default in zip(map(_number, scaling), _SCALING_DEFAULTS, strict=False)
+    standard = [
+        repr(default if found is None else found)
+        for found, default in zip(numbers, _SCALING_DEFAULTS, strict=False)
     ]
     side = "S" if scaling[7][:1] in ("S", "s") else "P"
-    return ",".join([str(number), name, phase, circuit, fields[at], *map(repr, numbers), side])
+    return ",".join([str(number), name, phase, circuit, fields[at], *standard, side])
 
 
-def _is_scaling(fields: list[str], *, is_in_place: bool, unit: str) -> bool:
+def _is_scaling(
+    fields: list[str], numbers: list[float | None], is_in_place: bool, unit: str
+) -> bool:
     """Whether these are multiplier, offset, skew, range and ratio, unshifted by a stray comma."""
-    fields = [*fields, *[""] * 8][: max(len(fields), 8)]
-    gain, offset, _, lowest, highest, primary, secondary, side = map(_number, fields[:8])
-    given = max((index + 1 for index, field in enumerate(fields) if field), default=0)
-    if gain is None or (offset is None and fields[1]):
+    _, offset, _, lowest, highest, primary, secondary, side = numbers
+    given = len(fields)
+    while not fields[given - 1]:
+        given -= 1
+    if offset is None and fields[1]:
         return False
     if fields[7][:1] in ("S", "s") and any(fields[5:7]) and None in (primary, secondary):
         return False
@@ -210,7 +213,7 @@ def _sampling(lines: list[str], source: str) -> list[str]:
     return [repr(frequency_hz), "0" if by_stamps else str(len(pairs)), *pairs]
 
 
-@lru_cache(maxsize=32)  # each field of a channel is read twice, and most recur in the next one
+@lru_cache(maxsize=32)  # most fields of a channel recur in the next one
 def _number(text: str) -> float | None:
     try:
         value = float(text)

@@ -1,6 +1,6 @@
 """The rows of a data file, and their times from the rates, time stamps and sample numbers."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,8 +10,7 @@ from faultcause.pipeline.formats.settings import SETTINGS
 from faultcause.pipeline.formats.signals import power_shares
 
 
-@dataclass(frozen=True, eq=False)
-class Samples:
+class Samples(NamedTuple):
     """NaN marks whatever is missing. The arrays are new, so the reader scales them in place."""
 
     numbers: Floats
