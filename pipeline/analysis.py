@@ -67,7 +67,7 @@ def analyse(
     maps = map_all_channels(pairs, line)
     ordered = sorted(zip(pairs, maps, strict=True), key=lambda x: _rank(x[0][1], x[1], line))
     for (_, record), mapped in ordered:
-        waveforms += [replace(each, device=record.device) for each in mapped.waveforms]
+        waveforms += mapped.waveforms
         notes = record.warnings + mapped.warnings
         warnings += [
             note if record.source in note else f"{record.source}: {note}" for note in notes

@@ -8,6 +8,7 @@ from faultcause.models.settings import SETTINGS
 from faultcause.models.theft.criteria import cut_at_fault, is_repeat, metallic_contact, permanence
 from faultcause.models.theft.history import History, LocationInterval, PastCut, PastFault
 from faultcause.models.theft.settings import TheftSettings
+from faultcause.pipeline import open_conductor
 from faultcause.pipeline.core import (
     Analysis,
     Disconnect,
@@ -15,7 +16,6 @@ from faultcause.pipeline.core import (
     LocatedTrip,
     along_leg,
 )
-from faultcause.pipeline.open_conductor import is_at_fault
 
 AlarmStage = Literal["none", "suspected", "confirmed"]
 HeldBack = Literal["doubt", "risk zones"]
@@ -188,7 +188,7 @@ def _cut_for(
     """The last cut that its test proved, or else the last that lies where the fault was."""
     at = fault.place.location if fault and fault.place else None
     cuts = [one for one in found if one.is_proven]
-    cuts = cuts or [one for one in found if line and is_at_fault(one.cut, at, line)]
+    cuts = cuts or [one for one in found if line and open_conductor.is_at_fault(one.cut, at, line)]
     return cuts[-1] if cuts else None
 
 

@@ -25,12 +25,10 @@ _POLE_ROWS = {"a": 0, "b": 1, "c": 2, "r": 0, "s": 1, "t": 2, "l1": 0, "l2": 1, 
 def breaker_contacts(record: Record) -> list[tuple[Flags, slice]]:
     """Each contact that moves, as when it says open and the phases that it speaks for."""
     found = []
-    for channel in record.status:
-        meaning = _meaning(channel.name)
-        if meaning and channel.values.any() and not channel.values.all():
-            means_open, row = meaning
-            rows = slice(0, 3) if row is None else slice(row, row + 1)
-            found.append((channel.values if means_open else ~channel.values, rows))
+    for index, means_open, rows in _contacts(tuple([channel.name for channel in record.status])):
+        values = record.status[index].values
+        if 0 < np.count_nonzero(values) < len(values):
+            found.append((values if means_open else ~values, rows))
     return found
 
 
@@ -47,20 +45,21 @@ def poles_open(contacts: list[tuple[Flags, slice]], currents_a: Floats, cycle: i
     )
     flowing &= swings_a > 0.1 * SETTINGS.open_pole_share * swings_a.max()
     found = np.zeros(currents_a.shape, bool)
+    window = np.ones(2 * SETTINGS.contact_slack_cycles + 1)
     for says_open, rows in contacts:
-        window = np.ones(2 * SETTINGS.contact_slack_cycles + 1)
-        surely = np.convolve(~says_open[: cycles * cycle : cycle], window, "same") == 0
+        surely = np.correlate(~says_open[: cycles * cycle : cycle], window, "same") == 0
         if surely.any() and not flowing[rows][:, surely].any():
             found[rows] |= says_open
     return found if found.any() else None
 
 
-@lru_cache(maxsize=8192)
-def _meaning(name: str) -> tuple[bool, int | None] | None:
-    """Whether the contact is on when open, and its pole; None if it is not a breaker's."""
-    folded = fold(name)
-    means_open = _OPEN.search(folded) is not None
-    if not means_open and not _CLOSED.search(folded):
-        return None
-    pole = _POLE.search(folded)
-    return means_open, _POLE_ROWS[pole[1]] if pole else None
+@lru_cache(maxsize=256)  # a device labels all its records alike
+def _contacts(names: tuple[str, ...]) -> list[tuple[int, bool, slice]]:
+    """Each breaker contact's place, whether it is on when open, and the phases it speaks for."""
+    found = []
+    for index, name in enumerate(map(fold, names)):
+        means_open = _OPEN.search(name) is not None
+        if means_open or _CLOSED.search(name):
+            row = _POLE_ROWS[pole[1]] if (pole := _POLE.search(name)) else None
+            found.append((index, means_open, slice(0, 3) if row is None else slice(row, row + 1)))
+    return found

@@ -296,6 +296,7 @@ def _waveforms(
         offset_s=offset_s,
         start_ns=None if record.start_ns is None else record.start_ns + round(offset_s * 1e9),
         utc_offset_s=record.utc_offset_s,
+        device=record.device,
         status=record.status,
         status_time_s=record.time_s - first_s if first_s else record.time_s,
     )

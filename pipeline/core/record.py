@@ -21,12 +21,17 @@ class AnalogChannel:
     ratio_applied: bool = False  # the file flags the values as secondary
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, init=False)
 class StatusChannel:
     """One on/off signal, such as a trip command or a breaker contact."""
 
     name: str
     values: Flags
+
+    def __init__(self, name: str, values: Flags) -> None:
+        # A relay has hundreds, and this is twice as fast as a frozen class's own way.
+        fields = self.__dict__
+        fields["name"], fields["values"] = name, values
 
 
 @dataclass(frozen=True)

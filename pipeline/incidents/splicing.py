@@ -25,6 +25,8 @@ def splice_records(records: Sequence[Given]) -> list[Given]:
     Returns:
         The records that are left. The first is the one that holds the first given.
     """
+    if len(records) < 2:
+        return list(records)
     by_recorder: defaultdict[object, list[int]] = defaultdict(list)
     for place, (terminal, record) in enumerate(records):
         names = tuple(each.name for each in record.analog), tuple(s.name for s in record.status)

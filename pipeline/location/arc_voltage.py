@@ -151,7 +151,7 @@ def _line_drop(
     """R·i + L·di/dt, with the R and L that give the measured voltage at the power frequency."""
     weights = window.loop + SETTINGS.typical_k0 * window.loop.sum()
     current_a = weights @ window.currents_a[:, points]
-    terms = np.array([_midpoints(current_a), np.diff(current_a) / _STEP_RAD])
+    terms = np.array([_midpoints(current_a), (current_a[1:] - current_a[:-1]) / _STEP_RAD])
     ohms = np.linalg.lstsq(fundamental @ terms.T, fundamental @ measured_v, rcond=None)[0]
     return np.asarray(np.maximum(ohms, 0.0) @ terms)
 

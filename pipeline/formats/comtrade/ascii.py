@@ -6,7 +6,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Iterator
-from itertools import accumulate
+from itertools import accumulate, islice
 
 import numpy as np
 
@@ -64,7 +64,7 @@ def _parse(
     """The first fields of each row as numbers and the next as flags, and what was wrong."""
     most_rows = min(_count_breaks(data) + 1, len(data) // columns + 1)
     check_samples(source, most_rows, numbers, flags)
-    values, status = np.empty((numbers, most_rows)), np.empty((flags, most_rows), np.bool_)
+    values, status = np.empty((numbers, most_rows)), np.zeros((flags, most_rows), np.bool_)
     count, flaws = 0, Counter[str]()
     for block in _blocks(data):
         block_values, block_status = (
@@ -76,7 +76,8 @@ def _parse(
             filled = ~np.isnan(block_values).all(axis=0)
             block_values, block_status = block_values[:, filled], block_status[:, filled]
         end = count + block_values.shape[1]
-        values[:, count:end], status[:, count:end] = block_values, block_status[:flags]
+        used = block_status[:flags].any(axis=1)  # most of a relay's bits are never set
+        values[:, count:end], status[used, count:end] = block_values, block_status[:flags][used]
         count = end
     return values[:, :count], status[:, :count], flaws
 
@@ -125,13 +126,17 @@ def _unwrapped(data: bytes, columns: int) -> bytes:
     return b"".join(b",".join(parts[at : at + span]) + b"\n" for at in range(0, len(parts), span))
 
 
+def _first_lines(data: bytes) -> list[bytes]:
+    return list(islice(io.BytesIO(data), 20))
+
+
 def _count_fields(line: bytes) -> int:
     return line.strip(_PADDING + b",").count(b",") + 1
 
 
 def _with_row_numbers(data: bytes, config: Config) -> tuple[bytes, list[str]]:
     """Standard rows, if the data's own hold the channels' values and nothing before them."""
-    rows = data[:65536].split(b"\n", 20)[:-1]
+    rows = [row for row in _first_lines(data) if row.endswith(b"\n")]
     width = len(config.analog) + len(config.status_names)
     if len(rows) < 3 or any(_count_fields(row) != width for row in rows):
         return data, []
@@ -152,7 +157,7 @@ def _has_grouped_digits(head: bytes) -> bool:
 
 def _count_columns(data: bytes, declared: int, source: str) -> int:
     """The number of fields that most of the first rows have."""
-    rows = [row for row in data[: 1 << 18].split(b"\n", 20)[:20] if _ROW_START.match(row)]
+    rows = [row for row in _first_lines(data) if _ROW_START.match(row)]
     if not rows:
         raise InputError(source, "it holds no samples; fetch it again")
     counts = Counter(row.count(b",") + 1 for row in rows)
@@ -249,6 +254,7 @@ def _ends_with_line_break(data: bytes) -> bool:
 def _mark_missing(analog: Floats, config: Config) -> None:
     """The code marks a missing value, except in a channel whose values really go beyond it."""
     code = _MISSING_CODES[config.revision]
-    for values, channel in zip(analog, config.analog, strict=True):
-        if len(values) and np.fmax.reduce(values) == code and not code < channel.highest < math.inf:
+    highest = np.fmax.reduce(analog, axis=1, initial=0.0).tolist()
+    for values, channel, most in zip(analog, config.analog, highest, strict=True):
+        if most == code and not code < channel.highest < math.inf:
             values[values == code] = np.nan

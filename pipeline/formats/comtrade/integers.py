@@ -48,6 +48,7 @@ def parse_integers(block: bytes, numbers: int, flags: int) -> tuple[Floats, Flag
         padded = np.frombuffer(_LEAD + block, np.uint8)
         fields = _fixed_width(padded, block.index(b"\n") + 1, pattern, numbers)
         values = _integer_values(fields or _any_width(padded, pattern, numbers))
+        _require(len(status) == flags * values.shape[1])
     except _NotIntegersError:
         return None
     return values, status.reshape(values.shape[1], flags).T
@@ -62,14 +63,22 @@ def _split_off_flags(block: bytes, flags: int, ending: bytes) -> tuple[bytes, Fl
         return block, np.empty(0, np.bool_)
 
     text = np.frombuffer(block, np.uint8)
-    starts = np.flatnonzero(text == ord("\n")) + 1 - len(ending) - 2 * flags
-    _require(starts[0] > 0)
-    pairs = _runs_of_bytes(text, 2 * flags)[starts].view("<u2")
+    width = block.index(b"\n") + 1
+    cut = width - len(ending) - 2 * flags
+    _require(cut > 0)
+    if len(block) % width == 0 and not block[width - 1 :: width].strip(b"\n"):
+        table = text.reshape(-1, width)  # as all its rows are of one length
+        tails = table[:, cut : -len(ending)].ravel()
+        heads = np.concatenate([table[:, :cut], table[:, -len(ending) :]], axis=1)
+    else:
+        starts = np.flatnonzero(text == ord("\n")) + (cut + 1 - width)
+        kept = np.ones(len(text), np.bool_)
+        _runs_of_bytes(kept, 2 * flags)[starts] = np.void(2 * flags)
+        tails, heads = _runs_of_bytes(text, 2 * flags)[starts], text[kept]
+    pairs = tails.view("<u2")
     status = pairs == _ON
     _require((status | (pairs == _OFF)).all())
-    kept = np.ones(len(text), np.bool_)
-    _runs_of_bytes(kept, 2 * flags)[starts] = np.void(2 * flags)
-    return text[kept].tobytes(), status
+    return heads.tobytes(), status
 
 
 def _runs_of_bytes(array: NDArray[Any], length: int) -> NDArray[np.void]:

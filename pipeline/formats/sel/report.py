@@ -37,7 +37,7 @@ def relay_report(
         values = ((summary or {}).get(key) or setting(text, key) for key in keys)
         return next(filter(None, values), "")
 
-    z1_ohm, z0_ohm = (_primary_ohm(text, name) for name in ("Z1", "Z0"))
+    z1_ohm, z0_ohm = _primary_ohms(text)
     length_km, assumed = _length_km(text, z1_ohm, frequency_hz or 60.0)
     fraction, distance_km = _location(
         text,
@@ -110,15 +110,19 @@ def _fault_type(event: str) -> str | None:
     return phases if phases == "ABC" else phases + found[2]
 
 
-def _primary_ohm(text: str, name: str) -> complex | None:
-    r_ohm, x_ohm = (_positive(text, f"{part}{name[1]}") for part in "RX")
-    if r_ohm and x_ohm and not setting(text, "Z1MAG"):  # the 100 and 200 series, in primary ohms
-        return complex(r_ohm, x_ohm)
-    magnitude_ohm, angle_deg = _positive(text, f"{name}MAG"), _positive(text, f"{name}ANG")
+def _primary_ohms(text: str) -> list[complex | None]:
+    """Z1 and Z0."""
+    if not setting(text, "Z1MAG"):  # the 100 and 200 series give R and X, in primary ohms
+        parts = [(_positive(text, f"R{n}"), _positive(text, f"X{n}")) for n in "10"]
+        return [complex(r_ohm, x_ohm) if r_ohm and x_ohm else None for r_ohm, x_ohm in parts]
     ct_ratio, vt_ratio = ratios(text)
-    if not (magnitude_ohm and angle_deg and ct_ratio and vt_ratio):
-        return None
-    return cmath.rect(magnitude_ohm * vt_ratio / ct_ratio, math.radians(angle_deg))
+    parts = [(_positive(text, f"Z{n}MAG"), _positive(text, f"Z{n}ANG")) for n in "10"]
+    return [
+        cmath.rect(size_ohm * vt_ratio / ct_ratio, math.radians(angle_deg))
+        if size_ohm and angle_deg and ct_ratio and vt_ratio
+        else None
+        for size_ohm, angle_deg in parts
+    ]
 
 
 def _length_km(text: str, z1_ohm: complex | None, frequency_hz: float) -> tuple[float | None, bool]:
