@@ -110,7 +110,7 @@ def cold():
         [sys.executable, "-P", "-c", BARE_IMPORTS],
     )
     works = [partial(subprocess.run, words, check=True, capture_output=True) for words in commands]
-    ours, bare = side_by_side(works, runs=11)
+    ours, bare = side_by_side(works, runs=21)
     print(
         f"Cold score {ours:.0f} ms, bare imports {bare:.0f} ms; ratio {ours / bare:.2f} "
         f"(at most {MOST_COLD_RATIO:g})"

@@ -1,5 +1,5 @@
 """The `faultcause` command."""
 
-from faultcause.cli._app import main
+from faultcause.cli._app import console, main
 
-__all__ = ["main"]
+__all__ = ["console", "main"]

@@ -35,6 +35,20 @@ COMMANDS = {
 }
 
 
+def console() -> None:
+    """`main` as a process of its own, which a finished score ends at once.
+
+    Python's orderly exit would add a fifteenth to that command, and no file is left open by then.
+    """
+    try:
+        main()
+    except SystemExit as ending:
+        if sys.argv[1:2] == ["score"] and not ending.code:
+            sys.stderr.flush()
+            os._exit(0)
+        raise
+
+
 def main() -> None:
     """Run the command line. Exits with 2 on bad input."""
     tolerate_code_page()

@@ -9,16 +9,14 @@ from faultcause.pipeline.channels.names import fold
 from faultcause.pipeline.channels.settings import SETTINGS
 from faultcause.pipeline.core import Flags, Floats, Record
 
-# Cyrillic words stand here as `fold` leaves them.
+# Cyrillic words stand here as `fold` leaves them. A record with no contacts compiles none.
 _BREAKER = r"(?:52|\bcb|bkr|brk|breaker|\bqa?[01]\b|\bdj|disj|interr|\bls\b|bыkл)"
-_OPEN = re.compile(
+_OPEN = (
     rf"(?<!\d)52[ _]?b|\b3po\b|\bspo[abc]\b|pole open|pпo|分位|跳位"
     rf"|{_BREAKER}.*(open\b|abier|abert|ouvert|\baus\b)"
 )
-_CLOSED = re.compile(
-    rf"(?<!\d)52[ _]?a|pпb|合位|{_BREAKER}.*(closed|cerrado|fechado|ferme\b|\bein\b)"
-)
-_POLE = re.compile(r"(?:52a|spo|(?<![a-z\d]))([abcrst]|l[123])(?:[12]?(?![a-z\d]))")
+_CLOSED = rf"(?<!\d)52[ _]?a|pпb|合位|{_BREAKER}.*(closed|cerrado|fechado|ferme\b|\bein\b)"
+_POLE = r"(?:52a|spo|(?<![a-z\d]))([abcrst]|l[123])(?:[12]?(?![a-z\d]))"
 _POLE_ROWS = {"a": 0, "b": 1, "c": 2, "r": 0, "s": 1, "t": 2, "l1": 0, "l2": 1, "l3": 2}
 
 
@@ -58,8 +56,8 @@ def _contacts(names: tuple[str, ...]) -> list[tuple[int, bool, slice]]:
     """Each breaker contact's place, whether it is on when open, and the phases it speaks for."""
     found = []
     for index, name in enumerate(map(fold, names)):
-        means_open = _OPEN.search(name) is not None
-        if means_open or _CLOSED.search(name):
-            row = _POLE_ROWS[pole[1]] if (pole := _POLE.search(name)) else None
+        means_open = re.search(_OPEN, name) is not None
+        if means_open or re.search(_CLOSED, name):
+            row = _POLE_ROWS[pole[1]] if (pole := re.search(_POLE, name)) else None
             found.append((index, means_open, slice(0, 3) if row is None else slice(row, row + 1)))
     return found

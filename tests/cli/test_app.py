@@ -1,5 +1,6 @@
 """What holds for every command: help, consoles, and failures as one message."""
 
+import json
 import os
 import shutil
 import subprocess
@@ -79,3 +80,15 @@ def test_running_out_of_memory_is_one_message():
     done = subprocess.run([sys.executable, "-c", script, "line"], capture_output=True, text=True)
     assert (done.returncode, done.stderr.count("\n")) == (2, 1)
     assert "the memory ran out" in done.stderr
+
+
+def test_a_score_that_ends_at_once_loses_no_output(tmp_path):
+    report = tmp_path / "report.html"
+    words = ["-P", "-c", "from faultcause.cli import console; console()", "score"]
+    done, failed = (
+        subprocess.run([sys.executable, *words, *more], capture_output=True, text=True)
+        for more in ([RECORD, "--json", "--report", report], [tmp_path / "absent.cfg"])
+    )
+    assert (done.returncode, json.loads(done.stdout)["schema"]) == (0, 1)
+    assert report.read_text(encoding="utf-8").rstrip().endswith("</html>")
+    assert "no such file" in one_message(failed)
