@@ -47,19 +47,22 @@ lower-bounds: system-packages
 compile: setup
 	$(BIN)/python -m compileall -q $(FOLDERS)
 
-DEMO_SCORE := $(BIN)/faultcause score --line examples/line.toml --model runs/model.fcps
+DEMO_SCORE := $(BIN)/faultcause score --line examples/line.toml
 
+# The small model that `dvc repro` trains goes to the relay. The bundled one scores the examples.
 demo: compile
 	$(BIN)/dvc repro
-	$(DEMO_SCORE) examples/lightning/north.cfg examples/lightning/south.cfg
-	$(DEMO_SCORE) examples/vegetation/north.cfg examples/vegetation/south.cfg
-	$(DEMO_SCORE) $(addprefix examples/theft/,north.cfg south.cfg north-test.cfg) --report runs/theft.html
 	deploy/try-relay runs/model.fcps examples/line.toml examples/theft/north.cfg examples/theft/north-test.cfg
+	@echo
+	$(DEMO_SCORE) examples/lightning/*.cfg --strokes examples/strokes.csv
+	@echo
+	$(DEMO_SCORE) examples/vegetation/*.cfg
+	@echo
+	$(DEMO_SCORE) $(addprefix examples/theft/,north.cfg south.cfg north-test.cfg) --report runs/theft.html
 	@echo
 	@echo "The theft's report:  runs/theft.html"
 	@echo "The MLflow runs:     MLFLOW_DISABLE_TELEMETRY=true $(BIN)/mlflow ui --backend-store-uri sqlite:///runs/mlflow.db"
-	@echo "Your own records:    $(BIN)/faultcause line YOUR.cfg -o line.toml    (then fill it in)"
-	@echo "                     $(BIN)/faultcause score END1.cfg END2.cfg --line line.toml"
+	@echo "Your own records:    $(BIN)/faultcause score YOUR.cfg, then docs/tutorial-first-record.md"
 
 # Rebuilds models/default.fcps.
 model: compile

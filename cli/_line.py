@@ -39,7 +39,8 @@ def command(
 
     advice = "Check it against the line's data before use."
     if draft.missing:
-        advice = f"Fill in the lines marked FILL IN: {', '.join(draft.missing)}."
+        keys = ", ".join(draft.missing)
+        advice = f"Give a value, and remove the first #, on each line marked FILL IN: {keys}."
     else:
         try:
             parse_line(draft.text)

@@ -1,8 +1,9 @@
 """Rebuild the example line and its three simulated incidents, beside this script."""
 
 import math
+import random
 from dataclasses import replace
-from datetime import datetime
+from datetime import datetime, timedelta
 from pathlib import Path
 
 from faultcause.datasets.emt.network import Conduction, FaultSite
@@ -107,12 +108,31 @@ def example(cause: str) -> SimulatedEvent:
     return SimulatedEvent(records, LINE, truth)
 
 
+def strokes_csv() -> str:
+    """An hour of a storm that drifts east across the line. One stroke causes the fault."""
+    rng = random.Random(0)
+    time, scenario = INCIDENTS["lightning"]
+    tenths = scenario.faults[0].site.distance_km / 10
+    latitude_deg, longitude_deg = 40 - 0.085 * tenths, -4 + 0.04 * tenths
+    # A lightning location network places a stroke to a few hundred metres.
+    strokes = [(0.0, latitude_deg + 0.002, longitude_deg - 0.003)]
+    for after_s in (rng.uniform(-1800, 1800) for _ in range(120)):
+        east_deg = rng.gauss(after_s / 10_000, 0.06)
+        strokes.append((after_s, rng.gauss(latitude_deg, 0.05), longitude_deg + east_deg))
+    rows = [
+        f"{time + timedelta(seconds=after_s):%Y-%m-%dT%H:%M:%S.%f},{north:.4f},{east:.4f}\n"
+        for after_s, north, east in sorted(strokes)
+    ]
+    return "time,latitude,longitude\n" + "".join(rows)
+
+
 def main(folder: Path) -> None:
     (folder / "line.toml").write_text(format_line(LINE), encoding="utf-8")
     for cause in INCIDENTS:
         (folder / cause).mkdir(exist_ok=True)
         for _, record in example(cause).records:
             write_comtrade(record, folder / cause / record.source)
+    (folder / "strokes.csv").write_text(strokes_csv(), encoding="utf-8")
 
 
 if __name__ == "__main__":

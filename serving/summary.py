@@ -87,7 +87,7 @@ def named_family(cause: Fields) -> str | None:
 def likely_members(cause: Fields, family: str, most: int = 3) -> str:
     """The likeliest causes of a family, as "lightning 55%, animal 25%"."""
     members = [(name, p) for name, p in ranked_causes(cause) if family_of(name) == family]
-    return ", ".join(f"{name} {p:.0%}" for name, p in members[:most] if p >= SHOWN_PROBABILITY)
+    return ", ".join(f"{name} {_chance(p)}" for name, p in members[:most] if p >= SHOWN_PROBABILITY)
 
 
 def _why(cause: Fields) -> str:
@@ -320,8 +320,8 @@ def _cause(cause: Fields) -> str | None:
     for family, probability in by_family(cause["probabilities"]).items():
         if probability >= SHOWN_PROBABILITY:
             members = likely_members(cause, family)
-            is_alone = members in ("", f"{family} {probability:.0%}")
-            text = f"{family_name(cause, family)} {probability:.0%}"
+            is_alone = members in ("", f"{family} {_chance(probability)}")
+            text = f"{family_name(cause, family)} {_chance(probability)}"
             parts.append(text if is_alone else f"{text} ({members})")
     is_named = cause["label"] != UNKNOWN or named_family(cause)
     return ("" if is_named else "unknown: ") + "; ".join(parts) if parts else None

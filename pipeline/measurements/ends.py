@@ -38,11 +38,8 @@ def measure_incident(
         own_events = list_events(own, operations, origin_s)
         events += own_events
         if first and end:
-            measured = _measure_end(own[0], end, operations)
-            if first.attempts:
-                began_s = end.zero_s + end.inception_s - origin_s
-                measured = measured._replace(dead_time_s=_dead_time_s(own_events, began_s))
-            ends.append(measured)
+            dead_time_s = _dead_time_s(own_events, end.zero_s + end.inception_s - origin_s)
+            ends.append(_measure_end(own[0], end, operations)._replace(dead_time_s=dead_time_s))
     return Measurements(tuple(ends), tuple(in_order(events)[: SETTINGS.max_events]))
 
 

@@ -50,7 +50,7 @@ def _fault_spans(one: Detection, end: TerminalMeasurement) -> list[range]:
     opened_s = min([end.end_s, *end.openings_s.values()])
     spans = []
     for start_s, stop_s in (
-        (end.inception_s + max(end.settling_s, ramp_s), end.steady_until_s),
+        (end.inception_s + ramp_s, end.steady_until_s),
         (end.steady_until_s + ramp_s + cycle_s / 2, opened_s - ramp_s - cycle_s / 8),
     ):
         span = range(dft.sample_at(start_s) + 1, min(dft.sample_at(stop_s), dft.signals.shape[1]))

@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from faultcause.pipeline.core import TerminalMeasurement, faulted_phases
+from faultcause.pipeline.core import Flags, TerminalMeasurement, faulted_phases
 from faultcause.pipeline.detection import (
     CYCLE,
     SAMPLES,
@@ -54,7 +54,8 @@ def find_interruption(one: Detection, end: TerminalMeasurement) -> Interruption:
     is_sharp = not (end.saturated or waveforms.filtered) and waveforms.phase_currents
     is_sharp &= waveforms.rate_hz * waveforms.cycle_s >= SETTINGS.min_restrike_samples_per_cycle
     events: list[PoleEvent] = []
-    for row in rows if is_sharp else ():
+    is_elsewhere = end.direction == "reverse" and not openings_s
+    for row in rows if is_sharp and not is_elsewhere else ():
         pauses_s, last_s = _pauses_s(one, end, row)
         for stopped_s, returned_s in pauses_s:
             events += [PoleEvent(stopped_s, "open", row), PoleEvent(returned_s, "restrike", row)]
@@ -80,41 +81,41 @@ def _pauses_s(
     as a dead time ends the search: what follows is a reclose.
     """
     dft, breaker = one.dft, one.breaker
-    first = dft.sample_at(end.inception_s + 1 / dft.frequency_hz)
     window = dft.window_at(end.inception_s)
     fault_a = float(dft.amps[row, window : max(dft.window_at(end.end_s), window + 1)].max())
-    last = dft.sample_at(end.end_s + DETECTION.reclaim_s)
-    slopes = np.abs(np.diff(dft.signals[row, first:last]))
-    least = SETTINGS.min_pause_cycles * SAMPLES
-    longest = DETECTION.min_dead_time_s * dft.frequency_hz * SAMPLES
-    idle = slopes < SETTINGS.restrike_share * _SLOPE * fault_a
-    limit_a = SETTINGS.pause_fault_share * fault_a
+    if fault_a < SETTINGS.restrike_over_load * breaker.load_a:
+        return [], None
+    first = dft.sample_at(end.inception_s + DETECTION.min_breaker_cycles / dft.frequency_hz)
+    signal = dft.signals[row, first : dft.sample_at(end.end_s + DETECTION.reclaim_s)]
+    slopes_a = np.abs(signal[1:] - signal[:-1]) / _SLOPE
+    dead_a = SETTINGS.pause_fault_share * fault_a
     if breaker.loaded:
-        limit_a = min(limit_a, SETTINGS.pause_load_share * breaker.load_a)
-    # A lone steep sample is a surge that another pole or the other end has coupled in.
-    pauses: list[tuple[int, int]] = []
-    for start, stop in (run for run in runs(idle) if run[1] - run[0] >= least - 1):
-        if pauses and start - pauses[-1][1] < least:
-            start = pauses.pop()[0]
-        pauses.append((start, stop))
+        dead_a = min(dead_a, SETTINGS.pause_load_share * breaker.load_a)
+    half = SAMPLES // 2
     found: list[tuple[float, float]] = []
-    for start, stop in pauses:
-        if stop - start >= longest or stop > len(slopes) - least:
-            return found, dft.sample_s(first + start)
-        is_dead = median(slopes[start:stop]) < _SLOPE * max(limit_a, dft.noise_a)
+    for start, stop in _idle_runs(slopes_a < SETTINGS.idle_share * fault_a):
+        stopped_s, returned_s = dft.sample_s(first + start), dft.sample_s(first + stop)
+        if returned_s - stopped_s >= DETECTION.min_dead_time_s or stop > len(slopes_a) - half:
+            return found, stopped_s
+        around = slopes_a[max(start - half, 0) : start], slopes_a[stop : stop + half]
+        is_abrupt = min(each.max(initial=0) for each in around) > SETTINGS.restrike_share * fault_a
+        is_dead = median(slopes_a[start:stop]) < max(dead_a, dft.noise_a)
         # With no load to show that the pole is closed, a fault that strikes again looks the same.
-        by_breaker = breaker.loaded or _has_other_opened(end, row, dft.sample_s(first + stop))
-        if is_dead and by_breaker and first + start >= _earliest_opening(one, end):
-            found.append((dft.sample_s(first + start), dft.sample_s(first + stop)))
+        has_tripped = any(t < returned_s for other, t in end.openings_s.items() if other != row)
+        if is_abrupt and is_dead and (breaker.loaded or has_tripped):
+            found.append((stopped_s, returned_s))
     return found, None
 
 
-def _earliest_opening(one: Detection, end: TerminalMeasurement) -> int:
-    return one.dft.sample_at(end.inception_s + DETECTION.min_breaker_cycles / end.frequency_hz)
-
-
-def _has_other_opened(end: TerminalMeasurement, row: int, time_s: float) -> bool:
-    return any(other != row and opened_s < time_s for other, opened_s in end.openings_s.items())
+def _idle_runs(is_idle: Flags) -> list[tuple[int, int]]:
+    """The runs that outlast a crest. A surge from another pole or the other end breaks none."""
+    least = SETTINGS.min_pause_cycles * SAMPLES
+    found: list[tuple[int, int]] = []
+    for start, stop in runs(is_idle):
+        if stop - start >= least - 1:  # the steps at its edges are partly current
+            is_surge = bool(found) and start - found[-1][1] < least
+            found.append((found.pop()[0] if is_surge else start, stop))
+    return found
 
 
 def find_movements(one: Detection, known: list[PoleEvent]) -> list[PoleEvent]:

@@ -51,12 +51,13 @@ class Operation(NamedTuple):
             return None
         if not self._flows_on_after(self.trips[0]):
             return None if self.breaker_s is None else False
+        if self._interrupted_s is None:
+            return True if self._holds_up(self.trips[0]) else None
         # The first contact may be another breaker's, unless a pole here has answered it.
-        later = [each for each in self.trips if not self._flows_on_after(each)]
-        opened_s = min((each.time_s for each in self.interruption.events), default=self.end.end_s)
-        least_s = SETTINGS.min_breaker_cycles / self.end.frequency_hz
-        is_explained = self._interrupted_s and later and later[0].time_s < opened_s - least_s
-        return None if is_explained else True
+        latest_s = self.interruption.events[0].time_s
+        latest_s -= SETTINGS.min_breaker_cycles / self.end.frequency_hz
+        answered = (each for each in self.trips if each.time_s < latest_s)
+        return True if all(map(self._flows_on_after, answered)) else None
 
     @property
     def _interrupted_s(self) -> float | None:
@@ -75,6 +76,13 @@ class Operation(NamedTuple):
             )
             for row in faulted_rows(self.detection, self.end)
         )
+
+    def _holds_up(self, trip: Contact) -> bool:
+        """Series capacitors swing on after a fault, which can pass for a current that stays."""
+        dft = self.detection.dft
+        first, last = map(dft.window_at, (trip.time_s, trip.time_s + SETTINGS.slow_breaker_s))
+        amps = dft.amps[faulted_rows(self.detection, self.end), first : last + 1]
+        return bool(amps[:, -1].max() > SETTINGS.held_current_share * amps.max())
 
     def _since_inception(self, time_s: float | None) -> float | None:
         began_earlier = self.end.inception_s == 0

@@ -33,7 +33,11 @@ def list_events(
         poles = [event for each in own for event in each.interruption.events]
         of_faults = [event for each in own for event in _fault_events(each)]
         movements = [_pole_event(one, each) for each in find_movements(one, poles)]
-        closings = [SequenceEvent(time_s, one.terminal, "close") for time_s in one.closings_s]
+        closings = [
+            SequenceEvent(time_s, one.terminal, "close")
+            for time_s in one.closings_s
+            if not _is_closed_at(time_s, [*of_faults, *movements])
+        ]
         for events in (of_faults, movements, closings):
             shifted = [e._replace(time_s=e.time_s + one.zero_s - origin_s) for e in events]
             kept += [event for event in shifted if not _is_among(event, kept, near_s)]
@@ -62,6 +66,12 @@ def _fault_events(operation: Operation) -> Iterator[SequenceEvent]:
 
 def _pole_event(one: Detection, event: PoleEvent) -> SequenceEvent:
     return SequenceEvent(event.time_s, one.terminal, event.kind, "ABC"[one.dft.rows[event.row]])
+
+
+def _is_closed_at(time_s: float, events: Sequence[SequenceEvent]) -> bool:
+    """If so, current that begins then is the load, which the other end's closing lets through."""
+    moves = [each for each in events if each.event in ("open", "close") and each.time_s < time_s]
+    return bool(moves) and in_order(moves)[-1].event == "close"
 
 
 def _is_among(event: SequenceEvent, known: Sequence[SequenceEvent], near_s: float) -> bool:

@@ -22,7 +22,9 @@ class MeasurementSettings(NamedTuple):
     closing_share: float = 0.2  # of the closing surge
 
     # Restrike
-    restrike_share: float = 0.2  # of the fault's slope; a reactor's ring-down has far less
+    restrike_over_load: float = 2.0  # a smaller fault current can cancel the load for a while
+    restrike_share: float = 0.4  # of the fault's slope, just before and just after the pause
+    idle_share: float = 0.2  # of the fault's slope; a reactor's ring-down has far less
     min_pause_cycles: float = 0.25  # a quicker return is a re-ignition, a normal part of breaking
     pause_fault_share: float = 0.03  # of the fault's slope; a CT's decaying tail has less
     pause_load_share: float = 0.3  # of the load's slope, which goes on through a closed pole
@@ -30,6 +32,7 @@ class MeasurementSettings(NamedTuple):
 
     # Relay and breaker times
     slow_breaker_s: float = 0.1  # breakers are rated at 2 to 5 cycles; failure timers start here
+    held_current_share: float = 0.5  # of its largest, in a fault that is still not interrupted
     min_breaker_cycles: float = 0.5  # a contact that closes later did not open the breaker
     late_trip_s: float = 0.12  # an end that feeds no current may trip after the fault has gone
 

@@ -24,8 +24,17 @@ def test_what_no_record_tells_is_left_for_the_user(tmp_path):
     done = run("line", tmp_path / "a.cev")
     assert "\nnominal_kv = 230 " in done.stdout
     assert "FILL IN: length_km, z1_ohm" in done.stderr
-    with pytest.raises(InputError, match="length_km: is missing"):
+    with pytest.raises(InputError) as refused:
         parse_line(done.stdout)
+    missing = re.findall(r"(\w+): is missing", refused.value.cause)
+    assert missing == re.findall(r"# (\w+) =  # FILL IN", done.stdout)
+    assert done.stderr.endswith(f"{', '.join(missing)}.\n")
+
+
+def test_a_missing_z0_is_asked_for_in_the_form_of_z1():
+    text = run("line").stdout.replace("# z1_ohm =", "r1_ohm = 3\nx1_ohm = 30\n#")
+    with pytest.raises(InputError, match=r"r0_ohm: is missing\n.*x0_ohm: is missing"):
+        parse_line(text)
 
 
 def test_every_commented_key_is_valid_once_filled_in():

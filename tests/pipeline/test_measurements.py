@@ -9,7 +9,7 @@ import pytest
 from faultcause.pipeline import AnalogChannel, Record, StatusChannel, analyse, read_record
 from faultcause.serving import measurement_table, score, sequence_table, summary_rows
 from support.circuit import Case, two_ended
-from support.reference import cases, truth
+from support.reference import ROOT, cases, truth
 
 LINE = two_ended()
 BEGIN_S, CYCLE_S, FINE_HZ = 0.1, 0.02, 96_000
@@ -350,6 +350,11 @@ class TestRestrike:
             "surge": 1500 * (abs(since_s - 0.02) < 0.0005),
         }[left]
         assert only_end(end.record(span_s=(-1, 0.6))).restrike is False
+
+    def test_a_resistive_fault_that_cancels_the_load_is_none(self):
+        records = [ROOT / "examples/vegetation" / name for name in ("north.cfg", "south.cfg")]
+        ends = score(records, ROOT / "examples/line.toml").to_dict()["measurements"]
+        assert [each["restrike"] for each in ends] == [False, False]
 
     def test_a_fault_that_strikes_again_under_load_is_none(self):
         end = End()

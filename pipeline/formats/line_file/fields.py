@@ -242,11 +242,13 @@ def read_impedance(
     sequence: str,
     length_km: float | None,
     secondary_to_primary: float | None,
-    default_unit: str = "ohm_per_km",
+    usual_keys: tuple[str, str] = ("z1_ohm", "z1_deg"),
 ) -> complex | None:
     """Primary ohms per km from R and X or from magnitude and angle, in any of their units.
 
     A length or ratio of None is one already reported as wrong, so nothing more is said of it.
+    If the impedance is absent, it is asked for in the form of the table's other impedance, or else
+    by the `usual_keys` of Z1, which are those of a draft.
     """
 
     def part(key: str | None) -> float | None:
@@ -262,6 +264,10 @@ def read_impedance(
         fields.one_of(*(f"{letter}{sequence}_{unit}" for unit in _units(True))) for letter in "rxz"
     )
     angle_key = f"z{sequence}_deg"
+    if not (r_key or x_key or z_key or angle_key in fields):
+        other = [key for key in impedance_keys("0" if sequence == "1" else "1") if key in fields]
+        fields.require(*(key[0] + sequence + key[2:] for key in other or usual_keys))
+        return None
     if z_key or angle_key in fields:
         if r_key or x_key:
             polar_key = z_key or angle_key
@@ -273,7 +279,7 @@ def read_impedance(
         if magnitude is None or angle_deg is None:
             return None
         return cmath.rect(magnitude, math.radians(angle_deg))
-    unit = (r_key or x_key or f"_{default_unit}").partition("_")[2]
+    unit = (r_key or x_key or "").partition("_")[2]
     fields.require(r_key or f"r{sequence}_{unit}", x_key or f"x{sequence}_{unit}")
     r_ohm, x_ohm = part(r_key), part(x_key)
     return None if r_ohm is None or x_ohm is None else complex(r_ohm, x_ohm)

@@ -213,7 +213,7 @@ def _read_sources(fields: Fields, terminals: Sequence[str]) -> dict[str, Source]
         table = fields.child(terminal)
         table.allow(_SOURCE_KEYS)
         to_primary = read_secondary_to_primary(table)
-        z1, z0 = (read_impedance(table, s, 1.0, to_primary, default_unit="ohm") for s in "10")
+        z1, z0 = (read_impedance(table, s, 1.0, to_primary, ("r1_ohm", "x1_ohm")) for s in "10")
         if z1 == 0 or z0 == 0:
             table.report("", "a source's impedance cannot be 0; leave the table out if unknown")
         if z1 and z0:
