@@ -18,10 +18,7 @@ from faultcause.datasets.workers import ordered_map
 from faultcause.pipeline import InputError, KnownFault, analyse, calibrate, read_line, read_record
 from faultcause.pipeline.core import KM_PER_MILE, Mode
 
-GROUPS = {
-    "ngspice": ("line", "table", "tee", "hvdc", "star"),
-    "field": ("field", "wave"),
-}
+NGSPICE_GROUPS = ("line", "table", "tee", "hvdc", "star")
 CALIBRATION_FAULTS, LATER_FAULTS = 6, 18
 SIMULATED = {
     "own simulator": {},
@@ -51,7 +48,7 @@ def errors(records, line, terminal, distance_km, length_km):
 
 def reference_errors(folder):
     truth = json.loads((folder / "truth.json").read_text(encoding="utf-8"))
-    if "distance_km" not in truth or truth.get("interval_only"):
+    if "distance_km" not in truth:
         return {}
     files = [word.rpartition("=") for word in truth["records"]]
     records = [(name, read_record(folder / file)) for name, _, file in files]
@@ -170,9 +167,9 @@ def main():
     parser.add_argument("--lines", type=int, default=8, help="lines to calibrate")
     args = parser.parse_args()
     columns = {}
-    for name, groups in GROUPS.items() if args.reference else ():
-        folders = [f for group in groups for f in sorted(args.reference.glob(f"cases/*/{group}-*"))]
-        columns[name] = list(map(reference_errors, folders))
+    if args.reference:
+        folders = [f for g in NGSPICE_GROUPS for f in sorted(args.reference.glob(f"cases/*/{g}-*"))]
+        columns["ngspice"] = list(map(reference_errors, folders))
     for name, options in SIMULATED.items():
         settings = SimulationSettings(seed=777, all_ends=True, line_file=True, **options)
         simulated = partial(simulated_errors, settings=settings)

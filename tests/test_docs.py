@@ -10,6 +10,8 @@ from dataclasses import asdict
 import pytest
 
 from faultcause.models.theft.settings import TheftSettings
+from faultcause.serving import verdict
+from faultcause.serving.archive.output import COLUMNS
 from support.command import run
 from support.reference import ROOT
 
@@ -31,18 +33,31 @@ def examples(tmp_path):
     return shutil.copytree(ROOT / "examples", tmp_path / "examples")
 
 
+def is_shown(shown, printed):
+    """Each line is printed, in that order. An ellipsis stands for whatever is left out."""
+    parts = [" ".join(part.split()) for part in re.split("[…\n]", shown)]
+    rest = " ".join(printed.split())
+    for part in filter(None, parts):
+        _, found, rest = rest.partition(part)
+        if not found:
+            return False
+    return True
+
+
 @pages_with("console")
 def test_commands_run_and_print_what_is_shown(page, examples):
-    for block in blocks(page, "console"):
+    """A TOML block that begins with a file's name is that file, as the reader has typed it."""
+    for block in blocks(page, "(?:console|toml)"):
+        if typed := re.match(r"# (\S+\.toml)\n", block):
+            (examples / typed[1]).write_text(block, encoding="utf-8")
         for step in re.split(r"^\$ ", block.replace("\\\n", " "), flags=re.MULTILINE)[1:]:
             command, _, shown = step.partition("\n")
             program, *words = shlex.split(command, comments=True)
             assert program == "faultcause"
             done = run(*words, cwd=examples)
-            assert done.returncode == 0, f"{command}\n{done.stderr}"
-            printed = " ".join(done.stdout.split())
-            for line in shown.splitlines():
-                assert " ".join(line.removesuffix("…").split()) in printed, command
+            printed = done.stdout + done.stderr
+            assert done.returncode == 0, f"{command}\n{printed}"
+            assert is_shown(shown, printed), f"{command}\n{printed}"
 
 
 @pages_with("python")
@@ -67,6 +82,17 @@ def test_links_lead_somewhere(page):
 def test_the_readme_lists_every_page():
     readme = PAGES[0].read_text(encoding="utf-8")
     assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme] == []
+
+
+def test_every_key_of_a_verdict_and_column_of_a_scan_is_documented():
+    def undocumented(names, *pages):
+        text = "".join((ROOT / "docs" / page).read_text(encoding="utf-8") for page in pages)
+        return [name for name in names if f"`{name}`" not in text]
+
+    types = [each for name, each in vars(verdict).items() if name.endswith("Json")]
+    keys = {key for each in types for key in each.__annotations__}
+    assert undocumented(keys, "scoring.md", "measurements.md") == []
+    assert undocumented(COLUMNS, "scan.md") == []
 
 
 def test_the_theft_settings_are_documented_as_they_are():

@@ -53,6 +53,7 @@ def test_ends_and_successive_records_become_one_incident(archive):
     assert by_type["AG"]["records"].count(";") == 2
     assert by_type["CG"]["method"] == "long-line"
     assert by_type["CG"]["distance_km"] == pytest.approx(78, abs=0.5)
+    assert (by_type["AG"]["family"], by_type["CG"]["family"]) == ("metallic", "flashover")
     north, south = by_type["AG"]["measurements"]
     assert by_type["AG"]["current_a"] == north["current_a"] > south["current_a"]
     assert by_type["AG"]["dead_time_s"] == north["dead_time_s"] < south["dead_time_s"]
