@@ -82,7 +82,9 @@ def _measure_end(
     one: Detection, end: TerminalMeasurement, operations: Sequence[Operation]
 ) -> EndMeasurements:
     """The trip may come from another recorder at this end: a DFR often lacks the relay's."""
-    best = next(each for each in operations if each.detection is one and _overlap(each.end, end))
+    best = next((each for each in operations if each.end is end), None) or follow_operation(
+        one, end
+    )
     others = (each for each in operations if each.detection is not one and _overlap(each.end, end))
     timed = next((each for each in (best, *others) if each.trips), best)
     return measure_levels(one, end)._replace(

@@ -44,19 +44,15 @@ def faulted_rows(one: Detection, end: TerminalMeasurement) -> list[int]:
 
 def find_interruption(one: Detection, end: TerminalMeasurement) -> Interruption:
     """Detection's openings and clearing, with their delay and restrikes allowed for."""
-    waveforms, delay_s = end.waveforms, _delay_s(one)
+    delay_s = _delay_s(one)
     openings_s = {row: time_s - delay_s for row, time_s in end.openings_s.items()}
     clearing_s = None if end.clearing_s is None else max(end.clearing_s - delay_s, end.inception_s)
     if end.saturated and not openings_s:
         clearing_s = None  # the CT's tail hides where the fault ended under the load
-    rows = faulted_rows(one, end)
-    # A saturated CT pauses in every cycle, and a filter fills every pause in.
-    is_sharp = not (end.saturated or waveforms.filtered) and waveforms.phase_currents
-    is_sharp &= waveforms.rate_hz * waveforms.cycle_s >= SETTINGS.min_restrike_samples_per_cycle
+    watched_a = _watched_a(one, end)
     events: list[PoleEvent] = []
-    is_elsewhere = end.direction == "reverse" and not openings_s
-    for row in rows if is_sharp and not is_elsewhere else ():
-        pauses_s, last_s = _pauses_s(one, end, row)
+    for row, fault_a in watched_a.items():
+        pauses_s, last_s = _pauses_s(one, end, row, fault_a)
         for stopped_s, returned_s in pauses_s:
             events += [PoleEvent(stopped_s, "open", row), PoleEvent(returned_s, "restrike", row)]
         if pauses_s and last_s is None:
@@ -65,15 +61,28 @@ def find_interruption(one: Detection, end: TerminalMeasurement) -> Interruption:
         elif pauses_s and last_s is not None:
             openings_s[row] = last_s
             clearing_s = None if clearing_s is None else max(clearing_s, last_s)
-    has_opened = is_sharp and any(row in openings_s for row in rows)
-    restrike = True if events else False if has_opened else None
+    restrike = bool(events) if events or watched_a.keys() & openings_s.keys() else None
     events += [PoleEvent(time_s, "open", row) for row, time_s in openings_s.items()]
     events.sort(key=lambda event: event.time_s)
     return Interruption(tuple(events), openings_s, clearing_s, restrike)
 
 
+def _watched_a(one: Detection, end: TerminalMeasurement) -> dict[int, float]:
+    """The fault current of each pole in which a restrike would show, by row."""
+    dft, waveforms = one.dft, end.waveforms
+    # A saturated CT pauses in every cycle, and a filter fills every pause in.
+    is_blurred = end.saturated or waveforms.filtered or not waveforms.phase_currents
+    is_coarse = waveforms.rate_hz * waveforms.cycle_s < SETTINGS.min_restrike_samples_per_cycle
+    if is_blurred or is_coarse or (end.direction == "reverse" and not end.openings_s):
+        return {}
+    first = dft.window_at(end.inception_s)
+    amps = dft.amps[:, first : max(dft.window_at(end.end_s), first + 1)].max(axis=1).tolist()
+    least_a = SETTINGS.restrike_over_load * one.breaker.load_a
+    return {row: amps[row] for row in faulted_rows(one, end) if amps[row] > least_a}
+
+
 def _pauses_s(
-    one: Detection, end: TerminalMeasurement, row: int
+    one: Detection, end: TerminalMeasurement, row: int, fault_a: float
 ) -> tuple[list[tuple[float, float]], float | None]:
     """Each time that a pole's current stopped and came back, and when it stopped for good.
 
@@ -81,10 +90,6 @@ def _pauses_s(
     as a dead time ends the search: what follows is a reclose.
     """
     dft, breaker = one.dft, one.breaker
-    window = dft.window_at(end.inception_s)
-    fault_a = float(dft.amps[row, window : max(dft.window_at(end.end_s), window + 1)].max())
-    if fault_a < SETTINGS.restrike_over_load * breaker.load_a:
-        return [], None
     first = dft.sample_at(end.inception_s + DETECTION.min_breaker_cycles / dft.frequency_hz)
     signal = dft.signals[row, first : dft.sample_at(end.end_s + DETECTION.reclaim_s)]
     slopes_a = np.abs(signal[1:] - signal[:-1]) / _SLOPE

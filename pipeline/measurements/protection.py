@@ -97,4 +97,5 @@ def follow_operation(one: Detection, end: TerminalMeasurement) -> Operation:
     # If no pole opened for a fault that lies behind, or that passed, the trip is another bay's.
     has_passed = end.clearing_s is not None and one.breaker.loaded
     is_own = bool(interruption.events) or not (has_passed or end.direction == "reverse")
-    return Operation(one, end, interruption, contacts["pickup"], contacts["trip"] * is_own)
+    trips = contacts["trip"] if is_own else []
+    return Operation(one, end, interruption, contacts["pickup"], trips)

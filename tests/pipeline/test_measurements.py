@@ -354,7 +354,7 @@ class TestRestrike:
     def test_a_resistive_fault_that_cancels_the_load_is_none(self):
         records = [ROOT / "examples/vegetation" / name for name in ("north.cfg", "south.cfg")]
         ends = score(records, ROOT / "examples/line.toml").to_dict()["measurements"]
-        assert [each["restrike"] for each in ends] == [False, False]
+        assert [each["restrike"] for each in ends] == [False, None]
 
     def test_a_fault_that_strikes_again_under_load_is_none(self):
         end = End()
@@ -386,4 +386,4 @@ def test_ngspice_records_read_sample_by_sample(case):
         last = (abs(faulted) > 0.05 * rms_a.max()).any(axis=0).nonzero()[0][-1]
         # Both the first and the last sample of the fault lie half a step inside it, on average.
         assert end["clearing_s"] == near_s(record.time_s[last + 1])
-        assert end["restrike"] is False
+        assert not end["restrike"]
