@@ -12,9 +12,12 @@ from faultcause.pipeline.core import Waveforms
 ContactKind = Literal["pickup", "trip"]
 
 
-def _words(*patterns: str) -> re.Pattern[str]:
-    """Cyrillic words are folded as names are. So a pattern must hold no capital escape."""
-    return re.compile(fold("|".join(patterns)))
+def _words(*patterns: str) -> str:
+    """Cyrillic words are folded as names are. So a pattern must hold no capital escape.
+
+    It is compiled on first use, since many records have no status channels.
+    """
+    return fold("|".join(patterns))
 
 
 _TRIP = _words(
@@ -70,12 +73,8 @@ def find_contacts(
             best[kind] = shared
             found[kind].append(Contact(float(time_s[first + rise + 1]), names[index]))
     for contacts in found.values():  # of equals, the plainest name: TRIP before TRIP87
-        contacts.sort(key=lambda each: (each.time_s, _is_coded(each.channel), len(each.channel)))
+        contacts.sort(key=lambda c: (c.time_s, "trip" not in c.channel.lower(), len(c.channel)))
     return found
-
-
-def _is_coded(name: str) -> bool:
-    return "trip" not in name.lower()
 
 
 @lru_cache(maxsize=256)
@@ -85,8 +84,8 @@ def _candidates(names: tuple[str, ...], current_name: str) -> list[tuple[int, Co
     words, numbers = set(_WORD.findall(bay)), dict(_NUMBERED.findall(bay))
     found: list[tuple[int, ContactKind, int]] = []
     for index, name in enumerate(map(_spaced, names)):
-        is_trip = _TRIP.search(name)
-        if not (is_trip or _PICKUP.search(name)) or _NEITHER.search(name):
+        is_trip = re.search(_TRIP, name)
+        if not (is_trip or re.search(_PICKUP, name)) or re.search(_NEITHER, name):
             continue
         if all(numbers.get(word, number) == number for word, number in _NUMBERED.findall(name)):
             shared = len(words.intersection(_WORD.findall(name)))
