@@ -36,13 +36,13 @@ def export_workbook(hub: TheHub, _: AnyUser, wanted: Filter) -> Response:
 
 @router.get(".geojson", response_class=StreamingResponse)
 def export_geojson(hub: TheHub, _: AnyUser, wanted: Filter) -> Response:
-    """The same as GeoJSON points: where each fault was found, or else located."""
+    """The filtered incidents as GeoJSON points: where each was found, or else located."""
     return _download(exports.as_geojson(exports.exported(hub, wanted)), "geojson", "geo+json")
 
 
 @router.get(".kml", response_class=StreamingResponse)
 def export_kml(hub: TheHub, _: AnyUser, wanted: Filter) -> Response:
-    """The same as KML."""
+    """The filtered incidents as KML points."""
     pieces = exports.as_kml(exports.exported(hub, wanted))
     return _download(pieces, "kml", "vnd.google-earth.kml+xml")
 
