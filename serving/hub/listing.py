@@ -120,10 +120,11 @@ def events(hub: Hub, wanted: EventFilter, limit: int, offset: int = 0) -> Sequen
     query = select(EventRow).options(label)
     with hub.database.read() as session:
         if wanted != EventFilter():
-            keys = select(IncidentRow.id, IncidentRow.listed_at)
-            keys = keys.where(exists().where(EventRow.incident_id == IncidentRow.id))
-            keys = wanted.applied(session, IncidentRow, keys).order_by(*_LATEST_FIRST)
-            found = keys.limit(offset + limit).subquery()
+            ids = select(IncidentRow.id).where(
+                exists().where(EventRow.incident_id == IncidentRow.id)
+            )
+            ids = wanted.applied(session, IncidentRow, ids).order_by(*_LATEST_FIRST)
+            found = ids.add_columns(IncidentRow.listed_at).limit(offset + limit).subquery()
             query = query.join(found, found.c.id == EventRow.incident_id)
             query = query.order_by(found.c.listed_at.desc(), found.c.id.desc())
         return session.scalars(query.order_by(*LATEST_SENT_FIRST).limit(limit).offset(offset)).all()

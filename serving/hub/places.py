@@ -18,12 +18,7 @@ from faultcause.pipeline.core import Line, Location
 from faultcause.pipeline.location import find_site
 from faultcause.serving.hub.hub import Hub
 from faultcause.serving.hub.settings import SETTINGS
-from faultcause.serving.hub.tables import (
-    IncidentRow,
-    LabelState,
-    LineRow,
-    PlaceCountRow,
-)
+from faultcause.serving.hub.tables import IncidentRow, LabelState, LineRow, PlaceCountRow
 
 WINDOW_KM = 2.0  # cell n reaches from km n - 1 to km n + 1
 _STANDING = "unlabelled", "disputed", "confirmed"

@@ -57,7 +57,7 @@ class HubSettings:
     months_charted: int = 24  # each season twice
     repeat_faults: int = 3  # at one place; two often meet by chance
     chance_level: float = 0.05  # that evenly spread faults would bunch as much as at a place
-    windows_examined: int = 60  # the fullest, of which each place takes up to three
+    windows_examined: int = 200  # the fullest, of which each place takes up to three
     places_shown: int = 6
     lines_shown: int = 10
     recent_incidents: int = 6
