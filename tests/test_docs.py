@@ -13,14 +13,10 @@ from faultcause.models.theft.settings import TheftSettings
 from faultcause.serving import verdict
 from faultcause.serving.archive.output import COLUMNS
 from support.command import run
+from support.pages import blocks, is_shown
 from support.reference import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-
-
-def blocks(page, language):
-    text = page.read_text(encoding="utf-8")
-    return re.findall(rf"^```{language}\n(.*?)^```", text, flags=re.DOTALL | re.MULTILINE)
 
 
 def pages_with(language):
@@ -31,17 +27,6 @@ def pages_with(language):
 @pytest.fixture
 def examples(tmp_path):
     return shutil.copytree(ROOT / "examples", tmp_path / "examples")
-
-
-def is_shown(shown, printed):
-    """Each line is printed, in that order. An ellipsis stands for whatever is left out."""
-    parts = [" ".join(part.split()) for part in re.split("[…\n]", shown)]
-    rest = " ".join(printed.split())
-    for part in filter(None, parts):
-        _, found, rest = rest.partition(part)
-        if not found:
-            return False
-    return True
 
 
 @pages_with("console")
