@@ -1,0 +1,288 @@
+"""A hub of 400 lines with 100,000 incidents against one with 1,000, on SQLite and PostgreSQL.
+
+Exits with 1 if a target is missed. A few dozen simulated incidents are uploaded and really scored.
+The others are copies of their rows, on other lines and days and with labels, findings and notes.
+"""
+
+import argparse
+import random
+import sys
+import tempfile
+import time
+from contextlib import ExitStack
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+
+import psycopg
+from fastapi.testclient import TestClient
+from sqlalchemy import func, insert, select, text
+
+from faultcause.datasets import SimulationSettings, simulate_event
+from faultcause.models import CAUSES, bundled_parameter_set, learn_priors
+from faultcause.pipeline.core import Tower, to_ns
+from faultcause.pipeline.formats import format_line, write_comtrade
+from faultcause.serving.hub import accounts, calibration, grouping, lines, scoring, trials
+from faultcause.serving.hub.hub import open_hub
+from faultcause.serving.hub.tables import (
+    AlarmRow,
+    DecisionRow,
+    EventRow,
+    FeaturesRow,
+    IncidentRow,
+    RecordRow,
+    RunRow,
+)
+from faultcause.serving.hub.web.app import create_app
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+
+from support.circuit import two_ended
+from support.hub import PASSWORD, as_upload
+from support.postgres import postgres_server
+
+MOST_PAGE_GROWTH, LEAST_TRIAL_SPEEDUP = 3.0, 50.0
+LINES, SCORED, SMALL, YEARS = 400, 40, 1000, 10
+LAST_DAY = datetime(2026, 6, 30)
+NOTES = ("Flash marks on the string", "Nest on the crossarm", "Poplar in the span", "Nothing seen")
+PAGES = (
+    *("/", "/?year=2025", "/lines", "/lines/faults?name=Line+7", "/lines/calibration?name=Line+7"),
+    *("/lines/file?name=Line+7", "/incidents", "/incidents?page=5", "/incidents/1"),
+    *(
+        f"/{rows}?{asked}"
+        for rows in ("incidents", "events")
+        for asked in (
+            *("line=Line+7", "cause=vegetation", "cause=ice", "fault_type=AG", "theft=alarm"),
+            *("label_state=disputed", "since=2025-01-01&until=2025-12-31"),
+            *("line=Line+7&cause=animal", "q=nest", "q=poplar+2024", "q=patrol-500", "q=nowhere"),
+        )
+    ),
+    *("/events", "/events/{event}", "/alarms", "/review", "/journal", "/upload", "/training"),
+    *("/training/1", "/training/1/changes", "/fleet", "/users", "/account", "/docs"),
+)
+
+
+def line_named(number):
+    towers = (Tower(f"T{n}", "N", n / 2, 44 + n / 222, -120 + number / 50) for n in range(121))
+    return two_ended(60.0, name=f"Line {number}", towers=tuple(towers))
+
+
+def simulate(folder):
+    """Writes the incidents that are really scored, each with its line file."""
+    line = line_named(0)
+    for index in range(SCORED):
+        own = folder / f"{index:02}"
+        if own.exists():
+            continue
+        own.mkdir(parents=True)
+        settings = SimulationSettings(line=line, cause=CAUSES[index % len(CAUSES)], all_ends=True)
+        if settings.cause in ("cable", "excavation"):  # the line is overhead
+            settings = replace(settings, cause="lightning")
+        records = simulate_event(index, settings).records
+        shift_ns = to_ns(LAST_DAY - timedelta(days=9 * index)) - records[0][1].start_ns
+        for number, (terminal, record) in enumerate(records):
+            moved = replace(record, station=terminal, start_ns=record.start_ns + shift_ns)
+            write_comtrade(moved, own / f"{number}.cfg")
+        (own / "line.toml").write_text(format_line(line), encoding="utf-8")
+
+
+def columns(row):
+    return {column.key: getattr(row, column.key) for column in row.__table__.columns}
+
+
+class Copier:
+    """Makes rows from those of the scored incidents, and inserts them in bulk."""
+
+    def __init__(self, hub):
+        self.hub, self.rng, self.originals = hub, random.Random(0), []
+        files = [lines.LineText.parse(format_line(line_named(n)), "line") for n in range(LINES)]
+        self.lines = [
+            (lines.save_line(hub, "admin", file).name, lines.keep_file(hub, file)) for file in files
+        ]
+        with hub.database.read() as session:
+            for incident in session.scalars(select(IncidentRow)).all():
+                records = grouping.records_of(session, incident.id)
+                rows = incident, records[0].event, session.get(FeaturesRow, incident.id)
+                self.originals.append((*map(columns, rows), [columns(row) for row in records]))
+
+    def fill(self, total):
+        for first in range(len(self.originals) + 1, total + 1, 1000):
+            tables = IncidentRow, EventRow, RecordRow, FeaturesRow, AlarmRow, DecisionRow
+            rows = {table: [] for table in tables}
+            for number in range(first, min(first + 1000, total + 1)):
+                for table, row in self.copy(number):
+                    rows[table].append(row)
+            with self.hub.database.write() as session:
+                for table in (table for table in tables if rows[table]):
+                    session.connection().execute(insert(table), rows[table])
+
+    def copy(self, number):
+        rng = self.rng
+        incident, event, features, records = rng.choice(self.originals)
+        line, line_file = self.lines[number % LINES]
+        at = LAST_DAY - timedelta(days=rng.uniform(0, 365 * YEARS))
+        received_at, event_id = at.replace(tzinfo=UTC), f"{rng.getrandbits(128):032x}"
+        verdict = {**incident["verdict"], "line": line, "time": at.isoformat()}
+        if (place := verdict["location"]) and not place["external"]:
+            shift_km = rng.uniform(0, 60) - place["distance_km"]
+            moved = {key: place[key] + shift_km for key in ("distance_km", "low_km", "high_km")}
+            verdict["location"] = place = {**place, **moved}
+        own = {"line": line, "received_at": received_at}
+        row = IncidentRow(**{**incident, **own, "id": number, "alarm_id": None})
+        row.event_ids, row.line_file, row.announce_at = [event_id], line_file, None
+        row.set_verdict(verdict, [event_id, "admin", f"{number}.cfg"])
+        if (draw := rng.random()) < 0.3:
+            row.label, row.labelled_by = rng.choice(CAUSES[:4]), "admin"
+            row.label_state = "disputed" if draw < 0.02 else "confirmed"
+        if (row.label and rng.random() < 0.5) or number == 500:
+            row.add_note(f"{rng.choice(NOTES)}, says patrol-{number}.")
+            if place and not place["external"]:
+                row.found_leg, row.found_km = "N", abs(place["distance_km"] + rng.gauss(0, 0.4))
+        if row.theft_stage != "none":
+            row.alarm_id = SMALL + number
+        row.derive()
+        yield IncidentRow, columns(row)
+        keys = {"id": event_id, "incident_id": number, "verdict": verdict}
+        yield EventRow, {**event, **own, **keys, "time": row.time, "words": row.words}
+        yield FeaturesRow, {**features, "incident_id": number}
+        links = {"event_id": event_id, "incident_id": number}
+        for record in records:
+            values = {**record, **links, "line": line, "digest": f"{rng.getrandbits(128):032x}"}
+            yield RecordRow, {key: value for key, value in values.items() if key != "id"}
+        if row.label:
+            said = {"by": "admin", "action": "labelled", "detail": f"Labelled {row.label}"}
+            yield DecisionRow, {**links, **said, "at": received_at, "note": row.notes}
+        if row.alarm_id:
+            seen = {"acknowledged_by": "admin", "acknowledged_at": received_at}
+            alarm = {"id": row.alarm_id, "stage": row.theft_stage, "raised_at": received_at}
+            yield AlarmRow, {**links, **alarm, **seen}
+
+
+def make_hub(folder, url, incidents, simulated):
+    """A hub with a run whose candidate has other priors, and an administrator's client."""
+    hub = open_hub(folder, url)
+    is_new = not accounts.has_administrator(hub)
+    if is_new:
+        accounts.add_user(hub, "benchmark", "admin", "administrator", PASSWORD)
+    token = accounts.issue_token(hub, "benchmark", "admin")
+    client = TestClient(create_app(hub), headers={"Authorization": f"Bearer {token}"})
+    if not is_new:
+        return hub, client
+    for each in sorted(simulated.iterdir()):
+        client.post("/api/uploads", files=as_upload(sorted(each.iterdir()))).raise_for_status()
+    Copier(hub).fill(incidents)
+    if url:  # as its autovacuum would have done
+        with hub.database.engine.connect().execution_options(isolation_level="AUTOCOMMIT") as own:
+            own.execute(text("VACUUM ANALYZE"))
+    calibration.ask(hub, "admin", "Line 7")
+    champion, run = bundled_parameter_set(), hub.folder.run(1)
+    history = [(cause, None, f"Line {n}") for n in range(LINES) for cause in CAUSES[:3] * 5]
+    candidate = replace(champion, priors=learn_priors(history))
+    run.path.mkdir()
+    run.champion.write_bytes(champion.to_bytes())
+    run.candidate.write_bytes(candidate.to_bytes())
+    with hub.database.write() as session:
+        comparison = {"passed": True, "gates": [], "scores": [], "warnings": []}
+        ids = {"champion": champion.id, "candidate": candidate.id, "comparison": comparison}
+        session.add(RunRow(started_by="admin", events=1, state="passed", **ids))
+    return hub, client
+
+
+def scoring_s(hub):
+    """The time to score one incident from its records: the mean of each one's best of two."""
+    best_s = []
+    for incident in hub.database.all(select(IncidentRow).order_by(IncidentRow.id).limit(SCORED)):
+        with hub.database.read() as session:
+            rows = grouping.records_of(session, incident.id)
+        line = lines.kept_file(hub, incident.line_file)
+        best_s.append(min(cpu_s(scoring.score_records, hub, rows, line) for _ in range(2)))
+    return sum(best_s) / len(best_s)
+
+
+def trial_s(hub):
+    """The time to try the champion and the candidate on one incident, and store the changes."""
+    trials.try_again(hub, 1)
+    spent_s = 0.0
+    while trials.unfinished(hub):
+        spent_s += cpu_s(trials.advance, hub, 1)
+    trial = hub.database.get(RunRow, 1).trial
+    if trial["tried"] != trial["total"]:
+        sys.exit(f"not every incident was tried: {trial}")
+    return spent_s / trial["tried"]
+
+
+def cpu_s(work, *arguments):
+    start_s = time.process_time()
+    work(*arguments)
+    return time.process_time() - start_s
+
+
+def page_times_s(hubs, page, repeats):
+    """Each hub's best time by the wall clock, which counts PostgreSQL's too. They take turns."""
+    times_s = [[] for _ in hubs]
+    for _ in range(repeats):
+        for (hub, client), own_s in zip(hubs, times_s, strict=True):
+            path = page.format(event=hub.database.get(IncidentRow, 1).event_ids[0])
+            start_s = time.perf_counter()
+            client.get(path).raise_for_status()
+            own_s.append(time.perf_counter() - start_s)
+    return map(min, times_s)
+
+
+def measure(name, hubs, options):
+    """Prints one database's figures, and says whether they meet the targets."""
+    (small, _), (large, _) = hubs
+    held = True
+    if options.only != "pages":
+        trial_s(small)
+        scored_s, tried_s = scoring_s(large), trial_s(large)
+        size = large.database.first(select(func.avg(func.length(FeaturesRow.data))))
+        held = scored_s / tried_s >= LEAST_TRIAL_SPEEDUP
+        print(
+            f"{name}: a trial takes {tried_s * 1e3:.2f} ms an incident, and scoring "
+            f"{scored_s * 1e3:.0f} ms; {scored_s / tried_s:.0f} times as fast (at least "
+            f"{LEAST_TRIAL_SPEEDUP:g}). Its features take {size / 1e3:.1f} kB."
+        )
+    if options.only != "trial":
+        print(f"{name}: ms at {SMALL:,} and {options.incidents:,} incidents, and the growth")
+        for page in PAGES:
+            small_s, large_s = page_times_s(hubs, page, options.repeats)
+            is_slow = large_s > MOST_PAGE_GROWTH * small_s
+            figures = f"{small_s * 1e3:6.1f} {large_s * 1e3:6.1f} {large_s / small_s:5.1f}"
+            print(f"{figures}  {page}{'  TOO SLOW' * is_slow}", flush=True)
+            held &= not is_slow
+    return held
+
+
+def database_url(server, name):
+    with psycopg.connect(server + "postgres", autocommit=True) as connection:
+        if not connection.execute("SELECT 1 FROM pg_database WHERE datname = %s", [name]).rowcount:
+            connection.execute(f"CREATE DATABASE {name}")
+    return server + name
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--incidents", type=int, default=100_000)
+    parser.add_argument("--repeats", type=int, default=7, help="of each page")
+    parser.add_argument("--database", choices=("SQLite", "PostgreSQL"), help="by default both")
+    parser.add_argument("--only", choices=("pages", "trial"))
+    parser.add_argument("--folder", type=Path, help="keep the hubs here, for the next run")
+    parser.add_argument("--server", help="a PostgreSQL URL ending in /, in place of a new server")
+    options, held = parser.parse_args(), True
+    with ExitStack() as stack:
+        folder = options.folder or Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        simulate(simulated := folder / "simulated")
+        for name in [options.database] if options.database else ["SQLite", "PostgreSQL"]:
+            server = name != "SQLite" and (options.server or stack.enter_context(postgres_server()))
+            hubs = []
+            for count in (SMALL, options.incidents):
+                url = database_url(server, f"benchmark_{count}") if server else None
+                hubs.append(make_hub(folder / f"{name}-{count}", url, count, simulated))
+                stack.callback(hubs[-1][0].database.close)
+            held &= measure(name, hubs, options)
+    return 0 if held else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())
