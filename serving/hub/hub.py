@@ -47,6 +47,7 @@ class RunFolder:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.labels = path / "labels.csv"
+        self.history = path / "history.csv"  # of the outage logs, if any was imported
         self.champion = path / "champion.fcps"
         self.candidate = path / "candidate.fcps"
         self.log = path / "log.txt"

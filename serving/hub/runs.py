@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import datetime
 from functools import lru_cache
 
@@ -9,6 +10,7 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from faultcause.models import ParameterSet, bundled_parameter_set, load_parameter_set
+from faultcause.pipeline.core import InputError
 from faultcause.serving.hub.database import existing
 from faultcause.serving.hub.hub import Hub, journal
 from faultcause.serving.hub.settings import SETTINGS
@@ -56,6 +58,16 @@ def sets_of(hub: Hub, run: RunRow) -> tuple[ParameterSet, ParameterSet]:
     """The champion that a run started from, and its candidate."""
     folder = hub.folder.run(run.id)
     return _load(folder.champion), _load(folder.candidate)
+
+
+def logged_faults(hub: Hub, run: RunRow) -> int | None:
+    """How many faults of outage logs a run's candidate took its priors from, if it did."""
+    folder = hub.folder.run(run.id)
+    if run.candidate is None or not folder.history.exists():
+        return None
+    with suppress(InputError):  # the page is worth showing without its candidate
+        return sum(_load(folder.candidate).priors.counts.values())
+    return None
 
 
 def log_tail(hub: Hub, run_id: int) -> str:

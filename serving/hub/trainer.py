@@ -18,6 +18,7 @@ from faultcause.pipeline.core import InputError
 from faultcause.serving.hub import runs, trials
 from faultcause.serving.hub.database import existing
 from faultcause.serving.hub.hub import Hub, journal
+from faultcause.serving.hub.imports import history_file
 from faultcause.serving.hub.labels import confirmed_incidents, labels_file
 from faultcause.serving.hub.runs import champion_in
 from faultcause.serving.hub.settings import SETTINGS
@@ -126,6 +127,8 @@ class Trainer:
                 folder.champion.write_bytes(present.to_bytes())
                 labels = labels_file(self._hub, incidents)
                 folder.labels.write_text(labels.text, encoding="utf-8")
+                if history := history_file(self._hub):
+                    folder.history.write_text(history, encoding="utf-8")
                 self._job = self._launch(run, labels.left_out)
             except BaseException as error:
                 self._update(run.id, state="failed", problem=f"It could not start: {error}")
@@ -171,6 +174,8 @@ class Trainer:
     def _launch(self, run: RunRow, left_out: tuple[str, ...]) -> _Job:
         run_id, folder = run.id, self._hub.folder.run(run.id)
         words = [folder.labels, "--model", folder.champion, "-o", folder.candidate]
+        if folder.history.exists():
+            words += ["--history", folder.history]
         if run.events >= SETTINGS.crossval_incidents:
             words += ["--folds", SETTINGS.crossval_folds]
         environment = {k: v for k, v in os.environ.items() if k != "FAULTCAUSE_DATABASE"}
