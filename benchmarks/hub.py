@@ -47,18 +47,18 @@ LAST_DAY = datetime(2026, 6, 30)
 NOTES = ("Flash marks on the string", "Nest on the crossarm", "Poplar in the span", "Nothing seen")
 PAGES = (
     *("/", "/?year=2025", "/lines", "/lines/faults?name=Line+7", "/lines/calibration?name=Line+7"),
-    *("/lines/file?name=Line+7", "/incidents", "/incidents?page=5", "/incidents/1"),
+    *("/lines/file?name=Line+7", "/lines/new", "/incidents", "/incidents?page=5", "/incidents/1"),
     *(
         f"/{rows}?{asked}"
         for rows in ("incidents", "events")
         for asked in (
             *("line=Line+7", "cause=vegetation", "cause=ice", "fault_type=AG", "theft=alarm"),
             *("label_state=disputed", "since=2025-01-01&until=2025-12-31"),
-            *("line=Line+7&cause=animal", "q=nest", "q=poplar+2024", "q=patrol-500", "q=nowhere"),
+            *("line=Line+7&cause=animal", "q=nest", "q=poplar+2024", "q=patrol-500", "q=nowhere", "q=2017"),
         )
     ),
-    *("/events", "/events/{event}", "/alarms", "/review", "/journal", "/upload", "/training"),
-    *("/training/1", "/training/1/changes", "/fleet", "/users", "/account", "/docs"),
+    *("/events", "/events/{event}", "/alarms", "/review", "/journal", "/imports", "/training"),
+    *("/training/1", "/training/1/changes", "/upload", "/fleet", "/users", "/account", "/docs"),
 )
 
 
@@ -218,14 +218,15 @@ def cpu_s(work, *arguments):
 
 
 def page_times_s(hubs, page, repeats):
-    """Each hub's best time by the wall clock, which counts PostgreSQL's too. They take turns."""
-    times_s = [[] for _ in hubs]
+    """Each hub's best time, in turns. Only the wall clock counts a server's work too."""
+    is_sqlite = hubs[0][0].database.engine.name == "sqlite"
+    clock, times_s = time.process_time if is_sqlite else time.perf_counter, [[] for _ in hubs]
     for _ in range(repeats):
         for (hub, client), own_s in zip(hubs, times_s, strict=True):
             path = page.format(event=hub.database.get(IncidentRow, 1).event_ids[0])
-            start_s = time.perf_counter()
+            start_s = clock()
             client.get(path).raise_for_status()
-            own_s.append(time.perf_counter() - start_s)
+            own_s.append(clock() - start_s)
     return map(min, times_s)
 
 

@@ -5,7 +5,7 @@ A trial goes on in steps of one transaction each, so it holds up nothing and out
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import lru_cache
 from typing import Any, Literal
 
 from pydantic import BaseModel, Field
@@ -15,7 +15,8 @@ from sqlalchemy.orm import Session
 from faultcause.models import OTHER, UNKNOWN, Cause, ParameterSet, family_of
 from faultcause.models.theft import Theft
 from faultcause.pipeline.core import InputError, Line
-from faultcause.serving.hub import lines, runs, verdicts
+from faultcause.serving.hub import runs, verdicts
+from faultcause.pipeline.formats import read_line
 from faultcause.serving.hub.database import existing
 from faultcause.serving.hub.features import Features, features_version, judge_features
 from faultcause.serving.hub.hub import Hub
@@ -34,6 +35,7 @@ AgainstLabel = Literal["better", "worse"]
 GRADES = ("wrong", "no answer", "right family", "right cause")  # of an answer, the worst first
 
 _Outcome = tuple[Cause, Theft]
+_line = lru_cache(maxsize=4096)(read_line)  # a file's name is a hash of its content
 
 
 class TrialJson(BaseModel):
@@ -158,7 +160,7 @@ def _next_incidents(hub: Hub, trial: TrialJson) -> list[_Stored]:
     with hub.database.read() as session:
         rows = session.execute(query.order_by(incident.id).limit(SETTINGS.trial_rows)).all()
     trial.finished = len(rows) < SETTINGS.trial_rows
-    line_of, stored = cache(partial(lines.kept_file, hub)), []
+    stored = []
     for incident_id, line_file, label, label_state, version, data in rows:
         trial.last_incident = incident_id
         if version != features_version():
@@ -166,8 +168,8 @@ def _next_incidents(hub: Hub, trial: TrialJson) -> list[_Stored]:
             continue
         try:
             features = Features.from_bytes(data or b"")
-            line = line_of(line_file).line if line_file else None
-        except (ValueError, InputError, FileNotFoundError):
+            line = _line(hub.folder.line_file(line_file)) if line_file else None
+        except (ValueError, InputError):
             trial.unusable += 1
             continue
         confirmed = label if label_state == "confirmed" else None

@@ -46,7 +46,15 @@ def start_run(request: Request, trainer: TheTrainer, caller: Administrator) -> R
 def show_run(request: Request, hub: TheHub, caller: AnyUser, run_id: RowId) -> Response:
     run = hub.database.get(RunRow, run_id)
     log = runs.log_tail(hub, run_id) if caller.role == "administrator" else ""
-    return render(request, "run.html", run=run, champion=champion(hub), log=log, grades=GRADES, logged=runs.logged_faults(hub, run))
+    return render(
+        request,
+        "run.html",
+        run=run,
+        champion=champion(hub),
+        log=log,
+        grades=GRADES,
+        logged=runs.logged_faults(hub, run),
+    )
 
 
 @router.get("/training/{run_id}/changes")

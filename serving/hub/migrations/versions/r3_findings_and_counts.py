@@ -263,6 +263,8 @@ _FORGET_INCIDENT = """INSERT INTO search_incidents (search_incidents, rowid, sea
 # An event has no number to find its entry by, so an old entry stays. It only adds a candidate.
 _INDEX_EVENT = "INSERT INTO search_events (id, words) VALUES (NEW.id, NEW.words);"
 _SQLITE_SEARCH = (
+    # A common word is sought in the list's own order, and this spares reading each whole row.
+    f"CREATE INDEX search_listed ON incidents (listed_at, id, searched, joined_to) WHERE {_CURRENT}",
     f"""CREATE VIRTUAL TABLE search_incidents
         USING fts5(searched, content = incidents, content_rowid = id, {_TRIGRAMS})""",
     f"CREATE VIRTUAL TABLE search_events USING fts5(id UNINDEXED, words, {_TRIGRAMS})",
