@@ -69,5 +69,5 @@ model: compile
 	$(BIN)/python -P -m faultcause.training.bundle
 
 bench: system-packages compile
-	@failed=0; for name in scoring reading scan simulator relay; do \
+	@failed=0; for name in scoring reading scan simulator relay hub; do \
 		$(BIN)/python benchmarks/$$name.py || failed=1; done; exit $$failed

@@ -9,20 +9,20 @@ import random
 import sys
 import tempfile
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import psycopg
 from fastapi.testclient import TestClient
-from sqlalchemy import func, insert, select, text
+from sqlalchemy import func, insert, select
 
 from faultcause.datasets import SimulationSettings, simulate_event
 from faultcause.models import CAUSES, bundled_parameter_set, learn_priors
 from faultcause.pipeline.core import Tower, to_ns
 from faultcause.pipeline.formats import format_line, write_comtrade
-from faultcause.serving.hub import accounts, calibration, grouping, lines, scoring, trials
+from faultcause.serving.hub import accounts, grouping, lines, scoring, trials
 from faultcause.serving.hub.hub import open_hub
 from faultcause.serving.hub.tables import (
     AlarmRow,
@@ -54,7 +54,14 @@ PAGES = (
         for asked in (
             *("line=Line+7", "cause=vegetation", "cause=ice", "fault_type=AG", "theft=alarm"),
             *("label_state=disputed", "since=2025-01-01&until=2025-12-31"),
-            *("line=Line+7&cause=animal", "q=nest", "q=poplar+2024", "q=patrol-500", "q=nowhere", "q=2017"),
+            *(
+                "line=Line+7&cause=animal",
+                "q=nest",
+                "q=poplar+2024",
+                "q=patrol-500",
+                "q=nowhere",
+                "q=2017",
+            ),
         )
     ),
     *("/events", "/events/{event}", "/alarms", "/review", "/journal", "/imports", "/training"),
@@ -158,6 +165,18 @@ class Copier:
             yield AlarmRow, {**links, **alarm, **seen}
 
 
+@contextmanager
+def bulk_load(url):
+    """PostgreSQL builds the search's indexes faster at once. Its autovacuum would do the rest."""
+    named = "SELECT indexname, indexdef FROM pg_indexes WHERE starts_with(indexname, 'search_')"
+    with psycopg.connect(url, autocommit=True) as connection:
+        indexes = dict(connection.execute(named).fetchall())
+        connection.execute(f"DROP INDEX {', '.join(indexes)}")
+        yield
+        for statement in (*indexes.values(), "VACUUM ANALYZE"):
+            connection.execute(statement)
+
+
 def make_hub(folder, url, incidents, simulated):
     """A hub with a run whose candidate has other priors, and an administrator's client."""
     hub = open_hub(folder, url)
@@ -170,11 +189,8 @@ def make_hub(folder, url, incidents, simulated):
         return hub, client
     for each in sorted(simulated.iterdir()):
         client.post("/api/uploads", files=as_upload(sorted(each.iterdir()))).raise_for_status()
-    Copier(hub).fill(incidents)
-    if url:  # as its autovacuum would have done
-        with hub.database.engine.connect().execution_options(isolation_level="AUTOCOMMIT") as own:
-            own.execute(text("VACUUM ANALYZE"))
-    calibration.ask(hub, "admin", "Line 7")
+    with bulk_load(url) if url else nullcontext():
+        Copier(hub).fill(incidents)
     champion, run = bundled_parameter_set(), hub.folder.run(1)
     history = [(cause, None, f"Line {n}") for n in range(LINES) for cause in CAUSES[:3] * 5]
     candidate = replace(champion, priors=learn_priors(history))

@@ -2,7 +2,7 @@
 
 People are recorded by name, not by key, so that a decision keeps its author for ever.
 
-Triggers on `incidents` and `events` keep the counts and the search index. SQLite drops a table's
+Triggers on `incidents` keep the counts and the search index. SQLite drops a table's
 triggers when a revision makes the table anew, so such a revision must create them again.
 """
 
@@ -251,15 +251,11 @@ class EventRow(ScoredRow):
     """What one sender sent at one time, with the verdict of that alone."""
 
     __tablename__ = "events"
-    __table_args__ = tuple(
-        Index(f"ix_events_listed_by_{name}", name, "received_at")
-        for name in ("line", "fault_type", "theft_stage", "cause")
-    )
 
     id: Mapped[str] = mapped_column(primary_key=True)
     sender: Mapped[str]
     from_relay: Mapped[bool]
-    line: Mapped[str | None]
+    line: Mapped[str | None] = mapped_column(index=True)
     terminals: Mapped[dict[str, Any]]  # record to terminal, where the sender said
     series: Mapped[str | None]  # a relay's id for the incident; its later verdicts replace earlier
     unread: Mapped[str | None] = mapped_column(index=True)  # a token, until new files are read

@@ -15,8 +15,8 @@ from sqlalchemy.orm import Session
 from faultcause.models import OTHER, UNKNOWN, Cause, ParameterSet, family_of
 from faultcause.models.theft import Theft
 from faultcause.pipeline.core import InputError, Line
-from faultcause.serving.hub import runs, verdicts
 from faultcause.pipeline.formats import read_line
+from faultcause.serving.hub import runs, verdicts
 from faultcause.serving.hub.database import existing
 from faultcause.serving.hub.features import Features, features_version, judge_features
 from faultcause.serving.hub.hub import Hub

@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 from faultcause.models.parameter_set import bundled_parameter_set
+from faultcause.pipeline.formats import read_history
 from faultcause.serving.hub import trainer
 from faultcause.serving.hub.settings import SETTINGS
 from faultcause.serving.hub.tables import RunRow
@@ -100,6 +101,18 @@ def test_a_run_is_cross_validated_if_it_has_enough_incidents(administrator, fini
     wait_for(lambda: administrator.get(path).json()["trial"]["finished"])
     page = administrator.get("/training/2").text
     assert all(said in page for said in ("Macro-F1 0.62", "wind 3", "0 of 1 would change"))
+
+
+def test_the_job_takes_its_priors_from_an_imported_log(hub, administrator, finish):
+    finish()
+    assert "--history" not in administrator.get("/api/runs/1/log").text
+    log = "Line,Time,Cause\nN-S,2026-03-01 00:00,Lightning\nN-S,2025-07-04 15:30,Tree contact\n"
+    administrator.post("/api/imports/log", files={"file": ("log.csv", log)})
+    wait_for(lambda: administrator.get("/api/imports/1").json()["state"] == "done")
+    finish()
+    history = hub.folder.run(2).history
+    assert f"'--history', {str(history)!r}" in administrator.get("/api/runs/2/log").text
+    assert sorted(cause for cause, *_ in read_history(history)) == ["lightning", "vegetation"]
 
 
 def test_a_run_with_too_few_events_is_no_pass_but_may_be_promoted(administrator, finish):

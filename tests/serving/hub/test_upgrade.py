@@ -7,12 +7,12 @@ import pytest
 from alembic import command
 from alembic.config import Config
 from fastapi.testclient import TestClient
-from sqlalchemy import MetaData, create_engine, text
+from sqlalchemy import MetaData, create_engine, select, text
 
 from faultcause.serving import score
-from faultcause.serving.hub import accounts, database
+from faultcause.serving.hub import accounts, database, search
 from faultcause.serving.hub.hub import DataFolder, open_hub
-from faultcause.serving.hub.tables import IncidentRow
+from faultcause.serving.hub.tables import IncidentRow, LineRow, MonthCountRow
 from faultcause.serving.hub.web.app import create_app
 from released import contents
 from support.hub import as_upload
@@ -64,6 +64,24 @@ def hub(tmp_path, database_url):
             copy_to_postgresql(connection, schema.sorted_tables, database_url)
     engine.dispose()
     return open_hub(folder.path, database_url)
+
+
+def test_old_rows_get_the_columns_and_counts_that_new_ones_have(each_database, hub):
+    incidents = hub.database.all(select(IncidentRow))
+    for incident in incidents:
+        migrated = dict(vars(incident))
+        incident.derive()
+        assert vars(incident) == migrated
+    counts = hub.database.all(select(MonthCountRow))
+    assert {(row.best_cause, row.label_state) for row in counts} == {
+        (each.best_cause, each.label_state) for each in incidents
+    }
+    assert sum(row.count for row in counts) == len(incidents) == 3
+    assert all(line.length_km > 0 for line in hub.database.all(select(LineRow)))
+    with hub.database.read() as session:
+        noted = select(IncidentRow.label).where(search.matching(session, IncidentRow, "STRANDS"))
+        assert session.scalars(noted).all() == ["theft"]
+    hub.database.close()
 
 
 def test_stored_events_become_incidents_and_nothing_is_lost(each_database, hub, incident):

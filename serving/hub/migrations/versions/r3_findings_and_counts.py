@@ -204,9 +204,6 @@ def _create_indexes() -> None:
     partial("ix_incidents_listed", "incidents", _CURRENT, "listed_at", "id")
     for name in _FILTERS:
         partial(f"ix_incidents_listed_by_{name}", "incidents", _CURRENT, name, "listed_at", "id")
-    op.drop_index("ix_events_line", "events")
-    for name in ("line", "fault_type", "theft_stage", "cause"):
-        op.create_index(f"ix_events_listed_by_{name}", "events", [name, "received_at"])
     op.create_index("ix_alarms_raised_at", "alarms", ["raised_at"])
     is_open = f"acknowledged_at IS NULL AND withdrawn_at IS NULL AND {_CURRENT}"
     partial("ix_alarms_open", "alarms", is_open, "raised_at", "id")
@@ -256,40 +253,23 @@ def _keep_counts() -> None:
             op.execute(f"{trigger} EXECUTE FUNCTION {name}()")
 
 
-_TRIGRAMS = "tokenize = 'trigram case_sensitive 1'"  # the texts are case-folded already
-_INDEX_INCIDENT = "INSERT INTO search_incidents (rowid, searched) VALUES (NEW.id, NEW.searched);"
-_FORGET_INCIDENT = """INSERT INTO search_incidents (search_incidents, rowid, searched)
+_INDEX_NEW = "INSERT INTO search_incidents (rowid, searched) VALUES (NEW.id, NEW.searched);"
+_FORGET_OLD = """INSERT INTO search_incidents (search_incidents, rowid, searched)
     VALUES ('delete', OLD.id, OLD.searched);"""
-# An event has no number to find its entry by, so an old entry stays. It only adds a candidate.
-_INDEX_EVENT = "INSERT INTO search_events (id, words) VALUES (NEW.id, NEW.words);"
 _SQLITE_SEARCH = (
     # A common word is sought in the list's own order, and this spares reading each whole row.
-    f"CREATE INDEX search_listed ON incidents (listed_at, id, searched, joined_to) WHERE {_CURRENT}",
-    f"""CREATE VIRTUAL TABLE search_incidents
-        USING fts5(searched, content = incidents, content_rowid = id, {_TRIGRAMS})""",
-    f"CREATE VIRTUAL TABLE search_events USING fts5(id UNINDEXED, words, {_TRIGRAMS})",
+    f"""CREATE INDEX search_listed ON incidents (listed_at, id, searched, joined_to)
+        WHERE {_CURRENT}""",
+    """CREATE VIRTUAL TABLE search_incidents USING fts5(searched, content = incidents,
+        content_rowid = id, tokenize = 'trigram case_sensitive 1')""",  # it is case-folded already
     "INSERT INTO search_incidents (search_incidents) VALUES ('rebuild')",
-    "INSERT INTO search_events (id, words) SELECT id, words FROM events",
-    *(
-        f"CREATE TRIGGER search_{name} AFTER {change} BEGIN {body} END"
-        for name, change, body in (
-            ("added_incident", "INSERT ON incidents", _INDEX_INCIDENT),
-            (
-                "changed_incident",
-                "UPDATE OF searched ON incidents",
-                _FORGET_INCIDENT + _INDEX_INCIDENT,
-            ),
-            ("removed_incident", "DELETE ON incidents", _FORGET_INCIDENT),
-            ("added_event", "INSERT ON events", _INDEX_EVENT),
-            ("changed_event", "UPDATE OF words ON events", _INDEX_EVENT),
-        )
-    ),
+    f"CREATE TRIGGER search_added AFTER INSERT ON incidents BEGIN {_INDEX_NEW} END",
+    f"""CREATE TRIGGER search_changed AFTER UPDATE OF searched ON incidents
+        BEGIN {_FORGET_OLD} {_INDEX_NEW} END""",
+    f"CREATE TRIGGER search_removed AFTER DELETE ON incidents BEGIN {_FORGET_OLD} END",
 )
 _POSTGRESQL_SEARCH = (
     "CREATE EXTENSION IF NOT EXISTS pg_trgm",
-    *(
-        f"""CREATE INDEX search_{table} ON {table}
-            USING gin ({column} gin_trgm_ops) WITH (fastupdate = off)"""
-        for table, column in (("incidents", "searched"), ("events", "words"))
-    ),
+    """CREATE INDEX search_incidents ON incidents USING gin (searched gin_trgm_ops)
+        WITH (fastupdate = off)""",  # or each search would read the list of recent changes
 )
