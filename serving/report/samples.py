@@ -15,6 +15,7 @@ from faultcause.pipeline.dsp import block_means, runs
 from faultcause.serving.report.settings import SETTINGS
 
 FULL_SCALE = 32767
+BYTES_PER_VALUE = 8 / 3  # 16 bits, in base64
 RESIDUAL = "N"
 
 

@@ -6,7 +6,9 @@ from dataclasses import dataclass
 @dataclass(frozen=True)
 class ReportSettings:
     # The size of the file: about 2 MB in all, which still goes by e-mail.
-    waveform_values: int = 660_000  # in a whole report, at 2.7 bytes each
+    waveform_bytes: int = 1_850_000  # for the samples and status channels of a whole report
+    min_sample_bytes: int = 400_000  # left to the samples, however many status channels there are
+    segment_bytes: int = 4_500  # what a segment's controls, marks and notes take of that
     status_changes: int = 10_000  # in a whole report; a chattering contact is cut short
     detail_share: float = 0.8  # of a long record's values are whole samples around its marks
     lead_share: float = 0.2  # of a detailed window is before its mark; what follows matters more

@@ -4,7 +4,8 @@ A timeline is one axis, with the segments that lie close together on it. Each re
 on it. Travelling waves have a timeline of their own, since they are a thousand times faster.
 """
 
-from collections.abc import Sequence
+import json
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -16,8 +17,9 @@ from faultcause.pipeline.core import (
     route_km,
 )
 from faultcause.serving.report.focus import power_focuses, wave_focuses
-from faultcause.serving.report.marks import marks_on, measurement_on, round_trip_s
+from faultcause.serving.report.marks import Mark, marks_on, measurement_on, round_trip_s
 from faultcause.serving.report.samples import (
+    BYTES_PER_VALUE,
     Shown,
     limit_changes,
     numbered,
@@ -27,6 +29,8 @@ from faultcause.serving.report.samples import (
 )
 from faultcause.serving.report.settings import SETTINGS
 from faultcause.serving.report.to_fault import impedance_plane
+
+_Channels = list[dict[str, Any]]
 
 
 @dataclass(frozen=True)
@@ -44,15 +48,18 @@ def timelines_of(analysis: Analysis) -> list[dict[str, Any]]:
     timelines = _power_timelines(analysis)
     timelines[1:1] = _wave_timelines(analysis)
     segments = [shown for timeline in timelines for shown in timeline.segments]
-    # However many records follow, the first timeline may take half of the file.
+    status = {shown: each for t in timelines for shown, each in _status(t.segments).items()}
+    limit_changes([channel for channels in status.values() for channel in channels])
+    taken_bytes = len(json.dumps(list(status.values()))) + SETTINGS.segment_bytes * len(segments)
+    left_bytes = max(SETTINGS.waveform_bytes - taken_bytes, SETTINGS.min_sample_bytes)
+    # However many records follow, the first timeline may take half of what is left.
     leading = len(timelines[0].segments) if timelines else 0
     weights = [max(len(segments) / leading - 1, 1.0) for _ in range(leading)]
     weights += [1.0] * (len(segments) - leading)
     wanted = [shown.rows * shown.samples for shown in segments]
-    values = dict(zip(segments, shared_out(SETTINGS.waveform_values, wanted, weights), strict=True))
-    packed = [_packed(timeline, analysis, values) for timeline in timelines]
-    limit_changes([c for each in packed for track in each["tracks"] for c in track["status"]])
-    return packed
+    shares = shared_out(int(left_bytes / BYTES_PER_VALUE), wanted, weights)
+    values = dict(zip(segments, shares, strict=True))
+    return [_packed(timeline, analysis, values, status) for timeline in timelines]
 
 
 def _power_timelines(analysis: Analysis) -> list[_Timeline]:
@@ -70,15 +77,15 @@ def _power_timelines(analysis: Analysis) -> list[_Timeline]:
         group.sort(key=lambda shown: order.index(shown.waveforms))
         start_s = min(shown.zero_s for shown in group)
         origin = "the inception of the fault" if analysis.trips else "the first sample"
-        if not _holds_origin(group) and (
-            not is_dated or abs(start_s) > SETTINGS.max_shared_origin_s
-        ):
+        is_near = is_dated and abs(start_s) <= SETTINGS.max_shared_origin_s
+        if not (is_near or _holds_origin(group)):
             group = [replace(shown, zero_s=shown.zero_s - start_s) for shown in group]
             origin = "the first sample of these records"
         axis = f"Time counts from {origin}."
         if len({shown.waveforms.terminal for shown in group}) > 1:
             is_faulted = any(_fault_on(shown.waveforms, analysis) for shown in group)
-            axis += f" The ends are aligned by {'the fault' if is_faulted else 'their clocks'}."
+            basis = "the fault" if is_faulted else "their clocks" if is_dated else None
+            axis += f" The ends are aligned by {basis}." if basis else " Nothing aligns the ends."
         timelines.append(_Timeline(group, axis))
     return timelines
 
@@ -125,8 +132,13 @@ def _delays_by_clocks_s(analysis: Analysis) -> dict[Waveforms, float] | None:
     return delays_s if max(delays_s.values()) < round_trip_s(line, line.segments)[0] else None
 
 
-def _packed(timeline: _Timeline, analysis: Analysis, values: dict[Shown, int]) -> dict[str, Any]:
-    marks = {shown: marks_on(shown, analysis) for shown in timeline.segments}
+def _packed(
+    timeline: _Timeline,
+    analysis: Analysis,
+    values: Mapping[Shown, int],
+    status: Mapping[Shown, _Channels],
+) -> dict[str, Any]:
+    marks = _marks(timeline.segments, analysis)
     focuses = wave_focuses(marks, analysis) if timeline.as_waves else power_focuses(marks)
     # With self-clearing faults before it, the fault of the verdict is still the one at time 0.
     opening = min(focuses, key=lambda focus: (focus.kind != "fault", abs(focus.at_s)))
@@ -156,8 +168,8 @@ def _packed(timeline: _Timeline, analysis: Analysis, values: dict[Shown, int]) -
                 "terminal": track[0].waveforms.terminal,
                 "marks": [asdict(mark) for shown in track for mark in marks[shown]],
                 "segments": [segment(shown) for shown in track],
-                "status": _status(track),
-                "impedance": None if timeline.as_waves else _impedance(track, analysis),
+                "status": [channel for shown in track for channel in status.get(shown, ())],
+                "impedance": _impedance(_at_end_of(track[0], timeline.segments), analysis),
             }
             for name, track in zip(names, tracks, strict=True)
         ],
@@ -166,17 +178,15 @@ def _packed(timeline: _Timeline, analysis: Analysis, values: dict[Shown, int]) -
 
 def _tracks(segments: Sequence[Shown]) -> list[list[Shown]]:
     """Each recorder's segments that follow one another."""
+
+    def recorder(shown: Shown) -> object:
+        waveforms = shown.waveforms
+        return waveforms.terminal, waveforms.device, waveforms.primary, shown.row_names
+
     tracks: list[list[Shown]] = []
     for shown in segments:
-        mine = shown.waveforms
         for track in tracks:
-            last = track[-1]
-            is_same = (last.waveforms.terminal, last.waveforms.device) == (
-                mine.terminal,
-                mine.device,
-            )
-            is_alike = (last.row_names, last.waveforms.primary) == (shown.row_names, mine.primary)
-            if is_same and is_alike and last.stop_s <= shown.zero_s:
+            if recorder(track[-1]) == recorder(shown) and track[-1].stop_s <= shown.zero_s:
                 track.append(shown)
                 break
         else:
@@ -184,10 +194,29 @@ def _tracks(segments: Sequence[Shown]) -> list[list[Shown]]:
     return tracks
 
 
-def _status(track: Sequence[Shown]) -> list[dict[str, Any]]:
-    """Each segment holds the status channels of its whole record, so one for each record."""
-    records = {shown.waveforms.record_index: shown for shown in track}
-    return [channel for shown in records.values() for channel in status_changes(shown)]
+def _status(segments: Sequence[Shown]) -> dict[Shown, _Channels]:
+    """Each segment holds the status channels of its whole record, so only one of each counts."""
+    records = {(each.waveforms.record_index, each.waveforms.terminal): each for each in segments}
+    return {shown: status_changes(shown) for shown in records.values()}
+
+
+def _marks(segments: Sequence[Shown], analysis: Analysis) -> dict[Shown, list[Mark]]:
+    """Only one recorder of an end measures a fault, so the others there take its marks."""
+    own = {shown: marks_on(shown, analysis) for shown in segments}
+    return {
+        shown: own[shown]
+        or [
+            mark
+            for other in _at_end_of(shown, segments)
+            for mark in own[other]
+            if shown.zero_s <= mark.start_s <= shown.stop_s
+        ]
+        for shown in segments
+    }
+
+
+def _at_end_of(shown: Shown, segments: Sequence[Shown]) -> list[Shown]:
+    return [each for each in segments if each.waveforms.terminal == shown.waveforms.terminal]
 
 
 def _fault_on(waveforms: Waveforms, analysis: Analysis) -> TerminalMeasurement | None:
@@ -195,14 +224,14 @@ def _fault_on(waveforms: Waveforms, analysis: Analysis) -> TerminalMeasurement |
     return next(filter(None, (measurement_on(fault, waveforms) for fault in faults)), None)
 
 
-def _impedance(track: Sequence[Shown], analysis: Analysis) -> dict[str, Any] | None:
+def _impedance(at_end: Sequence[Shown], analysis: Analysis) -> dict[str, Any] | None:
     """The faulted loop and the line to draw it against; nothing without a fault."""
-    end = next(filter(None, (_fault_on(shown.waveforms, analysis) for shown in track)), None)
-    if end is None:
+    end = next(filter(None, (_fault_on(shown.waveforms, analysis) for shown in at_end)), None)
+    if end is None or at_end[0].as_waves:
         return None
     phases = "".join("ABC"[phase] for phase in faulted_phases(end.fault_type))
     plane = impedance_plane(analysis, end.waveforms.terminal)
-    if not any(measurement_on(analysis.incident.trips[0].fault, s.waveforms) for s in track):
+    if not any(measurement_on(analysis.incident.trips[0].fault, s.waveforms) for s in at_end):
         plane["fault_ohm"] = None  # the location is that of the first fault
     return {"loop": f"{phases}G"[:2], **plane}
 

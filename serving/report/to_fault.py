@@ -5,12 +5,15 @@ from itertools import accumulate
 from typing import Any
 
 from faultcause.pipeline.core import Analysis, Route, leg, longest_route, route, route_km
+from faultcause.pipeline.location import is_usable
 
 
 def route_to_fault(analysis: Analysis, terminal: str) -> Route:
     """The segments from a terminal to the fault, the last one cut there; none if not located."""
     line, location = analysis.line, analysis.placement.location
     if line is None or location is None or location.distance_km is None:
+        return ()
+    if not is_usable(line, location):  # the verdict then says "not located"
         return ()
     if terminal == location.terminal:
         whole, left_km = leg(line, terminal), location.distance_km
@@ -49,6 +52,7 @@ def impedance_plane(analysis: Analysis, terminal: str) -> dict[str, Any]:
         if to_fault := route_to_fault(analysis, terminal):
             plane["fault_ohm"] = _point(along_ohm(to_fault)[-1])
         plane["source"] = "the line file" + ", without its capacitors" * line.series_compensated
+        plane["source"] += ", which the records refute" * (analysis.line_check.fits is False)
     elif relay and relay.z1_ohm and relay.z0_ohm:
         z1_ohm, z0_ohm = relay.z1_ohm, relay.z0_ohm
         branches = {"Line end": [0j, z1_ohm]}

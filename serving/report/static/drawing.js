@@ -30,7 +30,8 @@ function svgText(style, x, y, text, anchor = "start") {
 /** A line through [x, y] points, which breaks at each null. */
 function svgPath(style, points) {
   const steps = points.map((point, i) =>
-    point ? `${points[i - 1] ? "L" : "M"}${point[0].toFixed(1)} ${point[1].toFixed(1)}` : "");
+    point ? `${points[i - 1] ? "L" : "M"}${point[0].toFixed(1)} ${point[1].toFixed(1)}` : "",
+  );
   return svg("path", { class: style, d: steps.join("") });
 }
 
@@ -105,15 +106,31 @@ function decades(low, high, count) {
 /** A table of numbers, with a name at the start of each row. */
 function numberTable(head, rows) {
   const row = (tag, [name, ...cells]) =>
-    html("tr", {}, html(tag, {}, name), cells.map((cell) => html(tag, { class: "number" }, cell)));
-  const body = html("tbody", {}, rows.map((cells) => row("td", cells)));
-  return html("div", { class: "scroll" }, html("table", { class: "dense" }, html("thead", {}, row("th", head)), body));
+    html(
+      "tr",
+      {},
+      html(tag, {}, name),
+      cells.map((cell) => html(tag, { class: "number" }, cell)),
+    );
+  const body = html(
+    "tbody",
+    {},
+    rows.map((cells) => row("td", cells)),
+  );
+  return html(
+    "div",
+    { class: "scroll" },
+    html("table", { class: "dense" }, html("thead", {}, row("th", head)), body),
+  );
 }
 
 /** Whether the page is being printed. It is then drawn anew, at the size of the paper. */
 const paper = { inUse: false, listeners: [] };
 
-for (const [name, inUse] of [["beforeprint", true], ["afterprint", false]]) {
+for (const [name, inUse] of [
+  ["beforeprint", true],
+  ["afterprint", false],
+]) {
   addEventListener(name, () => {
     paper.inUse = inUse;
     paper.listeners.forEach((listener) => listener());

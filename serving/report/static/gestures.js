@@ -36,14 +36,18 @@ function beginDrag(panel, event) {
   const from = panel.xAt(event);
   const isFinger = event.pointerType === "touch";
   const away = view.cursors.map((x) => Math.abs(panel.left(x) - panel.left(from)));
-  const nearest = away[view.chosen] === Math.min(...away) ? view.chosen : away.indexOf(Math.min(...away));
+  const nearest =
+    away[view.chosen] === Math.min(...away) ? view.chosen : away.indexOf(Math.min(...away));
   if (away[nearest] <= REACH_PIXELS[isFinger ? "finger" : "mouse"]) {
     view.place(nearest);
     return { move: (next) => view.place(nearest, panel.xAt(next)) };
   }
   const click = () => view.cursors.length && view.place(view.chosen, from);
   if (isFinger) {
-    return { move: (next) => view.pan(from - panel.xAt(next)), end: (_, isClick) => isClick && click() };
+    return {
+      move: (next) => view.pan(from - panel.xAt(next)),
+      end: (_, isClick) => isClick && click(),
+    };
   }
   const layer = panel.picture.appendChild(svg("g"));
   const range = (next) => [from, panel.xAt(next)].sort((a, b) => a - b);
@@ -60,8 +64,14 @@ function beginDrag(panel, event) {
 
 function keyAction(view, { key, shiftKey }) {
   const pan = (sign) => () => view.pan(sign * 0.2 * view.width);
-  const step = (sign) => () => view.follow(view.chosen, view.cursors[view.chosen] + sign * view.steps[Number(shiftKey)]);
-  const always = { "+": () => view.zoom(0.5), "=": () => view.zoom(0.5), "-": () => view.zoom(2), 0: () => view.reset() };
+  const step = (sign) => () =>
+    view.follow(view.chosen, view.cursors[view.chosen] + sign * view.steps[Number(shiftKey)]);
+  const always = {
+    "+": () => view.zoom(0.5),
+    "=": () => view.zoom(0.5),
+    "-": () => view.zoom(2),
+    0: () => view.reset(),
+  };
   const arrows = view.cursors.length
     ? { ArrowLeft: step(-1), ArrowRight: step(1), 1: () => view.follow(0), 2: () => view.follow(1) }
     : { ArrowLeft: pan(-1), ArrowRight: pan(1) };
@@ -74,13 +84,19 @@ function addGestures(panel) {
   onDrag(host, (event) => beginDrag(panel, event));
   // Where a click places a cursor, a double click would move it too.
   if (!view.cursors.length) host.addEventListener("dblclick", () => view.reset());
-  host.addEventListener("wheel", (event) => {
-    const sideways = event.deltaX || (event.shiftKey ? event.deltaY : 0);
-    if (event.ctrlKey || event.metaKey) view.zoom(event.deltaY > 0 ? 1.25 : 0.8, panel.xAt(event));
-    else if (Math.abs(sideways) >= Math.abs(event.deltaY)) view.pan((sideways / 800) * view.width);
-    else return; // a plain wheel scrolls the page
-    event.preventDefault();
-  }, { passive: false });
+  host.addEventListener(
+    "wheel",
+    (event) => {
+      const sideways = event.deltaX || (event.shiftKey ? event.deltaY : 0);
+      if (event.ctrlKey || event.metaKey)
+        view.zoom(event.deltaY > 0 ? 1.25 : 0.8, panel.xAt(event));
+      else if (Math.abs(sideways) >= Math.abs(event.deltaY))
+        view.pan((sideways / 800) * view.width);
+      else return; // a plain wheel scrolls the page
+      event.preventDefault();
+    },
+    { passive: false },
+  );
   host.addEventListener("keydown", (event) => {
     const act = keyAction(view, event);
     if (!act || event.ctrlKey || event.metaKey || event.altKey) return;

@@ -27,9 +27,12 @@ class Overview extends Panel {
       const peak = Math.max(...series.map((each) => each.peak)) || 1;
       const height = (y) => top + (OVERVIEW_LANE / 2) * (1 - (0.9 * y) / peak);
       return this.clipped(
-        marks.map(({ kind, start_s, end_s }) => this.band(`mark ${kind}`, start_s, end_s ?? start_s, top, OVERVIEW_LANE)),
+        marks.map(({ kind, start_s, end_s }) =>
+          this.band(`mark ${kind}`, start_s, end_s ?? start_s, top, OVERVIEW_LANE),
+        ),
         series.map((each) => svgPath(`trace ${each.style}`, this.points(each, height))),
-        this.lanes.length > 1 && svgText("halo", MARGIN.left + this.width - 4, top + 11, name, "end"),
+        this.lanes.length > 1 &&
+          svgText("halo", MARGIN.left + this.width - 4, top + 11, name, "end"),
       );
     });
   }

@@ -74,7 +74,10 @@ class CycleFit {
     const shapes = filtered ? [] : [Array(length).fill(1)];
     for (let order = 1; order <= orders; order++) {
       const wave = Array.from({ length }, (_, i) => Complex.turn((-order * i) / perCycle));
-      shapes.push(wave.map(({ re }) => Math.SQRT2 * re), wave.map(({ im }) => Math.SQRT2 * im));
+      shapes.push(
+        wave.map(({ re }) => Math.SQRT2 * re),
+        wave.map(({ im }) => Math.SQRT2 * im),
+      );
     }
     this.weights = fittingWeights(shapes);
     this.mean = filtered ? null : this.weights.shift();
@@ -88,13 +91,25 @@ class CycleFit {
     const cycle = values.slice(first + this.lead, first + this.samples);
     if (!this.mean) return { harmonics: this.phasors(cycle), rms: NaN, mean: NaN };
     const mean = dot(this.mean, cycle);
-    const rms = Math.sqrt(Math.max(dot(this.mean, cycle.map((value) => value * value)), 0));
+    const rms = Math.sqrt(
+      Math.max(
+        dot(
+          this.mean,
+          cycle.map((value) => value * value),
+        ),
+        0,
+      ),
+    );
     // A cycle's mean holds only the DC offset, so two means give the offset's decay.
     const ratio = mean / dot(this.mean, values, first);
     const decay = ratio > 0 && ratio < 1 ? Math.max(ratio, this.leastRatio) ** (1 / this.lead) : 1;
     const shape = cycle.map((_, i) => decay ** i);
     const offset = mean / dot(this.mean, shape);
-    return { harmonics: this.phasors(cycle.map((value, i) => value - offset * shape[i])), rms, mean };
+    return {
+      harmonics: this.phasors(cycle.map((value, i) => value - offset * shape[i])),
+      rms,
+      mean,
+    };
   }
 
   phasors(cycle) {
@@ -120,12 +135,17 @@ function readCycle(track, time_s) {
   const last = segment.lastSampleAt(time_s);
   if (last + 1 < fit.samples) return { problem: "too little was recorded just before it" };
   const perCycle = segment.recordedRate(...readSpan(segment, time_s)) / segment.frequency_hz;
-  const held = segment.filtered ? 1 : Math.min(Math.floor(PASSBAND * perCycle + 0.05), fit.weights.length / 2);
+  const held = segment.filtered
+    ? 1
+    : Math.min(Math.floor(PASSBAND * perCycle + 0.05), fit.weights.length / 2);
   const reading = { segment, highestHarmonic: held };
   for (const [name, quantity] of Object.entries(segment.quantities)) {
     const first = quantity.indexOfRun(last, fit.samples);
     if (first === null) return { problem: "only the highs and lows are kept here" };
-    const rows = Object.entries(quantity.rows).map(([row, values]) => [row, fit.read(values, first)]);
+    const rows = Object.entries(quantity.rows).map(([row, values]) => [
+      row,
+      fit.read(values, first),
+    ]);
     const phasors = Object.fromEntries(rows.map(([row, { harmonics }]) => [row, harmonics[0]]));
     Object.assign(phasors, sequences(phasors, segment.reverse_rotation));
     reading[name] = { rows: Object.fromEntries(rows), phasors, noise: quantity.noise };
@@ -136,24 +156,36 @@ function readCycle(track, time_s) {
 /** Of phase A. The zero sequence needs a residual that was measured. */
 function sequences({ A, B, C, [RESIDUAL]: residual }, isReversed) {
   const third = new Complex(1 / 3);
-  const turned = (turns) => A.plus(B.times(Complex.turn(turns))).plus(C.times(Complex.turn(-turns))).times(third);
+  const turned = (turns) =>
+    A.plus(B.times(Complex.turn(turns)))
+      .plus(C.times(Complex.turn(-turns)))
+      .times(third);
   const step = isReversed ? -1 / 3 : 1 / 3;
-  return { ...(A && { 1: turned(step), 2: turned(-step) }), ...(residual && { 0: residual.times(third) }) };
+  return {
+    ...(A && { 1: turned(step), 2: turned(-step) }),
+    ...(residual && { 0: residual.times(third) }),
+  };
 }
 
 /** What angles count from: V1, which a fault turns least; I1 without it; the residual without either. */
 function angleReference({ voltage, current }) {
-  const choices = [["V1", voltage, "1"], ["I1", current, "1"], ["3I0", current, RESIDUAL]];
+  const choices = [
+    ["V1", voltage, "1"],
+    ["I1", current, "1"],
+    ["3I0", current, RESIDUAL],
+  ];
   for (const [name, quantity, row] of choices) {
     const phasor = quantity?.phasors[row];
-    if (phasor?.size > quantity?.noise) return { name, turn: phasor.over(new Complex(phasor.size)) };
+    if (phasor?.size > quantity?.noise)
+      return { name, turn: phasor.over(new Complex(phasor.size)) };
   }
   return null;
 }
 
 /** Why a track cannot give a loop's impedance; null if it can. */
 function loopProblem(track, loop) {
-  const has = (row) => ["current", "voltage"].every((quantity) => track.rowNames(quantity).includes(row));
+  const has = (row) =>
+    ["current", "voltage"].every((quantity) => track.rowNames(quantity).includes(row));
   if (!has("A")) return "it needs phase currents and voltages";
   if (!track.unit("voltage")) return "the record's scale is unknown";
   if (!track.segments[0].whole_phases) return "one phase was not measured";
@@ -166,7 +198,8 @@ function loopProblem(track, loop) {
 function loopImpedance({ current, voltage }, [one, other], k0) {
   if (!current) return null;
   const [i, v] = [current.phasors, voltage.phasors];
-  const loopCurrent = other === "G" ? i[one].plus(i[RESIDUAL].times(new Complex(...k0))) : i[one].minus(i[other]);
+  const loopCurrent =
+    other === "G" ? i[one].plus(i[RESIDUAL].times(new Complex(...k0))) : i[one].minus(i[other]);
   const loopVoltage = other === "G" ? v[one] : v[one].minus(v[other]);
   return loopCurrent.size > current.noise ? loopVoltage.over(loopCurrent) : null;
 }

@@ -37,23 +37,41 @@ class Plot extends Panel {
     this.title = unit ? `${this.name}, ${unit.name}` : this.name;
     const rules = (this.log ? decades : ticks)(low / factor, high / factor, this.height / 17);
     const axis = rules.flatMap(([y, text]) => [
-      svgLine(y || this.log ? "grid" : "zero", MARGIN.left, top(y * factor), MARGIN.left + this.width, top(y * factor)),
+      svgLine(
+        y || this.log ? "grid" : "zero",
+        MARGIN.left,
+        top(y * factor),
+        MARGIN.left + this.width,
+        top(y * factor),
+      ),
       svgText("", MARGIN.left - 6, top(y * factor) + 4, text, "end"),
     ]);
     const [lower, upper] = (this.across ?? []).map(top);
-    const across = this.across && this.band("mark fault", ...this.range, upper, Math.max(lower - upper, 2));
-    const lines = this.series.map((series) => svgPath(`trace ${series.style}`, this.points(series, top)));
+    const across =
+      this.across && this.band("mark fault", ...this.range, upper, Math.max(lower - upper, 2));
+    const lines = this.series.map((series) =>
+      svgPath(`trace ${series.style}`, this.points(series, top)),
+    );
     return [...axis, this.clipped(across, lines)];
   }
 
   /** The values under the pointer, on a plot that has no cursors. */
   read(at) {
     const { perX, unit, width } = this.view;
-    const values = this.series.filter(({ x }) => x[0] <= at && at <= x.at(-1)).map(({ name, style, x, y }) => {
-      const value = this.log ? 10 ** y[bisect(x, at)] : y[bisect(x, at)];
-      return html("span", { class: `key ${style}` }, `${name} ${fixed(value, decimalsFor(Math.abs(value), 4))}`);
-    });
-    this.readout.replaceChildren(`${fixed(at * perX, decimalsFor(width * perX, 3))} ${unit}`, ...values);
+    const values = this.series
+      .filter(({ x }) => x[0] <= at && at <= x.at(-1))
+      .map(({ name, style, x, y }) => {
+        const value = this.log ? 10 ** y[bisect(x, at)] : y[bisect(x, at)];
+        return html(
+          "span",
+          { class: `key ${style}` },
+          `${name} ${fixed(value, decimalsFor(Math.abs(value), 4))}`,
+        );
+      });
+    this.readout.replaceChildren(
+      `${fixed(at * perX, decimalsFor(width * perX, 3))} ${unit}`,
+      ...values,
+    );
     this.readout.classList.toggle("left", this.left(at) > MARGIN.left + this.width / 2);
     this.readout.hidden = false;
   }

@@ -3,7 +3,10 @@
 
 const PHASES = ["A", "B", "C"];
 const RESIDUAL = "N";
-const QUANTITIES = { current: { name: "Current", symbol: "I" }, voltage: { name: "Voltage", symbol: "V" } };
+const QUANTITIES = {
+  current: { name: "Current", symbol: "I" },
+  voltage: { name: "Voltage", symbol: "V" },
+};
 const NOISE_SHARE = 0.001; // of a record's peak; a smaller phasor has no angle, and divides nothing
 const SAME_SAMPLE = 1e-3; // of a step: a time this near a sample is that sample's
 
@@ -11,9 +14,17 @@ const SAME_SAMPLE = 1e-3; // of a step: a time this near a sample is that sample
 class Quantity {
   constructor({ unit, rows, step, pieces, scale, int16 }, { zero_s, rate_hz }) {
     // A point's place is its sample's number. Between the marks, points lie further apart.
-    const places = pieces.flatMap(([first, apart, points]) => Array.from({ length: points }, (_, i) => first + i * apart));
-    const bytes = new DataView(Uint8Array.from(atob(int16), (letter) => letter.charCodeAt(0)).buffer);
-    const row = (n) => Float64Array.from(places, (_, i) => bytes.getInt16(2 * (n * places.length + i), true) * scale);
+    const places = pieces.flatMap(([first, apart, points]) =>
+      Array.from({ length: points }, (_, i) => first + i * apart),
+    );
+    const bytes = new DataView(
+      Uint8Array.from(atob(int16), (letter) => letter.charCodeAt(0)).buffer,
+    );
+    const row = (n) =>
+      Float64Array.from(
+        places,
+        (_, i) => bytes.getInt16(2 * (n * places.length + i), true) * scale,
+      );
     this.unit = unit;
     this.peak = scale * 32767;
     this.noise = Math.max(NOISE_SHARE * this.peak, step / 2); // `step` is that of the recorder's converter
@@ -37,7 +48,9 @@ class Segment {
     Object.assign(this, packed);
     this.stop_s = this.zero_s + (this.samples - 1) / this.rate_hz;
     const quantities = Object.entries(packed.quantities);
-    this.quantities = Object.fromEntries(quantities.map(([name, each]) => [name, new Quantity(each, packed)]));
+    this.quantities = Object.fromEntries(
+      quantities.map(([name, each]) => [name, new Quantity(each, packed)]),
+    );
   }
 
   holds(time_s) {
@@ -55,7 +68,9 @@ class Segment {
     const count = share > SAME_SAMPLE ? 2 : 1;
     const first = this.quantities[quantity].indexOfRun(last + count - 1, count);
     const values = this.quantities[quantity].rows[row];
-    return first === null ? NaN : values[first] + share * (values[first + count - 1] - values[first]);
+    return first === null
+      ? NaN
+      : values[first] + share * (values[first + count - 1] - values[first]);
   }
 
   /** The lowest rate that a span was recorded at. A record of several rates is shown at its highest. */
@@ -68,7 +83,10 @@ class Segment {
 /** One recorder on a timeline. All its segments have the same rows. */
 class Track {
   constructor(packed, number) {
-    Object.assign(this, packed, { dash: `dash-${number}`, segments: packed.segments.map((each) => new Segment(each)) });
+    Object.assign(this, packed, {
+      dash: `dash-${number}`,
+      segments: packed.segments.map((each) => new Segment(each)),
+    });
     if (/^[A-Z]\b/i.test(this.name)) this.name = `End ${this.name}`; // a bare letter would read as a phase
   }
 
@@ -90,8 +108,13 @@ class Track {
 
   /** The lines to plot for some rows of a quantity. */
   series(quantity, rows, dash = "") {
-    return rows.flatMap((row) => this.segments.map(({ quantities: { [quantity]: each } }) => (
-      { style: `phase-${row.toLowerCase()} ${dash}`, x: each.times_s, y: each.rows[row], peak: each.peak }
-    )));
+    return rows.flatMap((row) =>
+      this.segments.map(({ quantities: { [quantity]: each } }) => ({
+        style: `phase-${row.toLowerCase()} ${dash}`,
+        x: each.times_s,
+        y: each.rows[row],
+        peak: each.peak,
+      })),
+    );
   }
 }

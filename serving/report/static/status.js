@@ -5,13 +5,16 @@ const STATUS_LANE = 17; // pixels
 const FIRST_STATUS_CHANNELS = 10; // of each track, until all are asked for
 const MAX_STATUS_LANES = 40; // in one panel, so that it fits on a sheet of paper
 // Trips, zones, teleprotection, breakers and reclosing. This only orders the channels.
-const NOTABLE_CHANNEL = /trip|zone|open|clos|breaker|\bcb|^(52|79|87|[zm][1-5][pg]$|[3s]po$|key$|pt$)/i;
+const NOTABLE_CHANNEL =
+  /trip|zone|open|clos|breaker|\bcb|^(52|79|87|[zm][1-5][pg]$|[3s]po$|key$|pt$)/i;
 
 /** A relay's record may have a hundred. At first only the most telling are shown. */
 class StatusChoice {
   /** `keyChannels` are the [terminal, channel] pairs that the sequence of events names. */
   constructor(host, tracks, keyChannels, from_s, onChange) {
-    this.channels = new Map(tracks.map((track) => [track, rankedChannels(track, keyChannels, from_s)]));
+    this.channels = new Map(
+      tracks.map((track) => [track, rankedChannels(track, keyChannels, from_s)]),
+    );
     const counts = [...this.channels.values()].map((channels) => channels.length);
     host.hidden = Math.max(...counts) <= FIRST_STATUS_CHANNELS;
     this.search = host.querySelector("input");
@@ -31,10 +34,13 @@ class StatusChoice {
     const most = sought || this.all.ariaPressed === "true" ? Infinity : FIRST_STATUS_CHANNELS;
     const shown = all.filter(({ name }) => name.toLowerCase().includes(sought)).slice(0, most);
     shown.sort((a, b) => a.changed_s - b.changed_s);
-    const title = `${track.name}: status${shown.length < all.length ? `, ${shown.length} of ${all.length} that change` : ""}`;
-    return Array.from({ length: Math.ceil(shown.length / MAX_STATUS_LANES) }, (_, n) => (
-      { title, marks: track.marks, channels: shown.slice(n * MAX_STATUS_LANES, (n + 1) * MAX_STATUS_LANES) }
-    ));
+    const share = shown.length < all.length ? `, ${shown.length} of ${all.length} that change` : "";
+    const title = `${track.name}: status${share}`;
+    return Array.from({ length: Math.ceil(shown.length / MAX_STATUS_LANES) }, (_, n) => ({
+      title,
+      marks: track.marks,
+      channels: shown.slice(n * MAX_STATUS_LANES, (n + 1) * MAX_STATUS_LANES),
+    }));
   }
 }
 
@@ -43,11 +49,16 @@ function rankedChannels(track, keyChannels, from_s) {
   const channels = new Map();
   for (const part of track.status) {
     const { name } = part;
-    const isKey = keyChannels.some(([terminal, channel]) => terminal === track.terminal && channel === part.channel);
+    const isKey = keyChannels.some(
+      ([terminal, channel]) => terminal === track.terminal && channel === part.channel,
+    );
     const rank = isKey ? 0 : NOTABLE_CHANNEL.test(part.channel) ? 1 : 2;
     const channel = channels.get(name) ?? { name, rank, parts: [], changed_s: Number.MAX_VALUE };
     channel.parts.push(part);
-    channel.changed_s = Math.min(channel.changed_s, part.changes_s.find((time_s) => time_s >= from_s) ?? Infinity);
+    channel.changed_s = Math.min(
+      channel.changed_s,
+      part.changes_s.find((time_s) => time_s >= from_s) ?? Infinity,
+    );
     channels.set(name, channel);
   }
   return [...channels.values()].sort((a, b) => a.rank - b.rank || a.changed_s - b.changed_s);
@@ -56,7 +67,11 @@ function rankedChannels(track, keyChannels, from_s) {
 /** Options: channels [{name, parts: [{first, span_s, changes_s}]}], one part for each record. */
 class StatusLanes extends Panel {
   constructor(host, view, options) {
-    super(host, view, { ...options, labelled: false, height: options.channels.length * STATUS_LANE + 14 });
+    super(host, view, {
+      ...options,
+      labelled: false,
+      height: options.channels.length * STATUS_LANE + 14,
+    });
     addGestures(this);
   }
 
@@ -68,7 +83,13 @@ class StatusLanes extends Panel {
         return edges.slice(1).map((end, i) => {
           if (end < this.range[0] || edges[i] > this.range[1]) return null;
           const isOn = first === (i % 2 === 0);
-          return this.band(isOn ? "on" : "off", edges[i], end, isOn ? top + 1 : top + 14, isOn ? 14 : 1);
+          return this.band(
+            isOn ? "on" : "off",
+            edges[i],
+            end,
+            isOn ? top + 1 : top + 14,
+            isOn ? 14 : 1,
+          );
         });
       });
       return this.clipped(bars, svgText("channel", MARGIN.left + 3, top + 12, name));

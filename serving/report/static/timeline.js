@@ -22,15 +22,21 @@ class Timeline {
     const segments = this.tracks.flatMap((track) => track.segments);
     const sample_s = 1 / Math.max(...segments.map(({ rate_hz }) => rate_hz));
     this.cycle_s = data.as_waves ? null : 1 / segments[0].frequency_hz;
-    this.view = new View(Math.min(...segments.map((s) => s.zero_s)), Math.max(...segments.map((s) => s.stop_s)), {
-      ...TIME_UNITS[data.as_waves ? "waves" : "power"],
-      narrowest: MIN_SAMPLES_IN_VIEW * sample_s,
-      cursors: [0, 0],
-      steps: [sample_s, this.cycle_s ?? 10 * sample_s],
-    });
+    this.view = new View(
+      Math.min(...segments.map((s) => s.zero_s)),
+      Math.max(...segments.map((s) => s.stop_s)),
+      {
+        ...TIME_UNITS[data.as_waves ? "waves" : "power"],
+        narrowest: MIN_SAMPLES_IN_VIEW * sample_s,
+        cursors: [0, 0],
+        steps: [sample_s, this.cycle_s ?? 10 * sample_s],
+      },
+    );
     // Ends of unknown scale have no axis in common.
-    this.canOverlay = this.tracks.length > 1 && this.tracks.length <= MAX_OVERLAID
-      && segments.every(({ quantities }) => Object.values(quantities).every(({ unit }) => unit));
+    this.canOverlay =
+      this.tracks.length > 1 &&
+      this.tracks.length <= MAX_OVERLAID &&
+      segments.every(({ quantities }) => Object.values(quantities).every(({ unit }) => unit));
     this.isOverlaid = this.canOverlay && !data.as_waves;
     this.addOverview();
     this.addReadings();
@@ -38,7 +44,13 @@ class Timeline {
     this.addViewControls();
     this.focus(data.focuses[data.opening]);
     this.view.flush();
-    this.status = new StatusChoice(this.part(".status-choice"), this.tracks, keyChannels, this.view.range[0], () => this.layOut());
+    this.status = new StatusChoice(
+      this.part(".status-choice"),
+      this.tracks,
+      keyChannels,
+      this.view.range[0],
+      () => this.layOut(),
+    );
     this.layOut();
   }
 
@@ -47,7 +59,9 @@ class Timeline {
   }
 
   onClick(selector, act) {
-    this.host.querySelectorAll(selector).forEach((button) => button.addEventListener("click", () => act(button.dataset)));
+    this.host
+      .querySelectorAll(selector)
+      .forEach((button) => button.addEventListener("click", () => act(button.dataset)));
   }
 
   focus({ view_s, cursors_s }) {
@@ -72,7 +86,10 @@ class Timeline {
       return tab;
     });
     const blocks = (name) => this.readings.flatMap((readings) => readings[name] ?? []);
-    if (this.tracks.length > 1) this.part(".readings").append(html("div", { role: "tablist", "aria-label": "Ends" }, this.endTabs));
+    if (this.tracks.length > 1)
+      this.part(".readings").append(
+        html("div", { role: "tablist", "aria-label": "Ends" }, this.endTabs),
+      );
     this.part(".readings").append(...blocks("values"), ...blocks("impedance"));
     this.part(".spectra").append(...blocks("harmonics"));
     this.view.listeners.cursors.add(() => this.readings.forEach((readings) => readings.update()));
@@ -89,13 +106,22 @@ class Timeline {
   addCursorControls() {
     const { view } = this;
     const inputs = [...this.host.querySelectorAll(".cursors input")];
-    inputs.forEach((input, cursor) => input.addEventListener("change", () => {
-      view.follow(cursor, Number.isFinite(input.valueAsNumber) ? input.valueAsNumber / view.perX : undefined);
-    }));
+    inputs.forEach((input, cursor) =>
+      input.addEventListener("change", () => {
+        view.follow(
+          cursor,
+          Number.isFinite(input.valueAsNumber) ? input.valueAsNumber / view.perX : undefined,
+        );
+      }),
+    );
     this.onClick("[data-cursor]", ({ cursor }) => view.follow(Number(cursor)));
     view.listeners.cursors.add(() => {
-      inputs.forEach((input, cursor) => (input.value = (view.cursors[cursor] * view.perX).toFixed(2)));
-      this.host.querySelectorAll("[data-cursor]").forEach((button, cursor) => (button.ariaPressed = cursor === view.chosen));
+      inputs.forEach(
+        (input, cursor) => (input.value = (view.cursors[cursor] * view.perX).toFixed(2)),
+      );
+      this.host
+        .querySelectorAll("[data-cursor]")
+        .forEach((button, cursor) => (button.ariaPressed = cursor === view.chosen));
       this.part(".difference").textContent = this.difference(view.cursors[1] - view.cursors[0]);
     });
   }
@@ -105,7 +131,8 @@ class Timeline {
     const time = `2 − 1 = ${fixed(time_s * this.view.perX, 2)} ${this.view.unit}`;
     if (this.cycle_s) return `${time}, ${fixed(time_s / this.cycle_s, 2)} cycles`;
     if (!km_per_s) return time;
-    return `${time}, the round trip of ${fixed(Math.abs(time_s * km_per_s) / 2, 2)} km at ${fixed(km_per_s / 1000, 1)} m/µs`;
+    const distance_km = Math.abs(time_s * km_per_s) / 2;
+    return `${time}, the round trip of ${fixed(distance_km, 2)} km at ${fixed(km_per_s / 1000, 1)} m/µs`;
   }
 
   addViewControls() {
@@ -129,13 +156,24 @@ class Timeline {
       });
       return button;
     };
-    const key = (style, text, what) => toggle(`key ${style}`, text, true, (isOn) => this.hidden[isOn ? "delete" : "add"](what));
-    const rows = new Set(this.tracks.flatMap((track) => Object.keys(QUANTITIES).flatMap((name) => track.rowNames(name))));
+    const key = (style, text, what) =>
+      toggle(`key ${style}`, text, true, (isOn) => this.hidden[isOn ? "delete" : "add"](what));
+    const rows = new Set(
+      this.tracks.flatMap((track) =>
+        Object.keys(QUANTITIES).flatMap((name) => track.rowNames(name)),
+      ),
+    );
     rows.delete("DC");
     filled(this.part(".switches"), {}, [
-      [...rows].sort().map((row) => key(`phase-${row.toLowerCase()}`, row === RESIDUAL ? "Residual" : `Phase ${row}`, row)),
-      this.tracks.length > 1 && this.tracks.map((track) => key(`recorder ${track.dash}`, track.name, track)),
-      this.canOverlay && toggle("overlay", "Overlay the ends", this.isOverlaid, (isOn) => (this.isOverlaid = isOn)),
+      [...rows]
+        .sort()
+        .map((row) =>
+          key(`phase-${row.toLowerCase()}`, row === RESIDUAL ? "Residual" : `Phase ${row}`, row),
+        ),
+      this.tracks.length > 1 &&
+        this.tracks.map((track) => key(`recorder ${track.dash}`, track.name, track)),
+      this.canOverlay &&
+        toggle("overlay", "Overlay the ends", this.isOverlaid, (isOn) => (this.isOverlaid = isOn)),
     ]);
   }
 
@@ -164,11 +202,17 @@ class Timeline {
   }
 
   faultsOutOfView() {
-    return this.data.focuses.filter(({ kind, at_s }) => kind === "fault" && !this.view.holds(at_s)).slice(0, MAX_FAULTS_ON_PAPER);
+    return this.data.focuses
+      .filter(({ kind, at_s }) => kind === "fault" && !this.view.holds(at_s))
+      .slice(0, MAX_FAULTS_ON_PAPER);
   }
 
   addPanel(Kind, view, style, options) {
-    const host = html("figure", { class: `plot ${style}`, role: "img", "aria-label": options.name });
+    const host = html("figure", {
+      class: `plot ${style}`,
+      role: "img",
+      "aria-label": options.name,
+    });
     this.part(".plots").append(host);
     this.panels.push(new Kind(host, view, options));
   }
@@ -179,11 +223,19 @@ class Timeline {
     const isWanted = (row) => rows.includes(row) && (paper.inUse || !this.hidden.has(row));
     const isOverlaid = this.host.classList.contains("overlaid");
     const lead = tracks.find(({ marks }) => marks.length) ?? tracks[0];
-    const marks = lead.marks.map((mark) => (
-      tracks.length > 1 && mark.kind === "fault" ? { ...mark, label: `${mark.label}, at ${lead.name}` } : mark
-    ));
+    const marks = lead.marks.map((mark) =>
+      tracks.length > 1 && mark.kind === "fault"
+        ? { ...mark, label: `${mark.label}, at ${lead.name}` }
+        : mark,
+    );
     for (const quantity of Object.keys(QUANTITIES)) {
-      const series = tracks.flatMap((track) => track.series(quantity, track.rowNames(quantity).filter(isWanted), isOverlaid ? track.dash : ""));
+      const series = tracks.flatMap((track) =>
+        track.series(
+          quantity,
+          track.rowNames(quantity).filter(isWanted),
+          isOverlaid ? track.dash : "",
+        ),
+      );
       if (!series.length) continue;
       const what = isResidual ? signalName(quantity, RESIDUAL) : QUANTITIES[quantity].name;
       const name = isOverlaid || this.tracks.length === 1 ? what : `${lead.name}: ${what}`;
@@ -195,7 +247,9 @@ class Timeline {
         lead,
         labelled: !this.panels.some((panel) => panel.lead === lead && panel.view === view),
         unit: tracks.find((track) => track.rowNames(quantity).length).unit(quantity),
-        leastSpan: isResidual ? RESIDUAL_LEAST_SPAN * Math.max(...series.map(({ peak }) => peak)) : 0,
+        leastSpan: isResidual
+          ? RESIDUAL_LEAST_SPAN * Math.max(...series.map(({ peak }) => peak))
+          : 0,
         shaded: this.cycle_s && ((time_s) => readSpan(lead.segments[0], time_s)),
       });
     }

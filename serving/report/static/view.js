@@ -11,7 +11,12 @@ const PAPER_WIDTH = 700; // pixels between the margins of A4; on other paper the
  */
 class View {
   constructor(low, high, options) {
-    Object.assign(this, { limits: [low, high], range: [low, high], perX: 1, narrowest: (high - low) / 1000 });
+    Object.assign(this, {
+      limits: [low, high],
+      range: [low, high],
+      perX: 1,
+      narrowest: (high - low) / 1000,
+    });
     Object.assign(this, { cursors: [], chosen: 1, ...options });
     this.listeners = { range: new Set(), cursors: new Set() };
     this.due = new Set();
@@ -57,7 +62,8 @@ class View {
   /** The same, and the view follows it. */
   follow(cursor, x) {
     this.place(cursor, x);
-    if (!this.holds(this.cursors[cursor])) this.pan(this.cursors[cursor] - this.range[0] - this.width / 2);
+    if (!this.holds(this.cursors[cursor]))
+      this.pan(this.cursors[cursor] - this.range[0] - this.width / 2);
   }
 
   /** Tells the listeners, once in each frame at most. */
@@ -80,14 +86,23 @@ class View {
  */
 class Panel {
   constructor(host, view, options) {
-    Object.assign(this, { host, view, marks: [], labelled: true, paperWidth: PAPER_WIDTH, ...options });
+    Object.assign(this, {
+      host,
+      view,
+      marks: [],
+      labelled: true,
+      paperWidth: PAPER_WIDTH,
+      ...options,
+    });
     this.picture = host.appendChild(svg("svg", { class: "picture" }));
     this.cursorLayer = svg("g");
     this.onRange = () => this.draw();
     this.onCursors = () => this.drawCursors();
     view.listeners.range.add(this.onRange);
     view.listeners.cursors.add(this.onCursors);
-    this.sizes = new ResizeObserver(() => this.outerWidth !== this.wantedWidth && view.changed("range"));
+    this.sizes = new ResizeObserver(
+      () => this.outerWidth !== this.wantedWidth && view.changed("range"),
+    );
     this.sizes.observe(host);
   }
 
@@ -139,9 +154,17 @@ class Panel {
     if (this.wantedWidth <= MARGIN.left + MARGIN.right) return;
     this.outerWidth = this.wantedWidth;
     const content = this.content();
-    const marks = this.marks.map(({ kind, start_s, end_s }) => this.band(`mark ${kind}`, start_s, end_s ?? start_s));
+    const marks = this.marks.map(({ kind, start_s, end_s }) =>
+      this.band(`mark ${kind}`, start_s, end_s ?? start_s),
+    );
     this.picture.setAttribute("viewBox", `0 0 ${this.outerWidth} ${this.bottom + MARGIN.bottom}`);
-    this.picture.replaceChildren(...this.axis(), this.clipped(marks), ...content, ...this.labels(), this.cursorLayer);
+    this.picture.replaceChildren(
+      ...this.axis(),
+      this.clipped(marks),
+      ...content,
+      ...this.labels(),
+      this.cursorLayer,
+    );
     this.host.dataset.range = this.range.map((x) => x * this.view.perX).join(" ");
     this.drawCursors();
   }
@@ -163,7 +186,10 @@ class Panel {
   labels() {
     const right = MARGIN.left + this.width;
     const parts = [svgText("title", 0, 14, this.title)];
-    const rows = [{ y: 14, taken: 1.15 * textWidth(this.title) + 10 }, { y: MARGIN.top + 25, taken: MARGIN.left + 2 }];
+    const rows = [
+      { y: 14, taken: 1.15 * textWidth(this.title) + 10 },
+      { y: MARGIN.top + 25, taken: MARGIN.left + 2 },
+    ];
     for (const { kind, label, start_s, end_s } of this.labelled ? this.marks : []) {
       const [from, to, width] = [this.left(start_s), this.left(end_s ?? start_s), textWidth(label)];
       const wanted = to - from > 30 ? from : Math.min(from, right - width); // a wide band's name stays over it
@@ -180,13 +206,15 @@ class Panel {
     if (!this.outerWidth) return;
     const { cursors, chosen } = this.view;
     const parts = cursors.map((x, cursor) => {
-      const read = this.shaded && this.clipped(this.band("window", ...this.shaded(x), this.bottom - 3, 3));
+      const read =
+        this.shaded && this.clipped(this.band("window", ...this.shaded(x), this.bottom - 3, 3));
       const left = this.left(x);
-      const flag = x >= this.range[0] && x <= this.range[1] && [
-        svgLine("", left, MARGIN.top, left, this.bottom),
-        svg("rect", { x: left - 7, y: MARGIN.top - 2, width: 14, height: 14, rx: 3 }),
-        svgText("", left, MARGIN.top + 9, String(cursor + 1), "middle"),
-      ];
+      const flag = x >= this.range[0] &&
+        x <= this.range[1] && [
+          svgLine("", left, MARGIN.top, left, this.bottom),
+          svg("rect", { x: left - 7, y: MARGIN.top - 2, width: 14, height: 14, rx: 3 }),
+          svgText("", left, MARGIN.top + 9, String(cursor + 1), "middle"),
+        ];
       return svg("g", { class: cursor === chosen ? "cursor chosen" : "cursor" }, read, flag);
     });
     this.cursorLayer.replaceChildren(...parts);
@@ -196,7 +224,7 @@ class Panel {
   points({ x, y }, top) {
     const [first, stop] = visibleIndices(x, this.range);
     const points = [];
-    for (let i = first; i < stop; ) {
+    for (let i = first; i < stop;) {
       const column = Math.floor(this.left(x[i]));
       let [low, high] = [i, i];
       for (i++; i < stop && Math.floor(this.left(x[i])) === column; i++) {

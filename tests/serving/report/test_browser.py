@@ -12,7 +12,7 @@ from PIL import Image
 
 from faultcause.pipeline.core import StatusChannel
 from faultcause.serving import render_report, score
-from faultcause.serving.report import samples, timelines
+from faultcause.serving.report import timelines
 from support.browser import chromium, needs_chromium, watched_page
 from support.circuit import INCEPTION_S, OVERHEAD, Case, two_ended
 from support.hub import incident_records
@@ -245,7 +245,8 @@ def test_there_is_no_phasor_across_a_gap_or_where_samples_were_left_out(report, 
     report.place(1, 10)
     assert "cursor 1 holds a change" in report.block("values").inner_text()
 
-    monkeypatch.setattr(timelines, "SETTINGS", replace(samples.SETTINGS, waveform_values=8 * 200))
+    small = replace(timelines.SETTINGS, waveform_bytes=0, min_sample_bytes=4300)  # 200 of each row
+    monkeypatch.setattr(timelines, "SETTINGS", small)
     report.open([north])
     report.place(1, -50)
     report.place(2, 40)

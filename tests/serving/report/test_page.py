@@ -108,6 +108,8 @@ def test_a_long_megahertz_record_makes_a_small_file(theft):
 def test_an_incident_of_many_records_makes_a_small_file_and_keeps_its_fault_whole(theft):
     zeros_s = dict(theft.analysis.incident.zeros_s)
     north = theft.analysis.incident.waveforms[0]
+    status = tuple(StatusChannel(f"Bit {n}", north.time_s > n / 100) for n in range(100))
+    north = replace(north, status=status, status_time_s=north.time_s)
     zeros_s |= {replace(north, record_index=10 + n): 10.0 * (n + 1) for n in range(60)}
     report = render_report(with_segments(theft, zeros_s, zeros_s))
     assert len(report.encode()) < 2.2e6

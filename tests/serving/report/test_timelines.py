@@ -28,6 +28,17 @@ def test_two_recorders_at_one_end_are_a_track_each():
     backup = replace(north, source="backup.cfg", device="backup")
     (timeline,) = timelines_of(analyse([north, backup], two_ended()))
     assert [track["name"] for track in timeline["tracks"]] == ["N (1)", "N (2)"]
+    one, other = timeline["tracks"]
+    assert one["marks"] == other["marks"] != []
+    assert one["impedance"] == other["impedance"] is not None
+
+
+def test_a_location_too_wide_to_use_is_not_drawn_on_the_line():
+    analysis = analyse(incident_records(40), two_ended())
+    assert impedance_plane(analysis, "N")["fault_ohm"]
+    wide = replace(analysis.placement.location, low_km=0.0, high_km=120.0)
+    analysis = replace(analysis, placement=replace(analysis.placement, location=wide))
+    assert impedance_plane(analysis, "N")["fault_ohm"] is None
 
 
 def test_status_channels_of_one_name_stay_apart():
