@@ -153,15 +153,15 @@ def _record(config: Config, data: bytes, source: str) -> Record:
 
 
 def _scaled(samples: Samples, config: Config) -> tuple[AnalogChannel, ...]:
-    analog = samples.analog
-    analog *= np.array([channel.gain for channel in config.analog])[:, None]
-    if any(offsets := [channel.offset for channel in config.analog]):
-        analog += np.array(offsets)[:, None]
-    for row in np.flatnonzero(~(np.vecdot(analog, analog) < LARGEST_VALUE**2)):
-        analog[row, np.abs(analog[row]) >= LARGEST_VALUE] = np.nan
+    for values, channel in zip(samples.analog, config.analog, strict=True):
+        values *= channel.gain
+        if channel.offset:
+            values += channel.offset
+        if not values.dot(values) < LARGEST_VALUE**2:  # one quick pass, which nearly all get by
+            values[np.abs(values) >= LARGEST_VALUE] = np.nan
     return tuple(
         AnalogChannel(c.name, c.unit, values, c.phase, c.circuit, c.skew_s, c.ratio, c.is_secondary)
-        for values, c in zip(analog, config.analog, strict=True)
+        for values, c in zip(samples.analog, config.analog, strict=True)
     )
 
 
