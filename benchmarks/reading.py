@@ -24,6 +24,7 @@ from faultcause.pipeline.formats.comtrade.writer import DataType
 LEAST_SPEEDUP = 4.0
 MOST_GROWTH = 15.0  # at ten times the size; the larger record no longer fits any cache
 RUNS = 3
+FIRST_READS = 6  # a virtual machine's first use of fresh memory can take three times as long
 
 
 @dataclass(frozen=True)
@@ -68,7 +69,7 @@ def cpu_s(work: Callable[[], object]) -> float:
 def first_read_s(path: Path) -> float:
     """In new processes, or a small record would reuse freed memory where a large one cannot."""
     with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
-        return min(pool.map(read_once_s, [path] * RUNS, chunksize=1))
+        return min(pool.map(read_once_s, [path] * FIRST_READS, chunksize=1))
 
 
 def read_once_s(path: Path) -> float:

@@ -22,13 +22,16 @@ class _Cycles(NamedTuple):
     stride: int
     samples: int  # in a cycle, after thinning
     cycles: int
+    kernel: Complexes
 
     @classmethod
     def of(cls, segment: TimeSegment, frequency_hz: float) -> "_Cycles":
         per_cycle = segment.rate_hz / frequency_hz
         stride = max(1, int(per_cycle / SETTINGS.check_per_cycle))
         samples = max(4, round(per_cycle / stride))
-        return cls(segment, stride, samples, math.ceil(segment.samples / stride) // samples)
+        cycles = math.ceil(segment.samples / stride) // samples
+        kernel = phasor_kernel(samples, math.tau * stride / per_cycle, (1,), (math.inf,))
+        return cls(segment, stride, samples, cycles, kernel)
 
 
 class ChannelCheck:
@@ -57,7 +60,7 @@ class ChannelCheck:
         starts_s = [
             self.record.time_s[segment.first]
             + np.arange(cycles) * (stride * samples / segment.rate_hz)
-            for segment, stride, samples, cycles in self._parts
+            for segment, stride, samples, cycles, _ in self._parts
         ]
         return np.asarray(np.exp(-1j * math.tau * self.frequency_hz * np.concatenate(starts_s)))
 
@@ -105,11 +108,9 @@ class ChannelCheck:
         """All of a channel's phasors; and for each segment its samples by cycle, with theirs."""
         if channel not in self._measured:
             parts = []
-            for segment, stride, samples, cycles in self._parts:
+            for segment, stride, samples, cycles, kernel in self._parts:
                 values = thinned(self.record, channel, segment, stride, self.frequency_hz)
                 by_cycle = values[: cycles * samples].reshape(cycles, samples)
-                step_rad = math.tau * self.frequency_hz * stride / segment.rate_hz
-                kernel = phasor_kernel(samples, step_rad, (1,), (math.inf,))
                 parts.append((by_cycle, apply_kernel(by_cycle, kernel)[:, 0]))
             phasors = [part[1] for part in parts] or [np.empty(0, complex)]
             whole = np.concatenate(phasors) if phasors[1:] else phasors[0]

@@ -117,7 +117,7 @@ def sample_flags(flags: Flags, time_s: Floats, segment: TimeSegment) -> Flags:
 
 
 def _is_whole(values: Floats) -> bool:
-    return math.isfinite(values @ values)  # the quickest pass over an array that NaN survives
+    return math.isfinite(values.dot(values))  # the quickest pass over an array that NaN survives
 
 
 def _is_even(time_s: Floats) -> bool:

@@ -40,7 +40,8 @@ def phasor_kernel(
 
 def apply_kernel(windows: Floats, kernel: Complexes) -> Complexes:
     """`windows @ kernel`, without first copying the real samples into complex ones."""
-    return np.asarray(windows @ kernel.view(np.float64)).view(np.complex128)
+    parts: Floats = windows @ kernel.view(np.float64)
+    return parts.view(np.complex128)
 
 
 def fit_phasors(

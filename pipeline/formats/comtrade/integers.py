@@ -13,8 +13,6 @@ from faultcause.pipeline.core import Flags, Floats, Integers
 
 _LEAD = b"0" * 16  # so that the first field has two whole words before its end
 _ZEROS = np.uint64(0x3030303030303030)
-_OVER_NINE = np.uint64(0x7676767676767676)  # sets the top bit of any byte above 9
-_TOP_BITS = np.uint64(0x8080808080808080)
 _FOLDS = tuple(
     (np.uint64(10**digits << 8 * digits | 1), np.uint64(8 * digits), np.uint64(mask))
     for digits, mask in ((1, 0x00FF00FF00FF00FF), (2, 0x0000FFFF0000FFFF), (4, 0xFFFFFFFF))
@@ -166,7 +164,7 @@ def _fold(words: NDArray[np.uint64], lengths: Integers) -> Integers:
     """The number in the last `lengths` bytes of each word. Overwrites the words."""
     words ^= _ZEROS
     words &= _KEEP_LAST.take(lengths, mode="clip")
-    _require(not np.bitwise_or.reduce((words + _OVER_NINE) | words, axis=None) & _TOP_BITS)
+    _require(words.ravel("K").view(np.uint8).max() <= 9)
     for multiplier, shift, mask in _FOLDS:
         words *= multiplier
         words >>= shift
