@@ -1,6 +1,7 @@
 """Which terminal a record belongs to, and what the line file says of that terminal's channels."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,20 +12,25 @@ from faultcause.pipeline.channels.sets import PhaseSet, find_sets
 from faultcause.pipeline.channels.settings import SETTINGS
 from faultcause.pipeline.core import ChannelChoice, InputError, Line, Record, unknown_name
 
+# How German and Nordic names are typed into a recorder that takes only ASCII.
+_SPELT_OUT = str.maketrans({"ä": "ae", "ö": "oe", "ü": "ue", "å": "aa", "ø": "oe", "æ": "ae"})
+
 
 def match_terminal(station: str, line: Line, cfg_station: str = "") -> str | None:
     """The one terminal whose name or alias is the station's, or else is part of it.
 
-    Case, accents and punctuation do not count. Returns None if no terminal fits, or several do.
-    A record's `cfg_station` is tried first, since a line file may know it by that name alone.
+    Case, accents and punctuation do not count, and MUEHLBACH is Mühlbach. Returns None if no
+    terminal fits, or several do. A record's `cfg_station` is tried first, since a line file may
+    know it by that name alone.
     """
     if cfg_station and (matched := match_terminal(cfg_station, line)):
         return matched
     words = _words(station)
     known = [
-        (terminal, _words(name))
+        (terminal, spelling)
         for terminal in line.terminals
         for name in (terminal, *line.aliases.get(terminal, ()))
+        for spelling in _spellings(name)
     ]
     same = {terminal for terminal, name in known if name and "".join(name) == "".join(words)}
     found = same or {terminal for terminal, name in known if _is_part(name, words)}
@@ -93,7 +99,13 @@ def find_terminal(name: str, line: Line) -> str:
 
 def mentions(text: str, name: str) -> bool:
     """Whether a name stands in a text as whole words, whatever the case and the accents."""
-    return _is_part(_words(name), _words(text))
+    return any(_is_part(spelling, _words(text)) for spelling in _spellings(name))
+
+
+def _spellings(name: str) -> list[list[str]]:
+    """Its words without their accents, and with those spelt out."""
+    spelt_out = unicodedata.normalize("NFC", name).casefold().translate(_SPELT_OUT)
+    return [_words(each) for each in (name, spelt_out)]
 
 
 def _words(name: str) -> list[str]:

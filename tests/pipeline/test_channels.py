@@ -483,6 +483,14 @@ def test_stations_match_terminals_by_name_or_alias(station, terminal):
     assert match_terminal(station, line) == terminal
 
 
+@pytest.mark.parametrize("station", ["UW MUEHLBACH", "UW MUHLBACH", "Mühlbach 110"])
+def test_an_umlaut_may_be_spelt_out(station):
+    line = replace(LINE, terminals=("Penon", "Mühlbach"))
+    assert match_terminal(station, line) == "Mühlbach"
+    assert mentions(station, "Mühlbach")
+    assert not mentions(station, "Mehlbach")
+
+
 def test_a_terminal_that_contradicts_the_station_is_a_warning():
     (mapped,) = map_all_channels([("s", PLAIN)], LINE)
     assert mapped.terminal == "S"
