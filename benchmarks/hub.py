@@ -1,7 +1,8 @@
 """A hub of 400 lines with 100,000 incidents against one with 1,000, on SQLite and PostgreSQL.
 
-Exits with 1 if a target is missed. A few dozen simulated incidents are uploaded and really scored.
-The others are copies of their rows, on other lines and days and with labels, findings and notes.
+Exits with 1 if a target is missed. Linux only; times are of the CPU. Forty simulated incidents are
+uploaded and really scored. The others are copies of their rows, on other lines and days and with
+labels, findings and notes.
 """
 
 import argparse
@@ -16,7 +17,7 @@ from pathlib import Path
 
 import psycopg
 from fastapi.testclient import TestClient
-from sqlalchemy import func, insert, select
+from sqlalchemy import func, insert, select, text
 
 from faultcause.datasets import SimulationSettings, simulate_event
 from faultcause.models import CAUSES, bundled_parameter_set, learn_priors
@@ -211,7 +212,7 @@ def scoring_s(hub):
         with hub.database.read() as session:
             rows = grouping.records_of(session, incident.id)
         line = lines.kept_file(hub, incident.line_file)
-        best_s.append(min(cpu_s(scoring.score_records, hub, rows, line) for _ in range(2)))
+        best_s.append(min(cpu_s(hub, scoring.score_records, hub, rows, line) for _ in range(2)))
     return sum(best_s) / len(best_s)
 
 
@@ -220,30 +221,43 @@ def trial_s(hub):
     trials.try_again(hub, 1)
     spent_s = 0.0
     while trials.unfinished(hub):
-        spent_s += cpu_s(trials.advance, hub, 1)
+        spent_s += cpu_s(hub, trials.advance, hub, 1)
     trial = hub.database.get(RunRow, 1).trial
     if trial["tried"] != trial["total"]:
         sys.exit(f"not every incident was tried: {trial}")
     return spent_s / trial["tried"]
 
 
-def cpu_s(work, *arguments):
-    start_s = time.process_time()
+def cpu_s(hub, work, *arguments):
+    """Of this process, and of those in which PostgreSQL serves the hub."""
+    stats = []
+    if hub.database.engine.name != "sqlite":
+        clients = text(
+            "SELECT pid FROM pg_stat_activity "
+            "WHERE datname = current_database() AND backend_type = 'client backend'"
+        )
+        stats = [Path(f"/proc/{pid}/schedstat") for pid in hub.database.all(clients)]
+
+    def clock_s():
+        return time.process_time() + sum(int(each.read_text().split()[0]) for each in stats) / 1e9
+
+    start_s = clock_s()
     work(*arguments)
-    return time.process_time() - start_s
+    return clock_s() - start_s
 
 
 def page_times_s(hubs, page, repeats):
-    """Each hub's best time, in turns. Only the wall clock counts a server's work too."""
-    is_sqlite = hubs[0][0].database.engine.name == "sqlite"
-    clock, times_s = time.process_time if is_sqlite else time.perf_counter, [[] for _ in hubs]
+    """Each hub's best time. They take turns, so that a busy machine slows both."""
+    times_s = [[] for _ in hubs]
     for _ in range(repeats):
         for (hub, client), own_s in zip(hubs, times_s, strict=True):
             path = page.format(event=hub.database.get(IncidentRow, 1).event_ids[0])
-            start_s = clock()
-            client.get(path).raise_for_status()
-            own_s.append(clock() - start_s)
+            own_s.append(cpu_s(hub, fetch, client, path))
     return map(min, times_s)
+
+
+def fetch(client, path):
+    client.get(path).raise_for_status()
 
 
 def measure(name, hubs, options):
@@ -285,7 +299,7 @@ def main():
     parser.add_argument("--database", choices=("SQLite", "PostgreSQL"), help="by default both")
     parser.add_argument("--only", choices=("pages", "trial"))
     parser.add_argument("--folder", type=Path, help="keep the hubs here, for the next run")
-    parser.add_argument("--server", help="a PostgreSQL URL ending in /, in place of a new server")
+    parser.add_argument("--server", help="the URL of PostgreSQL on this machine, ending in /")
     options, held = parser.parse_args(), True
     with ExitStack() as stack:
         folder = options.folder or Path(stack.enter_context(tempfile.TemporaryDirectory()))

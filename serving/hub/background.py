@@ -72,6 +72,7 @@ class Background:
         self._importer = Importer(hub, self._stop)
         self._started_at = now()
         self._failed_at: dict[str, float] = {}
+        self._lacks_features = True
 
     @contextmanager
     def channels_open(self) -> Iterator[None]:
@@ -138,10 +139,13 @@ class Background:
         return self._do("run", trials.unfinished(hub), trials.advance) or calibrated
 
     def measure(self) -> bool:
-        """Work out some of the features that incidents lack."""
-        if self._do("features", verdicts.due_features(self._hub), verdicts.measure_features):
-            return True
-        trials.take_up_waiting(self._hub)
+        """Work out some of the features that incidents lack. New ones get theirs when scored."""
+        hub = self._hub
+        if self._lacks_features:
+            if self._do("features", verdicts.due_features(hub), verdicts.measure_features):
+                return True
+            self._lacks_features = verdicts.lacks_features(hub)
+        trials.take_up_waiting(hub)
         return False
 
     def announce(self) -> bool:

@@ -16,7 +16,7 @@ from faultcause.pipeline import analyse
 from faultcause.pipeline.core import Analysis, InputError, Line, Record
 from faultcause.pipeline.formats import format_line
 from faultcause.pipeline.location import KnownFault, calibrate
-from faultcause.serving.hub import lines, scoring
+from faultcause.serving.hub import alarms, lines, scoring
 from faultcause.serving.hub.database import existing
 from faultcause.serving.hub.findings import FoundPlace, found_place, location_error_km
 from faultcause.serving.hub.grouping import records_of
@@ -128,7 +128,7 @@ def present_calibration(hub: Hub, name: str) -> CalibrationRow | None:
 def ask(hub: Hub, by: str, name: str) -> CalibrationRow:
     """Have a line calibrated in the background. Nothing changes until the offer is accepted."""
     with hub.database.write() as session:
-        digest = LineText.parse(existing(session, LineRow, name).text, name).digest
+        digest = lines.keep_file(hub, LineText.parse(existing(session, LineRow, name).text, name))
         empty = {"offer": None, "problem": None}
         return session.merge(
             CalibrationRow(line=name, asked_by=by, asked_at=now(), line_file=digest, **empty)
@@ -144,17 +144,20 @@ def asked_for(hub: Hub) -> Sequence[str]:
 
 def work_out(hub: Hub, name: str) -> None:
     """Make the offer that was asked for, or say why there is none."""
-    asked_at = hub.database.first(select(CalibrationRow.asked_at).filter_by(line=name))
+    with hub.database.read() as session:
+        if (asked := session.get(CalibrationRow, name)) is None:
+            return
     outcome: dict[str, Any]
     try:
-        outcome = {"offer": _offer(hub, name, lines.known_line(hub, name).line).model_dump()}
+        line = lines.kept_file(hub, asked.line_file).line
+        outcome = {"offer": _offer(hub, name, line).model_dump()}
     except InputError as error:
         outcome = {"problem": storable(error.cause)}
     except Exception as error:  # the page must not wait for ever
         _log.exception("a line could not be calibrated; please report this")
         outcome = {"problem": f"internal error ({type(error).__name__}); see the log"}
     with hub.database.write() as session:
-        same = update(CalibrationRow).filter_by(line=name, asked_at=asked_at)
+        same = update(CalibrationRow).filter_by(line=name, asked_at=asked.asked_at)
         session.execute(same.values(**outcome))
 
 
@@ -181,12 +184,14 @@ def _present(session: Session, name: str) -> CalibrationRow | None:
 
 
 def _score_again(session: Session, name: str, file: LineText, digest: str) -> int:
-    """An old incident's new verdict is no news, so the channels do not hear of it."""
+    """An old incident's new verdict is no news to the channels, unless its alarm is open."""
     count, query = 0, select(IncidentRow).where(IncidentRow.line == name)
-    for incident in session.scalars(query):
+    for incident in session.scalars(query).all():
         if incident.terminals and set(incident.terminals) <= set(file.line.terminals):
             incident.chosen_line_file, incident.score_at = digest, now()
-            incident.historic |= incident.received_at < now() - SETTINGS.news_period
+            alarm = alarms.alarm_of(session, incident)
+            if alarm is None or alarm.acknowledged_at or alarm.withdrawn_at:
+                incident.historic |= incident.received_at < now() - SETTINGS.news_period
             count += 1
     return count
 

@@ -100,7 +100,7 @@ def take_up_waiting(hub: Hub) -> None:
             RunRow.trial["waiting"].as_integer() > 0,
         )
         run_ids = session.scalars(lacked).all()
-    if run_ids and hub.database.first(verdicts.lacking_features().limit(1)) is None:
+    if run_ids and not verdicts.lacks_features(hub):
         for run_id in run_ids:
             try_again(hub, run_id)
 

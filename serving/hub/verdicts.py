@@ -269,16 +269,20 @@ def due_incidents(hub: Hub, historic: bool) -> Sequence[int]:
     return hub.database.all(due.order_by(IncidentRow.score_at.desc()).limit(SETTINGS.jobs_listed))
 
 
-def lacking_features() -> "Select[int]":
+def _lacking_features() -> "Select[int]":
     """The incidents from before features were kept, or whose features another release wrote."""
     kept = select(FeaturesRow).filter_by(incident_id=IncidentRow.id, version=features_version())
     return select(IncidentRow.id).where(IncidentRow.joined_to.is_(None), ~kept.exists())
 
 
+def lacks_features(hub: Hub) -> bool:
+    return hub.database.first(_lacking_features().limit(1)) is not None
+
+
 def due_features(hub: Hub) -> Sequence[int]:
     """The newest first. One that waits to be scored gets its features then."""
     ready = IncidentRow.score_at.is_(None), IncidentRow.inputs.is_not(None)
-    query = lacking_features().where(*ready).order_by(IncidentRow.id.desc())
+    query = _lacking_features().where(*ready).order_by(IncidentRow.id.desc())
     return hub.database.all(query.limit(SETTINGS.jobs_listed))
 
 
