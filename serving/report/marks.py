@@ -34,6 +34,7 @@ class Mark:
     end_s: float | None = None
     open_ended: bool = False  # the segment ends before the span does
     steady_until_s: float | None = None  # of a fault: until a pole opens or it evolves
+    saturated: bool = False  # a CT did, in this fault
 
     @property
     def stop_s(self) -> float:
@@ -119,7 +120,8 @@ def _trip_marks(trip: Trip, waveforms: Waveforms, closings_s: Sequence[float]) -
 
 def _fault_mark(end: TerminalMeasurement, label: str) -> Mark:
     is_open = end.clearing_s is None
-    return Mark("fault", label, end.inception_s, end.end_s, is_open, end.steady_until_s)
+    mark = Mark("fault", label, end.inception_s, end.end_s, is_open, end.steady_until_s)
+    return replace(mark, saturated=bool(end.saturated))
 
 
 def _wave_marks(waveforms: Waveforms, analysis: Analysis) -> Iterator[Mark]:

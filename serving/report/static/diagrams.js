@@ -1,8 +1,9 @@
 "use strict";
 // The two square drawings: a phasor diagram, and the R-X plane.
 
-const DIAL = { size: 180, radius: 68 };
+const DIAL = { size: 180, radius: 62 };
 const PLANE = { size: 250, left: 44, top: 20, right: 10, bottom: 34 };
+const LEAST_SPAN_OHM = 1; // or a fault at the terminal would fill the plane with noise
 
 /**
  * Arrows [{row, phasor, isFaint}] in a circle, to the scale of the longest. Faint ones are the
@@ -83,7 +84,7 @@ function impedanceDiagram({ branches, fault_ohm }, locus, cursors) {
   const bounds = [0, 1].map((axis) =>
     [Math.min, Math.max].map((pick) => pick(...held.map((point) => point[axis]))),
   );
-  const span = 1.3 * Math.max(...bounds.map(([low, high]) => high - low)) || 1;
+  const span = Math.max(LEAST_SPAN_OHM, ...bounds.map(([low, high]) => 1.3 * (high - low)));
   const [r0, x0] = bounds.map(([low, high]) => (low + high - span) / 2);
   const at = ([r, x]) => [left + ((r - r0) / span) * size, top + size - ((x - x0) / span) * size];
 

@@ -201,5 +201,6 @@ function loopImpedance({ current, voltage }, [one, other], k0) {
   const loopCurrent =
     other === "G" ? i[one].plus(i[RESIDUAL].times(new Complex(...k0))) : i[one].minus(i[other]);
   const loopVoltage = other === "G" ? v[one] : v[one].minus(v[other]);
-  return loopCurrent.size > current.noise ? loopVoltage.over(loopCurrent) : null;
+  if (loopCurrent.size <= current.noise) return null;
+  return loopVoltage.size > voltage.noise ? loopVoltage.over(loopCurrent) : new Complex(0);
 }

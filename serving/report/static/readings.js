@@ -11,7 +11,7 @@ function signalName(quantity, row) {
 }
 
 function angleText(phasor) {
-  return phasor ? `${fixed(phasor.degrees, 1)}°` : "";
+  return phasor?.size ? `${fixed(phasor.degrees, 1)}°` : "";
 }
 
 function remark(text) {
@@ -148,6 +148,9 @@ class Readings {
         ? `The cycle before cursor ${cursor + 1} holds a change, so its phasors are not steady.`
         : [];
     });
+    if (track.marks.some(({ saturated }) => saturated)) {
+      cautions.push("A CT saturated in the fault, so its current reads too low.");
+    }
     return [
       remark(`${basis} The dashed phasors are cursor ${2 - view.chosen}'s.`),
       ...cautions.map((text) => html("p", { class: "caution small" }, text)),
