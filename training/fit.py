@@ -3,8 +3,9 @@
 Everything random here draws on PyTorch's global state, which the caller seeds.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 import torch
@@ -14,6 +15,7 @@ from torch.nn.utils import parametrize
 from faultcause.datasets import Examples, Texts
 from faultcause.pipeline.core import Floats, Integers
 from faultcause.pipeline.features import group_of
+from faultcause.training.adapter import KernelAdapter
 from faultcause.training.model import CauseNetwork, Pass
 from faultcause.training.settings import SETTINGS
 
@@ -51,31 +53,6 @@ def _group_numbers(input_names: Sequence[str]) -> Integers:
     return np.unique([group_of(name) for name in input_names], return_inverse=True)[1]
 
 
-def cutmix(pool: SamplingPool, steps: int) -> SamplingPool:
-    """CutMix: new rows that take a share of their inputs, and of their label, from a second row."""
-    count = steps * pool.batch
-    drawn = torch.multinomial(torch.as_tensor(pool.chance), 2 * count, replacement=True)
-    first, second = drawn.view(2, count).numpy()
-    share = SETTINGS.most_mixed_share * torch.rand(count, 1).numpy()
-    swapped = torch.rand(count, pool.inputs.shape[1]).numpy() < share
-    return SamplingPool(
-        np.where(swapped, pool.inputs[second], pool.inputs[first]),
-        (1 - share) * pool.targets[first] + share * pool.targets[second],
-        np.ones(count),
-        pool.batch,
-    )
-
-
-def recombined(inputs: Floats, names: Sequence[str], count: int) -> Floats:
-    """New rows, each with some groups from a second row. A few rows would be memorised."""
-    if not len(inputs):
-        return inputs
-    groups = _group_numbers(names)
-    first, second = inputs[torch.randint(len(inputs), (2, count)).numpy()]
-    swapped = torch.rand(count, len(names)).numpy() < SETTINGS.swapped_group_share
-    return np.asarray(np.where(swapped[:, groups], second, first))
-
-
 def _draws(pools: Sequence[SamplingPool], steps: int) -> Tensor:
     """For each step, its rows among those of all the pools."""
     drawn, first = [], 0
@@ -104,7 +81,6 @@ def _other_views(events: Texts, rows: Tensor) -> Tensor:
 def _augmented(inputs: Tensor, groups: Tensor, network: CauseNetwork) -> Tensor:
     """With noise, and with inputs masked at random as they are in field records."""
     sparse = torch.rand(len(inputs), 1) < SETTINGS.sparse_row_share
-    sparse &= network.adapter is None  # a few real rows cannot spare half of their groups
     share = torch.where(sparse, SETTINGS.sparse_group_share, SETTINGS.masked_group_share)
     masked = (torch.rand(len(inputs), int(groups.max()) + 1) < share)[:, groups]
     # The matrix is masked only whole, and gets no noise: its small steps are what it shows.
@@ -116,16 +92,29 @@ def _augmented(inputs: Tensor, groups: Tensor, network: CauseNetwork) -> Tensor:
     return noisy.masked_fill(masked, torch.nan)
 
 
-def _loss(result: Pass, targets: Tensor, pairs: int, fits_matrix: bool) -> Tensor:
+def _loss(result: Pass, targets: Tensor, pairs: int) -> Tensor:
     """Cross-entropy, also of the matrix alone, and the disagreement between views of one event."""
     loss = nn.functional.cross_entropy(result.logits, targets)
-    if fits_matrix and result.matrix_logits is not None:
+    if result.matrix_logits is not None:
         loss += SETTINGS.matrix_weight * nn.functional.cross_entropy(result.matrix_logits, targets)
     if pairs:
         one, other = result.logits[: 2 * pairs].log_softmax(dim=1).chunk(2)
         divergence = ((one.exp() - other.exp()) * (one - other)).sum(dim=1).mean() / 2
         loss += SETTINGS.agreement_weight * divergence  # Kullback and Leibler's, both ways
     return loss
+
+
+def _losses(
+    network: CauseNetwork, input_names: Sequence[str], pools: Sequence[SamplingPool], steps: int
+) -> Iterator[Tensor]:
+    """The loss of one new batch for each step."""
+    pools = [pool for pool in pools if pool.batch and len(pool.inputs)]
+    groups = torch.as_tensor(_group_numbers(input_names))
+    inputs = torch.as_tensor(np.vstack([pool.inputs for pool in pools]), dtype=torch.float32)
+    targets = torch.as_tensor(np.vstack([pool.targets for pool in pools]), dtype=torch.float32)
+    pairs = 0 if pools[0].events is None else pools[0].batch // 2
+    for rows in _draws(pools, steps):
+        yield _loss(network.run(_augmented(inputs[rows], groups, network)), targets[rows], pairs)
 
 
 def fit_trunk(
@@ -145,56 +134,78 @@ def fit_trunk(
     factors = {"params": [selection.factors], "lr": factor_rate, "weight_decay": 0.0}
     optimiser = torch.optim.AdamW([weights, factors], learning_rate, fused=True)
     network.train()
-    _descend(network, input_names, pools, steps, optimiser, report, selection.penalty)
+    losses = (loss + selection.penalty() for loss in _losses(network, input_names, pools, steps))
+    _descend(losses, steps, optimiser, report)
+    network.eval()
     parametrize.remove_parametrizations(network.trunk.first, "weight")
 
 
-def fit_adapter(
+def fit_kernel(
     network: CauseNetwork,
     input_names: Sequence[str],
-    pools: Sequence[SamplingPool],
+    real: SamplingPool,
+    rehearsed: Floats,
+    teacher: Callable[[Floats], Floats],
     steps: int,
     learning_rate: float,
     report: LossReport | None,
 ) -> None:
-    """Fit the network's adapter in place."""
-    assert network.adapter is not None
-    network.requires_grad_(False).eval()
-    network.adapter.requires_grad_(True).train()
-    optimiser = torch.optim.AdamW(network.adapter.parameters(), learning_rate, fused=True)
-    _descend(network, input_names, pools, steps, optimiser, report, lambda: 0.0)
+    """Give the network a kernel that learns `real`, and keeps the teacher's answers elsewhere.
+
+    Only its head is fitted. That is a convex problem, so every step takes all the rows.
+    """
+    inputs, targets, chance, old = (
+        torch.as_tensor(each, dtype=torch.float32)
+        for each in (real.inputs, real.targets, real.chance, rehearsed)
+    )
+    kernel = KernelAdapter.around(inputs, targets, chance, network.centres.shape[1])
+    # Evidence and the theft term ask with groups masked, so those answers must stay too.
+    groups = torch.as_tensor(_group_numbers(input_names))
+    old = torch.cat([old, _augmented(old, groups, network)])
+    answers = torch.zeros(len(old), targets.shape[1])
+    if len(old):
+        taught = torch.as_tensor(teacher(old.numpy()))
+        answers[:, : taught.shape[1]] = taught / len(old)
+    shares = torch.cat([targets * (chance / chance.sum())[:, None], answers])
+    with torch.no_grad():
+        rows = torch.cat([inputs, old])
+        logits, state, _ = network.eval().run(rows)
+        basis = SETTINGS.kernel_gain * kernel.preconditioner()
+        terms = kernel.terms(rows, state) @ basis
+
+    head = nn.Linear(terms.shape[1], targets.shape[1])
+    nn.init.zeros_(head.weight)
+    nn.init.zeros_(head.bias)
+
+    def losses() -> Iterator[Tensor]:
+        while True:
+            entropy = -(shares * (logits + head(terms)).log_softmax(dim=1)).sum()
+            yield entropy + SETTINGS.kernel_penalty * head.weight.square().sum()
+
+    _descend(losses(), steps, torch.optim.Adam(head.parameters(), learning_rate), report)
+    kernel.head.load_state_dict({"weight": head.weight.detach() @ basis.T, "bias": head.bias})
+    network.kernel = kernel
 
 
 def _descend(
-    network: CauseNetwork,
-    input_names: Sequence[str],
-    pools: Sequence[SamplingPool],
+    losses: Iterator[Tensor],
     steps: int,
     optimiser: torch.optim.Optimizer,
     report: LossReport | None,
-    penalty: Callable[[], Tensor | float],
 ) -> None:
-    pools = [pool for pool in pools if pool.batch and len(pool.inputs)]
-    groups = torch.as_tensor(_group_numbers(input_names))
-    inputs = torch.as_tensor(np.vstack([pool.inputs for pool in pools]), dtype=torch.float32)
-    targets = torch.as_tensor(np.vstack([pool.targets for pool in pools]), dtype=torch.float32)
     schedule = torch.optim.lr_scheduler.LambdaLR(
         optimiser, lambda done: _rate_share((done + 0.5) / steps)
     )
-    pairs = 0 if pools[0].events is None else pools[0].batch // 2
-    losses = []
-    for step, rows in enumerate(_draws(pools, steps), 1):
-        result = network.run(_augmented(inputs[rows], groups, network))
-        loss = _loss(result, targets[rows], pairs, fits_matrix=network.adapter is None)
+    recent = []
+    for step, loss in enumerate(islice(losses, steps), 1):
         optimiser.zero_grad()
-        torch.autograd.backward(loss + penalty())
+        torch.autograd.backward(loss)
         optimiser.step()
         schedule.step()
-        losses.append(loss.item())
-        if report and (len(losses) >= steps / _REPORTS or step == steps):
-            report(step, steps, float(np.mean(losses)))
-            losses.clear()
-    network.eval()
+        recent.append(loss.item())
+        if report and (len(recent) >= steps / _REPORTS or step == steps):
+            report(step, steps, float(np.mean(recent)))
+            recent.clear()
 
 
 class _InputSelection(nn.Module):

@@ -31,11 +31,9 @@ from faultcause.training.fit import (
     LossReport,
     SamplingPool,
     cause_numbers,
-    cutmix,
-    fit_adapter,
+    fit_kernel,
     fit_trunk,
     pool_of,
-    recombined,
 )
 from faultcause.training.model import CauseNetwork, TorchModel, outputs
 from faultcause.training.settings import SETTINGS, TrainParams
@@ -148,18 +146,30 @@ def _tuned(
     report: LossReport | None,
 ) -> CauseNetwork:
     """Learn the real examples, while rehearsing the old network's answers to simulated ones."""
-    names, added = start.input_names, len(causes) - len(start.causes)
-    network = copy.deepcopy(start.network)
+    names, network = start.input_names, copy.deepcopy(start.network)
     if not len(labelled):
         return network
-    network.adapt(len(causes), start.calibration.temperature)
-    steps, batch = settings.tuning_steps, SETTINGS.rehearsal_batch_rows
-    rehearsed = recombined(simulated.columns(names), names, steps * batch // 2)
-    answers = np.pad(start.predict(rehearsed).probabilities, ((0, 0), (0, added)))
-    real = pool_of(labelled, names, causes, SETTINGS.tuning_batch_rows, SETTINGS.label_smoothing)
-    pools = [SamplingPool(rehearsed, answers, np.ones(len(rehearsed)), batch), cutmix(real, steps)]
-    fit_adapter(network, names, pools, steps, settings.tuning_rate, report)
+    network.reset_tuning(len(causes), start.calibration.temperature)
+    rehearsed = simulated[torch.randperm(len(simulated))[: SETTINGS.rehearsal_rows].numpy()]
+    real = pool_of(labelled, names, causes, len(labelled), SETTINGS.label_smoothing)
+    fit_kernel(
+        network,
+        names,
+        replace(real, chance=_balanced(labelled)),
+        rehearsed.columns(names),
+        lambda inputs: start.predict(inputs).probabilities,
+        settings.tuning_steps,
+        settings.tuning_rate,
+        report,
+    )
     return network
+
+
+def _balanced(labelled: Examples) -> Floats:
+    """Weights that make all causes count alike. The n records of one event count as √n."""
+    _, event, records = np.unique(labelled.event, return_inverse=True, return_counts=True)
+    cause, weights = np.unique(labelled.label, return_inverse=True)[1], records[event] ** -0.5
+    return np.asarray(weights / np.bincount(cause, weights)[cause])
 
 
 def _priors(labelled: Examples, start: TorchModel | None) -> Priors:
@@ -174,14 +184,19 @@ def _priors(labelled: Examples, start: TorchModel | None) -> Priors:
 
 def _describe_inputs(names: Sequence[str], samples: Sequence[Floats]) -> tuple[InputRange, ...]:
     """Each input with a range that covers every one of the samples."""
-    described, tail = [], SETTINGS.range_quantile
-    for position, name in enumerate(names):
-        seen = [column[~np.isnan(column)] for column in (rows[:, position] for rows in samples)]
-        lows = [np.quantile(s, tail, method="lower") for s in seen if s.size]
-        highs = [np.quantile(s, 1 - tail, method="higher") for s in seen if s.size]
-        low, high = float(min(lows, default=0.0)), float(max(highs, default=0.0))
-        described.append(InputRange(name, round(low, 4), round(high, 4)))
-    return tuple(described)
+    ends = np.vstack([_extremes(rows) for rows in samples if len(rows)])
+    lows, highs = (np.nan_to_num(most.reduce(ends)).tolist() for most in (np.fmin, np.fmax))
+    return tuple(
+        InputRange(name, round(low, 4), round(high, 4))
+        for name, low, high in zip(names, lows, highs, strict=True)
+    )
+
+
+def _extremes(rows: Floats) -> Floats:
+    """Each input's lowest and highest value but for a few wild ones; NaN if it has none."""
+    last = np.maximum((~np.isnan(rows)).sum(axis=0) - 1, 0)
+    wild = (SETTINGS.range_quantile * last).astype(np.int64)
+    return np.take_along_axis(np.sort(rows, axis=0), np.array([wild, last - wild]), axis=0)
 
 
 def _place_centres(network: CauseNetwork, inputs: Floats, causes: Integers) -> None:

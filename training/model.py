@@ -20,6 +20,7 @@ from faultcause.models import (
 )
 from faultcause.pipeline.core import Floats, InputError
 from faultcause.pipeline.features import MATRIX_BASES, MATRIX_SHAPE
+from faultcause.training.adapter import KernelAdapter, mean_and_deviation
 from faultcause.training.matrix_encoder import STATE_WIDTH, MatrixEncoder
 from faultcause.training.settings import SETTINGS
 
@@ -27,9 +28,8 @@ from faultcause.training.settings import SETTINGS
 # its mean, so that the first layer is already non-linear. A plain MLP loses to boosted trees.
 _HINGES = (-1.0, 0.0, 1.0)
 _ENCODINGS = 2 + len(_HINGES)  # of each input: its score, whether it is missing, and the hinges
-_ADAPTER_WIDTH = 32  # enough for thousands of records, and it leaves the file under a megabyte
 
-_FORMAT = 2  # which added the matrix encoder; a network of version 1 has none
+_FORMAT = 3  # version 2 added the matrix encoder, and version 3 the kernel
 
 
 class Branch(nn.Module):
@@ -73,8 +73,9 @@ class CauseNetwork(nn.Module):
     The first `cells` inputs are the matrix, which has an encoder of its own; its bases and the
     features follow. Networks of the first release have no encoder, and take every input alike.
 
-    Fine-tuning leaves the trunk as it is and trains a small adapter, whose logits add to the
-    trunk's. So a few real records cannot wipe out what thousands of simulated ones taught.
+    Fine-tuning leaves the trunk as it is and fits a `kernel`, whose logits add to the trunk's.
+    So a few real records cannot wipe out what thousands of simulated ones taught. Sets that an
+    earlier release tuned have an MLP, `adapter`, in its place.
     """
 
     input_mean: Tensor
@@ -92,6 +93,7 @@ class CauseNetwork(nn.Module):
         self.encoder = MatrixEncoder(cells // MATRIX_SHAPE[1], causes) if cells else None
         self.join = nn.Linear(STATE_WIDTH, width) if cells else None
         self.trunk = Branch((inputs - cells) * _ENCODINGS, causes, width, dropout)
+        self.kernel: KernelAdapter | None = None
         self.adapter: Branch | None = None
         self.register_buffer("centres", torch.zeros(causes, width))
         self.register_buffer("whitening", torch.eye(width))
@@ -112,8 +114,9 @@ class CauseNetwork(nn.Module):
             matrix_logits, matrix_state = self.encoder(inputs[:, : self.cells], bases)
             logits, state = self.trunk(encoded, self.join(matrix_state))
             logits = logits + matrix_logits
+        if self.kernel is not None:
+            logits = logits + self.kernel(inputs, state)
         if self.adapter is not None:
-            # New kinds of event may show in the matrix in ways that its encoder never learned.
             encoded = self._encoded(inputs, 0) if self.cells else encoded
             logits = logits + self.adapter(torch.cat([encoded, state], dim=1))[0]
         return Pass(logits, state, matrix_logits)
@@ -127,25 +130,17 @@ class CauseNetwork(nn.Module):
         return torch.cat([scores, missing.float(), *hinges], dim=1)
 
     def scale_inputs(self, inputs: Tensor) -> None:
-        """Take each input's mean and deviation from the rows that are not missing it."""
-        mean = inputs.nanmean(dim=0).nan_to_num()
-        deviation = (inputs - mean).square().nanmean(dim=0).sqrt().nan_to_num()
+        mean, deviation = mean_and_deviation(inputs)
         self.input_mean.copy_(mean)
-        self.input_deviation.copy_(deviation.clamp(min=SETTINGS.least_deviation))
+        self.input_deviation.copy_(deviation)
 
-    def adapt(self, causes: int, temperature: float = 1.0) -> Branch:
-        """The adapter, made ready to learn so many causes. Until it does, it changes nothing."""
-        known, width = self.centres.shape
-        if self.adapter is None:
-            encoded = len(self.input_mean) * _ENCODINGS + width
-            self.adapter = Branch(encoded, known, _ADAPTER_WIDTH, SETTINGS.adapter_dropout)
-            nn.init.zeros_(self.adapter.head.weight)
-            nn.init.zeros_(self.adapter.head.bias)
-        for branch in (self.trunk, self.adapter, self.encoder):
+    def reset_tuning(self, causes: int, temperature: float) -> None:
+        """Drop what an earlier fine-tuning added, and make room for so many causes."""
+        self.kernel = self.adapter = None
+        for branch in (self.trunk, self.encoder):
             if branch is not None:
                 branch.head = _extended(branch.head, causes, temperature)
-        self.centres = nn.functional.pad(self.centres, (0, 0, 0, causes - known))
-        return self.adapter
+        self.centres = nn.functional.pad(self.centres, (0, 0, 0, causes - len(self.centres)))
 
 
 def network_from_weights(weights: Mapping[str, Tensor]) -> CauseNetwork:
@@ -154,8 +149,12 @@ def network_from_weights(weights: Mapping[str, Tensor]) -> CauseNetwork:
     inputs = len(weights["input_mean"])
     cells = inputs - weights["trunk.first.weight"].shape[1] // _ENCODINGS
     network = CauseNetwork(inputs, causes, width, cells)
-    if "adapter.head.weight" in weights:
-        network.adapt(causes)
+    if "kernel.centres" in weights:
+        centres, axes = weights["kernel.centres"].shape
+        network.kernel = KernelAdapter(inputs, axes, centres, width, causes)
+    if "adapter.first.weight" in weights:
+        hidden, encoded = weights["adapter.first.weight"].shape
+        network.adapter = Branch(encoded, causes, hidden, 0.0)
     network.load_state_dict({name: weights[name] for name in network.state_dict()})
     return network.eval()
 

@@ -20,12 +20,20 @@ class TrainingSettings:
     saturation_deviations: float = 4.0  # inputs saturate here, so one wild value cannot decide
     least_deviation: float = 0.1  # inputs are of order one, and a rare flag must not be magnified
     matrix_dropout: float = 0.3  # an event's matrix is unique, and is otherwise learned by heart
-    adapter_dropout: float = 0.1
+
+    # The kernel of fine-tuning.
+    kernel_centres: int = 400  # examples kept; with the axes, it leaves the file under a megabyte
+    kernel_axes: int = 48  # the principal components that likeness is measured in
+    kernel_radii: float = 1.4  # its width, in RMS distances of the examples from their mean
+    least_relevance: float = 0.3  # an input may tell labels apart although their means agree
+    kernel_ridge: float = 1e-3  # keeps two examples that are nearly the same from cancelling
+    kernel_gain: float = 30.0  # lets the default steps and rate reach logits of about ten
+    kernel_penalty: float = 0.09  # on the squared weights; a plain ridge of 1e-4, at that gain
+    state_gain: float = 0.1  # on the trunk's state, whose many terms would outweigh the kernel
+    rehearsal_rows: int = 800  # simulated examples whose answers must stay
 
     # Batches, in rows.
     batch_rows: int = 256  # of a new model
-    tuning_batch_rows: int = 64  # of real examples in fine-tuning
-    rehearsal_batch_rows: int = 64  # of simulated ones beside them
     real_weight: int = 20  # simulated examples that a real one counts for, up to `labelled_share`
     least_split_rows: int = 8  # in each part of the split; with fewer, no figure means anything
 
@@ -35,8 +43,6 @@ class TrainingSettings:
     sparse_group_share: float = 0.5
     masked_input_share: float = 0.03
     noise_deviations: float = 0.05  # real instruments differ from simulated ones by more than this
-    swapped_group_share: float = 0.3  # a rehearsed row stays mostly its first parent
-    most_mixed_share: float = 0.4  # and so does a CutMix row
     label_smoothing: float = 0.05  # real labels are few, and sometimes wrong
 
     # The loss, beside the cross-entropy of the whole network.
