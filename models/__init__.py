@@ -45,7 +45,11 @@ if TYPE_CHECKING:
         range_excess as range_excess,
         softmax as softmax,
     )
-    from faultcause.models.priors import Priors as Priors, learn_priors as learn_priors
+    from faultcause.models.priors import (
+        Exposure as Exposure,
+        Priors as Priors,
+        learn_priors as learn_priors,
+    )
     from faultcause.models.runtime import INPUT as INPUT, OUTPUTS as OUTPUTS
     from faultcause.models.signing import (
         PRIVATE_KEY_NAME as PRIVATE_KEY_NAME,

@@ -106,7 +106,10 @@ def _run(
     parts = []
     for train, test in _splits(labelled, folds, trial.share, settings.seed):
         model = learn(rehearsal, labelled[train], settings, start)
-        parts.append(answers_of(model, labelled[test & (labelled.view == WHOLE)]))
+        # As in scoring. Without them, a built-in cause that the user never has would compete
+        # on equal terms with a common cause of their own that looks like it.
+        unseen = labelled[test & (labelled.view == WHOLE)]
+        parts.append(answers_of(model, unseen, base_rates=True))
     return pooled(parts)
 
 

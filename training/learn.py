@@ -124,6 +124,7 @@ def _new(
             if report:
                 report(number * steps + done, (settings.teachers + 1) * steps, loss)
 
+        torch.manual_seed(settings.seed * (settings.teachers + 1) + number)  # each fit stands alone
         network = CauseNetwork(len(names), len(causes), settings.width, cells, dropout)
         network.scale_inputs(torch.as_tensor(inputs))
         fit_trunk(network, names, [pool, real], steps, settings.learning_rate, l1_penalty, overall)

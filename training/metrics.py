@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from faultcause.datasets import Examples, Texts
-from faultcause.models import ParameterSet
+from faultcause.models import Exposure, ParameterSet
 from faultcause.pipeline.core import Flags, Floats, Integers
 from faultcause.training.model import TorchModel
 from faultcause.training.settings import SETTINGS
@@ -34,18 +34,23 @@ class Answers:
         )
 
 
-def answers_of(classifier: Classifier, examples: Examples) -> Answers:
-    """The model's answers with a user's hours and months, but with no base rates."""
+def answers_of(classifier: Classifier, examples: Examples, *, base_rates: bool = False) -> Answers:
+    """The model's answers with a user's hours and months, and if asked with the base rates too."""
     prediction = classifier.predict(examples.columns(classifier.input_names))
     weighed = prediction.probabilities
-    if classifier.priors.hours:
-        weighed = weighed * [classifier.priors.odds(classifier.causes, t) for t in examples.times]
+    priors, causes = classifier.priors, classifier.causes
+    if base_rates:
+        seen = zip(examples.line.tolist(), examples.times, strict=True)
+        clues = [priors.clue(causes, Exposure(line=line, time_ns=t)) for line, t in seen]
+        weighed = weighed * [[clue.odds[cause] for cause in causes] for clue in clues]
+    elif priors.hours:
+        weighed = weighed * [priors.odds(causes, time_ns) for time_ns in examples.times]
     confidence = weighed.max(axis=1) / weighed.sum(axis=1)
     limits = classifier.calibration
     asked = ~examples.faultless | limits.without_fault
     return Answers(
         examples.label,
-        np.array(classifier.causes)[weighed.argmax(axis=1)],
+        np.array(causes)[weighed.argmax(axis=1)],
         confidence,
         asked & prediction.in_distribution & (confidence >= limits.least_probability),
     )

@@ -57,6 +57,15 @@ def test_the_command_prints_the_table(tmp_path):
     assert float(rows[-1]["ie_a"]) == pytest.approx(FAULT_A / np.sqrt(2), rel=0.01)
 
 
+def test_the_command_lists_the_features_with_their_errors(tmp_path):
+    result = run("matrix", write_comtrade(feeder_record(), tmp_path / "a.cfg"), "--features")
+    rows = {row["feature"]: row for row in csv.DictReader(io.StringIO(result.stdout))}
+    angle = rows["onset.from_peak_deg"]
+    assert float(angle["value"]) == pytest.approx(20, abs=4)
+    assert 0 < float(angle["standard_error"]) < 360 / 128  # under one sample
+    assert rows["resistance.ohm"]["value"] == ""  # it needs a line file
+
+
 def test_the_command_refuses_a_record_with_no_fault(tmp_path):
     result = run("matrix", write_comtrade(burst_record([]), tmp_path / "load.cfg"))
     assert result.returncode == 2

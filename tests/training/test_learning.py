@@ -8,7 +8,7 @@ import pytest
 import torch
 
 from faultcause.datasets.labelled import labelled_examples
-from faultcause.datasets.samples import collect, example_of
+from faultcause.datasets.samples import collect, example_of, joined
 from faultcause.models.classifier import classify
 from faultcause.models.parameter_set import bundled_parameter_set, parse_parameter_set
 from faultcause.pipeline.analysis import analyse
@@ -22,6 +22,7 @@ from faultcause.training.fit import _other_views
 from faultcause.training.gates import check_gates
 from faultcause.training.learn import learn
 from faultcause.training.metrics import answers_of, summary
+from faultcause.training.model import Branch, network_from_weights, outputs
 from faultcause.training.settings import GateLimits, TrainParams
 from support.feeder import burst_record
 from support.reference import REFERENCE, needs_reference
@@ -95,6 +96,39 @@ def test_fine_tuning_learns_new_causes_and_keeps_the_old(exported, simulated):
         assert classify(burst(label, seed=20), exported).label == label
     before, after = (summary(answers_of(each, simulated.test)) for each in (BUNDLED, exported))
     assert after["macro_f1"] > before["macro_f1"] - GateLimits().loss_on_simulated
+
+
+def test_a_tuned_set_is_tuned_again_without_growing(exported, simulated, labelled):
+    start = import_model(exported)
+    inputs = labelled.columns(start.input_names)
+    ours, theirs = start.predict(inputs), exported.predict(inputs)
+    np.testing.assert_allclose(ours.probabilities, theirs.probabilities, atol=1e-4)
+    again = learn(simulated, labelled[::2], QUICK, start)
+    assert len(again.network.kernel.centres) == len(labelled[::2])
+    assert answers_of(again, labelled[1::2]).right.all()
+
+
+def test_the_adapter_of_an_earlier_release_still_answers_until_it_is_tuned(simulated, labelled):
+    start = import_model(BUNDLED)
+    encoded = 5 * len(start.inputs) + start.network.centres.shape[1]
+    start.network.adapter = Branch(encoded, len(start.causes), 32, 0.0)
+    inputs = simulated.test.columns(start.input_names)
+    read = network_from_weights(start.network.state_dict())
+    np.testing.assert_array_equal(outputs(read, inputs)[0], outputs(start.network, inputs)[0])
+    assert learn(simulated, labelled, QUICK, replace(start, network=read)).network.adapter is None
+
+
+def test_one_labelled_record_is_enough_to_tune_on(simulated, labelled):
+    model = learn(simulated, labelled[:1], QUICK, import_model(BUNDLED))
+    assert answers_of(model, labelled[:1]).right.all()
+
+
+def test_cross_validation_lets_a_users_cause_win_over_its_built_in_twin(simulated):
+    events = joined(simulated.validation, simulated.test)
+    events = events[np.isin(events.label, ["cable", "fire"])]
+    events = replace(events, label=np.char.replace(events.label, "cable", "joint"))
+    answers = _run(events, simulated, import_model(BUNDLED), QUICK, 2, _Trial(0))
+    assert answers.right[answers.truth == "joint"].mean() > 0.8
 
 
 def test_the_hours_of_the_labelled_events_travel_with_the_set(exported):
