@@ -24,18 +24,20 @@ FAMILIES = {
     "cable": ("cable",),
     OTHER: (OTHER,),
 }
+_FAMILY_OF = {cause: family for family, causes in FAMILIES.items() for cause in causes}
 
 
 def family_of(cause: str) -> str:
     """The family of a cause. A cause that a user added is in `other`."""
-    return next((family for family, causes in FAMILIES.items() if cause in causes), OTHER)
+    return _FAMILY_OF.get(cause, OTHER)
 
 
 def by_family(probabilities: Mapping[str, float]) -> dict[str, float]:
     """Each family's probability from those of the causes, the likeliest first."""
     sums: dict[str, float] = {}
     for cause, probability in probabilities.items():
-        sums[family_of(cause)] = sums.get(family_of(cause), 0.0) + probability
+        family = family_of(cause)
+        sums[family] = sums.get(family, 0.0) + probability
     return dict(sorted(sums.items(), key=lambda pair: -pair[1]))
 
 

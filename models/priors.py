@@ -6,8 +6,9 @@ replaces them as it grows, and a line file has the last word.
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import TypeVar
 
 import numpy as np
 
@@ -16,7 +17,10 @@ from faultcause.models.settings import SETTINGS
 from faultcause.pipeline.core import Analysis, Floats, Integers, to_datetime, unknown_name
 from faultcause.pipeline.location import find_section
 
+T = TypeVar("T")
+
 HOURS, MONTHS = 24, 12
+_MOST_KEPT = 10_000  # results, of about 0.5 kB each
 CABLE = "cable"
 _SET_CLOCK_NS = 20 * 365 * 86_400 * 10**9  # 1990; an earlier date is a clock that was never set
 
@@ -138,13 +142,15 @@ class Priors:
 
     def clue(self, causes: Sequence[str], exposure: Exposure) -> Clue:
         """The prior probability of each of the causes, with where it came from in words."""
-        shares = self._with_history(self._base_rates(causes, exposure), causes, exposure)
         stated = {name: share for name, share in exposure.stated_shares.items() if name in causes}
-        is_stated = np.array([cause in stated for cause in causes])
-        rest = max(1 - sum(stated.values()), SETTINGS.least_unstated_share)
-        shares *= rest / max(shares[~is_stated].sum(), 1e-12)
-        shares[is_stated] = [stated[cause] for cause in causes if cause in stated]
-        shares *= self.odds(causes, exposure.time_ns) * self._daily_odds(causes, exposure)
+        place = exposure.voltage_class, exposure.cable_probability, exposure.line, *stated.items()
+        time = None if exposure.time_ns is None else to_datetime(exposure.time_ns)
+        hour = time and (time.month, time.hour, exposure.is_utc)
+        shares = self._kept(
+            ("place", *causes, place), lambda: self._on_line(causes, exposure, stated)
+        )
+        odds, season = self._kept(("hour", *causes, hour), lambda: self._at_hour(causes, exposure))
+        shares = shares * odds
         warnings = tuple(
             f"One of the line file's priors was not used: {unknown_name('cause', name, causes)}"
             for name in exposure.stated_shares
@@ -155,7 +161,30 @@ class Priors:
         listed = ", ".join(f"{cause} {priors[cause]:.0%}" for cause in likeliest)
         origin = "the line file" if stated else self._origin(exposure)
         evidence = f"Expected before the waveforms, from {origin}: {listed}."
-        return Clue(priors, (evidence, *self._season(causes, exposure.time_ns)), warnings)
+        return Clue(priors, (evidence, *season), warnings)
+
+    def _kept(self, key: Hashable, work_out: Callable[[], T]) -> T:
+        """A hub tries a set on all its incidents, which share a few hundred lines and hours."""
+        kept: dict[Hashable, T] = vars(self).setdefault("_results", {})
+        if (result := kept.get(key)) is None:
+            if len(kept) >= _MOST_KEPT:
+                kept.clear()
+            result = kept[key] = work_out()
+        return result
+
+    def _on_line(
+        self, causes: Sequence[str], exposure: Exposure, stated: Mapping[str, float]
+    ) -> Floats:
+        shares = self._with_history(self._base_rates(causes, exposure), causes, exposure)
+        is_stated = np.array([cause in stated for cause in causes])
+        rest = max(1 - sum(stated.values()), SETTINGS.least_unstated_share)
+        shares *= rest / max(shares[~is_stated].sum(), 1e-12)
+        shares[is_stated] = [stated[cause] for cause in causes if cause in stated]
+        return shares
+
+    def _at_hour(self, causes: Sequence[str], exposure: Exposure) -> tuple[Floats, tuple[str, ...]]:
+        odds = self.odds(causes, exposure.time_ns) * self._daily_odds(causes, exposure)
+        return odds, self._season(causes, exposure.time_ns)
 
     def _base_rates(self, causes: Sequence[str], exposure: Exposure) -> Floats:
         def row(kind: str) -> Floats:
