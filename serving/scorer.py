@@ -20,18 +20,11 @@ from faultcause.models import (
     load_parameter_set,
 )
 from faultcause.models.theft import History, TheftSettings, assess_theft
-from faultcause.pipeline import analyse
+from faultcause.pipeline import analyse, incidents
 from faultcause.pipeline.channels import assign_terminals
 from faultcause.pipeline.core import Analysis, InputError, Line, Record, to_datetime
 from faultcause.pipeline.formats import read_line, read_record
-from faultcause.pipeline.incidents import (
-    WINDOWS,
-    IncidentWindows,
-    RecordSummary,
-    are_simultaneous,
-    group_records,
-    summarise_record,
-)
+from faultcause.pipeline.incidents import WINDOWS, IncidentWindows, are_simultaneous
 from faultcause.serving.verdict import Verdict
 
 File = str | PathLike[str]
@@ -100,7 +93,8 @@ def _first_incident(
         places[key] = place
         summaries.append(replace(summarise_alone(key, None, terminal, record, line), batch=""))
     first, *others = sorted(
-        group_records(summaries, windows), key=lambda one: not any(s.has_fault for s in one)
+        incidents.group_records(summaries, windows),
+        key=lambda one: not any(s.has_fault for s in one),
     )
     notes = []
     for other in others:
@@ -113,13 +107,13 @@ def _first_incident(
 
 def summarise_alone(
     key: str, line_key: str | None, terminal: str, record: Record, line: Line | None
-) -> RecordSummary:
+) -> "incidents.RecordSummary":
     """Analyse a record by itself, for `group_records`. If it cannot be, its time alone counts."""
     try:
         analysis = analyse([(terminal, record)], line)
     except InputError:  # it may still be usable as a piece of a longer recording
         analysis = None
-    return summarise_record(key, line_key, terminal, record, analysis)
+    return incidents.summarise_record(key, line_key, terminal, record, analysis)
 
 
 def record_digest(record: Record) -> str:

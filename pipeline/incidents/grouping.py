@@ -48,14 +48,6 @@ def group_records(
     return sorted(ordered, key=lambda records: _chronological(records[0]))
 
 
-def are_simultaneous(starts_ns: Sequence[int | None]) -> bool:
-    """Whether a line's records start so close that they are one incident, whatever they show."""
-    dated = [start_ns for start_ns in starts_ns if start_ns is not None]
-    if len(dated) < len(starts_ns):
-        return len(starts_ns) == 1
-    return not dated or (max(dated) - min(dated)) / 1e9 <= WINDOWS.continuation_s
-
-
 def _chronological(record: RecordSummary) -> tuple[float, bool, str, str]:
     return record.start_s, record.shows != "fault", record.terminal, record.key
 

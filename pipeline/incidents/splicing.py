@@ -8,9 +8,17 @@ from typing import Any
 import numpy as np
 
 from faultcause.pipeline.core import Floats, Record
-from faultcause.pipeline.incidents.settings import SETTINGS
+from faultcause.pipeline.incidents.settings import SETTINGS, WINDOWS
 
 Given = tuple[str | None, Record]
+
+
+def are_simultaneous(starts_ns: Sequence[int | None]) -> bool:
+    """Whether a line's records start so close that they are one incident, whatever they show."""
+    dated = [start_ns for start_ns in starts_ns if start_ns is not None]
+    if len(dated) < len(starts_ns):
+        return len(starts_ns) == 1
+    return not dated or (max(dated) - min(dated)) / 1e9 <= WINDOWS.continuation_s
 
 
 def splice_records(records: Sequence[Given]) -> list[Given]:
