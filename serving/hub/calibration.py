@@ -73,7 +73,7 @@ class OfferJson(BaseModel):
 
     @property
     def changes(self) -> str:
-        return ", ".join(f"{name.upper()} {f - 1:+.1%}" for name, f in self.factors.items())
+        return ", ".join(f"{name.upper()} {f - 1:+z.1%}" for name, f in self.factors.items())
 
     @property
     def is_worse(self) -> bool:

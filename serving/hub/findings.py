@@ -1,7 +1,9 @@
 """What a patrol found: the cause, which is the incident's label, and the tower or distance."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from difflib import get_close_matches
 from typing import Any
 
 from sqlalchemy.orm import Session
@@ -14,6 +16,7 @@ from faultcause.serving.hub.hub import Hub, journal
 from faultcause.serving.hub.tables import IncidentRow, LineRow, now
 from faultcause.serving.hub.validation import ConflictError
 
+_HINTS = 3  # tower names in a refusal
 _PLACE = ("found_leg", "found_km", "found_tower", "found_by", "found_at")
 
 
@@ -70,7 +73,9 @@ def place_on(line: Line, finding: Finding) -> FoundPlace:
         if not line.towers:
             raise InputError("tower", f"{line.name} lists no towers; give the distance instead")
         if (tower := find_tower(line, name)) is None:
-            raise InputError("tower", f"{line.name} has no tower {name!r}, or has several")
+            raise InputError(
+                "tower", f"{line.name} has no tower {name!r}; {_tower_hint(line, name)}"
+            )
         return FoundPlace(*_as_in_verdicts(line, tower.terminal, tower.distance_km), tower.name)
     terminal = find_end(line, finding.terminal) if finding.terminal else line.terminals[0]
     if terminal is None:
@@ -81,6 +86,19 @@ def place_on(line: Line, finding: Finding) -> FoundPlace:
         beyond = "; past the tap, count from that leg's end" if len(line.terminals) > 2 else ""
         raise InputError("distance", f"must be from 0 to {reach_km:g} km from {terminal}{beyond}")
     return FoundPlace(*_as_in_verdicts(line, terminal, km))
+
+
+def _tower_hint(line: Line, name: str) -> str:
+    """The towers with the same number, or else those with the nearest names."""
+
+    def numbers(text: str) -> list[str]:
+        return re.findall(r"[1-9]\d*", text)
+
+    names = [tower.name for tower in line.towers]
+    same = [each for each in names if numbers(name) and numbers(each) == numbers(name)]
+    if near := same[:_HINTS] or get_close_matches(name, names, _HINTS):
+        return f"did you mean {' or '.join(map(repr, near))}?"
+    return f"its towers run from {names[0]!r} to {names[-1]!r}"
 
 
 def _as_in_verdicts(line: Line, terminal: str, distance_km: float) -> tuple[str, float]:
