@@ -21,6 +21,7 @@ from faultcause.serving.hub.hub import Hub
 from faultcause.serving.hub.listing import unindexed
 from faultcause.serving.hub.settings import SETTINGS
 from faultcause.serving.hub.tables import IncidentRow, LineCountRow, LineRow, MonthCountRow
+from faultcause.serving.summary import Fields, named_family
 
 _Z_90 = NormalDist().inv_cdf(0.95)
 _ON_A_LINE = (MonthCountRow.kind == "fault", MonthCountRow.has_line)
@@ -176,6 +177,13 @@ def rate_of(faults: int, length_km: float | None, period: Period | None) -> Rate
 
 def family_of_best(best_cause: str) -> str:
     return best_cause if best_cause in (*FAMILIES, UNKNOWN) else family_of(best_cause)
+
+
+def models_answer(cause: Fields) -> tuple[str, float | None]:
+    """The cause that a verdict names, or else its family in words, and the probability of that."""
+    if cause["label"] == UNKNOWN and (family := named_family(cause)):
+        return family, cause.get("families", {}).get(cause["family"])
+    return cause["label"], cause["probabilities"].get(cause["label"])
 
 
 def _by_cause(counts: Iterable[Sequence[Any]]) -> list[CauseCount]:

@@ -2,6 +2,7 @@
 
 import csv
 import io
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -12,7 +13,7 @@ from faultcause.serving.hub import listing
 from faultcause.serving.hub.hub import Hub
 from faultcause.serving.hub.listing import LATEST_SENT_FIRST, EventFilter
 from faultcause.serving.hub.settings import SETTINGS
-from faultcause.serving.hub.tables import DecisionRow, EventRow
+from faultcause.serving.hub.tables import DecisionRow, EventRow, IncidentRow
 from faultcause.serving.storage import safe_cell
 from faultcause.serving.summary import is_located
 
@@ -108,3 +109,18 @@ def list_decisions(
     if incident_id is not None:
         query = query.where(DecisionRow.incident_id == incident_id)
     return hub.database.all(query)
+
+
+def finding_notes(hub: Hub, incidents: Sequence[IncidentRow]) -> dict[int, list[DecisionRow]]:
+    """What people wrote of each incident's finding, oldest first, apart from its label's note."""
+    query = select(DecisionRow).where(
+        DecisionRow.incident_id.in_([each.id for each in incidents]),
+        DecisionRow.action.in_(("found", "noted")),
+    )
+    written: defaultdict[int | None, list[DecisionRow]] = defaultdict(list)
+    for decision in hub.database.all(query.order_by(DecisionRow.id)):
+        written[decision.incident_id].append(decision)
+    return {
+        each.id: [one for one in written[each.id] if one.note not in ("", each.label_note)]
+        for each in incidents
+    }

@@ -16,8 +16,8 @@ from sqlalchemy import select
 
 from faultcause.pipeline.core import Line, Location, Site
 from faultcause.pipeline.location import find_site
-from faultcause.serving.hub import findings, lines, listing
-from faultcause.serving.hub.dashboard import family_of_best
+from faultcause.serving.hub import events, findings, lines, listing
+from faultcause.serving.hub.dashboard import family_of_best, models_answer
 from faultcause.serving.hub.hub import Hub
 from faultcause.serving.hub.listing import EventFilter
 from faultcause.serving.hub.tables import IncidentRow, LineRow
@@ -85,12 +85,17 @@ def exported(hub: Hub, wanted: EventFilter) -> Iterator[Exported]:
         stored = hub.database.first(select(LineRow).filter_by(name=name))
         return file.line if stored and (file := lines.parsed(stored)) else None
 
-    for incident in chain.from_iterable(listing.incidents_in_batches(hub, wanted)):
-        yield _exported(incident, line_named)
+    for batch in listing.incidents_in_batches(hub, wanted):
+        notes = events.finding_notes(hub, batch)
+        for incident in batch:
+            yield _exported(incident, [each.note for each in notes[incident.id]], line_named)
 
 
-def _exported(incident: IncidentRow, line_named: Callable[[str | None], Line | None]) -> Exported:
+def _exported(
+    incident: IncidentRow, notes: list[str], line_named: Callable[[str | None], Line | None]
+) -> Exported:
     verdict, at = incident.verdict, incident.verdict["location"]
+    model_cause, probability = models_answer(verdict["cause"])
     row = Exported(
         incident=incident.id,
         time=incident.time,
@@ -100,13 +105,13 @@ def _exported(incident: IncidentRow, line_named: Callable[[str | None], Line | N
         cause=incident.best_cause,
         cause_source=_CAUSE_SOURCES[incident.label_state],
         family=family_of_best(incident.best_cause),
-        model_cause=incident.cause,
-        model_probability=verdict["cause"]["probabilities"].get(incident.cause),
+        model_cause=model_cause,
+        model_probability=probability,
         resistance_ohm=verdict["resistance_ohm"],
         reclose=verdict["reclose"]["outcome"],
         theft_stage=incident.theft_stage,
         labelled_by=incident.labelled_by,
-        note=incident.label_note or None,
+        note="\n".join(filter(None, [incident.label_note, *notes])) or None,
         verdict=headline(verdict),
         doubts=" ".join(verdict.get("doubts", ())) or None,
         model=verdict["model"],

@@ -9,6 +9,7 @@ from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
 from faultcause.pipeline.core import InputError, Line
+from faultcause.pipeline.incidents import WINDOWS
 from faultcause.serving.hub import alarms, findings, grouping, lines, records, verdicts
 from faultcause.serving.hub.accounts import Caller
 from faultcause.serving.hub.database import existing
@@ -79,6 +80,21 @@ def nearby(hub: Hub, incident: IncidentRow) -> list[IncidentRow]:
             queries[0].where(time.is_(None)),
         ]
     return [row for q in queries for row in hub.database.all(q.limit(SETTINGS.nearby_incidents))]
+
+
+def may_be_one_fault(one: IncidentRow, other: IncidentRow) -> bool:
+    """Whether two incidents of a line look like one fault's two ends, with one clock wrong.
+
+    Their locations may disagree, since one end alone can place a fault badly.
+    """
+    if not (one.line and one.time and other.time and one.terminals and other.terminals):
+        return False
+    return (
+        one.kind == other.kind == "fault"
+        and one.fault_type == other.fault_type
+        and set(one.terminals).isdisjoint(other.terminals)
+        and abs(one.time - other.time).total_seconds() <= WINDOWS.max_zone_offset_s
+    )
 
 
 def check_may_change(session: Session, caller: Caller, incident: IncidentRow) -> None:

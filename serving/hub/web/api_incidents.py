@@ -1,12 +1,22 @@
 """The API's routes for incidents. Each docstring is shown to users in `/docs`."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Annotated
 
 from fastapi import APIRouter, Query, Response
 from fastapi.responses import HTMLResponse, StreamingResponse
 
-from faultcause.serving.hub import dashboard, exports, findings, incidents, labels, places, scoring
+from faultcause.serving.hub import (
+    dashboard,
+    events,
+    exports,
+    findings,
+    incidents,
+    labels,
+    places,
+    scoring,
+)
+from faultcause.serving.hub.hub import Hub
 from faultcause.serving.hub.listing import EventFilter
 from faultcause.serving.hub.tables import IncidentRow
 from faultcause.serving.hub.validation import Text
@@ -19,12 +29,22 @@ router = APIRouter(prefix="/api/incidents", tags=["Incidents"])
 Filter = Annotated[EventFilter, Query()]
 
 
+def _all_as_json(hub: Hub, rows: Sequence[IncidentRow]) -> list[dict[str, object]]:
+    """The finding is read from the incident's own columns, and from the journal."""
+    notes = events.finding_notes(hub, rows)
+    return [{**vars(row), "finding": {**vars(row), "notes": notes[row.id]}} for row in rows]
+
+
+def _as_json(hub: Hub, row: IncidentRow) -> dict[str, object]:
+    return _all_as_json(hub, [row])[0]
+
+
 @router.get("", response_model=list[schemas.IncidentJson])
 def list_incidents(
     hub: TheHub, _: AnyUser, query: Annotated[schemas.EventQuery, Query()]
 ) -> object:
     """The latest to arrive first. The review queue is `label_state=disputed`."""
-    return incidents.list_incidents(hub, query, query.limit, query.offset)
+    return _all_as_json(hub, incidents.list_incidents(hub, query, query.limit, query.offset))
 
 
 @router.get(".xlsx", response_class=StreamingResponse)
@@ -67,7 +87,7 @@ def list_places(hub: TheHub, _: AnyUser, line: Text | None = None) -> list[place
 @router.get("/{incident_id}", response_model=schemas.IncidentJson)
 def get_incident(hub: TheHub, _: AnyUser, incident_id: RowId) -> object:
     """One incident. The id of one that was joined to another gives that other."""
-    return hub.database.get(IncidentRow, incident_id)
+    return _as_json(hub, hub.database.get(IncidentRow, incident_id))
 
 
 @router.get("/{incident_id}/records", response_model=list[schemas.RecordJson])
@@ -90,7 +110,7 @@ def join_incidents(
     hub: TheHub, caller: AnyUser, incident_id: RowId, given: schemas.Joining
 ) -> object:
     """Make two incidents of a line one. A settled incident needs an administrator."""
-    return incidents.join(hub, caller, incident_id, given.incident, given.note)
+    return _as_json(hub, incidents.join(hub, caller, incident_id, given.incident, given.note))
 
 
 @router.post("/{incident_id}/split", response_model=list[schemas.IncidentJson])
@@ -98,7 +118,8 @@ def split_incident(
     hub: TheHub, caller: AnyUser, incident_id: RowId, given: schemas.Splitting
 ) -> object:
     """Gives the rest, and the part split off. A settled incident needs an administrator."""
-    return incidents.split(hub, caller, incident_id, given.events, given.records, given.note)
+    parts = incidents.split(hub, caller, incident_id, given.events, given.records, given.note)
+    return _all_as_json(hub, parts)
 
 
 @router.post("/{incident_id}/rescore", response_model=schemas.IncidentJson)
@@ -106,7 +127,7 @@ def score_incident_again(
     hub: TheHub, caller: AnyUser, incident_id: RowId, given: schemas.Rescoring
 ) -> object:
     """Score it again, with the champion. A settled incident needs an administrator."""
-    return incidents.rescore(hub, caller, incident_id, given.line)
+    return _as_json(hub, incidents.rescore(hub, caller, incident_id, given.line))
 
 
 @router.put("/{incident_id}/label", response_model=schemas.IncidentJson)
@@ -114,7 +135,8 @@ def label_incident(
     hub: TheHub, caller: AnyUser, incident_id: RowId, given: schemas.NewLabel
 ) -> object:
     """Name the true cause. The label is confirmed if the model agrees, and else disputed."""
-    return labels.label_incident(hub, caller.name, incident_id, given.cause, given.note)
+    found = labels.label_incident(hub, caller.name, incident_id, given.cause, given.note)
+    return _as_json(hub, found)
 
 
 @router.put("/{incident_id}/finding", response_model=schemas.IncidentJson)
@@ -123,19 +145,19 @@ def record_finding(
 ) -> object:
     """What a patrol found: the cause, and the tower or the distance."""
     finding = findings.Finding(**given.model_dump(exclude_none=True))
-    return findings.record_finding(hub, caller.name, incident_id, finding)
+    return _as_json(hub, findings.record_finding(hub, caller.name, incident_id, finding))
 
 
 @router.delete("/{incident_id}/finding", response_model=schemas.IncidentJson)
 def withdraw_place(hub: TheHub, caller: AnyUser, incident_id: RowId) -> object:
     """Forget a tower or distance that was given by mistake. The label stays."""
-    return findings.withdraw_place(hub, caller.name, incident_id)
+    return _as_json(hub, findings.withdraw_place(hub, caller.name, incident_id))
 
 
 @router.delete("/{incident_id}/label", response_model=schemas.IncidentJson)
 def withdraw_incident_label(hub: TheHub, caller: Administrator, incident_id: RowId) -> object:
     """For administrators: take an incident out of the queue and the training data."""
-    return labels.withdraw_label(hub, caller.name, incident_id)
+    return _as_json(hub, labels.withdraw_label(hub, caller.name, incident_id))
 
 
 @router.post("/{incident_id}/review", response_model=schemas.IncidentJson)
@@ -143,4 +165,5 @@ def review_incident_label(
     hub: TheHub, caller: Administrator, incident_id: RowId, given: schemas.Review
 ) -> object:
     """For administrators: settle a disputed label, which then joins the training data."""
-    return labels.review_label(hub, caller.name, incident_id, given.label, given.cause, given.note)
+    found = labels.review_label(hub, caller.name, incident_id, given.label, given.cause, given.note)
+    return _as_json(hub, found)

@@ -37,6 +37,7 @@ def show_event(request: Request, hub: TheHub, _: AnyUser, event_id: str) -> Resp
         alarm=incidents.details(hub, event.incident.id).alarm,
         causes=labels.list_causes(hub),
         line=incidents.line_for_findings(hub, event.incident),
+        notes=events.finding_notes(hub, [event.incident])[event.incident.id],
         files=list(hub.folder.event(event.id).files()),
     )
 

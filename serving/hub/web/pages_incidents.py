@@ -40,6 +40,7 @@ def show_incident(request: Request, hub: TheHub, caller: AnyUser, incident_id: R
     if incident.id != incident_id:
         return redirect(request, f"/incidents/{incident.id}")
     figures, no_plots = scoring.incident_figures(hub, incident, found.records)
+    nearby = incidents.nearby(hub, incident)
     return render(
         request,
         "incident.html",
@@ -47,7 +48,9 @@ def show_incident(request: Request, hub: TheHub, caller: AnyUser, incident_id: R
         records=found.records,
         alarm=found.alarm,
         may_change=caller.role == "administrator" or not found.settled,
-        nearby=incidents.nearby(hub, incident),
+        nearby=nearby,
+        twins=[other for other in nearby if incidents.may_be_one_fault(incident, other)],
+        notes=events.finding_notes(hub, [incident])[incident.id],
         headline=headline,
         content=render_content(incident.verdict, figures),
         no_plots=no_plots,

@@ -28,7 +28,7 @@ from faultcause.serving.hub.web.access import SESSION_COOKIE, form_token, hub_of
 from faultcause.serving.hub.web.refused_forms import Refusal, refill
 from faultcause.serving.report import environment
 from faultcause.serving.storage import storable
-from faultcause.serving.summary import is_located, named_family, theft_place
+from faultcause.serving.summary import is_located, theft_place
 
 MESSAGE_COOKIE = "faultcause_message"
 MAX_MESSAGE_CHARACTERS = 400  # quoted, they must fit a cookie's 4 KB
@@ -116,9 +116,9 @@ def _templates() -> Environment:
         theft_place=theft_place,
         summary_of=records.summary_of,
         started=records.started,
-        named_family=named_family,
         family_members=FAMILIES,
         family_of_best=dashboard.family_of_best,
+        models_answer=dashboard.models_answer,
         found_place=findings.found_place,
         location_error_km=findings.location_error_km,
         towers_around=places.towers_around,

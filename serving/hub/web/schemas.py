@@ -3,7 +3,7 @@
 from datetime import datetime
 from typing import Annotated, Any, Literal
 
-from pydantic import AliasPath, BaseModel, ConfigDict, Field, FiniteFloat, model_validator
+from pydantic import AliasPath, BaseModel, ConfigDict, Field, FiniteFloat
 
 from faultcause.serving.hub.listing import EventFilter
 from faultcause.serving.hub.tables import LabelState, RunState, UserRole
@@ -152,6 +152,12 @@ class OtherLabelJson(_Response):
     note: str
 
 
+class NoteJson(_Response):
+    at: datetime
+    by: str
+    note: str
+
+
 class FindingJson(_Response):
     cause: str | None = Field(validation_alias="label")
     tower: str | None = Field(validation_alias="found_tower")
@@ -159,6 +165,7 @@ class FindingJson(_Response):
     terminal: str | None = Field(validation_alias="found_leg", description="As a location's `from`")
     placed_by: str | None = Field(validation_alias="found_by")
     placed_at: datetime | None = Field(validation_alias="found_at")
+    notes: list[NoteJson] = Field(description="Those that are not the incident's `label_note`")
 
 
 class IncidentJson(_Response):
@@ -177,12 +184,6 @@ class IncidentJson(_Response):
     reviewed_by: str | None
     other_labels: list[OtherLabelJson] = Field(description="Of parts that were joined")
     finding: FindingJson = Field(description="What people found; the rest is null")
-
-    @model_validator(mode="before")
-    @classmethod
-    def _with_finding(cls, row: object) -> object:
-        """The finding's columns are the incident's own."""
-        return {**vars(row), "finding": row}
 
 
 class RecordJson(_Response):

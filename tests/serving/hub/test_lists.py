@@ -5,11 +5,13 @@ from dataclasses import replace
 from html import unescape
 
 from faultcause.pipeline.core import Tower
+from faultcause.pipeline.formats import format_line, write_comtrade
 from faultcause.serving.hub import listing
 from faultcause.serving.hub.listing import EventFilter, Total
 from faultcause.serving.hub.settings import SETTINGS
 from faultcause.serving.hub.tables import IncidentRow
 from support.circuit import two_ended
+from support.hub import as_upload, incident_records
 
 
 def listed(client, path):
@@ -24,6 +26,10 @@ def test_incidents_are_listed_by_time_with_their_interval_and_found_by_a_note(en
         assert "(11.8–12.8)" in engineer.get(path).text
     engineer.put(f"/api/incidents/{early}/finding", json={"note": "A stork's NEST"})
     assert listed(engineer, "/incidents?q=nest") == [early]
+    (note,) = engineer.get(f"/api/incidents/{early}").json()["finding"]["notes"]
+    assert (note["by"], note["note"]) == ("engineer", "A stork's NEST")
+    assert "<q>A stork&#39;s NEST</q>" in engineer.get(f"/incidents/{early}").text
+    assert "A stork's NEST" in engineer.get("/api/incidents.geojson").text
 
 
 def test_open_alarms_come_first_however_the_list_is_paged(engineer, fault):
@@ -93,3 +99,18 @@ def test_a_total_is_exact_or_says_that_there_are_more(hub, fault, monkeypatch):
     ]
     for asked, total in expected:
         assert listing.total(hub, IncidentRow, EventFilter(**asked), seen=0) == total, asked
+
+
+def test_the_other_end_of_a_fault_is_offered_for_joining_despite_its_clock(engineer, tmp_path):
+    def upload(name, end, km, late_s):
+        (folder := tmp_path / name).mkdir()
+        record = incident_records(km)[end]
+        moved = replace(record, start_ns=record.start_ns + late_s * 10**9)
+        write_comtrade(moved, folder / record.source)
+        (folder / "line.toml").write_text(format_line(two_ended()), encoding="utf-8")
+        return engineer.post("/api/uploads", files=as_upload(folder.iterdir())).json()["incident"]
+
+    north, south = upload("north", 0, 40, 0), upload("south", 1, 40, 5000)
+    upload("next day", 1, 40, 100_000), upload("same end", 0, 40, -5000)
+    page = engineer.get(f"/incidents/{north}").text
+    assert re.findall(r'same fault as <a href="/incidents/(\d+)', page) == [str(south)]
