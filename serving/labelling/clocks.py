@@ -28,8 +28,12 @@ class Pair:
     row: int
     incident: int
     clock: str
-    time_s: float  # of the incident
+    time_s: float  # of a record of the incident, by that clock
     offset_s: float  # the recorder's clock minus the log's
+
+    @property
+    def record(self) -> tuple[int, str, float]:
+        return self.incident, self.clock, self.time_s
 
 
 @dataclass(frozen=True)
@@ -58,15 +62,30 @@ def plausible_pairs(pairs: Sequence[Pair], stated_offset_s: float | None) -> lis
         for pair in pairs
         if (zone_s := _nearest(pair, zones.get(pair.clock, shared))) is not None
     ]
-    # Two ends whose clocks disagree are two incidents, and no rivals of each other.
+    near = _without_far_rivals(near)
+    # The records of two ends are no rivals of each other.
     rows = Counter((each.pair.row, each.pair.clock) for each in near)
-    incidents = Counter(each.pair.incident for each in near)
+    records = Counter(each.pair.record for each in near)
     anchors: defaultdict[str, list[_Anchor]] = defaultdict(list)
     for each in sorted(near, key=lambda each: each.pair.time_s):
-        if rows[each.pair.row, each.pair.clock] == incidents[each.pair.incident] == 1:
+        if rows[each.pair.row, each.pair.clock] == records[each.pair.record] == 1:
             anchors[each.pair.clock].append(each)
     tolerance_s = _tolerance_s(anchors.values())
     return [each.pair for each in near if _agrees(each, anchors[each.pair.clock], tolerance_s)]
+
+
+def _without_far_rivals(near: Sequence[_Anchor]) -> list[_Anchor]:
+    """Drop a pair if both its row and its record have a partner that fits much better."""
+    best_s: dict[object, float] = {}
+    for each in near:
+        for side in (each.pair.row, each.pair.record):
+            best_s[side] = min(best_s.get(side, math.inf), abs(each.error_s))
+    return [
+        each
+        for each in near
+        if abs(each.error_s) - SETTINGS.tight_s
+        <= max(best_s[each.pair.row], best_s[each.pair.record])
+    ]
 
 
 def _by_clock(pairs: Iterable[Pair]) -> dict[str, list[Pair]]:
@@ -176,11 +195,12 @@ def _agrees(candidate: _Anchor, anchors: Sequence[_Anchor], tolerance_s: float) 
 
 
 def common_offsets(pairs: Iterable[Pair]) -> dict[float, int]:
-    """The offsets to the nearest time zone, each as its median with its pairs, commonest first."""
-    groups: defaultdict[int, list[float]] = defaultdict(list)
+    """The offsets to the nearest time zone, each as its median with its rows, commonest first."""
+    groups: defaultdict[int, dict[int, float]] = defaultdict(dict)
     for pair in pairs:
-        groups[round(pair.offset_s / _ZONE_STEP_S)].append(pair.offset_s)
-    return {median(each): len(each) for each in sorted(groups.values(), key=len, reverse=True)}
+        groups[round(pair.offset_s / _ZONE_STEP_S)].setdefault(pair.row, pair.offset_s)
+    ordered = sorted(groups.values(), key=len, reverse=True)
+    return {median(each.values()): len(each) for each in ordered}
 
 
 def format_offset(offset_s: float) -> str:

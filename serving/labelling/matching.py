@@ -42,7 +42,8 @@ class RecordedIncident:
     origin: str | None = None  # the terminal that the two distances count from
     low_km: float | None = None  # the interval of its location
     high_km: float | None = None
-    later_ns: tuple[int, ...] = ()  # its later records by the same clock; a repeat has its own row
+    # The terminal and start of each record. A repeat has its own row, and each end its own clock.
+    starts_ns: tuple[tuple[str, int], ...] = ()
 
     @classmethod
     def of(
@@ -56,8 +57,20 @@ class RecordedIncident:
     ) -> "RecordedIncident":
         """From a verdict's origin and interval, and each record's terminal and start in ns."""
         terminals = tuple(end for end in line.terminals if end in dict(records))
-        later_ns = (ns for end, ns in records if end in terminals[:1] and ns and ns > time_ns)
-        return cls(key, line.name, time_ns, terminals, fault_type or "", *interval, tuple(later_ns))
+        starts_ns = tuple((end, ns) for end, ns in records if end and ns)
+        return cls(key, line.name, time_ns, terminals, fault_type or "", *interval, starts_ns)
+
+    @property
+    def clock(self) -> str:
+        """That of `time_ns`."""
+        return next(iter(self.terminals), self.line)
+
+    def times_s(self) -> Iterator[tuple[str, float]]:
+        """Each clock and time that a row could mean. Records within a minute or two are one."""
+        last = "", -math.inf
+        for clock, ns in sorted({(self.clock, self.time_ns), *self.starts_ns}):
+            if clock != last[0] or ns / _SECOND_NS - last[1] > SETTINGS.tight_s:
+                yield (last := (clock, ns / _SECOND_NS))
 
 
 @dataclass(frozen=True)
@@ -81,7 +94,7 @@ class LogMatch:
     # Every logged fault of a known cause, as `learn_priors` takes it: the cause, the time by the
     # recorders' clocks, and the line's name. Each is under its first row.
     history: Mapping[int, tuple[str, int, str | None]]
-    offsets_s: Mapping[float, int]  # recorders' clocks minus the log's, with the pairs of each
+    offsets_s: Mapping[float, int]  # recorders' clocks minus the log's, with the rows of each
     phrases: Mapping[str, int]  # the log's words for causes, with their unplanned rows
     warnings: tuple[str, ...]
 
@@ -183,50 +196,68 @@ class _Join:
         self.pairs = plausible_pairs(candidates, offset_s)
 
     def _candidates(self, offset_s: float) -> Iterable[Pair]:
-        by_line: defaultdict[str, list[tuple[float, int]]] = defaultdict(list)
+        by_line: defaultdict[str, list[tuple[float, int, str]]] = defaultdict(list)
         for index, incident in enumerate(self.incidents):
-            last_s = -math.inf
-            for time_s in sorted(ns / _SECOND_NS for ns in (incident.time_ns, *incident.later_ns)):
-                if time_s - last_s > SETTINGS.tight_s:
-                    insort(by_line[incident.line], (last_s := time_s, index))
+            for clock, time_s in incident.times_s():
+                insort(by_line[incident.line], (time_s, index, clock))
         for row, logged in enumerate(self.logged):
             logged_s, reach_s = logged.time_ns / _SECOND_NS, SETTINGS.max_offset_s
             for line in logged.lines:
                 times = by_line[line.name]
                 start = bisect_left(times, (logged_s + offset_s - reach_s,))
                 end = bisect_right(times, (logged_s + offset_s + reach_s,))
-                for time_s, index in times[start:end]:
-                    clock = next(iter(self.incidents[index].terminals), line.name)
+                for time_s, index, clock in times[start:end]:
                     yield Pair(row, index, clock, time_s, time_s - logged_s)
 
     def faults(
         self, lines: Mapping[str, Line], warnings: list[str]
     ) -> tuple[list[LabelledFault], dict[int, str]]:
         """The faults that are certain, and why each other row that has partners was refused."""
-        faults, refused = list[LabelledFault](), dict[int, str]()
-        for pairs in _tangles(self.pairs):
-            rows = sorted({pair.row for pair in pairs})
-            incidents = [self.incidents[index] for index in sorted({p.incident for p in pairs})]
+        faults, (refused, disputed) = list[LabelledFault](), self._disputes()
+        # A disputed incident still counts as a rival of another that the same recorder saw.
+        seen = {(p.row, p.clock) for p in self.pairs if p.incident not in disputed}
+        for pairs in _tangles([pair for pair in self.pairs if (pair.row, pair.clock) in seen]):
+            rows, indices = sorted({p.row for p in pairs}), sorted({p.incident for p in pairs})
+            incidents = [self.incidents[index] for index in indices]
             causes = {self.logged[row].cause for row in rows}
-            is_one = _are_one_fault(incidents)
-            # With a row for each incident and one cause in all, no pairing changes a label.
-            if not is_one and (len(rows) < len(incidents) or len(causes) > 1):
+            # With a row for each fault and one cause in all, no pairing changes a label.
+            if len(rows) < self._fewest_faults(pairs) or len(causes) > 1 or disputed & {*indices}:
                 keys = ", ".join(incident.key for incident in incidents)
                 refused |= dict.fromkeys(rows, f"it could be any of {keys}")
                 continue
             outages = tuple(outage for row in rows for outage in self.logged[row].outages)
-            if len(causes) > 1 or AMBIGUOUS in causes:
-                numbers = ", ".join(str(outage.row) for outage in outages)
-                refused |= dict.fromkeys(rows, f"rows {numbers} give one incident different causes")
-                continue
             cause = None if causes <= _SKIPPED.keys() else causes.pop()
             fault = LabelledFault(tuple(incidents), outages, cause, pairs[0].offset_s)
-            if is_one:
+            if _are_one_fault(incidents):
                 fault = _with_place(fault, lines[incidents[0].line], warnings)
                 faults += [fault] if fault.cause or fault.terminal else []
             elif cause:
                 faults += [replace(fault, incidents=(incident,)) for incident in incidents]
         return sorted(faults, key=lambda fault: fault.incidents[0].time_ns), refused
+
+    def _disputes(self) -> tuple[dict[int, str], set[int]]:
+        """The rows that give one incident different causes, each with that reason; and those."""
+        rows_of: defaultdict[int, set[int]] = defaultdict(set)
+        for pair in self.pairs:
+            rows_of[pair.incident].add(pair.row)
+        reasons, disputed = dict[int, str](), set[int]()
+        for incident, rows in rows_of.items():
+            causes = {self.logged[row].cause for row in rows}
+            if len(causes) > 1 or AMBIGUOUS in causes:
+                numbers = ", ".join(
+                    str(o.row) for r in sorted(rows) for o in self.logged[r].outages
+                )
+                reasons |= dict.fromkeys(rows, f"rows {numbers} give one incident different causes")
+                disputed.add(incident)
+        return reasons, disputed
+
+    def _fewest_faults(self, pairs: Sequence[Pair]) -> int:
+        """Ends may have seen the same fault, but one end's incidents are different faults."""
+        incidents = [self.incidents[index] for index in {pair.incident for pair in pairs}]
+        if not all(each.terminals and each.fault_type for each in incidents):
+            return len(incidents)
+        by_clock = Counter(clock for clock, _ in {(pair.clock, pair.incident) for pair in pairs})
+        return max(*by_clock.values(), len({(each.line, each.fault_type) for each in incidents}))
 
     def unmatched_outages(
         self, faults: Sequence[LabelledFault], refused: Mapping[int, str]
@@ -263,7 +294,8 @@ class _Join:
 
     def history(self) -> Iterable[tuple[int, tuple[str, int, str | None]]]:
         """Each row takes the offset of the pair that is nearest to it in time."""
-        known = sorted((self.logged[pair.row].time_ns, pair.offset_s) for pair in self.pairs)
+        firsts = (pair for pair in self.pairs if pair.clock == self.incidents[pair.incident].clock)
+        known = sorted((self.logged[pair.row].time_ns, pair.offset_s) for pair in firsts)
         for logged in self.logged:
             if logged.cause not in (SKIP, UNKNOWN, AMBIGUOUS, ""):
                 at = bisect_left(known, (logged.time_ns,))

@@ -180,9 +180,30 @@ def test_two_close_faults_are_labelled_only_if_any_pairing_gives_the_same():
 
 
 def test_a_repeat_must_agree_with_the_fault_that_it_repeats():
-    recorded = [incident("a", at(), later_ns=(to_ns(at(minutes=30)),))]
+    recorded = [incident("a", at(), starts_ns=(("Ross", to_ns(at(minutes=30))),))]
     for second, expected in (("Tree", {"a": "vegetation"}), ("Bird", {})):
         log = log_of((ROSS, at(), "Tree"), (ROSS, at(minutes=30), second))
+        assert labels(match_log(log, recorded, LINES, offset_s=0)) == expected
+
+
+def test_two_faults_in_three_incidents_are_counted_by_their_ends():
+    recorded = [incident("a", at()), incident("b", at(minutes=3))]
+    recorded.append(incident("far", at(minutes=1), end="Ross"))
+    log = log_of((ROSS, at(minutes=1), "Tree"), (ROSS, at(minutes=2), "Tree"))
+    assert len(labels(match_log(log, recorded, LINES, offset_s=0))) == 3
+
+
+def test_a_pair_yields_where_both_its_sides_fit_others_far_better():
+    recorded = [incident("a", at()), incident("b", at(minutes=7))]
+    log = log_of((ROSS, at(), "Tree"), (ROSS, at(minutes=7), "Bird"))
+    assert labels(match_log(log, recorded, LINES, offset_s=0)) == {"a": "vegetation", "b": "animal"}
+
+
+def test_a_disputed_incident_costs_another_its_label_only_as_a_rival():
+    both = incident("both", at(), starts_ns=(("Bonneville", to_ns(at(minutes=30))),))
+    log = log_of((ROSS, at(), "Tree"), (ROSS, at(minutes=30), "Bird"))
+    for end, expected in (("Ross", {"other": "vegetation"}), ("Bonneville", {})):
+        recorded = [both, incident("other", at(minutes=1), end=end)]
         assert labels(match_log(log, recorded, LINES, offset_s=0)) == expected
 
 
