@@ -16,6 +16,8 @@ if TYPE_CHECKING:
         parse_offset as parse_offset,
     )
     from faultcause.serving.labelling.matching import (
+        OUTSIDE as OUTSIDE,
+        PLANNED as PLANNED,
         LabelledFault as LabelledFault,
         LogMatch as LogMatch,
         RecordedIncident as RecordedIncident,

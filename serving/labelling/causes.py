@@ -32,13 +32,13 @@ _NO_FAULT = (
 )
 _WORDS = {
     "lightning": r"lightning|lightening|ltng|descargas? atmosfericas?|desc atm\w*|rayos?|raios?|"
-    r"foudre|blitz\w*|молни\w+|гроз\w+",
+    r"foudre|blitz\w*|gewitter\w*|молни\w+|гроз\w+",
     "vegetation": r"trees?|vegeta\w+|branch(?:es)?|limbs?|bamboo|arbol(?:es)?|arbolado|ramas?|"
     r"arvores?|galhos?|arbres?|baum(?:e|fall|sturz|kontakt|beruhrung)?|bewuchs|дерев(?:о|а|ья|ьев)|"
-    r"дкр|ветк\w+",
+    r"aste?|astbruch|дкр|ветк\w+",
     "animal": r"animals?|animales|animais|animaux|wildlife|birds?|squirrels?|snakes?|raccoons?|"
     r"rodents?|monkeys?|nests?|aves?|pajaros?|passaros?|fauna|avifaune|oiseaux?|vogel\w*|tiere?|"
-    r"птиц\w*|животн\w+",
+    r"storks?|storche?|ciguenas?|cegonhas?|cigognes?|птиц\w*|животн\w+",
     "fire": r"fires?|(?:wild|bush|veld)fires?|smoke|incendi[oe]s?|queimadas?|quemas?|fuego|fogo|"
     r"feux?|\w*brand|feuer|пожар\w*",
     "theft": r"theft|stolen|robo|hurto|furto|roubo|vol|\w*diebstahl|краж\w+|хищени\w+",
@@ -51,8 +51,8 @@ _WORDS = {
     "object": r"objects?|kites?|balloons?|debris|objetos?|pipas?|cometas?|objets?|fremdkorper|"
     r"наброс\w*",
     "wind": r"winds?|galloping|vientos?|ventos?|vendaval|vent|ветер|ветра|пляска",
-    OTHER: r"ice|snow|hielo|nieve|givre|neige|eis|schnee|гололед\w*|vehicle|aircraft|machinery|"
-    r"abalroamento|vandal\w+|malicious|gunshot|earthquake|material|equipment failure",
+    OTHER: r"ice|snow|hielo|nieve|givre|neige|(?:eis|schnee)(?:last)?|гололед\w*|vehicle|aircraft|"
+    r"machinery|abalroamento|vandal\w+|malicious|gunshot|earthquake|material|equipment failure",
 }
 # A cause with those that it explains: wind blows a tree over, and lightning breaks an insulator.
 _EXPLAINS = {

@@ -196,11 +196,11 @@ def _agrees(candidate: _Anchor, anchors: Sequence[_Anchor], tolerance_s: float) 
 
 def common_offsets(pairs: Iterable[Pair]) -> dict[float, int]:
     """The offsets to the nearest time zone, each as its median with its rows, commonest first."""
-    groups: defaultdict[int, dict[int, float]] = defaultdict(dict)
-    for pair in pairs:
-        groups[round(pair.offset_s / _ZONE_STEP_S)].setdefault(pair.row, pair.offset_s)
-    ordered = sorted(groups.values(), key=len, reverse=True)
-    return {median(each.values()): len(each) for each in ordered}
+    groups: defaultdict[int, list[float]] = defaultdict(list)
+    firsts = {pair.row: pair for pair in sorted(pairs, key=lambda pair: -pair.time_s)}
+    for pair in firsts.values():
+        groups[round(pair.offset_s / _ZONE_STEP_S)].append(pair.offset_s)
+    return {median(each): len(each) for each in sorted(groups.values(), key=len, reverse=True)}
 
 
 def format_offset(offset_s: float) -> str:

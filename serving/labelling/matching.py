@@ -21,7 +21,7 @@ from faultcause.serving.labelling.clocks import Pair, common_offsets, plausible_
 from faultcause.serving.labelling.settings import SETTINGS
 
 _SECOND_NS = 10**9
-PLANNED, AMBIGUOUS = "planned", "ambiguous"
+PLANNED, AMBIGUOUS, OUTSIDE = "planned", "ambiguous", "outside the archive's period"
 _SKIPPED = {
     SKIP: "no fault on the line",
     UNKNOWN: "unknown cause",
@@ -182,7 +182,7 @@ class _Join:
         words: CauseWords,
         offset_s: float | None,
     ) -> None:
-        self.outages, self.incidents = outages, incidents
+        self.outages, self.incidents, self.offset_s = outages, incidents, offset_s or 0
         merged: dict[tuple[object, ...], _Logged] = {}
         for outage in (outage for outage in outages if not outage.planned):
             lines = finder.find(outage.line)
@@ -191,7 +191,7 @@ class _Join:
             logged.outages.append(outage)
             logged.causes.add(words.first_cause(outage.causes))
         self.logged = list(merged.values())
-        candidates = list(self._candidates(offset_s or 0))
+        candidates = list(self._candidates(self.offset_s))
         self.has_candidates = bool(candidates)
         self.pairs = plausible_pairs(candidates, offset_s)
 
@@ -264,11 +264,16 @@ class _Join:
     ) -> list[tuple[Outage, str, str]]:
         labelled = {outage.row for fault in faults if fault.cause for outage in fault.outages}
         left = [(outage, PLANNED, "") for outage in self.outages if outage.planned]
+        times_s = [each.time_ns / _SECOND_NS - self.offset_s for each in self.incidents]
+        first_s, last_s = min(times_s, default=math.inf), max(times_s, default=-math.inf)
         for row, logged in enumerate(self.logged):
+            logged_s, reach_s = logged.time_ns / _SECOND_NS, SETTINGS.max_offset_s
             if logged.cause in _SKIPPED:
-                reason = _SKIPPED[logged.cause], ""
+                reason = _SKIPPED[logged.cause], "" if logged.lines else "also: line not known"
             elif row in refused:
                 reason = AMBIGUOUS, refused[row]
+            elif logged.lines and not first_s - reach_s <= logged_s <= last_s + reach_s:
+                reason = OUTSIDE, ""
             elif logged.lines:
                 reason = "no incident", f"on {' or '.join(line.name for line in logged.lines)}"
             else:
@@ -287,7 +292,7 @@ class _Join:
             for pair in self.pairs
         }
         return [
-            (incident, reasons.get(index, "not in the log"))
+            (incident, reasons.get(index, "no row fits its line and time"))
             for index, incident in enumerate(self.incidents)
             if incident.key not in labelled
         ]
@@ -344,8 +349,12 @@ def _with_place(fault: LabelledFault, line: Line, warnings: list[str]) -> Labell
         fitting = fitting[:1] if apart_km <= SETTINGS.same_place * line.length_km else fitting
     if len({(each.tower, each.distance_km) for each in stated}) > 1:
         why = "other rows give this fault another place"
+    elif not readings and outage.distance_km is None:
+        why = f"{line.name} has no tower {quote(outage.tower)}"
+        why = why if line.towers else f"the file of {line.name} lists no towers"
     elif not readings:
-        why = f"{line.name} has no such tower, end or distance"
+        end = f" from {quote(outage.terminal)}" if outage.terminal else ""
+        why = f"{line.name} has no place {outage.distance_km:g} km{end}"
     elif not fitting:
         why = "the records put the fault far from there"
     elif len(fitting) > 1:

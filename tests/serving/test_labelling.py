@@ -64,6 +64,7 @@ def labels(match):
         ("Saojoao - McNery", [CODED]),
         ("North Bonneville-Ross", []),
         ("Ross", []),
+        ("115-kV-Ltg. S. Joao - McNary", [CODED]),
     ],
 )
 def test_names(typed, meant):
@@ -80,6 +81,7 @@ def test_names(typed, meant):
         ("Vol de câble", "theft"),
         ("Tree blown by wind", "vegetation"),
         ("Bird droppings on insulator", "animal"),
+        ("Ast auf Leiterseil", "vegetation"),
         ("Tree trimming", "skip"),
         ("Lightning?", "unknown"),
         ("Suspected bird", "unknown"),
@@ -219,6 +221,7 @@ def test_the_archive_settles_the_order_of_day_and_month():
     ("cells", "place"),
     [
         ("Tower 41,,", ("Bonneville", 6.2)),
+        ("M 41,,", ("Bonneville", 6.2)),
         (",24,ROSS", ("Ross", 24)),
         (",24,", ("Ross", 24)),
         (",24,Bonneville", (None, None)),

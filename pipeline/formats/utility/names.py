@@ -5,21 +5,24 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache
-from itertools import permutations
+from itertools import dropwhile, permutations
 from pathlib import Path
 
 from faultcause.pipeline.core import Line, Tower
 from faultcause.pipeline.formats.utility.settings import SETTINGS
 
 _FILLERS = re.compile(
-    "lines?|linea|linha|ligne|leitung|линия|l|lt|ld|tl|ohl|вл|квл|кл|лэп|л|feeder|fdr|alimentador|"
+    "lines?|linea|linha|ligne|(?:frei)?leitung|ltg|линия|l|lt|ld|tl|ohl|вл|квл|кл|лэп|л|"
+    "cable|cabo|kabel|feeder|fdr|alimentador|"
     "no|nr|n|num|circuito?|ckt|cct|c|terne|stromkreis|цепь|ц|to|and|the|de|del|da|do|"
     "se|sub|substation|subestacion|subestacao|poste|uw|пс"
 )
-_ROMAN = {"i": "1", "ii": "2", "iii": "3", "iv": "4"}
-_KV = re.compile(r"(\d{1,4}(?:[.,]\d+)?) ?(?:kv|кв)(?![^\W\d_])")
+_SAME = {"i": "1", "ii": "2", "iii": "3", "iv": "4", "sankt": "st", "saint": "st"}
+_KV = re.compile(r"(\d{1,4}(?:[.,]\d+)?)[ -]?(?:kv|кв)(?![^\W\d_])")
 _PART_OF = re.compile(r".*\b(?:tap to|section of|tramo de|trecho d[ae]|отпаика от)\b")
-_TOWER_WORDS = re.compile("t|twr|tower|str|structure|pole|torre|apoyo|pylone|mast|опора|оп|no|nr|n")
+_TOWER_WORDS = re.compile(
+    "t|twr|tower|s|str|structure|p|pole|torre|apoyo|e|estru[ct]+ura|pylone|m|mast|опора|оп|no|nr|n"
+)
 _LETTERS = str.maketrans({"ø": "o", "ł": "l", "đ": "d", "æ": "ae", "œ": "oe"})
 
 
@@ -50,7 +53,7 @@ class _Name:
     def of(cls, text: str) -> "_Name":
         text = fold(text[: SETTINGS.max_name_characters])
         stated = _KV.search(text)
-        tokens = [_ROMAN.get(token, token) for token in _tokens(_KV.sub(" ", text))]
+        tokens = [_SAME.get(token, token) for token in _tokens(_KV.sub(" ", text))]
         return cls(
             tuple(t for t in tokens if not t.isdigit() and not _FILLERS.fullmatch(t)),
             frozenset(filter(str.isdigit, tokens)),
@@ -125,6 +128,9 @@ class LineFinder:
                 spare.append(word)
         if not spare and not left:
             return total
+        # An initial, as in "B. Tölz", where both ends are still named.
+        if len(spare) == len(left) == 1 and len(typed) > 2 and spare[0] == left[0][0]:
+            return total + 1
         # A space may have been dropped, added or mistyped, in the first end or in the last.
         for rest in (slice(1, None), slice(-1)) if len(typed) != len(known) else ():
             word, other = (typed[0], known[0]) if rest.start else (typed[-1], known[-1])
@@ -219,7 +225,8 @@ def find_tower(line: Line, name: str) -> Tower | None:
     """The one tower that a name means, so that `Tower 41` is `T041`; else None."""
 
     def key(text: str) -> list[str]:
-        return [token for token in _tokens(text) if not _TOWER_WORDS.fullmatch(token)]
+        """Only before the number: in 41E a letter is part of the name."""
+        return list(dropwhile(_TOWER_WORDS.fullmatch, _tokens(text)))
 
     wanted = key(name)
     found = [tower for tower in line.towers if fold(tower.name) == fold(name)] or [

@@ -40,9 +40,10 @@ _VOCABULARY: Vocabulary = (
     ("time", _WHEN),
     ("distance", f"{DISTANCE_WORDS}|km|км|miles?"),
     ("tower", TOWER_WORDS),
-    ("from", FROM_WORDS),
+    ("from", f"{FROM_WORDS}|^ab"),
     ("to", "to|hasta|destino|para|nach|до"),
     ("line", rf"{LINE_WORDS}|leitungs\w+|feeder|alimentador|фидер"),
+    ("line", "betriebsmittel"),
     ("line", r"circuito?|stromkreis|ouvrage|element|elemento|facility|asset|объект|присоединение"),
     ("line", f"{NAME_WORDS}|equipment|equipamento|instalacion"),
 )
@@ -134,8 +135,9 @@ def read_outage_log(
         raise InputError(
             sheet.source, f"no row can be used; row {problems[0].row}: {problems[0].message}"
         )
-    used = [sheet.column(field) for field in ("line", "time", "distance", "tower")]
-    names = tuple(column.header for column in (*used, *sheet.columns["cause"]) if column)
+    used = [sheet.column(field) for field in ("line", "from", "to", "distance", "tower")]
+    used += [each for field in ("time", "kind", "cause") for each in sheet.columns.get(field, ())]
+    names = tuple(each.header for each in sorted(filter(None, used), key=lambda c: c.index))
     return OutageLog(sheet.source, tuple(outages), tuple(problems), names)
 
 

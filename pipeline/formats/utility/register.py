@@ -85,6 +85,9 @@ def read_register(
     ]
     problems = sorted(builder.problems, key=lambda problem: problem.row or 0)
     warnings = [f"{sheet.source}: {note}" for note in builder.sections.notes]
+    used = {column.index for columns in sheet.columns.values() for column in columns}
+    if unused := [quote(name) for at, name in enumerate(sheet.headers) if name and at not in used]:
+        warnings.append(f"{sheet.source}: These columns were not used: {', '.join(unused)}.")
     if towers is not None:
         lines, more_problems, more_warnings = place_towers(towers, lines, encoding)
         problems, warnings = [*problems, *more_problems], [*warnings, *more_warnings]
@@ -102,6 +105,8 @@ class _Builder:
         self.sheet, self.sections = sheet, sections
         self.problems: list[Problem] = []
         self.name_field = next((f for f in ("name", "code") if f in sheet.columns), None)
+        if not self.name_field and any(len(sheet.text(row, "circuit")) > 2 for row in sheet.rows):
+            self.name_field = "circuit"  # no circuit number, but what this utility calls a line
         self.has_ends = "from" in sheet.columns and "to" in sheet.columns
         if not self.has_ends and (not self.name_field or {"from", "to"} & sheet.columns.keys()):
             raise sheet.lacks("each end of a line", "To" if "from" in sheet.columns else "From")
@@ -141,19 +146,29 @@ class _Builder:
     def groups(self) -> list[tuple[str, list[SheetRow]]]:
         """The rows of each line, under a name that no other line has."""
         named: dict[str, tuple[str, list[SheetRow]]] = {}
-        name = ""
+        name, above, doubtful = "", list[SheetRow](), set[str]()
         for row in self._data_rows():
             # Merged cells leave a section's name blank, and its voltage too.
             continues = "section" in self.sheet.columns or not self.sheet.text(row, "kv")
-            if not (name := self._name(row) or (name if continues else "")):
-                self._report(row, "it has no name; a section must repeat the name of its line")
+            if not (own := self._name(row) or (name if continues else "")):
+                message = "it has no name; a section must repeat the name of its line"
+                if above and self._ends(row) & self._ends(above[-1]):
+                    message += f". It may be part of {quote(name)}, so that line is left out too"
+                    doubtful.add(fold(name))
+                self._report(row, message)
+                name, above = "", []
                 continue
-            rows = named.setdefault(fold(name), (name, []))[1]
+            name, rows = own, named.setdefault(fold(own), (own, []))[1]
+            above = rows
             if twin := next((other for other in rows if other.cells == row.cells), None):
                 self._note(f"Row {row.number} repeats row {twin.number}, and was read once.")
             else:
                 rows.append(row)
-        return [group for name, rows in named.values() for group in self._told_apart(name, rows)]
+        whole = (each for key, each in named.items() if key not in doubtful)
+        return [group for name, rows in whole for group in self._told_apart(name, rows)]
+
+    def _ends(self, row: SheetRow) -> frozenset[str]:
+        return frozenset(fold(self.sheet.text(row, field)) for field in ("from", "to")) - {""}
 
     def _data_rows(self) -> Iterator[SheetRow]:
         for row in self.sheet.rows:
@@ -165,10 +180,10 @@ class _Builder:
 
     def _name(self, row: SheetRow) -> str:
         circuit = self.sheet.text(row, "circuit")
+        if self.name_field == "circuit":
+            return circuit
         if self.name_field:
             name = self.sheet.text(row, self.name_field) or self.sheet.text(row, "code")
-        elif len(circuit) > 2:  # no circuit number, but what this utility calls a line
-            return circuit
         else:
             name = f"{self.sheet.text(row, 'from')}-{self.sheet.text(row, 'to')}"
         return f"{name} {circuit}" if name and circuit not in ("", *name.split()[-1:]) else name
@@ -177,7 +192,7 @@ class _Builder:
         """Rows of one name are different lines if each has its own voltage, or its own code."""
         voltages = [f"{kv:g} kV" if (kv := self._kv_or_none(row)) else "" for row in rows]
         codes = [self.sheet.text(row, "code") for row in rows]
-        ends = {frozenset(map(fold, (self.sheet.text(r, f) for f in ("from", "to")))) for r in rows}
+        ends = set(map(self._ends, rows))
         are_parallel = len(ends) == 1 and "section" not in self.sheet.columns
         for marks in (voltages, codes if are_parallel else []):
             if all(marks) and len(set(marks)) > 1:

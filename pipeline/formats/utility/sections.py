@@ -34,7 +34,7 @@ _QUANTITIES = {  # each with its Latin and Cyrillic letter, and its name
     "r": ("r", r"resist[ae]nc\w+|\w*widerstand\w*|\w*resistanz|активное сопр\w*"),
     "z": ("z", r"impedanc\w+|\w*impedanz"),
     "b": ("[bв]", r"susceptanc\w+|suszeptanz|charging|проводимость"),
-    "c": ("[cс]", r"capacitanc\w+|capacite|\w*kapazitat\w*|емкость"),
+    "c": ("[cс]", r"^cb|capacitanc\w+|capacite|\w*kapazitat\w*|емкость"),
 }
 VOCABULARY: Vocabulary = (
     ("", r"gmr|ratio|temp\w*|rating|ampacity|owner|date|year|latitude|longitude|cross section"),

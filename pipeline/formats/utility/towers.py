@@ -16,6 +16,7 @@ from faultcause.pipeline.formats.utility.sheet import CellError, FileInput, Prob
 from faultcause.pipeline.formats.utility.tower_files import ListedTower, read_towers
 
 _EARTH_RADIUS_KM = 6371.0
+_TWO_CIRCUITS = re.compile(r"(?<!\d)\d ?(?:[/+&]|and|und|et|y|e|и) ?[cC]?\d(?!\d)")
 _Position = tuple[float, float]
 
 
@@ -63,7 +64,7 @@ def place_towers(
     towers: dict[str, list[Tower]] = {}
     for run in runs:
         try:
-            placed = _placed(run, notes)
+            placed = _placed(_without_landmarks(run, notes), notes)
         except CellError as error:
             message = f"{quote(run.line.name)} is left without these towers: {error}"
             problems.append(Problem(source, run.towers[0].row, message))
@@ -83,6 +84,12 @@ def place_towers(
     return with_towers, problems, [f"{source}: {note}" for note in notes]
 
 
+def _is_shared(tower: ListedTower, lines: Sequence[Line]) -> bool:
+    """Whether it carries several circuits between the same ends, as "North-South 1/2" says."""
+    is_parallel = len({frozenset(line.terminals) for line in lines}) == 1
+    return is_parallel and any(map(_TWO_CIRCUITS.search, tower.lines))
+
+
 def _runs(
     listed: Sequence[ListedTower], lines: Sequence[Line]
 ) -> tuple[list[_Run], dict[str, int | None]]:
@@ -94,9 +101,14 @@ def _runs(
     # A map's folders need not be lines' names, but a table's column of lines is.
     if len(lines) == 1 and not any(named) and not any(t.row and any(t.lines) for t in listed):
         named = [tuple(lines)] * len(listed)
-    for tower, found in zip(listed, named, strict=True):
+    shared = (
+        (tower, circuits)
+        for tower, found in zip(listed, named, strict=True)
+        for circuits in ([(line,) for line in found] if _is_shared(tower, found) else [found])
+    )
+    for tower, found in shared:
         if len(found) != 1:
-            name = quote(next(filter(None, tower.lines), ""))
+            name = " in ".join(map(quote, filter(None, tower.lines)))
             which = " or ".join(line.name for line in found) or "no line that was read"
             reason = f"the towers of {name} are left out: it names {which}"
             strays.setdefault(reason if any(tower.lines) else "towers need a 'Line'", tower.row)
@@ -142,6 +154,16 @@ def _swap_vote(run: _Run) -> int:
         if any(abs(position[axis]) > 90 for position in _positions(run.towers)):
             return vote
     return run.fits(swapped=True) - run.fits(swapped=False)
+
+
+def _without_landmarks(run: _Run, notes: dict[str, None]) -> _Run:
+    """A map marks substations and the like among the towers, at any place in its list."""
+    marks = [tower for tower in run.towers if not re.search(r"\d", tower.name)]
+    if run.has_distances or not 0 < 2 * len(marks) < len(run.towers) or run.fits(swapped=False):
+        return run
+    names = ", ".join(quote(each.name) for each in marks)
+    notes[f"On {quote(run.line.name)}, the points with no number were left out: {names}."] = None
+    return replace(run, towers=[tower for tower in run.towers if tower not in marks])
 
 
 def _placed(run: _Run, notes: dict[str, None]) -> list[tuple[int | None, Tower]]:

@@ -255,3 +255,30 @@ def test_bad_towers_cost_no_line():
 def test_an_unusable_tower_file_is_one_error(towers):
     with pytest.raises(InputError, match=r"^towers: "):
         read(ONE, towers)
+
+
+def test_a_section_with_no_name_continues_the_line_or_stops_it():
+    text = (
+        "Stromkreis;von UW;nach UW;Un [kV];Länge [km];X1' [Ω/km];R0' [Ω/km];X0' [Ω/km];"
+        "Cb' [nF/km];Info\nNord - Süd;Nord;Muffe;110;24;0,39;0,3;1,2;9,5;\n"
+        ";Muffe;Süd;{};3;0,12;0,2;0,1;190;"
+    )
+    register = read(text.format(""))
+    line = only_line(register)
+    assert (line.length_km, line.segments[1].positive.c_nf_per_km) == (27, 190)
+    assert register.warnings[-1].endswith("columns were not used: 'Info'.")
+    register = read(text.format(110))
+    assert not register.lines and "that line is left out too" in register.problems[0].message
+
+
+def test_a_map_with_two_circuits_on_one_route_and_a_substation():
+    rows = "".join(f"North-South {n},North,South,230,100,{Z}\n" for n in (1, 2))
+    _, latitude, longitude = POINTS[5]
+    point = f"<Point><coordinates>{longitude},{latitude}</coordinates></Point>"
+    towers = kml().replace("NORTH - SOUTH 230kV", "230-kV-Ltg. North - South 1/2")
+    towers = towers.replace(
+        "</Folder>", f"<Placemark><name>Yard</name>{point}</Placemark></Folder>", 1
+    )
+    register = read(HEADER + rows, towers)
+    assert [len(each.line.towers) for each in register.lines] == [len(POINTS)] * 2
+    assert any("left out: 'Yard'" in warning for warning in register.warnings)
