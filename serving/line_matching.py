@@ -2,13 +2,19 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 from faultcause.pipeline.channels import match_terminal, mentions
 from faultcause.pipeline.core import InputError, Line
 from faultcause.pipeline.formats import read_line
+from faultcause.pipeline.incidents import WINDOWS
 
 LineEnd = tuple[Line, str]  # a line and one of its terminals
+
+BY_FAR_END = (
+    "Its station ends several lines; it was put on that whose far end recorded the same moment."
+)
 
 _NUMBERED = re.compile(r"[^\W\d]\d")
 _PHASES = {"l1", "l2", "l3"}
@@ -45,6 +51,28 @@ def named_in(label: str, ends: Sequence[LineEnd]) -> list[LineEnd]:
         if any(mentions(label, far) for far in line.terminals if far != terminal)
     ]
     return named or towards or list(ends)
+
+
+@dataclass(frozen=True)
+class Recording:
+    """Who made a record and when, and the lines that its names allow."""
+
+    station: str
+    device: str
+    start_s: float  # infinite if it has no date
+    lines: frozenset[str]
+
+
+def by_far_end(own: Recording, others: Iterable[Recording]) -> frozenset[str]:
+    """Of the lines that a record may be of, those that another station recorded at that moment.
+
+    If several devices at its own station recorded then, they may each be on another line.
+    """
+    then = [each for each in others if abs(each.start_s - own.start_s) <= WINDOWS.clock_error_s]
+    has_rival = any(each.station == own.station and each.device != own.device for each in then)
+    if len(own.lines) < 2 or has_rival:
+        return own.lines
+    return own.lines & {line for each in then if each.station != own.station for line in each.lines}
 
 
 def _names(label: str, line: Line) -> bool:

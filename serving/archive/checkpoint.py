@@ -12,6 +12,7 @@ from faultcause.pipeline.core import InputError
 from faultcause.pipeline.incidents import RecordSummary
 from faultcause.serving.archive.matching import ArchivedRecord, MatchedRecord
 from faultcause.serving.archive.output import Row
+from faultcause.serving.line_matching import Recording
 
 VERSION = 3
 _APPLICATION_ID = 0x46435343  # "FCSC", so that no other database is taken for ours
@@ -22,6 +23,8 @@ CREATE TABLE IF NOT EXISTS entries (path BLOB PRIMARY KEY, entry TEXT NOT NULL);
 CREATE TABLE IF NOT EXISTS results (task TEXT PRIMARY KEY, rows TEXT NOT NULL);
 CREATE TABLE IF NOT EXISTS summaries (task TEXT PRIMARY KEY, summary TEXT NOT NULL);
 CREATE TEMP TABLE matched (group_key BLOB, start_s REAL, matched TEXT NOT NULL);
+CREATE TEMP TABLE recordings (start_s REAL, recording TEXT NOT NULL, undecided TEXT);
+CREATE INDEX temp.recordings_by_time ON recordings (start_s);
 CREATE TEMP TABLE output (time TEXT, line TEXT, terminal TEXT, distance_km REAL, row TEXT NOT NULL);
 CREATE TEMP TABLE current (task TEXT PRIMARY KEY);
 """
@@ -49,6 +52,22 @@ class ScanCheckpoint:
         start_ns = matched.entry.start_ns
         values = (os.fsencode(group), start_ns and start_ns / 1e9, json.dumps(asdict(matched)))
         self._db.execute("INSERT INTO matched VALUES (?, ?, ?)", values)
+
+    def add_recording(self, made: Recording, undecided: ArchivedRecord | None) -> None:
+        """`undecided` is its entry, if it fits several lines."""
+        fields = json.dumps([made.station, made.device, sorted(made.lines)])
+        values = (made.start_s, fields, undecided and json.dumps(asdict(undecided)))
+        self._db.execute("INSERT INTO recordings VALUES (?, ?, ?)", values)
+
+    def undecided(self) -> Iterator[ArchivedRecord]:
+        query = "SELECT undecided FROM recordings WHERE undecided IS NOT NULL ORDER BY rowid"
+        return (ArchivedRecord(**json.loads(text)) for (text,) in self._db.execute(query))
+
+    def recordings_near(self, start_s: float, reach_s: float) -> Iterator[Recording]:
+        query = "SELECT start_s, recording FROM recordings WHERE start_s BETWEEN ? AND ?"
+        for then_s, text in self._db.execute(query, (start_s - reach_s, start_s + reach_s)):
+            station, device, lines = json.loads(text)
+            yield Recording(station, device, then_s, frozenset(lines))
 
     def matched(self) -> Iterator[tuple[str, MatchedRecord]]:
         """Every record by group, oldest first."""

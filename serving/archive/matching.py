@@ -11,7 +11,7 @@ from faultcause.pipeline.core import InputError, Line
 from faultcause.pipeline.formats import read_header, read_line, record_files
 from faultcause.pipeline.incidents import IncidentWindows
 from faultcause.serving.archive.settings import SETTINGS
-from faultcause.serving.line_matching import ends_at, named_in
+from faultcause.serving.line_matching import LineEnd, ends_at, named_in
 
 T = TypeVar("T")
 
@@ -37,7 +37,7 @@ class MatchedRecord:
 
     entry: ArchivedRecord
     terminal: str | None = None
-    note: str | None = None  # why it has no line
+    note: str | None = None  # why it has no line, or how it got one
 
 
 def stamp_of(path: str) -> str:
@@ -76,23 +76,23 @@ class LineMatcher:
         self._candidates = lru_cache(4096)(partial(ends_at, lines=self.lines))
         self._neighbour = lru_cache(64)(_neighbour)
 
-    def match(self, entry: ArchivedRecord) -> tuple[MatchedRecord, Line | None]:
+    def match(self, entry: ArchivedRecord) -> tuple[MatchedRecord, Sequence[LineEnd]]:
+        """The record with its terminal, if it fits one end; and all the ends that it fits."""
         path = Path(entry.path)
         beside = self._neighbour(path.parent)
         if isinstance(beside, str):
-            return MatchedRecord(entry, note=beside), None
+            return MatchedRecord(entry, note=beside), ()
         if beside:
             terminal = match_terminal(entry.station, beside, entry.cfg_station)
             terminal = terminal or match_terminal(path.stem, beside)
             if terminal:
-                return MatchedRecord(entry, terminal), beside
+                return MatchedRecord(entry, terminal), [(beside, terminal)]
         candidates = self._candidates(entry.station, cfg_station=entry.cfg_station)
         if len(candidates) > 1:
             label = f"{entry.station} {entry.device} {path.relative_to(self._archive)}"
             candidates = named_in(label, candidates)
         if len(candidates) == 1:
-            line, terminal = candidates[0]
-            return MatchedRecord(entry, terminal), line
+            return MatchedRecord(entry, candidates[0][1]), candidates
         note = None
         if candidates:
             names = ", ".join(line.name for line, _ in candidates)
@@ -102,7 +102,7 @@ class LineMatcher:
             )
         elif beside or self.lines:
             note = f"Station {entry.station!r} is an end of no line file; add it to one's aliases."
-        return MatchedRecord(entry, note=note), None
+        return MatchedRecord(entry, note=note), candidates
 
 
 def split_into_runs(

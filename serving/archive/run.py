@@ -2,7 +2,7 @@
 
 import hashlib
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from importlib.metadata import version
@@ -32,7 +32,7 @@ from faultcause.serving.archive.output import (
     write_rows,
 )
 from faultcause.serving.archive.settings import SETTINGS
-from faultcause.serving.line_matching import read_lines
+from faultcause.serving.line_matching import BY_FAR_END, LineEnd, Recording, by_far_end, read_lines
 from faultcause.serving.scorer import File, incident_windows, open_model, theft_settings
 
 _LINE, _DEVICE = "line ", "device "
@@ -124,10 +124,29 @@ class _Scan:
             if entry.error:
                 self.checkpoint.output([error_row(entry, entry.error, self.archive)])
             else:
-                matched, line = matcher.match(entry)
-                group = f"{_DEVICE}{(str(Path(path).parent), entry.station, entry.device)}"
-                self.checkpoint.add_matched(_LINE + line.source if line else group, matched)
+                matched, ends = matcher.match(entry)
+                is_undecided = len(ends) > 1 and entry.start_ns is not None
+                if entry.start_ns is not None:
+                    made = _recording(entry, ends)
+                    self.checkpoint.add_recording(made, entry if is_undecided else None)
+                if not is_undecided:
+                    self._add(matched, ends)
             self.advance(1 if entry.error else 0)
+        for entry in self.checkpoint.undecided():
+            matched, ends = matcher.match(entry)
+            own = _recording(entry, ends)
+            lines = by_far_end(
+                own, self.checkpoint.recordings_near(own.start_s, WINDOWS.clock_error_s)
+            )
+            if len(lines) == 1:
+                ends = [(line, terminal) for line, terminal in ends if line.source in lines]
+                matched = MatchedRecord(entry, ends[0][1], BY_FAR_END)
+            self._add(matched, ends)
+
+    def _add(self, matched: MatchedRecord, ends: Sequence[LineEnd]) -> None:
+        entry = matched.entry
+        group = f"{_DEVICE}{(str(Path(entry.path).parent), entry.station, entry.device)}"
+        self.checkpoint.add_matched(_LINE + ends[0][0].source if len(ends) == 1 else group, matched)
 
     def summary_tasks(self) -> Iterator[SummaryTask]:
         """The records that headers alone cannot group, unless an earlier run summarised them."""
@@ -190,6 +209,11 @@ class _Scan:
             if not entry.error:
                 self.checkpoint.store_entry(entry)
         return entry
+
+
+def _recording(entry: ArchivedRecord, ends: Sequence[LineEnd]) -> Recording:
+    lines = frozenset(line.source for line, _ in ends)
+    return Recording(entry.station, entry.device, (entry.start_ns or 0) / 1e9, lines)
 
 
 def _summary_keys(line: Line | None, records: _Run) -> list[str]:

@@ -1,6 +1,7 @@
 """Records that a person sends: matched to lines, and kept as one event for each incident."""
 
 import hashlib
+import math
 import shutil
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -15,7 +16,7 @@ from sqlalchemy import select
 from faultcause.pipeline.channels import assign_terminals
 from faultcause.pipeline.core import InputError, RecordHeader
 from faultcause.pipeline.formats import read_header, read_record, record_content, record_files
-from faultcause.pipeline.incidents import WINDOWS, RecordSummary, are_simultaneous, group_records
+from faultcause.pipeline.incidents import RecordSummary, are_simultaneous, group_records
 from faultcause.serving.hub import grouping, incidents, lines, records, scoring, verdicts
 from faultcause.serving.hub.accounts import Caller
 from faultcause.serving.hub.database import existing
@@ -25,7 +26,7 @@ from faultcause.serving.hub.lines import LineText
 from faultcause.serving.hub.runs import champion
 from faultcause.serving.hub.tables import EventRow, IncidentRow, RecordRow
 from faultcause.serving.hub.validation import ConflictError, file_name
-from faultcause.serving.line_matching import ends_at, named_in
+from faultcause.serving.line_matching import Recording, by_far_end, ends_at, named_in
 from faultcause.serving.scorer import incident_windows
 from faultcause.serving.storage import move_durably, storable, write_durably
 
@@ -155,40 +156,21 @@ def _by_line(hub: Hub, named: _Named, headers: Mapping[str, RecordHeader]) -> li
     known = {row.name: file for row in lines.list_lines(hub) if (file := lines.parsed(row))}
     candidates = [replace(file.line, source=name) for name, file in known.items()]
     ends = cache(lambda station, cfg_station: ends_at(station, candidates, cfg_station))
-    fits = {}
+    made = {}
     for name, header in headers.items():
         here = ends(named[name], "") if named[name] else ends(header.station, header.cfg_station)
         label = f"{header.station} {header.device} {name}"
-        fits[name] = {line.source for line, _ in named_in(label, here)}
+        fits = frozenset(line.source for line, _ in named_in(label, here))
+        start_s = math.inf if header.start_ns is None else header.start_ns / 1e9
+        made[name] = Recording(header.station, header.device, start_s, fits)
     found: defaultdict[str | None, dict[str, str | None]] = defaultdict(dict)
     for beside in _by_folder(headers).values():
         # Records that lie together are most often the ends of one line.
-        common = set.intersection(*(fits[name] for name in beside))
+        common = frozenset.intersection(*(made[name].lines for name in beside))
         for name in beside:
-            choice = common if len(common) == 1 else _by_far_end(name, fits, headers)
+            choice = common if len(common) == 1 else by_far_end(made[name], made.values())
             found[min(choice) if len(choice) == 1 else None][name] = named[name]
     return [_Part(own, known[key] if key else None, key) for key, own in found.items()]
-
-
-def _by_far_end(
-    name: str, fits: Mapping[str, set[str]], headers: Mapping[str, RecordHeader]
-) -> set[str]:
-    """Of the lines that a record may be of, those that another station recorded at that moment.
-
-    If several devices at its own station recorded then, they may each be on another line.
-    """
-    own = headers[name]
-    if len(fits[name]) < 2 or own.start_ns is None:
-        return fits[name]
-    then = {
-        other: header
-        for other, header in headers.items()
-        if header.start_ns and abs(header.start_ns - own.start_ns) <= WINDOWS.clock_error_s * 1e9
-    }
-    if any(each.station == own.station and each.device != own.device for each in then.values()):
-        return fits[name]
-    far = [fits[other] for other, header in then.items() if header.station != own.station]
-    return fits[name] & set[str]().union(*far)
 
 
 def _by_incident(

@@ -133,6 +133,18 @@ def test_a_station_of_several_lines_is_settled_by_the_path_or_left_without_a_lin
     assert "several lines" in unsure["warnings"]
 
 
+def test_the_far_end_settles_a_station_of_several_lines_unless_it_has_several_devices(archive):
+    other = (EXAMPLES / "line.toml").read_text(encoding="utf-8").replace("SOUTH", "WEST")
+    (archive.parent / "lines" / "other.toml").write_text(other, encoding="utf-8")
+    for later_s in (0, 30 * DAY_S):
+        add(archive, "lightning", later_s, names=["north"], folder=f"a {later_s}")
+        add(archive, "lightning", later_s, names=["south"], folder=f"b {later_s}")
+    add(archive, "lightning", 30 * DAY_S, names=["north"], folder="c", device="another bay")
+    _, (settled, *others) = scanned(archive)
+    assert settled["method"] == "long-line" and "far end recorded" in settled["warnings"]
+    assert sorted(str(row["line"]) for row in others) == ["NORTH-SOUTH", "None", "None"]
+
+
 def test_rows_stored_before_there_were_measurements_are_scored_again(archive):
     add(archive, "lightning")
     _, rows = scanned(archive)
