@@ -69,5 +69,5 @@ model: compile
 	$(BIN)/python -P -m faultcause.training.bundle
 
 bench: system-packages compile
-	@failed=0; for name in scoring reading scan simulator relay hub; do \
+	@failed=0; for name in scoring reading scan simulator relay hub hub_import; do \
 		$(BIN)/python benchmarks/$$name.py || failed=1; done; exit $$failed

@@ -12,7 +12,7 @@ from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
 from faultcause.pipeline.core import InputError, Line
-from faultcause.pipeline.formats import format_line, parse_line
+from faultcause.pipeline.formats import format_line, parse_line, words_of
 from faultcause.serving.hub.database import existing
 from faultcause.serving.hub.hub import THE_HUB, Hub, journal
 from faultcause.serving.hub.settings import SETTINGS
@@ -72,6 +72,15 @@ def list_lines(hub: Hub, limit: int | None = None, offset: int = 0) -> Sequence[
     return hub.database.all(select(LineRow).order_by(LineRow.name).limit(limit).offset(offset))
 
 
+def find_lines(hub: Hub, typed: str, limit: int, offset: int) -> Sequence[LineRow]:
+    """Those whose name holds every typed word, whatever the case and the accents."""
+    if not (words := words_of(typed)):
+        return list_lines(hub, limit, offset)
+    names = [n for n in list_names(hub) if all(w in " ".join(words_of(n)) for w in words)]
+    shown = LineRow.name.in_(names[offset : offset + limit])
+    return hub.database.all(select(LineRow).where(shown).order_by(LineRow.name))
+
+
 def list_names(hub: Hub) -> Sequence[str]:
     return hub.database.all(select(LineRow.name).order_by(LineRow.name))
 
@@ -98,10 +107,11 @@ def save_line(hub: Hub, by: str, given: LineText, name: str | None = None) -> Li
 
 
 def add_line(hub: Hub, by: str, given: LineText) -> LineRow:
-    """Raises `ConflictError` where `save_line` would replace a line."""
+    """Raises `ConflictError` if the hub has a line of that name."""
     with hub.database.write() as session:
-        if stored := stored_for(session, given):
-            raise ConflictError(stored.name, "the hub has this line; edit it, or use another name")
+        if namesakes(session, given.line.name):
+            cause = "the hub has this line; edit it, or use another name"
+            raise ConflictError(given.line.name, cause)
         return _add(session, by, given)
 
 

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from faultcause.serving.hub.imports.jobs import (
         ImportOptions as ImportOptions,
         SentFile as SentFile,
+        count_troubles as count_troubles,
         get_import as get_import,
         import_folder as import_folder,
         import_sent as import_sent,

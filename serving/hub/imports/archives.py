@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from sqlalchemy import delete, func, select, tuple_, update
+from sqlalchemy.orm import Session
 
 from faultcause.datasets import ordered_map
 from faultcause.pipeline.core import InputError
@@ -42,6 +43,7 @@ def import_archive(job: Job) -> None:
         job.own_row(session)
         session.execute(delete(FileRow).where(FileRow.import_id == job.row.id, FileRow.stamp == ""))
         job.replace_notes(session, (), [f"It cannot open {each}." for each in listing.unreadable])
+    listing.decide_by_far_ends()
     counts = score_waiting(job, root)
     if not any(counts.values()) and not job.row.watch:
         raise InputError(job.row.name, "no records (COMTRADE, SEL, tables, zips) were found there")
@@ -75,8 +77,19 @@ def score_waiting(job: Job, root: Path) -> dict[str, int]:
     counts = _counts(job)
     with job.hub.database.write() as session:
         row = job.own_row(session)
-        row.result = {"events": 0, **row.result, **counts}
+        row.result = {"events": 0, **row.result, **counts, **_left_out(session, row.id)}
     return counts
+
+
+def _left_out(session: Session, import_id: int) -> dict[str, Any]:
+    """How many of them are news, and the reasons that several share."""
+    rows, count = (FileRow.import_id == import_id, FileRow.state == "left out"), func.count()
+    common = select(FileRow.problem, count).where(*rows).group_by(FileRow.problem).having(count > 1)
+    common = common.order_by(count.desc(), FileRow.problem).limit(SETTINGS.reasons_shown)
+    return {
+        "left_out_news": session.scalar(select(count).where(*rows, FileRow.is_news)),
+        "reasons": dict(session.execute(common).all()),
+    }
 
 
 def has_waiting(job: Job) -> bool:
@@ -130,7 +143,7 @@ def _tasks(job: Job, root: Path, scratch: Path) -> Iterator[RunTask]:
 def _queue(job: Job) -> Iterator[Any]:
     """The waiting records by line, oldest first, a page at a time."""
     order = FileRow.line, FileRow.line_file, FileRow.start_s, FileRow.id
-    query = select(*order, FileRow.path, FileRow.terminal, FileRow.is_news)
+    query = select(*order, FileRow.path, FileRow.terminal, FileRow.is_news, FileRow.problem)
     page = query = query.where(*_waiting(job)).order_by(*order).limit(SETTINGS.rows_at_once)
     while True:
         with job.hub.database.read() as session:
@@ -143,4 +156,6 @@ def _queue(job: Job) -> Iterator[Any]:
 
 def _queued(row: Any) -> QueuedRecord:
     start_ns = None if math.isinf(row.start_s) else round(row.start_s * 1e9)
-    return QueuedRecord(row.id, os.fsdecode(row.path), row.terminal, start_ns, row.is_news)
+    return QueuedRecord(
+        row.id, os.fsdecode(row.path), row.terminal, start_ns, row.is_news, row.problem
+    )

@@ -91,6 +91,12 @@ def list_imports(hub: Hub, limit: int | None = None, offset: int = 0) -> Sequenc
     return hub.database.all(query.limit(limit).offset(offset))
 
 
+def count_troubles(hub: Hub) -> int:
+    """Watched folders that cannot be read, and new records that they could not use."""
+    watched = hub.database.all(select(ImportRow).where(ImportRow.state == "watching"))
+    return sum(bool(row.problem) + row.result.get("left_out_news", 0) for row in watched)
+
+
 def import_sent(
     hub: Hub,
     by: str,

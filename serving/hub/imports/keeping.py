@@ -188,11 +188,12 @@ def _note_outcomes(
     imported = {id(staged) for _, staged in new}
     for run in runs:
         for staged in run.events:
-            state = "imported" if id(staged) in imported else "known"
-            outcomes += [
-                {"key": each.id, "state": state, "is_whole": each.id not in run.truncated}
-                for each in staged.queued
-            ]
+            seen = set[str]()
+            for each, found in zip(staged.queued, staged.found, strict=True):
+                is_new = id(staged) in imported and found.summary.key not in seen
+                seen.add(found.summary.key)
+                state, is_whole = "imported" if is_new else "known", each.id not in run.truncated
+                outcomes.append({"key": each.id, "state": state, "is_whole": is_whole})
         for each, problem in run.problems.items():
             left_out = update(FileRow).where(FileRow.id == each.id)
             problem = problem.removeprefix(f"{each.path}: ")

@@ -10,10 +10,11 @@ from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any
 
-from sqlalchemy import delete, insert, select
+from sqlalchemy import delete, insert, select, update
 
 from faultcause.pipeline.core import InputError
 from faultcause.pipeline.formats import find_records
+from faultcause.pipeline.incidents import WINDOWS
 from faultcause.serving.archive import LineMatcher, read_entry, reason
 from faultcause.serving.hub import lines, scoring
 from faultcause.serving.hub.imports.jobs import FILE, Job, batched
@@ -21,6 +22,7 @@ from faultcause.serving.hub.imports.register import KnownLine, known_lines
 from faultcause.serving.hub.imports.settings import SETTINGS
 from faultcause.serving.hub.imports.tables import FileRow
 from faultcause.serving.hub.validation import file_name
+from faultcause.serving.line_matching import BY_FAR_END, Recording, by_far_end
 from faultcause.serving.relay import Arrival, list_arrivals
 from faultcause.serving.storage import storable
 
@@ -36,7 +38,8 @@ class Listing:
     def __init__(self, job: Job, root: Path) -> None:
         self._job, self.root = job, root
         self.unreadable: list[str] = []  # folders
-        self._line_of = lru_cache(64)(self._keep_line)
+        self.earliest_s = math.inf  # of the records that it has queued
+        self._line_of = lru_cache(1024)(self._keep_line)
 
     def changed(self) -> Iterator[tuple[Arrival, str | None]]:
         """What is new or has changed, each with the stamp of the whole record that it replaces."""
@@ -65,6 +68,7 @@ class Listing:
             common = {"import_id": job.row.id, "arrival": _key(arrival), "stamp": arrival.stamp}
             common |= {"is_news": is_news, "is_whole": False}
             rows += [common | row for row in self._records(arrival, refused.get(arrival.name))]
+        self.earliest_s = min([self.earliest_s, *(row["start_s"] for row in rows)])
         with job.hub.database.write() as session:
             job.own_row(session).crashes = 0
             session.execute(delete(FileRow).where(*self._rows_of(arrivals)))
@@ -89,20 +93,42 @@ class Listing:
         entry = read_entry(path, "")
         if entry.error:
             return self._row(path, entry.error)
-        matched, line = self._matcher.match(entry)
-        if line is None:
-            return self._row(path, matched.note or _NO_LINES)
+        matched, ends = self._matcher.match(entry)
+        made = {"station": storable(entry.station), "device": storable(entry.device)}
         try:
-            name, digest = self._line_of(line.source)
+            fits = {self._line_of(line.source): terminal for line, terminal in ends}
         except InputError as error:
             return self._row(path, str(error))
-        start_s = math.inf if entry.start_ns is None else entry.start_ns / 1e9
-        queued = {"state": "waiting", "line": name, "line_file": digest, "start_s": start_s}
-        return {**self._row(path, None), **queued, "terminal": matched.terminal}
+        row = self._row(path, None if len(fits) == 1 else matched.note or _NO_LINES)
+        row["start_s"] = math.inf if entry.start_ns is None else entry.start_ns / 1e9
+        row["recording"] = made | {"ends": {name: [key, end] for (name, key), end in fits.items()}}
+        return row | _waiting_on(min(fits)[0], row["recording"]) if len(fits) == 1 else row
+
+    def decide_by_far_ends(self, since_s: float = -math.inf) -> None:
+        """Queue the records that fit several lines, where another end's record tells which."""
+        own, reach_s = FileRow.import_id == self._job.row.id, WINDOWS.clock_error_s
+        dated = select(FileRow).where(own, FileRow.recording.is_not(None))
+        database, last_id = self._job.hub.database, 0
+        undecided = dated.where(FileRow.line == "", FileRow.start_s < math.inf)
+        undecided = undecided.where(FileRow.start_s >= since_s - reach_s).order_by(FileRow.id)
+        while some := database.all(
+            undecided.where(FileRow.id > last_id).limit(SETTINGS.rows_at_once)
+        ):
+            decided, last_id = [], some[-1].id
+            for row in (row for row in some if len(_recording(row).lines) > 1):
+                then = FileRow.start_s.between(row.start_s - reach_s, row.start_s + reach_s)
+                fits = by_far_end(_recording(row), map(_recording, database.all(dated.where(then))))
+                if len(fits) == 1:
+                    queued = _waiting_on(min(fits), row.recording or {})
+                    decided.append({**queued, "id": row.id, "problem": BY_FAR_END})
+            with database.write() as session:
+                self._job.own_row(session)
+                if decided:
+                    session.execute(update(FileRow), decided)
 
     def _row(self, path: str, problem: str | None) -> dict[str, Any]:
         name = path.removeprefix(f"{self.root}{os.sep}")
-        row = {**_NO_RECORD, "path": os.fsencode(name), "start_s": math.inf}
+        row = {**_NO_RECORD, "path": os.fsencode(name), "start_s": math.inf, "recording": None}
         if problem:
             problem = problem.removeprefix(f"{path}: ").replace(f"{self.root}{os.sep}", "")
             row |= {"state": "left out", "problem": storable(problem)}
@@ -125,6 +151,16 @@ class Listing:
         with hub.database.write() as session:
             name = lines.name_of(session, given, self._job.row.started_by)
         return name, lines.keep_file(hub, given)
+
+
+def _waiting_on(line: str, recording: Mapping[str, Any]) -> dict[str, Any]:
+    digest, terminal = recording["ends"][line]
+    return {"state": "waiting", "line": line, "line_file": digest, "terminal": terminal}
+
+
+def _recording(row: FileRow) -> Recording:
+    made = row.recording or {}
+    return Recording(made["station"], made["device"], row.start_s, frozenset(made["ends"]))
 
 
 def _key(arrival: Arrival) -> str:

@@ -9,8 +9,9 @@ from datetime import datetime
 from itertools import count
 from typing import Any, Literal
 
-from sqlalchemy import ColumnElement, Select, func, select
+from sqlalchemy import ColumnElement, Select, case, func, select
 
+from faultcause.models import UNKNOWN
 from faultcause.serving.hub.hub import Hub
 from faultcause.serving.hub.imports.settings import SETTINGS
 from faultcause.serving.hub.imports.tables import (
@@ -46,12 +47,13 @@ class _List:
         )
 
 
+_FAMILY = func.coalesce(IncidentRow.verdict["cause", "family"].as_string(), UNKNOWN)
 _INCIDENT = (
     MatchRow.incident_id.label("incident"),
     IncidentRow.time,
     IncidentRow.line,
     IncidentRow.fault_type,
-    IncidentRow.cause.label("model_says"),
+    case((IncidentRow.cause == UNKNOWN, _FAMILY), else_=IncidentRow.cause).label("model_says"),
     IncidentRow.label,
 )
 _SAID = (MatchRow.rows, MatchRow.words, MatchRow.cause)

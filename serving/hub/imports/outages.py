@@ -25,6 +25,8 @@ from faultcause.serving.hub.imports.tables import MatchRow, OutageRow, PhraseRow
 from faultcause.serving.hub.imports.words import cause_words
 from faultcause.serving.hub.tables import IncidentRow, RecordRow
 from faultcause.serving.labelling import (
+    OUTSIDE,
+    PLANNED,
     LabelledFault,
     LogMatch,
     RecordedIncident,
@@ -154,7 +156,9 @@ def _outage_rows(
     log: OutageLog, match: LogMatch, names_in_files: Mapping[str, str]
 ) -> Iterator[dict[str, Any]]:
     why = {outage.row: (reason, detail) for outage, reason, detail in match.unmatched_outages}
-    for outage in log.outages:
+    # A person needs to look at these least, so they are listed last.
+    dull = {row for row, (reason, _) in why.items() if reason in (OUTSIDE, PLANNED)}
+    for outage in sorted(log.outages, key=lambda outage: outage.row in dull):
         reason, detail = why.get(outage.row, (None, ""))
         cause, time_ns, line = match.history.get(outage.row, (None, None, None))
         yield {

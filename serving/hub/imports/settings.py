@@ -13,6 +13,7 @@ class ImportSettings:
     save_period_s: float = 2.0  # the most work that a kill loses
     records_held: int = 16  # decoded, in one worker; a longer run of records is decoded again
     most_crashes: int = 3  # with no progress; an import must not keep the hub from running
+    reasons_shown: int = 10  # for which records were left out; most are a few stations' names
 
     # Zips.
     most_unpacked_share: float = 0.4  # of the free disk, as the records are then copied once more

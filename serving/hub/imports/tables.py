@@ -76,6 +76,7 @@ class FileRow(_OfImport):
     __tablename__ = "import_files"
     __table_args__ = (
         Index("ix_import_files_arrival", "import_id", "arrival"),
+        Index("ix_import_files_time", "import_id", "start_s"),
         Index("ix_import_files_work", "import_id", "state", "line", "line_file", "start_s", "id"),
     )
 
@@ -89,14 +90,16 @@ class FileRow(_OfImport):
     line_file: Mapped[str]
     terminal: Mapped[str]
     start_s: Mapped[float] = mapped_column(Double)  # infinite if it has no date
-    problem: Mapped[str | None]
+    # Its station and device, and its terminal on each line that it fits; for its far end to decide.
+    recording: Mapped[dict[str, Any] | None]
+    problem: Mapped[str | None]  # or, if it was not left out, a doubt about its line
 
 
 class OutageRow(_OfImport):
     """One row of an outage log."""
 
     __tablename__ = "outages"
-    __table_args__ = (Index("ix_outages_row", "import_id", "row"),)
+    __table_args__ = (Index("ix_outages_order", "import_id", "id"),)
 
     row: Mapped[int]
     logged_at: Mapped[datetime] = mapped_column(DateTime)

@@ -51,6 +51,8 @@ class WatchedFolder:
         self._settling = settling
         for some in batched(ready):
             listing.queue(some, is_news=True, refused=refused)
+        if ready:
+            listing.decide_by_far_ends(listing.earliest_s)
         if ready or has_waiting(job):
             score_waiting(job, listing.root)
         return listing.unreadable

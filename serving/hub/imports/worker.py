@@ -39,6 +39,11 @@ class QueuedRecord:
     terminal: str
     start_ns: int | None
     is_news: bool
+    doubt: str | None  # about its line
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return (self.doubt,) if self.doubt else ()
 
 
 @dataclass(frozen=True)
@@ -132,7 +137,7 @@ class _Run:
         record = read_record(self._place(queued) / main)
         if record.truncated:
             self._result.truncated.add(queued.id)
-        return replace(record, source=main)
+        return replace(record, source=main, warnings=(*record.warnings, *queued.warnings))
 
     def _analyse(self, group: _Group) -> Analysis:
         return analyse([(each.terminal, self._read(each)) for each in group], self._line.line)
@@ -188,7 +193,10 @@ class _Run:
         folder = EventFolder(self._task.scratch / f"event-{group[0].id}")
         names = self._gather(group, folder)
         event_id = records.content_id(d for each in group for d in self._files[each].values())
-        found = tuple(SummarisedRecord(own[0], s) for own, s in zip(names, summaries, strict=True))
+        found = tuple(
+            SummarisedRecord(own[0], summary, each.warnings)
+            for each, own, summary in zip(group, names, summaries, strict=True)
+        )
         files = (*sorted(name for own in names for name in own), folder.line.name)
         self._result.events.append(StagedEvent(event_id, folder, group, found, files, scored))
         return None

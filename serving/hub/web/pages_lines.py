@@ -19,11 +19,14 @@ router = APIRouter(include_in_schema=False)
 
 
 @router.get("/lines")
-def list_lines(request: Request, hub: TheHub, _: AnyUser, page: PageNumber = 1) -> Response:
-    known = [(stored, lines.parsed(stored)) for stored in lines.list_lines(hub, *window(page))]
+def list_lines(
+    request: Request, hub: TheHub, _: AnyUser, q: str = "", page: PageNumber = 1
+) -> Response:
+    known = [(stored, lines.parsed(stored)) for stored in lines.find_lines(hub, q, *window(page))]
     return render(
         request,
         "lines.html",
+        q=q,
         lines=Paged(page, known),
         counts=lines.count_faults(hub, [stored.name for stored, _ in known]),
     )

@@ -20,7 +20,16 @@ from starlette.exceptions import HTTPException
 
 from faultcause.models import FAMILIES
 from faultcause.pipeline.core import InputError
-from faultcause.serving.hub import alarms, dashboard, findings, fleet, incidents, places, records
+from faultcause.serving.hub import (
+    alarms,
+    dashboard,
+    findings,
+    fleet,
+    imports,
+    incidents,
+    places,
+    records,
+)
 from faultcause.serving.hub.accounts import new_token
 from faultcause.serving.hub.settings import SETTINGS
 from faultcause.serving.hub.validation import StatusError
@@ -72,6 +81,7 @@ def render(request: Request, template: str, status: int = 200, **values: Any) ->
     waiting = caller and {
         "alarms": alarms.count_open(hub),
         "review": incidents.count_disputed(hub),
+        "imports": imports.count_troubles(hub),
         "silent": fleet.count_silent(hub),
     }
     values |= {"url": request.url, "csrf": form_token(cookie), "tone": tone, "message": message}

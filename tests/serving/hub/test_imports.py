@@ -134,7 +134,8 @@ def test_an_archive_becomes_the_incidents_that_score_gives(each_database, hub, a
     (archive / "notes.txt").write_text("no record")
     shutil.copy(EXAMPLES / "lightning/north.cfg", archive)
     row = run(imports.import_folder(hub, "admin", str(archive)))
-    assert (row.state, row.result["imported"], row.result["left_out"]) == ("done", 7, 2)
+    assert (row.state, row.result["imported"], row.result["left_out"]) == ("done", 5, 2)
+    assert row.result["known"] == 2
     left_out = dict(listed(hub, row, "left-out", "file", "message"))
     assert ".dat file" in left_out["40-s.cfg"] and "is an end of no line" in left_out["north.cfg"]
     assert str(hub.folder.path) not in str(left_out)
@@ -146,9 +147,26 @@ def test_an_archive_becomes_the_incidents_that_score_gives(each_database, hub, a
 
     write(archive, 40, 50, "S")
     row = run(imports.run_again(hub, "admin", row.id))
-    assert (row.result["imported"], row.result["left_out"]) == (8, 1)
+    assert (row.result["imported"], row.result["left_out"]) == (6, 1)
     assert [(each.id, each.terminals) for each in stored(hub)][2] == (found[2].id, ["N", "S"])
     assert not any(each.announce_at for each in stored(hub))
+
+
+def test_a_far_end_tells_the_line_even_if_it_comes_later(
+    each_database, hub, archive, importer, run
+):
+    other = format_line(two_ended()).replace('"S"', '"W"').replace(two_ended().name, "Other")
+    lines.save_line(hub, "admin", LineText.parse(other, "line"))
+    write(archive, 0)
+    write(archive, 20, ends="N")
+    row = run(imports.import_folder(hub, "admin", str(archive), watch=True))
+    assert "several lines" in listed(hub, row, "left-out", "message")[0]
+    write(archive, 20, ends="S")
+    importer.look()
+    importer.look()
+    assert [each.terminals for each in stored(hub)] == [["N", "S"]] * 2
+    assert "far end recorded" in str(stored(hub)[0].verdict["warnings"])
+    assert not listed(hub, row, "left-out", "file")
 
 
 def test_a_zip_doubles_nothing_and_stays_in_its_folder(hub, archive, send):
@@ -222,10 +240,11 @@ def test_a_watched_folder_waits_for_a_copy_and_for_its_share(
 
     archive.rename(tmp_path / "away")
     assert settled() == [["N"]] and "cannot watch" in imports.get_import(hub, row.id).problem
+    assert imports.count_troubles(hub) == 1
     write(tmp_path / "away", 0, ends="S")
     (tmp_path / "away").rename(archive)
     assert settled() == [["N", "S"]] and imports.get_import(hub, row.id).problem is None
-    assert len(hub.database.all(select(EventRow))) == 2
+    assert len(hub.database.all(select(EventRow))) == 2 and not imports.count_troubles(hub)
 
     # A recorder that reuses its names: the new date comes, and its samples never do.
     write(tmp_path / "next", 30, ends="N")
@@ -233,6 +252,7 @@ def test_a_watched_folder_waits_for_a_copy_and_for_its_share(
     assert settled() == [["N", "S"]] and not listed(hub, row, "left-out", "file")
     monkeypatch.setattr(watching, "SETTINGS", replace(SETTINGS, patience_s=0))
     assert settled() == [["N", "S"]]
+    assert imports.count_troubles(hub) == 1
     assert "earlier record" in listed(hub, row, "left-out", "message")[0]
 
 
@@ -241,7 +261,7 @@ S - N,2026-03-01 00:00,Tree contact,79,S
 N-S,2026-03-21 00:00,Code 7,,
 N-S,2026-04-10 00:00,Lightning,,
 N-S,2026-04-30 00:00,Bird,,
-N-S,2026-05-25 09:00,Rayo,,
+N-S,2026-05-10 09:00,Rayo,,
 =1+1,2026-05-26 09:00,Rayo,,
 N-S,never,Rayo,,
 """
@@ -334,6 +354,8 @@ def test_a_line_from_a_form_that_keeps_what_was_typed(hub, administrator, new_br
     line = lines.known_line(hub, "Alder-Birch").line
     assert line.length_km == pytest.approx(16.09344) and line.aliases == {"Birch": ("BW 2",)}
     assert line.segments[0].positive.series_ohm_per_km(60).imag == pytest.approx(0.47)
+    assert "Alder-Birch" in browser.client.get("/lines?q=BÍRCH").text
+    assert "Alder-Birch" not in browser.client.get("/lines?q=oak").text
     assert "message warn" in added.text  # that the other constants were assumed
     assert "has this line" in browser.post("/lines/new", "/lines/new", **FORM, length="9").text
 

@@ -33,7 +33,8 @@ def upgrade() -> None:
         *_required(arrival=sa.Text, stamp=sa.Text, path=sa.LargeBinary, state=sa.Text),
         *_required(is_news=sa.Boolean, is_whole=sa.Boolean),
         *_required(line=sa.Text, line_file=sa.Text, terminal=sa.Text, start_s=sa.Double),
-        *_optional(problem=sa.Text),
+        *_optional(recording=sa.JSON, problem=sa.Text),
+        sa.Index("ix_import_files_time", "import_id", "start_s"),
         sa.Index("ix_import_files_arrival", "import_id", "arrival"),
         sa.Index(
             "ix_import_files_work", "import_id", "state", "line", "line_file", "start_s", "id"
@@ -44,7 +45,7 @@ def upgrade() -> None:
         *_required(row=sa.Integer, logged_at=sa.DateTime, logged_line=sa.Text),
         *_required(words=sa.Text, detail=sa.Text),
         *_optional(reason=sa.Text, cause=sa.Text, time=sa.DateTime, line=sa.Text),
-        sa.Index("ix_outages_row", "import_id", "row"),
+        sa.Index("ix_outages_order", "import_id", "id"),
     )
     _create_part(
         "log_phrases",
