@@ -14,6 +14,7 @@ from faultcause.pipeline.core import (
     Line,
     Mode,
     Segment,
+    TerminalMeasurement,
     longest_route,
     route_km,
     unknown_name,
@@ -87,25 +88,22 @@ def calibrate(line: Line, faults: Sequence[KnownFault]) -> LineCalibration:
 
 def _fit_alone(line: Line, fault: KnownFault) -> Fit:
     """The fault's best fit by itself, then tied to the location that a patrol confirmed."""
-    needs = _LeftOutError(
-        "it needs a fault on the line with voltages, pre-fault load and no CT saturation at "
-        "every end."
-    )
     placement, trips = fault.analysis.placement, fault.analysis.trips
     if not trips:
-        raise needs
+        raise _LeftOutError("it shows no fault.")
     first = trips[0].trip.fault
-    measurements = on_one_clock(usable_measurements(first, line)[0])
-    usable = [m for m in measurements.values() if m.prefault_until_s and not m.saturated]
-    if len(usable) < len(line.terminals) or any(m.switch_on_to_fault for m in usable):
-        raise needs
+    measurements = usable_measurements(first, line)[0]
+    for terminal in line.terminals:
+        if lack := _lack(terminal, measurements.get(terminal)):
+            raise _LeftOutError(lack)
+    measurements = on_one_clock(measurements)
     windows = place_windows(measurements, placement.steady_s)
-    observed = windows and observe(
-        line, measurements, first.fault_type, windows, whole_interval=True
-    )
+    if windows is None:
+        raise _LeftOutError("its fault was not steady for a whole cycle.")
+    observed = observe(line, measurements, first.fault_type, windows, whole_interval=True)
     fits = fit_observed(line, observed.candidates) if observed else []
     if not fits:
-        raise needs
+        raise _LeftOutError("its fault is not on the line.")
     best = likeliest(fits)
     if best.seen.line is not line:
         raise _LeftOutError("it shows a series capacitor that [[series_capacitors]] does not list.")
@@ -137,6 +135,17 @@ def _fit_alone(line: Line, fault: KnownFault) -> Fit:
     sigmas[seen.unknowns.shared], at[seen.unknowns.shared] = SETTINGS.confirmed_sigma_pu, 0.0
     hypothesis = best.hypothesis._replace(sigmas=sigmas)
     return replace(best, seen=seen, hypothesis=hypothesis, linearised=seen.linearise(at))
+
+
+def _lack(terminal: str, measurement: TerminalMeasurement | None) -> str | None:
+    """Why an end's measurement cannot calibrate a line, if it cannot."""
+    if measurement is None:
+        return f"it needs a record of the fault from {terminal}, with voltages in primary values."
+    if measurement.switch_on_to_fault:
+        return f"the breaker at {terminal} closed onto the fault."
+    if not measurement.prefault_until_s:
+        return f"the record from {terminal} holds no cycle of pre-fault load."
+    return f"a CT saturated at {terminal}." if measurement.saturated else None
 
 
 def _shared_sigmas(line: Line, fits: Sequence[Fit]) -> Floats:

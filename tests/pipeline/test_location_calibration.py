@@ -57,7 +57,7 @@ def test_a_wrong_location_and_a_lone_end_are_left_out_with_reasons():
     result = calibrate(line, faults)
     assert result.faults_used == len(FAULTS)
     assert "check its location" in result.warnings[0]
-    assert "at every end" in result.warnings[1]
+    assert "it needs a record of the fault from S" in result.warnings[1]
     assert result.factors["x1"] == pytest.approx(1, abs=0.005)
 
 
