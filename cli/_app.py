@@ -1,5 +1,6 @@
 """Finds the command that was asked for, runs it, and turns bad input into one message."""
 
+import gc
 import os
 import sys
 from importlib import import_module
@@ -40,10 +41,13 @@ def console() -> None:
 
     Python's orderly exit would add a fifteenth to that command, and no file is left open by then.
     """
+    is_score = sys.argv[1:2] == ["score"]
+    if is_score:
+        gc.set_threshold(0)  # it is over too soon for garbage to matter
     try:
         main()
     except SystemExit as ending:
-        if sys.argv[1:2] == ["score"] and not ending.code:
+        if is_score and not ending.code:
             sys.stderr.flush()
             os._exit(0)
         raise

@@ -22,8 +22,8 @@ class TimeSegment:
     rate_hz: float
     samples: int
     even: bool  # the samples are on that grid already
-    # By skew and frequency, for the channels that have no holes.
-    interpolations: dict[tuple[float, float], Interpolation] = field(default_factory=dict)
+    # By frequency. The channels with no holes and no skew share them.
+    interpolations: dict[float, Interpolation] = field(default_factory=dict)
 
 
 def segments(time_s: Floats, frequency_hz: float, usable: Flags | None = None) -> list[TimeSegment]:
@@ -63,27 +63,26 @@ def sample(
     angular = math.tau * frequency_hz
     # A skew beyond one step is a misread field, not a multiplexer's delay.
     skewed = SETTINGS.least_skew_rad < abs(channel.skew_s) * angular < 2 * angular / segment.rate_hz
-    skew_s = channel.skew_s if skewed else 0.0
-    if not _is_whole(values):
-        good = np.isfinite(values)
+    if skewed or not _is_whole(values):
+        good, skew_s = np.isfinite(values), channel.skew_s if skewed else 0.0
         if np.count_nonzero(good) < 2:
             return np.zeros(segment.samples)
-        return _onto_grid(time_s, segment, skew_s, frequency_hz, good).of(values)
-    if segment.even and not skewed:
+        return _onto_grid(time_s, segment, frequency_hz, good, skew_s).of(values)
+    if segment.even:
         return values
-    if (key := (skew_s, frequency_hz)) not in segment.interpolations:
-        segment.interpolations[key] = _onto_grid(time_s, segment, *key)
-    return segment.interpolations[key].of(values)
+    if frequency_hz not in segment.interpolations:
+        segment.interpolations[frequency_hz] = _onto_grid(time_s, segment, frequency_hz)
+    return segment.interpolations[frequency_hz].of(values)
 
 
 def _onto_grid(
     time_s: Floats,
     segment: TimeSegment,
-    skew_s: float,
     frequency_hz: float,
     good: Flags | bool = True,
+    skew_s: float = 0.0,
 ) -> Interpolation:
-    """From a segment's `good` samples. With holes of half a cycle, by straight lines."""
+    """From a segment's `good` samples. If a hole nears half a cycle, along straight lines."""
     grid_s = np.arange(segment.samples) / segment.rate_hz
     known_s = (
         grid_s if segment.even else time_s[segment.first : segment.stop] - time_s[segment.first]
@@ -184,10 +183,10 @@ def _measured_hz(record: Record, channels: Sequence[int], stated: Sequence[float
     segment = next((s for s in found if s.samples > SETTINGS.shortest_spectrum_s * s.rate_hz), None)
     if segment is None or not channels:
         return None
-    # Nearly always the first does, and the others need no spectrum.
-    peaks_hz = next(_peaks_hz(record, channels[:1], segment))
-    if stated and _share_near(stated[0], peaks_hz, SETTINGS.frequency_error):
-        return stated[0]
+    if stated:  # nearly always the first channel confirms it, and the others need no spectrum
+        peaks_hz = next(_peaks_hz(record, channels[:1], segment))
+        if _share_near(stated[0], peaks_hz, SETTINGS.frequency_error):
+            return stated[0]
     first: list[float] = []
     for peaks_hz in _peaks_hz(record, channels, segment):
         first = first or peaks_hz

@@ -53,27 +53,26 @@ def parse_integers(block: bytes, numbers: int, flags: int) -> tuple[Floats, Flag
 
 
 def _split_off_flags(block: bytes, flags: int, ending: bytes) -> tuple[bytes, Flags]:
-    """The lines without their flags, and those line after line.
+    """The lines without their flags, and the flags of one line after another.
 
     Relays write hundreds of flags. They take two bytes each, so they need no search.
     """
     if not flags:
         return block, np.empty(0, np.bool_)
-
     text = np.frombuffer(block, np.uint8)
     width = block.index(b"\n") + 1
     cut = width - len(ending) - 2 * flags
     _require(cut > 0)
-    if len(block) % width == 0 and not block[width - 1 :: width].strip(b"\n"):
-        table = text.reshape(-1, width)  # as all its rows are of one length
-        tails = table[:, cut : -len(ending)].ravel()
+    is_table = len(block) % width == 0 and not block[width - 1 :: width].strip(b"\n")
+    if is_table:  # all lines are of one length
+        table = text.reshape(-1, width)
+        pairs = table[:, cut : -len(ending)].ravel().view("<u2")
         heads = np.concatenate([table[:, :cut], table[:, -len(ending) :]], axis=1)
     else:
         starts = np.flatnonzero(text == ord("\n")) + (cut + 1 - width)
         kept = np.ones(len(text), np.bool_)
         _runs_of_bytes(kept, 2 * flags)[starts] = np.void(2 * flags)
-        tails, heads = _runs_of_bytes(text, 2 * flags)[starts], text[kept]
-    pairs = tails.view("<u2")
+        pairs, heads = _runs_of_bytes(text, 2 * flags)[starts].view("<u2"), text[kept]
     status = pairs == _ON
     _require((status | (pairs == _OFF)).all())
     return heads.tobytes(), status
