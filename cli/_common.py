@@ -1,7 +1,6 @@
 """What several commands share: safe output, progress bars and the check for an extra."""
 
 import codecs
-import dataclasses
 import gc
 import io
 import json
@@ -10,9 +9,7 @@ import sys
 import time
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
-from functools import cache, partial
 from pathlib import Path
-from typing import Any
 
 from faultcause.pipeline.core import InputError
 
@@ -90,39 +87,10 @@ def quick_imports() -> Iterator[None]:
     # Imports make many objects and no garbage, so the collector need never search those.
     gc.disable()
     try:
-        with _methods_compiled_on_first_use():
-            yield
+        yield
     finally:
         gc.freeze()
         gc.enable()
-
-
-@contextmanager
-def _methods_compiled_on_first_use() -> Iterator[None]:
-    """Of dataclasses: a score defines some seventy, and calls few methods but `__init__`.
-
-    Before 3.13, Python compiles six methods one by one for each, in a fifth of the command's time.
-    """
-    names = vars(dataclasses)
-    create = names.get("_create_fn")
-    if create is None:
-        yield
-        return
-
-    def deferred(name: str, *parts: Any, **options: Any) -> Any:
-        compiled = cache(partial(create, name, *parts, **options))
-
-        def method(*given: Any) -> Any:
-            return compiled()(*given)
-
-        method.__name__ = name
-        return compiled() if name == "__init__" else method
-
-    names["_create_fn"] = deferred
-    try:
-        yield
-    finally:
-        names["_create_fn"] = create
 
 
 @contextmanager

@@ -5,12 +5,10 @@ import os
 import shutil
 import subprocess
 import sys
-from dataclasses import FrozenInstanceError, dataclass, replace
 from pathlib import Path
 
 import pytest
 
-from faultcause.cli._common import _methods_compiled_on_first_use
 from support.command import FAULTCAUSE, run
 from support.reference import ROOT
 
@@ -94,18 +92,3 @@ def test_a_score_that_ends_at_once_loses_no_output(tmp_path):
     assert (done.returncode, json.loads(done.stdout)["schema"]) == (0, 1)
     assert report.read_text(encoding="utf-8").rstrip().endswith("</html>")
     assert "no such file" in one_message(failed)
-
-
-def test_a_dataclass_of_the_quick_imports_is_like_any_other():
-    with _methods_compiled_on_first_use():
-
-        @dataclass(frozen=True)
-        class Place:
-            km: float
-            terminal: str = "A"
-
-    place = Place(1.5)
-    assert repr(place).endswith("Place(km=1.5, terminal='A')")
-    assert {place, Place(1.5), replace(place, km=2.0)} == {Place(1.5, "A"), Place(2.0)}
-    with pytest.raises(FrozenInstanceError):
-        place.km = 0.0
