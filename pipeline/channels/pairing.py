@@ -52,7 +52,7 @@ class Bay(NamedTuple):
         return bool(passes and lead_rad > SETTINGS.least_line_angle_rad)
 
 
-@dataclass
+@dataclass(eq=False)
 class Notes:
     """Why each set was taken or passed over, what was assumed, and which of it is in doubt."""
 

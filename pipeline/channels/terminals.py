@@ -121,7 +121,7 @@ def _is_part(name: list[str], words: list[str]) -> bool:
     return f" {text} " in f" {' '.join(words)} "
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Overrides:
     """A terminal's `ChannelChoice`, with channels as indices into one record."""
 

@@ -92,11 +92,10 @@ def _fit_alone(line: Line, fault: KnownFault) -> Fit:
     if not trips:
         raise _LeftOutError("it shows no fault.")
     first = trips[0].trip.fault
-    measurements = usable_measurements(first, line)[0]
+    measurements = on_one_clock(usable_measurements(first, line)[0])
     for terminal in line.terminals:
         if lack := _lack(terminal, measurements.get(terminal)):
             raise _LeftOutError(lack)
-    measurements = on_one_clock(measurements)
     windows = place_windows(measurements, placement.steady_s)
     if windows is None:
         raise _LeftOutError("its fault was not steady for a whole cycle.")
