@@ -40,6 +40,9 @@ class MissJson(BaseModel):
     held: bool = Field(description="Whether the interval holds the finding")
 
 
+_Pair = tuple[MissJson | None, MissJson | None]  # before and after
+
+
 class ErrorsJson(BaseModel):
     """The errors of several locations."""
 
@@ -152,7 +155,8 @@ def work_out(hub: Hub, name: str) -> None:
         line = lines.kept_file(hub, asked.line_file).line
         outcome = {"offer": _offer(hub, name, line).model_dump()}
     except InputError as error:
-        outcome = {"problem": storable(error.cause)}
+        of_line = error.source in (name, "line file")  # else it names the incident to look at
+        outcome = {"problem": storable(error.cause if of_line else str(error))}
     except Exception as error:  # the page must not wait for ever
         _log.exception("a line could not be calibrated; please report this")
         outcome = {"problem": f"internal error ({type(error).__name__}); see the log"}
@@ -234,7 +238,8 @@ def _offer(hub: Hub, name: str, line: Line) -> OfferJson:
         raise InputError(name, "the hub has no fault on it that was recorded at all of its ends")
     result = calibrate(line, list(known.values()))
 
-    pairs: dict[bool, list[tuple[MissJson | None, MissJson | None]]] = {False: [], True: []}
+    all_records: list[_Pair] = []
+    one_end: list[_Pair] = []
     for fault in (fault for fault in faults if fault.place):
         others = [each for other, each in known.items() if other is not fault]
         try:
@@ -243,7 +248,7 @@ def _offer(hub: Hub, name: str, line: Line) -> OfferJson:
             continue
         for end in (None, *sorted(fault.ends if len(fault.ends) > 1 else ())):
             pair = fault.miss(hub, line, end), fault.miss(hub, blind, end)
-            pairs[end is not None].append(pair)
+            (one_end if end else all_records).append(pair)
     offer = OfferJson(
         text="",
         factors=dict(result.factors),
@@ -252,8 +257,8 @@ def _offer(hub: Hub, name: str, line: Line) -> OfferJson:
             result.line.impedance_uncertainty_percent,
         ),
         faults_used=result.faults_used,
-        all_records=_check(pairs[False]),
-        one_end=_check(pairs[True]),
+        all_records=_check(all_records),
+        one_end=_check(one_end),
         warnings=[storable(warning) for warning in (*warnings, *result.warnings)],
     )
     heading = f"{HEADING} {offer.faults_used} of {len(known)} faults: {offer.changes}.\n"
@@ -261,7 +266,7 @@ def _offer(hub: Hub, name: str, line: Line) -> OfferJson:
     return offer
 
 
-def _check(pairs: Sequence[tuple[MissJson | None, MissJson | None]]) -> CheckJson | None:
+def _check(pairs: Sequence[_Pair]) -> CheckJson | None:
     both = [(before, after) for before, after in pairs if before and after]
     if not both:
         return None
@@ -272,14 +277,16 @@ def _check(pairs: Sequence[tuple[MissJson | None, MissJson | None]]) -> CheckJso
 
 def _read_faults(hub: Hub, name: str, line: Line) -> tuple[list[_Fault], list[str]]:
     """The latest faults that have a finding, and the latest that all ends recorded."""
-    query = select(IncidentRow).filter_by(line=name, kind="fault", problem=None)
+    query = select(IncidentRow).filter_by(line=name, problem=None)
     rows = hub.database.all(query.order_by(IncidentRow.listed_at.desc()))
     ends, most = set(line.terminals), SETTINGS.calibration_faults
     rows = [row for row in rows if row.terminals and set(row.terminals) <= ends]
-    found = [row for row in rows if row.found_leg in ends]
-    whole = [row for row in (*found, *rows) if set(row.terminals) == ends]
+    # Wrong line data may have put a fault that was found on the line outside it.
+    found = [row for row in rows if row.found_leg in ends and row.kind != "none"]
+    others = [row for row in rows if row.kind == "fault" and row not in found]
+    whole = [row for row in (*found, *others) if set(row.terminals) == ends]
     faults, warnings = [], []
-    for incident in dict.fromkeys([*list(dict.fromkeys(whole))[:most], *found[:most]]):
+    for incident in dict.fromkeys([*whole[:most], *found[:most]]):
         source = f"Incident {incident.id}"
         with hub.database.read() as session:
             own = records_of(session, incident.id)
