@@ -34,6 +34,7 @@ class HubSettings:
     # Models and calibration.
     crossval_folds: int = 5
     crossval_incidents: int = 10  # with fewer, each fold would be scored on a single one
+    few_examples: int = 5  # of a cause; with fewer, one incident moves its recall by a quarter
     trial_rows: int = 500  # incidents in one step of a trial; about a third of a second
     features_period_s: float = 20.0  # between looks for missing features; a look reads every key
     calibration_faults: int = 20  # leaving each one out in turn costs the square of this

@@ -67,6 +67,11 @@ class CauseScoresJson(BaseModel):
     f1: float
 
 
+class UntunedJson(BaseModel):
+    macro_f1: float
+    accuracy: float
+
+
 class CrossvalJson(BaseModel):
     """How well the labels are learned: each incident is answered by a model that never saw it."""
 
@@ -79,6 +84,7 @@ class CrossvalJson(BaseModel):
     accuracy_when_named: float | None
     causes: dict[str, CauseScoresJson]
     confusion: dict[str, dict[str, int]] = Field(description="By true cause, then by likeliest")
+    untuned: UntunedJson | None = Field(None, description="The bundled set, on the same incidents")
 
 
 class _ResultJson(ComparisonJson):

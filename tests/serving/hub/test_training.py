@@ -95,12 +95,13 @@ def test_a_run_is_cross_validated_if_it_has_enough_incidents(administrator, fini
     crossval |= {"unknown_share": 0.0, "accuracy_when_named": 0.67}
     crossval["causes"] = {"fire": {"precision": 1.0, "recall": 0.67, "f1": 0.8}}
     crossval["confusion"] = {"fire": {"fire": 6, "wind": 3}}
+    crossval["untuned"] = {"macro_f1": 0.41, "accuracy": 0.44}
     path, run = finish(crossval=crossval)
     assert "'--folds', '5'" in administrator.get(f"{path}/log").text
     assert run["crossval"] == crossval
     wait_for(lambda: administrator.get(path).json()["trial"]["finished"])
     page = administrator.get("/training/2").text
-    assert all(said in page for said in ("Macro-F1 0.62", "wind 3", "0 of 1 would change"))
+    assert all(said in page for said in ("Macro-F1 0.62", "macro-F1 0.41", "wind 3", "0 of 1 would change"))
 
 
 def test_the_job_takes_its_priors_from_an_imported_log(hub, administrator, finish):
