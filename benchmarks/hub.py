@@ -267,7 +267,7 @@ def measure(name, hubs, options):
     if options.only != "pages":
         trial_s(small)
         scored_s, tried_s = scoring_s(large), trial_s(large)
-        size = large.database.first(select(func.avg(func.length(FeaturesRow.data))))
+        size = float(large.database.first(select(func.avg(func.length(FeaturesRow.data)))))
         held = scored_s / tried_s >= LEAST_TRIAL_SPEEDUP
         print(
             f"{name}: a trial takes {tried_s * 1e3:.2f} ms an incident, and scoring "
