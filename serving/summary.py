@@ -20,6 +20,7 @@ FAMILY_NAMES = {
 IN_MID_SPAN = ("wind", "object")  # these flash over through open air, at no insulator
 EVENT_NAMES = {
     "fault": "fault begins",
+    "spread": "fault spreads",
     "pickup": "relay picks up",
     "trip": "relay trips",
     "open": "current stops",  # a healthy phase's also does when only the other end opens

@@ -3,7 +3,7 @@
 from typing import Literal, NamedTuple
 
 # In the order in which events of one instant are listed.
-EventKind = Literal["close", "fault", "pickup", "trip", "open", "restrike", "cleared"]
+EventKind = Literal["close", "fault", "spread", "pickup", "trip", "open", "restrike", "cleared"]
 
 
 class EndMeasurements(NamedTuple):

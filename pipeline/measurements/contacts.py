@@ -8,6 +8,7 @@ import numpy as np
 
 from faultcause.pipeline.channels import fold
 from faultcause.pipeline.core import Waveforms
+from faultcause.pipeline.measurements.settings import SETTINGS
 
 ContactKind = Literal["pickup", "trip"]
 
@@ -23,10 +24,12 @@ def _words(*patterns: str) -> str:
 _TRIP = _words(
     r"(?<!re)(?<!s)trip|\btrp\b|^tp[abc]\d?$|^3pt$|\bdisp(aro)?\b|\bdeslig|\bdecl(ench|\b)",
     r"\bausl(os|oes|\b)|\baus ?(kom|befehl)|跳闸|跳[abc]|三跳|永跳|\bотключение|\bотключить",
-    r"\bоткл[ .]*(эм|выкл|$)",
+    r"\bоткл[ .]*(эм|выкл|$)|\bgen\w*[ .]*aus\b|ptrc\d*[ .$]+(tr|op)\b",
+    # Any element "operates", so it must be one that trips a line.
+    r"\b(dist\w*|diff\w*|zone ?\d|z\d|21|87|5[01]|67|[it]oc)\w{0,2}\b.*\bop(erated?)?\b",
 )
 _PICKUP = _words(
-    r"pick ?up|\bpkp\b|\bstart|\barranq|\bpartida|\banreg|\bdemarr|启动|起动|\bпуск",
+    r"pick ?up|\bpkp\b|\bstart|\barranq|\.str\b|\bpartida|\banreg|\bdemarr|启动|起动|\bпуск",
     r"^(z[1-5][gp]|m[1-5]p|(50|51|67)[pgqn]\d?)$",  # SEL's elements
 )
 # What supervises, repeats, sends or blocks a trip, and what starts something else than protection.
@@ -62,13 +65,16 @@ def find_contacts(
         return found
     first, stop = np.searchsorted(time_s, (start_s, stop_s)).tolist()
     first = max(first - 1, 0)
+    last = min(first + 1, len(time_s) - 1)
+    held = max(round(SETTINGS.min_contact_s / max(time_s[last] - time_s[last - 1], 1e-7)), 1)
+    pattern = b"\0" + b"\1" * held
     names = tuple(channel.name for channel in waveforms.status)
     best = {"pickup": 0, "trip": 0}
     for index, kind, shared in _candidates(names, waveforms.current_name):
         if shared < best[kind]:
             continue
         # Bytes are searched several times faster than a short array.
-        rise = waveforms.status[index].values[first:stop].tobytes().find(b"\0\1")
+        rise = waveforms.status[index].values[first : stop + held].tobytes().find(pattern)
         if rise >= 0:
             best[kind] = shared
             found[kind].append(Contact(float(time_s[first + rise + 1]), names[index]))

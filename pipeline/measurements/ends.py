@@ -102,7 +102,7 @@ def _dead_time_s(events: Sequence[SequenceEvent], began_s: float) -> float | Non
     for each in events:
         if each.time_s < began_s - DETECTION.overlap_s:
             continue
-        if each.event == "fault" and not phases:
+        if (each.event == "fault" and not phases) or each.event == "spread":
             phases = set(each.phases)
         is_faulted = bool(phases.intersection(each.phases))
         waited_s = 0.0 if stopped_s is None else each.time_s - stopped_s

@@ -21,7 +21,8 @@ def measure_levels(one: Detection, end: TerminalMeasurement) -> EndMeasurements:
     has_scale, gain = _is_primary(one), _resampling_gain(one)
     has_phases = has_scale and waveforms.phase_currents
     # A saturated CT loses part of the wave, and a burst is no sine wave.
-    is_sine = not (end.saturated or end.superimposed.type_by_samples)
+    is_burst = end.superimposed.type_by_samples is not None and not end.openings_s
+    is_sine = not (end.saturated or is_burst)
 
     current_a = residual_a = voltage_pu = load_a = None
     if before is not None and has_phases:

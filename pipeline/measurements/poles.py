@@ -37,9 +37,10 @@ class Interruption(NamedTuple):
     restrike: bool | None
 
 
-def faulted_rows(one: Detection, end: TerminalMeasurement) -> list[int]:
-    """The rows of the phases that the fault began on."""
-    return [one.dft.rows[phase] for phase in faulted_phases(end.fault_type)]
+def faulted_rows(one: Detection, end: TerminalMeasurement, *, evolved: bool = True) -> list[int]:
+    """The rows of the faulted phases: as the fault ended, or else as it began."""
+    fault_type = (evolved and end.evolved_type) or end.fault_type
+    return [one.dft.rows[phase] for phase in faulted_phases(fault_type)]
 
 
 def find_interruption(one: Detection, end: TerminalMeasurement) -> Interruption:
@@ -141,6 +142,27 @@ def find_movements(one: Detection, known: list[PoleEvent]) -> list[PoleEvent]:
             if stop < dft.windows and amps[stop : stop + 2 * CYCLE].max() > flowing_a:
                 closed_s = _closing_s(one, row, first, stop)
                 found.append(PoleEvent(closed_s, "close", row))
+    return found
+
+
+def find_healthy_poles(one: Detection, end: TerminalMeasurement) -> list[PoleEvent]:
+    """The poles that close with a switch-on-to-fault, and open again, on charging current alone."""
+    dft = one.dft
+    first, last = dft.window_at(end.inception_s), dft.window_at(end.end_s)
+    if not end.switch_on_to_fault or first <= CYCLE:
+        return []
+    found = []
+    for row in set(range(3)).difference(faulted_rows(one, end)):
+        before_a, during_a = dft.amps[row, first - CYCLE - 1], dft.amps[row, first]
+        least_a = max(SETTINGS.closing_over_noise * before_a, dft.noise_a)
+        if before_a < one.breaker.dead_a and during_a > least_a:
+            found.append(PoleEvent(end.inception_s, "close", row))
+            is_gone = (
+                dft.amps[row, last : last + 2 * CYCLE] < during_a / SETTINGS.closing_over_noise
+            )
+            if is_gone.any() and row not in end.openings_s:
+                time_s = interruption_s(dft, row, last + int(is_gone.argmax())) - _delay_s(one)
+                found.append(PoleEvent(time_s, "open", row))
     return found
 
 

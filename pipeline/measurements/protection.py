@@ -35,7 +35,7 @@ class Operation(NamedTuple):
 
     @property
     def breaker_s(self) -> float | None:
-        """From the first trip contact until the phases that the fault began on are interrupted."""
+        """From the first trip contact until every phase faulted by then is interrupted."""
         if not self.trips or (interrupted_s := self._interrupted_s) is None:
             return None
         time_s = interrupted_s - self.trips[0].time_s
@@ -50,7 +50,11 @@ class Operation(NamedTuple):
         if not self.trips:
             return None
         if not self._flows_on_after(self.trips[0]):
-            return None if self.breaker_s is None else False
+            limit_s = self.trips[0].time_s + SETTINGS.slow_breaker_s
+            late = [row for row, time_s in self.interruption.openings_s.items() if time_s > limit_s]
+            # A phase that joined after the trip went on, and may or may not have been tripped.
+            is_unsure = set(late) - set(self._rows) and self.end.evolved_type
+            return None if self.breaker_s is None or is_unsure else False
         if self._interrupted_s is None:
             return True if self._holds_up(self.trips[0]) else None
         # The first contact may be another breaker's, unless a pole here has answered it.
@@ -60,9 +64,16 @@ class Operation(NamedTuple):
         return True if all(map(self._flows_on_after, answered)) else None
 
     @property
+    def _rows(self) -> list[int]:
+        """The phases faulted at the trip. One that joins later may have had a trip of its own."""
+        end = self.end
+        has_spread = end.steady_until_s < self.trips[0].time_s + 1 / end.frequency_hz
+        return faulted_rows(self.detection, end, evolved=has_spread)
+
+    @property
     def _interrupted_s(self) -> float | None:
         openings_s = self.interruption.openings_s
-        rows = faulted_rows(self.detection, self.end)
+        rows = self._rows
         return max(openings_s[row] for row in rows) if openings_s.keys() >= set(rows) else None
 
     def _flows_on_after(self, trip: Contact) -> bool:
@@ -74,14 +85,14 @@ class Operation(NamedTuple):
             flows_through_zero(
                 self.detection, row, start_s, interruption.openings_s.get(row, stop_s) - cycle_s / 8
             )
-            for row in faulted_rows(self.detection, self.end)
+            for row in self._rows
         )
 
     def _holds_up(self, trip: Contact) -> bool:
         """Series capacitors swing on after a fault, which can pass for a current that stays."""
         dft = self.detection.dft
         first, last = map(dft.window_at, (trip.time_s, trip.time_s + SETTINGS.slow_breaker_s))
-        amps = dft.amps[faulted_rows(self.detection, self.end), first : last + 1]
+        amps = dft.amps[self._rows, first : last + 1]
         return bool(amps[:, -1].max() > SETTINGS.held_current_share * amps.max())
 
     def _since_inception(self, time_s: float | None) -> float | None:

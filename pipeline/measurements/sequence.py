@@ -3,9 +3,14 @@
 from collections.abc import Iterator, Sequence
 from typing import get_args
 
-from faultcause.pipeline.core import EventKind, SequenceEvent, faulted_phases
+from faultcause.pipeline.core import EventKind, FaultType, SequenceEvent, faulted_phases
 from faultcause.pipeline.detection import Detection
-from faultcause.pipeline.measurements.poles import PoleEvent, faulted_rows, find_movements
+from faultcause.pipeline.measurements.poles import (
+    PoleEvent,
+    faulted_rows,
+    find_healthy_poles,
+    find_movements,
+)
 from faultcause.pipeline.measurements.protection import Operation
 from faultcause.pipeline.measurements.settings import SETTINGS
 
@@ -47,21 +52,29 @@ def list_events(
 def _fault_events(operation: Operation) -> Iterator[SequenceEvent]:
     one, end, interruption = operation.detection, operation.end, operation.interruption
     terminal = one.terminal
-    phases = "".join(sorted("ABC"[phase] for phase in faulted_phases(end.fault_type)))
+    phases = _phases(end.fault_type)
     if end.inception_s > 0:
         yield SequenceEvent(end.inception_s, terminal, "fault", phases)
         if end.switch_on_to_fault:
             yield from (SequenceEvent(end.inception_s, terminal, "close", each) for each in phases)
+    if end.evolved_type:
+        phases = _phases(end.evolved_type)
+        yield SequenceEvent(end.steady_until_s, terminal, "spread", phases)
     for contact in operation.pickups[:1]:
         yield SequenceEvent(contact.time_s, terminal, "pickup", channel=contact.channel)
     for contact in operation.trips[:1]:
         yield SequenceEvent(contact.time_s, terminal, "trip", channel=contact.channel)
     has_poles = end.waveforms.phase_currents
     if has_poles:
-        yield from (_pole_event(one, each) for each in interruption.events)
+        poles = [*interruption.events, *find_healthy_poles(one, end)]
+        yield from (_pole_event(one, each) for each in poles)
     has_opened = has_poles and any(row in interruption.openings_s for row in faulted_rows(one, end))
     if interruption.clearing_s is not None and not has_opened:
         yield SequenceEvent(interruption.clearing_s, terminal, "cleared", phases)
+
+
+def _phases(fault_type: FaultType) -> str:
+    return "".join(sorted("ABC"[phase] for phase in faulted_phases(fault_type)))
 
 
 def _pole_event(one: Detection, event: PoleEvent) -> SequenceEvent:

@@ -31,6 +31,7 @@ class MeasurementSettings(NamedTuple):
     min_restrike_samples_per_cycle: int = 12  # fewer cannot show so short a pause
 
     # Relay and breaker times
+    min_contact_s: float = 0.003  # a shorter pulse is noise, and would trip no breaker
     slow_breaker_s: float = 0.1  # breakers are rated at 2 to 5 cycles; failure timers start here
     held_current_share: float = 0.5  # of its largest, in a fault that is still not interrupted
     min_breaker_cycles: float = 0.5  # a contact that closes later did not open the breaker

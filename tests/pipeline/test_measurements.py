@@ -245,6 +245,20 @@ class TestSlowBreaker:
         assert fields["measurements"][0]["breaker_s"] == near_s(cleared_s - 0.02)
         assert dict(summary_rows(fields))["Breaker"].startswith("slow at N: 19")
 
+    def test_a_stuck_pole_that_the_fault_had_spread_to(self):
+        end, spread = End(), End(fault_type="ABG")
+        later = end.time_s >= 0.04
+        end.amps[:, later], end.volts[:, later] = spread.amps[:, later], spread.volts[:, later]
+        end.contact("TRIP", 0.06)
+        end.open([0, 2], 0.1)
+        cleared_s = end.open([1], 0.25)
+        found = measured(end.record(span_s=(-1, 0.4)))
+        assert (found.ends[0].slow_breaker, found.ends[0].breaker_s) == (
+            True,
+            near_s(cleared_s - 0.06),
+        )
+        assert found.sequence[1][:4] == (pytest.approx(0.04, abs=0.003), "N", "spread", "AB")
+
     def test_a_breaker_that_has_not_opened_when_the_record_ends(self):
         end = End()
         end.contact("TRIP", 0.02)
@@ -288,6 +302,7 @@ class TestTripContacts:
         [
             *("TRIP", "Any Trip", "ZM1-TRIP", "TPA1", "Disparo general", "Déclenchement L1"),
             *("Auslösung", "Отключение", "Откл. ЭМО1", "保护一_A相跳闸", "Trip received"),
+            *("PTRC1.Tr.general", "Z1 Operate", "21 OPERATE", "DIST OP", "Gen. AUS"),
         ],
     )
     def test_names_of_a_trip(self, name):
@@ -298,10 +313,17 @@ class TestTripContacts:
         [
             *("TRIP LED", "Trip circuit supervision", "Trip blocked", "CBF TRIP", "RETRIP"),
             *("Permissive trip", "Prepare 3p trip", "Dispositivo OK", "Откл I2", "跳闸位置"),
+            *("SYNC 1 OP", "Z1 OPEN", "TR 1 overload"),
         ],
     )
     def test_names_that_only_speak_of_one(self, name):
         assert self.relay_s((name, 0.03)) is None
+
+    def test_a_pulse_of_noise_is_no_trip(self):
+        end = End()
+        end.status.append(("TRIP", (abs(end.time_s - 0.005) < 0.0004) | (end.time_s >= 0.04)))
+        end.trip(0.07)
+        assert only_end(end.record(span_s=(-1, 0.2))).relay_s == near_s(0.04)
 
     def test_another_bay_is_told_by_name_or_number(self):
         assert self.relay_s(("Elm trip", 0.01), ("Oak trip", 0.03), bay="Oak ") == near_s(0.03)
@@ -326,6 +348,8 @@ class TestRestrike:
         fields = score(end.record(span_s=(-1, 0.4)), LINE).to_dict()
         assert dict(summary_rows(fields))["Breaker"].startswith("restrike at N")
         assert fields["measurements"][0]["clearing_s"] == near_s(last_s)
+        current_a = fields["measurements"][0]["current_a"]
+        assert current_a == pytest.approx(abs(end.during[1][0]), rel=0.01)
         events = [(each["time_s"], each["event"]) for each in fields["sequence"]]
         assert events[-2:] == [(near_s(first_s + pause_s), "restrike"), (near_s(last_s), "open")]
         assert [event for _, event in events].count("fault") == 1
@@ -334,9 +358,17 @@ class TestRestrike:
         end = End()
         cleared_s = end.trip()
         end.strike(0, 0.4)
-        end.open([0], 0.45)
-        found = only_end(end.record())
-        assert (found.restrike, found.dead_time_s) == (False, near_s(0.4 - cleared_s))
+        is_closed = end.time_s >= 0.4
+        end.amps[1:] += 0.02 * end.load_a[1:] * is_closed  # the charging current
+        end.volts += np.array([[0.6], [1], [1]]) * end.load_v * is_closed
+        end.open(range(3), 0.45)
+        found = measured(end.record())
+        assert (found.ends[0].restrike, found.ends[0].dead_time_s) == (
+            False,
+            near_s(0.4 - cleared_s),
+        )
+        last = [(each.event, each.phases) for each in found.sequence[-3:]]
+        assert last == [("close", "ABC"), ("fault", "A"), ("open", "ABC")]
 
     @pytest.mark.parametrize("left", ["CT tail", "reactor", "surge"])
     def test_what_an_open_pole_still_shows_is_none(self, left):
