@@ -75,7 +75,8 @@ def needs_extra(extra: str) -> Iterator[None]:
     except ModuleNotFoundError as error:
         raise InputError(
             "faultcause",
-            f'this needs {error.name}; run `pip install ".[{extra}]"` in the project folder',
+            f"this needs {error.name}; install the extra `{extra}`, as with `pip install "
+            f'".[{extra}]"` in the project folder, or with [{extra}] after the name of the wheel',
         ) from None
 
 
