@@ -1,7 +1,7 @@
 """Where a timeline opens, and the other moments that a reader can jump to."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -30,9 +30,17 @@ def power_focuses(marks: Marks) -> list[Focus]:
     cycle_s = first.waveforms.cycle_s
     readable_s = first.zero_s + SETTINGS.phasor_cycles * cycle_s + 1 / first.waveforms.rate_hz
     events: list[list[Mark]] = []
-    for mark in sorted((m for each in marks.values() for m in each), key=lambda m: m.start_s):
+    has_ends = len({shown.waveforms.terminal for shown in marks}) > 1
+    named = (
+        replace(mark, label=f"{shown.waveforms.terminal}: {mark.label}")
+        if has_ends and mark.kind == "instant"
+        else mark
+        for shown, each in marks.items()
+        for mark in each
+    )
+    for mark in sorted(named, key=lambda mark: mark.start_s):
         for event in events:
-            if event[0].kind == mark.kind and mark.start_s <= event[0].stop_s:
+            if event[0].kind == mark.kind and (mark in event or mark.start_s < event[0].stop_s):
                 event.append(mark)
                 break
         else:

@@ -6,6 +6,7 @@ const PASSBAND = 0.4; // of the sample rate; a recorder's own filter weakens wha
 const WINDOW_CYCLES = 1.25; // a cycle, and a quarter before it that shows how the offset decays
 const FILTER_CYCLES = 1.25; // what a relay's filter has already spread each sample over
 const FASTEST_DECAY_CYCLES = 0.25; // the time constant of an offset at X/R = 1.6
+const STEADY_SHARE = 0.02; // of the largest phase voltage; more change in a quarter cycle is not steady
 const LOOPS = ["AG", "BG", "CG", "AB", "BC", "CA"];
 
 class Complex {
@@ -86,7 +87,10 @@ class CycleFit {
     this.leastRatio = Math.exp(-quarter / (FASTEST_DECAY_CYCLES * perCycle));
   }
 
-  /** The RMS phasor of each order from 1, the true RMS and the mean, of the samples from `first` on. */
+  /**
+   * Of the samples from `first` on: the RMS phasor of each order from 1, the true RMS, the mean, and
+   * the size of the fundamental a quarter cycle `earlier`.
+   */
   read(values, first) {
     const cycle = values.slice(first + this.lead, first + this.samples);
     if (!this.mean) return { harmonics: this.phasors(cycle), rms: NaN, mean: NaN };
@@ -109,6 +113,7 @@ class CycleFit {
       harmonics: this.phasors(cycle.map((value, i) => value - offset * shape[i])),
       rms,
       mean,
+      earlier: this.phasors(values.slice(first, first + cycle.length))[0].size,
     };
   }
 
@@ -151,6 +156,14 @@ function readCycle(track, time_s) {
     reading[name] = { rows: Object.fromEntries(rows), phasors, noise: quantity.noise };
   }
   return reading;
+}
+
+/** Whether the phase voltages were as large a quarter cycle earlier. Currents decay by nature. */
+function hasSteadyVoltage({ voltage }) {
+  const rows = voltage ? PHASES.map((phase) => voltage.rows[phase]) : [];
+  const largest = Math.max(...rows.map(({ harmonics }) => harmonics[0].size));
+  const allowed = Math.max(STEADY_SHARE * largest, voltage?.noise);
+  return !rows.some(({ harmonics, earlier }) => Math.abs(harmonics[0].size - earlier) > allowed);
 }
 
 /** Of phase A. The zero sequence needs a residual that was measured. */

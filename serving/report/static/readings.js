@@ -20,8 +20,9 @@ function remark(text) {
 
 /** Three blocks, which `update` fills: `values`, `harmonics` and, with a fault, `impedance`. */
 class Readings {
-  constructor(track, view) {
-    Object.assign(this, { track, view, loop: track.impedance?.loop, loci: new Map() });
+  /** `marks` are those of every end, since a far breaker changes what this end measures too. */
+  constructor(track, view, marks) {
+    Object.assign(this, { track, view, marks, loop: track.impedance?.loop, loci: new Map() });
     this.hasPhasors = track.segments[0].frequency_hz > 0;
     this.quantities = Object.keys(QUANTITIES).filter((quantity) => track.rowNames(quantity).length);
     const block = (name) =>
@@ -133,18 +134,16 @@ class Readings {
       2,
     );
     const basis = `RMS at ${hertz} Hz, without the DC offset.${from && ` Angles are from ${from}.`}`;
-    const changes_s = track.marks.flatMap((mark) => [
-      mark.start_s,
-      mark.end_s,
-      mark.steady_until_s,
-    ]);
+    const changes_s = this.marks.flatMap(({ start_s, end_s, steady_until_s, open_ended }) =>
+      open_ended ? [start_s] : [start_s, end_s, steady_until_s],
+    );
     const cautions = this.cycles.flatMap(({ problem, segment }, cursor) => {
       if (problem) return `No phasors at cursor ${cursor + 1}: ${problem}.`;
       const [start_s, end_s] = readSpan(segment, view.cursors[cursor]);
       const isPassing = changes_s.some(
         (time_s) => time_s !== null && start_s + 1e-6 < time_s && time_s < end_s - 1e-6,
       );
-      return isPassing
+      return isPassing || !hasSteadyVoltage(this.cycles[cursor])
         ? `The cycle before cursor ${cursor + 1} holds a change, so its phasors are not steady.`
         : [];
     });

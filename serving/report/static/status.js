@@ -75,9 +75,20 @@ class StatusLanes extends Panel {
     addGestures(this);
   }
 
+  laneTop(lane) {
+    return MARGIN.top + 14 + lane * STATUS_LANE;
+  }
+
+  labels() {
+    const names = this.channels.map(({ name }, lane) =>
+      svgText("channel halo", MARGIN.left + 3, this.laneTop(lane) + 12, name),
+    );
+    return [...super.labels(), ...names];
+  }
+
   content() {
-    return this.channels.map(({ name, parts }, lane) => {
-      const top = MARGIN.top + 14 + lane * STATUS_LANE;
+    return this.channels.map(({ parts }, lane) => {
+      const top = this.laneTop(lane);
       const bars = parts.flatMap(({ first, span_s, changes_s }) => {
         const edges = [span_s[0], ...changes_s, span_s[1]];
         return edges.slice(1).map((end, i) => {
@@ -92,7 +103,7 @@ class StatusLanes extends Panel {
           );
         });
       });
-      return this.clipped(bars, svgText("channel", MARGIN.left + 3, top + 12, name));
+      return this.clipped(bars);
     });
   }
 }

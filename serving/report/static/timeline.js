@@ -79,7 +79,8 @@ class Timeline {
   }
 
   addReadings() {
-    this.readings = this.tracks.map((track) => new Readings(track, this.view));
+    const marks = this.tracks.flatMap((track) => track.marks);
+    this.readings = this.tracks.map((track) => new Readings(track, this.view, marks));
     this.endTabs = this.tracks.map(({ name }, index) => {
       const tab = html("button", { type: "button", role: "tab" }, name);
       tab.addEventListener("click", () => this.showReadings(index));

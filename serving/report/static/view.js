@@ -162,8 +162,8 @@ class Panel {
       ...this.axis(),
       this.clipped(marks),
       ...content,
-      ...this.labels(),
       this.cursorLayer,
+      ...this.labels(),
     );
     this.host.dataset.range = this.range.map((x) => x * this.view.perX).join(" ");
     this.drawCursors();

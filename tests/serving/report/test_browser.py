@@ -254,6 +254,15 @@ def test_there_is_no_phasor_across_a_gap_or_where_samples_were_left_out(report, 
     assert_close(report.phasors(2), named(*Case(two_ended(), "AG", 40, 12.0).phasors(True)["N"]))
 
 
+def test_a_voltage_that_moves_gets_a_caution_though_nothing_is_marked_there(report):
+    north = incident_records(40)[0]
+    sag = np.where(north.time_s > INCEPTION_S + 0.06, 0.8, 1.0)
+    report.open([changed(north, lambda values, name: values * sag ** (name == "VB"))])
+    for time_ms, is_passing in ((45, False), (70, True)):
+        report.place(2, time_ms)
+        assert ("holds a change" in report.block("values").inner_text()) == is_passing
+
+
 def test_an_earth_loop_needs_k0_and_a_phase_loop_does_not(report):
     report.open(incident_records(40)[:1])
     assert "needs K0" in report.block("impedance").inner_text()

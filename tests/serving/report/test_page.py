@@ -59,7 +59,7 @@ def test_causes_of_next_to_no_probability_are_not_named_as_rivals(theft):
 def test_what_is_not_known_is_said_and_not_drawn():
     report = render_report(score(incident_records(40)[:1], model=False))
     assert sections(report) == [
-        *("verdict", "measurements", "sequence", "waveforms", "warnings", "signature")
+        *("verdict", "measurements", "sequence", "warnings", "waveforms", "signature")
     ]
     for words in ("Not located", "needs a line file", "Unknown", "rules alone"):
         assert words in report
