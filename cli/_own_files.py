@@ -68,7 +68,7 @@ def lines_command(
     print(printable(f"Wrote {len(done.written)} line files to {output}{unchanged}."))
     if towers:
         counts = [len(each.line.towers) for each in register.lines if each.line.towers]
-        print(f"{len(counts)} lines have {sum(counts)} towers.")
+        print(f"{len(counts)} of the lines have towers, {sum(counts)} in all.")
     if problems := [*register.problems, *done.problems]:
         listed = "".join(f"\n  {printable(str(problem))}" for problem in problems)
         raise InputError(table, f"{len(problems)} problem{'s' * (len(problems) > 1)}:{listed}")
@@ -136,7 +136,10 @@ def _report(log: "OutageLog", result: "Labelling") -> list[str]:
 
     match, files = result.match, result.files
     causes = Counter(fault.cause for fault in match.faults if fault.cause)
-    offsets = [f"{format_offset(s)} ({count} faults)" for s, count in match.offsets_s.items()]
+    offsets = [
+        f"{format_offset(s)} ({count} fault{'s' * (count > 1)})"
+        for s, count in match.offsets_s.items()
+    ]
     outages = Counter(reason for _, reason, _ in match.unmatched_outages)
     incidents = Counter(reason for _, reason in match.unmatched_incidents)
     incidents["with no line, no time or a bad file"] = result.unusable

@@ -1,17 +1,20 @@
 """Write a small simulated utility into a folder: its register, towers, outage log and archive.
 
-The files are as untidy as real ones. docs/tutorial-own-model.md trains a model on them.
+The files are as untidy as real ones. docs/tutorial-own-model.md trains a model on them. The utility
+has what the bundled model cannot know: a cause of its own, and its own seasons and hours.
 """
 
 import argparse
 import math
 import random
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
+from itertools import product
 from pathlib import Path
 
 from faultcause.datasets import SimulationSettings, simulate_event
-from faultcause.pipeline.core import Line, Mode, Segment, to_ns
+from faultcause.pipeline.core import Line, Mode, Record, Segment, to_ns
 from faultcause.pipeline.formats import write_comtrade
 
 MH_PER_OHM = 1e3 / (math.tau * 60)
@@ -23,11 +26,32 @@ LINES = {
     ("Cañada", "Dunmore"): (28.5, ("Canada-Dunmore line", "Cañada / Dunmoor", "DUNMORE-CANADA")),
     ("Elk Falls", "Fairhaven"): (61.0, ("Elk Falls-Fairhaven No 1", "Elk Fals to Fairhaven")),
 }
-WORDS = {
-    "lightning": ("Lightning", "LIGHTNING STRIKE", "Descarga atmosférica"),
-    "vegetation": ("Tree contact", "Tree blown by wind", "ROW growth"),
-    "animal": ("Bird", "Squirrel", "Bird droppings"),
+
+
+@dataclass(frozen=True)
+class Cause:
+    simulated_as: str
+    months: tuple[int, ...]
+    hours: range  # by the recorders' clocks
+    words: tuple[str, ...]
+
+
+CAUSES = {
+    "lightning": Cause(
+        "lightning", (6, 7, 8), range(19, 24), ("Lightning", "LTNG STRIKE", "Descarga atmosférica")
+    ),
+    "vegetation": Cause(
+        "vegetation", (4, 5, 9, 10), range(24), ("Tree contact", "Tree blown by wind", "Branch")
+    ),
+    # A conductor that sheds its ice jumps, and meets another as it would in a wind.
+    "ice": Cause("wind", (1, 2, 12), range(14, 19), ("Sleet jump",)),
 }
+# The gates hold out a fifth of the events, by their names. Of so few events that may be none of
+# some cause. With these times and lines it is some of each, on the hub and by the command line.
+SEED = 119
+YEAR = 2024  # of the archive
+FAULTS = 10  # of each cause in that year
+EARLIER_FAULTS = 25  # of each cause, which the log holds from before there were recorders
 REGISTER = """\
 Transmission lines at 60 Hz;;;;;;;;
 
@@ -62,33 +86,51 @@ def towers_kml() -> str:
 
 def logged(time: datetime) -> str:
     """The recorders keep UTC. The control room keeps local time, with summer time, in minutes."""
-    is_summer = datetime(2024, 3, 10, 10) <= time < datetime(2024, 11, 3, 9)
+    is_summer = (3, 10) <= (time.month, time.day) < (11, 3)
     return f"{time - timedelta(hours=7 if is_summer else 8):%m/%d/%Y %H:%M}"
 
 
-def main(folder: Path, faults: int) -> None:
-    rng = random.Random(0)
+def draw_times(
+    cause: Cause, years: Sequence[int], count: int, rng: random.Random
+) -> list[datetime]:
+    """Days apart, so that no fault is taken for the sequel of another."""
+    days = list(product(years, cause.months, (2, 10, 18, 26)))
+    return [
+        datetime(*day, rng.choice(cause.hours), rng.randrange(60), rng.randrange(60))
+        for day in rng.sample(days, count)
+    ]
+
+
+def write_records(records: Sequence[tuple[str, Record]], time: datetime, archive: Path) -> None:
+    first_ns = min(record.start_ns or 0 for _, record in records)
+    (place := archive / f"{time:%Y-%m}").mkdir(parents=True, exist_ok=True)
+    for number, (terminal, record) in enumerate(records):
+        start_ns = to_ns(time) + (record.start_ns or 0) - first_ns
+        moved = replace(record, station=terminal, start_ns=start_ns, utc_offset_s=None)
+        write_comtrade(moved, place / f"{time:%d-%H%M}-{number}.cfg")
+
+
+def main(folder: Path) -> None:
+    rng = random.Random(SEED)
     folder.mkdir(parents=True, exist_ok=True)
     (folder / "register.csv").write_text(REGISTER, encoding="cp1252")
     (folder / "towers.kml").write_text(towers_kml(), encoding="utf-8")
-    rows = ["Outage report 2024", "Circuit,Out Datetime,Outage Type,Cause,Structure"]
-    for index in range(faults):
-        ends, (length_km, spellings) = list(LINES.items())[index // 3 % 3]
-        cause = list(WORDS)[index % 3]
-        settings = SimulationSettings(line=true_line(ends, length_km), cause=cause, all_ends=True)
-        event = simulate_event(index, settings)
-        time = datetime(2024, 1, 5) + timedelta(days=(index + rng.random() / 2) * 355 / faults)
-        first_ns = min(record.start_ns or 0 for _, record in event.records)
-        place = folder / "archive" / f"{time:%Y-%m}"
-        place.mkdir(parents=True, exist_ok=True)
-        for number, (terminal, record) in enumerate(event.records):
-            start_ns = to_ns(time) + (record.start_ns or 0) - first_ns
-            moved = replace(record, station=terminal, start_ns=start_ns, utc_offset_s=None)
-            write_comtrade(moved, place / f"{time:%d-%H%M}-{number}.cfg")
-        tower = f"Str {round(event.truth.distance_km / SPAN_KM) + 1}" if index % 2 else ""
-        words = "Unknown" if index == 4 else WORDS[cause][index // 3 % 3 - index // 9 % 3]
-        if index != 8:  # nobody logged this one
-            rows.append(f"{rng.choice(spellings)},{logged(time)},Auto,{words},{tower}")
+    rows, index = ["Outage report", "Circuit,Out Datetime,Outage Type,Cause,Structure"], 0
+    for cause in CAUSES.values():
+        for time in draw_times(cause, range(YEAR - 3, YEAR), EARLIER_FAULTS, rng):
+            spelling = rng.choice(rng.choice(list(LINES.values()))[1])
+            rows.append(f"{spelling},{logged(time)},Auto,{rng.choice(cause.words)},")
+        for time in draw_times(cause, [YEAR], FAULTS, rng):
+            ends, (length_km, spellings) = list(LINES.items())[index % 3]
+            line = true_line(ends, length_km)
+            settings = SimulationSettings(line=line, cause=cause.simulated_as, all_ends=True)
+            event = simulate_event(index, settings)
+            write_records(event.records, time, folder / "archive")
+            tower = f"Str {round(event.truth.distance_km / SPAN_KM) + 1}" if index % 2 else ""
+            words = "Unknown" if index == 4 else rng.choice(cause.words)
+            if index != 8:  # nobody logged this one
+                rows.append(f"{rng.choice(spellings)},{logged(time)},Auto,{words},{tower}")
+            index += 1
     rows.append("Alder Creek-Birchwood,05/14/2024 08:00,Planned,Tree trimming,")
     rows.append("Glenrock-Harlow,08/19/2024 16:41,Auto,Lightning,")
     (folder / "outages.csv").write_text("\n".join(rows) + "\n", encoding="utf-8")
@@ -97,5 +139,4 @@ def main(folder: Path, faults: int) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--faults", type=int, default=24)
     main(**vars(parser.parse_args()))

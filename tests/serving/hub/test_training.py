@@ -1,4 +1,4 @@
-"""How the hub handles a job. A script plays the job here; test_browser runs the real one."""
+"""How the hub handles a job. A script plays the job here; test_tutorial runs the real one."""
 
 import csv
 import json
