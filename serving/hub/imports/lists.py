@@ -69,6 +69,7 @@ _OUTAGE = (
 _LOG: tuple[ImportKind, ...] = ("log",)
 LISTS: Mapping[ListName, _List] = {
     "proposed": _List("To confirm", _LOG, MatchRow, MatchRow.state == "proposed", _MATCH),
+    "confirmed": _List("Confirmed", _LOG, MatchRow, MatchRow.state == "confirmed", _MATCH),
     "words": _List(
         "Cause words",
         _LOG,
@@ -84,7 +85,6 @@ LISTS: Mapping[ListName, _List] = {
         MatchRow.state == "unused",
         (*_INCIDENT, MatchRow.reason),
     ),
-    "confirmed": _List("Confirmed", _LOG, MatchRow, MatchRow.state == "confirmed", _MATCH),
     "left-out": _List(
         "Left out",
         ("archive",),
