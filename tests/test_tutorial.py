@@ -108,7 +108,7 @@ def label(page, cause, new=False):
     if new:
         page.get_by_label("Name of the new cause").fill(cause)
     press(page, "Save the finding")
-    return page.get_by_role("status").inner_text()
+    return page.inner_text(".message[role=status]")
 
 
 def split_and_join(page):

@@ -20,9 +20,19 @@ _DOUBT = (
     r"unknown|undetermined|unexplained|unidentified|not (?:found|known|determined)|no cause|"
     r"suspect\w*|possibl[ey]|probabl[ey]|desconocid\w|desconhecid\w|indetermin\w+|posible|"
     r"possivel|provavel|(?:nao|no) (?:identificad|classificad|determinad)\w|inconnue?|presume\w*|"
+    r"evtl|eventuell|mogl|moglich\w*|wahrscheinlich|verdacht|"
     r"unbekannt|ungeklart|vermutlich|неизвестн\w+|не (?:установлен|выявлен)\w*|предполож\w+"
 )
-_DENIAL = r"(?:no|not|non|nao|sin|sem|pas|sans|keine?|nicht|ohne|не|без)(?: \w{1,2})? $"
+_DENIAL = (
+    r"(?:no|not|non|nao|sin|sem|pas|sans|keine?n?|nicht|ohne|without|не|без)"
+    r"(?: (?:eviden\w+|signs?|sinais|indicios?|traces?|hinweise?|spuren|следов))?(?: \w{1,3})? $"
+)
+# A cause that is ruled out, and hardware that is named after a cause. A person must read these.
+_MISLEADING = (
+    r"ruled out|excluded|ausgeschlossen|descartad\w|exclue?|ecartee?|исключен\w*|"
+    r"arrest[eo]rs?|para ?r?(?:raios?|rayos?)|guards?|diverters?|(?:blitz|vogel|brand)schutz\w*|"
+    r"blitzableiter|(?:грозо|молние)(?:трос|защит|отвод)\w*"
+)
 _NO_FAULT = (
     r"maintenance|mantenimiento|manutencao|wartung|ремонт\w*|switching|maniobras?|manobras?|"
     r"overload|sobrecarga|surcharge|uberlast\w*|перегруз\w+|foreign (?:trouble|utility)|"
@@ -95,6 +105,8 @@ def _built_in(phrase: str) -> str:
     text = phrase_key(phrase[:500])
     if not text or text.endswith("?") or re.search(rf"\b(?:{_DOUBT})\b", text):
         return UNKNOWN
+    if re.search(rf"\b(?:{_MISLEADING})\b", text):
+        return ""
     found = {
         cause
         for cause, pattern in _WORDS.items()

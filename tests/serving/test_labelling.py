@@ -88,6 +88,12 @@ def test_names(typed, meant):
         ("Weather, not lightning", ""),
         ("Lightning or tree", ""),
         ("Street works", ""),
+        ("Sem evidência de descarga atmosférica", ""),
+        ("Tree ruled out", ""),
+        ("evtl. Vogel", "unknown"),
+        ("Lightning arrester failure", ""),
+        ("Cabo para-raios rompido", ""),
+        ("Vogelschutzarmatur gebrochen", ""),
     ],
 )
 def test_cause_words(words, cause):
