@@ -63,7 +63,7 @@ class Listing:
 
         `refused` gives, by name, the reason to leave some out.
         """
-        job, rows = self._job, []
+        job, rows = self._job, list[dict[str, Any]]()
         for arrival in arrivals:
             common = {"import_id": job.row.id, "arrival": _key(arrival), "stamp": arrival.stamp}
             common |= {"is_news": is_news, "is_whole": False}
