@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from faultcause.models import UNKNOWN, by_family, family_of
+from faultcause.pipeline.measurements import SETTINGS as MEASUREMENT_SETTINGS
 
 Fields = Mapping[str, Any]
 
@@ -290,10 +291,9 @@ def _relay(report: Fields) -> str:
 
 def _breaker(end: Fields) -> list[str]:
     found, terminal = [], end["terminal"]
-    if end["slow_breaker"] and end["breaker_s"] is None:
-        found.append(f"slow at {terminal}: the relay tripped, but the fault current went on")
-    elif end["slow_breaker"]:
-        found.append(f"slow at {terminal}: {_duration(end['breaker_s'])} from trip to interruption")
+    if end["slow_breaker"]:
+        limit = _duration(MEASUREMENT_SETTINGS.slow_breaker_s)
+        found.append(f"slow at {terminal}: the fault current still flowed {limit} after a trip")
     if end["restrike"]:
         found.append(f"restrike at {terminal}: the current came back after it had stopped")
     return found

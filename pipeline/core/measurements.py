@@ -21,7 +21,7 @@ class EndMeasurements(NamedTuple):
     dead_time_s: float | None = None  # from then until this end's breaker closes
     relay_s: float | None = None  # from inception to the trip contact
     breaker_s: float | None = None  # from the trip contact to the interruption
-    slow_breaker: bool | None = None
+    slow_breaker: bool | None = None  # this and the next are also true for a later fault
     restrike: bool | None = None  # the current came back through a pole that had stopped it
 
 

@@ -41,7 +41,7 @@ _SET_FOR_CAPACITORS = (
     "The relay is set for a series-compensated line. If the capacitors lie between the ends' "
     "voltage transformers, list them under [[series_capacitors]] in the line file."
 )
-_SWAPPED = "Z1 and Z0 seem to be swapped: check x1_ohm_per_km against x0_ohm_per_km, and R too."
+_SWAPPED = "Z1 and Z0 seem to be swapped: check the keys with a 1 against those with a 0."
 
 
 def check_by_fit(line: Line, fits: Sequence[Fit]) -> LineCheck:
@@ -141,7 +141,7 @@ def _likely_slip(line: Line, factors: Mapping[str, float]) -> str:
     if ratio < 1 and is_about(x1, ratio) and is_about(x0, 1 / ratio):
         return _SWAPPED
     if x0 and is_about(x1, 1.0) and not is_about(x0, x1):
-        return "Check x0_ohm_per_km: it must be the line's own X0, not K0 or (X0 − X1) / 3."
+        return "Check z0_ohm or x0_ohm_per_km: give the line's own, not K0 or (X0 − X1) / 3."
     if x0 is None or abs(math.log(x0 / x1)) < 2 * SETTINGS.slip_match:
         is_length = "length" in factors
         if is_about(x1, KM_PER_MILE):
@@ -151,10 +151,10 @@ def _likely_slip(line: Line, factors: Mapping[str, float]) -> str:
         if max(x1, 1 / x1) > SETTINGS.secondary_factor and not is_length:
             return _SECONDARY
         return (
-            "Check length_km and x1_ohm_per_km, that the ohms are primary, that this is the right "
+            "Check the length and Z1, that the ohms are primary, that this is the right "
             "line's file, and the records' CT and VT ratios."
         )
-    return "This may be another line's file; check x1_ohm_per_km and x0_ohm_per_km."
+    return "This may be another line's file; check its Z1 and Z0."
 
 
 def _may_be_length(line: Line, factors: Mapping[str, float]) -> bool:
@@ -387,9 +387,7 @@ def _check_plausible(line: Line, segment: Segment, is_confirmed: bool) -> LineCh
     is_high = own_mh > high * slack and z1_ohm.real < 2 * z1_ohm.imag
     if not (is_cable or is_confirmed or is_low) and segment.zero.l_mh_per_km * slack < own_mh:
         z0_ohm = segment.zero.series_ohm_per_km(line.frequency_hz)
-        slip = (
-            "Check r0_ohm_per_km against x0_ohm_per_km." if z0_ohm.real > z0_ohm.imag else _SWAPPED
-        )
+        slip = "Check the angle of Z0, or R0 against X0." if z0_ohm.real > z0_ohm.imag else _SWAPPED
         return LineCheck(False, reason=f"No overhead line has an X0 below its X1. {slip}")
     if not (is_low or is_high):
         return None

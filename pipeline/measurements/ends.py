@@ -81,18 +81,19 @@ def _overlap(one: TerminalMeasurement, other: TerminalMeasurement) -> bool:
 def _measure_end(
     one: Detection, end: TerminalMeasurement, operations: Sequence[Operation]
 ) -> EndMeasurements:
-    """The trip may come from another recorder at this end: a DFR often lacks the relay's."""
-    best = next((each for each in operations if each.end is end), None) or follow_operation(
-        one, end
-    )
-    others = (each for each in operations if each.detection is not one and _overlap(each.end, end))
-    timed = next((each for each in (best, *others) if each.trips), best)
+    """The first fault's figures, and flags for all of the end's faults."""
+    best = next((each for each in operations if each.end is end), None)
+    best = best or follow_operation(one, end)
+    # The first trip may be in another recorder at this end: a second relay, or one beside a DFR.
+    tripped = [each for each in operations if each.trips and _overlap(each.end, end)]
+    timed = min(tripped, key=lambda each: each.end.zero_s + each.trips[0].time_s, default=best)
+    later = [each for each in operations if not _overlap(each.end, end)]
     return measure_levels(one, end)._replace(
         clearing_s=best.clearing_s,
         relay_s=timed.relay_s,
         breaker_s=timed.breaker_s,
-        slow_breaker=timed.is_slow,
-        restrike=best.interruption.restrike,
+        slow_breaker=any(each.is_slow for each in later) or timed.is_slow,
+        restrike=any(each.interruption.restrike for each in later) or best.interruption.restrike,
     )
 
 

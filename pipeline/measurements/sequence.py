@@ -89,7 +89,7 @@ def _is_closed_at(time_s: float, events: Sequence[SequenceEvent]) -> bool:
 
 def _is_among(event: SequenceEvent, known: Sequence[SequenceEvent], near_s: float) -> bool:
     kinds = ("close", "restrike") if event.event == "close" else (event.event,)
-    return any(
+    return not event.channel and any(  # each relay has contacts of its own
         other.event in kinds
         and abs(other.time_s - event.time_s) < near_s
         and (event.phases in other.phases or not other.phases or event.event == "fault")

@@ -149,14 +149,16 @@ def test_the_dead_time_spans_two_records_only_if_both_are_dated():
     assert only_end(pieces[0], end.record(span_s=(0.75, 1))).dead_time_s is None
 
 
-def test_a_second_recorder_adds_its_trip_and_repeats_no_event():
+def test_a_second_relay_adds_its_earlier_trip_and_repeats_no_other_event():
     end = End()
     cleared_s = end.trip()
-    recorder = replace(end.record(4800, (-1, 0.3)), device="DFR")
+    end.contact("TRIP", 0.03)
+    main = replace(end.record(4800, (-1, 0.3)), device="main 1")
+    end.status.clear()
     end.contact("TRIP", 0.02)
-    found = measured(recorder, replace(end.record(800, (-1, 0.3), clock_s=0.4), device="relay"))
+    found = measured(main, replace(end.record(800, (-1, 0.3), clock_s=0.4), device="main 2"))
     assert found.ends[0].breaker_s == near_s(cleared_s - 0.02)
-    assert [each.event for each in found.sequence] == ["fault", "trip", "open"]
+    assert [each.event for each in found.sequence] == ["fault", "trip", "trip", "open"]
 
 
 class TestWhatARecordCannotSupport:
@@ -243,7 +245,7 @@ class TestSlowBreaker:
         cleared_s = end.open([0], 0.21)
         fields = score(end.record(span_s=(-1, 0.4)), LINE).to_dict()
         assert fields["measurements"][0]["breaker_s"] == near_s(cleared_s - 0.02)
-        assert dict(summary_rows(fields))["Breaker"].startswith("slow at N: 19")
+        assert dict(summary_rows(fields))["Breaker"].startswith("slow at N")
 
     def test_a_stuck_pole_that_the_fault_had_spread_to(self):
         end, spread = End(), End(fault_type="ABG")
@@ -264,6 +266,16 @@ class TestSlowBreaker:
         end.contact("TRIP", 0.02)
         found = only_end(end.record(span_s=(-1, 0.25)))
         assert (found.slow_breaker, found.breaker_s) == (True, None)
+
+    def test_a_breaker_that_is_slow_only_after_its_reclose(self):
+        end = End()
+        end.contact("TRIP", 0.02)
+        end.contact("SOTF TRIP", 0.42)
+        cleared_s = end.trip()
+        end.strike(0, 0.4)
+        end.open([0], 0.6)
+        found = only_end(end.record())
+        assert (found.slow_breaker, found.breaker_s) == (True, near_s(cleared_s - 0.02))
 
     def test_a_slow_relay_is_not_one(self):
         end = End()

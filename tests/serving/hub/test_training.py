@@ -101,7 +101,9 @@ def test_a_run_is_cross_validated_if_it_has_enough_incidents(administrator, fini
     assert run["crossval"] == crossval
     wait_for(lambda: administrator.get(path).json()["trial"]["finished"])
     page = administrator.get("/training/2").text
-    assert all(said in page for said in ("Macro-F1 0.62", "macro-F1 0.41", "wind 3", "0 of 1 would change"))
+    assert all(
+        said in page for said in ("Macro-F1 0.62", "macro-F1 0.41", "wind 3", "0 of 1 would change")
+    )
 
 
 def test_the_job_takes_its_priors_from_an_imported_log(hub, administrator, finish):
