@@ -291,9 +291,11 @@ def _relay(report: Fields) -> str:
 
 def _breaker(end: Fields) -> list[str]:
     found, terminal = [], end["terminal"]
-    if end["slow_breaker"]:
-        limit = _duration(MEASUREMENT_SETTINGS.slow_breaker_s)
-        found.append(f"slow at {terminal}: the fault current still flowed {limit} after a trip")
+    limit_s = MEASUREMENT_SETTINGS.slow_breaker_s
+    if end["slow_breaker"] and (end["breaker_s"] or 0) > limit_s:
+        found.append(f"slow at {terminal}: {_duration(end['breaker_s'])} from trip to interruption")
+    elif end["slow_breaker"]:  # it never opened, or was slow at a later trip
+        found.append(f"slow at {terminal}: current still flowed {_duration(limit_s)} after a trip")
     if end["restrike"]:
         found.append(f"restrike at {terminal}: the current came back after it had stopped")
     return found

@@ -245,7 +245,7 @@ class TestSlowBreaker:
         cleared_s = end.open([0], 0.21)
         fields = score(end.record(span_s=(-1, 0.4)), LINE).to_dict()
         assert fields["measurements"][0]["breaker_s"] == near_s(cleared_s - 0.02)
-        assert dict(summary_rows(fields))["Breaker"].startswith("slow at N")
+        assert dict(summary_rows(fields))["Breaker"].startswith("slow at N: 19")
 
     def test_a_stuck_pole_that_the_fault_had_spread_to(self):
         end, spread = End(), End(fault_type="ABG")
