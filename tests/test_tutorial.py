@@ -18,6 +18,7 @@ from faultcause.pipeline.formats import read_line
 from support.browser import chromium, needs_chromium, watched_page
 from support.command import run
 from support.hub import PASSWORD, HubProcess
+from support.pages import blocks, is_shown
 from support.reference import ROOT
 from support.relay import Relay, free_port, wait_for
 
@@ -53,6 +54,17 @@ def steps():
         yield shlex.split(command), [line.removeprefix("# ") for line in shown.splitlines()]
 
 
+def worked_example():
+    """What the worked example shows of each command, which is one of the tutorial's."""
+    shown = [each for each in blocks(ROOT / "docs/tutorial-training.md", "text") if each[0] == "$"]
+    return dict(each.removeprefix("$ ").split("\n", 1) for each in shown)
+
+
+def without_figures(text):
+    """They vary with the model and the processor."""
+    return re.sub(r"\d[\d.]*", "0", text)
+
+
 def cause_in(month):
     """Each of the utility's causes has its own months."""
     return "ice" if month in (1, 2, 12) else "lightning" if month in (6, 7, 8) else "vegetation"
@@ -61,6 +73,7 @@ def cause_in(month):
 def test_by_the_command_line(utility, tmp_path, monkeypatch):
     shutil.copytree(utility, tmp_path, dirs_exist_ok=True)
     *before, (push, _) = steps()
+    worked = worked_example()
     for (program, *words), shown in before:
         if program == "echo":
             with (tmp_path / words[2]).open("a", encoding="utf-8") as file:
@@ -71,6 +84,9 @@ def test_by_the_command_line(utility, tmp_path, monkeypatch):
         assert done.returncode == 0, done.stderr
         printed = " ".join(done.stdout.split())
         assert [line for line in shown if line not in printed] == [], done.stdout
+        explained = worked.pop(shlex.join([program, *words]), "")
+        assert is_shown(without_figures(explained), without_figures(printed)), done.stdout
+    assert worked == {}
 
     labelled = {row["event"]: row["label"] for row in rows(tmp_path / "labels.csv")}
     assert Counter(labelled.values()) == LABELS
