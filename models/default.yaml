@@ -1,8 +1,8 @@
 # The params.yaml of the bundled model, which `make model` rebuilds from simulation alone.
 
 simulate:
-  events: 7500
-  lines: 4000
+  events: 24000
+  lines: 12000
   seed: 1
 
 labelled:
@@ -11,7 +11,7 @@ labelled:
 train:
   seed: 0
   epochs: 20
-  teachers: 2
+  teachers: 4
 
 gates: {}
 

@@ -66,7 +66,7 @@ class KernelAdapter(nn.Module):
 
         # An input counts more, the more its mean differs between the labels.
         scores, labels = adapter._scores(inputs), targets.argmax(dim=1)
-        weights = (labels == labels.unique()[:, None]) * chance
+        weights = (labels == torch.unique(labels)[:, None]) * chance
         spread = (weights @ scores / weights.sum(dim=1, keepdim=True)).var(dim=0, correction=0)
         relevance = (spread / spread.mean().clamp(min=1e-6) + SETTINGS.least_relevance).sqrt()
         relevance *= inputs.isfinite().any(dim=0)

@@ -18,7 +18,7 @@ _PARAMS = BUNDLED_PATH.with_suffix(".yaml")
 _WORKSPACE = Path("runs", "bundled")
 _FILES = ("dvc.yaml", ".dvcignore", ".dvc/config")
 _FOLDERS = ("pipeline", "models", "datasets", "training", "cli")
-_REHEARSAL_ROWS = (800, 800, 800)  # for training, validation and test; under a megabyte in all
+_REHEARSAL_ROWS = (800, 800, 800)  # for training, validation and test; under 1.5 MB in all
 
 
 def make_workspace(checkout: Path, folder: Path, params: Path) -> None:

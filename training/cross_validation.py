@@ -70,8 +70,10 @@ def cross_validate(
 
     f1 = {trial: macro_f1(each.truth, each.predicted) for trial, each in answers.items()}
     everything = pooled([answers[trial] for trial in whole])
+    untuned = summary(answers_of(start, labelled[labelled.view == WHOLE], base_rates=True))
     return {
         **summary(everything),
+        "untuned": {name: untuned[name] for name in ("macro_f1", "accuracy")},
         "examples": len(answers[whole[0]].truth),
         "macro_f1": float(np.mean([f1[trial] for trial in whole])),
         "macro_f1_spread": float(np.std([f1[trial] for trial in whole])),

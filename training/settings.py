@@ -28,8 +28,8 @@ class TrainingSettings:
     least_relevance: float = 0.3  # an input may tell labels apart although their means agree
     kernel_ridge: float = 1e-3  # keeps two examples that are nearly the same from cancelling
     kernel_gain: float = 30.0  # lets the default steps and rate reach logits of about ten
-    kernel_penalty: float = 0.09  # on the squared weights; a plain ridge of 1e-4, at that gain
-    state_gain: float = 0.1  # on the trunk's state, whose many terms would outweigh the kernel
+    kernel_penalty: float = 0.3  # on the squared weights; a plain ridge of 3e-4, at that gain
+    state_gain: float = 0.06  # on the trunk's state, whose many terms would outweigh the kernel
     rehearsal_rows: int = 800  # simulated examples whose answers must stay
 
     # Batches, in rows.

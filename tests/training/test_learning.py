@@ -243,6 +243,6 @@ def test_cross_validation_finds_a_real_pattern_and_no_other(simulated, labelled,
 def test_real_records_are_learned_better_than_a_random_forest_does(simulated):
     labelled, _ = labelled_examples(REFERENCE / "incipient" / "labels.csv", workers=1)
     start, settings = import_model(BUNDLED), TrainParams()
-    # Splits differ by 0.03, so a mean of fewer would pass or fail by chance.
-    repeats = [_run(labelled, simulated, start, settings, 5, _Trial(n)) for n in range(10)]
-    assert np.mean([summary(answers)["macro_f1"] for answers in repeats]) > 0.84
+    # The forest has 0.84. Splits differ by 0.02, so a mean of five is sure to 0.01.
+    repeats = [_run(labelled, simulated, start, settings, 5, _Trial(n)) for n in range(5)]
+    assert np.mean([summary(answers)["macro_f1"] for answers in repeats]) > 0.86
