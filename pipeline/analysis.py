@@ -68,7 +68,7 @@ def analyse(
     ordered = sorted(zip(pairs, maps, strict=True), key=lambda x: _rank(x[0][1], x[1], line))
     for (_, record), mapped in ordered:
         waveforms += mapped.waveforms
-        notes = record.warnings + mapped.warnings
+        notes = _unanswered(record.warnings, line, mapped.terminal) + mapped.warnings
         warnings += [
             note if record.source in note else f"{record.source}: {note}" for note in notes
         ]
@@ -102,6 +102,16 @@ def analyse(
         doubts=tuple(dict.fromkeys(doubts)),
         warnings=tuple(dict.fromkeys([*analysis.incident.doubts, *warnings])),
     )
+
+
+def _unanswered(notes: tuple[str, ...], line: Line | None, terminal: str) -> tuple[str, ...]:
+    """Without a reader's requests for a scale that the line file gives."""
+    choice = line.channels.get(terminal) if line else None
+    if choice is None:
+        return notes
+    scales = {"current_scale": choice.current_scale, "voltage_scale": choice.voltage_scale}
+    given = [key for key, scale in scales.items() if abs(scale) != 1]
+    return tuple(note for note in notes if not any(f"give {key}" in note for key in given))
 
 
 def _rank(record: Record, mapped: ChannelMap, line: Line | None) -> tuple[int, str, int, str, str]:

@@ -82,6 +82,10 @@ def find_scale(check: ChannelCheck, wiring: Wiring, overrides: Overrides) -> Sca
     if _in_service(share * 1e3) and largest_a > SETTINGS.least_primary_a:
         said = "its voltages are in kV, though not marked so"
         return scale._replace(voltage=voltage * 1e3, warnings=(said,))
+    if _in_service(share / abs(voltage)):
+        keys = overrides.entry("current_scale and voltage_scale")
+        said = f"its values are primary already; to measure an impedance, remove {keys}"
+        return scale._replace(primary=False, warnings=(said,))
     ct, vt = (_unused_ratio(record, rows) for rows in (wiring.currents, wiring.voltages))
     if (
         secondary

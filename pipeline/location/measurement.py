@@ -265,7 +265,7 @@ def prefault_kv(measurement: TerminalMeasurement) -> Floats | None:
 
 def _unusable_reason(measurement: TerminalMeasurement, line: Line) -> str | None:
     waveforms = measurement.waveforms
-    scales = f"set voltage_scale and current_scale under [channels.{waveforms.terminal}]."
+    scales = f"check voltage_scale and current_scale under [channels.{waveforms.terminal}]."
     if waveforms.voltages_v is None:
         return "its record has no voltages."
     if not waveforms.phase_currents:

@@ -345,6 +345,12 @@ def test_unmarked_secondary_values_need_the_ratios():
     assert (waveforms.primary, said) == (True, "")
 
 
+def test_a_scale_on_primary_values_is_to_be_removed():
+    waveforms, said = only(PLAIN, with_choice(current_scale=1200, voltage_scale=2000))
+    assert not waveforms.primary
+    assert "remove current_scale and voltage_scale" in said
+
+
 def flagged(made, ct, vt, *, applied):
     analog = [
         replace(channel, ratio=ct if channel.unit == "A" else vt, ratio_applied=applied)

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from faultcause.pipeline import AnalogChannel, Record, StatusChannel, analyse, read_record
+from faultcause.pipeline.core import ChannelChoice
 from faultcause.serving import measurement_table, score, sequence_table, summary_rows
 from support.circuit import Case, two_ended
 from support.reference import ROOT, cases, truth
@@ -189,6 +190,16 @@ class TestWhatARecordCannotSupport:
         assert found.current_a is found.residual_a is found.load_a is None
         assert found.voltage_pu == pytest.approx(only_end(record).voltage_pu, rel=0.01)
         assert found.clearing_s == near_s(end.cleared_s)
+
+    def test_a_scale_that_the_line_file_gives_is_not_asked_for(self, end):
+        asked = ("No ratio; give current_scale.", "No ratio; give voltage_scale.")
+        record = end.record(span_s=(-1, 0.3))
+        analog = [replace(c, values=c.values / {"A": 400, "V": 1}[c.unit]) for c in record.analog]
+        line = replace(LINE, channels={"N": ChannelChoice(current_scale=400)})
+        found = analyse([replace(record, analog=tuple(analog), warnings=asked)], line)
+        assert [each for each in found.warnings if "No ratio" in each] == [f"N.cfg: {asked[1]}"]
+        current_a = found.incident.measurements.ends[0].current_a
+        assert current_a == pytest.approx(abs(end.during[1][0]), rel=0.01)
 
     def test_no_voltages(self, end):
         found = only_end(end.record(span_s=(-1, 0.3), voltages=False))
