@@ -5,7 +5,16 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal
 
-from faultcause.pipeline.core import Energisation, Fault, Incident, Line, Outcome, Trip, Waveforms
+from faultcause.pipeline.core import (
+    Energisation,
+    Fault,
+    Incident,
+    Line,
+    Outcome,
+    TerminalMeasurement,
+    Trip,
+    Waveforms,
+)
 from faultcause.pipeline.detection.breaker_state import LinePeriod
 from faultcause.pipeline.detection.fault_detector import Detection, most_telling
 from faultcause.pipeline.detection.secondary_arc import DeadTime, secondary_arc
@@ -171,8 +180,11 @@ class _RecloseSequence:
 
     def _is_elsewhere(self, fault: Fault) -> bool:
         """A new fault on a phase that stayed live through a single-pole dead time."""
-        forward = any(each.direction == "forward" for each in fault.measurements.values())
-        return forward and not self.fault.phases & fault.phases
+        ends = fault.measurements.values()
+        forward = any(end.direction == "forward" for end in ends)
+        if forward and not self.fault.phases & fault.phases:
+            return True
+        return any(_feeds_live_phase(end, self.fault) for end in ends)
 
 
 def follow_sequences(
@@ -218,6 +230,19 @@ def follow_sequences(
     segments = tuple(one.waveforms for one in detections)
     disturbance = None if kept else most_telling({one.disturbance for one in detections})
     return Incident(segments, tuple(kept), tuple(energisations), (), tuple(precursors), disturbance)
+
+
+def _feeds_live_phase(end: TerminalMeasurement, earlier: Fault) -> bool:
+    """By the currents alone, since an open pole blurs the direction and the type.
+
+    A remote reclose onto the open phase changes both live phases alike. A fault on them does not.
+    """
+    phases = (0, 2, 1) if end.superimposed.reverse_rotation else (0, 1, 2)
+    steps_a = dict(zip(phases, end.superimposed.currents, strict=True))
+    _, second, largest = sorted(steps_a, key=lambda phase: abs(steps_a[phase]))
+    unlike_a = abs(steps_a[largest] - steps_a[second])
+    least_a = SETTINGS.live_phase_fault_share * max(earlier.added_a, end.added_a)
+    return largest not in earlier.phases and bool(unlike_a > least_a)
 
 
 def _stands_in_doubt(fault: Fault) -> bool:

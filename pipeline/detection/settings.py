@@ -35,6 +35,7 @@ class DetectionSettings(NamedTuple):
     pole_count_cycles: int = 10  # mostly after the slowest pole has opened, and before a reclose
     remote_retrip_cycles: int = 30  # zone 2 time
     remote_reclose_step_pu: float = 0.15  # in the live phases; a timed trip makes no step
+    live_phase_fault_share: float = 0.4  # of a fault's current, by which the live phases differ
     remote_reclose_step_v_pu: float = 0.4  # faster than the beat of a ringing line
     min_dead_time_cycles: int = 8  # no reclose is quicker
     closing_transient_s: float = 1.0

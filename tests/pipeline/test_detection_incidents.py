@@ -139,6 +139,18 @@ def test_the_other_ends_failed_reclose_is_seen_on_the_line_side(poles):
     assert (trip.attempts, trip.outcome) == (1, "lockout")
 
 
+@pytest.mark.parametrize("second", ["BG", "CG", "BC"])
+@pytest.mark.parametrize("options", [{}, {"bus_voltage": True}, {"voltages": False}], ids=str)
+def test_a_fault_on_a_live_phase_in_the_dead_time_is_no_failed_reclose(second, options):
+    stages = [
+        *tripped("AG", poles="A"),
+        Stage(0.45, second, north="A", south="A"),
+        Stage(0.52, north="ABC", south="ABC"),
+    ]
+    trips = incident(record(stages, duration_s=0.9, **options)).trips
+    assert [(trip.attempts, trip.outcome) for trip in trips] == [(0, "none")] * 2
+
+
 def test_a_trip_with_no_reclose():
     (trip,) = incident(*both(tripped("AG"), duration_s=1.2)).trips
     assert (trip.attempts, trip.outcome, trip.dead_time_s) == (0, "none", None)
