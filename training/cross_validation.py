@@ -108,6 +108,8 @@ def _run(
     parts = []
     for train, test in _splits(labelled, folds, trial.share, settings.seed):
         model = learn(rehearsal, labelled[train], settings, start)
+        if not trial.pretrained:  # it knows no simulated cause, so those cannot calibrate it
+            model = replace(model, calibration=replace(model.calibration, temperature=1.0))
         # As in scoring. Without them, a built-in cause that the user never has would compete
         # on equal terms with a common cause of their own that looks like it.
         unseen = labelled[test & (labelled.view == WHOLE)]

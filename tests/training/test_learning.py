@@ -79,7 +79,7 @@ def exported(tuned, simulated):
 
 def test_the_bundled_model_meets_its_gates_on_its_unseen_lines(simulated):
     scores = summary(answers_of(BUNDLED, simulated.test))
-    assert scores["macro_f1"] > 0.48  # over ten causes, five of which are one flashover
+    assert scores["macro_f1"] > 0.54  # over ten causes, five of which are one flashover
     assert scores["unknown_share"] <= 0.2
     assert scores["accuracy_when_named"] > scores["accuracy"]
 
@@ -246,3 +246,5 @@ def test_real_records_are_learned_better_than_a_random_forest_does(simulated):
     # The forest has 0.84. Splits differ by 0.02, so a mean of five is sure to 0.01.
     repeats = [_run(labelled, simulated, start, settings, 5, _Trial(n)) for n in range(5)]
     assert np.mean([summary(answers)["macro_f1"] for answers in repeats]) > 0.86
+    scratch = _run(labelled, simulated, start, settings, 5, _Trial(0, pretrained=False))
+    assert summary(scratch)["macro_f1"] > 0.8  # or the learning curve would flatter pre-training
