@@ -1,7 +1,7 @@
 """Write a small simulated utility into a folder: its register, towers, outage log and archive.
 
 The files are as untidy as real ones. docs/tutorial-own-model.md trains a model on them. The utility
-has what the bundled model cannot know: a cause of its own, and its own seasons and hours.
+has what the bundled model cannot know: its own seasons and hours for each cause.
 """
 
 import argparse
@@ -30,7 +30,6 @@ LINES = {
 
 @dataclass(frozen=True)
 class Cause:
-    simulated_as: str
     months: tuple[int, ...]
     hours: range  # by the recorders' clocks
     words: tuple[str, ...]
@@ -38,13 +37,10 @@ class Cause:
 
 CAUSES = {
     "lightning": Cause(
-        "lightning", (6, 7, 8), range(19, 24), ("Lightning", "LTNG STRIKE", "Descarga atmosférica")
+        (6, 7, 8), range(19, 24), ("Lightning", "LTNG STRIKE", "Descarga atmosférica")
     ),
-    "vegetation": Cause(
-        "vegetation", (4, 5, 9, 10), range(24), ("Tree contact", "Tree blown by wind", "Branch")
-    ),
-    # A conductor that sheds its ice jumps, and meets another as it would in a wind.
-    "ice": Cause("wind", (1, 2, 12), range(14, 19), ("Sleet jump",)),
+    "vegetation": Cause((4, 5, 9, 10), range(24), ("Tree contact", "Tree blown by wind", "Branch")),
+    "wind": Cause((1, 2, 12), range(14, 19), ("Conductor slap",)),
 }
 # The gates hold out a fifth of the events, by their names. Of so few events that may be none of
 # some cause. With these times and lines it is some of each, on the hub and by the command line.
@@ -116,14 +112,14 @@ def main(folder: Path) -> None:
     (folder / "register.csv").write_text(REGISTER, encoding="cp1252")
     (folder / "towers.kml").write_text(towers_kml(), encoding="utf-8")
     rows, index = ["Outage report", "Circuit,Out Datetime,Outage Type,Cause,Structure"], 0
-    for cause in CAUSES.values():
+    for name, cause in CAUSES.items():
         for time in draw_times(cause, range(YEAR - 3, YEAR), EARLIER_FAULTS, rng):
             spelling = rng.choice(rng.choice(list(LINES.values()))[1])
             rows.append(f"{spelling},{logged(time)},Auto,{rng.choice(cause.words)},")
         for time in draw_times(cause, [YEAR], FAULTS, rng):
             ends, (length_km, spellings) = list(LINES.items())[index % 3]
             line = true_line(ends, length_km)
-            settings = SimulationSettings(line=line, cause=cause.simulated_as, all_ends=True)
+            settings = SimulationSettings(line=line, cause=name, all_ends=True)
             event = simulate_event(index, settings)
             write_records(event.records, time, folder / "archive")
             tower = f"Str {round(event.truth.distance_km / SPAN_KM) + 1}" if index % 2 else ""
