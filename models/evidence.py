@@ -153,5 +153,7 @@ def observations(features: Features) -> dict[str, str]:
         group, _, name = full_name.partition(".")
         if group in groups:
             groups[group][name] = value
+    if features.get("fault.saturated"):  # the harmonics and the growth are then the CT's
+        del groups["burning"]
     sentences = {group: _SENTENCES[group](measured) for group, measured in groups.items()}
     return {group: sentence for group, sentence in sentences.items() if sentence}

@@ -128,3 +128,9 @@ def test_a_field_fault_is_like_the_simulated_ones(case):
     named = [word.rpartition("=") for word in truth(case)["records"]]
     records = [(terminal or None, read_record(case / name)) for terminal, _, name in named]
     assert classify(analyse(records, read_line(case / "line.toml")), BUNDLED).in_distribution
+
+
+def test_a_saturated_cts_distortion_is_not_told_as_the_faults():
+    distorted = {"burning.third_harmonic": 0.1, "burning.growth": 0.34}
+    assert "10% third harmonic" in observations(distorted)["burning"]
+    assert "burning" not in observations({**distorted, "fault.saturated": 1})
