@@ -15,6 +15,10 @@ Criterion = tuple[float, list[str]]
 _STEPS = [
     NormalDist().inv_cdf((rank + 0.5) / 15) / NormalDist().inv_cdf(0.95) for rank in range(15)
 ]
+_FOUND_ON_CLOSING = (
+    "The fault was there when the line was closed, as forgotten earths are, and no trip from "
+    "service is on record. So the lockout does not count."
+)
 _SQUARE_WAVE_RMS = 2 * math.sqrt(2) / math.pi  # of its fundamental, for a height of 1
 
 
@@ -23,7 +27,9 @@ def permanence(
 ) -> Criterion:
     """P1: a fault that stays, or that keeps coming back to one place."""
     value, reasons = 0.0, []
-    if fault.locked_out:
+    if fault.locked_out and fault.closed_onto:
+        reasons.append(_FOUND_ON_CLOSING)
+    elif fault.locked_out:
         further = max(fault.failed_recloses - 1, 0)
         value += settings.p1_lockout + further * settings.p1_further_failed_reclose
         tries = f"{further + 1} recloses" if further else "a reclose"

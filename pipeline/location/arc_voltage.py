@@ -7,11 +7,11 @@ voltage after R·i + L·di/dt holds the harmonics of that square wave, or it doe
 
 import math
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 
-from faultcause.pipeline.core import ArcVoltage, Floats, TerminalMeasurement, Trip
+from faultcause.pipeline.core import ArcVoltage, Complexes, Floats, TerminalMeasurement, Trip
 from faultcause.pipeline.dsp import (
     HALF,
     POINTS,
@@ -25,6 +25,7 @@ from faultcause.pipeline.location.settings import SETTINGS
 _STEP_RAD = math.tau / POINTS
 _SMOOTHING = np.array([1, 3, 4, 3, 1]) / 12  # passes up to the 5th harmonic, as all recorders do
 _LEADING_HARMONIC = 3
+_BEFORE_FALL, _AFTER_FALL = 26, 46  # points; inception is found late in a filtered record
 
 
 def least_arc_v(nominal_kv: float) -> float:
@@ -84,21 +85,36 @@ def _fit_at(end: TerminalMeasurement) -> ArcVoltage | None:
     if window is None or window.voltages_v is None:
         return None
     voltage_v = window.loop @ window.voltages_v
-    if not _is_abrupt(voltage_v, window):
+    if not _passes_harmonics(voltage_v, window.inception):
         return None
     return _fit(window, voltage_v, end.saturated)
 
 
-def _is_abrupt(voltage_v: Floats, window: GridWindow) -> bool:
-    """Whether the voltage fell faster than a relay's one-cycle filter lets it.
+def _passes_harmonics(voltage_v: Floats, inception: int) -> bool:
+    """Whether the voltage's fall holds a 3rd harmonic, as every sudden change of a sine does.
 
     Some relays store filtered samples and do not say so. In those, every arc looks like metal.
     """
-    lag = POINTS // 8  # a sine of the power frequency cancels in `bend_v`
-    around_v = voltage_v[max(window.inception - 12 * lag, 0) : window.inception + 11 * lag]
-    bend_v = around_v[2 * lag :] + around_v[: -2 * lag] - math.sqrt(2) * around_v[lag:-lag]
-    fall_v = np.abs(around_v[POINTS:] - around_v[:-POINTS]).max(initial=0.0)
-    return bool(np.abs(bend_v).max(initial=0.0) > SETTINGS.least_raw_bend_share * fall_v > 0)
+    start, stop = inception - _BEFORE_FALL, inception + _AFTER_FALL
+    if start < 0 or stop > len(voltage_v):
+        return False
+    first_v, third_v = np.abs(_fall_kernel() @ voltage_v[start:stop])
+    return bool(third_v > SETTINGS.least_third_in_fall * first_v)
+
+
+@cache
+def _fall_kernel() -> Complexes:
+    """Weights for the 1st and the 3rd harmonic of a fall.
+
+    A notch takes out the steady sines before and after the fall, which leaves a short pulse. The
+    window is flat over as much as a one-cycle filter can spread that pulse.
+    """
+    edge = np.hanning(HALF + 1)[1 : HALF // 2 + 1]
+    window = np.concatenate([edge, np.ones(_BEFORE_FALL + _AFTER_FALL - 2 - HALF), edge[::-1]])
+    angles_rad = _STEP_RAD * np.arange(len(window))
+    notch = (1.0, -2 * math.cos(_STEP_RAD), 1.0)
+    rows = [np.convolve(window * np.exp(-1j * order * angles_rad), notch) for order in (1, 3)]
+    return np.array(rows)
 
 
 def _fit(window: GridWindow, voltage_v: Floats, saturated: bool) -> ArcVoltage | None:
@@ -124,25 +140,31 @@ def _fit(window: GridWindow, voltage_v: Floats, saturated: bool) -> ArcVoltage |
     smooth = np.correlate(padded, _SMOOTHING, "valid")
     # The second term takes up a shift in time: by a CVT, or by the other end's current.
     shifted = np.gradient(smooth) / (_LEADING_HARMONIC * _STEP_RAD)
-    fit = whitened_least_squares(
-        np.concatenate([[smooth, shifted], slow]),
-        np.array([measured_v - drop_v, drop_v, square]),
-        SETTINGS.arc_noise_order,
-    )
+    terms = np.concatenate([[smooth, shifted], slow])
+    return _arc_in(terms, np.array([measured_v - drop_v, drop_v, square]), window.healthy_peak_v)
+
+
+def _arc_in(terms: Floats, signals: Floats, healthy_peak_v: float) -> ArcVoltage | None:
+    """Ua by the first two terms: in step with the arc, and out of step.
+
+    The signals are the voltage at the fault, the line's drop, and an arc of 1 V.
+    """
+    fit = whitened_least_squares(terms, signals, SETTINGS.arc_noise_order)
     at_fault_v, of_line_v, of_unit_arc = fit.coefficients[0] + 1j * fit.coefficients[1]
     if abs(of_unit_arc) < SETTINGS.least_arc_response:
         return None  # as at an open end, which has no current to time the arc by
-    arc_v = at_fault_v / of_unit_arc
     # The grid's own harmonics are in both u and L·di/dt, and cancel only as well as those agree.
     background_v = SETTINGS.arc_mismatch_share * min(abs(of_line_v), abs(at_fault_v + of_line_v))
     random_v = math.hypot(*fit.errors[:2]) / math.sqrt(2)
     error_v = math.hypot(
         math.hypot(random_v, background_v) / abs(of_unit_arc),
-        SETTINGS.vt_harmonic_share * window.healthy_peak_v,
+        SETTINGS.vt_harmonic_share * healthy_peak_v,
     )
+    arc_v = complex(at_fault_v / of_unit_arc)
+    if not (math.isfinite(error_v) and abs(arc_v) < SETTINGS.most_arc_share * healthy_peak_v):
+        return None
     # What is out of step with the arc is either an error, or an arc that was timed wrongly.
-    error_v = max(error_v, math.hypot(error_v, arc_v.imag) / math.sqrt(2))
-    return ArcVoltage(float(arc_v.real), error_v) if math.isfinite(error_v) else None
+    return ArcVoltage(arc_v.real, max(error_v, math.hypot(error_v, arc_v.imag) / math.sqrt(2)))
 
 
 def _line_drop(

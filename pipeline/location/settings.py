@@ -187,12 +187,13 @@ class LocationSettings(NamedTuple):
     arc_least_cycles: float = 1.25  # fewer points cannot tell the arc from the noise's model
     arc_cycles: int = 5  # more adds nothing, and lets the arc change during the fit
     arc_least_samples_per_cycle: float = 11.5  # with fewer, the 3rd harmonic is filtered out
-    least_raw_bend_share: float = 0.3  # of the voltage's fall; a one-cycle filter leaves up to 0.26
+    least_third_in_fall: float = 0.5  # of the 1st; raw samples have 1 to 3, and filtered under 0.2
     arc_noise_order: int = 6  # three frequencies: the line's ringing, and the grid's 5th and 7th
     typical_k0: float = 0.7  # it nearly cancels, since L is fitted with the same current
     least_arc_response: float = 0.08  # of an arc's voltage, which must come through the fit
     arc_mismatch_share: float = 0.15  # of a harmonic: a CVT and a CT do not pass it alike
     vt_harmonic_share: float = 0.0003  # of the healthy crest: a VT's own distortion
+    most_arc_share: float = 0.15  # of the healthy crest; a larger reading is a CT's or VT's error
     most_retained_for_division: float = 0.6  # with more voltage left, too little of an arc arrives
     flux_margin_share: float = 0.3  # of the flux's swing; nearer its limits a CT may be saturated
     offset_cycles: tuple[float, float] = (1.25, 6.25)  # decay times that span a DC offset's

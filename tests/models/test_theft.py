@@ -111,6 +111,14 @@ def test_one_metallic_fault_that_clears_is_no_alarm_whatever_the_network_says():
     assert not theft(trip(ohm=0, lockout=False), network=1.0).alarm
 
 
+def test_a_dead_line_closed_twice_onto_forgotten_earths_is_no_theft():
+    once, history = assess(trip(fault=ONTO_DEAD_LINE, lockout=False))
+    twice, _ = assess(trip(fault=ONTO_DEAD_LINE, lockout=False, at_s=60), history=history)
+    together = theft(trip(fault=ONTO_DEAD_LINE))
+    assert not (once.alarm or twice.alarm or together.alarm)
+    assert "forgotten earths" in twice.reasons[0]
+
+
 def test_the_network_tips_a_doubtful_case_either_way():
     assert not theft(trip(ohm=3.5)).alarm
     assert theft(trip(ohm=3.5), network=0.95).alarm

@@ -121,14 +121,22 @@ def test_a_record_that_could_not_show_an_arc_gives_none(changes):
 
 @pytest.mark.parametrize("per_cycle", [16, 20, 32, 64])
 @pytest.mark.parametrize("after_peak_deg", [0, 50, -70])
-def test_filtered_samples_are_not_metal_though_the_file_does_not_say_so(per_cycle, after_peak_deg):
+@pytest.mark.parametrize("cycles", [1, 0.5])
+def test_filtered_samples_are_not_metal_though_the_file_does_not_say_so(
+    per_cycle, after_peak_deg, cycles
+):
     record = feeder_record(arc_v=1500, rate_hz=50 * per_cycle, after_peak_deg=after_peak_deg)
-    cosine = 2 / per_cycle * np.cos(2 * np.pi * np.arange(per_cycle) / per_cycle)
+    taps = round(cycles * per_cycle)
+    sine = 2 / taps * np.sin(2 * np.pi * (np.arange(taps) + 0.5) / per_cycle)
 
     def filtered(values):
-        return np.convolve(np.r_[values[1:per_cycle], values], cosine, "valid")
+        return np.convolve(np.r_[values[per_cycle - taps + 1 : per_cycle], values], sine, "valid")
 
     assert arc_of(changed(record, filtered, "VA")) is None
+
+
+def test_a_reading_that_no_arc_could_give_is_no_measurement():
+    assert arc_of(feeder_record(arc_v=0.25 * PEAK_V)) is None
 
 
 def test_a_reclose_onto_a_dropped_conductor_does_not_hide_the_flashover():
