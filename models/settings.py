@@ -46,6 +46,7 @@ class ModelSettings(NamedTuple):
     stroke_within_km: float = 3.0  # several times a detection network's usual error
     storm_s: float = 600.0  # chance matches are judged from the strokes this long before and after
     most_stroke_odds: float = 200.0  # so that a match never overrules the waveforms completely
+    sure_stroke_odds: float = 20.0  # a match this unlikely by chance holds a theft alarm back
     stroke_found_share: float = 0.7  # of lightning faults, with wrong clocks allowed for
 
     # Wildfire detections. The factors are judgements: no labelled data were at hand.
@@ -61,7 +62,7 @@ class ModelSettings(NamedTuple):
     # Theft.
     same_fault_s: float = 0.25  # records this close show one fault: from two devices, or rescored
     arc_standard_errors: float = 2.0  # the margin by which an arc voltage is surely above or below
-    most_metal_arc_share: float = 0.4  # of the shortest arc; real arcs have measured 1.0 of it
+    most_metal_arc_share: float = 0.3  # of the shortest arc; real arcs have measured 1.0 of it
     resistance_bias_ohm: float = 0.5  # real flashovers have measured this much too low
     least_cable_arc_v: float = 200.0  # the arc is only as long as the insulation is thick
     maybe_cable_probability: float = 0.2  # from here on, an arc in a cable must be ruled out too

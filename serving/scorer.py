@@ -19,7 +19,7 @@ from faultcause.models import (
     classify,
     load_parameter_set,
 )
-from faultcause.models.theft import History, TheftSettings, assess_theft
+from faultcause.models.theft import History, TheftSettings, allowing_for_strokes, assess_theft
 from faultcause.pipeline import analyse, incidents
 from faultcause.pipeline.channels import assign_terminals
 from faultcause.pipeline.core import Analysis, InputError, Line, Record, to_datetime
@@ -140,6 +140,7 @@ def judge(
         cause = classify(analysis, parameters, clues)
     settings = theft_settings(parameters, analysis.line)
     theft, history = assess_theft(analysis, cause.theft_likelihood, history or History(), settings)
+    theft = allowing_for_strokes(theft, clues)
     if theft.alarm and parameters:
         cause = classify(analysis, parameters, [*clues, alarm_clue()])
     model = parameters.id if parameters else None

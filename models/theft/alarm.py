@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
+from faultcause.models.cause import Clue
 from faultcause.models.settings import SETTINGS
 from faultcause.models.theft.criteria import cut_at_fault, is_repeat, metallic_contact, permanence
 from faultcause.models.theft.history import History, LocationInterval, PastCut, PastFault
@@ -144,6 +145,14 @@ def weigh_theft(
                 theft = _held_back(theft, "risk zones", _outside_zones(place))
         sums.append(theft)
     return max(sums, key=lambda theft: (theft.alarm, theft.total)), history
+
+
+def allowing_for_strokes(theft: Theft, clues: Sequence[Clue]) -> Theft:
+    """Hold a suspected theft back if a lightning stroke matches the fault. A proven cut stands."""
+    is_struck = any(clue.odds.get("lightning", 1.0) >= SETTINGS.sure_stroke_odds for clue in clues)
+    if not (is_struck and theft.stage == "suspected"):
+        return theft
+    return _held_back(theft, "doubt", "lightning struck there at that time")
 
 
 def _is_external(located: LocatedTrip) -> bool:

@@ -135,23 +135,27 @@ def _fit(window: GridWindow, voltage_v: Floats, saturated: bool) -> ArcVoltage |
         return None
     # The mean of sign(i) from each point to the next, wherever between them i crosses zero.
     arcs_a = arcs_a[:, start - window.inception :]
-    square = window.loop @ (_midpoints(arcs_a) / (_midpoints(np.abs(arcs_a)) + 1e-9))
+    signed_a, sizes_a = _midpoints(arcs_a), _midpoints(np.abs(arcs_a)) + 1e-9
+    square = window.loop @ (signed_a / sizes_a)
+    knee_a = SETTINGS.slow_arc_share * np.ptp(arcs_a[:, -POINTS:], axis=1, keepdims=True) / 2
+    rounded = window.loop @ (signed_a / np.hypot(sizes_a, knee_a))
     padded = np.concatenate([square[[0, 0]], square, square[[-1, -1]]])
     smooth = np.correlate(padded, _SMOOTHING, "valid")
     # The second term takes up a shift in time: by a CVT, or by the other end's current.
     shifted = np.gradient(smooth) / (_LEADING_HARMONIC * _STEP_RAD)
     terms = np.concatenate([[smooth, shifted], slow])
-    return _arc_in(terms, np.array([measured_v - drop_v, drop_v, square]), window.healthy_peak_v)
+    signals = np.array([measured_v - drop_v, drop_v, square, rounded])
+    return _arc_in(terms, signals, window.healthy_peak_v)
 
 
 def _arc_in(terms: Floats, signals: Floats, healthy_peak_v: float) -> ArcVoltage | None:
     """Ua by the first two terms: in step with the arc, and out of step.
 
-    The signals are the voltage at the fault, the line's drop, and an arc of 1 V.
+    The signals are the voltage at the fault, the line's drop, an arc of 1 V, and a slow one.
     """
     fit = whitened_least_squares(terms, signals, SETTINGS.arc_noise_order)
-    at_fault_v, of_line_v, of_unit_arc = fit.coefficients[0] + 1j * fit.coefficients[1]
-    if abs(of_unit_arc) < SETTINGS.least_arc_response:
+    at_fault_v, of_line_v, of_unit_arc, of_slow_arc = fit.coefficients[0] + 1j * fit.coefficients[1]
+    if min(abs(of_unit_arc), abs(of_slow_arc)) < SETTINGS.least_arc_response:
         return None  # as at an open end, which has no current to time the arc by
     # The grid's own harmonics are in both u and L·di/dt, and cancel only as well as those agree.
     background_v = SETTINGS.arc_mismatch_share * min(abs(of_line_v), abs(at_fault_v + of_line_v))
@@ -164,7 +168,9 @@ def _arc_in(terms: Floats, signals: Floats, healthy_peak_v: float) -> ArcVoltage
     if not (math.isfinite(error_v) and abs(arc_v) < SETTINGS.most_arc_share * healthy_peak_v):
         return None
     # What is out of step with the arc is either an error, or an arc that was timed wrongly.
-    return ArcVoltage(arc_v.real, max(error_v, math.hypot(error_v, arc_v.imag) / math.sqrt(2)))
+    error_v = max(error_v, math.hypot(error_v, arc_v.imag) / math.sqrt(2))
+    # A slow arc rounds the edges off. Under a full DC offset, little else shows it.
+    return ArcVoltage(arc_v.real, error_v * max(float(abs(of_unit_arc / of_slow_arc)), 1.0))
 
 
 def _line_drop(

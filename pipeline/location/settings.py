@@ -193,6 +193,7 @@ class LocationSettings(NamedTuple):
     least_arc_response: float = 0.08  # of an arc's voltage, which must come through the fit
     arc_mismatch_share: float = 0.15  # of a harmonic: a CVT and a CT do not pass it alike
     vt_harmonic_share: float = 0.0003  # of the healthy crest: a VT's own distortion
+    slow_arc_share: float = 0.2  # of the crest current; below it, a slow arc acts as a resistor
     most_arc_share: float = 0.15  # of the healthy crest; a larger reading is a CT's or VT's error
     most_retained_for_division: float = 0.6  # with more voltage left, too little of an arc arrives
     flux_margin_share: float = 0.3  # of the flux's swing; nearer its limits a CT may be saturated

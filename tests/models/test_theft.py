@@ -4,7 +4,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from faultcause.models.theft.alarm import assess_theft
+from faultcause.models.cause import Clue
+from faultcause.models.theft.alarm import allowing_for_strokes, assess_theft
 from faultcause.models.theft.history import MOST_FAULTS, History
 from faultcause.models.theft.settings import TheftSettings
 from faultcause.pipeline.core.errors import InputError
@@ -119,6 +120,13 @@ def test_a_dead_line_closed_twice_onto_forgotten_earths_is_no_theft():
     assert "forgotten earths" in twice.reasons[0]
 
 
+@pytest.mark.parametrize(("odds", "stage"), [(200, "none"), (3, "suspected"), (0.3, "suspected")])
+def test_a_matching_stroke_holds_back_a_suspected_theft_but_no_proven_one(odds, stage):
+    strokes = [Clue({"lightning": odds})]
+    assert allowing_for_strokes(theft(trip()), strokes).stage == stage
+    assert allowing_for_strokes(theft(trip(), cut=cut_at(45)), strokes).stage == "confirmed"
+
+
 def test_the_network_tips_a_doubtful_case_either_way():
     assert not theft(trip(ohm=3.5)).alarm
     assert theft(trip(ohm=3.5), network=0.95).alarm
@@ -203,7 +211,7 @@ def test_a_low_resistance_counts_only_where_the_records_rule_out_an_arc():
 
 
 def test_an_arc_too_short_for_an_insulator_may_be_one_in_a_cable():
-    short_arc = replace(trip(), arc=ArcVoltage(300, 30))
+    short_arc = replace(trip(), arc=ArcVoltage(250, 20))
     cable = replace(LINE, segments=tuple(replace(one, kind="cable") for one in LINE.segments))
     assert theft(short_arc).p3 > theft(short_arc, line=cable).p3 == 0
 
