@@ -87,7 +87,12 @@ def _fit_at(end: TerminalMeasurement) -> ArcVoltage | None:
     voltage_v = window.loop @ window.voltages_v
     if not _passes_harmonics(voltage_v, window.inception):
         return None
-    return _fit(window, voltage_v, end.saturated)
+    arc = _fit(window, voltage_v, end.saturated)
+    nominal_kv = window.healthy_peak_v * math.sqrt(1.5) / 1e3
+    if arc and end.saturated and nominal_kv > SETTINGS.least_cvt_kv:
+        # That fit trusts the VT alone. It can show an arc, but a CVT may have hidden one.
+        return arc if arc.value_v > least_arc_v(nominal_kv) else None
+    return arc
 
 
 def _passes_harmonics(voltage_v: Floats, inception: int) -> bool:

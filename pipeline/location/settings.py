@@ -195,6 +195,7 @@ class LocationSettings(NamedTuple):
     vt_harmonic_share: float = 0.0003  # of the healthy crest: a VT's own distortion
     slow_arc_share: float = 0.2  # of the crest current; below it, a slow arc acts as a resistor
     most_arc_share: float = 0.15  # of the healthy crest; a larger reading is a CT's or VT's error
+    least_cvt_kv: float = 90.0  # below this, nearly all VTs are inductive
     most_retained_for_division: float = 0.6  # with more voltage left, too little of an arc arrives
     flux_margin_share: float = 0.3  # of the flux's swing; nearer its limits a CT may be saturated
     offset_cycles: tuple[float, float] = (1.25, 6.25)  # decay times that span a DC offset's

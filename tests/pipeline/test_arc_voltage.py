@@ -104,6 +104,12 @@ def test_a_saturated_ct_neither_hides_an_arc_nor_makes_one(arc_v):
     assert arc.noise_v < max(arc_v, LEAST_V) / 3
 
 
+def test_where_the_vt_may_be_a_cvt_a_saturated_end_shows_an_arc_but_rules_none_out():
+    metal, arc = (arc_of(changed(close_in_fault(v), lambda volts: 2 * volts)) for v in (0, 800))
+    assert metal is None
+    assert arc.value_v == pytest.approx(1600, rel=0.2)
+
+
 def test_the_error_is_the_scatter_of_the_estimate():
     record, rng = feeder_record(arc_v=1500), np.random.default_rng(0)
     noisy = (changed(record, lambda v: v + rng.normal(0, 1500, len(v))) for _ in range(25))
