@@ -11,7 +11,6 @@ labelled:
 train:
   seed: 0
   epochs: 20
-  teachers: 4
 
 gates: {}
 
