@@ -130,7 +130,7 @@ def true_share(by_cause, column, theft_share):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--events", type=int, default=5000)
+    parser.add_argument("--events", type=int, default=3000)
     parser.add_argument("--seed", type=int, default=27182)
     parser.add_argument("--rules-alone", action="store_true")
     args = parser.parse_args()

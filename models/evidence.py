@@ -43,7 +43,7 @@ def _arc(f: Features) -> str | None:
         return f"The voltage shows an arc of about {_volts(f['ua_kv'])}"
     if abs(f["flashovers"]) + margin * f["flashovers_error"] < 1:
         most = _volts(abs(f["ua_kv"]) + margin * f["ua_error_kv"])
-        return f"The arc voltage is under {most}, too low for a flashover"
+        return f"The arc voltage reads under {most}: metal, or a VT that hides a flashover's arc"
     return "The voltage is not clean enough to tell an arc from metal"
 
 

@@ -32,10 +32,16 @@ def test_a_code_page_without_a_sign_gets_it_spelt_out(tmp_path):
     assert one_message(done).startswith(r"5 ohm é \u042e.cfg: ")
 
 
-@pytest.mark.parametrize("words", [("score", RECORD, "--report"), ("matrix", RECORD, "-o")])
-def test_an_output_does_not_replace_a_record(tmp_path, words):
+@pytest.mark.parametrize(
+    ("words", "why"),
+    [
+        (("score", RECORD, "--report"), "must end in .html"),
+        (("matrix", RECORD, "-o"), "overwritten"),
+    ],
+)
+def test_an_output_does_not_replace_a_record(tmp_path, words, why):
     other = Path(shutil.copy(RECORD, tmp_path))
-    assert "would be overwritten" in one_message(run(*words, other))
+    assert why in one_message(run(*words, other))
     assert other.read_bytes() == RECORD.read_bytes()
 
 

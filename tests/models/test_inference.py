@@ -58,7 +58,7 @@ def test_the_theft_likelihood_is_free_of_the_priors_and_of_what_the_rules_read()
 def test_evidence_gives_measured_values():
     analysis = example("theft")
     said = observations(model_input(analysis).features)
-    assert said["arc"].endswith("too low for a flashover")
+    assert "metal, or a VT" in said["arc"]
     assert "shows an arc of" in observations(model_input(example("lightning")).features)["arc"]
     assert said["cut"] == "The test energisation found 3 phases cut"
     assert f"resistance is {analysis.placement.resistance.value_ohm:.1f} Ω" in said["resistance"]
