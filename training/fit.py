@@ -165,7 +165,8 @@ def fit_kernel(
     answers = torch.zeros(len(old), targets.shape[1])
     if len(old):
         taught = torch.as_tensor(teacher(old.numpy()))
-        answers[:, : taught.shape[1]] = taught / len(old)
+        weight = max(SETTINGS.even_weight_rows / len(inputs), 1.0)
+        answers[:, : taught.shape[1]] = weight * taught / len(old)
     shares = torch.cat([targets * (chance / chance.sum())[:, None], answers])
     with torch.no_grad():
         rows = torch.cat([inputs, old])

@@ -30,6 +30,7 @@ class TrainingSettings:
     kernel_gain: float = 30.0  # lets the default steps and rate reach logits of about ten
     kernel_penalty: float = 0.3  # on the squared weights; a plain ridge of 3e-4, at that gain
     state_gain: float = 0.06  # on the trunk's state, whose many terms would outweigh the kernel
+    even_weight_rows: int = 150  # fewer real examples than this weigh less than the rehearsal
     rehearsal_rows: int = 800  # simulated examples whose answers must stay
 
     # Batches, in rows.
