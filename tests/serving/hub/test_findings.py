@@ -40,7 +40,7 @@ def test_a_place_is_counted_as_a_verdict_counts_it(line, finding, place):
     ("line", "finding", "said"),
     [
         (TOWERED, Finding(tower="42"), "has no tower '42'; its towers run from 'T040' to"),
-        (TOWERED, Finding(tower="M 41"), "did you mean 'T041'[?]"),
+        (TOWERED, Finding(tower="Q 41"), "did you mean 'T041'[?]"),
         (two_ended(), Finding(tower="42"), "lists no towers"),
         (TOWERED, Finding(distance_km=121), "from 0 to 120 km"),
         (TOWERED, Finding(distance_km=math.nan), "from 0 to 120 km"),
