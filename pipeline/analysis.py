@@ -22,6 +22,7 @@ from faultcause.pipeline.core import (
     RelayReport,
     Trip,
     Waveforms,
+    one_blas_thread,
 )
 from faultcause.pipeline.incidents import build_incident, splice_records
 from faultcause.pipeline.location import (
@@ -37,6 +38,7 @@ NEVER_METAL_OHM = 20.0  # above this, no arc voltage is worth measuring
 LEAST_CYCLES = 2.0  # a shorter segment holds no load and fault to compare
 
 
+@one_blas_thread
 def analyse(
     records: Sequence[Record | tuple[str | None, Record]],
     line: Line | None = None,

@@ -22,7 +22,14 @@ from faultcause.models import (
 from faultcause.models.theft import History, TheftSettings, allowing_for_strokes, assess_theft
 from faultcause.pipeline import analyse, incidents
 from faultcause.pipeline.channels import assign_terminals
-from faultcause.pipeline.core import Analysis, InputError, Line, Record, to_datetime
+from faultcause.pipeline.core import (
+    Analysis,
+    InputError,
+    Line,
+    Record,
+    one_blas_thread,
+    to_datetime,
+)
 from faultcause.pipeline.formats import read_line, read_record
 from faultcause.pipeline.incidents import WINDOWS, IncidentWindows, are_simultaneous
 from faultcause.serving.verdict import Verdict
@@ -127,6 +134,7 @@ def record_digest(record: Record) -> str:
     return digest.hexdigest()
 
 
+@one_blas_thread
 def judge(
     analysis: Analysis,
     parameters: ParameterSet | None,

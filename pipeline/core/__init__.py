@@ -69,6 +69,7 @@ if TYPE_CHECKING:
         Resistance as Resistance,
         Site as Site,
     )
+    from faultcause.pipeline.core.threads import one_blas_thread as one_blas_thread
     from faultcause.pipeline.core.time import (
         iso_time as iso_time,
         to_datetime as to_datetime,

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from faultcause.pipeline import formats
-from faultcause.pipeline.core import InputError, Record, RecordHeader
+from faultcause.pipeline.core import InputError, Record, RecordHeader, one_blas_thread
 from faultcause.pipeline.formats import comtrade, sel
 from faultcause.pipeline.formats.files import (
     ZIP_MAGIC,
@@ -60,6 +60,7 @@ _KNOWN = "COMTRADE, a SEL event, or a table of waveforms"
 RECORD_SUFFIXES = frozenset([*FORMATS, ".csv", *ZIP_SUFFIXES])
 
 
+@one_blas_thread
 def read_record(path: PathName, *, encoding: str | None = None) -> Record:
     """Read a fault record into primary volts and amperes. Small flaws go into its `warnings`.
 
