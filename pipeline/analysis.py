@@ -168,7 +168,8 @@ def _direct(waveforms: Sequence[Waveforms], line: Line | None) -> Analysis:
         return Analysis(line, incident, "none", None, Placement())
     inception_s = _from_first_record(found.arrivals_s.items(), waveforms)
     placement = check_by_travel_time(found.placement, found.transit_factor)
-    return Analysis(line, incident, "DC", inception_s, placement, arrivals_s=found.arrivals_s)
+    analysis = Analysis(line, incident, "DC", inception_s, placement)
+    return replace(analysis, arrivals_s=found.arrivals_s, reflections_s=found.reflections_s)
 
 
 def _alternating(
@@ -241,13 +242,15 @@ def _with_waves(
 ) -> Analysis:
     """Waves give the sharper place, and phasors the type and resistance. Each checks the other."""
     phasors, waves = analysis.placement, check_by_travel_time(found.placement, found.transit_factor)
-    analysis = replace(analysis, arrivals_s=found.arrivals_s)
+    analysis = replace(analysis, arrivals_s=found.arrivals_s, reflections_s=found.reflections_s)
     if not analysis.trips:
         inception_s = _from_first_record(found.arrivals_s.items(), waveforms)
         return replace(
             analysis, fault_type=found.fault_type, inception_s=inception_s, placement=waves
         )
     placement = cross_checked(phasors, waves)
+    if placement.location != waves.location:
+        analysis = replace(analysis, reflections_s={})
     first, *later = analysis.trips
     return replace(
         analysis, placement=placement, trips=(replace(first, placement=placement), *later)

@@ -66,6 +66,7 @@ if TYPE_CHECKING:
         LocatedTrip as LocatedTrip,
         Location as Location,
         Placement as Placement,
+        ReflectionLags as ReflectionLags,
         Resistance as Resistance,
         Site as Site,
     )

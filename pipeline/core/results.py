@@ -11,6 +11,10 @@ from faultcause.pipeline.core.line import Line
 from faultcause.pipeline.core.record import RelayReport
 from faultcause.pipeline.core.waveforms import Waveforms
 
+# How long after its first wave a terminal received a reflection, by that terminal and the one
+# whose round trip to the fault the reflection made. Its own is the reflection from the fault.
+ReflectionLags = Mapping[tuple[str, str], float]
+
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
@@ -140,10 +144,16 @@ class Analysis:
     line_check: LineCheck = field(default_factory=LineCheck)  # by the whole incident
     # The first travelling wave in each segment that shows one, from the segment's first sample.
     arrivals_s: Mapping[Waveforms, float] = field(default_factory=dict)
+    reflections_s: ReflectionLags = field(default_factory=dict)  # if waves gave the location
 
     @property
     def time_ns(self) -> int | None:
         """When the first fault began, or else the first record, by the device's clock."""
         times = [located.trip.time_ns for located in self.trips]
+        times += [
+            waveforms.start_ns + round(arrival_s * 1e9)
+            for waveforms, arrival_s in self.arrivals_s.items()
+            if waveforms.start_ns is not None
+        ]
         times += [waveforms.start_ns for waveforms in self.incident.waveforms]
         return next((time for time in times if time is not None), None)

@@ -3,7 +3,14 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from faultcause.pipeline.core import Line, Location, Placement, Waveforms, data_spread
+from faultcause.pipeline.core import (
+    Line,
+    Location,
+    Placement,
+    ReflectionLags,
+    Waveforms,
+    data_spread,
+)
 from faultcause.pipeline.travelling_wave.ac_arrivals import (
     WaveTrain,
     find_bursts,
@@ -16,6 +23,7 @@ from faultcause.pipeline.travelling_wave.ac_reflections import (
     ambiguous_locations,
     find_candidates,
     find_reflections,
+    fitting_lags_s,
     has_joints,
     is_confirmed,
     rate_location,
@@ -24,6 +32,7 @@ from faultcause.pipeline.travelling_wave.ac_reflections import (
 from faultcause.pipeline.travelling_wave.paths import (
     NEEDS_LINE,
     CandidateLocation,
+    Reflection,
     WaveFinding,
     WaveLocation,
     WavePath,
@@ -37,6 +46,8 @@ from faultcause.pipeline.travelling_wave.settings import SETTINGS
 
 _ARRIVALS = "wave-arrivals"
 _REFLECTIONS = "wave-reflections"
+
+_Answer = tuple[Placement, WaveLocation | None]  # the result, and its location in travel time
 
 
 @dataclass(frozen=True)
@@ -67,6 +78,7 @@ def locate_ac(
         return None
     chosen = {terminal: first_strong(found) for terminal, found in bursts.items()}
     factor = None
+    reflections_s: ReflectionLags = {}
     if line is None or not set(bursts) <= set(line.terminals):
         placement = Placement(warnings=(NEEDS_LINE,))
     else:
@@ -75,31 +87,31 @@ def locate_ac(
         chosen |= timed
         if len(chosen) == len(line.terminals) == 2 and not has_joints(line):
             factor = transit_factor(paths[0], chosen)
-        placement = _locate(paths, chosen, timed, hint)
+        longest_s = 2.1 * max(path.transit_s for path in paths)
+        reflections = {end: find_reflections(burst, longest_s) for end, burst in chosen.items()}
+        placement, location = _locate(paths, reflections, timed, hint)
+        reflections_s = fitting_lags_s(location, reflections) if location else {}
     arrivals_s = {burst.waveforms: burst.arrival_s for burst in chosen.values()}
-    return WaveFinding(placement, wave_fault_type(chosen.values()), arrivals_s, factor)
+    fault_type = wave_fault_type(chosen.values())
+    return WaveFinding(placement, fault_type, arrivals_s, factor, reflections_s)
 
 
 def _locate(
     paths: Sequence[WavePath],
-    bursts: Mapping[str, WaveTrain],
+    reflections: Mapping[str, Sequence[Reflection]],
     timed: Mapping[str, WaveTrain],
     hint: Location | None,
-) -> Placement:
-    line = paths[0].line
-    longest_s = 2.1 * max(path.transit_s for path in paths)
-    reflections = {
-        terminal: find_reflections(burst, longest_s) for terminal, burst in bursts.items()
-    }
-    by_reflections = _by_reflections(paths, find_candidates(paths, reflections), list(bursts), hint)
+) -> _Answer:
+    line, receivers = paths[0].line, list(reflections)
+    by_reflections = _by_reflections(paths, find_candidates(paths, reflections), receivers, hint)
     if not timed:
-        return _untimed(line, by_reflections, hint, several_ends=len(bursts) > 1)
+        return _untimed(line, by_reflections, hint, several_ends=len(receivers) > 1)
 
     location, misfit_s = locate_by_arrivals(paths, timed)
     location = _widened(location)
     if behind := _behind(location, timed, hint):
         note = f"The wave passed through the whole line, from behind {behind}."
-        return Placement(external(line, _ARRIVALS), warnings=(note,))
+        return Placement(external(line, _ARRIVALS), warnings=(note,)), None
     answer = _by_arrivals(paths, location, misfit_s, timed)
     reflected = rate_location(location, reflections)
     if by_reflections and not by_reflections.location.is_near(location, 4 * location.spread_s):
@@ -126,10 +138,10 @@ def _locate(
 
 def _untimed(
     line: Line, answer: _Result | None, hint: Location | None, *, several_ends: bool
-) -> Placement:
+) -> _Answer:
     notes = ("The ends' clocks are too far apart to time the waves by.",) if several_ends else ()
     if hint is not None and hint.external:
-        return Placement(warnings=notes)
+        return Placement(warnings=notes), None
     if answer:
         return _report(replace(answer, warnings=notes + answer.warnings), [])
     if has_joints(line) and hint is None:
@@ -139,7 +151,7 @@ def _untimed(
         )
     else:
         reason = "The waves hold no clear reflection from the fault."
-    return Placement(warnings=(*notes, reason))
+    return Placement(warnings=(*notes, reason)), None
 
 
 def _by_arrivals(
@@ -226,9 +238,9 @@ def _fits(location: WaveLocation, hint: Location | None) -> bool:
     return low_km <= hint.high_km + margin_km and high_km >= hint.low_km - margin_km
 
 
-def _report(answer: _Result, others: Sequence[_Result]) -> Placement:
+def _report(answer: _Result, others: Sequence[_Result]) -> _Answer:
     found = to_location(answer.method, answer.location, answer.alternatives)
     estimates = tuple(
         estimate(one.method, one.location, found.terminal) for one in (answer, *others)
     )
-    return Placement(found, estimates, warnings=answer.warnings)
+    return Placement(found, estimates, warnings=answer.warnings), answer.location

@@ -7,7 +7,7 @@ from itertools import product
 
 import numpy as np
 
-from faultcause.pipeline.core import KM_PER_MILE, Line
+from faultcause.pipeline.core import KM_PER_MILE, Line, ReflectionLags
 from faultcause.pipeline.travelling_wave.ac_arrivals import WaveTrain, lead_s
 from faultcause.pipeline.travelling_wave.fronts import peaks, refine_peak, slopes
 from faultcause.pipeline.travelling_wave.paths import (
@@ -127,6 +127,20 @@ def rate_location(
     return CandidateLocation.fitted(
         location, {end: one for end, (_, one) in received.items()}, total
     )
+
+
+def fitting_lags_s(
+    location: WaveLocation, reflections: Mapping[str, Sequence[Reflection]]
+) -> ReflectionLags:
+    """The lags of the reflections that support a location, at every end that received one."""
+    lags_s = {}
+    for receiver, own in reflections.items():
+        rated = rate_location(location, {receiver: own})
+        for terminal, reflection in rated.reflections.items():
+            # One front, or its ringing, does not count as the far end's reflection as well.
+            if terminal == receiver or receiver not in rated.reflections or is_confirmed(rated):
+                lags_s[receiver, terminal] = reflection.lag_s
+    return lags_s
 
 
 def find_candidates(

@@ -8,6 +8,7 @@ from faultcause.pipeline.core import (
     Z_90,
     Line,
     Placement,
+    ReflectionLags,
     Resistance,
     Waveforms,
     branches,
@@ -75,7 +76,8 @@ def locate_dc(waveforms: Sequence[Waveforms], line: Line | None) -> WaveFinding 
         currents_only = [one for one in usable if one.voltages_v is None]
         return _unlocated(currents_only, "Waves on a DC line need its voltage to give a distance.")
     arrivals_s = {end.waveforms: end.arrival_s for end in ends.values()}
-    return WaveFinding(_locate(line, ends), "DC", arrivals_s, _transit_factor(line, ends))
+    placement, reflections_s = _locate(line, ends)
+    return WaveFinding(placement, "DC", arrivals_s, _transit_factor(line, ends), reflections_s)
 
 
 def _transit_factor(line: Line, ends: Mapping[str, DcTerminal]) -> float | None:
@@ -106,15 +108,15 @@ def _unlocated(waveforms: Sequence[Waveforms], reason: str) -> WaveFinding | Non
     return WaveFinding(Placement(warnings=(reason,)), "DC", arrivals_s) if arrivals_s else None
 
 
-def _locate(line: Line, ends: Mapping[str, DcTerminal]) -> Placement:
+def _locate(line: Line, ends: Mapping[str, DcTerminal]) -> tuple[Placement, ReflectionLags]:
     paths = wave_paths(line)
     behind = [terminal for terminal, end in ends.items() if end.direction == "reverse"]
     if len(behind) == 1:
         note = f"The first wave came from behind {behind[0]}, not from the line."
-        return Placement(external(line, "wave-direction"), warnings=(note,))
+        return Placement(external(line, "wave-direction"), warnings=(note,)), {}
     if behind:
         note = f"The ends conflict: the first wave came from behind both {' and '.join(behind)}."
-        return Placement(warnings=(f"{note} Check the polarity of their channels.",))
+        return Placement(warnings=(f"{note} Check the polarity of their channels.",)), {}
 
     longest_s = max(2 * path.transit_s * (1 + 3 * path.velocity_spread) for path in paths)
     sides = segment_waves(line, ends, 1.5 * longest_s)
@@ -140,7 +142,7 @@ def _locate(line: Line, ends: Mapping[str, DcTerminal]) -> Placement:
             warnings.append(f"The ends conflict: {claim}, so {outcome}.")
             alternatives += [] if outvoted else [other]
     else:
-        return _without_reflection(paths, ends)
+        return _without_reflection(paths, ends), {}
 
     where = to_location(method, best.location, alternatives)
     by_method = {method: best.location} | {
@@ -150,7 +152,8 @@ def _locate(line: Line, ends: Mapping[str, DcTerminal]) -> Placement:
     }
     estimates = tuple(estimate(name, one, where.terminal) for name, one in by_method.items())
     resistance = None if alternatives else _resistance(best.location, sides, len(ends))
-    return Placement(where, estimates, resistance, warnings=tuple(warnings))
+    lags_s = {(terminal, terminal): one.lag_s for terminal, one in best.reflections.items()}
+    return Placement(where, estimates, resistance, warnings=tuple(warnings)), lags_s
 
 
 def _matched(paths: Sequence[WavePath], sides: _Sides) -> WaveLocation | None:

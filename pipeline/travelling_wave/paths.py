@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import combinations
 from typing import Self
 
@@ -16,6 +16,7 @@ from faultcause.pipeline.core import (
     Line,
     Location,
     Placement,
+    ReflectionLags,
     Route,
     Segment,
     Waveforms,
@@ -282,3 +283,4 @@ class WaveFinding:
     fault_type: FaultType | None
     arrivals_s: Mapping[Waveforms, float]
     transit_factor: float | None = None  # the measured travel time along the line, over the file's
+    reflections_s: ReflectionLags = field(default_factory=dict)  # those that fit the location

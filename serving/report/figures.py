@@ -1,5 +1,6 @@
 """The data of a report's plots, as plain JSON values, so that the hub can store them."""
 
+from pathlib import PurePath
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from faultcause.serving.report.timelines import timelines_of
 
 Figures = dict[str, Any]
 
-FIGURES_VERSION = 2  # raise it with any change of their form: stored ones are then made anew
+FIGURES_VERSION = 3  # raise it with any change of their form: stored ones are then made anew
 
 
 def figures_of(analysis: Analysis) -> Figures:
@@ -24,7 +25,29 @@ def figures_of(analysis: Analysis) -> Figures:
         "cut": _cut(analysis.cut_test) if analysis.cut_test else None,
         "matrix": _matrix(analysis),
         "legs": legs_of(analysis.line) if analysis.line else [],
+        "folders": _needless_folders(analysis),
+        "recorded_s": _recorded_s(analysis),
     }
+
+
+def _needless_folders(analysis: Analysis) -> list[str]:
+    """The folders that a warning can leave out of a path, and still tell the files apart."""
+    paths = {waveforms.source for waveforms in analysis.incident.waveforms}
+    paths |= {analysis.line.source} if analysis.line else set()
+    names = {path: PurePath(path).name for path in paths}
+    folders = {path.removesuffix(name) for path, name in names.items()}
+    if len(set(names.values())) < len(paths):
+        first = min(folders)
+        above = (first[: at + 1] for at, letter in enumerate(first) if letter in "/\\")
+        shared = [one for one in above if all(folder.startswith(one) for folder in folders)]
+        folders = set(shared[-1:])
+    return sorted(filter(None, folders), key=lambda folder: (-len(folder), folder))
+
+
+def _recorded_s(analysis: Analysis) -> float | None:
+    """From the first fault's inception to the last sample at power frequency."""
+    ends_s = [zero_s + each.duration_s for each, zero_s in analysis.incident.zeros_s.items()]
+    return float(max(ends_s)) if analysis.trips and ends_s else None
 
 
 def _locators(placement: Placement) -> dict[str, Any]:

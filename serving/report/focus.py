@@ -82,17 +82,19 @@ def wave_focuses(marks: Marks, analysis: Analysis) -> list[Focus]:
     close_ups, round_trips_s = [], {}
     for shown, each in marks.items():
         terminal, margin_s = shown.waveforms.terminal, SETTINGS.wave_margin_share * reach_s
-        for mark in each:
+        for mark in (mark for mark in each if mark.label):
             at_s = (mark.start_s + mark.stop_s) / 2
             view_s = mark.start_s - margin_s, mark.stop_s + margin_s
             label = f"{terminal}: {mark.label}" if len(marks) > 1 else mark.label
             close_ups.append(Focus(mark.kind, label, at_s, view_s, (each[0].start_s, at_s)))
             if mark.label == FROM_THE_FAULT:
-                round_trips_s[terminal] = each[0].start_s, at_s
+                # A measured one comes first: one that is due would only repeat the location.
+                is_other_end = location is None or terminal != location.terminal
+                round_trips_s[mark.kind == "due", is_other_end, terminal] = each[0].start_s, at_s
     stop_s, cursors_s = reach_s, (own[0].start_s, own[0].start_s + reach_s / 4)
     if location and round_trips_s:
         stop_s = max(focus.view_s[1] for focus in close_ups)
-        cursors_s = round_trips_s.get(location.terminal) or min(round_trips_s.values())
+        cursors_s = round_trips_s[min(round_trips_s)]
     margin_s = SETTINGS.all_waves_margin_share * stop_s
     return [
         Focus("instant", "All waves", 0.0, (-margin_s, stop_s + margin_s), cursors_s),

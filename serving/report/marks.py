@@ -28,8 +28,8 @@ _SEGMENT_KEY = ("record_index", "offset_s", "terminal")
 class Mark:
     """An instant, or a span if it has an end."""
 
-    kind: Literal["fault", "dead", "instant", "arrival", "reflection"]
-    label: str
+    kind: Literal["fault", "dead", "instant", "arrival", "reflection", "due"]
+    label: str  # empty where the mark beside it has the name
     start_s: float
     end_s: float | None = None
     open_ended: bool = False  # the segment ends before the span does
@@ -125,7 +125,7 @@ def _fault_mark(end: TerminalMeasurement, label: str) -> Mark:
 
 
 def _wave_marks(waveforms: Waveforms, analysis: Analysis) -> Iterator[Mark]:
-    """The first wave as it was timed, and when the location says that its reflections are due.
+    """The first wave and its reflections: when they were measured, and when they are due.
 
     The fault's reflection makes the round trip to the fault. The far end's makes that of the rest
     of the line; on a teed line it is lost at the tap.
@@ -141,10 +141,15 @@ def _wave_marks(waveforms: Waveforms, analysis: Analysis) -> Iterator[Mark]:
         (far,) = set(line.terminals) - {waveforms.terminal}
         labels[far] = f"Reflection from {far}"
     for terminal, label in labels.items():
+        measured_s = analysis.reflections_s.get((waveforms.terminal, terminal))
+        if measured_s is not None:
+            yield Mark("reflection", label, arrival_s + measured_s)
         if segments := route_to_fault(analysis, terminal):
             lag_s, spread_s = round_trip_s(line, segments)
             due_s, within_s = arrival_s + lag_s, Z_90 * spread_s
-            yield Mark("reflection", label, due_s - within_s, due_s + within_s)
+            yield Mark(
+                "due", label if measured_s is None else "", due_s - within_s, due_s + within_s
+            )
 
 
 def round_trip_s(line: Line, segments: Route) -> tuple[float, float]:

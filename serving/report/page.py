@@ -2,6 +2,8 @@
 
 import base64
 import hashlib
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 from itertools import accumulate
@@ -91,6 +93,8 @@ def render_content(verdict: Fields, figures: Figures | None) -> Content:
     """The HTML of a verdict's JSON. Without figures of this version it shows all but the plots."""
     if figures and figures.get("version") != FIGURES_VERSION:
         figures = None
+    if figures:
+        verdict = _without_folders(verdict, figures["folders"])
     steps, threshold_at = theft_steps(verdict["theft"])
     warnings = other_warnings(verdict)
     breaker_flags = [text for label, text in summary_rows(verdict) if label == "Breaker"]
@@ -98,7 +102,7 @@ def render_content(verdict: Fields, figures: Figures | None) -> Content:
         "verdict.html",
         verdict=verdict,
         headline=headline(verdict),
-        tiles=tiles(verdict),
+        tiles=tiles(verdict, figures["recorded_s"] if figures else None),
         held_back_by=held_back_by(verdict["theft"]),
         warnings=warnings,
         breaker_flags=breaker_flags,
@@ -121,6 +125,18 @@ def render_content(verdict: Fields, figures: Figures | None) -> Content:
         threshold_at=threshold_at,
     )
     return Content(top, details)
+
+
+def _without_folders(verdict: Fields, folders: Sequence[str]) -> Fields:
+    """The verdict with short paths in its warnings and doubts."""
+    if not folders:
+        return verdict
+    at_word_start = re.compile(rf"(?<!\S)({'|'.join(map(re.escape, folders))})")
+    shortened = {
+        key: [at_word_start.sub("", text) for text in verdict.get(key, ())]
+        for key in ("warnings", "doubts")
+    }
+    return {**verdict, **shortened}
 
 
 def render_line(line: Line) -> Markup:
@@ -193,19 +209,24 @@ class Step:
     width: float
 
 
-def tiles(verdict: Fields) -> list[Tile]:
+def tiles(verdict: Fields, recorded_s: float | None) -> list[Tile]:
     """What, where, why, and what the protection did. Nothing where there was no fault."""
     if verdict["fault_type"] == "none":
         return []
     words = dict(summary_rows(verdict))
-    fault_type, reclose = verdict["fault_type"], verdict["reclose"]
-    outcome = {"none": "None seen", "successful": "Held", "lockout": "Lockout"}[reclose["outcome"]]
     return [
-        Tile("What", fault_type or "Fault", details=(words.get("Fault"),)),
+        Tile("What", verdict["fault_type"] or "Fault", details=(words.get("Fault"),)),
         _where(verdict, words),
         _why(verdict["cause"]),
-        Tile("Reclose", outcome, "", (words.get("Reclose"),), reclose["outcome"] != "none"),
+        _reclose(verdict["reclose"]["outcome"], words.get("Reclose"), recorded_s),
     ]
+
+
+def _reclose(outcome: str, detail: str | None, recorded_s: float | None) -> Tile:
+    if outcome != "none":
+        return Tile("Reclose", "Held" if outcome == "successful" else "Lockout", details=(detail,))
+    limit = f"the records end {recorded_s:.2f} s after the inception" if recorded_s else None
+    return Tile("Reclose", "None seen", details=(limit, detail), known=False)
 
 
 def _where(verdict: Fields, words: dict[str, str]) -> Tile:
@@ -323,13 +344,17 @@ def _locators(verdict: Fields, figures: Figures) -> dict[str, Any]:
         "interval_km": None if None in interval_km else interval_km,
         "range_km": [low_km - room_km, high_km + room_km],
         "traces": [
-            {**trace, "name": trace["method"], "style": _series_style(index)}
+            {
+                **trace,
+                "name": trace["method"],
+                "style": _series_style(index, trace["method"] == location.get("method")),
+            }
             for index, trace in enumerate(traces)
         ],
     }
 
 
-def _series_style(index: int) -> str:
+def _series_style(index: int, is_chosen: bool) -> str:
     """The CSS classes of a line."""
     dashes, colour = divmod(index, SERIES_COLOURS)
-    return f"series-{colour} dash-{dashes}"
+    return f"series-{colour} dash-{dashes}" + " chosen" * is_chosen

@@ -144,7 +144,7 @@ def _packed(
     opening = min(focuses, key=lambda focus: (focus.kind != "fault", abs(focus.at_s)))
 
     def segment(shown: Shown) -> dict[str, Any]:
-        instants_s = [mark.start_s for mark in marks[shown] if mark.kind != "reflection"]
+        instants_s = [mark.start_s for mark in marks[shown] if mark.kind != "due"]
         instants_s += [mark.end_s for mark in marks[shown] if mark.kind == "dead" and mark.end_s]
         measured = _fault_on(shown.waveforms, analysis) or shown.waveforms
         return {

@@ -20,6 +20,7 @@ function phasorDiagram(quantity, unit, arrows) {
   parts.push(svgLine("grid", centre - radius, centre, centre + radius, centre));
   parts.push(svgLine("grid", centre, centre - radius, centre, centre + radius));
   const labelled = [];
+  const labels = []; // drawn last, so that no arrow covers one
   for (const { row, phasor, isFaint } of arrows) {
     const length = (radius * phasor.size) / longest;
     if (!(length >= 1.5)) continue;
@@ -41,7 +42,7 @@ function phasorDiagram(quantity, unit, arrows) {
       length + 4 + 3 * text.length,
       labelled,
     );
-    parts.push(svgText("halo", centre + place.re, centre - place.im + 4, text, "middle"));
+    labels.push(svgText("halo", centre + place.re, centre - place.im + 4, text, "middle"));
   }
   const shown = scaledUnit(unit, longest);
   const rim = `${fixed(longest / shown.factor, decimalsFor(longest / shown.factor, 3))} ${shown.name}`;
@@ -55,6 +56,7 @@ function phasorDiagram(quantity, unit, arrows) {
       "aria-label": `${name} phasors`,
     },
     parts,
+    labels,
   );
 }
 
@@ -62,7 +64,7 @@ function phasorDiagram(quantity, unit, arrows) {
 function freePlace(direction, distance, taken) {
   const places = [0, 18, -18].map((aside) => direction.times(new Complex(distance, aside)));
   const place =
-    places.find((each) => taken.every((other) => each.minus(other).size > 15)) ?? places[0];
+    places.find((each) => taken.every((other) => each.minus(other).size > 17.5)) ?? places[0];
   taken.push(place);
   return place;
 }

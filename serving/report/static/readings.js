@@ -51,7 +51,10 @@ class Readings {
   update() {
     const { track, view } = this;
     this.cycles = view.cursors.map((time_s) => (this.hasPhasors ? readCycle(track, time_s) : {}));
-    const phasors = this.hasPhasors ? [this.diagrams(), this.phasorTable(), ...this.remarks()] : [];
+    const samples = html("h4", {}, `${track.name}: samples and true RMS`);
+    const phasors = this.hasPhasors
+      ? [this.diagrams(), this.phasorTable(), ...this.remarks(), samples]
+      : [];
     this.values.replaceChildren(
       html("h4", {}, `${track.name}: at the cursors`),
       ...phasors,

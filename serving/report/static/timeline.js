@@ -195,9 +195,11 @@ class Timeline {
     for (const options of tracks.flatMap((track) => this.status.panels(track))) {
       this.addPanel(StatusLanes, this.view, "status", { ...options, name: options.title });
     }
-    for (const { view_s } of paper.inUse ? this.faultsOutOfView() : []) {
+    for (const { at_s, view_s } of paper.inUse ? this.faultsOutOfView() : []) {
       const view = new View(...view_s, TIME_UNITS.power);
-      tracks.forEach((track) => this.addPlots(view, [track], PHASES_OR_POLE, heights.phases));
+      for (const track of tracks.filter((each) => each.segmentAt(at_s))) {
+        this.addPlots(view, [track], PHASES_OR_POLE, heights.phases);
+      }
     }
     [this.overview, ...this.panels].forEach((panel) => panel.draw());
   }
@@ -226,7 +228,7 @@ class Timeline {
     const lead = tracks.find(({ marks }) => marks.length) ?? tracks[0];
     const marks = lead.marks.map((mark) =>
       tracks.length > 1 && mark.kind === "fault"
-        ? { ...mark, label: `${mark.label}, at ${lead.name}` }
+        ? { ...mark, label: `${mark.label}, as ${lead.name} saw it` }
         : mark,
     );
     for (const quantity of Object.keys(QUANTITIES)) {

@@ -190,7 +190,9 @@ class Panel {
       { y: 14, taken: 1.15 * textWidth(this.title) + 10 },
       { y: MARGIN.top + 25, taken: MARGIN.left + 2 },
     ];
-    for (const { kind, label, start_s, end_s } of this.labelled ? this.marks : []) {
+    const named = this.marks.filter(({ label }) => this.labelled && label);
+    for (const { kind, label: name, start_s, end_s } of named) {
+      const label = kind === "due" ? `${name} is due` : name;
       const [from, to, width] = [this.left(start_s), this.left(end_s ?? start_s), textWidth(label)];
       const wanted = to - from > 30 ? from : Math.min(from, right - width); // a wide band's name stays over it
       const leftIn = ({ taken }) => Math.max(wanted, taken);

@@ -10,7 +10,7 @@ import pytest
 from faultcause.pipeline.core import InputError, RelayReport, StatusChannel
 from faultcause.serving import render_report, score
 from faultcause.serving.report import check_report_name, figures_of, render_content, render_file
-from support.circuit import Case, two_ended
+from support.circuit import INCEPTION_S, Case, two_ended
 from support.hub import incident_records
 from support.reference import ROOT, cases, truth
 
@@ -178,3 +178,24 @@ def test_reference_cases_of_other_kinds(case):
     assert f"Fault {verdict.to_dict()['location']['distance_km']:.2f} km" in report
     assert len(plots(report)["timelines"][0]["tracks"]) == len(truth(case)["records"])
     assert len(report) < 2.2e6
+
+
+@pytest.mark.parametrize(
+    ("paths", "shown"),
+    [
+        (("/my records/n.cfg", "/other/s.cfg"), ("n.cfg", "s.cfg")),
+        (("/data/north/1.cfg", "/data/northeast/1.cfg"), ("north/1.cfg", "northeast/1.cfg")),
+    ],
+)
+def test_a_warning_names_a_record_without_the_folders_that_tell_nothing(paths, shown):
+    pairs = zip(incident_records(40), paths, strict=True)
+    verdict = score([replace(one, source=path, warnings=("it is odd",)) for one, path in pairs])
+    assert re.findall(r"<li>(.*?): it is odd", render_report(verdict)) == list(shown)
+    assert f"{paths[0]}: it is odd" in verdict.to_dict()["warnings"]
+
+
+def test_with_no_reclose_the_report_says_how_long_the_records_go_on():
+    north = incident_records(40)[0]
+    verdict = score([north], model=False)
+    found = re.search(r"the records end (\S+) s after the inception", render_report(verdict))
+    assert float(found[1]) == pytest.approx(north.time_s[-1] - INCEPTION_S, abs=0.006)

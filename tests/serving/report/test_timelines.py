@@ -79,12 +79,29 @@ def test_waves_are_marked_where_an_exact_transient_has_its_fronts():
         )
         for end in ends
     ]
-    (timeline,) = timelines_of(analyse(records, line))
+    analysis = analyse(records, line)
+    (timeline,) = timelines_of(analysis)
     km_per_s = line.segments[0].positive.velocity_km_per_s
     at_a, at_b = ({m["label"]: m for m in track["marks"]} for track in timeline["tracks"])
+    bands = [mark for mark in timeline["tracks"][0]["marks"] if mark["kind"] == "due"]
     assert at_b["First wave"]["start_s"] == pytest.approx((70 - 30) / km_per_s, abs=2e-6)
-    for label, km in (("Reflection from the fault", 30), ("Reflection from B", 70)):
-        assert at_a[label]["start_s"] - 2e-6 < 2 * km / km_per_s < at_a[label]["end_s"] + 2e-6
+    for band, km in zip(bands, (30, 70), strict=True):
+        assert band["start_s"] - 2e-6 < 2 * km / km_per_s < band["end_s"] + 2e-6
+    measured = at_a["Reflection from the fault"]
+    assert measured["kind"] == "reflection"
+    assert measured["start_s"] == pytest.approx(2 * 30 / km_per_s, abs=1e-6)
     slopes = np.abs(np.diff(ends[0].currents_a[0]))
     front_s = np.argmax(slopes > slopes.max() / 2) / 1e6
     assert timeline["tracks"][0]["segments"][0]["zero_s"] == pytest.approx(-front_s, abs=3e-6)
+    assert (analysis.time_ns - ends[0].start_ns) / 1e9 == pytest.approx(front_s, abs=3e-6)
+
+    # A wrong location moves the bands, but not what was measured.
+    wrong = replace(analysis.placement.location, distance_km=40.0)
+    analysis = replace(analysis, placement=replace(analysis.placement, location=wrong))
+    marks = timelines_of(analysis)[0]["tracks"][0]["marks"]
+    assert measured in marks and bands[0] not in marks
+    unmeasured = timelines_of(replace(analysis, reflections_s={}))[0]["tracks"][0]["marks"]
+    assert [(mark["kind"], mark["label"]) for mark in unmeasured[1:]] == [
+        ("due", "Reflection from the fault"),
+        ("due", "Reflection from B"),
+    ]
