@@ -48,10 +48,14 @@ def _arc(f: Features) -> str | None:
 
 
 def _current(f: Features) -> str | None:
+    if "third_harmonic" not in f:  # filtered, or too slow to tell: a rise may be the filter's own
+        return None
     parts = []
-    if (third := f.get("third_harmonic", 0.0)) >= SETTINGS.notable_harmonic_share:
-        parts.append(f"holds {_figure(100 * third)}% third harmonic")
-    if abs(growth := f.get("growth", 0.0)) >= SETTINGS.notable_growth_share:
+    if f["third_harmonic"] >= SETTINGS.notable_harmonic_share:
+        parts.append(f"holds {_figure(100 * f['third_harmonic'])}% third harmonic")
+    # A CT that comes out of saturation also gives a growing current, from a distorted start.
+    began_clean = f.get("first_third_harmonic", 0.0) < SETTINGS.clean_harmonic_share
+    if began_clean and abs(growth := f.get("growth", 0.0)) >= SETTINGS.notable_growth_share:
         parts.append(f"{'grows' if growth > 0 else 'falls'} by {abs(growth):.0%}")
     return f"The fault current {' and '.join(parts)}" if parts else None
 
@@ -155,5 +159,7 @@ def observations(features: Features) -> dict[str, str]:
             groups[group][name] = value
     if features.get("fault.saturated"):  # the harmonics and the growth are then the CT's
         del groups["burning"]
+    if features.get("resolution.filtered"):  # the filter's ramp adds to the fault's length
+        groups["fault"].pop("cycles", None)
     sentences = {group: _SENTENCES[group](measured) for group, measured in groups.items()}
     return {group: sentence for group, sentence in sentences.items() if sentence}

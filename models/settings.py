@@ -25,6 +25,7 @@ class ModelSettings(NamedTuple):
     far_from_peak_deg: float = 60.0  # the voltage is then under half of its peak
     notable_harmonic_share: float = 0.02  # less may come from the load or a CT
     notable_growth_share: float = 0.25  # less may be the generators' decrement, or an end opening
+    clean_harmonic_share: float = 0.05  # of the 3rd in the first cycle, for its size to be trusted
     notable_unrest_ratio: float = 5.0  # to a healthy phase's change from cycle to cycle
 
     # Priors.

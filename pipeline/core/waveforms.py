@@ -43,7 +43,9 @@ class Waveforms:
     # False if none was recorded: each row is then a third of `neutral_a`, or zero without that.
     phase_currents: bool = True
     whole_phases: bool = True  # False if a phase was made up, and so is wrong in an earth fault
-    filtered: bool = False  # by the relay, which spreads every step over 1.25 cycles
+    # By the relay, which spreads every step over 1.25 cycles. The file says so, or detection finds
+    # it in the fault's edges.
+    filtered: bool = False
     clipped: bool = False  # some crests were beyond the recorder's range, and are rebuilt
     device: str = ""  # the recorder; main and backup relays have a clock each
     current_name: str = ""  # of one of the current channels, which often names the bay

@@ -16,6 +16,7 @@ from faultcause.pipeline.detection.breaker_state import (
 )
 from faultcause.pipeline.detection.disturbance import Departure, Disturbance, departure_from
 from faultcause.pipeline.detection.measurement import measure
+from faultcause.pipeline.detection.relay_filter import shows_filter
 from faultcause.pipeline.detection.rules import STANDING_RESIDUAL, Rule, first_rule
 from faultcause.pipeline.detection.settings import SETTINGS
 from faultcause.pipeline.detection.sliding_dft import CYCLE, SlidingDft, first_true, sliding_dft
@@ -61,7 +62,8 @@ def detect(
         earlier: The segment that this one continues. Its load, voltage and frequency are kept.
 
     Returns:
-        None if the segment is shorter than 1.4 cycles.
+        None if the segment is shorter than 1.4 cycles. Its waveforms are marked as filtered if
+        the first fault shows that they are.
     """
     dft = sliding_dft(waveforms, earlier.dft.frequency_hz if earlier else None)
     if dft is None:
@@ -74,6 +76,8 @@ def detect(
         no_fault[found.onset : found.stop] = False
     closings = closings_s(dft, breaker, no_fault)
     measurements = tuple(measure(found, rule, closings) for found, rule in faults)
+    if measurements and not waveforms.filtered and shows_filter(dft, measurements[0]):
+        return detect(replace(waveforms, filtered=True), nominal_v, earlier)
     periods = line_periods(dft, breaker, no_fault)
     seen = {rule.finding for _, rule in judged} | _line_states(dft, breaker, closings)
     return Detection(dft, breaker, measurements, periods, closings, most_telling(seen))

@@ -174,6 +174,12 @@ class DetectionSettings(NamedTuple):
     min_energy_share: float = 0.3  # net over total superimposed energy, to tell a direction
     min_torque: float = 0.3  # the cosine of the angle from the source impedance
 
+    # A relay's filter that the file does not declare
+    third_harmonic_samples_per_cycle: float = 11.5  # with fewer, raw samples lack it too
+    sharp_edge_share: float = 0.5  # 3rd harmonic over 1st; a raw voltage's fall has 1 to 3
+    filter_gap_share: float = 0.4  # 3rd harmonic over its neighbours; raw edges have about 1
+    ramp_lead_cycles: float = 0.6  # puts the ramp before a clearing in the middle of the window
+
     # One fault at several terminals
     overlap_s: float = 0.02
     max_record_gap_s: float = 0.2  # too short for a reclose

@@ -28,6 +28,7 @@ from faultcause.pipeline.dsp.long_line import (
 )
 from faultcause.pipeline.dsp.phasors import (
     apply_kernel as apply_kernel,
+    edge_spectrum as edge_spectrum,
     fit_phasors as fit_phasors,
     phasor_kernel as phasor_kernel,
 )

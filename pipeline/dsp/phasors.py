@@ -8,6 +8,9 @@ import numpy as np
 from faultcause.pipeline.core import Complexes, Floats
 from faultcause.pipeline.dsp.arrays import pseudo_inverse
 
+# The window around an edge. Inception is found late in a filtered record.
+_BEFORE_EDGE_CYCLES, _EDGE_CYCLES = 0.8125, 2.25
+
 
 @lru_cache(maxsize=128)
 def phasor_kernel(
@@ -76,3 +79,39 @@ def _fundamental_kernel(samples: int, step_rad: float) -> Complexes:
         if order * step_rad < 0.8 * math.pi and samples > 2 * len(orders) + len(decays) + 4:
             orders.append(order)
     return phasor_kernel(samples, step_rad, tuple(orders), decays)[:, :1].copy()
+
+
+def edge_spectrum(
+    signals: Floats, edge: int, per_cycle: int, orders: tuple[float, ...]
+) -> Floats | None:
+    """The spectrum of a change from one steady sine to another.
+
+    A notch takes out both sines, which leaves a short pulse. The window is flat over as much as a
+    one-cycle filter can spread that pulse.
+
+    Args:
+        signals: Samples on the last axis.
+        edge: The sample at which the change begins.
+        per_cycle: Samples in a cycle of the power frequency.
+        orders: Multiples of that frequency.
+
+    Returns:
+        The size at each order on the last axis, all to one scale; or None if the signals begin or
+        end within the window.
+    """
+    kernel = _edge_kernel(per_cycle, orders)
+    start = edge - round(_BEFORE_EDGE_CYCLES * per_cycle)
+    if start < 0 or start + len(kernel) > signals.shape[-1]:
+        return None
+    return np.abs(apply_kernel(signals[..., start : start + len(kernel)], kernel))
+
+
+@lru_cache(maxsize=4)
+def _edge_kernel(per_cycle: int, orders: tuple[float, ...]) -> Complexes:
+    step_rad = math.tau / per_cycle
+    taper = np.hanning(per_cycle // 2 + 1)[1 : per_cycle // 4 + 1]
+    flat = np.ones(round(_EDGE_CYCLES * per_cycle) - 2 - 2 * len(taper))
+    window = np.concatenate([taper, flat, taper[::-1]])
+    turns = np.exp(-1j * step_rad * np.outer(orders, np.arange(len(window))))
+    notch = (1.0, -2 * math.cos(step_rad), 1.0)
+    return np.column_stack([np.convolve(window * turn, notch) for turn in turns])

@@ -22,7 +22,6 @@ class FeatureSettings(NamedTuple):
     # What a record must have to show a feature.
     waveshape_samples_per_cycle: float = 11.5  # for edges and the 3rd harmonic
     fifth_harmonic_samples_per_cycle: float = 15.5
-    cvt_from_kv: float = 100.0  # most VTs are capacitive from here on, and ring after an edge
 
     # Inception, and the load before it.
     guard_points: int = 2  # inception is known no better, and a recorder's filter spreads it

@@ -11,6 +11,7 @@ from faultcause.pipeline.core import Analysis, Fault, Floats, TerminalMeasuremen
 from faultcause.pipeline.detection import disturbance_onset
 from faultcause.pipeline.dsp import POINTS, GridWindow, blocks, resample, rms
 from faultcause.pipeline.features.settings import SETTINGS
+from faultcause.pipeline.location import may_be_cvt
 
 Measured = Mapping[str, float | None]  # None, NaN or no entry: it could not be measured
 
@@ -39,8 +40,7 @@ class FeatureWindow(GridWindow):
 
     @property
     def may_be_cvt(self) -> bool:
-        """No record names its VTs. At a high voltage, doubt counts as a CVT."""
-        return bool(self.nominal_kv >= SETTINGS.cvt_from_kv)
+        return may_be_cvt(self.nominal_kv)
 
 
 def choose_window(analysis: Analysis) -> FeatureWindow | None:

@@ -31,7 +31,12 @@ def build_incident(waveforms: Sequence[Waveforms], line: Line | None) -> Inciden
     detections = _detect_all(waveforms, line, {})
     aligned, warnings, doubts = align([found for found in detections.values() if found])
     faults = combine_terminals(aligned)
-    corrections: list[str] = []
+    corrections = [
+        f"{given.source}: its samples hold no 3rd harmonic where the fault begins, so they are "
+        "taken as filtered by the relay. Raw samples would show more."
+        for given, found in zip(waveforms, detections, strict=True)
+        if found.filtered and not given.filtered
+    ]
     for correct in (_with_like_phases, _with_right_polarity):
         first = next((fault for fault in faults if fault.certain), None)
         corrected, notes = correct(detections, first, line) if first else ([], [])
@@ -85,7 +90,8 @@ def _detect_all(
     for segment in sorted(waveforms, key=lambda w: (w.start_ns or 0, w.record_index, w.offset_s)):
         earlier = (d for d in reversed(found.values()) if d and segment.continues(d.waveforms))
         found[segment] = known.get(segment) or detect(segment, nominal_v, next(earlier, None))
-    return {segment: found[segment] for segment in waveforms}
+    in_order = ((segment, found[segment]) for segment in waveforms)
+    return {one.waveforms if one else segment: one for segment, one in in_order}
 
 
 def _with_like_phases(

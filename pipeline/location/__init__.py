@@ -7,6 +7,7 @@ from faultcause.pipeline.core import lazy_face
 if TYPE_CHECKING:
     from faultcause.pipeline.location.arc_voltage import (
         least_arc_v as least_arc_v,
+        may_be_cvt as may_be_cvt,
         measure_arc as measure_arc,
     )
     from faultcause.pipeline.location.calibration import (

@@ -7,15 +7,16 @@ voltage after R·i + L·di/dt holds the harmonics of that square wave, or it doe
 
 import math
 from collections.abc import Sequence
-from functools import cache, lru_cache
+from functools import lru_cache
 
 import numpy as np
 
-from faultcause.pipeline.core import ArcVoltage, Complexes, Floats, TerminalMeasurement, Trip
+from faultcause.pipeline.core import ArcVoltage, Floats, TerminalMeasurement, Trip
 from faultcause.pipeline.dsp import (
     HALF,
     POINTS,
     GridWindow,
+    edge_spectrum,
     rms,
     running_max,
     whitened_least_squares,
@@ -25,7 +26,6 @@ from faultcause.pipeline.location.settings import SETTINGS
 _STEP_RAD = math.tau / POINTS
 _SMOOTHING = np.array([1, 3, 4, 3, 1]) / 12  # passes up to the 5th harmonic, as all recorders do
 _LEADING_HARMONIC = 3
-_BEFORE_FALL, _AFTER_FALL = 26, 46  # points; inception is found late in a filtered record
 
 
 def least_arc_v(nominal_kv: float) -> float:
@@ -34,6 +34,11 @@ def least_arc_v(nominal_kv: float) -> float:
     A record shows metal only if its arc voltage is surely below this.
     """
     return SETTINGS.least_arc_v_per_kv * nominal_kv
+
+
+def may_be_cvt(nominal_kv: float) -> bool:
+    """Whether a line of this nominal voltage may have capacitive VTs. No record names its VTs."""
+    return bool(nominal_kv >= SETTINGS.least_cvt_kv)
 
 
 def measure_arc(trip: Trip) -> ArcVoltage | None:
@@ -85,41 +90,24 @@ def _fit_at(end: TerminalMeasurement) -> ArcVoltage | None:
     if window is None or window.voltages_v is None:
         return None
     voltage_v = window.loop @ window.voltages_v
-    if not _passes_harmonics(voltage_v, window.inception):
+    if not _is_sharp_fall(voltage_v, window.inception):
         return None
     arc = _fit(window, voltage_v, end.saturated)
     nominal_kv = window.healthy_peak_v * math.sqrt(1.5) / 1e3
-    if arc and end.saturated and nominal_kv > SETTINGS.least_cvt_kv:
+    if arc and end.saturated and may_be_cvt(nominal_kv):
         # That fit trusts the VT alone. It can show an arc, but a CVT may have hidden one.
         return arc if arc.value_v > least_arc_v(nominal_kv) else None
     return arc
 
 
-def _passes_harmonics(voltage_v: Floats, inception: int) -> bool:
-    """Whether the voltage's fall holds a 3rd harmonic, as every sudden change of a sine does.
+def _is_sharp_fall(voltage_v: Floats, inception: int) -> bool:
+    """Whether the voltage's fall proves that the VT and the recorder pass a 3rd harmonic.
 
-    Some relays store filtered samples and do not say so. In those, every arc looks like metal.
+    That a record is not known to be filtered is too little. Without harmonics, every arc looks
+    like metal.
     """
-    start, stop = inception - _BEFORE_FALL, inception + _AFTER_FALL
-    if start < 0 or stop > len(voltage_v):
-        return False
-    first_v, third_v = np.abs(_fall_kernel() @ voltage_v[start:stop])
-    return bool(third_v > SETTINGS.least_third_in_fall * first_v)
-
-
-@cache
-def _fall_kernel() -> Complexes:
-    """Weights for the 1st and the 3rd harmonic of a fall.
-
-    A notch takes out the steady sines before and after the fall, which leaves a short pulse. The
-    window is flat over as much as a one-cycle filter can spread that pulse.
-    """
-    edge = np.hanning(HALF + 1)[1 : HALF // 2 + 1]
-    window = np.concatenate([edge, np.ones(_BEFORE_FALL + _AFTER_FALL - 2 - HALF), edge[::-1]])
-    angles_rad = _STEP_RAD * np.arange(len(window))
-    notch = (1.0, -2 * math.cos(_STEP_RAD), 1.0)
-    rows = [np.convolve(window * np.exp(-1j * order * angles_rad), notch) for order in (1, 3)]
-    return np.array(rows)
+    spectrum = edge_spectrum(voltage_v, inception, POINTS, (1, _LEADING_HARMONIC))
+    return spectrum is not None and bool(spectrum[1] > SETTINGS.least_third_in_fall * spectrum[0])
 
 
 def _fit(window: GridWindow, voltage_v: Floats, saturated: bool) -> ArcVoltage | None:
@@ -147,7 +135,9 @@ def _fit(window: GridWindow, voltage_v: Floats, saturated: bool) -> ArcVoltage |
     padded = np.concatenate([square[[0, 0]], square, square[[-1, -1]]])
     smooth = np.correlate(padded, _SMOOTHING, "valid")
     # The second term takes up a shift in time: by a CVT, or by the other end's current.
-    shifted = np.gradient(smooth) / (_LEADING_HARMONIC * _STEP_RAD)
+    steps = smooth[1:] - smooth[:-1]
+    slope = np.concatenate([steps[:1], _midpoints(steps), steps[-1:]])
+    shifted = slope / (_LEADING_HARMONIC * _STEP_RAD)
     terms = np.concatenate([[smooth, shifted], slow])
     signals = np.array([measured_v - drop_v, drop_v, square, rounded])
     return _arc_in(terms, signals, window.healthy_peak_v)

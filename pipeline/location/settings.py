@@ -195,7 +195,9 @@ class LocationSettings(NamedTuple):
     vt_harmonic_share: float = 0.0003  # of the healthy crest: a VT's own distortion
     slow_arc_share: float = 0.2  # of the crest current; below it, a slow arc acts as a resistor
     most_arc_share: float = 0.15  # of the healthy crest; a larger reading is a CT's or VT's error
-    least_cvt_kv: float = 90.0  # below this, nearly all VTs are inductive
+    # Below this, nearly all VTs are inductive. Stored models read it too, and learned from no line
+    # between 69 and 110 kV: a value outside that range needs new feature names.
+    least_cvt_kv: float = 90.0
     most_retained_for_division: float = 0.6  # with more voltage left, too little of an arc arrives
     flux_margin_share: float = 0.3  # of the flux's swing; nearer its limits a CT may be saturated
     offset_cycles: tuple[float, float] = (1.25, 6.25)  # decay times that span a DC offset's

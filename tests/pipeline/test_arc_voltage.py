@@ -7,8 +7,9 @@ import pytest
 from scipy.signal import lsim
 
 from faultcause.pipeline import analyse
+from faultcause.pipeline.features import model_input
 from faultcause.pipeline.location import least_arc_v, measure_arc
-from support.feeder import INCEPTION_CYCLES, PEAK_V, feeder_record
+from support.feeder import INCEPTION_CYCLES, PEAK_V, feeder_record, through_a_relay
 
 OMEGA = 2 * np.pi * 50
 LEAST_V = least_arc_v(66)
@@ -132,13 +133,23 @@ def test_filtered_samples_are_not_metal_though_the_file_does_not_say_so(
     per_cycle, after_peak_deg, cycles
 ):
     record = feeder_record(arc_v=1500, rate_hz=50 * per_cycle, after_peak_deg=after_peak_deg)
-    taps = round(cycles * per_cycle)
-    sine = 2 / taps * np.sin(2 * np.pi * (np.arange(taps) + 0.5) / per_cycle)
+    assert arc_of(through_a_relay(record, cycles)) is None
 
-    def filtered(values):
-        return np.convolve(np.r_[values[per_cycle - taps + 1 : per_cycle], values], sine, "valid")
 
-    assert arc_of(changed(record, filtered, "VA")) is None
+def test_voltages_that_alone_lack_harmonics_are_not_metal():
+    trip = trip_of(through_a_relay(feeder_record(arc_v=1500, rate_hz=1600), units="V"))
+    assert not trip.fault.first.waveforms.filtered
+    assert measure_arc(trip) is None
+
+
+@pytest.mark.parametrize(("kv", "is_doubted"), [(69, False), (95, True), (110, True)])
+def test_the_arc_and_the_features_presume_a_cvt_from_the_same_voltage(kv, is_doubted):
+    analysis = analyse([changed(feeder_record(arc_v=0), lambda volts: volts * kv / 66)])
+    trip = analysis.trips[0].trip
+    saturated = {name: replace(e, saturated=True) for name, e in trip.fault.measurements.items()}
+    arc = measure_arc(replace(trip, fault=replace(trip.fault, measurements=saturated)))
+    assert (arc is None) == is_doubted
+    assert model_input(analysis).features["resolution.cvt"] == is_doubted
 
 
 def test_a_reading_that_no_arc_could_give_is_no_measurement():

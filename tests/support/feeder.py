@@ -1,5 +1,7 @@
 """A radial feeder's fault in closed form, the same in cycles whatever the frequency and rate."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from faultcause.pipeline.core.record import AnalogChannel, Record
@@ -73,3 +75,19 @@ def burst_record(strikes_at_cycles, *, size_a=60.0, seed=0, start_ns=None):
     return Record(
         "burst", time_s, tuple(channels), station="EAST", start_ns=start_ns, frequency_hz=50.0
     )
+
+
+def through_a_relay(record, cycles=1.0, units="VA"):
+    """The output of a relay's sine filter over so many cycles, in a record that does not say so."""
+    per_cycle = round(1 / (record.time_s[1] * record.frequency_hz))
+    taps = round(cycles * per_cycle)
+    sine = 2 / taps * np.sin(2 * np.pi * (np.arange(taps) + 0.5) / per_cycle)
+
+    def filtered(values):
+        return np.convolve(np.r_[values[per_cycle - taps + 1 : per_cycle], values], sine, "valid")
+
+    analog = tuple(
+        replace(channel, values=filtered(channel.values)) if channel.unit in units else channel
+        for channel in record.analog
+    )
+    return replace(record, analog=analog)
