@@ -7,6 +7,7 @@ import zipfile
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from pathlib import Path
 from typing import IO
 
@@ -63,6 +64,10 @@ class DiskFile(File):
         return str(self.path)
 
     def size(self) -> int:
+        return self._size
+
+    @cached_property
+    def _size(self) -> int:
         with self._reporting():
             status = self.path.stat()
         if stat.S_ISDIR(status.st_mode):

@@ -4,19 +4,19 @@ It reads the eight bytes before a separator as one 64-bit word, and three multip
 digits into pairs, then fours, then the number.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from faultcause.pipeline.core import Flags, Floats, Integers
 
+_Bytes = NDArray[np.uint8]
+_Words = NDArray[np.uint64]
+
 _LEAD = b"0" * 16  # so that the first field has two whole words before its end
 _ZEROS = np.uint64(0x3030303030303030)
-_FOLDS = tuple(
-    (np.uint64(10**digits << 8 * digits | 1), np.uint64(8 * digits), np.uint64(mask))
-    for digits, mask in ((1, 0x00FF00FF00FF00FF), (2, 0x0000FFFF0000FFFF), (4, 0xFFFFFFFF))
-)
+_MINUS_BITS = np.uint64(0x8080808080808080)
 _KEEP_LAST = np.array([2**64 - 2 ** (64 - 8 * count) for count in range(9)], np.uint64)
 _OFF, _ON = np.frombuffer(b",0,1", "<u2")
 
@@ -25,27 +25,17 @@ class _NotIntegersError(Exception):
     pass
 
 
-class _FieldPositions(NamedTuple):
-    """Where a block's fields are: `text[starts]` is (columns, rows) of their first bytes."""
-
-    text: NDArray[np.uint8]
-    words: NDArray[np.uint64]  # indexed like `text`: the eight bytes from each position
-    starts: Integers
-    ends: Integers
-
-
 def parse_integers(block: bytes, numbers: int, flags: int) -> tuple[Floats, Flags] | None:
     """Lines of so many numbers and then flags, as (columns, rows); None if anything is odd."""
     ending = b"\r\n" if block.endswith(b"\r\n") else b"\n"
     pattern = b"," * (numbers - 1) + ending
     try:
-        if b" " in block[: block.index(b"\n")][-2 * flags - 1 :]:  # among the first row's flags
+        if flags and b" " in block[: block.index(b"\n")][-2 * flags - 1 :]:  # among the flags
             block = _without_spaces(block)
         block, status = _split_off_flags(block, flags, ending)
-        block = _without_spaces(block)
-        padded = np.frombuffer(_LEAD + block, np.uint8)
-        fields = _fixed_width(padded, block.index(b"\n") + 1, pattern, numbers)
-        values = _integer_values(fields or _any_width(padded, pattern, numbers))
+        values = _fixed_width(block, pattern, numbers)
+        if values is None:
+            values = _any_width(_without_spaces(block), pattern, numbers)
         _require(len(status) == flags * values.shape[1])
     except _NotIntegersError:
         return None
@@ -74,7 +64,7 @@ def _split_off_flags(block: bytes, flags: int, ending: bytes) -> tuple[bytes, Fl
         _runs_of_bytes(kept, 2 * flags)[starts] = np.void(2 * flags)
         pairs, heads = _runs_of_bytes(text, 2 * flags)[starts].view("<u2"), text[kept]
     status = pairs == _ON
-    _require((status | (pairs == _OFF)).all())
+    _require(np.count_nonzero(status) + np.count_nonzero(pairs == _OFF) == len(pairs))
     return heads.tobytes(), status
 
 
@@ -102,7 +92,81 @@ def _require(condition: object) -> None:
         raise _NotIntegersError
 
 
-def _separators(text: NDArray[np.uint8], pattern: bytes) -> Integers:
+def _fixed_width(block: bytes, pattern: bytes, numbers: int) -> Floats | None:
+    """The values of rows that are laid out alike and aligned right; None for any other rows.
+
+    Their columns are slices, so nothing is searched for, and the spaces can stay as zeros.
+    """
+    width = block.index(b"\n") + 1
+    rows, rest = divmod(len(block), width)
+    fields = block[:width].removesuffix(pattern[numbers - 1 :]).split(b",")
+    if rest or len(fields) != numbers or fields[-1].endswith(b"\n"):
+        return None
+    widths = np.array([*map(len, fields)])
+    ends = (widths + 1).cumsum() - 1
+    text = np.frombuffer(_LEAD + block, np.uint8)
+    columns = text[len(_LEAD) :].reshape(rows, width).T
+    separators = [*ends, width - 1]
+    if widths.max() > 16 or not (columns[separators] == columns[separators, :1]).all():
+        return None
+    digits = text - ord("0")
+    is_digit, is_minus = digits <= 9, text == ord("-")
+    is_lead = is_minus
+    for blank in b" +":
+        if blank in block:
+            is_lead = is_lead | (text == blank)
+    known = np.count_nonzero(is_digit) + np.count_nonzero(is_lead) + rows * len(pattern)
+    is_misplaced = (is_digit | is_minus)[len(_LEAD) : -1] & is_lead[len(_LEAD) + 1 :]
+    if known != len(text) or is_misplaced.any():
+        return None
+    digits *= is_digit.view(np.uint8)
+    digits += is_minus.view(np.uint8) * 0x80
+    every = np.ndarray((len(_LEAD) + width - 7, rows), "<u8", digits, strides=(1, width))
+
+    def number(first: Integers, length: Integers) -> tuple[Floats, Flags]:
+        """In the last `length` of the eight bytes from `first`, and whether a minus is there."""
+        words, kept = every[first + len(_LEAD)], _KEEP_LAST.take(length, mode="clip")[:, None]
+        negative = (words & (kept & _MINUS_BITS)).astype(bool)
+        words &= kept & ~_MINUS_BITS
+        return _fold(words), negative
+
+    values, negative = number(ends - 8, widths)
+    if len(wide := np.flatnonzero(widths > 8)):
+        high, high_negative = number(ends[wide] - 16, widths[wide] - 8)
+        values[wide] += 1e8 * high
+        negative[wide] |= high_negative
+    return _signed(values, negative, columns[ends - 1] < ord("0"))
+
+
+def _any_width(block: bytes, pattern: bytes, numbers: int) -> Floats:
+    """The values of rows with no spaces."""
+    text = np.frombuffer(_LEAD + block, np.uint8)
+    separators = _separators(text, pattern)
+    ends = np.ascontiguousarray(separators[:, :numbers].T)
+    starts = np.empty_like(ends)
+    starts[0, 0] = len(_LEAD)
+    starts[0, 1:] = separators[:-1, -1] + 1
+    np.add(ends[:-1], 1, out=starts[1:])
+    negative = text.take(starts) == ord("-")
+    lengths = ends - starts - negative
+    every = np.ndarray(len(text) - 7, "<u8", text, strides=1)
+
+    def number(first: Integers, length: Integers) -> Floats:
+        """In the last `length` of the eight bytes from `first`."""
+        words = every[first] ^ _ZEROS
+        words &= _KEEP_LAST.take(length, mode="clip")
+        _require(words.view(np.uint8).max() <= 9)
+        return _fold(words)
+
+    values = number(ends - 8, lengths)
+    if (longest := lengths.max()) > 8:
+        _require(longest <= 16)
+        wide = np.flatnonzero(lengths.max(axis=1) > 8)
+        values[wide] += 1e8 * number(ends[wide] - 16, lengths[wide] - 8)
+    return _signed(values, negative, lengths == 0)
+
+
+def _separators(text: _Bytes, pattern: bytes) -> Integers:
     """(rows, separators), once it is sure that every row has its fields."""
     found = np.flatnonzero(text <= ord(","))
     rows = len(found) // len(pattern)
@@ -113,59 +177,19 @@ def _separators(text: NDArray[np.uint8], pattern: bytes) -> Integers:
     return separators
 
 
-def _fixed_width(
-    padded: NDArray[np.uint8], width: int, pattern: bytes, numbers: int
-) -> _FieldPositions | None:
-    """Where all rows are laid out like the first, columns are slices and need no search."""
-    rows, rest = divmod(len(padded) - len(_LEAD), width)
-    if rest:
-        return None
-    table = padded[len(_LEAD) :].reshape(rows, width)
-    separators = _separators(table[0], pattern)[0]
-    if not (table.T[separators] == table[0, separators, None]).all():
-        return None
-    ends = separators[:numbers] + len(_LEAD)
-    shape, strides = (len(_LEAD) + width, rows), (1, width)
-    return _FieldPositions(
-        text=np.ndarray(shape, np.uint8, padded, strides=strides),
-        words=np.ndarray((shape[0] - 7, rows), "<u8", padded, strides=strides),
-        starts=np.concatenate([[len(_LEAD)], ends[:-1] + 1]),
-        ends=ends,
-    )
+def _fold(words: _Words) -> Floats:
+    """The number in each word, whose bytes are digits from 0 to 9. Overwrites the words."""
+    in_memory = words.ravel("K")
+    for digits in (1, 2, 4):
+        pairs = in_memory.view(f"<u{2 * digits}")
+        pairs *= 10**digits << 8 * digits | 1
+        pairs >>= 8 * digits
+    return words.view("<i8").astype(float)
 
 
-def _any_width(padded: NDArray[np.uint8], pattern: bytes, numbers: int) -> _FieldPositions:
-    separators = _separators(padded, pattern)
-    ends = np.ascontiguousarray(separators[:, :numbers].T)
-    starts = np.empty_like(ends)
-    starts[0, 0] = len(_LEAD)
-    starts[0, 1:] = separators[:-1, -1] + 1
-    np.add(ends[:-1], 1, out=starts[1:])
-    words = np.ndarray(len(padded) - 7, "<u8", padded, strides=1)
-    return _FieldPositions(padded, words, starts, ends)
-
-
-def _integer_values(fields: _FieldPositions) -> Floats:
-    negative = fields.text[fields.starts] == ord("-")
-    lengths = (fields.ends - fields.starts).reshape(len(negative), -1) - negative
-    values = _fold(fields.words[fields.ends - 8], lengths).astype(float)
-    for column in np.flatnonzero(lengths.max(axis=1) > 8):
-        _require(lengths[column].max() <= 16)
-        high_words = fields.words[fields.ends[column] - 16].copy()
-        values[column] += 1e8 * _fold(high_words, lengths[column] - 8)
-    values *= 1 - 2 * negative.view(np.int8)
-    if lengths.min() == 0:
-        values[lengths == 0] = np.nan
+def _signed(values: Floats, negative: Flags, is_empty: Flags) -> Floats:
+    if negative.any():
+        values *= 1 - 2 * negative.view(np.int8)
+    if is_empty.any():
+        values[is_empty] = np.nan
     return values
-
-
-def _fold(words: NDArray[np.uint64], lengths: Integers) -> Integers:
-    """The number in the last `lengths` bytes of each word. Overwrites the words."""
-    words ^= _ZEROS
-    words &= _KEEP_LAST.take(lengths, mode="clip")
-    _require(words.ravel("K").view(np.uint8).max() <= 9)
-    for multiplier, shift, mask in _FOLDS:
-        words *= multiplier
-        words >>= shift
-        words &= mask
-    return words.view(np.int64)

@@ -264,13 +264,25 @@ def test_stamps_and_numbers_check_the_rate(tmp_path, stamps, numbers, duration_s
         min_size=1,
         max_size=6,
     ),
-    st.sampled_from(["{}", "{:016}", "{:+17}"]),
+    st.sampled_from(["{}", "{:016}", "{:16}", "{:+16}", "{:<16}", "{:+17}"]),
     st.sampled_from(["\n", "\r\n"]),
 )
 def test_the_fast_parser_agrees_with_int(rows, form, ending):
     lines = [",".join([*map(form.format, row[:3]), *map(str, row[3:])]) + ending for row in rows]
     numbers, flags = parse_integers("".join(lines).encode(), 3, 2)
     assert np.vstack([numbers, flags]).T.tolist() == [list(row) for row in rows]
+
+
+@pytest.mark.parametrize(
+    "field", [" 1 2", " 1-2", "- -2", "--12", " 1.5", " 1\r2", " 1,2", "\0\0 1"]
+)
+def test_the_fast_parser_leaves_a_damaged_column_to_the_others(field):
+    assert parse_integers(f"   1,  -7\r\n   2,{field}\r\n".encode(), 2, 0) is None
+
+
+def test_a_blank_field_in_a_column_is_missing():
+    numbers, _ = parse_integers(b"   1,  -7,,  +3\n   2,    ,,   0\n", 4, 0)
+    np.testing.assert_array_equal(numbers.T, [[1, -7, np.nan, 3], [2, np.nan, np.nan, 0]])
 
 
 WAVE = [round(9000 * np.sin(np.pi * n / 10)) for n in range(200)]  # 50 Hz at 1,000 Hz
