@@ -109,6 +109,7 @@ def advance(
     nodes = len(impedance)
     injected_a, modes_v, phases_v = np.empty(nodes), np.empty(nodes), np.zeros(nodes)
     response_ohm, thevenin_ohm = _seen_from_fault(impedance, fault_node)
+    columns = impedance.T.copy()
     rotors = np.empty_like(turns)
     for harmonic in range(len(turns)):
         angle_rad = math.atan2(turns[harmonic].imag, turns[harmonic].real) * (first - 1)
@@ -119,7 +120,7 @@ def advance(
         _turn_sources(branches, emf_v, rotors, turns)
         _inject_branches(branches, injected_a)
         _inject_waves(waves, travelling, step, injected_a)
-        _multiply(impedance, injected_a, modes_v)
+        _multiply(columns, injected_a, modes_v)
         if len(ports):
             _draw_port_currents(ports, impedance, modes_v)
         open_v = _to_phases(modes_v[fault_node], modes_v[fault_node + 1], modes_v[fault_node + 2])
@@ -163,18 +164,20 @@ def _to_phases(alpha: float, beta: float, zero: float) -> tuple[float, float, fl
 
 
 @compiled
-def _multiply(matrix: Floats, vector: Floats, product: Floats) -> None:
-    """A bus at a time, as three independent sums keep the processor busy. Earth stays at 0."""
-    product[0] = product[1] = product[2] = 0.0
+def _multiply(columns: Floats, vector: Floats, product: Floats) -> None:
+    """A matrix, given by its columns, times a vector. Earth's rows and columns are zero."""
+    nodes = np.uint64(len(vector))
+    for row in range(nodes):
+        product[row] = 0.0
     for bus in range(1, len(vector) // 3):
-        row = np.uint64(3 * bus)
-        second, third = row + np.uint64(1), row + np.uint64(2)
-        alpha = beta = zero = 0.0
-        for column in range(np.uint64(3), np.uint64(len(vector))):
-            alpha += matrix[row, column] * vector[column]
-            beta += matrix[second, column] * vector[column]
-            zero += matrix[third, column] * vector[column]
-        product[row], product[second], product[third] = alpha, beta, zero
+        a = np.uint64(3 * bus)
+        b, c = a + np.uint64(1), a + np.uint64(2)
+        alpha, beta, zero = vector[a], vector[b], vector[c]
+        # The processor takes four rows at once, so as many of earth's are left out as suits it.
+        for row in range(nodes % np.uint64(4), nodes):
+            total = product[row] + columns[a, row] * alpha
+            total += columns[b, row] * beta
+            product[row] = total + columns[c, row] * zero
 
 
 @compiled

@@ -15,6 +15,7 @@ from faultcause.pipeline.core import AnalogChannel, Floats, Record, StatusChanne
 
 # A second-order section in s: the coefficients of s², s and 1 above, then below.
 Biquad = tuple[float, float, float, float, float, float]
+Taps = tuple[float, ...]
 LARGEST_COUNT = 32767  # every channel fits a 16-bit file without loss
 
 
@@ -79,8 +80,9 @@ def filtered(signal: Signal, sections: list[Biquad], frequency_hz: float, step_s
         coefficients /= coefficients[1, 0]
         above, below = coefficients @ back
         output = steady * (above / below)[:, None]
-        past = np.concatenate([back[1:] @ steady, back[1:] @ output]).real.copy()
-        values, steady = _biquad(values, coefficients, past), output
+        past = np.concatenate([back[1:] @ steady, back[1:] @ output]).real
+        a, b, c = map(tuple, past.T.tolist())
+        values, steady = _biquad(values, tuple(coefficients.ravel().tolist()), (a, b, c)), output
     return Signal(values, steady)
 
 
@@ -94,34 +96,48 @@ def _magnetise(
     step_s: float,
 ) -> StepValues:
     """Flux is the integral of the secondary current, which is what the core does not take."""
-    tau_s, saturated_tau_s = taus_s
     secondary_a = np.empty(primary_a.shape, np.float32)
+    core = (knee_as, *taus_s, step_s)
+    (a_as, b_as, c_as), (a0_as, b0_as, c0_as) = flux_as, remanent_as
     for step in range(len(primary_a)):
-        for phase in range(3):
-            was_as = flux_as[phase]
-            now_a = primary_a[step, phase] - (was_as - remanent_as[phase]) / tau_s
-            beyond_as = abs(was_as + step_s * now_a) - knee_as
-            if beyond_as > 0:
-                now_a -= math.copysign(beyond_as / (saturated_tau_s + step_s), was_as)
-            flux_as[phase] = was_as + step_s * now_a
-            secondary_a[step, phase] = now_a
+        secondary_a[step, 0], a_as = _core_step(primary_a[step, 0], a_as, a0_as, core)
+        secondary_a[step, 1], b_as = _core_step(primary_a[step, 1], b_as, b0_as, core)
+        secondary_a[step, 2], c_as = _core_step(primary_a[step, 2], c_as, c0_as, core)
     return secondary_a
 
 
 @compiled
-def _biquad(values: StepValues, coefficients: Floats, past: Floats) -> StepValues:
-    """`past` holds the last two inputs, then the last two outputs."""
+def _core_step(
+    primary_a: float, flux_as: float, remanent_as: float, core: tuple[float, ...]
+) -> tuple[float, float]:
+    """One phase's secondary current, and its flux a step later."""
+    knee_as, tau_s, saturated_tau_s, step_s = core
+    now_a = primary_a - (flux_as - remanent_as) / tau_s
+    beyond_as = abs(flux_as + step_s * now_a) - knee_as
+    if beyond_as > 0:
+        now_a -= math.copysign(beyond_as / (saturated_tau_s + step_s), flux_as)
+    return now_a, flux_as + step_s * now_a
+
+
+@compiled
+def _biquad(values: StepValues, taps: Taps, past: tuple[Taps, Taps, Taps]) -> StepValues:
+    """`past` holds each phase's last two inputs, then its last two outputs."""
     output = np.empty(values.shape, np.float32)
-    b0, b1, b2 = coefficients[0, 0], coefficients[0, 1], coefficients[0, 2]
-    a1, a2 = coefficients[1, 1], coefficients[1, 2]
+    a, b, c = past
+    # The phases go side by side, and in registers, since each step waits for the one before.
     for step in range(len(values)):
-        for phase in range(3):
-            x, x1, y1 = values[step, phase], past[0, phase], past[2, phase]
-            y = NOT_QUITE_ZERO + b0 * x + b1 * x1 + b2 * past[1, phase] - a2 * past[3, phase]
-            y -= a1 * y1
-            past[0, phase], past[1, phase], past[2, phase], past[3, phase] = x, x1, y, y1
-            output[step, phase] = y
+        a = _biquad_step(values[step, 0], a, taps)
+        b = _biquad_step(values[step, 1], b, taps)
+        c = _biquad_step(values[step, 2], c, taps)
+        output[step, 0], output[step, 1], output[step, 2] = a[2], b[2], c[2]
     return output
+
+
+@compiled
+def _biquad_step(x: float, past: Taps, taps: Taps) -> Taps:
+    (x1, x2, y1, y2), (b0, b1, b2, _, a1, a2) = past, taps
+    y = NOT_QUITE_ZERO + b0 * x + b1 * x1 + b2 * x2 - a2 * y2
+    return np.float64(x), x1, y - a1 * y1, y1
 
 
 @compiled
