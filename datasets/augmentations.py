@@ -16,7 +16,8 @@ from faultcause.datasets.truth import SimulatedEvent
 from faultcause.datasets.workers import ordered_map
 from faultcause.models import UNKNOWN
 from faultcause.pipeline import analyse
-from faultcause.pipeline.core import Analysis, InputError, Line, Record
+from faultcause.pipeline.core import InputError, Line, Record
+from faultcause.pipeline.features import before_test
 
 Records = tuple[tuple[str, Record], ...]
 
@@ -55,21 +56,16 @@ def event_examples(event: SimulatedEvent, name: str) -> Iterator[Example]:
     """Through the code that scores a record. The truth gives only the label and the line's name."""
     if event.truth.cause == UNKNOWN:  # nothing to learn from
         return
-    for view, analysis in _analyses(event, np.random.default_rng(zlib.crc32(name.encode()))):
-        if example := example_of(analysis, event.truth.cause, name, event.truth.line_id, view):
-            yield example
-
-
-def _analyses(event: SimulatedEvent, rng: np.random.Generator) -> Iterator[tuple[str, Analysis]]:
+    rng = np.random.default_rng(zlib.crc32(name.encode()))
     for view, (records, line) in augmentations(event, rng).items():
         try:
             analysis = analyse(records, line)
         except InputError:
             continue  # `score` would refuse these records too, so the model never meets them
-        yield view, analysis
-        if view == WHOLE and analysis.incident.energisations:
-            untested = replace(analysis.incident, energisations=())
-            yield "before test", replace(analysis, incident=untested, cut_test=None)
+        if example := example_of(analysis, event.truth.cause, name, event.truth.line_id, view):
+            yield example
+            if view == WHOLE and analysis.incident.energisations:
+                yield replace(example, inputs=before_test(example.inputs), view="before test")
 
 
 def augmentations(

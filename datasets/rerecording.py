@@ -60,18 +60,19 @@ def _through(record: Record, response: Response, units: str) -> Record:
     time_s, cycle_s = record.time_s, 1 / _frequency_hz(record)
     lead = round(_SETTLING_CYCLES * cycle_s / time_s[1])
     earlier_s = (np.arange(-lead, 0) * time_s[1]) % cycle_s
-    size = 1024 * -(-(lead + len(time_s)) // 1024)  # a length that the FFT is fast for
+    stop = lead + len(time_s)
+    size = 1024 * -(-stop // 1024)  # a length that the FFT is fast for
     gain = response(np.fft.rfftfreq(size, time_s[1]) * cycle_s)
-
-    def filtered(values: Floats) -> Floats:
-        padded = np.concatenate([np.interp(earlier_s, time_s, values), values])
-        return np.fft.irfft(np.fft.rfft(padded, size) * gain, size)[lead : len(padded)]
-
-    analog = tuple(
-        replace(channel, values=filtered(channel.values)) if channel.unit in units else channel
-        for channel in record.analog
-    )
-    return replace(record, analog=analog)
+    chosen = [n for n, channel in enumerate(record.analog) if channel.unit in units]
+    padded = np.zeros((len(chosen), size))  # the FFT is faster on several rows at once
+    for row, n in zip(padded, chosen, strict=True):
+        row[:lead] = np.interp(earlier_s, time_s, record.analog[n].values)
+        row[lead:stop] = record.analog[n].values
+    filtered = np.fft.irfft(np.fft.rfft(padded) * gain, size)[:, lead:stop]
+    analog = list(record.analog)
+    for n, values in zip(chosen, filtered, strict=True):
+        analog[n] = replace(analog[n], values=values)
+    return replace(record, analog=tuple(analog))
 
 
 def _resampled(record: Record, samples_per_cycle: int) -> Record:

@@ -207,9 +207,9 @@ def _unpack_record(described: Json, counts: NDArray[np.int16]) -> tuple[str, Rec
 
 def _typed(kind: Any, value: Any) -> Any:
     """A value from JSON, made into the type that `_plain` took it from."""
-    origin, arguments = get_origin(kind), get_args(kind)
     if not isinstance(value, list | dict):
         return value
+    origin, arguments = get_origin(kind), get_args(kind)
     if origin is UnionType:
         return _typed(arguments[0], value)
     if isinstance(value, list):

@@ -9,6 +9,7 @@ if TYPE_CHECKING:
         INPUT_NAMES as INPUT_NAMES,
         RETIRED_NAMES as RETIRED_NAMES,
         ModelInput as ModelInput,
+        before_test as before_test,
         group_of as group_of,
         model_input as model_input,
         scaled as scaled,

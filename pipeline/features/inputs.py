@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from functools import cache, cached_property, lru_cache, partial
 
 import numpy as np
+from numpy.typing import NDArray
 
 from faultcause.pipeline.core import Analysis, Floats, Integers
 from faultcause.pipeline.features import autoreclose, disturbance, fault, onset, resolution
@@ -70,6 +71,7 @@ _NEED_PHASE_CURRENTS = (
     *("*.second_phase_share", "*.earth_share", "*unrest", "before.drift", "burning.loop_*"),
 )
 _NEED_LINE_DATA = ("resistance.*", "reclose.last_resistance_ohm", "reclose.moved", "cut.from_fault")
+_NEED_TEST = ("cut.*", "matrix.*@test+*")
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,6 +137,17 @@ def _shown(measured: Measured, masked: frozenset[str]) -> dict[str, float]:
         for name, value in measured.items()
         if value is not None and math.isfinite(value) and name not in masked
     }
+
+
+def before_test(vector: NDArray[np.float32]) -> NDArray[np.float32]:
+    """An incident's inputs as they were before its test energisation.
+
+    Args:
+        vector: All the inputs, in the order of `INPUT_NAMES`.
+    """
+    untested = vector.copy()
+    untested[_positions(tuple(_matching(_NEED_TEST)))] = np.nan
+    return untested
 
 
 def scaled(feature: str, value: float) -> float:

@@ -3,12 +3,12 @@
 Stored weights were fitted to these very numbers, so nothing here may be improved.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from faultcause.pipeline.core import Floats, LocatedTrip, Trip
+from faultcause.pipeline.core import Floats, LocatedTrip, TerminalMeasurement, Trip
 from faultcause.pipeline.dsp import POINTS, GridWindow, rms
 from faultcause.pipeline.features.settings import SETTINGS
 from faultcause.pipeline.features.window import FeatureWindow, Measured, window_of
@@ -48,6 +48,9 @@ class _Fit(NamedTuple):
     distortion_v: float  # what the VT itself may add
 
 
+_Fits = Mapping[TerminalMeasurement | None, _Fit]
+
+
 def retired_features(window: FeatureWindow) -> Measured:
     """The features of `RETIRED_SYMLOG`, by their full names."""
     analysis, trips = window.analysis, window.analysis.trips
@@ -55,21 +58,22 @@ def retired_features(window: FeatureWindow) -> Measured:
         return {}
     fits = _fit_ends(trips[0].trip)
     groups = {"arc": _by_error(window, fits)}
-    if first := _of_one_end(window):
+    if first := _of_one_end(window, fits):
         groups["burning"] = first | _by_misfit(trips[0], fits)
     last = window_of(analysis, trips[-1].trip.fault) if len(trips) > 1 else None
     if last and not last.waveforms.filtered:
-        groups["again"] = _of_one_end(last) | _by_misfit(trips[-1], _fit_ends(trips[-1].trip))
+        last_fits = _fit_ends(trips[-1].trip)
+        groups["again"] = _of_one_end(last, last_fits) | _by_misfit(trips[-1], last_fits)
     faults = [fault for each in trips for fault in (each.trip.fault, *each.trip.refaults)]
     last = window_of(analysis, faults[-1], _FITTED_CYCLES) if len(faults) > 1 else None
     if last and not last.waveforms.filtered:
-        groups["reclose"] = {f"last_{name}": value for name, value in _of_one_end(last).items()}
+        groups["reclose"] = {f"last_{name}": value for name, value in _of_one_end(last, {}).items()}
     measured = {f"{group}.{name}": v for group, some in groups.items() for name, v in some.items()}
     return {name: measured.get(name) for name in RETIRED_SYMLOG}
 
 
-def _of_one_end(window: FeatureWindow) -> dict[str, float]:
-    fit = _fit(window)
+def _of_one_end(window: FeatureWindow, known: _Fits) -> dict[str, float]:
+    fit = known.get(window.measurement) or _fit(window)
     if fit is None:
         return {}
     arc_v, misfit_v = np.array([fit.value_v, fit.misfit_v])
@@ -81,18 +85,18 @@ def _of_one_end(window: FeatureWindow) -> dict[str, float]:
     }
 
 
-def _by_misfit(located: LocatedTrip, fits: Sequence[_Fit]) -> dict[str, float]:
+def _by_misfit(located: LocatedTrip, fits: _Fits) -> dict[str, float]:
     resistance = located.placement.resistance
     if not fits or resistance is None or resistance.low_ohm > _NEVER_METAL_OHM:
         return {}
-    weights = np.array([fit.misfit_v + fit.distortion_v for fit in fits]) ** -2.0
-    value_v = weights @ [fit.value_v for fit in fits] / weights.sum()
+    weights = np.array([fit.misfit_v + fit.distortion_v for fit in fits.values()]) ** -2.0
+    value_v = weights @ [fit.value_v for fit in fits.values()] / weights.sum()
     return {"pooled_arc_kv": value_v / 1e3, "pooled_arc_over_noise": value_v * weights.sum() ** 0.5}
 
 
-def _by_error(window: FeatureWindow, fits: Sequence[_Fit]) -> dict[str, float]:
+def _by_error(window: FeatureWindow, fits: _Fits) -> dict[str, float]:
     """The mean of the fits by their inverse variances. Its error grows if they disagree."""
-    usable = [(fit.value_v, fit.error_v**-2) for fit in fits if fit.error_v]
+    usable = [(fit.value_v, fit.error_v**-2) for fit in fits.values() if fit.error_v]
     if not usable:
         return {}
     values_v, weights = np.array(usable).T
@@ -110,7 +114,7 @@ def _by_error(window: FeatureWindow, fits: Sequence[_Fit]) -> dict[str, float]:
     }
 
 
-def _fit_ends(trip: Trip) -> list[_Fit]:
+def _fit_ends(trip: Trip) -> _Fits:
     """The fits of a trip's fault and its first failed reclose, by each end with primary values."""
     windows = (
         GridWindow.around(end.waveforms, end.inception_s, _FITTED_CYCLES + 1, end)
@@ -118,7 +122,7 @@ def _fit_ends(trip: Trip) -> list[_Fit]:
         for end in fault.measurements.values()
         if end.waveforms.primary
     )
-    return [fit for window in windows if window and (fit := _fit(window))]
+    return {window.measurement: fit for window in windows if window and (fit := _fit(window))}
 
 
 def _fit(window: GridWindow) -> _Fit | None:

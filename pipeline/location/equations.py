@@ -214,12 +214,24 @@ class Observation:
     def _is_earthed(self) -> bool:
         return self.has_zero_sequence and (self.fault_type.endswith("G") or self.faulted.sum() == 1)
 
+    @cached_property
+    def _columns(self) -> tuple[Floats, Complexes]:
+        """The steps and phasors of a linearisation: each unknown, then none, then each window."""
+        size, count = self.unknowns.size, self.phasors.shape[-1]
+        phasors = np.concatenate([np.repeat(self.mean, size + 1, axis=-1), self.phasors], axis=-1)
+        return _STEP * np.eye(size, size + 1 + count), phasors
+
+    @cached_property
+    def _before_km(self) -> float:
+        """From the first of two terminals to the segment."""
+        path = route(self.line, *self.ends)
+        return route_km(path[: path.index(self.segment)])
+
     def linearise(self, at: Floats) -> Linearised:
         """Evaluate every window at these unknowns, and the mean phasors at a step in each."""
         size, count = len(at), self.phasors.shape[-1]
-        trials = at[:, None] + _STEP * np.eye(size, size + 1 + count)
-        phasors = np.concatenate([np.repeat(self.mean, size + 1, axis=-1), self.phasors], axis=-1)
-        rows, tolerance_v = self._residuals(self.unknowns.blocks(trials), phasors)
+        steps, phasors = self._columns
+        rows, tolerance_v = self._residuals(self.unknowns.blocks(at[:, None] + steps), phasors)
         by_window = rows[:, size + 1 :]
         if not np.isfinite(by_window).all():  # a window may hold no fault current
             by_window = np.nan_to_num(by_window)
@@ -322,9 +334,7 @@ class Observation:
         """
         if len(self.ends) > 2:
             return np.zeros(1, complex)
-        path = route(self.line, *self.ends)
-        before_km = route_km(path[: path.index(self.segment)])
-        share = (before_km + at_km) / self.line.length_km
+        share = (self._before_km + at_km) / self.line.length_km
         mean_a = share * zero_a[0] - (1 - share) * zero_a[1]
         tied, free = u["parallel"][0], _complex(u["parallel"][1:])
         free_a = free * np.abs(zero_a).mean(axis=0) * _IN_FAULT
@@ -360,4 +370,6 @@ class Observation:
 
 def _complex(parts: Floats) -> Complexes:
     """From real and imaginary parts on the last axis but one."""
-    return np.asarray(parts[..., 0, :] + 1j * parts[..., 1, :])
+    values = np.empty(parts[..., 0, :].shape, np.complex128)
+    values.real, values.imag = parts[..., 0, :], parts[..., 1, :]
+    return values
