@@ -48,6 +48,7 @@ class Clue:
     odds: Mapping[str, float] = field(default_factory=dict)
     evidence: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    struck_ns: tuple[int, ...] = ()  # the time of each trip that a lightning stroke surely matches
 
 
 def alarm_clue() -> Clue:

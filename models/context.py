@@ -9,8 +9,9 @@ import numpy as np
 
 from faultcause.models.cause import Clue
 from faultcause.models.settings import SETTINGS
-from faultcause.pipeline.core import Analysis, Floats, InputError, Integers, Tower
+from faultcause.pipeline.core import Analysis, Floats, InputError, Integers, LocatedTrip, Tower
 from faultcause.pipeline.formats import Row, Stamp, Table, parse_stamp, quote, read_table
+from faultcause.pipeline.location import find_site
 
 _SECOND_NS = 10**9
 _KM_PER_DEGREE = 111.2
@@ -51,10 +52,22 @@ class Detections:
 
 
 def match_strokes(strokes: Detections, analysis: Analysis) -> Clue:
-    """The odds on lightning: how much likelier the best match is for it than by chance."""
+    """The odds on lightning for the first trip, and every trip that a stroke surely matches."""
     if reason := _why_unusable(strokes, "stroke", analysis):
         return _unused(strokes, reason)
-    trip, towers = analysis.trips[0].trip, _towers_near_fault(analysis)
+    clues = [_match_trip(strokes, analysis, located) for located in analysis.trips]
+    struck_ns = tuple(
+        located.trip.time_ns
+        for located, clue in zip(analysis.trips, clues, strict=True)
+        if located.trip.time_ns is not None
+        and clue.odds.get("lightning", 1.0) >= SETTINGS.sure_stroke_odds
+    )
+    return replace(clues[0], struck_ns=struck_ns)
+
+
+def _match_trip(strokes: Detections, analysis: Analysis, located: LocatedTrip) -> Clue:
+    """How much likelier the best match is for lightning than by chance."""
+    trip, towers = located.trip, _towers_near(analysis, located)
     fault_ns = (trip.time_ns or 0) - (trip.utc_offset_s or 0) * _SECOND_NS * strokes.utc
     if (storm := strokes.around(fault_ns, SETTINGS.storm_s)) is None:
         return _unused(strokes, "its strokes do not cover the time of the fault")
@@ -87,7 +100,7 @@ def match_fires(fires: Detections, analysis: Analysis) -> Clue:
     """The odds on fire, by whether a satellite saw one at the faulted part of the line that day."""
     if reason := _why_unusable(fires, "fire", analysis):
         return _unused(fires, reason)
-    trip, towers = analysis.trips[0].trip, _towers_near_fault(analysis)
+    trip, towers = analysis.trips[0].trip, _towers_near(analysis, analysis.trips[0])
     offset_s, reach_s = float(trip.utc_offset_s or 0), SETTINGS.fire_within_s
     if trip.utc_offset_s is None:  # the clock is on UTC or near solar time, so allow for both
         offset_s = (towers[0][0].longitude_deg or 0) * _SECONDS_PER_DEGREE / 2
@@ -148,12 +161,14 @@ def _tower_runs(analysis: Analysis) -> list[list[Tower]]:
     ]
 
 
-def _towers_near_fault(analysis: Analysis) -> list[list[Tower]]:
-    """Runs of towers with coordinates, each in order: around the fault, or else all there are."""
+def _towers_near(analysis: Analysis, located: LocatedTrip) -> list[list[Tower]]:
+    """Runs of towers with coordinates, each in order: around a trip, or else all there are."""
     towers = analysis.line.towers if analysis.line else ()
     runs = _tower_runs(analysis)
-    location = analysis.placement.location
-    search = location.site.search if location and location.site else ()
+    # The incident's own place is the first trip's, or that of the fault which its burst led to.
+    location = (analysis if located is analysis.trips[0] else located).placement.location
+    site = find_site(analysis.line, location) if analysis.line and location else None
+    search = site.search if site else ()
     ends = [tower for tower in towers if tower.name in search]
     for run in runs:
         if ends and all(end.terminal == run[0].terminal for end in ends):

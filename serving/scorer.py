@@ -19,7 +19,7 @@ from faultcause.models import (
     classify,
     load_parameter_set,
 )
-from faultcause.models.theft import History, TheftSettings, allowing_for_strokes, assess_theft
+from faultcause.models.theft import History, TheftSettings, assess_theft
 from faultcause.pipeline import analyse, incidents
 from faultcause.pipeline.channels import assign_terminals
 from faultcause.pipeline.core import (
@@ -147,8 +147,9 @@ def judge(
     else:
         cause = classify(analysis, parameters, clues)
     settings = theft_settings(parameters, analysis.line)
-    theft, history = assess_theft(analysis, cause.theft_likelihood, history or History(), settings)
-    theft = allowing_for_strokes(theft, clues)
+    theft, history = assess_theft(
+        analysis, cause.theft_likelihood, history or History(), settings, clues
+    )
     if theft.alarm and parameters:
         cause = classify(analysis, parameters, [*clues, alarm_clue()])
     model = parameters.id if parameters else None

@@ -8,7 +8,6 @@ if TYPE_CHECKING:
     from faultcause.models.theft.alarm import (
         Theft as Theft,
         TheftFacts as TheftFacts,
-        allowing_for_strokes as allowing_for_strokes,
         assess_theft as assess_theft,
         weigh_theft as weigh_theft,
     )

@@ -63,13 +63,15 @@ class TheftFacts:
     doubted: bool
 
     @classmethod
-    def of(cls, analysis: Analysis) -> "TheftFacts":
+    def of(cls, analysis: Analysis, clues: Sequence[Clue] = ()) -> "TheftFacts":
+        struck_ns = [time_ns for clue in clues for time_ns in clue.struck_ns]
+        faults = (PastFault.of(located, analysis, None) for located in analysis.trips)
         test, found = analysis.cut_test, None
         if test and (cut := test.disconnect or test.possible_cut):
             name = analysis.line.name if analysis.line else None
             found = PastCut(name, test.time_ns or 0, cut, is_proven=test.disconnect is not None)
         return cls(
-            faults=tuple(PastFault.of(located, analysis, None) for located in analysis.trips),
+            faults=tuple(replace(fault, struck=fault.time_ns in struck_ns) for fault in faults),
             external=tuple(map(_is_external, analysis.trips)),
             has_test=test is not None,
             test_ns=test.time_ns if test else None,
@@ -80,7 +82,11 @@ class TheftFacts:
 
 
 def assess_theft(
-    analysis: Analysis, network: float | None, history: History, settings: TheftSettings
+    analysis: Analysis,
+    network: float | None,
+    history: History,
+    settings: TheftSettings,
+    clues: Sequence[Clue] = (),
 ) -> tuple[Theft, History]:
     """Weigh an incident, together with the faults before it, as a possible theft.
 
@@ -90,11 +96,12 @@ def assess_theft(
             or None to use the rules alone.
         history: Earlier faults and cuts, of this line and others.
         settings: The weights and limits.
+        clues: What else is known. A trip that lightning struck raises no suspicion.
 
     Returns:
         The sum for the most suspect fault, and the history with the incident added.
     """
-    return weigh_theft(TheftFacts.of(analysis), analysis.line, network, history, settings)
+    return weigh_theft(TheftFacts.of(analysis, clues), analysis.line, network, history, settings)
 
 
 def weigh_theft(
@@ -136,23 +143,19 @@ def weigh_theft(
         if is_refuted or (suspect and suspect.line_refuted):
             theft = _on_refuted_line(theft, settings)
         place = _place(theft, suspect, past_cut)
-        theft = _placed(theft, place, line)
+        theft = _placed(_with_model_reason(theft), place, line)
         if theft.total >= theft.threshold:
             theft = _staged(theft, past_cut, known)
             if facts.doubted or (suspect and suspect.doubted):
                 theft = _held_back(theft, "doubt", _IN_DOUBT)
             elif line and line.risk_zones and not theft.risk_zone:
                 theft = _held_back(theft, "risk zones", _outside_zones(place))
+            elif suspect and suspect.struck and theft.stage == "suspected":  # a proven cut stands
+                theft = _held_back(
+                    theft, "doubt", "lightning struck where and when that trip began"
+                )
         sums.append(theft)
     return max(sums, key=lambda theft: (theft.alarm, theft.total)), history
-
-
-def allowing_for_strokes(theft: Theft, clues: Sequence[Clue]) -> Theft:
-    """Hold a suspected theft back if a lightning stroke matches the fault. A proven cut stands."""
-    is_struck = any(clue.odds.get("lightning", 1.0) >= SETTINGS.sure_stroke_odds for clue in clues)
-    if not (is_struck and theft.stage == "suspected"):
-        return theft
-    return _held_back(theft, "doubt", "lightning struck there at that time")
 
 
 def _is_external(located: LocatedTrip) -> bool:
@@ -217,6 +220,8 @@ def _sum(
     repeats = [
         past for past in known if fault and past is not fault and is_repeat(fault, past, settings)
     ]
+    if fault and not fault.struck:  # what lightning did is no evidence against another fault
+        repeats = [past for past in repeats if not past.struck]
     p1, why1 = permanence(fault, repeats, settings) if fault else (0.0, [])
     p2, why2 = cut_at_fault(cut, place, settings)
     series = [fault, *(past for past in repeats if not past.line_refuted)] if fault else []
@@ -227,8 +232,6 @@ def _sum(
         reasons.append(_BROKEN)
     # The model only tips the balance: with a single criterion it adds nothing.
     tip = min(_model_term(network, settings), sorted((p1, p2, p3))[1])
-    if network is not None:
-        reasons.append(f"The model adds {tip:+z.2f}, for what these rules do not read.")
     total = max(p1 + p2 + p3 + tip, 0.0)
     return Theft(p1, p2, p3, network, total, settings.threshold, "none", tuple(reasons))
 
@@ -251,6 +254,13 @@ def _on_refuted_line(theft: Theft, settings: TheftSettings) -> Theft:
     if theft.total >= theft.threshold or theft.p1 >= settings.p1_lockout:
         reasons.append("A theft is not ruled out: correct the line file and score again.")
     return replace(theft, p2=0.0, p3=0.0, total=total, reasons=tuple(reasons))
+
+
+def _with_model_reason(theft: Theft) -> Theft:
+    """Say what the model changed in the total, if that shows in two decimals."""
+    added = round(theft.total - theft.p1 - theft.p2 - theft.p3, 2)
+    reason = f"The model adds {added:+.2f}, for what these rules do not read."
+    return replace(theft, reasons=(*theft.reasons, reason)) if added else theft
 
 
 def _place(theft: Theft, fault: PastFault | None, found: PastCut | None) -> LocationInterval | None:

@@ -17,7 +17,7 @@ from faultcause.pipeline.core import (
     Resistance,
 )
 
-VERSION = 2  # version 1 lacks the fields that have a default, and those defaults hold for it
+VERSION = 3  # older versions lack some of the fields that have a default, which holds for them
 MOST_FAULTS = 200  # far more than any period of the rules can hold, yet bounded for a relay
 MOST_CUTS = 10
 
@@ -64,6 +64,7 @@ class PastFault:
     restored: bool = False  # the last reclose held
     phases: str = ""  # that were faulted, in any of its shots
     current_a: float | None = None  # RMS, as the ends that recorded it fed it
+    struck: bool = False  # a lightning stroke matches its time and place
 
     @classmethod
     def of(cls, located: LocatedTrip, analysis: Analysis, network: float | None) -> "PastFault":

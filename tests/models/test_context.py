@@ -66,6 +66,30 @@ def test_a_stroke_at_another_time_or_place_speaks_against_lightning(analysis, st
     assert match_strokes(strokes(analysis, stroke), analysis).odds["lightning"] < 1
 
 
+@pytest.mark.parametrize(
+    ("stroke", "struck"),
+    [((0, 78, 0), [0]), ((60, 25, 0), [1]), ((60, 78, 0), []), ((0, 25, 0), [])],
+)
+def test_each_trip_is_matched_at_its_own_time_and_place(analysis, stroke, struck):
+    [first] = analysis.trips
+    elsewhere = replace(first.placement.location, distance_km=25, low_km=24, high_km=26)
+    later = replace(
+        first,
+        trip=replace(first.trip, time_ns=first.trip.time_ns + 60 * 10**9),
+        placement=replace(first.placement, location=elsewhere),
+    )
+    both = replace(analysis, trips=(first, later))
+    clue = match_strokes(strokes(analysis, stroke), both)
+    assert clue.struck_ns == tuple(both.trips[number].trip.time_ns for number in struck)
+    assert (clue.odds["lightning"] > 1) == (struck == [0])
+
+
+def test_a_match_that_may_be_chance_marks_no_trip_as_struck(analysis):
+    storm = strokes(analysis, *((after_s + 0.5, 78, 0) for after_s in range(-500, 500, 10)))
+    clue = match_strokes(storm, analysis)
+    assert clue.odds["lightning"] > 1 and not clue.struck_ns
+
+
 def test_in_a_storm_a_loose_match_is_mostly_chance(analysis):
     storm = [(second + 0.5, FAULT_KM, 1) for second in range(-500, 500, 2)]
     assert 1 < match_strokes(strokes(analysis, *storm), analysis).odds["lightning"] < 2

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from faultcause.models.cause import Clue
-from faultcause.models.theft.alarm import allowing_for_strokes, assess_theft
+from faultcause.models.theft.alarm import assess_theft
 from faultcause.models.theft.history import MOST_FAULTS, History
 from faultcause.models.theft.settings import TheftSettings
 from faultcause.pipeline.core.errors import InputError
@@ -50,11 +50,14 @@ def cut_at(km, at_s=900):
     return CutTest("N", Disconnect("N", km, 0.1, "ABC"), True, time_ns=round(at_s * 1e9))
 
 
-def assess(*trips, cut=None, network=None, history=None, line=LINE, fits=None, doubts=()):
+def assess(
+    *trips, cut=None, network=None, history=None, line=LINE, fits=None, doubts=(), struck_s=()
+):
     analysis = Analysis(
         line, Incident(()), "AG", 0.1, Placement(), trips, cut, doubts, line_check=LineCheck(fits)
     )
-    return assess_theft(analysis, network, history or History(), SETTINGS)
+    strokes = Clue(struck_ns=tuple(round(at_s * 1e9) for at_s in struck_s))
+    return assess_theft(analysis, network, history or History(), SETTINGS, [strokes])
 
 
 def stored(history):
@@ -120,11 +123,32 @@ def test_a_dead_line_closed_twice_onto_forgotten_earths_is_no_theft():
     assert "forgotten earths" in twice.reasons[0]
 
 
-@pytest.mark.parametrize(("odds", "stage"), [(200, "none"), (3, "suspected"), (0.3, "suspected")])
-def test_a_matching_stroke_holds_back_a_suspected_theft_but_no_proven_one(odds, stage):
-    strokes = [Clue({"lightning": odds})]
-    assert allowing_for_strokes(theft(trip()), strokes).stage == stage
-    assert allowing_for_strokes(theft(trip(), cut=cut_at(45)), strokes).stage == "confirmed"
+def test_a_matching_stroke_holds_back_a_suspected_theft_but_no_proven_one():
+    held, history = assess(trip(), struck_s=[0])
+    assert (held.stage, held.held_back) == ("none", "doubt") and "lightning" in held.reasons[-1]
+    assert theft(trip(), cut=cut_at(45), struck_s=[0]).stage == "confirmed"
+    # The record of a later closing comes without the strokes.
+    closing = trip(fault=ONTO_DEAD_LINE, lockout=False, at_s=60)
+    assert not theft(closing, history=stored(history)).alarm
+    assert theft(closing, history=assess(trip())[1]).alarm
+
+
+@pytest.mark.parametrize(("struck_s", "is_alarm"), [(0, True), (600, False)])
+def test_a_stroke_holds_back_only_the_trip_that_it_matches(struck_s, is_alarm):
+    trips = trip(km=10, ohm=20, lockout=False), trip(at_s=600)
+    assert theft(*trips, struck_s=[struck_s]).alarm == is_alarm
+
+
+def test_a_struck_trip_lends_no_evidence_to_a_later_one():
+    trips = trip(lockout=False), trip(ohm=20, at_s=600)
+    assert theft(*trips).alarm
+    assert theft(*trips, struck_s=[0]).total == theft(trips[1]).total < 1
+
+
+def test_the_reasons_say_what_the_model_really_added():
+    assert not theft(trip(ohm=80, lockout=False), network=0.0).reasons
+    assert "The model adds -0.10" in theft(trip(), network=0.0).reasons[-1]
+    assert "The model adds" not in " ".join(theft(trip(), network=1.0, fits=False).reasons)
 
 
 def test_the_network_tips_a_doubtful_case_either_way():
@@ -337,6 +361,13 @@ def test_a_history_is_bounded():
     assert len(history.faults) == MOST_FAULTS
 
 
+def test_a_version_2_history_opens():
+    _, history = assess(trip())
+    old = json.loads(history.to_json()) | {"version": 2}
+    del old["faults"][0]["struck"]
+    assert History.from_json(json.dumps(old)) == history
+
+
 def test_a_version_1_history_opens():
     stored = {
         "version": 1,
@@ -362,7 +393,7 @@ def test_a_version_1_history_opens():
 
 
 @pytest.mark.parametrize(
-    ("text", "cause"), [("{", "not a stored"), ("[]", "not a stored"), ('{"version": 3}', "newer")]
+    ("text", "cause"), [("{", "not a stored"), ("[]", "not a stored"), ('{"version": 4}', "newer")]
 )
 def test_a_bad_history_is_named(text, cause):
     with pytest.raises(InputError, match=f"state.json: .*{cause}"):
