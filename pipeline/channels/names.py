@@ -112,8 +112,8 @@ _PARALLEL = _words(rf"//|paral|mutu|парал|邻线|{_START}(3i[0o]п|i[0o]p|i
 _TRANSFORMER = _words(rf"{_START}(trafo|xfmr|autotr)|主变|变压器")
 _LOW_SIDE = re.compile(rf"{_START}(lv|mv|tv|bt|нн|сн){_END}|低压|中压")
 _DIRECT = _words(r"dc|pol[eo]|直流|пост")
-_IDEOGRAPH = re.compile(r"[\u2e80-\u9fff]")
-_TOKEN = re.compile(r"[\u2e80-\u9fff]|\d+|[^\W\d_\u2e80-\u9fff]+")
+_IDEOGRAPHS = "\u2e80", "\u9fff"  # a pattern with this range takes 4 ms to compile
+_TOKEN = re.compile(r"\d+|[^\W\d_]+")
 _LATIN_NUMERAL = re.compile(r"(?<![a-z])(i{2,3}(?![a-z])|i(?=[回母段线]))|(?<=母线)i(?![a-z])")
 _NEUTRAL_FIELDS = ("n", "g", "e", "0", "o", "res")
 
@@ -194,7 +194,7 @@ def are_two_circuits(first: Sequence[str], second: Sequence[str]) -> bool:
         words = {
             word
             for word in shared_tokens(bare)[0]
-            if word.isalpha() and (len(word) >= _LONG_WORD or _IDEOGRAPH.match(word))
+            if word.isalpha() and (len(word) >= _LONG_WORD or _is_ideograph(word[0]))
         }
         return words, re.findall(_CIRCUIT_NUMBER, _numbered(labels[0]))
 
@@ -240,14 +240,20 @@ def shared_tokens(labels: Sequence[str]) -> tuple[frozenset[str], frozenset[str]
 
 @lru_cache(maxsize=4096)
 def _tokens(label: str) -> frozenset[str]:
-    parts = [part for part in _TOKEN.findall(_numbered(label)) if part not in _SYMBOLS]
+    spaced = "".join(f" {each} " if _is_ideograph(each) else each for each in _numbered(label))
+    parts = [part for part in _TOKEN.findall(spaced) if part not in _SYMBOLS]
     parts = [part.lstrip("0") or "0" for part in parts]
     joined = [
         first + second
         for first, second in pairwise(parts)
-        if second.isdigit() or (first.isdigit() and _IDEOGRAPH.match(second))
+        if second.isdigit() or (first.isdigit() and _is_ideograph(second[0]))
     ]
     return frozenset(parts + joined)
+
+
+def _is_ideograph(character: str) -> bool:
+    """Each of these is a word by itself."""
+    return _IDEOGRAPHS[0] <= character <= _IDEOGRAPHS[1]
 
 
 def _numbered(label: str) -> str:
