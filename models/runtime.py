@@ -39,5 +39,7 @@ def _session(network: bytes) -> Any:
     onnxruntime.disable_telemetry_events()  # Windows does not read the variable
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = options.inter_op_num_threads = 1
+    # The export has simplified the graph, and more passes over it only lengthen the start.
+    options.graph_optimization_level = onnxruntime.GraphOptimizationLevel.ORT_DISABLE_ALL
     options.log_severity_level = 4  # failures are raised, so they need not be printed too
     return onnxruntime.InferenceSession(network, options, providers=["CPUExecutionProvider"])

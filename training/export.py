@@ -7,6 +7,7 @@ import warnings
 import numpy as np
 import onnx
 import torch
+from onnxscript import optimizer
 
 from faultcause.models import INPUT, OUTPUTS, ParameterSet, SelfTest, input_ranges
 from faultcause.models.theft import TheftSettings
@@ -75,10 +76,18 @@ def _to_onnx(model: TorchModel) -> bytes:
             output_names=list(OUTPUTS),
             opset_version=_OPSET,
             dynamic_shapes=({0: "rows"},),
-            optimize=False,  # which would merge and rename weights; onnxruntime optimises on load
+            optimize=False,  # which would merge and rename weights
             verbose=False,
         )
     assert program is not None
+    # Half of the nodes only work out constants, which would slow down every loading.
+    weights = set(program.model.graph.initializers.values())
+    optimizer.fold_constants(
+        program.model,
+        onnx_shape_inference=True,
+        should_fold=lambda node: None if weights.isdisjoint(node.inputs) else False,
+    )
+    optimizer.remove_unused_nodes(program.model)
     proto = program.model_proto
     graph = proto.graph
     # These notes hold stack traces, with the paths of the machine that trained it.
