@@ -42,8 +42,9 @@ def console() -> None:
     Python's orderly exit would add a fifteenth to that command, and no file is left open by then.
     """
     is_score = sys.argv[1:2] == ["score"]
-    if is_score:
-        gc.set_threshold(0)  # it is over too soon for garbage to matter
+    # A score is over too soon for garbage to matter. Other commands import large libraries, whose
+    # objects Python would search again and again at its usual threshold of 700.
+    gc.set_threshold(0 if is_score else 10_000)
     try:
         main()
     except SystemExit as ending:
@@ -51,6 +52,8 @@ def console() -> None:
             sys.stderr.flush()
             os._exit(0)
         raise
+    finally:
+        gc.freeze()  # or the exit would search them too, for a second after any training
 
 
 def main() -> None:
