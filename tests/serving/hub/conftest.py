@@ -2,6 +2,7 @@ import hashlib
 import itertools
 import json
 import re
+import shutil
 import uuid
 from dataclasses import dataclass, replace
 from functools import cache
@@ -50,9 +51,20 @@ def pytest_generate_tests(metafunc):
         metafunc.parametrize("database_url", ["sqlite", "postgresql"], indirect=True)
 
 
+@pytest.fixture(scope="session")
+def migrated(tmp_path_factory):
+    """The SQLite file of a new hub. Its migrations take longer than most tests do."""
+    hub = open_hub(tmp_path_factory.mktemp("migrated"))
+    hub.database.close()
+    return hub.folder.sqlite_url.database
+
+
 @pytest.fixture
-def hub(tmp_path, database_url, monkeypatch):
+def hub(tmp_path, database_url, migrated, monkeypatch):
     monkeypatch.setattr(accounts, "SETTINGS", replace(SETTINGS, scrypt_cost=(16, 1, 1)))
+    if database_url is None:
+        (tmp_path / "data").mkdir(mode=0o700)
+        shutil.copy(migrated, tmp_path / "data")
     hub = open_hub(tmp_path / "data", database_url)
     yield hub
     hub.database.close()
@@ -63,9 +75,19 @@ def routes():
     return ()
 
 
+@pytest.fixture(scope="session")
+def prepared_routes():
+    """By their place in the application. FastAPI is slow to prepare them on their first use."""
+    return {}
+
+
 @pytest.fixture
-def app(hub, routes):
+def app(hub, routes, prepared_routes):
     app = create_app(hub, "the-code", routes)
+    for place, route in enumerate(app.routes):
+        # A closure holds this test's hub. The other routes find the hub in the request.
+        if not (hasattr(route, "endpoint") and route.endpoint.__closure__):
+            app.routes[place] = prepared_routes.setdefault(place, route)
     with TestClient(app):
         yield app
 
