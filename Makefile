@@ -4,24 +4,29 @@ FOLDERS := pipeline models datasets training serving cli
 
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: setup check test lower-bounds lint compile demo bench model system-packages
+.PHONY: setup check test all-tests lower-bounds lint compile compile-simulator demo bench model
+.PHONY: system-packages
 
-setup: .venv/installed
+setup: .venv/compiled
 
 .venv/installed: pyproject.toml constraints.txt
-	$(PYTHON) -m venv .venv
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(PREINSTALL)
 	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable '.[dev]'
-	@# pip would compile on one core, and the libraries' own tests too. A few files are for a newer Python.
-	$(BIN)/python -m compileall -qq -j0 -x '/tests/' .venv/lib || true
 	@# mypy and editors cannot follow the package-dir mapping, so give them a tree of links.
 	mkdir -p build/src/faultcause
 	for folder in $(FOLDERS); do ln -sfn ../../../$$folder build/src/faultcause/$$folder; done
 	touch $@
 
+# pip would compile on one core, and the libraries' own tests too. A few files are for a newer Python.
+.venv/compiled: .venv/installed
+	$(BIN)/python -m compileall -qq -j0 -x '/tests/' .venv/lib || true
+	touch $@
+
 system-packages:
 	@.ci/system-packages
 
-lint: setup
+lint: .venv/installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports
@@ -36,9 +41,16 @@ check: lint compile
 # One worker more than there are cores, since many tests wait for a service.
 ALL_TESTS = --numprocesses $$(($$(getconf _NPROCESSORS_ONLN) + 1)) --dist loadfile --no-loadscope-reorder
 
+# Python compiles what the tests import, which is far less than is installed, and may keep it.
 test:
-	$(MAKE) --jobs 2 system-packages lint compile
+	PYTHONDONTWRITEBYTECODE= $(MAKE) --jobs 3 all-tests lint
+
+all-tests: system-packages compile-simulator
 	$(BIN)/pytest $(ALL_TESTS) --durations 20
+
+# Numba keeps its machine code. Without this, each worker would compile it at the same time.
+compile-simulator: .venv/installed
+	$(BIN)/python -P -c 'import faultcause.datasets as d; d.simulate_event(0, d.SimulationSettings())'
 
 lower-bounds: system-packages
 	tests/lower-bounds $(ALL_TESTS)

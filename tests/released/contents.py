@@ -29,7 +29,8 @@ RELAY_PORT = 18471  # the sample hub knows its relay by this port
 def unpack(release, folder):
     """Copy a release's samples into a folder, with the change times that they were stored with."""
     with tarfile.open(release / "samples.tar.xz") as archive:
-        archive.extractall(folder, filter="data")
+        archive.extraction_filter = getattr(tarfile, "data_filter", None)  # new in Python 3.11.4
+        archive.extractall(folder)
     add_vault_key(folder / "hub")
     return folder
 
