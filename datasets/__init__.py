@@ -33,7 +33,7 @@ if TYPE_CHECKING:
         split_lines as split_lines,
     )
     from faultcause.datasets.store import read_events as read_events
-    from faultcause.datasets.workers import ordered_map as ordered_map
+    from faultcause.datasets.workers import WorkerPool as WorkerPool, ordered_map as ordered_map
 else:
     __getattr__ = lazy_face(__name__)
 

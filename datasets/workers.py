@@ -11,7 +11,7 @@ from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from itertools import chain, islice
 from operator import methodcaller
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 from faultcause.datasets.settings import SETTINGS
 from faultcause.pipeline.core import InputError
@@ -22,6 +22,75 @@ Result = TypeVar("Result")
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
+class WorkerPool:
+    """Workers for several maps in turn, as a context manager. Processes start when first needed.
+
+    Args:
+        workers: Local processes: by default one a core; 1 is this process.
+        scheduler: The address of a Dask cluster to work on instead.
+
+    Raises:
+        InputError: The number of workers is below 1.
+    """
+
+    def __init__(self, workers: int | None = None, scheduler: str | None = None) -> None:
+        if workers is not None and workers < 1:
+            raise InputError("--workers", f"{workers} is not a number of processes; give 1 or more")
+        self._workers = workers or local_cores()
+        self._scheduler = scheduler
+        self._processes: ProcessPoolExecutor | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._processes:
+            self._processes.shutdown(cancel_futures=True)
+
+    def map(
+        self, function: Callable[[Item], Result], items: Iterable[Item], batch: int = 1
+    ) -> Iterator[Result]:
+        """`map(function, items)` in parallel: lazy, in order, with only a few items in flight.
+
+        The function must be importable by name, or a `partial` of one. `batch` items travel
+        together, which pays when each takes under about 20 ms.
+
+        Raises:
+            InputError: A worker died, or the cluster cannot be reached or has no workers left.
+        """
+        remaining = iter(items)
+        batches = iter(lambda: list(islice(remaining, batch)), [])
+        if self._scheduler is not None:
+            yield from _on_cluster(function, batches, self._scheduler)
+            return
+        first = list(islice(batches, min(self._workers, 2)))
+        if len(first) <= 1:
+            yield from map(function, chain(*first, remaining))
+        else:
+            yield from self._on_processes(function, chain(first, batches))
+
+    def _on_processes(
+        self, function: Callable[[Item], Result], batches: Iterator[list[Item]]
+    ) -> Iterator[Result]:
+        # Spawned, since Windows cannot fork and a fork inherits other threads' locks.
+        pool = self._processes = self._processes or ProcessPoolExecutor(
+            self._workers, multiprocessing.get_context("spawn"), _start_worker
+        )
+
+        def submit(items: list[Item]) -> Any:
+            with _one_blas_thread():  # the pool starts its processes as work is submitted
+                return pool.submit(_apply, function, items)
+
+        try:
+            yield from _in_order(submit, batches, lambda: self._workers)
+        except BrokenProcessPool:
+            raise InputError(
+                "--workers",
+                "a worker process died, perhaps for lack of memory; try fewer workers. In a "
+                'script, start parallel work under `if __name__ == "__main__":`',
+            ) from None
+
+
 def ordered_map(
     function: Callable[[Item], Result],
     items: Iterable[Item],
@@ -30,27 +99,9 @@ def ordered_map(
     scheduler: str | None = None,
     batch: int = 1,
 ) -> Generator[Result, None, None]:
-    """`map(function, items)` in parallel: lazy, in order, with only a few items in flight.
-
-    It runs on the Dask cluster at `scheduler` if given, else on `workers` processes (by default
-    one a core; 1 is this process). The function must be importable by name, or a `partial` of
-    one. `batch` items travel together, which pays when each takes under about 20 ms.
-
-    Raises:
-        InputError: A worker died, or the cluster cannot be reached or has no workers left.
-    """
-    if workers is not None and workers < 1:
-        raise InputError("--workers", f"{workers} is not a number of processes; give 1 or more")
-    remaining = iter(items)
-    batches = iter(lambda: list(islice(remaining, batch)), [])
-    if scheduler is not None:
-        yield from _on_cluster(function, batches, scheduler)
-        return
-    first = list(islice(batches, workers or local_cores()))
-    if len(first) <= 1:
-        yield from map(function, chain(*first, remaining))
-    else:
-        yield from _on_processes(function, chain(first, batches), len(first))
+    """One `WorkerPool.map` on a pool of its own, with the arguments and errors of both."""
+    with WorkerPool(workers, scheduler) as pool:
+        yield from pool.map(function, items, batch)
 
 
 def local_cores() -> int:
@@ -77,28 +128,6 @@ def _in_order(
         if not pending:
             return
         yield from result(pending.popleft())
-
-
-def _on_processes(
-    function: Callable[[Item], Result], batches: Iterator[list[Item]], workers: int
-) -> Iterator[Result]:
-    # Spawned, since Windows cannot fork and a fork inherits other threads' locks.
-    pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _start_worker)
-
-    def submit(items: list[Item]) -> Any:
-        with _one_blas_thread():  # the pool starts its processes as work is submitted
-            return pool.submit(_apply, function, items)
-
-    try:
-        yield from _in_order(submit, batches, lambda: workers)
-    except BrokenProcessPool:
-        raise InputError(
-            "--workers",
-            "a worker process died, perhaps for lack of memory; try fewer workers. In a script, "
-            'start parallel work under `if __name__ == "__main__":`',
-        ) from None
-    finally:
-        pool.shutdown(cancel_futures=True)
 
 
 @contextmanager

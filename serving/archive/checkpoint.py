@@ -5,7 +5,6 @@ import os
 import sqlite3
 from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
-from dataclasses import asdict
 from pathlib import Path
 
 from faultcause.pipeline.core import InputError
@@ -27,6 +26,7 @@ CREATE TEMP TABLE recordings (start_s REAL, recording TEXT NOT NULL, undecided T
 CREATE INDEX temp.recordings_by_time ON recordings (start_s);
 CREATE TEMP TABLE output (time TEXT, line TEXT, terminal TEXT, distance_km REAL, row TEXT NOT NULL);
 CREATE TEMP TABLE current (task TEXT PRIMARY KEY);
+CREATE TEMP TABLE scored_alone (path BLOB PRIMARY KEY);
 """
 
 
@@ -36,27 +36,26 @@ class ScanCheckpoint:
     def __init__(self, connection: sqlite3.Connection) -> None:
         self._db = connection
 
-    def entry(self, path: str, stamp: str) -> ArchivedRecord | None:
-        """The stored header of a record, if its files have not changed since."""
+    def entry(self, path: str) -> ArchivedRecord | None:
+        """The stored header of a record, whose files may have changed since."""
         query = "SELECT entry FROM entries WHERE path = ?"
         found = self._db.execute(query, (os.fsencode(path),)).fetchone()
-        entry = ArchivedRecord(**json.loads(found[0])) if found else None
-        return entry if entry and stamp and entry.stamp == stamp else None
+        return ArchivedRecord(**json.loads(found[0])) if found else None
 
     def store_entry(self, entry: ArchivedRecord) -> None:
-        values = (os.fsencode(entry.path), json.dumps(asdict(entry)))
+        values = (os.fsencode(entry.path), json.dumps(vars(entry)))
         self._db.execute("INSERT OR REPLACE INTO entries VALUES (?, ?)", values)
 
     def add_matched(self, group: str, matched: MatchedRecord) -> None:
         """Add a record to its group: the records that it may share an incident with."""
-        start_ns = matched.entry.start_ns
-        values = (os.fsencode(group), start_ns and start_ns / 1e9, json.dumps(asdict(matched)))
+        start_ns, fields = matched.entry.start_ns, json.dumps(matched, default=vars)
+        values = (os.fsencode(group), start_ns and start_ns / 1e9, fields)
         self._db.execute("INSERT INTO matched VALUES (?, ?, ?)", values)
 
     def add_recording(self, made: Recording, undecided: ArchivedRecord | None) -> None:
         """`undecided` is its entry, if it fits several lines."""
         fields = json.dumps([made.station, made.device, sorted(made.lines)])
-        values = (made.start_s, fields, undecided and json.dumps(asdict(undecided)))
+        values = (made.start_s, fields, undecided and json.dumps(vars(undecided)))
         self._db.execute("INSERT INTO recordings VALUES (?, ?, ?)", values)
 
     def undecided(self) -> Iterator[ArchivedRecord]:
@@ -84,20 +83,31 @@ class ScanCheckpoint:
     def store_summary(self, task: str, summary: RecordSummary) -> None:
         self._db.execute("REPLACE INTO summaries VALUES (?, ?)", (task, summary.to_json()))
 
-    def reuse(self, task: str) -> bool:
-        """Take a task's rows from an earlier run, if it finished then."""
-        self._db.execute("INSERT OR IGNORE INTO current VALUES (?)", (task,))
+    def store_alone(self, path: str, task: str, row: Row) -> None:
+        """Keep a record's row, in case it turns out to be an incident by itself."""
+        self._store_rows(task, [row])
+        self._db.execute("INSERT OR IGNORE INTO scored_alone VALUES (?)", (os.fsencode(path),))
+
+    def was_scored_alone(self, path: str) -> bool:
+        """Whether this run gave `store_alone` a row for the record."""
+        query = "SELECT 1 FROM scored_alone WHERE path = ?"
+        return self._db.execute(query, (os.fsencode(path),)).fetchone() is not None
+
+    def rows(self, task: str) -> list[Row] | None:
         found = self._db.execute("SELECT rows FROM results WHERE task = ?", (task,)).fetchone()
-        if found:
-            self.output(json.loads(found[0]))
-        return found is not None
+        return json.loads(found[0]) if found else None
+
+    def reuse(self, task: str) -> bool:
+        """Take a task's rows if they are stored."""
+        self._db.execute("INSERT OR IGNORE INTO current VALUES (?)", (task,))
+        if (rows := self.rows(task)) is not None:
+            self.output(rows)
+        return rows is not None
 
     def finish(self, task: str, rows: list[Row]) -> None:
         # A failure may pass, as when a share is down, so it is tried again next time.
         if not any(row["error"] for row in rows):
-            self._db.execute(
-                "INSERT OR REPLACE INTO results VALUES (?, ?)", (task, json.dumps(rows))
-            )
+            self._store_rows(task, rows)
         self.output(rows)
 
     def output(self, rows: Iterable[Row]) -> None:
@@ -122,6 +132,9 @@ class ScanCheckpoint:
 
     def save(self) -> None:
         self._db.commit()
+
+    def _store_rows(self, task: str, rows: list[Row]) -> None:
+        self._db.execute("REPLACE INTO results VALUES (?, ?)", (task, json.dumps(rows)))
 
     def _rows(self, query: str) -> Iterator[Row]:
         return (json.loads(text) for (text,) in self._db.execute(query))

@@ -1,27 +1,26 @@
-"""A worker's tasks: to summarise a record for grouping, and to score an incident."""
+"""A worker's tasks: read a header, summarise a record for grouping, and score an incident."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
+from typing import NamedTuple
 
 from faultcause.models import ParameterSet
 from faultcause.pipeline import analyse
 from faultcause.pipeline.core import InputError, Line
 from faultcause.pipeline.formats import read_record
-from faultcause.pipeline.incidents import RecordSummary
-from faultcause.serving.archive.matching import MatchedRecord, reason
+from faultcause.pipeline.incidents import RecordSummary, summarise_record
+from faultcause.serving.archive.matching import (
+    ArchivedRecord,
+    MatchedRecord,
+    read_entry,
+    reason,
+    stamp_of,
+)
 from faultcause.serving.archive.output import Row, error_row, verdict_row
-from faultcause.serving.scorer import judge, open_model, summarise_alone
-
-
-@dataclass(frozen=True, eq=False)
-class SummaryTask:
-    """A record that has neighbours in time."""
-
-    key: str
-    record: MatchedRecord
-    line: Line | None
+from faultcause.serving.scorer import judge, open_model
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,17 +35,51 @@ class ScanTask:
     model_id: str
 
 
-def summarise_task(task: SummaryTask) -> tuple[str, RecordSummary | None]:
-    """The task's key and the record's summary. None if it fails; scoring it will say why."""
-    path, terminal = task.record.entry.path, task.record.terminal or ""
-    try:
-        return task.key, summarise_alone(path, None, terminal, read_record(path), task.line)
-    except Exception:
-        return task.key, None
+@dataclass(frozen=True, eq=False)
+class SummaryTask:
+    """A record that has neighbours in time."""
+
+    key: str
+    record: MatchedRecord
+    line: Line | None
+    alone: ScanTask | None  # if it is likely to be an incident by itself
 
 
-def score_task(task: ScanTask) -> tuple[str, int, list[Row]]:
-    """The task's key, its count of records, and a row for the incident and for each bad file."""
+class Summarised(NamedTuple):
+    """What failed is None; scoring the record will say why."""
+
+    key: str
+    summary: RecordSummary | None
+    alone: tuple[str, Row] | None = None  # the key and the row of the task's `alone`
+
+
+def header_task(task: tuple[str, ArchivedRecord | None]) -> tuple[ArchivedRecord, bool]:
+    """From a record's path and any stored entry: its entry now, and whether that is new."""
+    path, stored = task
+    stamp = stamp_of(path)
+    if stored and stamp and stored.stamp == stamp:
+        return stored, False
+    return read_entry(path, stamp), True
+
+
+def summarise_task(task: SummaryTask) -> Summarised:
+    """The record's summary and, from the same analysis, its row if it is likely to be alone."""
+    path, terminal = task.record.entry.path, task.record.terminal
+    summary = analysis = None
+    with suppress(Exception):
+        record = read_record(path)
+        with suppress(InputError):  # it may still be usable as a piece of a longer recording
+            analysis = analyse([(terminal, record)], task.line)
+        summary = summarise_record(path, None, terminal or "", record, analysis)
+        if analysis and (alone := task.alone):
+            verdict = judge(analysis, _parameters(alone.model, alone.model_id))
+            row = verdict_row(verdict, alone.records, alone.archive)
+            return Summarised(task.key, summary, (alone.key, row))
+    return Summarised(task.key, summary)
+
+
+def score_task(task: ScanTask) -> tuple[str, tuple[MatchedRecord, ...], list[Row]]:
+    """The task's key, its records, and a row for the incident and for each bad file."""
     parameters = _parameters(task.model, task.model_id)
 
     def row(records: Sequence[MatchedRecord]) -> Row | str:
@@ -70,7 +103,7 @@ def score_task(task: ScanTask) -> tuple[str, int, list[Row]]:
             rows += [error_row(each.entry, found, task.archive, task.line) for each in records]
         else:
             rows.append(found)
-    return task.key, len(task.records), rows
+    return task.key, task.records, rows
 
 
 @lru_cache(4)

@@ -6,23 +6,27 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from importlib.metadata import version
-from itertools import groupby
+from itertools import groupby, pairwise
 from pathlib import Path
 
-from faultcause.datasets import ordered_map
+from faultcause.datasets import WorkerPool
 from faultcause.models import ParameterSet
 from faultcause.pipeline.core import InputError, Line
 from faultcause.pipeline.formats import find_records, read_line
 from faultcause.pipeline.incidents import WINDOWS, IncidentWindows, are_simultaneous, group_records
 from faultcause.serving.archive.checkpoint import ScanCheckpoint, open_checkpoint
-from faultcause.serving.archive.incidents import ScanTask, SummaryTask, score_task, summarise_task
+from faultcause.serving.archive.incidents import (
+    ScanTask,
+    SummaryTask,
+    header_task,
+    score_task,
+    summarise_task,
+)
 from faultcause.serving.archive.matching import (
     ArchivedRecord,
     LineMatcher,
     MatchedRecord,
-    read_entry,
     split_into_runs,
-    stamp_of,
 )
 from faultcause.serving.archive.output import (
     ScanSummary,
@@ -74,29 +78,20 @@ def scan(
     matcher = LineMatcher(top, read_lines(Path(lines).absolute()) if lines else ())
     for line in matcher.lines:
         theft_settings(parameters, line)
-    with open_checkpoint(output.with_name(f"{output.name}.progress")) as checkpoint:
+    with (
+        WorkerPool(workers, scheduler) as pool,
+        open_checkpoint(output.with_name(f"{output.name}.progress")) as checkpoint,
+    ):
         model_path = Path(model).absolute() if model else None
-        run = _Scan(checkpoint, top, model_path, parameters, progress or (lambda done, total: None))
+        report = progress or (lambda done, total: None)
+        run = _Scan(checkpoint, pool, top, model_path, parameters, report)
         run.match_records(
             (p for p in find_records(archive) if Path(p) != output.absolute()), matcher
         )
         if not run.records:
             raise InputError(folder, "no records (COMTRADE, SEL, tables, zips) were found there")
-        for key, summary in ordered_map(
-            summarise_task,
-            run.summary_tasks(),
-            workers=workers,
-            scheduler=scheduler,
-            batch=SETTINGS.summaries_per_task,
-        ):
-            if summary:
-                checkpoint.store_summary(key, summary)
-            run.advance(0)
-        for key, count, rows in ordered_map(
-            score_task, run.open_tasks(), workers=workers, scheduler=scheduler
-        ):
-            checkpoint.finish(key, rows)
-            run.advance(count)
+        run.summarise_records()
+        run.score_incidents()
         checkpoint.drop_outdated()
         write_rows(output, checkpoint.rows_by_time())
         return summarise(
@@ -107,6 +102,7 @@ def scan(
 @dataclass
 class _Scan:
     checkpoint: ScanCheckpoint
+    pool: WorkerPool
     archive: Path
     model: Path | None
     parameters: ParameterSet
@@ -118,9 +114,8 @@ class _Scan:
 
     def match_records(self, paths: Iterable[str], matcher: LineMatcher) -> None:
         """Group every record under its line, or under its device where it has none."""
-        for path in paths:
+        for entry in self._entries(paths):
             self.records += 1
-            entry = self._entry(path)
             if entry.error:
                 self.checkpoint.output([error_row(entry, entry.error, self.archive)])
             else:
@@ -131,7 +126,7 @@ class _Scan:
                     self.checkpoint.add_recording(made, entry if is_undecided else None)
                 if not is_undecided:
                     self._add(matched, ends)
-            self.advance(1 if entry.error else 0)
+            self._advance(1 if entry.error else 0)
         for entry in self.checkpoint.undecided():
             matched, ends = matcher.match(entry)
             own = _recording(entry, ends)
@@ -148,25 +143,51 @@ class _Scan:
         group = f"{_DEVICE}{(str(Path(entry.path).parent), entry.station, entry.device)}"
         self.checkpoint.add_matched(_LINE + ends[0][0].source if len(ends) == 1 else group, matched)
 
-    def summary_tasks(self) -> Iterator[SummaryTask]:
-        """The records that headers alone cannot group, unless an earlier run summarised them."""
-        for line, records in self._runs():
-            if not are_simultaneous([matched.entry.start_ns for matched in records]):
-                for matched, key in zip(records, _summary_keys(line, records), strict=True):
-                    if self.checkpoint.summary(key) is None:
-                        yield SummaryTask(key, matched, line)
+    def summarise_records(self) -> None:
+        results = self.pool.map(summarise_task, self._summary_tasks(), SETTINGS.summaries_per_task)
+        for key, summary, alone in results:
+            if summary:
+                self.checkpoint.store_summary(key, summary)
+                if alone:
+                    self.checkpoint.store_alone(summary.key, *alone)
+            self._advance(1 if alone else 0)
 
-    def open_tasks(self) -> Iterator[ScanTask]:
-        """The incidents that no earlier run scored with these records, line, model and release."""
-        model_id = self.parameters.id
+    def score_incidents(self) -> None:
+        for key, records, rows in self.pool.map(score_task, self._open_tasks()):
+            self.checkpoint.finish(key, rows)
+            self._advance(self._uncounted(records))
+
+    def _summary_tasks(self) -> Iterator[SummaryTask]:
+        """The records that headers alone cannot group, unless an earlier run summarised them."""
+        for line, near in self._runs():
+            if are_simultaneous([matched.entry.start_ns for matched in near]):
+                continue
+            lone = _lone(near, self._windows(line).repeat_s)
+            for matched, key in zip(near, _summary_keys(line, near), strict=True):
+                if self.checkpoint.summary(key) is None:
+                    alone = self._task(line, (matched,)) if matched in lone else None
+                    is_open = alone and self.checkpoint.rows(alone.key) is None
+                    yield SummaryTask(key, matched, line, alone if is_open else None)
+
+    def _open_tasks(self) -> Iterator[ScanTask]:
+        """The incidents that are not yet scored with these records, line, model and release."""
         for line, near in self._runs():
             for records in self._incidents(line, near):
-                key = _key(_release(), model_id, line, records)
-                if self.checkpoint.reuse(key):
-                    self.reused += len(records)
-                    self.advance(len(records))
+                task = self._task(line, records)
+                if self.checkpoint.reuse(task.key):
+                    earlier = self._uncounted(records)
+                    self.reused += earlier
+                    self._advance(earlier)
                 else:
-                    yield ScanTask(key, records, line, self.archive, self.model, model_id)
+                    yield task
+
+    def _task(self, line: Line | None, records: _Run) -> ScanTask:
+        key = _key(_release(), self.parameters.id, line, records)
+        return ScanTask(key, records, line, self.archive, self.model, self.parameters.id)
+
+    def _uncounted(self, records: _Run) -> int:
+        """A record that was scored alone counted as done then."""
+        return sum(not self.checkpoint.was_scored_alone(each.entry.path) for each in records)
 
     def _runs(self) -> Iterator[tuple[Line | None, _Run]]:
         """Runs of one group's records that could belong together."""
@@ -194,21 +215,28 @@ class _Scan:
         except InputError:  # a bad [theft] table beside the records, which their rows will name
             return WINDOWS
 
-    def advance(self, records: int) -> None:
+    def _advance(self, records: int) -> None:
         self.done += records
         self.progress(self.done, self.records)
         if time.monotonic() - self.saved_at_s >= SETTINGS.save_period_s:
             self.checkpoint.save()
             self.saved_at_s = time.monotonic()
 
-    def _entry(self, path: str) -> ArchivedRecord:
-        stamp = stamp_of(path)
-        entry = self.checkpoint.entry(path, stamp)
-        if entry is None:
-            entry = read_entry(path, stamp)
-            if not entry.error:
+    def _entries(self, paths: Iterable[str]) -> Iterator[ArchivedRecord]:
+        tasks = ((path, self.checkpoint.entry(path)) for path in paths)
+        for entry, is_new in self.pool.map(header_task, tasks, SETTINGS.headers_per_task):
+            if is_new and not entry.error:
                 self.checkpoint.store_entry(entry)
-        return entry
+            yield entry
+
+
+def _lone(near: _Run, apart_s: float) -> set[MatchedRecord]:
+    """The records of a run, oldest first, that have no other within a time."""
+    lone = set(near)
+    for one, other in pairwise(near):
+        if ((other.entry.start_ns or 0) - (one.entry.start_ns or 0)) / 1e9 <= apart_s:
+            lone -= {one, other}
+    return lone
 
 
 def _recording(entry: ArchivedRecord, ends: Sequence[LineEnd]) -> Recording:

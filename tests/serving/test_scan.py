@@ -10,7 +10,8 @@ import pyarrow.parquet as pq
 import pytest
 
 from faultcause.pipeline import InputError, read_record, write_comtrade
-from faultcause.serving import scan
+from faultcause.serving import scan, score
+from faultcause.serving.archive import incidents
 from support.cluster import empty_scheduler, two_workers
 from support.command import run
 from support.reference import ROOT
@@ -180,6 +181,23 @@ def test_an_interrupted_scan_resumes_and_changes_are_noticed(archive):
     line = archive.parent / "lines" / "north-south.toml"
     line.write_bytes(line.read_bytes() + b"\n[theft]\nthreshold = 2\n")
     assert scanned(archive)[0].already_done == 0
+
+
+def test_a_lone_record_is_read_once_and_may_still_join_an_incident(archive, monkeypatch):
+    add(archive, "lightning", names=["north"])
+    add(archive, "vegetation", 2 * DAY_S, names=["south"])
+    add(archive, "theft", 4 * DAY_S, names=["north"])
+    add(archive, "theft", 4 * DAY_S + 5 * HOUR_S, names=["north-test"])
+    read, steps = [], []
+    monkeypatch.setattr(incidents, "read_record", lambda p: read.append(p) or read_record(p))
+    summary, rows = scanned(archive, progress=lambda done, _total: steps.append(done))
+    assert [row["records"].count(".cfg") for row in rows] == [1, 1, 2]
+    scored = score([archive / "lightning-0" / "north.cfg"], EXAMPLES / "line.toml").to_dict()
+    assert rows[0]["distance_km"] == scored["location"]["distance_km"]
+    assert rows[0]["measurements"] == scored["measurements"]
+    assert len(read) == 6
+    assert (summary.already_done, steps[-1], steps) == (0, 4, sorted(steps))
+    assert scanned(archive) == (replace(summary, already_done=4), rows)
 
 
 def test_the_three_formats_agree_and_text_cannot_become_a_formula(archive):
