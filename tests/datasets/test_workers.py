@@ -1,3 +1,4 @@
+import operator
 import os
 import subprocess
 import sys
@@ -10,7 +11,7 @@ import pytest
 from faultcause.datasets import workers as _workers
 from faultcause.datasets.events import simulate_events
 from faultcause.datasets.settings import SimulationSettings
-from faultcause.datasets.workers import ordered_map
+from faultcause.datasets.workers import WorkerPool, ordered_map
 from faultcause.pipeline.core.errors import InputError
 from support.cluster import dask_workers, empty_scheduler, two_workers
 
@@ -19,6 +20,13 @@ from support.cluster import dask_workers, empty_scheduler, two_workers
 def test_results_keep_their_order(workers, batch):
     results = ordered_map(partial(pow, 2), range(50), workers=workers, batch=batch)
     assert list(results) == [2**power for power in range(50)]
+
+
+def test_a_pool_keeps_its_processes_from_one_map_to_the_next():
+    with WorkerPool(2) as pool:
+        pids = {pid for _ in range(3) for pid in pool.map(operator.call, [os.getpid] * 4)}
+    assert len(pids) <= 2
+    assert os.getpid() not in pids
 
 
 def test_nothing_to_do():
