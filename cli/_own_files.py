@@ -113,6 +113,7 @@ def label_command(
     from faultcause.serving.labelling import label_archive, parse_offset
 
     read = read_outage_log(log, date_order=date_order, headers=_renamed(header), encoding=encoding)
+    warn(read.warnings)
     with progress("Scanning records") as advance:
         result = label_archive(
             read,

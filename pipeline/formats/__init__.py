@@ -45,6 +45,7 @@ if TYPE_CHECKING:
         RegisteredLine as RegisteredLine,
         WrittenLines as WrittenLines,
         find_end as find_end,
+        find_span as find_span,
         find_tower as find_tower,
         read_history as read_history,
         read_outage_log as read_outage_log,

@@ -55,6 +55,7 @@ class FormatSettings(NamedTuple):
 
     # Code pages, in bits of surprisal.
     code_page_sample_bytes: int = 120  # of distinct words; more changes no answer and costs time
+    chance_utf8_bytes: int = 8  # under 1% of longer GBK texts are valid UTF-8 too
     foreign_letter_bits: float = 20.0  # a character that the language does not use
     case_change_bits: float = 5.0  # a capital straight after a small letter
 

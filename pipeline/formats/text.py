@@ -60,8 +60,48 @@ def _find_encoding(data: bytes) -> str:
     try:
         data.decode("utf-8")
     except UnicodeDecodeError:
-        return _likeliest_code_page(data)
+        bits = _surprisals(_sample(data))
+        return min(bits, key=bits.__getitem__)
     return "utf-8"
+
+
+def encoding_doubt(data: bytes) -> str | None:
+    """A warning where `decode` has to guess the encoding of a file, or to replace a byte.
+
+    It quotes a line as it is read, for a person to check. None if the encoding is beyond doubt.
+    """
+    encoding = _find_encoding(data)
+    if encoding == "ascii":
+        return None
+    lines = decode(data, "").split("\n")
+    try:
+        data.decode(encoding)
+    except UnicodeDecodeError:
+        if damaged := [number for number, line in enumerate(lines, 1) if "\ufffd" in line]:
+            count = f" ({len(damaged)} lines have one)" * (len(damaged) > 1)
+            shown = _excerpt(lines[damaged[0] - 1], "\ufffd")
+            found = f"Line {damaged[0]} has a byte that is not {encoding} text{count}: {shown}."
+            return f"{found} Mend it, or give the file's own encoding with --encoding."
+    if wide_encoding(data) or data.startswith(codecs.BOM_UTF8):
+        return None
+    sample = _sample(data)
+    bits = _surprisals(sample)
+    if encoding == "utf-8":  # which a few Chinese or Korean letters can be by chance
+        is_short = sum(byte > 0x7F for byte in sample) <= SETTINGS.chance_utf8_bytes
+        if not (is_short and min(bits["gb18030"], bits["cp949"]) < bits[encoding]):
+            return None
+    rivals = sorted(bits.keys() - {encoding, "utf-8"}, key=lambda name: (bits[name], name))
+    shown = _excerpt(next((line for line in lines if not line.isascii()), ""), "[^\x00-\x7f]")
+    return (
+        f"Its encoding is a guess, {encoding}, which reads {shown}. If that is wrong, give "
+        f"--encoding (next likeliest: {', '.join(rivals[:3])}), or save it as UTF-8 or a workbook."
+    )
+
+
+def _excerpt(line: str, pattern: str) -> str:
+    """The line from a little before the first match."""
+    found = re.search(pattern, line)
+    return quote(line[max(found.start() - 15, 0) :] if found else line)
 
 
 def wide_encoding(data: bytes) -> str | None:
@@ -136,12 +176,14 @@ def _code_pages() -> tuple[_CodePage, ...]:
     )
     korean = "전류압선로상모보호동작차단기영변소주고저측회송지락계통번서울산대남북부"
 
+    any_letters = turkish | greek | central | cyrillic | western
+
     def words(characters: str) -> dict[str, float]:
         return _SIGNS | dict.fromkeys(characters, 6.5)
 
     return (
         # With the odd stray byte, or a character that a fixed-width field has cut in two.
-        _CodePage("utf-8", 0, central | cyrillic | western | words(simplified), common=_UTF8_HAN),
+        _CodePage("utf-8", 0, any_letters | words(simplified), common=_UTF8_HAN),
         _CodePage("cp1252", 0, western, in_a_row_bits=4),
         _CodePage("cp1251", 1, cyrillic, beside_ascii_bits=5),
         _CodePage("gb18030", 1, words(simplified), 1, common=(b"\xb0\xa1", b"\xd7\xf9")),
@@ -157,13 +199,16 @@ def _code_pages() -> tuple[_CodePage, ...]:
     )
 
 
-def _likeliest_code_page(data: bytes) -> str:
-    """The code page in which text that is not flawless Unicode reads best."""
+def _sample(data: bytes) -> bytes:
+    """The first distinct words outside ASCII."""
     lines = [line for line in data[:1_000_000].splitlines() if not line.isascii()][:200]
     words = dict.fromkeys(b" ".join(lines).translate(_WORD_BYTES).split())
-    sample = b" ".join(word for word in words if not word.isascii())[
-        : SETTINGS.code_page_sample_bytes
-    ]
+    sample = b" ".join(word for word in words if not word.isascii())
+    return sample[: SETTINGS.code_page_sample_bytes]
+
+
+def _surprisals(sample: bytes) -> dict[str, float]:
+    """In bits, by code page. Those of pages that cannot win may be understated."""
     texts = {page: f" {sample.decode(page.name, errors='replace')} " for page in _code_pages()}
     bits = {page: page.prior_bits + sum(map(page.letter_bits, texts[page])) for page in texts}
     # The letters' neighbours only add to that, so most pages are out before those are looked at.
@@ -172,7 +217,7 @@ def _likeliest_code_page(data: bytes) -> str:
         if bits[page] <= least_bits:
             bits[page] += _neighbour_bits(texts[page], page)
             least_bits = min(least_bits, bits[page])
-    return min(bits, key=bits.__getitem__).name
+    return {page.name: total for page, total in bits.items()}
 
 
 def _neighbour_bits(text: str, page: _CodePage) -> float:

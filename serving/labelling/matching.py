@@ -13,6 +13,7 @@ from faultcause.pipeline.formats import (
     Outage,
     OutageLog,
     find_end,
+    find_span,
     find_tower,
     quote,
 )
@@ -350,7 +351,7 @@ def _with_place(fault: LabelledFault, line: Line, warnings: list[str]) -> Labell
     if len({(each.tower, each.distance_km) for each in stated}) > 1:
         why = "other rows give this fault another place"
     elif not readings and outage.distance_km is None:
-        why = f"{line.name} has no tower {quote(outage.tower)}"
+        why = f"{line.name} has no tower or span {quote(outage.tower)}"
         why = why if line.towers else f"the file of {line.name} lists no towers"
     elif not readings:
         end = f" from {quote(outage.terminal)}" if outage.terminal else ""
@@ -369,6 +370,8 @@ def _readings(outage: Outage, line: Line) -> list[tuple[str, float]]:
     """Each terminal and distance that the row can mean."""
     if tower := find_tower(line, outage.tower):
         return [(tower.terminal, tower.distance_km)]
+    if span := find_span(line, outage.tower):
+        return [(span[0].terminal, (span[0].distance_km + span[1].distance_km) / 2)]
     ends = [find_end(line, outage.terminal)] if outage.terminal else list(line.terminals)
     km = outage.distance_km
     if km is None:

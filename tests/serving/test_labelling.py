@@ -223,6 +223,14 @@ def test_the_archive_settles_the_order_of_day_and_month():
         match_log(log, [], LINES)
 
 
+def test_a_log_says_that_its_encoding_is_a_guess():
+    log = FileContent("log.csv", "Line,Time,Cause\n甲线,2024-07-31 14:05,雷击".encode("gbk"))
+    (warning,) = read_outage_log(log).warnings
+    assert warning.startswith("log.csv: Its encoding is a guess") and "--encoding" in warning
+    told = read_outage_log(log, encoding="gbk")
+    assert not told.warnings and told.outages[0].causes == ("雷击",)
+
+
 @pytest.mark.parametrize(
     ("cells", "place"),
     [
@@ -232,10 +240,19 @@ def test_the_archive_settles_the_order_of_day_and_month():
         (",24,", ("Ross", 24)),
         (",24,Bonneville", (None, None)),
         ("99,,", (None, None)),
+        ("Mast 41-42,,", ("Bonneville", 6.5)),
+        ("between towers 42 and 41,,", ("Bonneville", 6.5)),
+        ("Vano T41 a T42,,", ("Bonneville", 6.5)),
+        ("B7–8,,", ("Bonneville", 5.25)),
+        ("42/43,,", ("Bonneville", 7)),  # a tower's own name
+        ("41-43,,", (None, None)),  # no neighbours
+        ("41.42,,", (None, None)),
     ],
 )
 def test_a_found_place_is_checked_against_the_records(cells, place):
-    line = replace(LINES[3], towers=(Tower("T041", "Bonneville", 6.2),))
+    places_km = {"B7": 5, "B8": 5.5, "T041": 6.2, "T042": 6.8, "T043": 6.9, "42/43": 7}
+    towers = tuple(Tower(name, "Bonneville", km) for name, km in places_km.items())
+    line = replace(LINES[3], towers=towers)
     log = log_of((ROSS, at(), "Tree", cells), header="Line,Time,Cause,Tower,Distance (km),From")
     recorded = incident("a", at(), origin="Bonneville", low_km=5, high_km=7)
     match = match_log(log, [recorded], [line])

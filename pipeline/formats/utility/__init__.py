@@ -9,6 +9,7 @@ from faultcause.pipeline.formats.utility.line_folder import (
 from faultcause.pipeline.formats.utility.names import (
     LineFinder as LineFinder,
     find_end as find_end,
+    find_span as find_span,
     find_tower as find_tower,
     words_of as words_of,
 )

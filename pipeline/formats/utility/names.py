@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache
-from itertools import dropwhile, permutations
+from itertools import dropwhile, pairwise, permutations
 from pathlib import Path
 
 from faultcause.pipeline.core import Line, Tower
@@ -22,6 +22,10 @@ _KV = re.compile(r"(\d{1,4}(?:[.,]\d+)?)[ -]?(?:kv|кв)(?![^\W\d_])")
 _PART_OF = re.compile(r".*\b(?:tap to|section of|tramo de|trecho d[ae]|отпаика от)\b")
 _TOWER_WORDS = re.compile(
     "t|twr|tower|s|str|structure|p|pole|torre|apoyo|e|estru[ct]+ura|pylone|m|mast|опора|оп|no|nr|n"
+)
+_SPAN_WORDS = re.compile(
+    "span|between|towers|poles|structures|to|and|vano|vao|entre|torres|apoyos|a|y|"
+    "portee|pylones|et|(?:spann)?feld|zwischen|masten|bis|und|пролете?|между|опорами|опоры|и"
 )
 _LETTERS = str.maketrans({"ø": "o", "ł": "l", "đ": "d", "æ": "ae", "œ": "oe"})
 
@@ -223,13 +227,35 @@ def find_end(line: Line, name: str) -> str | None:
 
 def find_tower(line: Line, name: str) -> Tower | None:
     """The one tower that a name means, so that `Tower 41` is `T041`; else None."""
-
-    def key(text: str) -> list[str]:
-        """Only before the number: in 41E a letter is part of the name."""
-        return list(dropwhile(_TOWER_WORDS.fullmatch, _tokens(text)))
-
-    wanted = key(name)
+    wanted = _tower_key(_tokens(name))
     found = [tower for tower in line.towers if fold(tower.name) == fold(name)] or [
-        tower for tower in line.towers if wanted and key(tower.name) == wanted
+        tower for tower in line.towers if wanted and _tower_key(_tokens(tower.name)) == wanted
     ]
     return found[0] if len(found) == 1 else None
+
+
+def find_span(line: Line, name: str) -> tuple[Tower, Tower] | None:
+    """The two neighbouring towers that a name such as `Mast 48-49` means; else None."""
+    if re.search(r"\d[.,]\d", name):  # one number, such as 1,002
+        return None
+    tokens = list(dropwhile(_SPAN_WORDS.fullmatch, _tokens(name)))
+    pairs = set()
+    for at in range(1, len(tokens)):
+        one = _tower_key(tokens[:at])
+        other = _tower_key(dropwhile(_SPAN_WORDS.fullmatch, tokens[at:]))
+        # The second may leave out what the first begins with, as in B48-49.
+        for whole in (other, one[: -len(other)] + other) if other else ():
+            pairs |= {(one, whole), (whole, one)}
+    towers = sorted(line.towers, key=lambda tower: (tower.terminal, tower.distance_km))
+    keys = [_tower_key(_tokens(tower.name)) for tower in towers]
+    found = [
+        (near, far)
+        for (near, far), named in zip(pairwise(towers), pairwise(keys), strict=True)
+        if named in pairs and near.terminal == far.terminal
+    ]
+    return found[0] if len(found) == 1 else None
+
+
+def _tower_key(tokens: Iterable[str]) -> tuple[str, ...]:
+    """Without words for a tower, but only before the number: in 41E a letter is part of it."""
+    return tuple(dropwhile(_TOWER_WORDS.fullmatch, tokens))

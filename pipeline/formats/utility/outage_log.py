@@ -91,6 +91,7 @@ class OutageLog:
     outages: tuple[Outage, ...]
     problems: tuple[Problem, ...] = ()
     columns: tuple[str, ...] = ()  # the headers that were used
+    warnings: tuple[str, ...] = ()  # of the whole file
 
 
 def read_outage_log(
@@ -138,7 +139,7 @@ def read_outage_log(
     used = [sheet.column(field) for field in ("line", "from", "to", "distance", "tower")]
     used += [each for field in ("time", "kind", "cause") for each in sheet.columns.get(field, ())]
     names = tuple(each.header for each in sorted(filter(None, used), key=lambda c: c.index))
-    return OutageLog(sheet.source, tuple(outages), tuple(problems), names)
+    return OutageLog(sheet.source, tuple(outages), tuple(problems), names, sheet.warnings)
 
 
 def read_history(given: FileInput) -> list[tuple[str, int, str | None]]:

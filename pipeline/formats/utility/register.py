@@ -84,7 +84,7 @@ def read_register(
         replace(line, source=f"{stem}.toml") for (line, _), stem in zip(built, stems, strict=True)
     ]
     problems = sorted(builder.problems, key=lambda problem: problem.row or 0)
-    warnings = [f"{sheet.source}: {note}" for note in builder.sections.notes]
+    warnings = [*sheet.warnings, *(f"{sheet.source}: {note}" for note in builder.sections.notes)]
     used = {column.index for columns in sheet.columns.values() for column in columns}
     if unused := [quote(name) for at, name in enumerate(sheet.headers) if name and at not in used]:
         warnings.append(f"{sheet.source}: These columns were not used: {', '.join(unused)}.")

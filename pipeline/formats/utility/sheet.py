@@ -4,7 +4,7 @@ import os
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from faultcause.pipeline.core import InputError, unknown_name
 from faultcause.pipeline.formats.files import DiskFile, File
@@ -15,7 +15,7 @@ from faultcause.pipeline.formats.tables import (
     several_sheets,
     split_rows,
 )
-from faultcause.pipeline.formats.text import clean_name, quote
+from faultcause.pipeline.formats.text import clean_name, encoding_doubt, quote
 from faultcause.pipeline.formats.utility.names import fold, words_of
 from faultcause.pipeline.formats.utility.settings import SETTINGS
 from faultcause.pipeline.formats.utility.units import is_unit, split_quantity
@@ -95,6 +95,7 @@ class HeadedSheet:
     rows: Sequence[SheetRow]
     decimal_marks: frozenset[str]
     shifted: frozenset[int] = frozenset()  # the rows of a CSV that have more cells than its header
+    warnings: tuple[str, ...] = ()  # of its encoding
 
     def column(self, field: str) -> Column | None:
         return next(iter(self.columns.get(field, ())), None)
@@ -121,7 +122,7 @@ class HeadedSheet:
         return InputError(
             self.source,
             f"no column gives {what}; its headers are {headers}. Rename one, or give "
-            f"--header 'YOURS={example}'",
+            f"--header 'YOURS={example}'" + "".join(f"\n  {each}" for each in self.warnings),
         )
 
 
@@ -132,6 +133,12 @@ def open_input(given: FileInput) -> tuple[File, str]:
         return (FileContent(str(path), given.data) if sheet else given), sheet
     path, sheet = split_sheet_name(given)
     return DiskFile(path), sheet
+
+
+def encoding_warnings(source: str, data: bytes, encoding: str | None) -> tuple[str, ...]:
+    """That the encoding of a text file is a guess, unless it was given."""
+    doubt = None if encoding else encoding_doubt(data)
+    return (f"{source}: {doubt}",) if doubt else ()
 
 
 def read_sheet(
@@ -152,7 +159,7 @@ def read_sheet(
         InputError: The file is unreadable or empty, or several sheets fit equally well.
     """
     file, wanted = open_input(given)
-    file.read(SETTINGS.max_bytes)
+    data = file.read(SETTINGS.max_bytes)
     renamed = {fold(old): new for old, new in (headers or {}).items()}
 
     def as_meant(cells: Iterable[str]) -> list[str]:
@@ -172,7 +179,10 @@ def read_sheet(
     for old in headers or ():
         if fold(old) not in map(fold, rows[at][1]):
             raise InputError(file.source, unknown_name("header", old, filter(None, rows[at][1])))
-    return _headed(file.source, rows, at, as_meant, vocabulary, is_csv=sheet.marks is None)
+    is_csv = sheet.marks is None
+    headed = _headed(file.source, rows, at, as_meant, vocabulary, is_csv=is_csv)
+    warnings = encoding_warnings(file.source, data, encoding) if is_csv else ()
+    return replace(headed, warnings=warnings)
 
 
 def _headed(

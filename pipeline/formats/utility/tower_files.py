@@ -11,7 +11,7 @@ from xml.etree import ElementTree
 
 from faultcause.pipeline.core import InputError
 from faultcause.pipeline.formats.files import ZIP_MAGIC, File, ZipArchive
-from faultcause.pipeline.formats.text import decode, quote
+from faultcause.pipeline.formats.text import decode, encoding_doubt, quote
 from faultcause.pipeline.formats.utility.sections import FROM_WORDS, LINE_WORDS, NAME_WORDS
 from faultcause.pipeline.formats.utility.settings import SETTINGS
 from faultcause.pipeline.formats.utility.sheet import (
@@ -22,6 +22,7 @@ from faultcause.pipeline.formats.utility.sheet import (
     Problem,
     SheetRow,
     Vocabulary,
+    encoding_warnings,
     is_blank,
     name_columns,
     open_input,
@@ -60,10 +61,12 @@ class ListedTower:
 
 def read_towers(
     given: FileInput, encoding: str | None
-) -> tuple[str, list[ListedTower], list[Problem]]:
-    """The file's name, its towers, and its bad rows. The format is known by the content."""
+) -> tuple[str, list[ListedTower], list[Problem], tuple[str, ...]]:
+    """The file's name, its towers, its bad rows and warnings. The content tells the format."""
     file, _ = open_input(given)
     data = _unzipped_kml(file) or file.read(SETTINGS.max_bytes)
+    if encoding and not encoding_doubt(data):  # it was given for the register's sake
+        encoding = None
     start = decode(data[:400], file.source).lstrip()[:1]
     features = None
     try:
@@ -78,11 +81,13 @@ def read_towers(
     if features is None:
         sheet = read_sheet(given, _VOCABULARY, encoding=encoding)
         towers, problems = _from_table(sheet)
+        warnings = sheet.warnings
     else:
         towers, problems = _from_features(file.source, features)
+        warnings = encoding_warnings(file.source, data, encoding)
     if not towers and not problems:
         raise InputError(file.source, "it lists no towers")
-    return file.source, towers, problems
+    return file.source, towers, problems, warnings
 
 
 def _from_table(sheet: HeadedSheet) -> tuple[list[ListedTower], list[Problem]]:

@@ -55,7 +55,7 @@ def place_towers(
     given: FileInput, lines: Sequence[Line], encoding: str | None
 ) -> tuple[list[Line], list[Problem], list[str]]:
     """The lines with their towers, the problems, and what was assumed or mended."""
-    source, listed, problems = read_towers(given, encoding)
+    source, listed, problems, warnings = read_towers(given, encoding)
     runs, strays = _runs(listed, lines)
     problems += [Problem(source, row, message) for message, row in strays.items()]
     notes: dict[str, None] = {}
@@ -81,7 +81,7 @@ def place_towers(
                 )
                 problems.append(Problem(source, row, message))
     with_towers = [replace(line, towers=tuple(towers.get(line.name, ()))) for line in lines]
-    return with_towers, problems, [f"{source}: {note}" for note in notes]
+    return with_towers, problems, [*warnings, *(f"{source}: {note}" for note in notes)]
 
 
 def _is_shared(tower: ListedTower, lines: Sequence[Line]) -> bool:

@@ -70,7 +70,7 @@ def import_log(job: Job) -> None:
             "reasons": dict(Counter(why for _, why, _ in match.unmatched_outages).most_common()),
             "unknown_phrases": sum(not each["cause"] for each in phrases),
         }
-        job.replace_notes(session, log.problems, match.warnings)
+        job.replace_notes(session, log.problems, [*log.warnings, *match.warnings])
         job.replace_rows(session, PhraseRow, sorted(phrases, key=lambda each: bool(each["cause"])))
         job.replace_rows(session, OutageRow, outages)
         job.replace_rows(session, MatchRow, matches)

@@ -282,3 +282,51 @@ def test_a_map_with_two_circuits_on_one_route_and_a_substation():
     register = read(HEADER + rows, towers)
     assert [len(each.line.towers) for each in register.lines] == [len(POINTS)] * 2
     assert any("left out: 'Yard'" in warning for warning in register.warnings)
+
+
+def read_bytes(data, towers=None, **options):
+    return read_register(FileContent("lines.csv", data), towers, frequency_hz=60, **options)
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding"),
+    [("北京", "gbk"), ("楼山", "gbk"), ("당진", "cp949"), ("울진", "cp949"), ("Süd", "cp1252")],
+)
+def test_a_guessed_encoding_is_said_and_can_be_given(name, encoding):
+    data = ONE.replace("North-South", name).encode(encoding)  # 楼山 is valid UTF-8 too
+    guessed, told = read_bytes(data), read_bytes(data, encoding=encoding)
+    (warning,) = guessed.warnings
+    assert "is a guess" in warning and "--encoding" in warning
+    assert only_line(guessed).name in warning
+    assert (only_line(told).name, told.warnings) == (name, ())
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("name", ["北京", "당진", "Süd", "Южная", "Αθήνα", "Işık", "Łódź"])
+def test_unicode_needs_no_warning(name, encoding):
+    register = read_bytes(ONE.replace("North-South", name).encode(encoding))
+    assert (only_line(register).name, register.warnings) == (name, ())
+
+
+@pytest.mark.parametrize("mark", [b"", b"\xef\xbb\xbf"])
+def test_a_stray_byte_is_named_by_its_line(mark):
+    data = mark + ONE.replace("North-South", "Peñón São João").encode()
+    register = read_bytes(data + b"S\xfcd,East,West,230,100," + Z.encode())
+    assert register.lines[0].line.name == "Peñón São João"
+    (warning,) = register.warnings
+    assert "Line 3 has a byte that is not utf-8" in warning and "S\ufffdd" in warning
+
+
+def test_a_guessed_encoding_is_said_of_towers_and_of_headers_that_fit_nothing():
+    towers = FileContent("towers.csv", "Tower,Distance (km)\n塔1,0\n塔2,1".encode("gbk"))
+    warning = read_bytes(ONE.encode(), towers).warnings[0]
+    assert warning.startswith("towers.csv: Its encoding is a guess")
+    with pytest.raises(InputError, match="is a guess"):
+        read_bytes("名称,电压\n甲,220".encode("gbk"))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "gbk"])
+def test_the_encoding_given_for_a_register_spares_towers_in_unicode(encoding):
+    towers = FileContent("towers.csv", "Tower,Distance (km)\n铁塔1,0\n铁塔2,1".encode(encoding))
+    line = only_line(read_bytes(ONE.encode("gbk"), towers, encoding="gbk"))
+    assert [tower.name for tower in line.towers] == ["铁塔1", "铁塔2"]
