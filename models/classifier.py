@@ -22,6 +22,10 @@ _READ_BY_THEFT_RULES = (
 _FILTERED = (
     "The relay filtered out the harmonics that tell an arc from metal; raw samples would help."
 )
+_LOW_RESISTANCE = (
+    "The fault began at once and has only a few ohms. A charred branch has that, but so has an arc "
+    "through an animal or debris, so it is not called resistive."
+)
 _SIMULATED = "The model learned from simulated faults only; it has seen no real one."
 
 
@@ -33,6 +37,7 @@ class CauseFacts:
     has_fault: bool
     is_filtered: bool  # by every relay that saw the first fault
     exposure: Exposure
+    is_low_resistance: bool = False  # surely, and from the start
 
     @classmethod
     def of(
@@ -49,7 +54,8 @@ class CauseFacts:
         if not inputs.features:
             return None
         vector = inputs.vector(names).astype(np.float32).astype(float)  # as the model reads it
-        return cls(vector, has_fault, _is_filtered(analysis), Exposure.of(analysis))
+        is_low = _is_low_resistance(inputs.features)
+        return cls(vector, has_fault, _is_filtered(analysis), Exposure.of(analysis), is_low)
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,6 +143,8 @@ def name_cause(
             family = UNKNOWN  # the priors alone would have named it
     if family == "metallic" and facts.is_filtered:
         reasons, label, family = [_FILTERED, *reasons], UNKNOWN, UNKNOWN
+    if family == "resistive" and facts.is_low_resistance:
+        reasons, label, family = [_LOW_RESISTANCE, *reasons], UNKNOWN, UNKNOWN
 
     evidence = [*reasons, *(sentence for clue in clues for sentence in clue.evidence)]
     return Cause(
@@ -194,6 +202,11 @@ def _named(ranked: Mapping[str, float], least_probability: float) -> str:
 def _is_filtered(analysis: Analysis) -> bool:
     ends = [end for each in analysis.trips[:1] for end in each.trip.fault.measurements.values()]
     return bool(ends) and all(end.waveforms.filtered for end in ends)
+
+
+def _is_low_resistance(features: Mapping[str, float]) -> bool:
+    is_low = features.get("resistance.high_ohm", np.inf) < SETTINGS.least_resistive_ohm
+    return is_low and not features.get("onset.gradual")
 
 
 @lru_cache(maxsize=128)

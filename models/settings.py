@@ -9,6 +9,7 @@ class ModelSettings(NamedTuple):
     # Naming a cause.
     named_cause_probability: float = 0.7  # crews act on "probably"
     named_family_probability: float = 0.6  # clearly likelier than all other families together
+    least_resistive_ohm: float = 5.0  # wood and flame have more, until an arc has bridged them
     # The chance that the model misreads a record, so that its answer means nothing.
     misread_share: float = 0.05
     misread_share_simulated: float = 0.2  # real faults differ from simulated ones in unknown ways

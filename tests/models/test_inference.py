@@ -93,6 +93,19 @@ def test_a_filtered_record_cannot_show_that_the_fault_was_metal():
     assert "raw samples" in cause.evidence[0]
 
 
+def test_a_few_ohms_from_the_start_are_no_resistive_fault():
+    tree = [Clue({"vegetation": 1e4})]
+    analysis = example("theft")
+    cause = classify(analysis, BUNDLED, tree)
+    assert cause.probabilities["vegetation"] > 0.9
+    assert (cause.family, cause.label) == ("unknown", "unknown")
+    assert "only a few ohms" in cause.evidence[0]
+    # One end alone may be unable to tell a few ohms from many.
+    unsure = replace(analysis.placement.resistance, high_ohm=20)
+    analysis = replace(analysis, placement=replace(analysis.placement, resistance=unsure))
+    assert classify(analysis, BUNDLED, tree).label == "vegetation"
+
+
 def test_no_fault_and_dc_have_no_cause():
     assert classify(analyse([burst_record([5])]), BUNDLED) == Cause()
     direct = classify(replace(example("theft"), fault_type="DC"), BUNDLED)

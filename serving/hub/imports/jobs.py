@@ -37,6 +37,7 @@ _FIELDS = {
     "--base-mva": "the option 'Base MVA'",
     "--date-order dmy or mdy": "the option 'Dates'",
     "--offset": "the option 'Clock offset'",
+    "--encoding": "the option 'Encoding'",
     "--header": "in the option 'Other headers'",
     "--workers: ": "",
 }
