@@ -57,7 +57,7 @@ def measure(*words: object) -> tuple[float, float, int]:
             peak_bytes = max(peak_bytes, sum(each.memory_info().rss for each in family))
         except psutil.NoSuchProcess:
             pass  # a worker has just finished
-        time.sleep(0.1)
+        time.sleep(0.25)  # each look costs 2 ms of the CPU that is being measured
     if command.returncode:
         sys.exit(f"faultcause {words[0]} failed")
     return time.perf_counter() - began, sum(os.times()[2:4]) - cpu_s, peak_bytes
