@@ -23,8 +23,8 @@ _FILTERED = (
     "The relay filtered out the harmonics that tell an arc from metal; raw samples would help."
 )
 _LOW_RESISTANCE = (
-    "The fault began at once and has only a few ohms. A charred branch has that, but so has an arc "
-    "through an animal or debris, so it is not called resistive."
+    "The fault has only a few ohms, and shows no slow start. A charred branch can be like that, "
+    "but so can an arc through an animal or debris, so it is not called resistive."
 )
 _SIMULATED = "The model learned from simulated faults only; it has seen no real one."
 
