@@ -74,7 +74,7 @@ def scenario_at(
 
 FLASHOVER = Conduction(0, 0, 0.01, earth_ohm=9, arc_v=2800, arc_tau_s=6e-4, flicker=0.03)
 TREE = Conduction(
-    0, 0, 90, excess_ohm=110, excess_tau_s=0.05, arc_v=6000, arc_tau_s=5e-4, flicker=0.08
+    0, 0, 90, excess_ohm=270, excess_tau_s=0.05, arc_v=6000, arc_tau_s=5e-4, flicker=0.08
 )
 CHAIN = Conduction(0, 0, 0.3, flicker=0.02)
 INCIDENTS = {
