@@ -1,6 +1,8 @@
 """Any bytes give a sound record or an InputError."""
 
+import gc
 import random
+import warnings
 
 import numpy as np
 import pytest
@@ -32,6 +34,13 @@ SAMPLES = {
         "a.csv": b"time_ms;IA (kA);TRIP\n" + b"".join(b"%d;1,%d;0\n" % (n, n) for n in range(9))
     },
 }
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _no_earlier_garbage():
+    """A socket that another test left open would warn whenever it is collected, and fail these."""
+    with warnings.catch_warnings(action="ignore", category=ResourceWarning):
+        gc.collect()
 
 
 @pytest.mark.filterwarnings("error")
