@@ -80,6 +80,10 @@ demo: compile
 model: compile
 	$(BIN)/python -P -m faultcause.training.bundle
 
+# The relay's benchmark measures only memory and size, so it runs beside the hub's.
 bench: system-packages compile
-	@failed=0; for name in scoring reading scan simulator relay hub hub_import; do \
-		$(BIN)/python benchmarks/$$name.py || failed=1; done; exit $$failed
+	@failed=0; run() { for name; do $(BIN)/python benchmarks/$$name.py || failed=1; done; }; \
+		run scoring reading scan simulator; \
+		$(BIN)/python benchmarks/relay.py & relay=$$!; \
+		run hub hub_import; \
+		wait $$relay || failed=1; exit $$failed
