@@ -71,7 +71,7 @@ def event_examples(event: SimulatedEvent, name: str) -> Iterator[Example]:
 def augmentations(
     event: SimulatedEvent, rng: np.random.Generator
 ) -> dict[str, tuple[Records, Line | None]]:
-    """By name: all the records, a part of them, and a part through another recorder."""
+    """By name: all the records; and either a part of them, or a part through another recorder."""
     untested = tuple(
         pair for index, pair in enumerate(event.records) if index not in event.truth.test_records
     )
@@ -89,18 +89,17 @@ def augmentations(
         until_s = max(event.truth.inception_s, 0) + rng.uniform(*SETTINGS.shortened_to_s)
         return ((terminal, shortened(first, until_s)),)
 
-    views = {WHOLE: (event.records, event.line)}
-    if len(terminals) == 1 or rng.random() < SETTINGS.shortened_share:
-        views["short record"] = short(one_end()), line()
+    if rng.random() < SETTINGS.rerecorded_share:
+        name, rerecord = _draw_recorder(rng)
+        records = untested if rng.random() < SETTINGS.all_ends_rerecorded_share else one_end()
+        if rng.random() < SETTINGS.shortened_share:
+            records = short(records)
+        records = tuple((terminal, rerecord(record)) for terminal, record in records)
+    elif len(terminals) == 1 or rng.random() < SETTINGS.shortened_share:
+        name, records = "short record", short(one_end())
     else:
-        views["one end"] = one_end(), line()
-
-    name, rerecord = _draw_recorder(rng)
-    records = untested if rng.random() < SETTINGS.all_ends_rerecorded_share else one_end()
-    if rng.random() < SETTINGS.shortened_share:
-        records = short(records)
-    views[name] = tuple((terminal, rerecord(record)) for terminal, record in records), line()
-    return views
+        name, records = "one end", one_end()
+    return {WHOLE: (event.records, event.line), name: (records, line())}
 
 
 def _draw_recorder(rng: np.random.Generator) -> tuple[str, Callable[[Record], Record]]:

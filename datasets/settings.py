@@ -18,10 +18,11 @@ class DatasetSettings:
     late_reclose_kept_share: float = 0.7  # the records of late recloses reach the engineer
     trip_trigger_share: float = 0.06  # the trip starts the record, not the fault
 
-    # Augmentations. Each event gets two, since each costs another analysis.
-    shortened_share: float = 0.4  # of first augmentations; the rest are one end's whole records
+    # Augmentations. Each event gets one: a second costs another analysis, and teaches no more.
+    rerecorded_share: float = 0.5
+    shortened_share: float = 0.4
     no_line_file_share: float = 0.2
-    all_ends_rerecorded_share: float = 0.15  # of second augmentations; the rest are of one end
+    all_ends_rerecorded_share: float = 0.15  # of the rerecorded; the rest are of one end
     filtered_samples_per_cycle: tuple[int, ...] = (4, 4, 8, 16)
     slow_samples_per_cycle: tuple[int, ...] = (8, 12, 16, 16, 20)
     cvt_tuning_q: tuple[float, float] = (0.02, 0.3)

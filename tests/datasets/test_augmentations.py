@@ -27,6 +27,7 @@ def test_augmentations_lack_what_a_relay_would_lack(events):
     seen = {}
     for seed in range(30):
         views = augmentations(event, np.random.default_rng(seed))
+        assert len(views) == 2
         seen |= {name: records for name, (records, _) in views.items()}
     tests = {event.records[index][1] for index in event.truth.test_records}
     assert seen["whole"] == event.records
