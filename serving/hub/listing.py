@@ -108,9 +108,8 @@ def incidents(
 ) -> Sequence[IncidentRow]:
     """The latest first, by the recorder's time, since archives arrive in any order."""
     with hub.database.read() as session:
-        ids = wanted.applied(session, IncidentRow, select(IncidentRow.id)).where(*also)
-        page = ids.order_by(*_LATEST_FIRST).limit(limit).offset(offset)  # so only ids are sorted
-        query = select(IncidentRow).where(IncidentRow.id.in_(page)).order_by(*_LATEST_FIRST)
+        ids = _latest_ids(session, wanted, offset + limit, also)[offset:]
+        query = select(IncidentRow).where(search.has_id_in(ids)).order_by(*_LATEST_FIRST)
         return session.scalars(query).all()
 
 
@@ -120,14 +119,25 @@ def events(hub: Hub, wanted: EventFilter, limit: int, offset: int = 0) -> Sequen
     query = select(EventRow).options(label)
     with hub.database.read() as session:
         if wanted != EventFilter():
-            ids = select(IncidentRow.id).where(
-                exists().where(EventRow.incident_id == IncidentRow.id)
-            )
-            ids = wanted.applied(session, IncidentRow, ids).order_by(*_LATEST_FIRST)
-            found = ids.add_columns(IncidentRow.listed_at).limit(offset + limit).subquery()
-            query = query.join(found, found.c.id == EventRow.incident_id)
-            query = query.order_by(found.c.listed_at.desc(), found.c.id.desc())
+            has_event = exists().where(EventRow.incident_id == IncidentRow.id)
+            ids = _latest_ids(session, wanted, offset + limit, [has_event])
+            query = query.join(EventRow.incident).where(search.has_id_in(ids))
+            query = query.order_by(*_LATEST_FIRST)
         return session.scalars(query.order_by(*LATEST_SENT_FIRST).limit(limit).offset(offset)).all()
+
+
+def _latest_ids(
+    session: Session, wanted: EventFilter, count: int, also: Sequence[ColumnElement[bool]]
+) -> list[int]:
+    """The first so many incidents of a list. Only ids are sorted, since whole rows are large."""
+    indexed, others = wanted.conditions(IncidentRow)
+    query = select(IncidentRow.id).where(*indexed, *others, *also).order_by(*_LATEST_FIRST)
+    ids: list[int] = []
+    for part in search.matching_by_year(session, wanted.q, indexed):
+        ids += session.scalars(query.where(part).limit(count - len(ids)))
+        if len(ids) == count:
+            break
+    return ids
 
 
 def incidents_in_batches(hub: Hub, wanted: EventFilter) -> Iterator[Sequence[IncidentRow]]:

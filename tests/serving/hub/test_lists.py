@@ -2,11 +2,14 @@
 
 import re
 from dataclasses import replace
+from datetime import datetime
 from html import unescape
+
+from sqlalchemy import func, select
 
 from faultcause.pipeline.core import Tower
 from faultcause.pipeline.formats import format_line, write_comtrade
-from faultcause.serving.hub import listing
+from faultcause.serving.hub import listing, search
 from faultcause.serving.hub.listing import EventFilter, Total
 from faultcause.serving.hub.settings import SETTINGS
 from faultcause.serving.hub.tables import IncidentRow
@@ -30,6 +33,26 @@ def test_incidents_are_listed_by_time_with_their_interval_and_found_by_a_note(en
     assert (note["by"], note["note"]) == ("engineer", "A stork's NEST")
     assert "<q>A stork&#39;s NEST</q>" in engineer.get(f"/incidents/{early}").text
     assert "A stork's NEST" in engineer.get("/api/incidents.geojson").text
+
+
+def test_a_search_pages_through_years_in_which_its_word_is_common_rare_or_absent(
+    each_database, hub, fault, monkeypatch
+):
+    days = ["2024-12-31", "2024-01-01", "2021-05-03", "2021-05-02", "2021-05-01", "1970-01-01"]
+    ids = {day: fault(day, cause="fire") for day in sorted(days, key=lambda day: day[::-1])}
+    fault("2023-06-01", cause="animal"), fault("2021-06-01", cause="animal")
+    with hub.database.write() as session:  # the index must follow it to another year
+        session.get(IncidentRow, ids[days[0]]).time = datetime(9999, 12, 31, 23, 59, 59, 999999)
+    expected, wanted = [ids[day] for day in days], EventFilter(q="FIRE")
+    monkeypatch.setattr(search, "SETTINGS", replace(SETTINGS, search_candidates=2))
+    with hub.database.read() as session:
+        parts = search.matching_by_year(session, "fire", [])
+        counts = [session.scalar(select(func.count(IncidentRow.id)).where(p)) for p in parts]
+    assert counts == [1, 1, 3, 1]
+    for offset in range(7):
+        page = expected[offset : offset + 2]
+        assert [each.id for each in listing.incidents(hub, wanted, 2, offset)] == page
+        assert [each.incident_id for each in listing.events(hub, wanted, 2, offset)] == page
 
 
 def test_open_alarms_come_first_however_the_list_is_paged(engineer, fault):

@@ -1,6 +1,7 @@
 """The first release's hub folder, with a second end added, on both kinds of database."""
 
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -66,7 +67,7 @@ def hub(tmp_path, database_url):
     return open_hub(folder.path, database_url)
 
 
-def test_old_rows_get_the_columns_and_counts_that_new_ones_have(each_database, hub):
+def test_old_rows_get_the_columns_and_counts_that_new_ones_have(each_database, hub, monkeypatch):
     incidents = hub.database.all(select(IncidentRow))
     for incident in incidents:
         migrated = dict(vars(incident))
@@ -81,6 +82,9 @@ def test_old_rows_get_the_columns_and_counts_that_new_ones_have(each_database, h
     with hub.database.read() as session:
         noted = select(IncidentRow.label).where(search.matching(session, IncidentRow, "STRANDS"))
         assert session.scalars(noted).all() == ["theft"]
+        monkeypatch.setattr(search, "SETTINGS", replace(search.SETTINGS, search_candidates=0))
+        (year,) = search.matching_by_year(session, "STRANDS", [])
+        assert session.scalars(select(IncidentRow.label).where(year)).all() == ["theft"]
     hub.database.close()
 
 
