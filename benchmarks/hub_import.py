@@ -1,8 +1,9 @@
-"""The hub's import of an archive: its speed against `scan`, its memory, and a kill halfway.
+"""The hub's import of an archive: its speed against `scan`, its memory, and a kill on the way.
 
 Exits with 1 if a target is missed. Linux only. The archive is that of benchmarks/scan.py, with the
 incidents spread over ten lines. Speeds are in CPU time, which counts every process but the
-PostgreSQL server, so that other work on the machine does not change them.
+PostgreSQL server. The scan and the imports run at the same time, so that a busy machine slows all
+alike, and no core idles while one of them waits for the disk.
 """
 
 import argparse
@@ -14,6 +15,7 @@ import sysconfig
 import tempfile
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -31,7 +33,6 @@ LINES = 10
 
 @dataclass(frozen=True)
 class Cost:
-    wall_s: float
     cpu_s: float
     peak_mb: float  # of the largest process
 
@@ -51,13 +52,11 @@ def make_utility(folder, incidents):
 
 
 def timed(*command):
-    start_s = time.perf_counter()
     process = subprocess.Popen(list(map(str, command)), stdout=subprocess.DEVNULL)
     _, status, usage = os.wait4(process.pid, 0)
     if status:
         sys.exit(f"{command} failed")
-    cpu_s = usage.ru_utime + usage.ru_stime
-    return Cost(time.perf_counter() - start_s, cpu_s, usage.ru_maxrss / 1024)
+    return Cost(usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024)
 
 
 def timed_scan(folder, workers):
@@ -91,12 +90,13 @@ class Trial:
                 sys.exit(f"The hub has {found} incidents and records, not {incidents, records}")
         return cost
 
-    def kill_at(self, incidents):
+    def kill_and_finish(self, incidents, records):
+        """The incidents that it had at the kill, and the cost of the rest."""
         with subprocess.Popen(list(map(str, self.command))) as process:
-            while self.count(IncidentRow) < incidents and process.poll() is None:
+            while not self.count(IncidentRow) and process.poll() is None:
                 time.sleep(0.1)
             process.kill()
-        return self.count(IncidentRow)
+        return self.count(IncidentRow), self.finish(incidents, records)
 
 
 def new_database(server, name):
@@ -118,24 +118,31 @@ def main():
         hub = open_hub(Path(options.run[0]), options.run[1])
         return int(not imports.Importer(hub, threading.Event(), options.workers).run_next())
     few, many, held = options.incidents, options.incidents * options.times, True
-    with tempfile.TemporaryDirectory() as name:
+    servers = {"SQLite": None} | ({"PostgreSQL": options.postgresql} if options.postgresql else {})
+    with tempfile.TemporaryDirectory() as name, ThreadPoolExecutor(1 + 2 * len(servers)) as pool:
         small, large = Path(name, "small"), Path(name, "large")
         few_records, records = make_utility(small, few), make_utility(large, many)
+        imports_of = {
+            kind: (Trial(large, server, options.workers), Trial(small, server, options.workers))
+            for kind, server in servers.items()
+        }
+        running = {
+            kind: (
+                pool.submit(whole.finish, many, records),
+                pool.submit(killed.kill_and_finish, few, few_records),
+            )
+            for kind, (whole, killed) in imports_of.items()
+        }
         scan = timed_scan(large, options.workers)
-        print(f"scan: {records} records in {scan.cpu_s:.1f} s of CPU, {scan.wall_s:.1f} s in all")
-        servers = {"SQLite": None} | (
-            {"PostgreSQL": options.postgresql} if options.postgresql else {}
-        )
-        for kind, server in servers.items():
-            cost = Trial(large, server, options.workers).finish(many, records)
-            killed = Trial(small, server, options.workers)
-            kept, rest = killed.kill_at(1), killed.finish(few, few_records)
+        print(f"scan: {records} records in {scan.cpu_s:.1f} s of CPU")
+        for kind, (whole, killed) in running.items():
+            cost, (kept, rest) = whole.result(), killed.result()
             speed, memory = scan.cpu_s / cost.cpu_s, cost.peak_mb / rest.peak_mb
             print(
-                f"{kind}: {cost.cpu_s:.1f} s of CPU, {cost.wall_s:.1f} s in all; {speed:.0%} of "
-                f"the scan's speed (at least {LEAST_SPEED:.0%}). {cost.peak_mb:.0f} MB, against "
-                f"{rest.peak_mb:.0f} MB for the smaller archive, which was killed at {kept} of "
-                f"{few} incidents and then ended with each one once"
+                f"{kind}: {cost.cpu_s:.1f} s of CPU; {speed:.0%} of the scan's speed (at least "
+                f"{LEAST_SPEED:.0%}). {cost.peak_mb:.0f} MB, against {rest.peak_mb:.0f} MB for the "
+                f"smaller archive, which was killed at {kept} of {few} incidents and then ended "
+                "with each one once"
             )
             held = held and speed >= LEAST_SPEED and memory <= MOST_MEMORY_GROWTH and kept < few
     return 0 if held else 1

@@ -2,7 +2,8 @@
 
 Run: .venv/bin/python benchmarks/relay.py [EVENTS]. Exits with 1 if a target is missed. Linux only.
 The agent runs from a fresh `pip install '.[relay]'`, with all four kinds of channel. Every record
-arrives at once and stays in the watched folder, which is the worst case for memory.
+arrives at once and stays in the watched folder, which is the worst case for memory. Its files
+are kept in memory where there is room, since it would spend half the run waiting for the disk.
 """
 
 import shutil
@@ -10,7 +11,11 @@ import subprocess
 import sys
 import tempfile
 import time
+from datetime import timedelta
 from pathlib import Path
+
+from faultcause.pipeline import read_record
+from faultcause.pipeline.core.time import to_datetime
 
 ROOT = Path(__file__).parents[1]
 sys.path.insert(0, str(ROOT / "tests"))
@@ -19,8 +24,10 @@ from support.receivers import Broker, WebReceiver  # noqa: E402
 from support.relay import LINE, Relay, free_port, write_record  # noqa: E402
 
 EVENTS = 10_000
+EVENTS_A_ROW = 1000  # of the progress that is printed
 MOST_MEMORY_MB = 200
 MOST_INSTALL_MB = 350
+MEMORY_DISK, FILES_MB = Path("/dev/shm"), 1000
 PACKAGED = ("pipeline", "models", "datasets", "training", "serving", "cli")
 
 
@@ -42,11 +49,12 @@ def disk_mb(folder: Path) -> float:
 
 def write_backlog(folder: Path, count: int) -> None:
     """Records of as many days, which share one .dat on disk."""
-    first = write_record(folder / "0.cfg").with_suffix(".dat")
+    first = write_record(folder / "0.cfg")
+    text, start = first.read_text(encoding="utf-8"), to_datetime(read_record(first).start_ns)
     for day in range(1, count):
-        dat = write_record(folder / f"{day}.cfg", day).with_suffix(".dat")
-        dat.unlink()
-        dat.hardlink_to(first)
+        moved = text.replace(f"{start:%d/%m/%Y}", f"{start + timedelta(days=day):%d/%m/%Y}")
+        (folder / f"{day}.cfg").write_text(moved, encoding="utf-8")
+        (folder / f"{day}.dat").hardlink_to(first.with_suffix(".dat"))
 
 
 def resident_mb(relay: Relay, key: str = "VmRSS") -> float:
@@ -66,13 +74,15 @@ def peak_memory_mb(folder: Path, venv: Path, count: int) -> float:
         relay = Relay(folder / "relay", LINE, channels=channels, env=env)
         relay.command = venv / "bin" / "faultcause"
         write_backlog(relay.watch, count)
+        shown = 0
         with relay:
             while (status := relay.status())["outbox"] != {"iec104": count}:
                 if status["set_aside"] or status["model"] is None:
                     sys.exit(f"the agent is not scoring as it should:\n{relay.log}")
-                present_mb = resident_mb(relay)
-                print(f"{status['events']:>6} events: {present_mb:.0f} MB", file=sys.stderr)
-                time.sleep(10)
+                if status["events"] >= shown + EVENTS_A_ROW:
+                    shown = status["events"]
+                    print(f"{shown:>6} events: {resident_mb(relay):.0f} MB", file=sys.stderr)
+                time.sleep(1)
             present_mb, peak_mb, cpu_s = (
                 resident_mb(relay),
                 resident_mb(relay, "VmHWM"),
@@ -85,11 +95,15 @@ def peak_memory_mb(folder: Path, venv: Path, count: int) -> float:
 
 
 def main() -> int:
-    with tempfile.TemporaryDirectory() as name:
+    has_room = MEMORY_DISK.is_dir() and shutil.disk_usage(MEMORY_DISK).free > FILES_MB * 1e6
+    with (
+        tempfile.TemporaryDirectory() as name,
+        tempfile.TemporaryDirectory(dir=MEMORY_DISK if has_room else None) as files,
+    ):
         venv = install(Path(name))
         install_mb = disk_mb(venv)
         print(f"Install: {install_mb:.0f} MB on disk, pip included")
-        peak_mb = peak_memory_mb(Path(name), venv, int(sys.argv[1]) if sys.argv[1:] else EVENTS)
+        peak_mb = peak_memory_mb(Path(files), venv, int(sys.argv[1]) if sys.argv[1:] else EVENTS)
     met = install_mb < MOST_INSTALL_MB and peak_mb < MOST_MEMORY_MB
     print(f"Targets of {MOST_INSTALL_MB} MB and {MOST_MEMORY_MB} MB: {'met' if met else 'MISSED'}")
     return int(not met)
