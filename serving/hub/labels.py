@@ -15,6 +15,7 @@ from sqlalchemy.orm import Session
 
 from faultcause.models import CAUSES
 from faultcause.pipeline.core import InputError, unknown_name
+from faultcause.serving.hub.dashboard import models_answer
 from faultcause.serving.hub.database import existing
 from faultcause.serving.hub.hub import Hub, journal
 from faultcause.serving.hub.records import without_copies
@@ -56,7 +57,7 @@ def label_incident(hub: Hub, by: str, incident_id: int, cause: str, note: str = 
         incident.label, incident.labelled_by, incident.label_note = cause, by, note
         incident.label_state = "confirmed" if settled else "disputed"
         incident.network_wrong_at = None
-        model_says = "agrees" if agrees else f"says {incident.cause}"
+        model_says = "agrees" if agrees else f"says {models_answer(incident.verdict['cause'])[0]}"
         detail = f"Labelled {cause}; the model {model_says}"
         journal(session, by, "labelled", detail, incident, note)
         return incident
