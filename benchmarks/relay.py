@@ -88,8 +88,8 @@ def peak_memory_mb(folder: Path, venv: Path, count: int) -> float:
                 resident_mb(relay, "VmHWM"),
                 relay.cpu_s(),
             )
-    print(f"After {count:,} events: {present_mb:.0f} MB resident, {peak_mb:.0f} MB at the peak")
-    print(f"For each event: {cpu_s / count * 1e3:.0f} ms of CPU with its deliveries,", end=" ")
+    print(f"Relay, {count:,} events: {present_mb:.0f} MB resident, {peak_mb:.0f} MB at the peak")
+    print(f"Relay, each event: {cpu_s / count * 1e3:.0f} ms of CPU with its deliveries,", end=" ")
     print(f"{disk_mb(relay.state) / count * 1e3:.1f} kB of state")
     return peak_mb
 
@@ -102,10 +102,10 @@ def main() -> int:
     ):
         venv = install(Path(name))
         install_mb = disk_mb(venv)
-        print(f"Install: {install_mb:.0f} MB on disk, pip included")
+        print(f"Relay's install: {install_mb:.0f} MB on disk, pip included")
         peak_mb = peak_memory_mb(Path(files), venv, int(sys.argv[1]) if sys.argv[1:] else EVENTS)
     met = install_mb < MOST_INSTALL_MB and peak_mb < MOST_MEMORY_MB
-    print(f"Targets of {MOST_INSTALL_MB} MB and {MOST_MEMORY_MB} MB: {'met' if met else 'MISSED'}")
+    print(f"Relay, targets {MOST_INSTALL_MB} and {MOST_MEMORY_MB} MB: {'met' if met else 'MISSED'}")
     return int(not met)
 
 
