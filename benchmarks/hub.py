@@ -281,7 +281,7 @@ def scoring_and_trial_s(hub):
 
 
 def warm_up(hub):
-    """A whole trial, which also reads every line file once, and gives the run's pages content."""
+    """A whole trial, which loads the models and gives the pages of the run their content."""
     trials.try_again(hub, 1)
     while trials.unfinished(hub):
         trials.advance(hub, 1)
