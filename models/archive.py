@@ -33,9 +33,7 @@ def pack(members: Mapping[str, bytes]) -> bytes:
         for name, data in members.items():
             entry = zipfile.ZipInfo(name, _FIXED_DATE)
             entry.external_attr = 0o644 << 16
-            # Weights hardly compress, and unpacking them would slow down every score.
-            method = zipfile.ZIP_STORED if name.endswith(".onnx") else zipfile.ZIP_DEFLATED
-            archive.writestr(entry, data, method)
+            archive.writestr(entry, data, zipfile.ZIP_DEFLATED)
     return buffer.getvalue()
 
 
