@@ -1,9 +1,9 @@
-# The settings of `dvc repro`, which docs/training.md describes. These make a small model in two
+# The settings of `dvc repro`, which docs/training.md describes. These make a small model in three
 # minutes; models/default.yaml holds those of the bundled one.
 
 simulate:
-  events: 1200
-  lines: 400
+  events: 1500
+  lines: 500
   seed: 0
 
 labelled:
@@ -11,7 +11,7 @@ labelled:
 
 train:
   start: ""  # empty for a new model; `bundled`, `champion` or a .fcps file to fine-tune that
-  seed: 1  # on so few events the calibration error varies by seed; this one leaves room at its gate
+  seed: 0
   epochs: 20
 
 gates:
