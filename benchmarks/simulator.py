@@ -88,7 +88,7 @@ def to_features(folder: Path, events: int) -> bool:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--events", type=int, default=2000, help=f"{FULL_EVENTS} for the full run")
+    parser.add_argument("--events", type=int, default=FULL_EVENTS, help="fewer give an estimate")
     events = parser.parse_args().events
     with tempfile.TemporaryDirectory() as folder:
         met = [against_ngspice(Path(folder)), to_features(Path(folder), events)]
