@@ -1,10 +1,11 @@
 """Causes of a fault, their families, and the answer that names one."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import TYPE_CHECKING
 
 from faultcause.models.settings import SETTINGS
+from faultcause.pipeline.core import frozen
 
 if TYPE_CHECKING:
     from faultcause.pipeline.features import ModelInput
@@ -41,7 +42,7 @@ def by_family(probabilities: Mapping[str, float]) -> dict[str, float]:
     return dict(sorted(sums.items(), key=lambda pair: -pair[1]))
 
 
-@dataclass(frozen=True)
+@frozen()
 class Clue:
     """What is known apart from the waveforms: factors on the odds of some causes, and why."""
 
@@ -57,7 +58,7 @@ def alarm_clue() -> Clue:
     return Clue(odds, ("The theft alarm makes metal on the line far likelier than it usually is.",))
 
 
-@dataclass(frozen=True)
+@frozen()
 class Cause:
     """The likeliest cause and family, each `unknown` unless it is likely enough.
 

@@ -1,7 +1,7 @@
 """Names the cause of an incident: the model's likelihood, times the priors and other clues."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -11,7 +11,7 @@ from faultcause.models.evidence import observations
 from faultcause.models.parameter_set import ParameterSet
 from faultcause.models.priors import Exposure
 from faultcause.models.settings import SETTINGS
-from faultcause.pipeline.core import Analysis, Flags, Floats, Integers
+from faultcause.pipeline.core import Analysis, Flags, Floats, Integers, frozen
 from faultcause.pipeline.features import INPUT_NAMES, ModelInput, group_of, model_input
 
 # The feature groups that hold what the theft rules read, which must not count twice.
@@ -29,7 +29,7 @@ _LOW_RESISTANCE = (
 _SIMULATED = "The model learned from simulated faults only; it has seen no real one."
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class CauseFacts:
     """All that naming a cause reads of an analysis. The hub stores it, to try other models on."""
 
@@ -58,7 +58,7 @@ class CauseFacts:
         return cls(vector, has_fault, _is_filtered(analysis), Exposure.of(analysis), is_low)
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class ModelAnswer:
     """What a model makes of one incident, before the priors."""
 

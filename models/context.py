@@ -2,14 +2,22 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from os import PathLike
 
 import numpy as np
 
 from faultcause.models.cause import Clue
 from faultcause.models.settings import SETTINGS
-from faultcause.pipeline.core import Analysis, Floats, InputError, Integers, LocatedTrip, Tower
+from faultcause.pipeline.core import (
+    Analysis,
+    Floats,
+    InputError,
+    Integers,
+    LocatedTrip,
+    Tower,
+    frozen,
+)
 from faultcause.pipeline.formats import Row, Stamp, Table, parse_stamp, quote, read_table
 from faultcause.pipeline.location import find_site
 
@@ -32,7 +40,7 @@ _NOT_WILDFIRES = ("1", "2", "3")  # FIRMS types: a volcano, a static source, one
 _MODIS_PIXEL_KM = 1.0
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Detections:
     """Strokes or fire pixels, in order of time."""
 

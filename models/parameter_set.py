@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, field
 from functools import cache, cached_property
 from os import PathLike
 from pathlib import Path
@@ -17,7 +17,7 @@ from faultcause.models.priors import Priors
 from faultcause.models.runtime import NetworkError, run_network
 from faultcause.models.settings import SETTINGS
 from faultcause.models.theft import TheftSettings
-from faultcause.pipeline.core import Flags, Floats, InputError, to_datetime
+from faultcause.pipeline.core import Flags, Floats, InputError, frozen, to_datetime
 from faultcause.pipeline.features import INPUT_NAMES
 
 SUFFIX = ".fcps"
@@ -25,7 +25,7 @@ BUNDLED_PATH = Path(__file__).with_name("default" + SUFFIX)
 _NETWORK, _SELF_TEST = "network.onnx", "self_test.json"
 
 
-@dataclass(frozen=True)
+@frozen()
 class InputRange:
     """One input of the model, by its name, with the range that training saw."""
 
@@ -34,7 +34,7 @@ class InputRange:
     high: float
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Prediction:
     """The model's answer for each row of inputs."""
 
@@ -42,7 +42,7 @@ class Prediction:
     in_distribution: Flags
 
 
-@dataclass(frozen=True)
+@frozen()
 class ProbabilityCalibration:
     """The temperature, and the limits for answering `unknown`; fitted on validation events."""
 
@@ -82,7 +82,7 @@ def range_excess(inputs: Floats, low: Floats, high: Floats) -> Floats:
     return np.asarray(outside / np.maximum(high - low, 1.0))
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class SelfTest:
     """Inputs, and the probabilities that PyTorch gave for them."""
 
@@ -90,7 +90,7 @@ class SelfTest:
     probabilities: Floats
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class ParameterSet:
     """A trained model with its causes, inputs, calibration, theft settings and origin."""
 

@@ -7,14 +7,14 @@ replaces them as it grows, and a line file has the last word.
 import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import TypeVar
 
 import numpy as np
 
 from faultcause.models.cause import OTHER, Clue, family_of
 from faultcause.models.settings import SETTINGS
-from faultcause.pipeline.core import Analysis, Floats, Integers, to_datetime, unknown_name
+from faultcause.pipeline.core import Analysis, Floats, Integers, frozen, to_datetime, unknown_name
 from faultcause.pipeline.location import find_section
 
 T = TypeVar("T")
@@ -61,7 +61,7 @@ _DAILY_PEAKS = {
 }
 
 
-@dataclass(frozen=True)
+@frozen()
 class Exposure:
     """What the priors need to know of a fault: its line, and when it was."""
 
@@ -105,7 +105,7 @@ def measured_kv(analysis: Analysis) -> float | None:
     return kv if kv >= SETTINGS.least_primary_kv else None
 
 
-@dataclass(frozen=True)
+@frozen()
 class Priors:
     """Base rates, and what a user's labelled history adds. The field names are stored keys."""
 

@@ -5,7 +5,6 @@ what relays send against them. Declare a new key here as `NotRequired`, because 
 and older relays lack it.
 """
 
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal, NotRequired, cast
 
 from faultcause.models import Cause
@@ -20,6 +19,7 @@ from faultcause.pipeline.core import (
     Location,
     Outcome,
     Site,
+    frozen,
     iso_time,
 )
 from faultcause.pipeline.location import find_section, is_usable
@@ -165,7 +165,7 @@ class VerdictJson(TypedDict):
     sequence: NotRequired[list[EventJson]]
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Verdict:
     """What happened, where, why, and whether it is theft."""
 

@@ -1,7 +1,7 @@
 """The theft alarm: three criteria and the cause model, summed against a threshold."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Literal
 
 from faultcause.models.cause import Clue
@@ -16,6 +16,7 @@ from faultcause.pipeline.core import (
     Line,
     LocatedTrip,
     along_leg,
+    frozen,
 )
 
 AlarmStage = Literal["none", "suspected", "confirmed"]
@@ -28,7 +29,7 @@ _BROKEN = (
 )
 
 
-@dataclass(frozen=True)
+@frozen()
 class Theft:
     """The theft sum and its verdict. The place is the cut's, or else the fault's."""
 
@@ -50,7 +51,7 @@ class Theft:
         return self.stage != "none"
 
 
-@dataclass(frozen=True)
+@frozen()
 class TheftFacts:
     """All that the theft rules read of an analysis. The hub stores it, to try other models on."""
 

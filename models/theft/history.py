@@ -2,7 +2,7 @@
 
 import json
 import math
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, replace
 from typing import Any
 
 from faultcause.models.settings import SETTINGS
@@ -15,6 +15,7 @@ from faultcause.pipeline.core import (
     LocatedTrip,
     Location,
     Resistance,
+    frozen,
 )
 
 VERSION = 3  # older versions lack some of the fields that have a default, which holds for them
@@ -22,7 +23,7 @@ MOST_FAULTS = 200  # far more than any period of the rules can hold, yet bounded
 MOST_CUTS = 10
 
 
-@dataclass(frozen=True)
+@frozen()
 class LocationInterval:
     """A distance from a terminal, with its 90% interval."""
 
@@ -43,7 +44,7 @@ class LocationInterval:
         return Location(self.terminal, "", self.distance_km, self.low_km, self.high_km)
 
 
-@dataclass(frozen=True)
+@frozen()
 class PastFault:
     """What the theft rules need to know of one trip. The field names are stored keys."""
 
@@ -105,7 +106,7 @@ class PastFault:
         return (at_ns - self.time_ns) / 1e9
 
 
-@dataclass(frozen=True)
+@frozen()
 class PastCut:
     """A cut that a test energisation found, kept in case its trip's record arrives later."""
 
@@ -115,7 +116,7 @@ class PastCut:
     is_proven: bool = True  # False if it counts only where a fault is located too
 
 
-@dataclass(frozen=True)
+@frozen()
 class History:
     """Dated faults and cuts in the order that they were scored. It never changes in place."""
 

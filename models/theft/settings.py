@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, replace
 
-from faultcause.pipeline.core import InputError, unknown_name
+from faultcause.pipeline.core import InputError, frozen, unknown_name
 from faultcause.pipeline.incidents import WINDOWS
 
 
-@dataclass(frozen=True)
+@frozen()
 class TheftSettings:
     """Every criterion's maximum lies below the threshold, so that none raises the alarm alone."""
 

@@ -2,18 +2,18 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import field
 
 import numpy as np
 
 from faultcause.pipeline.channels.settings import SETTINGS
-from faultcause.pipeline.core import AnalogChannel, Flags, Floats, Line, Record
+from faultcause.pipeline.core import AnalogChannel, Flags, Floats, Line, Record, frozen
 from faultcause.pipeline.dsp import Interpolation, median, runs
 
 _STANDARD_HZ = (50.0, 60.0, 16.7, 25.0)
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class TimeSegment:
     """The record's samples `first` to `stop`, and the even grid that they go onto."""
 

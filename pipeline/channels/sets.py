@@ -8,14 +8,14 @@ import math
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
 from faultcause.pipeline.channels import names
 from faultcause.pipeline.channels.names import Convention, Quantity
-from faultcause.pipeline.core import AnalogChannel, Floats
+from faultcause.pipeline.core import AnalogChannel, Floats, frozen
 
 Members = tuple[int | None, int | None, int | None]
 Labels = dict[int, str]  # by the channel's index
@@ -30,7 +30,7 @@ _FIELD = re.compile(rf"[iuv]? ?{_MARK}")  # SIPROTEC relays put iL1 in the phase
 _SYMBOL = re.compile(rf"(?<![a-z])([iuv])l?[ _]?{_MARK}")
 
 
-@dataclass(frozen=True)
+@frozen()
 class PhaseSet:
     """The channels of one three-phase quantity, by index; None for a phase that is missing."""
 

@@ -3,14 +3,13 @@
 import re
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cached_property
 
 from faultcause.pipeline.channels import names
 from faultcause.pipeline.channels.names import Quantity
 from faultcause.pipeline.channels.sets import PhaseSet, find_sets
 from faultcause.pipeline.channels.settings import SETTINGS
-from faultcause.pipeline.core import ChannelChoice, InputError, Line, Record, unknown_name
+from faultcause.pipeline.core import ChannelChoice, InputError, Line, Record, frozen, unknown_name
 
 # How German and Nordic names are typed into a recorder that takes only ASCII.
 _SPELT_OUT = str.maketrans({"ä": "ae", "ö": "oe", "ü": "ue", "å": "aa", "ø": "oe", "æ": "ae"})
@@ -121,7 +120,7 @@ def _is_part(name: list[str], words: list[str]) -> bool:
     return f" {text} " in f" {' '.join(words)} "
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Overrides:
     """A terminal's `ChannelChoice`, with channels as indices into one record."""
 

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
         Floats as Floats,
         Integers as Integers,
     )
+    from faultcause.pipeline.core.classes import frozen as frozen
     from faultcause.pipeline.core.errors import (
         InputError as InputError,
         unknown_name as unknown_name,

@@ -1,13 +1,14 @@
 """An incident: its faults, trips, recloses and test energisations, at every terminal."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import field
 from functools import cache, cached_property
 from typing import Literal
 
 import numpy as np
 
 from faultcause.pipeline.core.arrays import Complexes
+from faultcause.pipeline.core.classes import frozen
 from faultcause.pipeline.core.measurements import Measurements
 from faultcause.pipeline.core.waveforms import Waveforms
 
@@ -28,7 +29,7 @@ def faulted_phases(fault_type: FaultType) -> tuple[int, ...]:
     return tuple("ABC".index(letter) for letter in fault_type.removesuffix("G"))
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Superimposed:
     """What a fault added to the load at one terminal, as RMS phasors in the order of rotation."""
 
@@ -42,7 +43,7 @@ class Superimposed:
     distorted: bool = False  # the currents, and not the voltages: a CT saturates
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class TerminalMeasurement:
     """One fault as one terminal measured it. Times count from the first sample of `waveforms`."""
 
@@ -84,7 +85,7 @@ class TerminalMeasurement:
         return float(np.abs(self.superimposed.currents).max())
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Fault:
     """One fault, by terminal. A weak terminal that saw only the voltage dip is included."""
 
@@ -133,7 +134,7 @@ class Fault:
         return [each for each in self.measurements.values() if each.switch_on_to_fault]
 
 
-@dataclass(frozen=True)
+@frozen()
 class SecondaryArc:
     """What the open phase's voltage showed in a single-pole dead time."""
 
@@ -141,7 +142,7 @@ class SecondaryArc:
     extinguished_after_s: float | None = None  # from the trip; None if it burned on, or absent
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Trip:
     """A fault and what the protection made of it, up to a reclose that held or a lockout."""
 
@@ -156,7 +157,7 @@ class Trip:
     utc_offset_s: int | None = None  # of that clock
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Energisation:
     """A dead line made live from one end, other than by an automatic reclose."""
 
@@ -166,7 +167,7 @@ class Energisation:
     time_ns: int | None = None
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Incident:
     """Everything that a set of records shows, oldest first."""
 

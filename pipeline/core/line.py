@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import Literal
 
 import numpy as np
 
 from faultcause.pipeline.core.arrays import Floats
+from faultcause.pipeline.core.classes import frozen
 
 LIGHT_KM_PER_S = 299_792.458
 KM_PER_MILE = 1.609344
@@ -15,7 +16,7 @@ _MU0_OVER_2PI_MH_PER_KM = 0.2
 _TWO_PI_EPSILON0_NF_PER_KM = 55.63
 
 
-@dataclass(frozen=True)
+@frozen()
 class Mode:
     """The constants of one mode of propagation."""
 
@@ -42,7 +43,7 @@ class Mode:
         return 1e6 / math.sqrt(self.l_mh_per_km * self.c_nf_per_km)
 
 
-@dataclass(frozen=True)
+@frozen()
 class Segment:
     """A uniform section between two nodes. On a DC line both modes are the same."""
 
@@ -78,7 +79,7 @@ class Segment:
         return r, inductance + _MU0_OVER_2PI_MH_PER_KM * closeness, c
 
 
-@dataclass(frozen=True)
+@frozen()
 class ShuntReactor:
     """A reactor on the line side of a terminal's CTs and breaker, so that the CTs measure it."""
 
@@ -91,7 +92,7 @@ class ShuntReactor:
         return self.x1_ohm + 3 * self.neutral_ohm
 
 
-@dataclass(frozen=True)
+@frozen()
 class SeriesCapacitor:
     """A bank in each phase, at a terminal or at a node between two segments."""
 
@@ -102,7 +103,7 @@ class SeriesCapacitor:
     inside_vts: bool = True
 
 
-@dataclass(frozen=True)
+@frozen()
 class Source:
     """The network behind a terminal."""
 
@@ -110,7 +111,7 @@ class Source:
     z0_ohm: complex
 
 
-@dataclass(frozen=True)
+@frozen()
 class ChannelChoice:
     """A user's word on a terminal's channels, each by its name or its number from 1."""
 
@@ -124,7 +125,7 @@ class ChannelChoice:
     reactor_currents: tuple[str | int, ...] = ()  # of a shunt reactor that the line's CTs include
 
 
-@dataclass(frozen=True)
+@frozen()
 class Tower:
     """A tower, placed by its distance along the line from a terminal."""
 
@@ -135,7 +136,7 @@ class Tower:
     longitude_deg: float | None = None
 
 
-@dataclass(frozen=True)
+@frozen()
 class RiskZone:
     """A part of the line where theft is thought likely, measured from a terminal."""
 
@@ -145,7 +146,7 @@ class RiskZone:
     end_km: float
 
 
-@dataclass(frozen=True)
+@frozen()
 class Line:
     """A line whose segments form a tree with the terminals as its leaves."""
 

@@ -3,11 +3,12 @@
 from dataclasses import dataclass
 
 from faultcause.pipeline.core.arrays import Flags, Floats
+from faultcause.pipeline.core.classes import frozen
 
 LARGEST_VALUE = 1e30  # beyond this a sample counts as missing, so squares and sums stay finite
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class AnalogChannel:
     """One measured signal, in primary values with no unit prefix; NaN marks a missing sample."""
 
@@ -34,7 +35,7 @@ class StatusChannel:
         fields["name"], fields["values"] = name, values
 
 
-@dataclass(frozen=True)
+@frozen()
 class RelayReport:
     """What the relay itself concluded, and its line settings in primary values."""
 
@@ -49,7 +50,7 @@ class RelayReport:
     length_unit_assumed: bool = False  # the relay names none; km or miles was judged by Z1
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Record:
     """The channels of one recording on a shared time axis."""
 
@@ -76,7 +77,7 @@ class Record:
         return float(self.time_s[-1] - self.time_s[0])
 
 
-@dataclass(frozen=True)
+@frozen()
 class RecordHeader:
     """Where and when a record was made, which is all that grouping an archive needs."""
 

@@ -1,11 +1,12 @@
 """What the physics concludes about an incident."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import field
 
 import numpy as np
 
 from faultcause.pipeline.core.arrays import Floats
+from faultcause.pipeline.core.classes import frozen
 from faultcause.pipeline.core.incident import FaultType, Incident, Trip
 from faultcause.pipeline.core.line import Line
 from faultcause.pipeline.core.record import RelayReport
@@ -16,7 +17,7 @@ from faultcause.pipeline.core.waveforms import Waveforms
 ReflectionLags = Mapping[tuple[str, str], float]
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Estimate:
     """One method's answer, counted from the same terminal as the location it belongs to."""
 
@@ -28,7 +29,7 @@ class Estimate:
     trace_km: Floats = field(default_factory=lambda: np.empty(0))
 
 
-@dataclass(frozen=True)
+@frozen()
 class Site:
     """A location on the ground, from the towers in the line file."""
 
@@ -38,7 +39,7 @@ class Site:
     longitude_deg: float | None = None
 
 
-@dataclass(frozen=True)
+@frozen()
 class Location:
     """The best distance from `terminal` with its 90% interval; none if the fault is external."""
 
@@ -51,7 +52,7 @@ class Location:
     site: Site | None = None
 
 
-@dataclass(frozen=True)
+@frozen()
 class Resistance:
     """To earth for one phase, between the phases for two, per phase for three."""
 
@@ -61,7 +62,7 @@ class Resistance:
     all_ends: bool  # whether every infeed was measured
 
 
-@dataclass(frozen=True)
+@frozen()
 class ArcVoltage:
     """The height of an arc's square wave, and what would pass for one in this record."""
 
@@ -69,7 +70,7 @@ class ArcVoltage:
     noise_v: float
 
 
-@dataclass(frozen=True)
+@frozen()
 class LineCheck:
     """Whether the records agree with the line file; `fits` is None where they cannot tell."""
 
@@ -80,7 +81,7 @@ class LineCheck:
     reason: str = "The records do not measure the line."
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Placement:
     """Where one fault was, by every method that applied."""
 
@@ -92,7 +93,7 @@ class Placement:
     line_check: LineCheck = field(default_factory=LineCheck)  # by this fault alone
 
 
-@dataclass(frozen=True)
+@frozen()
 class Disconnect:
     """A cut conductor, counted from the terminal that locations count from."""
 
@@ -102,7 +103,7 @@ class Disconnect:
     phases: str
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class CutTest:
     """What a test energisation showed; `disconnect` is None on a whole or a shorted line."""
 
@@ -118,7 +119,7 @@ class CutTest:
     may_be_line_end: bool = False  # the line would end at that cut if its km were given as miles
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class LocatedTrip:
     """A trip and the place of its fault."""
 
@@ -127,7 +128,7 @@ class LocatedTrip:
     arc: ArcVoltage | None = None  # None where it was not measured
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Analysis:
     """All the physics of one incident. The type, inception and placement are the first fault's."""
 

@@ -1,18 +1,18 @@
 """One terminal's phase voltages and currents, evenly sampled."""
 
 import math
-from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
 from faultcause.pipeline.core.arrays import Flags, Floats
+from faultcause.pipeline.core.classes import frozen
 from faultcause.pipeline.core.record import StatusChannel
 
 LONGEST_BREAK_S = 2.0  # a dead line may ring for about as long
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Waveforms:
     """An unbroken segment of a record, with no missing values.
 

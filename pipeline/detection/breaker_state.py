@@ -1,13 +1,12 @@
 """When each pole of a breaker is open, and when the line is live, from waveforms and contacts."""
 
-from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from faultcause.pipeline.core import Flags
+from faultcause.pipeline.core import Flags, frozen
 from faultcause.pipeline.detection.inception import first_current_s, onset_s
 from faultcause.pipeline.detection.settings import SETTINGS
 from faultcause.pipeline.detection.sliding_dft import CYCLE, SlidingDft, first_true, middle_of
@@ -26,7 +25,7 @@ class LinePeriod(NamedTuple):
     open_rows: tuple[int, ...] = ()  # in the order of rotation
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class BreakerState:
     """The breaker's poles in each window, and the healthy levels that they were judged by."""
 

@@ -1,13 +1,12 @@
 """A run of windows that depart from the reference, and the quantities that the rules test."""
 
 import math
-from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from faultcause.pipeline.core import Flags, Floats
+from faultcause.pipeline.core import Flags, Floats, frozen
 from faultcause.pipeline.detection.breaker_state import BreakerState
 from faultcause.pipeline.detection.bursts import Burst, largest_burst, neutral_swing_row
 from faultcause.pipeline.detection.settings import SETTINGS
@@ -55,7 +54,7 @@ def departure_from(dft: SlidingDft, breaker: BreakerState, reference: int | None
     return Departure(reference, load_a, rise_a, earth_a, negative_a, dip, shift, level)
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Disturbance:
     """The windows `first` to `stop`. Per-unit values are those of the window `peak`."""
 

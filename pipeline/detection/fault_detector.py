@@ -1,12 +1,12 @@
 """The detector: it finds each disturbance in one segment, and lets the rules judge it."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import get_args
 
 import numpy as np
 
-from faultcause.pipeline.core import DisturbanceKind, Flags, TerminalMeasurement, Waveforms
+from faultcause.pipeline.core import DisturbanceKind, Flags, TerminalMeasurement, Waveforms, frozen
 from faultcause.pipeline.detection.breaker_state import (
     BreakerState,
     LinePeriod,
@@ -23,7 +23,7 @@ from faultcause.pipeline.detection.sliding_dft import CYCLE, SlidingDft, first_t
 from faultcause.pipeline.dsp import runs
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Detection:
     """What one segment shows: its faults, the periods between them, and closings that held."""
 

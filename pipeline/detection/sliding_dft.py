@@ -5,12 +5,11 @@ of rotation, so B and C change places on an ACB system.
 """
 
 import math
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from faultcause.pipeline.core import Complexes, Flags, Floats, Waveforms
+from faultcause.pipeline.core import Complexes, Flags, Floats, Waveforms, frozen
 from faultcause.pipeline.detection.settings import SETTINGS
 from faultcause.pipeline.dsp import (
     Interpolation,
@@ -29,7 +28,7 @@ NOTCH = 2 * math.cos(SAMPLE_RAD)
 _QUARTER_TURNS = np.array([1, -1j, -1, 1j])
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class SlidingDft:
     """Rows 0 to 2 of `signals` and `phasors` are the currents; the voltages follow, if any."""
 

@@ -4,7 +4,6 @@ What is measured on this grid does not depend on the power frequency or the samp
 """
 
 import math
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
 
@@ -16,6 +15,7 @@ from faultcause.pipeline.core import (
     TerminalMeasurement,
     Waveforms,
     faulted_phases,
+    frozen,
 )
 from faultcause.pipeline.dsp.phasors import apply_kernel, phasor_kernel
 
@@ -35,7 +35,7 @@ _NEAREST = np.arange(-1, 3)[:, None]
 _LAGRANGE = np.array([[0, -2, 3, -1], [6, -3, -6, 3], [0, 6, 3, -3], [0, -1, 0, 1]]) / 6
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class GridWindow:
     """One terminal's waveforms on the grid. Row 0 is the faulted phase, and each next row lags."""
 

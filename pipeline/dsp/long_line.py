@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from faultcause.pipeline.core import Complexes, Floats, Line, Mode, Route, Segment
+from faultcause.pipeline.core import Complexes, Floats, Line, Mode, Route, Segment, frozen
 from faultcause.pipeline.dsp.sequences import from_sequences, to_sequences
 
 _MODES = np.array([0, 1, 1])  # the negative sequence travels as the positive does
@@ -103,7 +103,7 @@ class SeriesBank(NamedTuple):
         return np.asarray(self.x_ohm * (4 * k * (1 - k) / np.pi - 1j * kept) + self.error_ohm)
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class LineModel:
     """A line's constants at one frequency, times factors that may vary along the last axis."""
 

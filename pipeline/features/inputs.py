@@ -8,13 +8,12 @@ still get it, and new models leave it out.
 import fnmatch
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
 from functools import cache, cached_property, lru_cache, partial
 
 import numpy as np
 from numpy.typing import NDArray
 
-from faultcause.pipeline.core import Analysis, Floats, Integers
+from faultcause.pipeline.core import Analysis, Floats, Integers, frozen
 from faultcause.pipeline.features import autoreclose, disturbance, fault, onset, resolution
 from faultcause.pipeline.features.matrix import (
     MATRIX_BASES,
@@ -74,7 +73,7 @@ _NEED_LINE_DATA = ("resistance.*", "reclose.last_resistance_ohm", "reclose.moved
 _NEED_TEST = ("cut.*", "matrix.*@test+*")
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class ModelInput:
     """The per-unit matrix, with NaN for what is missing, and the features that were measured."""
 

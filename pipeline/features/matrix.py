@@ -1,12 +1,11 @@
 """The magnitude and angle matrix of EP 3 293 854, in primary values and per unit."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
-from faultcause.pipeline.core import Analysis, Complexes, Floats, InputError, Waveforms
+from faultcause.pipeline.core import Analysis, Complexes, Floats, InputError, Waveforms, frozen
 from faultcause.pipeline.dsp import fit_phasors
 from faultcause.pipeline.features.settings import SETTINGS
 from faultcause.pipeline.features.window import FeatureWindow, Measured, best_end
@@ -42,7 +41,7 @@ MATRIX_BASES = {"matrix.base_a": 100.0, "matrix.base_v": 10_000.0}  # with their
 _USUAL_ANGLES = np.exp(1j * np.radians([-45, -165, 75, -45, 0, -120, 120]))[:, None]
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class FaultMatrix:
     """RMS magnitudes and angles in the order of `COLUMNS`; NaN where the record has none.
 

@@ -1,13 +1,12 @@
 """The feature window: the terminal and the interval of an incident that the features describe."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from faultcause.pipeline.core import Analysis, Fault, Floats, TerminalMeasurement
+from faultcause.pipeline.core import Analysis, Fault, Floats, TerminalMeasurement, frozen
 from faultcause.pipeline.detection import disturbance_onset
 from faultcause.pipeline.dsp import POINTS, GridWindow, blocks, resample, rms
 from faultcause.pipeline.features.settings import SETTINGS
@@ -16,7 +15,7 @@ from faultcause.pipeline.location import may_be_cvt
 Measured = Mapping[str, float | None]  # None, NaN or no entry: it could not be measured
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class FeatureWindow(GridWindow):
     """One terminal's waveforms on the grid, with the analysis that they belong to."""
 

@@ -78,6 +78,14 @@ class DiskFile(File):
 
     def head(self, length: int) -> bytes:
         length = min(length, self.size())
+        return self._start[:length] if length <= SETTINGS.recognition_bytes else self._read(length)
+
+    @cached_property
+    def _start(self) -> bytes:
+        """Several tests look at it, and on a network share each opening is slow."""
+        return self._read(min(SETTINGS.recognition_bytes, self.size()))
+
+    def _read(self, length: int) -> bytes:
         with self._reporting(), self.path.open("rb") as stream:
             return stream.read(length)
 

@@ -7,9 +7,8 @@ import os
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
 
-from faultcause.pipeline.core import InputError, unknown_name
+from faultcause.pipeline.core import InputError, frozen, unknown_name
 from faultcause.pipeline.formats.files import DiskFile, File, reporting_memory
 from faultcause.pipeline.formats.settings import SETTINGS
 from faultcause.pipeline.formats.text import decode, quote
@@ -27,7 +26,7 @@ _NUMERAL = re.compile(r"[-+]?[\d.,]{1,40}(?:[eE][-+]?\d{1,3})?", re.ASCII)
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:\{mark}\d{{3}})+") for mark in ".,"}
 
 
-@dataclass(frozen=True)
+@frozen()
 class Row:
     """Trimmed cells by column; a cell that the row lacks is blank."""
 
@@ -35,7 +34,7 @@ class Row:
     cells: Mapping[str, str]
 
 
-@dataclass(frozen=True)
+@frozen()
 class Table:
     source: str
     columns: tuple[str, ...]  # in lower case, with _ for spaces
@@ -51,7 +50,7 @@ class Table:
         return value
 
 
-@dataclass(frozen=True)
+@frozen()
 class Sheet:
     """A CSV file, or one sheet of a workbook written out as CSV."""
 

@@ -8,10 +8,9 @@ import codecs
 import math
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from functools import cache, cached_property, lru_cache, partial
 
-from faultcause.pipeline.core import InputError
+from faultcause.pipeline.core import InputError, frozen
 from faultcause.pipeline.formats.settings import SETTINGS
 
 # UTF-32 comes first, as its little-endian mark begins with that of UTF-16.
@@ -137,7 +136,7 @@ def _decode_as_told(data: bytes, source: str, encoding: str) -> str:
     raise InputError(source, cause)
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class _CodePage:
     """An encoding, with what each of its letters costs."""
 

@@ -5,7 +5,7 @@ import math
 import re
 from array import array
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import islice, zip_longest
 
 import numpy as np
@@ -17,6 +17,7 @@ from faultcause.pipeline.core import (
     InputError,
     Record,
     StatusChannel,
+    frozen,
 )
 from faultcause.pipeline.formats.files import File
 from faultcause.pipeline.formats.notation import parse_stamp, split_unit
@@ -58,7 +59,7 @@ _TIME_OF_DAY = re.compile(r"\d\d?:\d\d:\d\d(?:[.,]\d+)?")
 _LARGEST_TIME = 1e19  # nanoseconds since 1970 still fit
 
 
-@dataclass(frozen=True)
+@frozen()
 class _Layout:
     separator: str
     labels: list[str]  # with any unit in brackets

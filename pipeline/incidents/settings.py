@@ -1,9 +1,9 @@
 """The thresholds for joining the records of several terminals."""
 
 import math
-from dataclasses import dataclass
 from typing import NamedTuple
 
+from faultcause.pipeline.core import frozen
 from faultcause.pipeline.detection import SETTINGS as DETECTION
 
 
@@ -39,7 +39,7 @@ class IncidentSettings(NamedTuple):
 SETTINGS = IncidentSettings()
 
 
-@dataclass(frozen=True)
+@frozen()
 class IncidentWindows:
     """How far apart the records of one incident may lie. All grouping reads these."""
 

@@ -2,15 +2,15 @@
 
 import json
 import math
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, replace
 from typing import Literal
 
-from faultcause.pipeline.core import Analysis, Record, along_leg, faulted_phases
+from faultcause.pipeline.core import Analysis, Record, along_leg, faulted_phases, frozen
 
 Shows = Literal["fault", "switch-on-to-fault", "energisation", "no fault"]
 
 
-@dataclass(frozen=True)
+@frozen()
 class RecordSummary:
     """Where and when a record was made, and what it shows alone. The names are stored keys."""
 

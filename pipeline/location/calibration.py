@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from faultcause.pipeline.core import (
     Mode,
     Segment,
     TerminalMeasurement,
+    frozen,
     longest_route,
     route_km,
     unknown_name,
@@ -28,7 +29,7 @@ from faultcause.pipeline.location.settings import SETTINGS
 from faultcause.pipeline.location.uncertainty import MIXING, constant_sigmas
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class KnownFault:
     """An analysed fault, and where a patrol found it, if one did."""
 
@@ -41,7 +42,7 @@ class KnownFault:
         return self.analysis.incident.waveforms[0].source
 
 
-@dataclass(frozen=True)
+@frozen()
 class LineCalibration:
     """The corrected line, and the factor that each constant was multiplied by."""
 

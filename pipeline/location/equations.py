@@ -7,7 +7,7 @@ And on an overhead line, L1·C1 is fixed by the speed of light.
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cache, cached_property
 from typing import NamedTuple
 
@@ -22,6 +22,7 @@ from faultcause.pipeline.core import (
     Segment,
     TerminalMeasurement,
     faulted_phases,
+    frozen,
     route,
     route_km,
 )
@@ -89,7 +90,7 @@ class Linearised(NamedTuple):
         return all(np.isfinite(part).all() for part in self)
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Observation:
     """One fault's aligned phasors at every terminal, and the segment that it is supposed on."""
 

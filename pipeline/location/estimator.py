@@ -7,12 +7,11 @@ segments are weighed against each other by their evidence, in Laplace's approxim
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from faultcause.pipeline.core import Z_90, Floats
+from faultcause.pipeline.core import Z_90, Floats, frozen
 from faultcause.pipeline.location.equations import Linearised, Observation
 from faultcause.pipeline.location.hypotheses import Hypothesis, hypotheses
 from faultcause.pipeline.location.settings import SETTINGS
@@ -22,7 +21,7 @@ CONSTANTS = ("r1", "x1", "r0", "x0", "c")
 _LOGISTIC_SCALE = Z_90 / math.log(19)  # of the logistic law with a normal law's 90% interval
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Fit:
     """One fault's most probable unknowns under one hypothesis."""
 

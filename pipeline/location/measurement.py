@@ -1,7 +1,7 @@
 """A fault's phasors at each terminal: usable records, windows and the steady interval."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cache, cached_property
 
 import numpy as np
@@ -18,6 +18,7 @@ from faultcause.pipeline.core import (
     TerminalMeasurement,
     branches,
     faulted_phases,
+    frozen,
 )
 from faultcause.pipeline.dsp import (
     State,
@@ -31,7 +32,7 @@ from faultcause.pipeline.dsp import (
 from faultcause.pipeline.location.settings import SETTINGS
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class TerminalPhasors:
     """One end's sequence phasors, referred to the phase that the fault singles out."""
 
@@ -64,7 +65,7 @@ class TerminalPhasors:
         return TerminalPhasors(self.phase_order, self.fault.mean(windows), self.prefault)
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Windows:
     """Where phasors are taken, counted from inception."""
 

@@ -4,11 +4,11 @@ Single-ended methods solve V = m·Z1·I + Rf·IF, each with its own estimate of 
 Two-ended methods need synchronised phasors, but not the fault's type, its resistance, or Z0.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from faultcause.pipeline.core import Complexes, FaultType, Floats, faulted_phases
+from faultcause.pipeline.core import Complexes, FaultType, Floats, faulted_phases, frozen
 from faultcause.pipeline.dsp import State, TwoPort, to_sequences
 from faultcause.pipeline.location.settings import SETTINGS
 
@@ -18,7 +18,7 @@ Pair = tuple[Complexes, Complexes]  # at the near end and at the far end
 _B = 1 + 1j  # 1 + j·tan 45°, for which no kind of fault cancels out
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class FaultLoop:
     """A loop's phasors, each an array with one value for every window.
 

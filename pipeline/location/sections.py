@@ -1,7 +1,6 @@
 """What a location tells a crew: whether it is worth following, and whether it is in a cable."""
 
 import math
-from dataclasses import dataclass
 from statistics import NormalDist
 
 import numpy as np
@@ -12,6 +11,7 @@ from faultcause.pipeline.core import (
     LineCheck,
     Location,
     Segment,
+    frozen,
     leg,
     longest_route,
     route_km,
@@ -19,7 +19,7 @@ from faultcause.pipeline.core import (
 from faultcause.pipeline.location.settings import SETTINGS
 
 
-@dataclass(frozen=True)
+@frozen()
 class FaultedSection:
     """The segment that a fault is in. A cable must not be reclosed, and an overhead line may."""
 

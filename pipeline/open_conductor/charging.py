@@ -1,12 +1,12 @@
 """How much of the line each phase charges, from the steady current after closing."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from faultcause.pipeline.core import Complexes, Floats, Line, Waveforms, capacitance_spread
+from faultcause.pipeline.core import Complexes, Floats, Line, Waveforms, capacitance_spread, frozen
 from faultcause.pipeline.dsp import phasor_kernel
 from faultcause.pipeline.open_conductor.propagation import Cut, EnergisedRoute, by_phase
 from faultcause.pipeline.open_conductor.settings import SETTINGS
@@ -14,7 +14,7 @@ from faultcause.pipeline.open_conductor.settings import SETTINGS
 _JUST_PAST_KM = 1e-6
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Charging:
     """The steady state after closing. Shares are of what the whole line would draw, by phase."""
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -16,6 +16,7 @@ from faultcause.pipeline.core import (
     branches,
     capacitance_spread,
     data_spread,
+    frozen,
     route,
     wave_velocity,
 )
@@ -55,7 +56,7 @@ def by_phase(factors: Complexes, phases: Complexes, rows: Sequence[int] = (0, 1,
     return np.asarray(aerial * phases.take(rows, axis=-2) + (earth - aerial) * zero)
 
 
-@dataclass(frozen=True)
+@frozen()
 class EnergisedRoute:
     """The route from the energised terminal to another."""
 
@@ -159,7 +160,7 @@ class EnergisedRoute:
         return TwoPort.of(gamma * length_km, surge_ohm)
 
 
-@dataclass(frozen=True)
+@frozen()
 class Cut:
     """Some phases ending at a distance along a route."""
 

@@ -1,12 +1,11 @@
 """The location where a phase's current vanishes, fitted to the transient of closing."""
 
 import math
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from faultcause.pipeline.core import Complexes, Floats, Waveforms
+from faultcause.pipeline.core import Complexes, Floats, Waveforms, frozen
 from faultcause.pipeline.dsp import block_means
 from faultcause.pipeline.open_conductor.charging import Charging
 from faultcause.pipeline.open_conductor.propagation import DEVIATIONS, EnergisedRoute, by_phase
@@ -18,7 +17,7 @@ from faultcause.pipeline.open_conductor.settings import SETTINGS
 _RATIO, _TUNING, _REACTOR, _NEUTRAL, _UNKNOWNS = range(1 + DEVIATIONS, 6 + DEVIATIONS)
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Null:
     """A fitted location where the current of some phases vanishes."""
 
@@ -35,7 +34,7 @@ class Null:
         return math.exp(self.unknowns[0])
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Transient:
     """The spectra of the closing, and the samples in which propagating them along is valid."""
 

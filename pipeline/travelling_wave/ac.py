@@ -1,7 +1,7 @@
 """Locate a fault on an AC line from travelling-wave records, which may hold only currents."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from faultcause.pipeline.core import (
     Line,
@@ -10,6 +10,7 @@ from faultcause.pipeline.core import (
     ReflectionLags,
     Waveforms,
     data_spread,
+    frozen,
 )
 from faultcause.pipeline.travelling_wave.ac_arrivals import (
     WaveTrain,
@@ -50,7 +51,7 @@ _REFLECTIONS = "wave-reflections"
 _Answer = tuple[Placement, WaveLocation | None]  # the result, and its location in travel time
 
 
-@dataclass(frozen=True)
+@frozen()
 class _Result:
     method: str
     location: WaveLocation

@@ -2,12 +2,11 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
 
-from faultcause.pipeline.core import FaultType, Floats, Waveforms
+from faultcause.pipeline.core import FaultType, Floats, Waveforms, frozen
 from faultcause.pipeline.dsp import block_means, phasor_kernel
 from faultcause.pipeline.travelling_wave.fronts import half_rise, peaks, rise_through, slopes
 from faultcause.pipeline.travelling_wave.paths import WaveLocation, WavePath
@@ -17,7 +16,7 @@ _EARTH_TYPES: tuple[FaultType, ...] = ("AG", "BG", "CG")
 _PHASE_TYPES: tuple[FaultType, ...] = ("BC", "CA", "AB")
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class WaveTrain:
     """A train of waves at one terminal, from a quiet line to its dying away."""
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from faultcause.pipeline.core import (
     Z_90,
@@ -13,6 +13,7 @@ from faultcause.pipeline.core import (
     Waveforms,
     branches,
     data_spread,
+    frozen,
     leg,
     route,
 )
@@ -213,7 +214,7 @@ def _resistance(location: WaveLocation, sides: _Sides, ends: int) -> Resistance 
     return None
 
 
-@dataclass(frozen=True)
+@frozen()
 class _TerminalReflections:
     """The reflections at one terminal that may be the fault's."""
 

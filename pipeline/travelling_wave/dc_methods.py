@@ -1,12 +1,11 @@
 """The methods for one end of a DC line, each as its equation, and the first front there."""
 
 import math
-from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
-from faultcause.pipeline.core import Floats, Waveforms
+from faultcause.pipeline.core import Floats, Waveforms, frozen
 from faultcause.pipeline.travelling_wave.fronts import (
     cross_correlation,
     half_rise,
@@ -125,7 +124,7 @@ def reflection_resistance(reflection: float, surge_ohm: float) -> float:
     return max(0.0, surge_ohm * (1 - reflection) / (2 * reflection))
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class DcTerminal:
     """The waves at one terminal."""
 

@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from faultcause.pipeline.core import Floats, Line, Segment, branches, wave_velocity
+from faultcause.pipeline.core import Floats, Line, Segment, branches, frozen, wave_velocity
 from faultcause.pipeline.travelling_wave.dc_methods import DcTerminal
 from faultcause.pipeline.travelling_wave.fronts import (
     cross_correlation,
@@ -20,7 +20,7 @@ from faultcause.pipeline.travelling_wave.paths import Reflection, is_multiple
 from faultcause.pipeline.travelling_wave.settings import SETTINGS
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class SegmentWaves:
     """The slopes of both waves at a segment's start. Time counts from the first front there."""
 

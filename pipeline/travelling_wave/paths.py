@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from itertools import combinations
 from typing import Self
 
@@ -21,6 +21,7 @@ from faultcause.pipeline.core import (
     Segment,
     Waveforms,
     as_reported,
+    frozen,
     route,
     route_km,
     wave_velocity,
@@ -31,7 +32,7 @@ _LEAST_VELOCITY_SPREAD = 1e-5
 NEEDS_LINE = "The waves need a line file to give a distance."
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class WavePath:
     """The way between two terminals, in kilometres and in a wave's travel time."""
 
@@ -51,7 +52,7 @@ class WavePath:
         return float(self.nodes_s[-1])
 
 
-@dataclass(frozen=True)
+@frozen()
 class WaveLocation:
     """A point on a path, by a wave's travel time from the path's start."""
 
@@ -186,7 +187,7 @@ def describe(location: WaveLocation) -> str:
     return f"{location.distance_km(location.terminal):.1f} km from {location.terminal}"
 
 
-@dataclass(frozen=True)
+@frozen()
 class Reflection:
     """A later copy of the first wave at one terminal."""
 
@@ -196,7 +197,7 @@ class Reflection:
     weight: float  # from 0 to 1: how much it looks like a fault's reflection
 
 
-@dataclass(frozen=True)
+@frozen()
 class CandidateLocation:
     """A location, the reflections that support it by terminal, and the sum of their support."""
 
@@ -275,7 +276,7 @@ def _direction(path: WavePath, terminal: str, time_s: float) -> float:
     return math.copysign(1.0, time_s - path.joins_s[terminal][0])
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class WaveFinding:
     """A fault's location, its type if the waves show it, and its arrival time in each record."""
 

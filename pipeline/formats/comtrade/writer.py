@@ -2,14 +2,13 @@
 
 import io
 import os
-from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
 from typing import Literal
 
 import numpy as np
 
-from faultcause.pipeline.core import AnalogChannel, Floats, InputError, Record, to_datetime
+from faultcause.pipeline.core import AnalogChannel, Floats, InputError, Record, frozen, to_datetime
 from faultcause.pipeline.formats.comtrade.binary import MISSING_STAMP, row_type
 from faultcause.pipeline.formats.settings import SETTINGS
 from faultcause.pipeline.formats.text import clean_name
@@ -20,7 +19,7 @@ Revision = Literal[1991, 1999, 2013]
 _FULL_SCALE = {"ASCII": 99998, "BINARY": 32767, "BINARY32": 2**31 - 1}
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class _StoredChannel:
     """A channel as whole numbers or floats: its value is gain · stored + offset."""
 

@@ -5,7 +5,7 @@ import json
 import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from faultcause.pipeline.core import (
     RelayReport,
     Segment,
     Waveforms,
+    frozen,
 )
 from faultcause.pipeline.formats.line_file.reader import version_2_keys
 from faultcause.pipeline.formats.line_file.settings import SETTINGS
@@ -185,7 +186,7 @@ def _places(line: Line) -> Iterator[list[str]]:
             yield [f"[[{heading}]]", *_entries(**values)]
 
 
-@dataclass(frozen=True)
+@frozen()
 class LineDraft:
     text: str
     missing: tuple[str, ...]  # the keys that the user has yet to fill in

@@ -3,7 +3,7 @@
 import math
 import re
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import pairwise, takewhile
 
 import numpy as np
@@ -14,6 +14,7 @@ from faultcause.pipeline.core import (
     InputError,
     Record,
     StatusChannel,
+    frozen,
 )
 from faultcause.pipeline.formats.files import File
 from faultcause.pipeline.formats.notation import parse_stamp
@@ -36,7 +37,7 @@ _SAMPLING_KEYS = ("SAM/CYC_A", "NUM_OF_CYC")
 _NO_BITS = ("*", "RLY_BITS")  # a spare bit, and the label of relays that name none
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class _EventSamples:
     values: Floats  # (channels, samples)
     marks: list[str]  # ">" at the trigger and "*" at the largest current

@@ -3,11 +3,18 @@
 import math
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import field
 
 import numpy as np
 
-from faultcause.pipeline.core import LARGEST_VALUE, AnalogChannel, Floats, InputError, Record
+from faultcause.pipeline.core import (
+    LARGEST_VALUE,
+    AnalogChannel,
+    Floats,
+    InputError,
+    Record,
+    frozen,
+)
 from faultcause.pipeline.formats.notation import split_unit
 from faultcause.pipeline.formats.sel.report import (
     leading_number,
@@ -25,7 +32,7 @@ _NO_VALUE = -99999.0  # from a remote terminal that is not connected
 _ALTERNATING = re.compile(r"3?([IV])(?:AB|BC|CA|POL|1MEM|[ABCNGPRS012])[LSTUVWXYZ]?\d?")
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class SelEvent:
     """An event as its file holds it."""
 
