@@ -17,7 +17,7 @@ from faultcause.serving.hub.records import in_order, summary_of
 from faultcause.serving.hub.tables import AlarmRow, EventRow, IncidentRow, RecordRow, now
 from faultcause.serving.hub.validation import ConflictError
 from faultcause.serving.summary import theft_place
-from faultcause.serving.verdict import TheftStage
+from faultcause.serving.verdict_json import TheftStage
 
 STAGES = get_args(TheftStage)
 

@@ -12,7 +12,8 @@ from faultcause.models import UNKNOWN
 from faultcause.pipeline.core import InputError
 from faultcause.serving.hub.settings import SETTINGS
 from faultcause.serving.storage import storable
-from faultcause.serving.verdict import SCHEMA, VerdictJson
+from faultcause.serving.verdict import SCHEMA
+from faultcause.serving.verdict_json import VerdictJson
 
 _ACCOUNT = re.compile(r"[^\W_][\w.@-]{0,63}")
 _CAUSE = re.compile(r"[^\W_][\w -]{0,39}")

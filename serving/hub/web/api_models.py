@@ -17,7 +17,7 @@ from faultcause.serving.hub.validation import NotFoundError, Text
 from faultcause.serving.hub.web import schemas
 from faultcause.serving.hub.web.access import Administrator, AnyUser, RowId, TheHub, TheTrainer
 from faultcause.serving.hub.web.responses import attachment
-from faultcause.serving.verdict import TheftStage
+from faultcause.serving.verdict_json import TheftStage
 
 router = APIRouter(prefix="/api", tags=["Training and calibration"])
 

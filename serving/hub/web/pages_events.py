@@ -18,7 +18,7 @@ from faultcause.serving.hub.web.pages_incidents import FindingFields, NoteField
 from faultcause.serving.hub.web.responses import Paged, PageNumber, redirect, render, window
 from faultcause.serving.report import render_content
 from faultcause.serving.summary import headline
-from faultcause.serving.verdict import TheftStage
+from faultcause.serving.verdict_json import TheftStage
 
 router = APIRouter(include_in_schema=False)
 

@@ -11,7 +11,7 @@ from faultcause.serving.hub.trainer import ComparisonJson, CrossvalJson
 from faultcause.serving.hub.trials import TrialJson
 from faultcause.serving.hub.validation import CheckedVerdict, Text
 from faultcause.serving.hub.web.access import MAX_ROW_ID, Note
-from faultcause.serving.verdict import SiteJson, TheftStage
+from faultcause.serving.verdict_json import SiteJson, TheftStage
 
 RowNumber = Annotated[int, Field(ge=1, le=MAX_ROW_ID)]
 
