@@ -54,7 +54,11 @@ def _glitches(signals: Floats, twice_cos: float) -> tuple[Integers, Integers, Fl
     x[n−1] − 2·cos(ωT)·x[n] + x[n+1] is zero on a sine, and (g, −2g·cos ωT, g) about a glitch g.
     """
     kernel, samples = np.array([1, -twice_cos, 1]), signals.shape[1]
-    bent = np.abs(np.correlate(signals.ravel(), kernel, "same")).reshape(signals.shape)[:, 1:-1]
+    flat = signals.ravel()
+    bent = flat * -twice_cos  # several times as fast as np.correlate
+    bent[1:] += flat[:-1]
+    bent[:-1] += flat[1:]
+    bent = np.abs(bent, out=bent).reshape(signals.shape)[:, 1:-1]
     limits = np.maximum(
         SETTINGS.glitch_share * _means(np.abs(signals)), SETTINGS.glitch_over_noise * _means(bent)
     )

@@ -60,7 +60,7 @@ def test_a_theft_is_one_incident_and_one_alarm_in_any_order(engineer, send, orde
     assert alarm["site"]["span"] == incident["verdict"]["location"]["site"]["span"]
     page = engineer.get("/alarms").text
     assert f"{alarm['site']['latitude_deg']:.5f}, " in page
-    assert f'href="/events/{alarm["first_fault_event_id"]}">The first fault' in page
+    assert f'href="/events/{alarm["first_fault_event_id"]}">The record of its first fault' in page
 
 
 def test_ends_that_arrive_at_once_are_scored_together(
