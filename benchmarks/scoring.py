@@ -90,7 +90,7 @@ def warm():
                 print(f"{name:30} comtrade.load cannot read it")
                 continue
             works = [partial(whole_score, records, line), *(load for load, _ in loaders)]
-            ours, *theirs = side_by_side(works, runs=5, clock=time.process_time)
+            ours, *theirs = side_by_side(works, runs=9, clock=time.process_time)
         ratios.append(ours / sum(theirs))
         if not any(needed_help for _, needed_help in loaders):
             unhelped.append(ratios[-1])
