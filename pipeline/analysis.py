@@ -38,7 +38,7 @@ NEVER_METAL_OHM = 20.0  # above this, no arc voltage is worth measuring
 LEAST_CYCLES = 2.0  # a shorter segment holds no load and fault to compare
 
 
-@one_blas_thread
+@one_blas_thread()
 def analyse(
     records: Sequence[Record | tuple[str | None, Record]],
     line: Line | None = None,

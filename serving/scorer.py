@@ -134,7 +134,7 @@ def record_digest(record: Record) -> str:
     return digest.hexdigest()
 
 
-@one_blas_thread
+@one_blas_thread()
 def judge(
     analysis: Analysis,
     parameters: ParameterSet | None,

@@ -6,33 +6,29 @@ while they wait for more work. Many records are spread over processes instead.
 
 import os
 import threading
-from contextlib import ContextDecorator, ExitStack
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
-
-class _OneBlasThread(ContextDecorator):
-    """The limit holds for the whole process, so the last caller to leave restores it."""
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._callers = 0
-        self._limit = ExitStack()
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if not self._callers and (blas := _blas()):
-                self._limit.enter_context(blas.limit(limits=1))
-            self._callers += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._callers -= 1
-            if not self._callers:
-                self._limit.close()
+_LIMITING = threading.Lock()
 
 
-one_blas_thread = _OneBlasThread()
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """A context or decorator that sets the limit, and afterwards restores the caller's.
+
+    The limit is the whole process's, and only the thread that set it can restore it. So a caller
+    that finds it set leaves it alone.
+    """
+    if _blas() is None or not _LIMITING.acquire(blocking=False):
+        yield
+        return
+    try:
+        with _blas().limit(limits=1):
+            yield
+    finally:
+        _LIMITING.release()
 
 
 @cache

@@ -60,7 +60,7 @@ _KNOWN = "COMTRADE, a SEL event, or a table of waveforms"
 RECORD_SUFFIXES = frozenset([*FORMATS, ".csv", *ZIP_SUFFIXES])
 
 
-@one_blas_thread
+@one_blas_thread()
 def read_record(path: PathName, *, encoding: str | None = None) -> Record:
     """Read a fault record into primary volts and amperes. Small flaws go into its `warnings`.
 
