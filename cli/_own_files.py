@@ -65,7 +65,8 @@ def lines_command(
     done = write_lines(register.lines, output, replace=force)
     warn(register.warnings)
     unchanged = f"; {len(done.unchanged)} were there already" * bool(done.unchanged)
-    print(printable(f"Wrote {len(done.written)} line files to {output}{unchanged}."))
+    files = "line file" if len(done.written) == 1 else "line files"
+    print(printable(f"Wrote {len(done.written)} {files} to {output}{unchanged}."))
     if towers:
         counts = [len(each.line.towers) for each in register.lines if each.line.towers]
         print(f"{len(counts)} of the lines have towers, {sum(counts)} in all.")

@@ -55,7 +55,9 @@ def _current(f: Features) -> str | None:
         parts.append(f"holds {_figure(100 * f['third_harmonic'])}% third harmonic")
     # A CT that comes out of saturation also gives a growing current, from a distorted start.
     began_clean = f.get("first_third_harmonic", 0.0) < SETTINGS.clean_harmonic_share
-    if began_clean and abs(growth := f.get("growth", 0.0)) >= SETTINGS.notable_growth_share:
+    # Under 16 samples a cycle a filter can go unnoticed, and its rise would pass for growth.
+    growth = f.get("growth", 0.0) if "fifth_harmonic" in f else 0.0
+    if began_clean and abs(growth) >= SETTINGS.notable_growth_share:
         parts.append(f"{'grows' if growth > 0 else 'falls'} by {abs(growth):.0%}")
     return f"The fault current {' and '.join(parts)}" if parts else None
 

@@ -50,9 +50,10 @@ def other_warnings(verdict: Fields) -> list[str]:
 
 
 def theft_reasons(verdict: Fields) -> list[str]:
-    """The reasons worth printing: of an alarm, of one that was held back, or of a cut."""
+    """The reasons worth printing: of an alarm, one that was held back, a cut or a lockout."""
     theft = verdict["theft"]
     is_notable = theft["total"] >= theft["threshold"] or verdict["disconnect"]
+    is_notable = is_notable or verdict["reclose"]["outcome"] == "lockout"
     is_notable = is_notable or (_is_refuted(verdict) and theft["p1"])
     return list(theft["reasons"]) if is_notable else []
 

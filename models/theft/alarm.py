@@ -1,5 +1,6 @@
 """The theft alarm: three criteria and the cause model, summed against a threshold."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Literal
@@ -17,6 +18,7 @@ from faultcause.pipeline.core import (
     LocatedTrip,
     along_leg,
     frozen,
+    to_datetime,
 )
 
 AlarmStage = Literal["none", "suspected", "confirmed"]
@@ -155,7 +157,7 @@ def weigh_theft(
                 theft = _held_back(
                     theft, "doubt", "lightning struck where and when that trip began"
                 )
-        sums.append(theft)
+        sums.append(_with_trip_named(theft, suspect, facts, settings))
     return max(sums, key=lambda theft: (theft.alarm, theft.total)), history
 
 
@@ -262,6 +264,23 @@ def _with_model_reason(theft: Theft) -> Theft:
     added = round(theft.total - theft.p1 - theft.p2 - theft.p3, 2)
     reason = f"The model adds {added:+.2f}, for what these rules do not read."
     return replace(theft, reasons=(*theft.reasons, reason)) if added else theft
+
+
+def _with_trip_named(
+    theft: Theft, fault: PastFault | None, facts: TheftFacts, settings: TheftSettings
+) -> Theft:
+    """The rest of the verdict describes the first trip, which may have no part in this sum."""
+    if not (fault and fault.time_ns and facts.faults and theft.reasons):
+        return theft
+    first = facts.faults[0]
+    is_later = SETTINGS.same_fault_s < first.age_s(fault.time_ns) < math.inf
+    if not is_later or (is_repeat(fault, first, settings) and not first.struck):
+        return theft
+    later = (
+        f"These signs are of a later trip, at {to_datetime(fault.time_ns):%H:%M:%S}. The fault's "
+        "figures and its cause are of the first trip."
+    )
+    return replace(theft, reasons=(later, *theft.reasons))
 
 
 def _place(theft: Theft, fault: PastFault | None, found: PastCut | None) -> LocationInterval | None:

@@ -131,7 +131,9 @@ class History:
         for past in self.faults:
             if past.line != fault.line or abs(past.age_s(fault.time_ns)) > SETTINGS.same_fault_s:
                 kept.append(past)
-            elif past.failed_recloses > fault.failed_recloses:
+                continue
+            fault = replace(fault, struck=fault.struck or past.struck)
+            if past.failed_recloses > fault.failed_recloses:
                 # A shorter record of the same trip does not undo what a longer one showed.
                 fault = replace(
                     fault,

@@ -266,7 +266,7 @@ class _Join:
         labelled = {outage.row for fault in faults if fault.cause for outage in fault.outages}
         left = [(outage, PLANNED, "") for outage in self.outages if outage.planned]
         times_s = [each.time_ns / _SECOND_NS - self.offset_s for each in self.incidents]
-        first_s, last_s = min(times_s, default=math.inf), max(times_s, default=-math.inf)
+        first_s, last_s = min(times_s, default=-math.inf), max(times_s, default=math.inf)
         for row, logged in enumerate(self.logged):
             logged_s, reach_s = logged.time_ns / _SECOND_NS, SETTINGS.max_offset_s
             if logged.cause in _SKIPPED:

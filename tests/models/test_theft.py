@@ -131,12 +131,19 @@ def test_a_matching_stroke_holds_back_a_suspected_theft_but_no_proven_one():
     closing = trip(fault=ONTO_DEAD_LINE, lockout=False, at_s=60)
     assert not theft(closing, history=stored(history)).alarm
     assert theft(closing, history=assess(trip())[1]).alarm
+    assert not theft(trip(), history=stored(history)).alarm  # scored again, without them
 
 
 @pytest.mark.parametrize(("struck_s", "is_alarm"), [(0, True), (600, False)])
 def test_a_stroke_holds_back_only_the_trip_that_it_matches(struck_s, is_alarm):
     trips = trip(km=10, ohm=20, lockout=False), trip(at_s=600)
     assert theft(*trips, struck_s=[struck_s]).alarm == is_alarm
+
+
+def test_the_reasons_say_when_they_are_of_a_later_trip():
+    flashover, metal = trip(km=10, ohm=20, lockout=False), trip(at_s=600)
+    assert "of a later trip, at 00:10:00" in theft(flashover, metal).reasons[0]
+    assert "later trip" not in " ".join(theft(metal).reasons)
 
 
 def test_a_struck_trip_lends_no_evidence_to_a_later_one():

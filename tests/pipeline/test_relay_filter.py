@@ -60,6 +60,12 @@ def test_the_rise_of_a_filter_is_not_called_a_growing_current(per_cycle):
     assert "grows" not in said(record)
 
 
+def test_growth_is_not_stated_at_a_rate_where_a_filter_can_be_missed():
+    features = {"burning.third_harmonic": 0.0, "burning.growth": 0.5}
+    assert not observations(features)
+    assert "grows by 50%" in observations(features | {"burning.fifth_harmonic": 0.0})["burning"]
+
+
 @pytest.mark.parametrize("ct_saturates", [False, True])
 def test_a_current_grows_unless_its_ct_was_saturated_at_first(ct_saturates):
     record = feeder_record(after_peak_deg=69)  # with no DC offset
