@@ -108,7 +108,7 @@ def new_database(server, name):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--incidents", type=int, default=300, help="in the smaller archive")
+    parser.add_argument("--incidents", type=int, default=150, help="in the smaller archive")
     parser.add_argument("--times", type=int, default=10, help="the larger archive over the smaller")
     parser.add_argument("--workers", type=int, default=2)
     parser.add_argument("--postgresql", metavar="URL", help="a server to make scratch databases on")

@@ -20,6 +20,7 @@ from pathlib import Path
 from statistics import median
 
 import comtrade
+import numpy as np
 
 from faultcause.models import bundled_parameter_set
 from faultcause.pipeline.features import model_input
@@ -36,14 +37,14 @@ GROUPS = ("field", "type", "roles")
 
 
 def side_by_side(works, runs, clock=time.perf_counter):
-    """The median milliseconds of each, taken in turns so that all meet the same machine."""
+    """The milliseconds of each in every run, taken in turns so that all meet the same machine."""
     times_ms = [[] for _ in works]
     for _ in range(runs + 1):
         for work, taken in zip(works, times_ms, strict=True):
             start_s = clock()
             work()
             taken.append((clock() - start_s) * 1e3)
-    return [median(taken[1:]) for taken in times_ms]
+    return np.array(times_ms)[:, 1:]
 
 
 def reference_cases():
@@ -91,10 +92,11 @@ def warm():
                 continue
             works = [partial(whole_score, records, line), *(load for load, _ in loaders)]
             ours, *theirs = side_by_side(works, runs=9, clock=time.process_time)
-        ratios.append(ours / sum(theirs))
+        ratios.append(median(ours / sum(theirs)))  # run by run, since the machine's speed drifts
+        ours, theirs = median(ours), median(sum(theirs))
         if not any(needed_help for _, needed_help in loaders):
             unhelped.append(ratios[-1])
-        print(f"{name:30}{ours:6.1f} ms, comtrade.load {sum(theirs):6.1f} ms: {ratios[-1]:.2f}")
+        print(f"{name:30}{ours:6.1f} ms, comtrade.load {theirs:6.1f} ms: {ratios[-1]:.2f}")
     print(
         f"Warm score: median ratio {median(ratios):.2f} over {len(ratios)} cases (at most "
         f"{MOST_WARM_RATIO:g}); {median(unhelped):.2f} over the {len(unhelped)} that comtrade.load "
@@ -110,7 +112,7 @@ def cold():
         [sys.executable, "-P", "-c", BARE_IMPORTS],
     )
     works = [partial(subprocess.run, words, check=True, capture_output=True) for words in commands]
-    ours, bare = side_by_side(works, runs=21)
+    ours, bare = map(median, side_by_side(works, runs=21))
     print(
         f"Cold score {ours:.0f} ms, bare imports {bare:.0f} ms; ratio {ours / bare:.2f} "
         f"(at most {MOST_COLD_RATIO:g})"
@@ -122,7 +124,7 @@ def inference():
     parameters = bundled_parameter_set()
     analysis = score([EXAMPLE / "north.cfg"], LINE).analysis
     row = model_input(analysis).vector(parameters.input_names)[None]
-    (taken_ms,) = side_by_side([partial(parameters.predict, row)], runs=500)
+    taken_ms = median(side_by_side([partial(parameters.predict, row)], runs=500)[0])
     print(f"Inference {taken_ms:.2f} ms on one thread (under {MOST_INFERENCE_MS:g})")
     return taken_ms < MOST_INFERENCE_MS
 

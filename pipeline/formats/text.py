@@ -206,7 +206,8 @@ def _sample(data: bytes) -> bytes:
     return sample[: SETTINGS.code_page_sample_bytes]
 
 
-def _surprisals(sample: bytes) -> dict[str, float]:
+@lru_cache(maxsize=64)  # a device has the same names in every record
+def _surprisals(sample: bytes) -> Mapping[str, float]:
     """In bits, by code page. Those of pages that cannot win may be understated."""
     texts = {page: f" {sample.decode(page.name, errors='replace')} " for page in _code_pages()}
     bits = {page: page.prior_bits + sum(map(page.letter_bits, texts[page])) for page in texts}

@@ -130,6 +130,18 @@ def _is_channel(line: str) -> bool:
 
 
 def _analog(line: str, number: int, source: str) -> str:
+    if (standard := _standard_analog(line)) is None:
+        raise InputError(
+            source,
+            f"analog channel {number} has no readable multiplier in {quote(line)}; it should "
+            "run number,name,phase,circuit,unit,multiplier,offset,… with decimal points",
+        )
+    return f"{number},{standard}"
+
+
+@lru_cache(maxsize=1024)  # most devices describe their channels alike in every record
+def _standard_analog(line: str) -> str | None:
+    """The fields after the channel's number."""
     fields = list(map(str.strip, line.rstrip(", ").split(",")))
     # The unit is the fifth field, unless a name holds commas or a field before it is left out.
     for at in (4, *range(5, len(fields) - 1), 3, 2):
@@ -139,11 +151,7 @@ def _analog(line: str, number: int, source: str) -> str:
         if numbers[0] is not None and _is_scaling(scaling, numbers, at == 4, unit=fields[at]):
             break
     else:
-        raise InputError(
-            source,
-            f"analog channel {number} has no readable multiplier in {quote(line)}; it should "
-            "run number,name,phase,circuit,unit,multiplier,offset,… with decimal points",
-        )
+        return None
     name, phase, circuit = [*fields[1:at], "", ""][:3]
     if at > 4 and len(phase) > 2:
         name, phase, circuit = " ".join(fields[1 : at - 2]), fields[at - 2], fields[at - 1]
@@ -152,7 +160,7 @@ def _analog(line: str, number: int, source: str) -> str:
         for found, default in zip(numbers, _SCALING_DEFAULTS, strict=False)
     ]
     side = "S" if scaling[7][:1] in ("S", "s") else "P"
-    return ",".join([str(number), name, phase, circuit, fields[at], *standard, side])
+    return ",".join([name, phase, circuit, fields[at], *standard, side])
 
 
 def _is_scaling(
