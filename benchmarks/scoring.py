@@ -83,7 +83,7 @@ def whole_score(records, line):
 
 def warm():
     cases = list(reference_cases())
-    ratios, unhelped = [], []
+    ratios, unhelped, fastest = [], [], []
     for name, records, line in cases or [("example", [(None, EXAMPLE / "north.cfg")], LINE)]:
         with tempfile.TemporaryDirectory() as folder:
             loaders = [loader(path, folder) for _, path in records]
@@ -93,6 +93,7 @@ def warm():
             works = [partial(whole_score, records, line), *(load for load, _ in loaders)]
             ours, *theirs = side_by_side(works, runs=9, clock=time.process_time)
         ratios.append(median(ours / sum(theirs)))  # run by run, since the machine's speed drifts
+        fastest.append(min(ours) / min(sum(theirs)))
         ours, theirs = median(ours), median(sum(theirs))
         if not any(needed_help for _, needed_help in loaders):
             unhelped.append(ratios[-1])
@@ -100,7 +101,7 @@ def warm():
     print(
         f"Warm score: median ratio {median(ratios):.2f} over {len(ratios)} cases (at most "
         f"{MOST_WARM_RATIO:g}); {median(unhelped):.2f} over the {len(unhelped)} that comtrade.load "
-        "reads with no help"
+        f"reads with no help; {median(fastest):.2f} over all, by the fastest run of each"
     )
     return median(ratios) <= MOST_WARM_RATIO or not cases
 
@@ -112,10 +113,11 @@ def cold():
         [sys.executable, "-P", "-c", BARE_IMPORTS],
     )
     works = [partial(subprocess.run, words, check=True, capture_output=True) for words in commands]
-    ours, bare = map(median, side_by_side(works, runs=21))
+    times_ms = side_by_side(works, runs=21)
+    (ours, bare), (least_ours, least_bare) = np.median(times_ms, axis=1), times_ms.min(axis=1)
     print(
         f"Cold score {ours:.0f} ms, bare imports {bare:.0f} ms; ratio {ours / bare:.2f} "
-        f"(at most {MOST_COLD_RATIO:g})"
+        f"(at most {MOST_COLD_RATIO:g}); {least_ours / least_bare:.2f} by the fastest run of each"
     )
     return ours / bare <= MOST_COLD_RATIO
 
