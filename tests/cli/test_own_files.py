@@ -1,6 +1,7 @@
 """`lines` and `label` on bad input. tests/test_tutorial.py follows their main road."""
 
 import csv
+import os
 import shutil
 
 import pytest
@@ -22,6 +23,15 @@ def test_lines_writes_the_good_rows_and_lists_the_bad(tmp_path):
     done = run("lines", "lines.csv", "-o", "out", cwd=tmp_path)
     assert done.returncode == 2 and "row 3" in done.stderr and "row 4" in done.stderr
     assert [path.name for path in (tmp_path / "out").iterdir()] == ["a.toml"]
+
+
+def test_lines_says_when_the_locale_cannot_spell_a_file_name(tmp_path):
+    table = "Name,From,To,kV,Length (km),X1 (ohm/km)\nCañada,N,S,230,9,.4\nB,N,E,230,9,.4"
+    (tmp_path / "lines.csv").write_text(table, encoding="utf-8")
+    env = os.environ | {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    done = run("lines", "lines.csv", "-o", "out", cwd=tmp_path, env=env)
+    assert done.returncode == 2 and "PYTHONUTF8=1" in done.stderr and "Traceback" not in done.stderr
+    assert [path.name for path in (tmp_path / "out").iterdir()] == ["b.toml"]
 
 
 @pytest.fixture

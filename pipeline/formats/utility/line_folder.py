@@ -82,4 +82,7 @@ def write_lines(
                 written.append(part.replace(path))
         except OSError as error:
             problems.append(Problem(str(path), None, f"it cannot be written ({error.strerror})"))
+        except UnicodeEncodeError:
+            message = "the system's locale cannot spell this name; set PYTHONUTF8=1"
+            problems.append(Problem(str(path), None, message))
     return WrittenLines(tuple(written), tuple(unchanged), tuple(problems))
