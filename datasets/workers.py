@@ -78,7 +78,7 @@ class WorkerPool:
         )
 
         def submit(items: list[Item]) -> Any:
-            with _one_blas_thread():  # the pool starts its processes as work is submitted
+            with _single_threaded_children():  # the pool starts its processes as work is submitted
                 return pool.submit(_apply, function, items)
 
         try:
@@ -131,7 +131,7 @@ def _in_order(
 
 
 @contextmanager
-def _one_blas_thread() -> Iterator[None]:
+def _single_threaded_children() -> Iterator[None]:
     unset = [name for name in _THREAD_LIMITS if name not in os.environ]
     os.environ.update(dict.fromkeys(unset, "1"))
     try:

@@ -116,11 +116,16 @@ def summarise_alone(
     key: str, line_key: str | None, terminal: str, record: Record, line: Line | None
 ) -> "incidents.RecordSummary":
     """Analyse a record by itself, for `group_records`. If it cannot be, its time alone counts."""
-    try:
-        analysis = analyse([(terminal, record)], line)
-    except InputError:  # it may still be usable as a piece of a longer recording
-        analysis = None
+    analysis = analyse_alone(terminal, record, line)
     return incidents.summarise_record(key, line_key, terminal, record, analysis)
+
+
+def analyse_alone(terminal: str | None, record: Record, line: Line | None) -> Analysis | None:
+    """None if the record is of no use by itself; it may still be a piece of a longer recording."""
+    try:
+        return analyse([(terminal, record)], line)
+    except InputError:
+        return None
 
 
 def record_digest(record: Record) -> str:

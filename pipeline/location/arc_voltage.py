@@ -12,6 +12,7 @@ from functools import lru_cache
 import numpy as np
 
 from faultcause.pipeline.core import ArcVoltage, Floats, TerminalMeasurement, Trip
+from faultcause.pipeline.detection import SETTINGS as DETECTION
 from faultcause.pipeline.dsp import (
     HALF,
     POINTS,
@@ -84,7 +85,7 @@ def _fit_at(end: TerminalMeasurement) -> ArcVoltage | None:
     waveforms = end.waveforms
     per_cycle = waveforms.rate_hz * waveforms.cycle_s
     usable = waveforms.primary and waveforms.phase_currents and not waveforms.filtered
-    if not usable or per_cycle < SETTINGS.arc_least_samples_per_cycle:
+    if not usable or per_cycle < DETECTION.third_harmonic_samples_per_cycle:
         return None
     window = GridWindow.around(waveforms, end.inception_s, SETTINGS.arc_cycles + 1, end)
     if window is None or window.voltages_v is None:

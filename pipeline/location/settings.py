@@ -186,7 +186,6 @@ class LocationSettings(NamedTuple):
     arc_skip_cycles: float = 0.19  # after inception, while the recorder's filter settles
     arc_least_cycles: float = 1.25  # fewer points cannot tell the arc from the noise's model
     arc_cycles: int = 5  # more adds nothing, and lets the arc change during the fit
-    arc_least_samples_per_cycle: float = 11.5  # with fewer, the 3rd harmonic is filtered out
     least_third_in_fall: float = 0.5  # of the 1st; raw samples have 1 to 3, and filtered under 0.2
     arc_noise_order: int = 6  # three frequencies: the line's ringing, and the grid's 5th and 7th
     typical_k0: float = 0.7  # it nearly cancels, since L is fitted with the same current

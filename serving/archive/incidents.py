@@ -20,7 +20,7 @@ from faultcause.serving.archive.matching import (
     stamp_of,
 )
 from faultcause.serving.archive.output import Row, error_row, verdict_row
-from faultcause.serving.scorer import judge, open_model
+from faultcause.serving.scorer import analyse_alone, judge, open_model
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,11 +65,10 @@ def header_task(task: tuple[str, ArchivedRecord | None]) -> tuple[ArchivedRecord
 def summarise_task(task: SummaryTask) -> Summarised:
     """The record's summary and, from the same analysis, its row if it is likely to be alone."""
     path, terminal = task.record.entry.path, task.record.terminal
-    summary = analysis = None
+    summary = None
     with suppress(Exception):
         record = read_record(path)
-        with suppress(InputError):  # it may still be usable as a piece of a longer recording
-            analysis = analyse([(terminal, record)], task.line)
+        analysis = analyse_alone(terminal, record, task.line)
         summary = summarise_record(path, None, terminal or "", record, analysis)
         if analysis and (alone := task.alone):
             verdict = judge(analysis, _parameters(alone.model, alone.model_id))
